@@ -1,0 +1,28 @@
+"""Array types, and the one conversion of a user's numbers to floats."""
+
+from numbers import Number
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def as_floats(value: Any, what: str) -> Floats:
+    """Copy `value` to a float array. Text and None are refused, which NumPy would convert."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "fiub" or (
+            array.dtype.kind == "O" and all(isinstance(item, Number) for item in array.flat)
+        ):
+            return array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    shown = repr(value)
+    raise ValueError(
+        f"{what} must be real numbers in a regular shape, but got {type(value).__name__} "
+        f"{shown if len(shown) <= 80 else shown[:77] + '...'}."
+    )

@@ -1,0 +1,11 @@
+"""The algorithms. A colony knows nothing of users, files or workers."""
+
+from eabc_opt.colonies.base import Colony
+from eabc_opt.colonies.classic import ConstrainedColony, OriginalColony
+from eabc_opt.colonies.elitist import ElitistColony
+
+COLONIES: dict[str, type[Colony]] = {
+    "eabc": ElitistColony,
+    "constrained-abc": ConstrainedColony,
+    "abc": OriginalColony,
+}
