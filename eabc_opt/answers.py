@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eabc_opt.arrays import Floats, as_floats
+from eabc_opt.arrays import Floats, Ints, as_floats
 
 
 class ShapeError(ValueError):
@@ -25,6 +25,15 @@ class Layout(NamedTuple):
     @property
     def counts(self) -> tuple[int, int]:
         return len(self.g), len(self.h)
+
+    def ending_in(self, last: "Layout") -> "Layout":
+        """With the last columns renamed, where there are enough of them."""
+        return Layout(
+            *(
+                own[: len(own) - len(names)] + names if len(names) <= len(own) else own
+                for own, names in zip(self, last, strict=True)
+            )
+        )
 
 
 @dataclass
@@ -49,6 +58,11 @@ class Answers:
     @classmethod
     def failure(cls, note: Note, seconds: float = np.nan) -> "Answers":
         return cls(np.full((1, 1), np.nan), Layout(), seconds, {0: note})
+
+    def take(self, rows: Ints) -> "Answers":
+        notes = {new: self.notes[old] for new, old in enumerate(rows.tolist()) if old in self.notes}
+        seconds = np.broadcast_to(self.seconds, len(self.values))[rows]
+        return Answers(self.values[rows], self.layout, seconds, notes)
 
 
 def _floats(value: Any, what: str, expected: str) -> Floats:

@@ -7,13 +7,13 @@ from numbers import Integral, Real
 from typing import Any
 
 
-def suggestion(name: object, valid: Iterable[str]) -> str:
+def suggestion(name: object, valid: Iterable[str], offer_all: bool = True) -> str:
     """A sentence that offers the valid name nearest to `name`, or all of them."""
     by_lower = {option.lower(): option for option in valid}
     close = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
     if close:
         return f"Did you mean {by_lower[close[0]]!r}?"
-    return f"Choose from: {', '.join(by_lower.values())}." if by_lower else ""
+    return f"Choose from: {', '.join(by_lower.values())}." if by_lower and offer_all else ""
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

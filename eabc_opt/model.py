@@ -11,6 +11,9 @@ from eabc_opt import answers
 from eabc_opt.answers import Answers, Layout, Note, ShapeError
 from eabc_opt.arrays import Floats
 from eabc_opt.constraints import Named, Ranged
+from eabc_opt.spec import Spec
+
+PROBES = 100
 
 Reply = tuple[list[float], Layout, Note | None]
 Widths = tuple[tuple[str, int], ...]  # the name and number of columns of each source
@@ -28,11 +31,35 @@ class Model:
         raise NotImplementedError
 
     def answer(self, x: Floats) -> Answers:
-        """The values of n points at once; needed when `vectorized`."""
-        raise NotImplementedError
+        """The values of n points. A `vectorized` model gets them in one call."""
+        replies = [self.reply(point) for point in x]
+        layout = max((reply[1] for reply in replies), key=lambda c: sum(c.counts), default=Layout())
+        table = np.full((len(x), 1 + sum(layout.counts)), np.nan)
+        for row, (values, own_layout, _) in zip(table, replies, strict=True):
+            if own_layout.counts == layout.counts:
+                row[:] = values
+            elif np.isfinite(values[0]):
+                raise ShapeError(
+                    f"The numbers of inequalities and equalities changed between points: expected "
+                    f"{layout.counts}, got {own_layout.counts}."
+                )
+        return Answers(table, layout)
 
-    def open(self, study: Path | None) -> None:
-        """A run begins."""
+    def probe_layout(self, spec: Spec) -> Layout:
+        """Learn the constraints outside any run, from one evaluation, or more if it fails."""
+        sample = spec.space.decode(np.random.default_rng(0).random((PROBES, spec.space.dim)))
+        for point in np.concatenate([spec.x0, sample])[:PROBES]:
+            found = self.answer(point[None])
+            if np.isfinite(found.values[0, 0]) or sum(found.layout.counts):
+                break
+        return found.layout
+
+    def open(self, study: Path | None, is_local: bool) -> None:
+        """A run begins. Unless `is_local`, the workers may be on other machines."""
+
+    def constraint_names(self) -> Layout:
+        """The names of the last columns of g and h, for answers that are computed elsewhere."""
+        return Layout()
 
     def recorded(self, point_id: int, note: Note, is_best: bool) -> None:
         """An evaluation with a note has been recorded."""
@@ -75,6 +102,8 @@ class FunctionModel(Model):
         return values, _layout(g, h), None
 
     def answer(self, x: Floats) -> Answers:
+        if not self.vectorized:
+            return super().answer(x)
         n = len(x)
         f, own_g, own_h = answers.split(self.fun(x.copy(), *self.args))
         blocks = [answers.batch_objective(f, n)]
@@ -92,14 +121,10 @@ class FunctionModel(Model):
             widths.append(tuple(named_widths))
         return Answers(np.concatenate(blocks, axis=1), _layout(*widths))
 
-    def guess_layout(self, n_ineq: int, n_eq: int) -> Layout:
-        """Names for answers that were computed elsewhere, if each callable gave one column."""
-        sides = ((self.ineq, n_ineq), (self.eq, n_eq))
-        if self.ranged or any(len(named) > count for named, count in sides):
-            return Layout.numbered(n_ineq, n_eq)
-        return _layout(
-            *((("", count - len(named)), *((c.name, 1) for c in named)) for named, count in sides)
-        )
+    def constraint_names(self) -> Layout:
+        """Takes it that each named callable gives one column."""
+        sides = () if self.ranged else (self.ineq, self.eq)
+        return Layout(*(tuple(c.name for c in named if c.name) for named in sides))
 
     def _call_constraints(self, x: Floats, own_g: Any, own_h: Any) -> list[list[tuple[str, Any]]]:
         sides = []

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.answers import Answers, Layout, ShapeError
 from eabc_opt.arrays import Floats, as_floats
 from eabc_opt.checks import flag
 from eabc_opt.constraints import named_callables, scipy_constraints
@@ -106,23 +105,9 @@ class Problem:
         x = np.atleast_2d(as_floats(X, "X"))
         if x.ndim != 2 or x.shape[1] != len(self.spec.space.names):
             raise ValueError(f"X has shape {x.shape}, but expected (n, {len(self.names)}).")
-        found = self.model.answer(x) if self.model.vectorized else self._answer_each(x)
+        found = self.model.answer(x)
         values, end_of_g = found.values, 1 + len(found.layout.g)
         return values[:, 0], values[:, 1:end_of_g], values[:, end_of_g:]
-
-    def _answer_each(self, x: Floats) -> Answers:
-        replies = [self.model.reply(point) for point in x]
-        layout = max((reply[1] for reply in replies), key=lambda c: sum(c.counts), default=Layout())
-        table = np.full((len(x), 1 + sum(layout.counts)), np.nan)
-        for row, (values, own_layout, _) in zip(table, replies, strict=True):
-            if own_layout.counts == layout.counts:
-                row[:] = values
-            elif np.isfinite(values[0]):
-                raise ShapeError(
-                    f"The numbers of inequalities and equalities changed between points: expected "
-                    f"{layout.counts}, got {own_layout.counts}."
-                )
-        return Answers(table, layout)
 
     def __repr__(self) -> str:
         sense = "maximize" if self.spec.maximize else "minimize"

@@ -1,6 +1,6 @@
 """Everything that a run knows of its problem without evaluating it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,14 @@ class Spec:
                 f"eq_tol must be a number above 0, or one per equality, but is {eq_tol!r}."
             )
         return cls(space, starts, tolerance, flag("maximize", maximize))
+
+    def overridden(self, x0: Any, eq_tol: Any, maximize: Any) -> "Spec":
+        """With those of the three replaced that are not None."""
+        given = {"x0": x0, "eq_tol": eq_tol, "maximize": maximize}
+        changed = Spec.checked(
+            self.space, *(getattr(self, name) if v is None else v for name, v in given.items())
+        )
+        return replace(changed, job=self.job, units=self.units)
 
     def rules(self, n_ineq: int, n_eq: int) -> Rules:
         if self.eq_tol.ndim and len(self.eq_tol) != n_eq:

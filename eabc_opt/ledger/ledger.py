@@ -16,6 +16,7 @@ from eabc_opt.ledger.tickets import ANSWERED, OUT, WAITING, Tickets
 from eabc_opt.spec import Spec
 from eabc_opt.stored import Stored
 
+EVALS_PER_VARIABLE = 20_000  # the default budget, which is the competition's
 FAIR_SAMPLE = 100  # failures in a row, from the start, after which a run gives up
 CARRIED_OVER = 5  # the best points that seed a new stage
 UNSEEN_STEP = 8
@@ -118,7 +119,7 @@ class Ledger:
             step.state.fill(OUT)
             return step.ids, step.x
         ids, x = self._listed(WAITING, most)
-        for tickets in self._tables():
+        for tickets in self.tables():
             rows, found = tickets.locate(ids)
             tickets.state[rows[found]] = OUT
         return ids, x
@@ -141,7 +142,7 @@ class Ledger:
 
     def reopen(self) -> None:
         """Let `ask` hand out the pending points again, and give a failing model another sample."""
-        for tickets in self._tables():
+        for tickets in self.tables():
             tickets.state[tickets.state == OUT] = WAITING
         if self.book.gave_up:
             self.book.gave_up, self.book.give_up_at = False, self.book.nfev + FAIR_SAMPLE
@@ -149,7 +150,7 @@ class Ledger:
     def lookup(self, ids: Ints) -> tuple[Ints, Floats]:
         """The state of each id (-1 if it is settled or unknown), and the values that it has."""
         state, values = np.full(len(ids), -1), np.full((len(ids), self.width), np.nan)
-        for tickets in self._tables():
+        for tickets in self.tables():
             rows, found = tickets.locate(ids)
             state[found], values[found] = tickets.state[rows[found]], tickets.values[rows[found]]
         return state, values
@@ -188,7 +189,7 @@ class Ledger:
             step.state.fill(ANSWERED)
         else:
             x, roles = np.empty((len(ids), len(self.spec.space.names))), np.empty_like(ids)
-            for tickets in self._tables():
+            for tickets in self.tables():
                 rows, found = tickets.locate(ids)
                 rows = rows[found]
                 tickets.values[rows], tickets.state[rows] = values[found], ANSWERED
@@ -237,6 +238,13 @@ class Ledger:
         assert self.book.rules is not None
         return Sources(unit, *self.book.rules.score(values, self.spec.maximize))
 
+    def members(self) -> tuple[Floats, Floats]:
+        """The colony's members: their points, and their values as minimised."""
+        members = self.colony.population() if self.colony else None
+        if members is None:
+            return np.empty((0, len(self.spec.space.names))), np.empty((0, self.width))
+        return self.spec.space.decode(members.points), members.values.copy()
+
     def elite(self) -> Sources | None:
         """The best point and the colony's best members."""
         best = self.book.record.best
@@ -255,12 +263,12 @@ class Ledger:
         book = self.book
         return book.issued < book.budget and not book.gave_up and not self.is_exhausted
 
-    def _tables(self) -> list[Tickets]:
+    def tables(self) -> list[Tickets]:
         return [tickets for tickets in (self.book.extras, self.book.step) if tickets is not None]
 
     def _listed(self, state: int, most: int | None) -> tuple[Ints, Floats]:
         ids, x = np.empty(0, dtype=np.int64), np.empty((0, len(self.spec.space.names)))
-        for tickets in self._tables():
+        for tickets in self.tables():
             rows = tickets.state == state
             ids, x = np.concatenate([ids, tickets.ids[rows]]), np.concatenate([x, tickets.x[rows]])
         order = ids.argsort()[:most]
@@ -323,7 +331,7 @@ class Ledger:
             book.gave_up = False
             if self.colony is not None:
                 self.colony.rules = rules
-            for tickets in self._tables():
+            for tickets in self.tables():
                 tickets.widen(self.width)
         return values, failed
 

@@ -1,0 +1,84 @@
+"""The problems of a comparison, from names such as ``C01-C05``, ``welded_beam`` or ``pymoo:g1``."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from eabc_opt.checks import suggestion
+from eabc_opt.problem import Problem, as_problem
+from eabc_opt.problems import cec2010
+from eabc_opt.problems.cec_formulas import SUITE
+from eabc_opt.problems.engineering import DESIGNS
+from eabc_opt.problems.generated import KINDS, generated
+
+GROUPS = {
+    "cec2010": list(SUITE),
+    "engineering": list(DESIGNS),
+    "generated": [f"generated:{kind}" for kind in KINDS],
+}
+
+
+@dataclass
+class Case:
+    name: str
+    problem: Problem
+
+    @property
+    def dim(self) -> int:
+        return len(self.problem.names)
+
+    @property
+    def best_known(self) -> float | None:
+        return getattr(self.problem, "best_known", None)
+
+
+def cases_for(problems: str | Iterable[str] | Mapping[str, Any], dims: list[int]) -> list[Case]:
+    """Problems of fixed size appear once, whatever `dims` holds."""
+    if isinstance(problems, Mapping):
+        return [Case(str(name), as_problem(problem)) for name, problem in problems.items()]
+    texts = [problems] if isinstance(problems, str) else problems
+    names = [name for text in texts for word in text.replace(",", " ").split() for name in _expand(word)]
+    cases = [Case(name, _make(name, dim)) for dim in dims for name in names]
+    if not cases:
+        raise ValueError("No problems were named. Try C01, C01-C05, cec2010 or engineering.")
+    return list({(case.name, case.dim): case for case in cases}.values())
+
+
+def _expand(word: str) -> list[str]:
+    if span := re.fullmatch(r"c(\d+)(?:-c?(\d+))?", word.lower()):
+        first, last = int(span[1]), int(span[2] or span[1])
+        if not 1 <= first <= last <= len(SUITE):
+            raise ValueError(f"There is no problem {word}: the suite runs from C01 to C18.")
+        return GROUPS["cec2010"][first - 1 : last]
+    name = word.lower()
+    return GROUPS.get(name, [name if ":" in name else name.replace("-", "_")])
+
+
+def _make(name: str, dim: int) -> Problem:
+    family, _, member = name.partition(":")
+    if name in SUITE:
+        return cec2010(name, dim)
+    if name in DESIGNS:
+        return DESIGNS[name]()
+    if family == "generated":
+        return generated(member, dim)
+    if family == "pymoo":
+        return _from_pymoo(member, dim)
+    raise ValueError(
+        f"Unknown problem {name!r}. {suggestion(name, [*GROUPS, *DESIGNS, *SUITE])} "
+        "pymoo's are named as in pymoo:g1."
+    )
+
+
+def _from_pymoo(name: str, dim: int) -> Problem:
+    from pymoo.problems import get_problem
+
+    try:
+        try:
+            problem = get_problem(name, n_var=dim)
+        except TypeError:  # its size is fixed
+            problem = get_problem(name)
+    except Exception as error:
+        raise ValueError(f"pymoo cannot make the problem {name!r}: {error}") from None
+    return as_problem(problem)

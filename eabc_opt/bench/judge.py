@@ -1,0 +1,116 @@
+"""The one counting wrapper that judges every solver, at exact numbers of evaluations."""
+
+import math
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.answers import Answers, Layout
+from eabc_opt.arrays import Floats
+from eabc_opt.feasibility import Rules, best_index
+from eabc_opt.model import Model
+from eabc_opt.problem import Problem
+from eabc_opt.spec import Spec
+
+CHECKPOINT_SHARES = (0.1, 0.5, 1.0)
+TRACE_POINTS = 80
+BACKLOG_ROWS = 4096
+MISS_CLASSES = (1.0, 0.01, 0.0001)  # the competition's c counts misses above each of these
+
+
+class BudgetSpent(BaseException):
+    """Ends a solver in mid-step. Not an Exception, so that no solver can swallow it."""
+
+
+class Judge(Model):
+    """Evaluates for a solver, and notes the best point so far at each mark."""
+
+    vectorized = True
+
+    def __init__(self, problem: Problem, budget: int) -> None:
+        self.problem, self.budget = problem, budget
+        self.has_constraints = problem.model.has_constraints
+        self.spent = 0
+        self.problem_seconds = 0.0
+        self.checkpoints = checkpoints(budget)
+        spread = np.geomspace(1, budget, TRACE_POINTS // 2), np.linspace(1, budget, TRACE_POINTS // 2)
+        self._marks = sorted({*self.checkpoints, *np.concatenate(spread).astype(int).tolist()})
+        self._standings: dict[int, dict[str, Any]] = {}
+        self._backlog: list[Floats] = []
+        self._judged = 0
+        self._rules: Rules | None = None
+        self._best_key = (math.inf, math.inf)
+        self._best: dict[str, Any] = {}
+
+    def answer(self, x: Floats) -> Answers:
+        if self.spent >= self.budget:
+            raise BudgetSpent
+        began = perf_counter()
+        answers = self.problem.model.answer(x[: self.budget - self.spent])
+        self.problem_seconds += perf_counter() - began
+        self._rules = self._rules or self.problem.spec.rules(*answers.layout.counts)
+        self._backlog.append(answers.values.copy())
+        self.spent += len(answers.values)
+        if len(answers.values) < len(x):
+            raise BudgetSpent
+        if self.spent - self._judged >= BACKLOG_ROWS:
+            self._catch_up()
+        return answers
+
+    def probe_layout(self, spec: Spec) -> Layout:
+        """Free of charge: the competition tells every solver the number of constraints."""
+        return self.problem.model.probe_layout(spec)
+
+    def verdict(self) -> dict[str, Any]:
+        """The standings at the checkpoints, and a trace of (evals, f, mean violation)."""
+        self._catch_up()
+        if not self._best:
+            raise ValueError("The solver evaluated no point.")
+        standings = {mark: self._standings.get(mark, self._best) for mark in self._marks}
+        trace: list[list[float]] = []
+        for mark, standing in standings.items():
+            if not trace or trace[-1][1:] != [standing["f"], standing["mean_violation"]]:
+                trace.append([mark, standing["f"], standing["mean_violation"]])
+        return {
+            "standings": [{"evals": mark, **standings[mark]} for mark in self.checkpoints],
+            "trace": trace,
+        }
+
+    def _catch_up(self) -> None:
+        if not self._backlog:
+            return
+        assert self._rules is not None
+        with np.errstate(all="ignore"):
+            values, violation = self._rules.score(
+                np.concatenate(self._backlog), self.problem.spec.maximize
+            )
+        cuts = {mark - self._judged for mark in self._marks if self._judged < mark <= self.spent}
+        start = 0
+        for stop in sorted({*cuts, len(values)}):
+            row = start + best_index(values[start:stop, 0], violation[start:stop])
+            key = (violation.item(row), values.item(row, 0))
+            if key < self._best_key or not self._best:
+                self._best_key, self._best = key, standing(values[row], self._rules)
+            if stop in cuts:
+                self._standings[self._judged + stop] = self._best
+            start = stop
+        self._backlog, self._judged = [], self.spent
+
+
+def checkpoints(budget: int) -> list[int]:
+    return sorted({max(1, round(share * budget)) for share in CHECKPOINT_SHARES})
+
+
+def standing(values: Floats, rules: Rules) -> dict[str, Any]:
+    """A point as the competition reports it: a missed equality counts with all of its size."""
+    misses = np.where(rules.excess(values) > 0, np.abs(values[1:]), 0.0)
+    if values[0] == math.inf and not len(misses):
+        misses = np.array([math.inf])  # a failed point is never feasible
+    above = [int((misses > size).sum()) for size in MISS_CLASSES]
+    return {
+        "f": values.item(0),
+        "violated": int((misses > 0).sum()),
+        "mean_violation": float(misses.mean()) if len(misses) else 0.0,
+        "c": np.diff([0, *above]).tolist(),
+    }

@@ -1,0 +1,184 @@
+"""The solvers of a comparison, from names such as ``eabc,n_sources=50`` or ``pymoo:DE``."""
+
+import hashlib
+import importlib
+import inspect
+import json
+import re
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from eabc_opt import __version__
+from eabc_opt.bench import peers
+from eabc_opt.checks import suggestion
+from eabc_opt.problem import Problem
+
+COLONY_NAMES = ("adaptive", "eabc", "constrained-abc", "abc")
+PYMOO_NAMES = ("DE", "GA", "ISRES", "SRES", "PSO")
+# name: (solver, the package that it comes from)
+OTHER_PEERS: dict[str, tuple[Callable[..., None], str]] = {
+    "scipy:de": (peers.scipy_de, "scipy"),
+    "scipy:slsqp": (peers.scipy_slsqp, "scipy"),
+    "cma": (peers.cma_solver, "cma"),
+}
+NAMES = [*COLONY_NAMES, *(f"pymoo:{name}" for name in PYMOO_NAMES), *OTHER_PEERS]
+SET_BY_THE_BENCH = ("max_evals", "random_state", "seed", "termination")
+
+
+@dataclass
+class Method:
+    """A solver with its parameters. `factory` returns a user's pymoo algorithm."""
+
+    name: str
+    parameters: dict[str, Any] = field(default_factory=dict)
+    factory: Callable[..., Any] | None = None
+
+    @classmethod
+    def parse(cls, text: str) -> "Method":
+        name, *settings = split_outside_brackets(text)
+        name = {known.lower(): known for known in NAMES}.get(name.lower(), name)
+        parameters = {}
+        for setting in settings:
+            key, equals, value = setting.partition("=")
+            if not equals:
+                raise ValueError(
+                    f"{setting!r} in the method {text!r} is not key=value. Give one method at a "
+                    "time, as in eabc,n_sources=50."
+                )
+            parameters[key.strip()] = parse_value(value)
+        return cls(name, parameters, None if name in NAMES else _import_factory(name))
+
+    @property
+    def label(self) -> str:
+        shown = {k: v if isinstance(v, str) else json.dumps(v) for k, v in self.parameters.items()}
+        return ",".join([self.name, *(f"{key}={shown[key]}" for key in sorted(shown))])
+
+    def fingerprint(self) -> str:
+        """What decides the results besides the label."""
+        if self.factory is not None:
+            try:
+                source = inspect.getsource(inspect.getmodule(self.factory) or self.factory)
+            except (OSError, TypeError):
+                return "a factory without source"
+            return f"source {hashlib.sha256(source.encode()).hexdigest()[:12]}"
+        if self.name in COLONY_NAMES:
+            return f"eabc-opt {__version__}"
+        package = OTHER_PEERS[self.name][1] if self.name in OTHER_PEERS else "pymoo"
+        return f"{package} {version(package)}"
+
+    def check(self) -> None:
+        """Refuse unknown parameters before anything runs; several peers would ignore them."""
+        for key in self.parameters.keys() & set(SET_BY_THE_BENCH):
+            raise ValueError(f"{self.label}: {key} is set for all methods, by --max-evals or --seed.")
+        valid = self._parameter_names()
+        for key in self.parameters:
+            if valid is not None and key not in valid:
+                raise ValueError(f"{self.name} has no parameter {key!r}. {suggestion(key, valid)}")
+        self.load()
+
+    def load(self) -> None:
+        """Import the solver, so that no run is timed with that."""
+        if self.name in COLONY_NAMES:
+            self._optimizer()
+        elif self.name in OTHER_PEERS:
+            importlib.import_module("cma" if self.name == "cma" else "scipy.optimize")
+        else:
+            importlib.import_module("eabc_opt.adapters.pymoo")
+            _ = self.factory or self._pymoo_class()
+
+    def solve(self, problem: Problem, seed: int, budget: int) -> None:
+        if self.name in COLONY_NAMES:
+            self._optimizer().set_params(max_evals=budget, random_state=seed).minimize(problem)
+        elif self.name in OTHER_PEERS:
+            OTHER_PEERS[self.name][0](problem, seed, **self.parameters)
+        else:
+            make = partial(self.factory or self._pymoo_class(), **self.parameters)
+            peers.pymoo_solver(make, problem, seed, budget)
+
+    def _optimizer(self) -> Any:
+        from eabc_opt.estimators.colonies import optimizer_for
+
+        return optimizer_for(self.name, self.parameters)
+
+    def _pymoo_class(self) -> Any:
+        name = self.name.removeprefix("pymoo:")
+        return getattr(importlib.import_module(f"pymoo.algorithms.soo.nonconvex.{name.lower()}"), name)
+
+    def _parameter_names(self) -> list[str] | None:
+        """None where the solver checks them itself."""
+        if self.name in COLONY_NAMES or not self.parameters:
+            return None
+        if self.name == "scipy:slsqp":
+            return ["maxiter", "ftol"]
+        if self.name == "scipy:de":
+            return ["strategy", "popsize", "mutation", "recombination", "tol", "atol", "init"]
+        if self.name == "cma":
+            return ["sigma0", *importlib.import_module("cma").CMAOptions()]
+        if self.factory is not None:
+            found = inspect.signature(self.factory).parameters
+            return None if any(p.kind is p.VAR_KEYWORD for p in found.values()) else list(found)
+        classes = self._pymoo_class().__mro__[:-1]
+        names = [name for kind in classes for name in inspect.signature(kind.__init__).parameters]
+        return names + (["F", "CR", "jitter", "n_diffs"] if self.name == "pymoo:DE" else [])
+
+
+def swept(methods: list[Method], sweeps: list[str]) -> list[Method]:
+    """Each method, followed by its variants with one parameter changed at a time."""
+    found = []
+    for method in methods:
+        found.append(method)
+        for sweep in sweeps:
+            key, equals, values = sweep.partition("=")
+            if not equals or not values.strip():
+                raise ValueError(f"The sweep {sweep!r} must read like n_sources=25,50,100.")
+            for value in split_outside_brackets(values):
+                changed = {**method.parameters, key.strip(): parse_value(value)}
+                found.append(Method(method.name, changed, method.factory))
+    return found
+
+
+def split_outside_brackets(text: str) -> list[str]:
+    return [part.strip() for part in re.split(r",(?![^\[]*\])", text)]
+
+
+def parse_value(text: str) -> Any:
+    """A number, true, false, none or a list; anything else is text."""
+    text = text.strip()
+    try:
+        return json.loads(text.lower().replace("none", "null"))
+    except ValueError:
+        try:
+            return float(text)
+        except ValueError:
+            return text
+
+
+def _import_factory(name: str) -> Callable[..., Any]:
+    module_name, colon, attribute = name.partition(":")
+    if not colon or module_name.lower() in ("pymoo", "scipy"):
+        raise ValueError(
+            f"Unknown method {name!r}. {suggestion(name, NAMES)} Your own is module:factory."
+        )
+    sys.path.insert(0, str(Path.cwd()))
+    try:
+        module = importlib.import_module(module_name.removesuffix(".py"))
+        factory = getattr(module, attribute)
+    except Exception as error:
+        raise ValueError(
+            f"Cannot load the method {name!r}: {type(error).__name__}: {error}. It must name a "
+            "module in this folder or on the path, and a function that returns a pymoo algorithm."
+        ) from None
+    finally:
+        sys.path.pop(0)
+    if not callable(factory):
+        raise ValueError(f"{name} is not callable. Name a function that returns a pymoo algorithm.")
+    if Path(getattr(module, "__file__", None) or "/").parent == Path.cwd():
+        import cloudpickle
+
+        cloudpickle.register_pickle_by_value(module)  # workers may not find it
+    return factory

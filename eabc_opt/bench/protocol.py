@@ -1,0 +1,140 @@
+"""The competition's protocol: which runs to make, and making those that a folder lacks."""
+
+import time
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import as_completed
+from contextlib import ExitStack, nullcontext, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from eabc_opt.bench.cases import Case
+from eabc_opt.bench.folder import TIMING, Folder, Key, Run, key_of
+from eabc_opt.bench.judge import BudgetSpent, Judge
+from eabc_opt.bench.methods import Method
+from eabc_opt.ledger.ledger import EVALS_PER_VARIABLE
+from eabc_opt.problem import Problem
+from eabc_opt.run.progress import progress_bar
+from eabc_opt.run.workers import as_executor, process_pool
+
+TIMED_EVALS = 10_000
+TIMED_BATCH = 100
+
+
+@dataclass
+class Trial:
+    method: Method
+    case: Case
+    run: int
+    seed: int
+    budget: int
+
+    @property
+    def key(self) -> Key:
+        return self.method.label, self.case.dim, self.case.name, self.run
+
+
+def plan(
+    methods: list[Method], cases: list[Case], runs: int, protocol: dict[str, Any], timing: bool
+) -> list[Trial]:
+    """Run by run, so that an unfinished folder already compares every method on every problem."""
+    pairs = [
+        (method, case)
+        for case in cases
+        for method in methods
+        if method.name != "abc" or not any(case.problem.model.probe_layout(case.problem.spec))
+    ]
+    if not pairs:
+        raise ValueError(
+            "The original ABC has no way to handle constraints, and every problem has some. "
+            "Use the method constrained-abc."
+        )
+    seed, budget = protocol["seed"], protocol["max_evals"]
+    trials = [
+        Trial(method, case, run + 1, seed + run, budget or EVALS_PER_VARIABLE * case.dim)
+        for run in range(runs)
+        for method, case in pairs
+    ]
+    return trials + [Trial(*pair, TIMING, seed, TIMED_EVALS) for pair in pairs if timing]
+
+
+def carry_out(trials: list[Trial], folder: Folder, workers: int, executor: Any, show: bool) -> None:
+    finished = {key_of(run) for run in folder.runs()}
+    missing = [trial for trial in trials if trial.key not in finished]
+    done = len(trials) - len(missing)
+    with ExitStack() as stack:
+        stack.callback(folder.write_csv)
+        bar = progress_bar(len(trials), lambda: (done, "runs"))
+        refresh = stack.enter_context(bar if show and missing else nullcontext(lambda: None))
+        if executor is None and workers > 1 and missing:
+            executor = process_pool(workers, workers)
+            stack.callback(executor.shutdown, kill_workers=True)
+        for run in _performed(missing, executor):
+            folder.add(run)
+            done += 1
+            refresh()
+
+
+def perform(trial: Trial) -> Run:
+    judge = Judge(trial.case.problem, trial.budget)
+    problem = Problem(judge, trial.case.problem.spec.space)
+    problem.spec = trial.case.problem.spec
+    with _quiet_and_single_threaded(trial.method):
+        began = time.perf_counter()
+        try:
+            with suppress(BudgetSpent):
+                trial.method.solve(problem, trial.seed, trial.budget)
+            seconds = time.perf_counter() - began
+            verdict = judge.verdict()
+        except Exception as error:
+            raise ValueError(
+                f"{trial.method.label} failed on {trial.case.name}: {type(error).__name__}: {error}"
+            ) from error
+        timing = {"t1": _time_evaluations(trial.case.problem)} if trial.run == TIMING else {}
+    return {
+        **dict(zip(("method", "dim", "problem", "run"), trial.key, strict=True)),
+        "best_known": trial.case.best_known,
+        "seconds": seconds,
+        "problem_seconds": judge.problem_seconds,
+        **timing,
+        **verdict,
+    }
+
+
+def _performed(trials: list[Trial], executor: Any) -> Iterator[Run]:
+    if executor is None:
+        yield from map(perform, trials)
+        return
+    executor = as_executor(executor)
+    tasks = [executor.submit(perform, trial) for trial in trials]
+    try:
+        for task in as_completed(tasks):
+            yield task.result()
+    finally:
+        if not hasattr(executor, "_flags"):  # loky's pool is ended as a whole
+            for task in tasks:
+                task.cancel()
+
+
+def _quiet_and_single_threaded(method: Method) -> ExitStack:
+    """One BLAS thread keeps results and timings the same however many workers there are."""
+    stack = ExitStack()
+    stack.enter_context(warnings.catch_warnings())
+    warnings.simplefilter("ignore")
+    stack.enter_context(np.errstate(all="ignore"))
+    method.load()
+    stack.enter_context(threadpool_limits(1))
+    return stack
+
+
+def _time_evaluations(problem: Problem) -> float:
+    space = problem.spec.space
+    batches = np.random.default_rng(0).random((TIMED_EVALS // TIMED_BATCH, TIMED_BATCH, space.dim))
+    points = [space.decode(batch) for batch in batches]
+    began = time.perf_counter()
+    for batch in points:
+        problem.model.answer(batch)
+    return time.perf_counter() - began

@@ -1,0 +1,1 @@
+"""The optimizers: parameters and public methods, and no search logic."""

@@ -1,0 +1,1 @@
+"""Running a search: evaluating points, stopping, and keeping the study file."""

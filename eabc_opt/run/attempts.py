@@ -1,0 +1,62 @@
+"""Calling a model, timing it, and turning its exceptions into failures where that is wanted.
+
+This is all that runs in a worker.
+"""
+
+from time import perf_counter
+
+import numpy as np
+
+from eabc_opt.answers import Answers, Layout, Note, ShapeError
+from eabc_opt.arrays import Floats
+from eabc_opt.model import Model
+
+MAX_CAUSE_LENGTH = 300
+
+Timed = tuple[list[float], Layout, Note | None, float]  # a model's reply, and its seconds
+
+
+def attempt_point(model: Model, x: Floats, skip: bool) -> Timed:
+    began = perf_counter()
+    try:
+        values, layout, note = model.reply(x)
+    except Exception as error:
+        if not skip or isinstance(error, ShapeError):
+            raise
+        values, layout, note = [np.nan], Layout(), Note(describe(error))
+    return values, layout, note, perf_counter() - began
+
+
+def attempt(model: Model, x: Floats, skip: bool) -> list[Answers]:
+    """Answers for consecutive rows of `x`."""
+    if not model.vectorized:
+        return [gathered([attempt_point(model, point, skip)]) for point in x]
+    began = perf_counter()
+    try:
+        answers = model.answer(x)
+    except Exception as error:
+        if not skip or isinstance(error, ShapeError):
+            raise
+        if len(x) == 1:
+            return [Answers.failure(Note(describe(error)), perf_counter() - began)]
+        # One bad point must not fail the others in its block.
+        return [retried(attempt(model, point[None], skip)[0]) for point in x]
+    answers.seconds = (perf_counter() - began) / len(x)
+    return [answers]
+
+
+def gathered(replies: list[Timed]) -> Answers:
+    """One table from replies that share a layout."""
+    values, layouts, notes, seconds = zip(*replies, strict=True)
+    by_row = {row: note for row, note in enumerate(notes) if note is not None}
+    return Answers(np.array(values, dtype=float), layouts[0], np.array(seconds), by_row)
+
+
+def retried(answers: Answers) -> Answers:
+    for row in range(len(answers.values)):
+        answers.notes.setdefault(row, Note()).retries += 1
+    return answers
+
+
+def describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"[:MAX_CAUSE_LENGTH]

@@ -1,0 +1,50 @@
+"""A progress bar on standard error."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+REFRESH_SECONDS = 0.1
+PLAIN_LINE_SECONDS = 30.0
+
+Report = Callable[[], tuple[int, str]]  # how much is done, and a remark
+
+
+@contextmanager
+def progress_bar(total: int, report: Report) -> Iterator[Callable[[], None]]:
+    """Yields a function to call as often as you like. A log file gets a line now and then."""
+    from rich import progress as parts
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    bar = parts.Progress(
+        parts.BarColumn(bar_width=24),
+        parts.MofNCompleteColumn(),
+        parts.TimeElapsedColumn(),
+        parts.TimeRemainingColumn(),
+        parts.TextColumn("{task.description}", markup=False),
+        console=console,
+        redirect_stdout=False,
+    )
+    task = bar.add_task("", total=total, completed=report()[0])
+    is_live = console.is_terminal or console.is_jupyter
+    pause = REFRESH_SECONDS if is_live else PLAIN_LINE_SECONDS
+    shown_at = time.monotonic()
+
+    def show() -> None:
+        done, remark = report()
+        bar.update(task, completed=done, description=remark)
+
+    def refresh() -> None:
+        nonlocal shown_at
+        if time.monotonic() - shown_at >= pause:
+            shown_at = time.monotonic()
+            show()
+            if not is_live:
+                console.print(bar)
+
+    with bar:
+        try:
+            yield refresh
+        finally:
+            show()

@@ -1,0 +1,173 @@
+"""Where points are evaluated in parallel: our own processes or threads, or the user's executor."""
+
+import os
+import signal
+import threading
+import time
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from typing import Any
+
+from eabc_opt.answers import Answers
+from eabc_opt.arrays import Floats
+from eabc_opt.model import Model
+from eabc_opt.run.attempts import attempt
+from eabc_opt.run.options import RunOptions, is_dask_client
+
+Task = Future[list[Answers]]
+
+
+class Workers:
+    """The user's executor. It gets a whole step at once, so a cluster can grow to meet it."""
+
+    most_in_flight: float = float("inf")
+    retries_lost_points = False  # Dask has done so already
+
+    def __init__(self, executor: Executor, size: int, model: Model, skip: bool) -> None:
+        self.executor, self.size = executor, size
+        self.model, self.skip = model, skip
+
+    def submit(self, x: Floats) -> Task:
+        return self.executor.submit(attempt, self.model, x, self.skip)
+
+    def finished(self, task: Task) -> bool:
+        """Take note of a finished task, and say whether its worker died under it."""
+        return type(task.exception()).__name__ == "KilledWorker"
+
+    def close(self) -> None:
+        """The user's executor is theirs to shut down."""
+
+
+class Threads(Workers):
+    """For a model that only waits for a program."""
+
+    def __init__(self, size: int, model: Model, skip: bool) -> None:
+        super().__init__(ThreadPoolExecutor(size), size, model, skip)
+        self.most_in_flight = size
+
+    def close(self) -> None:
+        self.executor.shutdown(cancel_futures=True)
+
+
+class Processes(Workers):
+    """One loky pool per worker: a death breaks a whole pool, and must cost only its own point."""
+
+    retries_lost_points = True
+
+    def __init__(self, size: int, model: Model, skip: bool) -> None:
+        import cloudpickle
+
+        try:
+            self.pickled_model = cloudpickle.dumps(model)
+        except Exception as error:
+            raise TypeError(
+                f"The problem cannot be sent to worker processes: {error}. Create such objects "
+                "inside the function, or use executor=ThreadPoolExecutor(n)."
+            ) from error
+        self.size = self.most_in_flight = size
+        self.skip = skip
+        self.idle: list[Any] = []
+        self.busy: dict[Task, Any] = {}
+
+    def submit(self, x: Floats) -> Task:
+        pool = self.idle.pop() if self.idle else self._new_pool()
+        try:
+            task = pool.submit(_attempt_in_worker, x, self.skip)
+        except BrokenExecutor:  # it died while idle
+            pool.shutdown(wait=False)
+            return self.submit(x)
+        self.busy[task] = pool
+        return task
+
+    def finished(self, task: Task) -> bool:
+        pool = self.busy.pop(task)
+        died = isinstance(task.exception(), BrokenExecutor | SystemExit)
+        if died:
+            pool.shutdown(kill_workers=True)
+        else:
+            self.idle.append(pool)
+        return died
+
+    def close(self) -> None:
+        for pool in (*self.idle, *self.busy.values()):
+            pool.shutdown(kill_workers=True)
+
+    def _new_pool(self) -> Any:
+        return process_pool(1, self.size, _receive_model, self.pickled_model)
+
+
+def process_pool(size: int, n_sharing: int, prepare: Any = None, *args: Any) -> Any:
+    """A private loky pool whose workers leave Ctrl-C to us and never outlive us.
+
+    The cores are shared among `n_sharing` workers, unless the user has set the threads.
+    """
+    from joblib.externals import loky
+
+    threads = str(max(1, loky.cpu_count() // n_sharing))
+    names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+    return loky.ProcessPoolExecutor(
+        size,
+        initializer=_prepare_worker,
+        initargs=(os.getpid(), prepare, args),
+        env={name: os.environ.get(name, threads) for name in names},
+    )
+
+
+def worker_count(options: RunOptions) -> int:
+    executor = options.executor
+    if options.n_jobs == -1:
+        from joblib.externals import loky
+
+        return int(loky.cpu_count())
+    if options.n_jobs is not None or executor is None:
+        return options.n_jobs or 1
+    client = getattr(executor, "_client", executor)  # Dask's executor keeps its client there
+    if is_dask_client(client):
+        return max(1, sum(client.nthreads().values()))
+    # Executor has no public size; the standard library's pools and loky's have this one.
+    return getattr(executor, "_max_workers", None) or 1
+
+
+def as_executor(given: Any) -> Executor:
+    # Dask would otherwise answer equal calls with one shared result.
+    return given.get_executor(pure=False) if is_dask_client(given) else given
+
+
+def workers_for(options: RunOptions, model: Model) -> Workers | None:
+    """None when points are evaluated in this thread."""
+    size, skip = worker_count(options), options.on_error == "skip"
+    if options.executor is not None:
+        return Workers(as_executor(options.executor), size, model, skip)
+    if size == 1:
+        return None
+    return Threads(size, model, skip) if model.runs_programs else Processes(size, model, skip)
+
+
+_in_this_worker: dict[str, Any] = {}
+
+
+def _prepare_worker(parent: int, prepare: Any, args: tuple[Any, ...]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
+    if prepare is not None:
+        prepare(*args)
+
+
+def _exit_with(parent: int) -> None:
+    import psutil
+
+    while psutil.pid_exists(parent) and (os.name == "nt" or os.getppid() == parent):
+        time.sleep(0.5)
+    os._exit(1)
+
+
+def _receive_model(pickled: bytes) -> None:
+    _in_this_worker["pickled"] = pickled
+
+
+def _attempt_in_worker(x: Floats, skip: bool) -> list[Answers]:
+    # Unpickled in a task, so that an import error reaches the user and is not taken for a crash.
+    if "model" not in _in_this_worker:
+        import pickle
+
+        _in_this_worker["model"] = pickle.loads(_in_this_worker.pop("pickled"))
+    return attempt(_in_this_worker["model"], x, skip)
