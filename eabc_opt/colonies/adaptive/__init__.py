@@ -1,0 +1,1 @@
+"""The adaptive colony. docs/adaptive.md explains it and credits its ideas."""

@@ -1,0 +1,82 @@
+"""The adaptive colony: it serves its foragers' requests, and keeps the best of what they find."""
+
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.colonies.adaptive.forager import Forager, Hints
+from eabc_opt.colonies.adaptive.planner import Planner
+from eabc_opt.colonies.adaptive.swarm import Swarm
+from eabc_opt.colonies.base import Colony, Sources, Step, Task
+
+
+class AdaptiveColony(Colony):
+    """The oldest forager's request is served whole. Younger ones fill the step to whole batches."""
+
+    def __init__(self, task: Task, settings: dict[str, Any], rng: np.random.Generator) -> None:
+        super().__init__(task, settings, rng)
+        self.planner = Planner(task, settings["local_search"])
+        self.hints = Hints(is_eager=2 * task.batch_size > task.dim + 1, left=task.budget)
+        self.foragers: list[Forager] = []
+        self.portions: list[int] = []  # of the step that is out, by forager
+        self.n_starts = 0
+        self.has_opened = False
+
+    def population(self) -> Sources | None:
+        swarms = (f.sources for f in self.foragers if isinstance(f, Swarm) and f.sources)
+        return next(swarms, self.planner.optima)
+
+    def adopt(self, outsiders: Sources) -> None:
+        outsiders = _finite_below(outsiders)
+        self.planner.adopt(outsiders, self.hints)
+        for forager in self.foragers:
+            forager.adopt(outsiders)
+
+    def propose(self, spent: int) -> Step:
+        task, batch = self.task, self.task.batch_size
+        if not self.has_opened:
+            self.n_starts = len(task.starts)
+            size = max(1, min(2 * task.dim, task.budget // 10)) + len(task.starts)
+            return self.first_step(size + -size % batch, spent)
+        if not self.foragers:
+            self._launch(spent)
+        lead = len(self.foragers[0].request)
+        room = lead + -lead % batch
+        self.portions = []
+        while room:
+            if len(self.portions) == len(self.foragers):
+                self._launch(spent)
+            self.portions.append(min(room, len(self.foragers[len(self.portions)].request)))
+            room -= self.portions[-1]
+        served = list(zip(self.foragers, self.portions, strict=False))
+        roles = np.array([forager.role for forager, _ in served]).repeat(self.portions)
+        return np.concatenate([forager.request[:count] for forager, count in served]), roles
+
+    def accept(self, step: Sources, spent: int) -> bool:
+        step, planner, hints = _finite_below(step), self.planner, self.hints
+        hints.left = self.task.budget - spent
+        if not self.has_opened:
+            self.has_opened = True
+            planner.note_best(step, hints)
+            planner.open(step, self.n_starts)
+            return True
+        lead, start = self.foragers[0], 0
+        cycles = lead.cycles
+        for forager, count in zip(self.foragers, self.portions, strict=False):
+            found = step if count == len(step) else step.part(start, start + count)
+            start += count
+            if planner.note_best(found, hints) and planner.best is not None:
+                forager.reached = list(planner.best.key(0))
+            forager.serve(found, hints, self.rng)
+            if forager.is_finished:
+                planner.retire(forager)
+        self.foragers = [forager for forager in self.foragers if not forager.is_finished]
+        return lead.is_finished or lead.cycles != cycles
+
+    def _launch(self, spent: int) -> None:
+        self.foragers.append(self.planner.launch(spent, bool(self.foragers), self.rules, self.rng))
+
+
+def _finite_below(step: Sources) -> Sources:
+    """A constraint at -infinity is simply met, but would turn differences into NaN."""
+    return Sources(step.points, np.maximum(step.values, -1e300), step.violation)

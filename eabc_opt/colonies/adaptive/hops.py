@@ -1,0 +1,34 @@
+"""Where onlookers begin: ways of leaving the best point. Each gives one or more candidates."""
+
+import numpy as np
+
+from eabc_opt.arrays import Floats
+
+SCANNED = 24
+
+
+def redrawn(best: Floats, rng: np.random.Generator) -> Floats:
+    """One or two coordinates anywhere in their range."""
+    start = best[None].copy()
+    axes = rng.integers(len(best), size=rng.integers(1, 3))
+    start[0, axes] = rng.random(len(axes))
+    return start
+
+
+def scanned(best: Floats, rng: np.random.Generator) -> Floats:
+    """One coordinate at even steps over its range, leaving out where it is now."""
+    starts, axis = best[None].repeat(SCANNED, axis=0), rng.integers(len(best))
+    starts[:, axis] = (best[axis] + 0.05 + 0.9 * (np.arange(SCANNED) + rng.random()) / SCANNED) % 1
+    return starts
+
+
+def shaken(best: Floats, cells: Floats, rng: np.random.Generator, count: int = 1) -> Floats:
+    """Every coordinate a little, at a random scale. An integer moves by about one level."""
+    spread = np.maximum(10 ** rng.uniform(-2.5, -0.7), cells * rng.uniform(0.3, 0.8))
+    return best + spread * rng.normal(size=(count, len(best)))
+
+
+def repelled(best: Floats, optima: Floats, rng: np.random.Generator) -> Floats:
+    """Onward along the line from a worse optimum: E-ABC's Eq. 7, seen from the best source."""
+    worse = optima[rng.integers(len(optima))]
+    return (best + rng.uniform(0.3, 1) * (best - worse) + 1e-3 * rng.normal(size=len(best)))[None]

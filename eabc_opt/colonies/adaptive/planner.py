@@ -1,0 +1,150 @@
+"""Which forager goes out next, and from where."""
+
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.arrays import Floats
+from eabc_opt.colonies.adaptive import hops, moves
+from eabc_opt.colonies.adaptive.descent import Descent
+from eabc_opt.colonies.adaptive.forager import Forager, Hints
+from eabc_opt.colonies.adaptive.kinks import KinkDescent
+from eabc_opt.colonies.adaptive.local_model import BOTH, FEASIBILITY, OBJECTIVE
+from eabc_opt.colonies.adaptive.region import Region
+from eabc_opt.colonies.adaptive.schedule import Schedule, usual_descent
+from eabc_opt.colonies.adaptive.shares import Shares
+from eabc_opt.colonies.adaptive.swarm import Swarm, first_size
+from eabc_opt.colonies.base import Role, Sources, Task, joined
+from eabc_opt.colonies.operators import reflect
+from eabc_opt.feasibility import Rules
+from eabc_opt.stored import Stored
+
+# The kinds of work, with their base shares.
+SCOUTS = {"free": 1.5, "bound": 1.0, "feasible": 0.5}
+ONLOOKERS = {"redraw": 0.5, "scan": 1.0, "shake": 0.7, "repel": 0.7, "slip": 0.5, "gather": 0.5}
+AIMS = {"free": [OBJECTIVE, BOTH], "slip": [OBJECTIVE, BOTH], "feasible": [FEASIBILITY, BOTH]}
+KEPT_OPTIMA = 20
+GATHERED = 12
+LOG: list = []
+
+
+class Planner(Stored):
+    """Errands come first, then a swarm if one is due, and else whatever the shares pick."""
+
+    def __init__(self, task: Task, local_search: bool) -> None:
+        self.budget, self.batch_size = task.budget, task.batch_size
+        self.cells = np.where(task.levels > 0, 1 / np.maximum(task.levels, 1), 0.0)
+        self.local_search = local_search
+        self.schedule = Schedule(task.budget, task.dim, local_search)
+        self.shares = Shares({**SCOUTS, **ONLOOKERS})
+        self.best: Sources | None = None
+        self.optima: Sources | None = None  # where the best foragers ended
+        self.errands: list[list[Any]] = []  # kind, start point, role
+
+    def open(self, sample: Sources, n_starts: int) -> None:
+        """The first descents begin at the user's start point and at the best of the sample."""
+        self.optima = joined(self.optima, sample.top(GATHERED))
+        if n_starts:
+            self._send("polish", sample.part(0, n_starts).top(1).points[0], Role.ONLOOKER)
+        self._send("free", sample.points[sample.f.argmin()], Role.SCOUT)
+        if sample.values.shape[1] > 1:
+            self._send("bound", sample.points[sample.best()], Role.SCOUT)
+
+    def adopt(self, outsiders: Sources, hints: Hints) -> None:
+        self.optima = joined(self.optima, outsiders).top(KEPT_OPTIMA)
+        if self.note_best(outsiders, hints) and self.local_search:
+            others = [errand for errand in self.errands if errand[0] != "polish"]
+            self.errands = [["polish", outsiders.top(1).points[0], int(Role.ONLOOKER)], *others]
+
+    def note_best(self, found: Sources, hints: Hints) -> bool:
+        """Say whether `found` holds a new best point."""
+        row = found.best() if len(found) > 1 else 0
+        key = found.key(row)
+        if self.best is not None and not key < self.best.key(0):
+            return False
+        self.best = found.take([row])
+        if key[0] == 0:
+            hints.best_f = key[1]
+        return True
+
+    def retire(self, forager: Forager) -> None:
+        has_gained, outcome = forager.has_gained, forager.outcome()
+        LOG.append((forager.kind, forager.spent, forager.rival, forager.reached or forager.rival))
+        if forager.kind in self.shares.base:
+            self.shares.note(forager.kind, forager.spent, has_gained)
+        self.optima = joined(self.optima, outcome).top(KEPT_OPTIMA)
+        if not isinstance(forager, Descent):
+            if forager.kind == "swarm" or has_gained:
+                self._send("polish", outcome.points[0], Role.ONLOOKER, first=True)
+        elif forager.is_kinked:
+            self._send("kink", outcome.points[0], Role(forager.role), first=True)
+        elif forager.was_cut and has_gained:
+            self._send("polish", outcome.points[0], Role(forager.role))
+
+    def launch(self, spent: int, is_filler: bool, rules: Rules, rng: np.random.Generator) -> Forager:
+        """A filler only takes up spare workers, so it is never a whole swarm."""
+        assert self.best is not None
+        schedule, forager = self.schedule, None
+        if self.errands:
+            kind, start, role = self.errands.pop(0)
+            forager = self._descent(kind, start[None], Role(role), rules)
+        elif not is_filler and (schedule.swarm_is_due(spent) or not self.local_search):
+            kind, forager = "swarm", self._swarm(spent, rules, rng)
+        elif self.local_search:
+            kinds = SCOUTS if schedule.is_scouting(spent) else self.shares.base
+            kind = self.shares.pick(list(kinds), rng.random())
+        else:
+            kind = "gather"
+        if forager is None and kind == "gather":
+            forager = self._gathering(spent, rules, rng)
+        elif forager is None:
+            role = Role.SCOUT if kind in SCOUTS else Role.ONLOOKER
+            forager = self._descent(kind, self._starts(kind, rng), role, rules)
+            forager.starts_by_f |= kind == "scan" and rng.random() < 0.5
+        schedule.scouts_left -= kind in SCOUTS
+        forager.kind, forager.rival = kind, list(self.best.key(0))
+        return forager
+
+    def _send(self, kind: str, start: Floats, role: Role, first: bool = False) -> None:
+        if self.local_search:
+            self.errands.insert(0 if first else len(self.errands), [kind, start.copy(), int(role)])
+
+    def _starts(self, kind: str, rng: np.random.Generator) -> Floats:
+        assert self.best is not None and self.optima is not None
+        best, dim = self.best.points[0], len(self.cells)
+        if kind in SCOUTS:
+            return rng.random((rng.integers(1, 2 * dim + 1), dim))
+        if kind == "repel":
+            return hops.repelled(best, self.optima.points, rng)
+        if kind == "scan":
+            return hops.scanned(best, rng)
+        if kind == "shake" or (kind == "slip" and rng.random() < 0.5):
+            return hops.shaken(best, self.cells, rng)
+        return hops.redrawn(best, rng)
+
+    def _descent(self, kind: str, starts: Floats, role: Role, rules: Rules) -> Descent:
+        starts = moves.on_levels(np.clip(starts, 0.0, 1.0), self.cells)
+        usual = usual_descent(len(self.cells))
+        if kind == "kink":
+            return KinkDescent(role, starts[0], Region(0.003, self.cells), 2 * usual, rules)
+        aims = AIMS.get(kind, [BOTH]) if rules.n_constraints else [BOTH]
+        region = Region(0.1 if kind in SCOUTS else 0.01, self.cells)
+        return Descent(role, starts, aims, region, usual * (1 if kind in ONLOOKERS else 4), rules)
+
+    def _swarm(self, spent: int, rules: Rules, rng: np.random.Generator) -> Swarm:
+        assert self.optima is not None
+        span, dim = self.schedule.begin_swarm(spent), len(self.cells)
+        sample = rng.random((first_size(span, dim), dim))
+        swarm = Swarm(sample, span, self.schedule.swarms_made % 2 == 0, rules, self.cells)
+        if not self.local_search and self.schedule.swarms_left == 0:
+            swarm.adopt(self.optima)
+        return swarm
+
+    def _gathering(self, spent: int, rules: Rules, rng: np.random.Generator) -> Swarm:
+        """A small swarm around the best point, for where slopes mislead."""
+        assert self.best is not None
+        sample = reflect(hops.shaken(self.best.points[0], self.cells, rng, GATHERED))
+        span = max(1, min(usual_descent(len(self.cells)), self.budget - spent))
+        swarm = Swarm(sample, span, False, rules, self.cells)
+        swarm.adopt(self.best)
+        return swarm
