@@ -38,14 +38,16 @@ class AdaptiveColony(Colony):
             self.n_starts = len(task.starts)
             size = max(1, min(2 * task.dim, task.budget // 10)) + len(task.starts)
             return self.first_step(size + -size % batch, spent)
-        if not self.foragers:
-            self._launch(spent)
+        # Without this, fillers that outlive one another would keep a swarm from ever starting.
+        has_swarm = any(forager.kind == "swarm" for forager in self.foragers)
+        if not self.foragers or (batch > 1 and not has_swarm and self.planner.wants_swarm(spent)):
+            self.foragers.append(self.planner.launch(spent, False, self.rules, self.rng))
         lead = len(self.foragers[0].request)
         room = lead + -lead % batch
         self.portions = []
         while room:
             if len(self.portions) == len(self.foragers):
-                self._launch(spent)
+                self.foragers.append(self.planner.launch(spent, True, self.rules, self.rng))
             self.portions.append(min(room, len(self.foragers[len(self.portions)].request)))
             room -= self.portions[-1]
         served = list(zip(self.foragers, self.portions, strict=False))
@@ -69,12 +71,9 @@ class AdaptiveColony(Colony):
                 forager.reached = list(planner.best.key(0))
             forager.serve(found, hints, self.rng)
             if forager.is_finished:
-                planner.retire(forager)
+                planner.retire(forager, spent)
         self.foragers = [forager for forager in self.foragers if not forager.is_finished]
         return lead.is_finished or lead.cycles != cycles
-
-    def _launch(self, spent: int) -> None:
-        self.foragers.append(self.planner.launch(spent, bool(self.foragers), self.rules, self.rng))
 
 
 def _finite_below(step: Sources) -> Sources:

@@ -32,3 +32,9 @@ def repelled(best: Floats, optima: Floats, rng: np.random.Generator) -> Floats:
     """Onward along the line from a worse optimum: E-ABC's Eq. 7, seen from the best source."""
     worse = optima[rng.integers(len(optima))]
     return (best + rng.uniform(0.3, 1) * (best - worse) + 1e-3 * rng.normal(size=len(best)))[None]
+
+
+def blended(optima: Floats, rng: np.random.Generator) -> Floats:
+    """The mean of some of the best optima: where they ring a deeper one, it lies between them."""
+    chosen = rng.permutation(len(optima))[: rng.integers(2, max(3, len(optima)))]
+    return optima[chosen].mean(axis=0, keepdims=True) + 1e-3 * rng.normal(size=optima.shape[1])

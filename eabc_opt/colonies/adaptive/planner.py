@@ -21,8 +21,8 @@ from eabc_opt.stored import Stored
 
 # The kinds of work, with their base shares.
 SCOUTS = {"free": 1.5, "bound": 1.0, "feasible": 0.5}
-ONLOOKERS = {"redraw": 0.5, "scan": 1.0, "shake": 0.7, "repel": 0.7, "slip": 0.5, "gather": 0.5}
-AIMS = {"free": [OBJECTIVE, BOTH], "slip": [OBJECTIVE, BOTH], "feasible": [FEASIBILITY, BOTH]}
+ONLOOKERS = {"redraw": 0.5, "scan": 1.0, "shake": 0.7, "repel": 0.7, "slip": 0.5, "gather": 0.5, "blend": 0.7}
+AIMS = {"blend": [OBJECTIVE, BOTH], "free": [OBJECTIVE, BOTH], "slip": [OBJECTIVE, BOTH], "feasible": [FEASIBILITY, BOTH]}
 KEPT_OPTIMA = 20
 GATHERED = 12
 LOG: list = []
@@ -43,7 +43,7 @@ class Planner(Stored):
 
     def open(self, sample: Sources, n_starts: int) -> None:
         """The first descents begin at the user's start point and at the best of the sample."""
-        self.optima = joined(self.optima, sample.top(GATHERED))
+        self.optima = joined(self.optima, sample.top(2))
         if n_starts:
             self._send("polish", sample.part(0, n_starts).top(1).points[0], Role.ONLOOKER)
         self._send("free", sample.points[sample.f.argmin()], Role.SCOUT)
@@ -67,11 +67,15 @@ class Planner(Stored):
             hints.best_f = key[1]
         return True
 
-    def retire(self, forager: Forager) -> None:
+    def retire(self, forager: Forager, spent: int) -> None:
         has_gained, outcome = forager.has_gained, forager.outcome()
         LOG.append((forager.kind, forager.spent, forager.rival, forager.reached or forager.rival))
         if forager.kind in self.shares.base:
             self.shares.note(forager.kind, forager.spent, has_gained)
+            if has_gained:
+                self.schedule.note_gain_by_descent(spent)
+        elif forager.kind == "swarm":
+            self.schedule.note_swarm(forager.spent, spent)
         self.optima = joined(self.optima, outcome).top(KEPT_OPTIMA)
         if not isinstance(forager, Descent):
             if forager.kind == "swarm" or has_gained:
@@ -81,6 +85,9 @@ class Planner(Stored):
         elif forager.was_cut and has_gained:
             self._send("polish", outcome.points[0], Role(forager.role))
 
+    def wants_swarm(self, spent: int) -> bool:
+        return not self.errands and (self.schedule.swarm_is_due(spent) or not self.local_search)
+
     def launch(self, spent: int, is_filler: bool, rules: Rules, rng: np.random.Generator) -> Forager:
         """A filler only takes up spare workers, so it is never a whole swarm."""
         assert self.best is not None
@@ -88,7 +95,7 @@ class Planner(Stored):
         if self.errands:
             kind, start, role = self.errands.pop(0)
             forager = self._descent(kind, start[None], Role(role), rules)
-        elif not is_filler and (schedule.swarm_is_due(spent) or not self.local_search):
+        elif not is_filler and self.wants_swarm(spent):
             kind, forager = "swarm", self._swarm(spent, rules, rng)
         elif self.local_search:
             kinds = SCOUTS if schedule.is_scouting(spent) else self.shares.base
@@ -116,6 +123,8 @@ class Planner(Stored):
             return rng.random((rng.integers(1, 2 * dim + 1), dim))
         if kind == "repel":
             return hops.repelled(best, self.optima.points, rng)
+        if kind == "blend":
+            return hops.blended(self.optima.points, rng)
         if kind == "scan":
             return hops.scanned(best, rng)
         if kind == "shake" or (kind == "slip" and rng.random() < 0.5):
@@ -133,10 +142,10 @@ class Planner(Stored):
 
     def _swarm(self, spent: int, rules: Rules, rng: np.random.Generator) -> Swarm:
         assert self.optima is not None
-        span, dim = self.schedule.begin_swarm(spent), len(self.cells)
+        span, dim = self.schedule.span(spent), len(self.cells)
         sample = rng.random((first_size(span, dim), dim))
-        swarm = Swarm(sample, span, self.schedule.swarms_made % 2 == 0, rules, self.cells)
-        if not self.local_search and self.schedule.swarms_left == 0:
+        swarm = Swarm(sample, span, self.schedule.swarms_made % 2 == 1, rules, self.cells)
+        if not self.local_search and spent + span >= self.budget:
             swarm.adopt(self.optima)
         return swarm
 

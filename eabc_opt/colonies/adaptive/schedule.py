@@ -2,14 +2,16 @@
 
 from eabc_opt.stored import Stored
 
-SCOUT_SCALE = 2.4
-TAIL_SCALE = 1.6
+# With a budget of n usual descents, scouts get the share SCOUT_SCALE / n ** POWER, and so on.
+SCOUT_SCALE = 2.6
+TAIL_SCALE = 2.2
 POWER = 0.7
 MOST_SCOUTING = 0.55
-MOST_TAIL = 0.25
+MOST_TAIL = 0.5  # descents after a swarm, per evaluation of the swarm
 FEWEST_SCOUTS = 8
 LEAST_SPAN = 100  # evaluations per variable, below which a swarm is not worth starting
-TWO_SWARMS = 40
+LONGEST_SPAN = 9000
+EARNED_DESCENTS = 2
 
 
 def usual_descent(dim: int) -> int:
@@ -18,36 +20,36 @@ def usual_descent(dim: int) -> int:
 
 
 class Schedule(Stored):
-    """Scouts, then one or more swarms, each followed by a tail of descents.
+    """Scouts, then swarms, each followed by a tail of descents.
 
-    The descents' shares fall as the budget grows. Scouts that finish early, and swarms that
-    collapse, leave their share to whoever comes next.
+    The descents' shares fall as the budget grows, but each gain of theirs earns them more.
     """
 
     def __init__(self, budget: int, dim: int, local_search: bool) -> None:
+        self.budget, self.dim = budget, dim
         descents = budget / usual_descent(dim)
-        self.budget, self.least_span = budget, LEAST_SPAN * dim * local_search
-        self.swarms_left = 1 if descents < TWO_SWARMS else 2
         self.swarms_made = 0
-        self.scouts_left = FEWEST_SCOUTS + descents // 10
+        self.scouts_left = FEWEST_SCOUTS + descents // 5
         self.next_swarm = budget * min(MOST_SCOUTING, SCOUT_SCALE / descents**POWER) * local_search
-        self.tail = budget * min(MOST_TAIL, TAIL_SCALE / descents**POWER) * local_search
+        self.tail = min(MOST_TAIL, TAIL_SCALE / descents**POWER) * local_search
 
     def is_scouting(self, spent: int) -> bool:
         return self.swarms_made == 0 and self.scouts_left > 0 and spent < self.next_swarm
 
     def swarm_is_due(self, spent: int) -> bool:
         is_time = spent >= self.next_swarm if self.swarms_made else not self.is_scouting(spent)
-        return is_time and self.swarms_left > 0 and self._span(spent) > self.least_span
+        return is_time and self.span(spent) > LEAST_SPAN * self.dim
 
-    def begin_swarm(self, spent: int) -> int:
-        """Returns its span."""
-        span, tail = self._span(spent), self.tail / max(1, self.swarms_left)
-        self.next_swarm = spent + span + tail
-        self.tail -= tail
-        self.swarms_left -= 1
+    def span(self, spent: int) -> int:
+        """Of a swarm that begins now: an even part of what is left."""
+        left = (self.budget - spent) / (1 + self.tail)
+        return max(1, int(left / max(1, round(left / (LONGEST_SPAN * self.dim)))))
+
+    def note_swarm(self, evaluations: int, spent: int) -> None:
         self.swarms_made += 1
-        return span
+        self.next_swarm = spent + self.tail * evaluations
 
-    def _span(self, spent: int) -> int:
-        return max(1, int((self.budget - spent - self.tail) / max(1, self.swarms_left)))
+    def note_gain_by_descent(self, spent: int) -> None:
+        if self.swarms_made:
+            earned = spent + EARNED_DESCENTS * usual_descent(self.dim)
+            self.next_swarm = max(self.next_swarm, earned)

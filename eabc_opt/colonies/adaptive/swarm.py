@@ -12,14 +12,14 @@ from eabc_opt.feasibility import Rules, beats, ranking
 MEMORY = 6
 LEADING_SHARE = 0.15
 LAST_SIZE = 8
-CYCLES = 40
-PER_VARIABLE = 12
+CYCLES = 60
+PER_VARIABLE = 18
 SLACK_UNTIL = 0.6
 SLACK_POWER = 6
 SLACK_QUANTILE = 0.5
 REPAIRED_SHARE = 0.2
 REPAIR_STEPS = 3
-TURNED = 0.3
+TURNED = 0.1
 FIRST_RATE = 0.5
 COLLAPSED = 1e-7
 GUIDE = 0.5
@@ -133,7 +133,7 @@ class Swarm(Forager):
         if self.is_greedy and self.slack:
             leaders = np.where(draws[1] < GUIDE, sources.f.argsort(kind="stable")[leaders], leaders)
         x, pool = sources.points, np.concatenate([sources.points, self.archive])
-        odds = min(max(self.success[1] / (sum(self.success) + 1e-300), 0.1), 0.9) if TURNED else 0
+        odds = min(max(self.success[1] / (sum(self.success) + 1e-300), TURNED), 0.9) if TURNED else 0
         self.is_turned = size > dim and rng.random() < odds
         if self.is_turned and (self.axes is None or self.cycles % 4 == 0):
             self.axes = moves.principal_axes(x[: max(size // 2, dim + 1)])
