@@ -54,8 +54,11 @@ class Model:
                 break
         return found.layout
 
+    def check(self, is_local: bool) -> None:
+        """Refuse to run, before anything is written. Workers may be elsewhere unless `is_local`."""
+
     def open(self, study: Path | None, is_local: bool) -> None:
-        """A run begins. Unless `is_local`, the workers may be on other machines."""
+        """A run begins."""
 
     def constraint_names(self) -> Layout:
         """The names of the last columns of g and h, for answers that are computed elsewhere."""

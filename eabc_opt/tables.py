@@ -4,13 +4,15 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
 
 from eabc_opt.checks import suggestion
-from eabc_opt.files import MEGABYTE, decode_text, read_bytes
+from eabc_opt.files import MEGABYTE, decode_text, read_bytes, replacing
 
 MAX_CSV_BYTES = 50 * MEGABYTE
 SEPARATORS = ",;\t|"
@@ -54,7 +56,10 @@ class Sheet:
         return cell
 
     def number(self, name: str, row: int) -> float:
-        return float(self.numeral(name, row))
+        value = float(self.numeral(name, row))
+        if abs(value) == float("inf"):
+            raise self.error(name, row, "is too large a number")
+        return value
 
     def whole_number(self, name: str, row: int) -> int:
         value = self.number(name, row)
@@ -93,6 +98,16 @@ def read_csv(path: Path, required: Sequence[str], optional: Sequence[str], what:
     except csv.Error as error:
         raise ValueError(f"{path} is not a readable CSV file: {error}.") from None
     return Sheet(path, lines, sheet)
+
+
+@contextmanager
+def csv_output(path: Path | None) -> Iterator[TextIO]:
+    """Standard output, or a file that appears whole or not at all."""
+    if path is None:
+        yield sys.stdout
+        return
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        yield file
 
 
 def write_csv(file: TextIO, rows: Iterable[Sequence[Any]]) -> None:

@@ -23,6 +23,7 @@ GROUPS = {
 class Case:
     name: str
     problem: Problem
+    is_scalable: bool = False
 
     @property
     def dim(self) -> int:
@@ -38,11 +39,15 @@ def cases_for(problems: str | Iterable[str] | Mapping[str, Any], dims: list[int]
     if isinstance(problems, Mapping):
         return [Case(str(name), as_problem(problem)) for name, problem in problems.items()]
     texts = [problems] if isinstance(problems, str) else problems
-    names = [name for text in texts for word in text.replace(",", " ").split() for name in _expand(word)]
-    cases = [Case(name, _make(name, dim)) for dim in dims for name in names]
+    names = [name for text in texts for name in problem_names(text)]
+    cases = [_make(name, dim) for dim in dims for name in names]
     if not cases:
         raise ValueError("No problems were named. Try C01, C01-C05, cec2010 or engineering.")
     return list({(case.name, case.dim): case for case in cases}.values())
+
+
+def problem_names(text: str) -> list[str]:
+    return [name for word in text.replace(",", " ").split() for name in _expand(word)]
 
 
 def _expand(word: str) -> list[str]:
@@ -55,30 +60,30 @@ def _expand(word: str) -> list[str]:
     return GROUPS.get(name, [name if ":" in name else name.replace("-", "_")])
 
 
-def _make(name: str, dim: int) -> Problem:
+def _make(name: str, dim: int) -> Case:
     family, _, member = name.partition(":")
     if name in SUITE:
-        return cec2010(name, dim)
+        return Case(name, cec2010(name, dim), True)
     if name in DESIGNS:
-        return DESIGNS[name]()
+        return Case(name, DESIGNS[name]())
     if family == "generated":
-        return generated(member, dim)
+        return Case(name, generated(member, dim), True)
     if family == "pymoo":
-        return _from_pymoo(member, dim)
+        return Case(name, *_from_pymoo(member, dim))
     raise ValueError(
         f"Unknown problem {name!r}. {suggestion(name, [*GROUPS, *DESIGNS, *SUITE])} "
         "pymoo's are named as in pymoo:g1."
     )
 
 
-def _from_pymoo(name: str, dim: int) -> Problem:
+def _from_pymoo(name: str, dim: int) -> tuple[Problem, bool]:
     from pymoo.problems import get_problem
 
     try:
         try:
-            problem = get_problem(name, n_var=dim)
-        except TypeError:  # its size is fixed
-            problem = get_problem(name)
+            problem, is_scalable = get_problem(name, n_var=dim), True
+        except TypeError:
+            problem, is_scalable = get_problem(name), False
     except Exception as error:
         raise ValueError(f"pymoo cannot make the problem {name!r}: {error}") from None
-    return as_problem(problem)
+    return as_problem(problem), is_scalable and problem.n_var == dim

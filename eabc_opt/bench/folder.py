@@ -9,15 +9,15 @@ from typing import Any
 
 import filelock
 
-from eabc_opt.files import replacing, write_text
+from eabc_opt.files import write_text
 from eabc_opt.spec import changes
-from eabc_opt.tables import write_csv
+from eabc_opt.tables import csv_output, write_csv
 
 FORMAT_VERSION = 1
 CSV_COLUMNS = ["method", "dim", "problem", "run", "evals", "f", "violated", "mean_violation"]
 TIMING = 0  # the run number of the short run that measures T1 and T2
 
-Run = dict[str, Any]  # method, dim, problem, run, best_known, standings, trace, seconds
+Run = dict[str, Any]  # a line of runs.jsonl
 Key = tuple[str, int, str, int]
 
 
@@ -98,15 +98,27 @@ class Folder:
             file.flush()
             os.fsync(file.fileno())
 
-    def write_csv(self) -> None:
-        rows = [
-            [{**run, **standing}[column] for column in CSV_COLUMNS]
+    def guests(self, new: list[Run]) -> list[Run]:
+        """Other people's runs. `new` ones are kept here, in the place of any of the same name."""
+        path = self.path / "against.json"
+        try:
+            stored = json.loads(path.read_bytes()) if path.exists() else []
+        except ValueError:
+            raise ValueError(f"{path} is damaged. Delete it, and pass --against again.") from None
+        names = {run["method"] for run in new}
+        runs = [run for run in stored if run["method"] not in names] + new
+        if new:
+            write_text(path, json.dumps(runs))
+        return runs
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [
+            {column: standing.get(column, run.get(column)) for column in CSV_COLUMNS}
             for run in self.runs()
             if run["run"] != TIMING
             for standing in run["standings"]
         ]
-        with (
-            replacing(self.path / "runs.csv") as scratch,
-            scratch.open("w", encoding="utf-8", newline="") as file,
-        ):
-            write_csv(file, [CSV_COLUMNS, *rows])
+
+    def write_csv(self) -> None:
+        with csv_output(self.path / "runs.csv") as file:
+            write_csv(file, [CSV_COLUMNS, *(list(row.values()) for row in self.rows())])

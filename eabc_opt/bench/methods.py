@@ -7,7 +7,7 @@ import json
 import re
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -37,6 +37,7 @@ class Method:
     name: str
     parameters: dict[str, Any] = field(default_factory=dict)
     factory: Callable[..., Any] | None = None
+    alias: str = ""
 
     @classmethod
     def parse(cls, text: str) -> "Method":
@@ -53,13 +54,31 @@ class Method:
             parameters[key.strip()] = parse_value(value)
         return cls(name, parameters, None if name in NAMES else _import_factory(name))
 
+    @classmethod
+    def labelled(cls, label: str, given: Any) -> "Method":
+        if callable(given):
+            return cls("a factory", {}, given, label)
+        if not isinstance(given, str):
+            raise ValueError(
+                f"The method {label!r} must be a name such as 'eabc,n_sources=50', or a function "
+                f"that returns a pymoo algorithm, but is {given!r}."
+            )
+        return replace(cls.parse(given), alias=label)
+
     @property
     def label(self) -> str:
+        return self.alias or self.description
+
+    @property
+    def description(self) -> str:
         shown = {k: v if isinstance(v, str) else json.dumps(v) for k, v in self.parameters.items()}
         return ",".join([self.name, *(f"{key}={shown[key]}" for key in sorted(shown))])
 
     def fingerprint(self) -> str:
-        """What decides the results besides the label."""
+        """Runs under one label may be pooled only while this stays the same."""
+        return f"{self.description} from {self._origin()}"
+
+    def _origin(self) -> str:
         if self.factory is not None:
             try:
                 source = inspect.getsource(inspect.getmodule(self.factory) or self.factory)
@@ -138,7 +157,8 @@ def swept(methods: list[Method], sweeps: list[str]) -> list[Method]:
                 raise ValueError(f"The sweep {sweep!r} must read like n_sources=25,50,100.")
             for value in split_outside_brackets(values):
                 changed = {**method.parameters, key.strip(): parse_value(value)}
-                found.append(Method(method.name, changed, method.factory))
+                alias = method.alias and f"{method.alias},{key.strip()}={value}"
+                found.append(replace(method, parameters=changed, alias=alias))
     return found
 
 

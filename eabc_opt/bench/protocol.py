@@ -63,16 +63,25 @@ def plan(
 
 def carry_out(trials: list[Trial], folder: Folder, workers: int, executor: Any, show: bool) -> None:
     finished = {key_of(run) for run in folder.runs()}
+    trials = list({trial.key: trial for trial in trials}.values())
     missing = [trial for trial in trials if trial.key not in finished]
     done = len(trials) - len(missing)
     with ExitStack() as stack:
         stack.callback(folder.write_csv)
         bar = progress_bar(len(trials), lambda: (done, "runs"))
         refresh = stack.enter_context(bar if show and missing else nullcontext(lambda: None))
-        if executor is None and workers > 1 and missing:
-            executor = process_pool(workers, workers)
-            stack.callback(executor.shutdown, kill_workers=True)
-        for run in _performed(missing, executor):
+        performed: Iterator[Run] = map(perform, missing)
+        if executor is not None:
+            executor = as_executor(executor)
+            tasks = [executor.submit(perform, trial) for trial in missing]
+            stack.callback(lambda: [task.cancel() for task in tasks])
+            performed = (task.result() for task in as_completed(tasks))
+        elif workers > 1 and missing:
+            pool = process_pool(workers, workers)
+            stack.callback(pool.shutdown, kill_workers=True)
+            tasks = [pool.submit(perform, trial) for trial in missing]
+            performed = (task.result() for task in as_completed(tasks))
+        for run in performed:
             folder.add(run)
             done += 1
             refresh()
@@ -96,27 +105,13 @@ def perform(trial: Trial) -> Run:
         timing = {"t1": _time_evaluations(trial.case.problem)} if trial.run == TIMING else {}
     return {
         **dict(zip(("method", "dim", "problem", "run"), trial.key, strict=True)),
+        "is_scalable": trial.case.is_scalable,
         "best_known": trial.case.best_known,
         "seconds": seconds,
         "problem_seconds": judge.problem_seconds,
         **timing,
         **verdict,
     }
-
-
-def _performed(trials: list[Trial], executor: Any) -> Iterator[Run]:
-    if executor is None:
-        yield from map(perform, trials)
-        return
-    executor = as_executor(executor)
-    tasks = [executor.submit(perform, trial) for trial in trials]
-    try:
-        for task in as_completed(tasks):
-            yield task.result()
-    finally:
-        if not hasattr(executor, "_flags"):  # loky's pool is ended as a whole
-            for task in tasks:
-                task.cancel()
 
 
 def _quiet_and_single_threaded(method: Method) -> ExitStack:

@@ -69,6 +69,7 @@ class Optimizer(BaseEstimator):
         """
         run = RunOptions.checked(options)
         problem = as_problem(problem)
+        problem.model.check(run.executor is None)
         with self._begun(problem.spec, problem, run.checkpoint, worker_count(run)):
             return self._drive(problem, run)
 
@@ -97,6 +98,7 @@ class Optimizer(BaseEstimator):
         """
         run = RunOptions.checked(options)
         problem, session = as_problem(problem), self._held()
+        problem.model.check(run.executor is None)
         budget = self._budget(self.max_evals if max_evals is None else max_evals)
         if max_evals is None and budget is not None:
             budget = max(budget, session.ledger.book.budget)

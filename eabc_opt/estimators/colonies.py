@@ -253,14 +253,18 @@ METHODS: dict[str, type[Optimizer]] = {
 }
 
 
-def optimizer_for(method: str, parameters: dict[str, Any]) -> Optimizer:
-    """An optimizer by name, with its parameters checked at once."""
+def optimizer_for(
+    method: str, parameters: dict[str, Any], other_names: Iterable[str] = ()
+) -> Optimizer:
+    """An optimizer by name, with its parameters checked at once.
+
+    A misspelt name may also have meant one of the caller's `other_names`.
+    """
     optimizer = METHODS[checks.one_of("method", method, METHODS)]()
     valid = optimizer.get_params()
     for name in parameters:
         if name not in valid:
-            raise ValueError(
-                f"The method {method!r} has no parameter {name!r}. {checks.suggestion(name, valid)}"
-            )
+            hint = checks.suggestion(name, [*valid, *(n for n in other_names if n not in parameters)])
+            raise ValueError(f"The method {method!r} has no parameter {name!r}. {hint}")
     optimizer.set_params(**parameters)._settings()
     return optimizer

@@ -21,6 +21,12 @@ from eabc_opt.run.study import Row, Study, StudyError
 from eabc_opt.spec import Spec, changes
 
 
+class ConflictError(ValueError):
+    """An id was told again with other values."""
+
+    point_id: int
+
+
 class Session:
     """With a study attached, every answer is journalled and `commit` makes it durable."""
 
@@ -85,7 +91,7 @@ class Session:
 
     def tell(self, ids: Ints, answers: Answers) -> int:
         """Check everything, then record the answers that are new. Returns their number."""
-        rows = self._new_rows(ids, answers)
+        rows = self._new_rows(ids, answers) if len(ids) else ids
         if len(rows):
             self.stopped_by = None
             values = self.record(ids[rows], answers.take(rows))
@@ -140,6 +146,14 @@ class Session:
         study = self._journalled_study()
         return journal.to_columns(study.rows_with(ids), self.ledger, study)
 
+    def points(self, ids: Ints) -> dict[int, Floats]:
+        """The point behind each of `ids` that this journalled run has handed out."""
+        stored = self.evaluations_with(ids.tolist())
+        found = dict(zip(stored.id.tolist(), stored.x, strict=True))
+        for tickets in self.ledger.tables():
+            found.update(zip(tickets.ids.tolist(), tickets.x, strict=True))
+        return found
+
     def _journalled_study(self) -> Study:
         if self.study is None:
             raise StudyError(
@@ -188,11 +202,13 @@ class Session:
         for row, point_id in enumerate(ids.tolist()):
             if point_id in known:
                 if not _is_repeat(known[point_id], values[row], failed[row]):
-                    raise ValueError(
+                    error = ConflictError(
                         f"The id {point_id} already has the answer {known[point_id].tolist()}, "
                         f"which conflicts with {values[row].tolist()}. Nothing was recorded; "
                         "correct it or leave it out."
                     )
+                    error.point_id = point_id
+                    raise error
             elif state[row] < 0:
                 raise ValueError(
                     f"The id {point_id} was answered too long ago to compare the values. Nothing "

@@ -1,0 +1,67 @@
+"""The ``eabc`` command: argument parsing and printing only.
+
+Commands import what they need when they run, so that ``eabc --help`` is quick.
+"""
+
+import os
+import signal
+import sys
+from concurrent.futures import BrokenExecutor
+from typing import Annotated
+
+import typer
+
+from eabc_opt import __version__
+from eabc_opt.cli import benchmarks, jobs, studies
+from eabc_opt.cli.common import INTERRUPTED
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    *(jobs.check, jobs.run, jobs.ask, jobs.tell),
+    *(studies.status, studies.export, studies.report, benchmarks.bench),
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"eabc-opt {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Constrained black-box optimisation: drive a simulator, or compare algorithms."""
+
+
+def main() -> None:
+    """Run the command. A user's mistake ends in one message and exit code 1."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="eabc")
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except OSError as error:
+        where = f": {error.filename}" if error.filename else ""
+        sys.exit(f"Error: {error.strerror or error}{where}.")
+    except BrokenExecutor:
+        sys.exit("Error: a worker process died. What was finished is kept; run the command again.")
+    except ValueError as error:
+        sys.exit(f"Error: {error}")

@@ -1,0 +1,58 @@
+"""What several commands share."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+INTERRUPTED = 130
+CONNECT_SECONDS = 10
+
+Out = Annotated[Path | None, typer.Option(help="The file to write. [default: standard output]")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+]
+Against = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="Add someone else's runs, in the layout of runs.csv."),
+]
+Plot = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAMES", help="Plot these problems. [default: C09,C10,C14,C15,C17,C18]"),
+]
+
+
+def remark(text: str) -> None:
+    """To standard error, so that standard output can be redirected to a file."""
+    print(text, file=sys.stderr)
+
+
+def require_not_input(out: Path | None, *inputs: Path) -> None:
+    """An output must not replace a file that the command reads, nor any study."""
+    if out is None or not out.is_file():
+        return
+    with out.open("rb") as file:
+        is_database = file.read(6) == b"SQLite"
+    if is_database or any(path.exists() and out.samefile(path) for path in inputs):
+        raise ValueError(f"Writing to {out} would destroy it. Choose another --out.")
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    """A Dask client, or None without an address."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs Dask. Install eabc-opt with the extra [dask].") from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield client

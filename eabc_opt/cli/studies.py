@@ -1,0 +1,74 @@
+"""The commands that read a study."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from eabc_opt.cli.common import Against, Out, Plot, require_not_input
+
+if TYPE_CHECKING:
+    from eabc_opt.run.session import Session
+
+StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or its job file.")]
+
+
+def status(
+    study: StudyPath,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the fields of Result.")] = False,
+) -> None:
+    """Show progress and the best point, also while a run is going."""
+    from eabc_opt.report import standing
+
+    session = _open(study)
+    print(json.dumps(standing.as_json(session)) if as_json else standing.as_text(session))
+
+
+def export(study: StudyPath, out: Out = None) -> None:
+    """Write every evaluation as CSV."""
+    from eabc_opt.report.export import export_csv
+    from eabc_opt.tables import csv_output
+
+    session = _open(study)
+    require_not_input(out, study)
+    with csv_output(out) as file:
+        export_csv(session, file)
+
+
+def report(
+    study: Annotated[
+        Path, typer.Argument(metavar="STUDY", help="A study, or a results folder of eabc bench.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(help="The page to write. [default: beside the study]")
+    ] = None,
+    against: Against = None,
+    plot: Plot = None,
+) -> None:
+    """Write one self-contained HTML page."""
+    from eabc_opt.files import write_text
+
+    require_not_input(out, study)
+    if study.is_dir():
+        from eabc_opt.bench import rebuild
+
+        rebuild(study, against=against or (), plot=plot or ())
+        page, out = (study / "report.html").read_text("utf-8"), out or study / "report.html"
+    elif against or plot:
+        raise ValueError("--against and --plot are for a results folder of eabc bench.")
+    else:
+        from eabc_opt.report.study_page import study_page
+
+        page = study_page(_open(study), f"Optimisation report: {study.stem}")
+        out = out or study.with_suffix(".html")
+        require_not_input(out, study)
+    write_text(out, page)
+    print(f"Wrote {out}")
+
+
+def _open(path: Path) -> "Session":
+    from eabc_opt.run.session import Session
+    from eabc_opt.run.study import Study
+
+    return Session.open(Study(path.with_suffix(".eabc") if path.suffix == ".toml" else path))

@@ -1,0 +1,41 @@
+"""One self-contained HTML page, for a study or for a comparison."""
+
+import base64
+import io
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import jinja2
+
+from eabc_opt.report.table import Table
+
+
+@dataclass
+class Section:
+    title: str
+    text: str = ""
+    tables: list[Table] = field(default_factory=list)
+    svg: str = ""
+    is_folded: bool = False
+
+
+def as_svg(figure: Any) -> str:
+    """The same figure always gives the same text."""
+    import matplotlib
+
+    text = io.StringIO()
+    with matplotlib.rc_context({"svg.hashsalt": "eabc"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(text, format="svg", metadata={"Date": None, "Creator": None})
+    return text.getvalue()
+
+
+def render(title: str, lead: str, sections: list[Section], is_good: bool | None = None) -> str:
+    """`is_good` colours the lead."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("eabc_opt.report", "."), autoescape=True, trim_blocks=True
+    )
+    environment.filters["base64"] = lambda text: base64.b64encode(text.encode()).decode()
+    template = environment.get_template("page.html")
+    return template.render(title=title, lead=lead, sections=sections, is_good=is_good)

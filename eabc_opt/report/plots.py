@@ -1,0 +1,87 @@
+"""Convergence plots."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.arrays import Floats, Mask
+from eabc_opt.result import Result
+
+INFEASIBLE_STYLE: dict[str, Any] = {"linestyle": ":", "linewidth": 1.2, "alpha": 0.8}
+
+
+def plot_convergence(
+    results: Result | Iterable[Result] | Mapping[str, Result], *, ax: Any = None
+) -> Any:
+    """Plot the best objective against evaluations, dotted while no point is feasible.
+
+    Parameters
+    ----------
+    results : Result, list of Result or dict of Result
+        A dict's keys label the lines.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if isinstance(results, Result):
+        results = {"best so far": results}
+    elif not isinstance(results, Mapping):
+        results = {f"run {k}": result for k, result in enumerate(results, 1)}
+    if not results or not all(isinstance(result, Result) for result in results.values()):
+        raise TypeError("plot_convergence takes a Result, or a list or dict of them.")
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    lines, histories = {}, [result.history for result in results.values()]
+    for k, (label, result) in enumerate(results.items()):
+        history = result.history
+        feasible = history.maxcv == 0
+        lines[label] = draw_steps(ax, history.nfev, history.fun, feasible, result.nfev, colour(k))
+    fun = np.concatenate([history.fun for history in histories])
+    if len(fun) and fun.min() > 0 and fun.max() > 20 * fun.min():
+        ax.set_yscale("log")
+    ax.set(xlabel="evaluations", ylabel="objective")
+    ax.grid(alpha=0.25)
+    add_legend(ax, lines, any(history.maxcv.any() for history in histories))
+    return ax
+
+
+def draw_steps(ax: Any, evals: Any, y: Floats, feasible: Mask, end: int, color: Any) -> Any:
+    """One run's staircase up to `end`. Returns its solid line."""
+    evals, y = np.append(evals, end)[: len(y) and None], np.append(y, y[-1:])
+    first = int(feasible.argmax()) if feasible.any() else len(y)
+    ax.step(evals[: first + 1], y[: first + 1], where="post", color=color, **INFEASIBLE_STYLE)
+    marks = {"marker": "o", "markevery": [0], "markersize": 4} if 0 < first < len(y) else {}
+    return ax.step(evals[first:], y[first:], where="post", color=color, linewidth=1.8, **marks)[0]
+
+
+def add_legend(holder: Any, lines: Mapping[str, Any], explain_dots: bool, **placement: Any) -> None:
+    """Labels are the user's text, so a $ or a leading _ in them must mean nothing."""
+    from matplotlib.lines import Line2D
+
+    handles = [Line2D([], [], color=line.get_color(), linewidth=1.8) for line in lines.values()]
+    labels = [f" {label}" for label in lines]
+    if explain_dots:
+        handles.append(Line2D([], [], color="grey", **INFEASIBLE_STYLE))
+        labels.append(" not yet feasible")
+    for text in holder.legend(handles, labels, frameon=False, **placement).get_texts():
+        text.set_parse_math(False)
+
+
+def colour(index: int) -> Any:
+    """Twenty that differ, the strong ones first."""
+    from matplotlib import colormaps
+
+    return colormaps["tab20"](2 * index % 20 + index // 10 % 2)
+
+
+def new_figure(width: float, height: float) -> Any:
+    """One that pyplot knows nothing of, so it needs no display and is freed like any object."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")

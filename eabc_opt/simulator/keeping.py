@@ -1,0 +1,61 @@
+"""Keeping the folders of the best point and of the first few failures, beside the study."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from eabc_opt.files import MEGABYTE
+from eabc_opt.simulator.program import Simulation
+
+KEPT_FAILURES = 5
+MAX_SENT_BYTES = MEGABYTE  # of a folder that comes back from another machine
+
+
+@dataclass
+class Evidence:
+    """A simulation's folder, or from a worker elsewhere as many of its small files as fit."""
+
+    folder: Path | None
+    files: dict[str, bytes]
+
+    @classmethod
+    def of(cls, simulation: Simulation, is_local: bool) -> "Evidence":
+        folder, ending = simulation.folder, simulation.ending
+        files = {"eabc-stdout.txt": ending.stdout, "eabc-stderr.txt": ending.stderr}
+        if is_local:
+            return cls(folder, files)
+        room = MAX_SENT_BYTES
+        for size, path in sorted((p.stat().st_size, p) for p in folder.rglob("*") if p.is_file()):
+            if (room := room - size) >= 0:
+                files[path.relative_to(folder).as_posix()] = path.read_bytes()
+        shutil.rmtree(folder, ignore_errors=True)
+        return cls(None, files)
+
+    def keep_at(self, target: Path) -> None:
+        target.parent.mkdir(exist_ok=True)
+        shutil.rmtree(target, ignore_errors=True)
+        if self.folder is not None:
+            shutil.move(self.folder, target)
+        for name, content in self.files.items():
+            (target / name).parent.mkdir(parents=True, exist_ok=True)
+            (target / name).write_bytes(content)
+
+    def discard(self) -> None:
+        if self.folder is not None:
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def kept_folder(study: Path) -> Path:
+    return study.with_name(f"{study.name}.runs")
+
+
+def file_away(evidence: Evidence, study: Path | None, point_id: int, is_best: bool, failed: bool) -> None:
+    try:
+        if study is not None and is_best:
+            evidence.keep_at(kept_folder(study) / "best")
+        elif study and failed and len(list(kept_folder(study).glob("failed-*"))) < KEPT_FAILURES:
+            evidence.keep_at(kept_folder(study) / f"failed-{point_id}")
+    except OSError:
+        pass  # the folders are a convenience; the study has the evaluation
+    finally:
+        evidence.discard()

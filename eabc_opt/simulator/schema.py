@@ -1,0 +1,133 @@
+"""The keys of a job file, and reading one with errors that a person can act on."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from eabc_opt.checks import suggestion
+from eabc_opt.files import MEGABYTE, decode_text, read_bytes
+
+MAX_JOB_BYTES = 1 * MEGABYTE
+_DECIMAL_COMMA = re.compile(r"^[^#\n]*\bvalues\s*=\s*\[[^\]]*?(\d,\d)[^\]]*\]", re.M | re.I)
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Whole = Annotated[int, BeforeValidator(_whole)]
+Texts = Annotated[list[str], BeforeValidator(_listed)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class VariableTable(_Table):
+    low: float | None = None
+    high: float | None = None
+    log: bool = False
+    integer: bool = False
+    values: list[Any] | None = None
+    start: float | None = None
+
+
+class SimulatorTable(_Table):
+    command: list[str] = Field(min_length=1)
+    templates: Texts = []
+    files: Texts = []
+    output: str | None = None
+    patterns: dict[str, str] = {}
+    timeout: float | None = Field(None, gt=0)
+    retries: Whole = Field(0, ge=0)
+    ok_exit_codes: list[int] = Field([0], min_length=1)
+
+
+class SearchTable(_Table):
+    model_config = ConfigDict(extra="allow")  # the method's own parameters
+
+    max_evals: Whole = Field(ge=1)
+    seed: Whole | None = Field(None, ge=0)
+    method: str = "adaptive"
+    workers: Whole = Field(1, ge=1)
+
+
+class JobFile(_Table):
+    minimize: str | None = None
+    maximize: str | None = None
+    subject_to: Texts = []
+    variables: dict[str, VariableTable] = Field(min_length=1)
+    simulator: SimulatorTable | None = None
+    search: SearchTable
+
+
+def read_job_file(path: Path) -> JobFile:
+    text = decode_text(read_bytes(path, MAX_JOB_BYTES, "job file"))
+    try:
+        document = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, error)}") from None
+    for found in _DECIMAL_COMMA.finditer(text):
+        if re.search(r"\d, +[-+\d]", found[0].partition("[")[2]):
+            raise ValueError(
+                f"{path}: {found[1]!r} in a list of values may be one number or two. Write "
+                "decimals with a point, and put a space after every comma."
+            )
+    try:
+        return JobFile.model_validate(_lower_keys(document, path))
+    except ValidationError as error:
+        problems = sorted(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        raise ValueError(f"{path}: {_explain(problems[0], document)}") from None
+
+
+def _lower_keys(table: dict[str, Any], path: Path, keep: bool = False) -> dict[str, Any]:
+    """Our keys may come in any case. The names of variables and outputs stay as they are."""
+    lowered = {}
+    for key, value in table.items():
+        name = key if keep else key.strip().lower()
+        if name in lowered:
+            raise ValueError(f"{path} has the key {name!r} twice, in different case. Keep one.")
+        holds_names = not keep and name in ("variables", "patterns")
+        lowered[name] = _lower_keys(value, path, holds_names) if isinstance(value, dict) else value
+    return lowered
+
+
+def _explain(problem: Any, document: dict[str, Any]) -> str:
+    place = [str(part) for part in problem["loc"]]
+    key, where = place[-1], f"in [{'.'.join(place[:-1])}]" if place[:-1] else "at the top"
+    tables: dict[str, type[_Table]] = {"variables": VariableTable, "simulator": SimulatorTable}
+    is_misplaced = len(place) > 1 and key in ("minimize", "maximize", "subject_to")
+    if is_misplaced:
+        return f"{key} is {where}, but belongs at the top, before the first [table]."
+    if problem["type"] == "extra_forbidden":
+        table = tables.get(place[0], JobFile) if len(place) > 1 else JobFile
+        return f"unknown key {key!r} {where}. {suggestion(key, table.model_fields)}"
+    if problem["type"] == "missing":
+        near = suggestion(key, map(str, problem["input"]), offer_all=False)
+        typo = f" Is {near.removeprefix('Did you mean ').rstrip('?')} a slip?" if near else ""
+        needed = "max_evals in [search]" if place == ["search"] else f"{key} {where}"
+        return f"{needed} is required.{typo}"
+    if place == ["simulator", "command"]:
+        return 'command must be a list, as in ["ngspice", "-b", "amp.cir"]; no shell is used.'
+    if place[0] == "variables" and len(place) == 2:
+        return f"the variable {key!r} must be a table, as in {{ low = 0, high = 1 }}."
+    return f"{key} {where} is {repr(problem['input'])[:80]}. {problem['msg']}."
+
+
+def _syntax_hint(text: str, error: Exception) -> str:
+    number = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if re.search(r"\d,\d", line):
+        return " Write decimals with a point, not a comma."
+    if re.search("[\u201c\u201d\u2018\u2019]", line):
+        return " Use straight quotes, not curly ones."
+    if "\\" in line:
+        return " Put text that holds a backslash in 'single quotes'."
+    return f" The line reads: {line.strip()[:80]}" if line.strip() else ""
