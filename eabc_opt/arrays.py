@@ -26,3 +26,10 @@ def as_floats(value: Any, what: str) -> Floats:
         f"{what} must be real numbers in a regular shape, but got {type(value).__name__} "
         f"{shown if len(shown) <= 80 else shown[:77] + '...'}."
     )
+
+
+def as_ids(given: Any) -> Ints:
+    ids = np.atleast_1d(as_floats(given, "The ids"))
+    if ids.ndim > 1 or not np.all((ids == ids.round()) & (np.abs(ids) < 2**53)):
+        raise ValueError("The ids must be those that were handed out with the points, not the points.")
+    return ids.astype(np.int64)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eabc_opt import variables as kinds
-from eabc_opt.arrays import Floats, Ints, as_floats
+from eabc_opt.arrays import Floats, Ints, Mask, as_floats
 from eabc_opt.variable_limits import VariableLimits
 from eabc_opt.variables import Discrete, Integer, Real, Variable
 
@@ -101,6 +101,10 @@ class Space:
             x[:, stepped] = self._from_cube(self.encode(x))[:, stepped]
         return self._as_written(x)
 
+    def is_legal(self, x: Floats) -> Mask:
+        """Entry by entry. 0.1 + 0.2 may stand for the listed value 0.3."""
+        return np.isclose(x, self.nearest(np.nan_to_num(x)), rtol=1e-12, atol=0.0)
+
     def checked_points(self, given: Any, what: str) -> Floats:
         """One point or many, as arrays or dicts by name, refused unless they are legal."""
         if isinstance(given, Mapping):
@@ -117,8 +121,7 @@ class Space:
                 f"(n, {size}) for several."
             )
         legal = self.nearest(np.nan_to_num(x))
-        # 0.1 + 0.2 may stand for the listed value 0.3.
-        wrong = ~np.isclose(x, legal, rtol=1e-12, atol=0.0)
+        wrong = ~self.is_legal(x)
         if wrong.any():
             i, j = np.argwhere(wrong)[0]
             raise ValueError(
@@ -193,7 +196,7 @@ class Space:
             x[:, j] = [float(format(value, spec)) for value in x[:, j].tolist()]
         return x
 
-    def _within_limits(self, x: Floats) -> tuple[Floats, Any]:
+    def _within_limits(self, x: Floats) -> tuple[Floats, Mask]:
         """Nudge points inside the limits, and say which of them got there."""
         assert self.limits is not None
         broken = self.limits.broken(x)

@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from eabc_opt import checks
 from eabc_opt.answers import Answers, Layout, told
-from eabc_opt.arrays import Floats, as_floats
+from eabc_opt.arrays import Floats, as_ids
 from eabc_opt.feasibility import DEFAULT_EQ_TOL
 from eabc_opt.files import PathLike
 from eabc_opt.ledger.ledger import EVALS_PER_VARIABLE, Ledger, Recipe, require_constraint_handling
@@ -177,11 +177,9 @@ class Optimizer(BaseEstimator):
             An n x m array, or a list with one entry per constraint.
         """
         session = self._held()
-        ids = as_floats(batch_or_ids.ids if isinstance(batch_or_ids, Batch) else batch_or_ids, "ids")
-        if ids.ndim > 1 or not np.all((ids == ids.round()) & (np.abs(ids) < 2**53)):
-            raise ValueError("tell takes the Batch from ask, or its ids, but got other numbers.")
+        ids = as_ids(batch_or_ids.ids if isinstance(batch_or_ids, Batch) else batch_or_ids)
         if ids.size or np.size(f):
-            session.tell(np.atleast_1d(ids).astype(np.int64), self._answers(ids.size, f, g, h))
+            session.tell(ids, self._answers(ids.size, f, g, h))
 
     def observe(self, X: Any, f: Any, g: Any = None, h: Any = None) -> None:
         """Add points of the space that were evaluated elsewhere, at no cost in budget.

@@ -136,6 +136,14 @@ class Ledger:
         book.extras = tickets.merged(book.extras)
         return tickets.ids, tickets.x
 
+    def left_to_ask(self) -> int:
+        """The most points that `ask` and `fill` could still hand out."""
+        book, new = self.book, 0
+        if self._can_issue():
+            new = book.budget - book.issued
+            new = new if self.memo is None else min(new, self.memo.size - len(self.memo.seen))
+        return new + len(self._listed(WAITING, None)[0])
+
     def pending(self) -> tuple[Ints, Floats]:
         """The points that are out and unanswered."""
         return self._listed(OUT, None)

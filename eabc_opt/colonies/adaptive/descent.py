@@ -317,7 +317,7 @@ class Descent(Forager):
     def _land(self) -> None:
         """SQP comes from outside, so a descent that stops early first steps back in."""
         model, region, step = self.model, self.region, None
-        if self.violation > 0 and self.landings < MAX_LANDINGS and model.aim == BOTH:
+        if self.violation > 0 and self.landings < MAX_LANDINGS and model.aim != OBJECTIVE:
             model.set_margins(caution=10.0**self.landings)
             reach = 10 * (model.misses(self.values[1:]) / (model.sizes[1:] + 1e-100)).max()
             box = region.holding_integers(region.box(self.point, min(reach, 1.0)), 0.0)

@@ -60,7 +60,8 @@ class LocalModel(Stored):
 
     def set_margins(self, caution: float) -> None:
         """Aim inside each constraint, or the descent ends just outside and never counts."""
-        margins = caution * (2 * self.noise[1:] + 1e-13 * self.sizes[1:]) + 1e-4 * self.ceilings
+        margins = 2 * caution * (self.noise[1:] + qp.PRECISION * self.sizes[1:])
+        margins += 1e-4 * self.ceilings
         np.minimum(margins, (self.ceilings - self.floors) / 2.5, out=margins)
         self.lower, self.upper = self.floors + margins, self.ceilings - margins
 

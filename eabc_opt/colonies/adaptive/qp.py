@@ -6,7 +6,8 @@ import numpy as np
 from eabc_opt.arrays import Floats
 
 FAR = 1e30  # daqp's infinity
-TOLERANCES = {"primal_tol": 1e-10, "iter_limit": 3000}
+PRECISION = 2e-12  # by which a step may miss a row, as a share of the box
+TOLERANCES = {"primal_tol": PRECISION, "iter_limit": 3000}
 
 Solution = tuple[Floats, Floats]  # the step, and a multiplier per row
 
