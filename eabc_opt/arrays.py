@@ -13,6 +13,8 @@ Mask = NDArray[np.bool_]
 
 def as_floats(value: Any, what: str) -> Floats:
     """Copy `value` to a float array. Text and None are refused, which NumPy would convert."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value.copy()
     try:
         array = np.asarray(value)
         if array.dtype.kind in "fiub" or (
@@ -26,6 +28,11 @@ def as_floats(value: Any, what: str) -> Floats:
         f"{what} must be real numbers in a regular shape, but got {type(value).__name__} "
         f"{shown if len(shown) <= 80 else shown[:77] + '...'}."
     )
+
+
+def all_finite(values: Floats) -> bool:
+    """Twice as fast as ``.all()`` on the small arrays of one step."""
+    return np.count_nonzero(np.isfinite(values)) == values.size
 
 
 def as_ids(given: Any) -> Ints:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eabc_opt.arrays import Floats, Ints, Mask
+from eabc_opt.arrays import Floats, Ints, Mask, all_finite
 from eabc_opt.stored import Stored
 
 DEFAULT_EQ_TOL = 1e-4
@@ -55,7 +55,7 @@ class Rules(Stored):
         if maximize:
             values = values.copy()
             values[:, 0] *= -1
-        if not np.isfinite(values).all():
+        if not all_finite(values):
             values = np.where(self.failed(values)[:, None], np.inf, values)
             return values, np.where(values[:, 0] == np.inf, np.inf, self.violation(values))
         return values, self.violation(values)

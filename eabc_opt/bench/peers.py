@@ -81,7 +81,8 @@ def scipy_de(problem: Problem, seed: int, **parameters: Any) -> None:
             return np.array([cube.at(point)[0] for point in unit.T])
         return cube.evaluate(unit.T, keep=False)[:, 0]
 
-    settings = {"strategy": "rand1bin", "tol": 0, "maxiter": 10**9, "polish": False, **parameters}
+    # With SciPy's own population and crossover rate it solves far fewer of the CEC'2010 problems.
+    settings = {"strategy": "rand1bin", "popsize": 6, "recombination": 0.9, "tol": 0, **parameters}
     limits = [NonlinearConstraint(constraints, -np.inf, 0)] if is_constrained else []
     while True:
         differential_evolution(
@@ -90,6 +91,8 @@ def scipy_de(problem: Problem, seed: int, **parameters: Any) -> None:
             constraints=limits,
             vectorized=True,
             updating="deferred",
+            maxiter=10**9,
+            polish=False,
             seed=rng,
             **settings,
         )

@@ -81,10 +81,9 @@ def onlooker_odds(f: Floats, violation: Floats) -> Floats:
 def reflect(points: Floats) -> Floats:
     """Mirror at the bound that was crossed, then clip."""
     inside = np.abs(points)
-    np.minimum(inside, 2 - inside, out=inside)
-    if inside.min() < 0:  # some point was more than a whole range outside
-        inside = np.where(inside < 0, points < 0, inside)
-    return inside
+    np.minimum(inside, 2 - points, out=inside)
+    np.minimum(inside, 1.0, out=inside)
+    return np.maximum(inside, 0.0, out=inside)
 
 
 def others(own: Ints, n_sources: int, draws: Floats) -> Ints:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.answers import Answers, Layout, ShapeError
-from eabc_opt.arrays import Floats, Ints, Mask
+from eabc_opt.arrays import Floats, Ints, Mask, all_finite
 from eabc_opt.colonies import COLONIES, fillers
 from eabc_opt.colonies.base import Colony, Role, Sources, Task, joined
 from eabc_opt.feasibility import Rules
@@ -112,10 +112,9 @@ class Ledger:
         """Hand out the waiting points: any left over from before, then the current step's."""
         book = self.book
         if book.step is None:
-            with np.errstate(all="ignore"):
-                self._open_step()
+            self._open_step()
         step = book.step
-        if most is None and book.extras is None and step is not None and not step.state.any():
+        if most is None and book.extras is None and step is not None and not np.count_nonzero(step.state):
             step.state.fill(OUT)
             return step.ids, step.x
         ids, x = self._listed(WAITING, most)
@@ -167,7 +166,7 @@ class Ledger:
         """Check answers, changing nothing: their values, failures and the rules that they imply."""
         rules, values, counts = self.book.rules, answers.values, answers.layout.counts
         if rules is not None and counts == (rules.n_ineq, rules.n_eq):
-            if np.isfinite(values).all():
+            if all_finite(values):
                 return values, np.zeros(len(values), dtype=bool), rules
             return values, rules.failed(values), rules
         failed = Rules(counts[0], np.empty(counts[1])).failed(values)
@@ -206,14 +205,14 @@ class Ledger:
         if n_failed := np.count_nonzero(failed):
             book.n_failed += int(n_failed)
             book.first_cause = book.first_cause or cause_of(answers, int(failed.argmax()))
-        book.n_retries += sum(note.retries for note in answers.notes.values())
+        for note in answers.notes.values():
+            book.n_retries += note.retries
         if self.memo is not None:
             self.memo.store(x, values)
-        with np.errstate(all="ignore"):
-            if step is None:
-                self._settle_extras()
-            elif ids is step.ids or step.state.min() == ANSWERED:
-                self._settle()
+        if step is None:
+            self._settle_extras()
+        elif ids is step.ids or step.state.min() == ANSWERED:
+            self._settle()
         return x, roles, values, failed
 
     def observe(self, x: Floats, answers: Answers) -> tuple[Ints, Floats, Mask]:
@@ -228,8 +227,7 @@ class Ledger:
         if self.memo is not None:
             self.memo.store(x, values)
         if book.step is None:
-            with np.errstate(all="ignore"):
-                self._settle_extras()
+            self._settle_extras()
         return tickets.ids, values, failed
 
     def standing(self) -> Record:
@@ -289,6 +287,7 @@ class Ledger:
         book.issued += len(x)
         return tickets
 
+    @np.errstate(all="ignore")
     def _open_step(self) -> None:
         """Go on until there is something to pay for; a step of known points is settled at once."""
         book, space = self.book, self.spec.space
@@ -307,7 +306,7 @@ class Ledger:
             x = space.decode(unit)
             if space.moves_points:
                 unit = np.where(space.levels > 0, unit, space.encode(x))
-            if roles[0] == Role.X0:
+            if roles.item(0) == Role.X0:
                 x[: len(self.spec.x0)] = self.spec.x0  # exactly, not by way of the cube
             book.proposal = unit
             if self.memo is not None or len(x) > left:
@@ -343,6 +342,7 @@ class Ledger:
                 tickets.widen(self.width)
         return values, failed
 
+    @np.errstate(all="ignore")
     def _settle(self) -> None:
         book = self.book
         step, book.step = book.step, None
@@ -389,6 +389,7 @@ class Ledger:
         self.book.nit += 1
         self.book.cycle_start = self.book.issued
 
+    @np.errstate(all="ignore")
     def _settle_extras(self, step: Tickets | None = None) -> None:
         """Enter the answered extras, and `step` with them, and let the extras join the colony."""
         book = self.book

@@ -43,6 +43,9 @@ class AdaptiveColony(Colony):
         if not self.foragers or (batch > 1 and not has_swarm and self.planner.wants_swarm(spent)):
             self.foragers.append(self.planner.launch(spent, False, self.rules, self.rng))
         lead = len(self.foragers[0].request)
+        if lead % batch == 0:
+            self.portions = [lead]
+            return self.foragers[0].request, np.full(lead, self.foragers[0].role)
         room = lead + -lead % batch
         self.portions = []
         while room:

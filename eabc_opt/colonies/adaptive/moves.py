@@ -22,7 +22,9 @@ def masked(step: Floats, changes: Mask, axes: Floats | None) -> Floats:
 def halfway_to_bounds(sources: Floats, trials: Floats) -> Floats:
     """A coordinate that left the cube goes half way from its source to the bound instead."""
     inside = np.minimum(np.maximum(trials, 0.0), 1.0)
-    return np.where(inside == trials, trials, (sources + inside) / 2)
+    crossed = (inside != trials).ravel().nonzero()[0]
+    inside.put(crossed, (inside.take(crossed) + sources.take(crossed)) / 2)
+    return inside
 
 
 def principal_axes(points: Floats) -> Floats:
@@ -40,6 +42,6 @@ def on_levels(points: Floats, cells: Floats) -> Floats:
     return np.where(cells > 0, middle, points)
 
 
-def slack(first: float, progress: float, until: float, power: float) -> float:
-    """The violation that counts as none: ``first (1 - progress / until) ** power``, then 0."""
-    return first * (1 - progress / until) ** power if progress < until else 0.0
+def slack(first: float, progress: float) -> float:
+    """The violation that counts as none. It falls from `first`, and is 0 from 60% of the way."""
+    return first * max(0.0, 1 - progress / 0.6) ** 6

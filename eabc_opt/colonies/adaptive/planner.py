@@ -13,19 +13,18 @@ from eabc_opt.colonies.adaptive.local_model import BOTH, FEASIBILITY, OBJECTIVE
 from eabc_opt.colonies.adaptive.region import Region
 from eabc_opt.colonies.adaptive.schedule import Schedule, usual_descent
 from eabc_opt.colonies.adaptive.shares import Shares
-from eabc_opt.colonies.adaptive.swarm import Swarm, first_size
+from eabc_opt.colonies.adaptive.swarm import Swarm, sizes
 from eabc_opt.colonies.base import Role, Sources, Task, joined
 from eabc_opt.colonies.operators import reflect
 from eabc_opt.feasibility import Rules
 from eabc_opt.stored import Stored
 
 # The kinds of work, with their base shares.
-SCOUTS = {"free": 1.5, "bound": 1.0, "feasible": 0.5}
-ONLOOKERS = {"redraw": 0.5, "scan": 1.0, "shake": 0.7, "repel": 0.7, "slip": 0.5, "gather": 0.5, "blend": 0.7}
-AIMS = {"blend": [OBJECTIVE, BOTH], "free": [OBJECTIVE, BOTH], "slip": [OBJECTIVE, BOTH], "feasible": [FEASIBILITY, BOTH]}
+SCOUTS = {"free": 1.2, "bound": 0.8, "feasible": 0.3}
+ONLOOKERS = {"redraw": 0.5, "scan": 1.2, "shake": 0.7, "repel": 0.7, "blend": 0.8, "gather": 0.6}
+AIMS = {"blend": [OBJECTIVE, BOTH], "free": [OBJECTIVE, BOTH], "feasible": [FEASIBILITY, BOTH]}
 KEPT_OPTIMA = 20
 GATHERED = 12
-LOG: list = []
 
 
 class Planner(Stored):
@@ -58,7 +57,9 @@ class Planner(Stored):
 
     def note_best(self, found: Sources, hints: Hints) -> bool:
         """Say whether `found` holds a new best point."""
-        row = found.best() if len(found) > 1 else 0
+        if hints.best_f < found.f.item(found.f.argmin()):  # the usual case, settled cheaply
+            return False
+        row = found.best()
         key = found.key(row)
         if self.best is not None and not key < self.best.key(0):
             return False
@@ -69,7 +70,6 @@ class Planner(Stored):
 
     def retire(self, forager: Forager, spent: int) -> None:
         has_gained, outcome = forager.has_gained, forager.outcome()
-        LOG.append((forager.kind, forager.spent, forager.rival, forager.reached or forager.rival))
         if forager.kind in self.shares.base:
             self.shares.note(forager.kind, forager.spent, has_gained)
             if has_gained:
@@ -127,7 +127,7 @@ class Planner(Stored):
             return hops.blended(self.optima.points, rng)
         if kind == "scan":
             return hops.scanned(best, rng)
-        if kind == "shake" or (kind == "slip" and rng.random() < 0.5):
+        if kind == "shake":
             return hops.shaken(best, self.cells, rng)
         return hops.redrawn(best, rng)
 
@@ -143,7 +143,7 @@ class Planner(Stored):
     def _swarm(self, spent: int, rules: Rules, rng: np.random.Generator) -> Swarm:
         assert self.optima is not None
         span, dim = self.schedule.span(spent), len(self.cells)
-        sample = rng.random((first_size(span, dim), dim))
+        sample = rng.random((sizes(span, dim)[0], dim))
         swarm = Swarm(sample, span, self.schedule.swarms_made % 2 == 1, rules, self.cells)
         if not self.local_search and spent + span >= self.budget:
             swarm.adopt(self.optima)
