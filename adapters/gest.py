@@ -9,7 +9,9 @@ try:
     from gest_api import vocs as kinds
     from gest_api.generator import Generator
 except ImportError as error:
-    raise ImportError("EABCGenerator needs gest-api: install eabc-opt with the extra [gest].") from error
+    raise ImportError(
+        "EABCGenerator needs gest-api: install eabc-opt with the extra [gest]."
+    ) from error
 
 from eabc_opt.answers import Answers, Layout
 from eabc_opt.arrays import as_floats, as_ids
@@ -48,13 +50,19 @@ class EABCGenerator(Generator):
     returns_id = True
 
     def __init__(
-        self, vocs: Any, method: str = "adaptive", checkpoint: PathLike | None = None, **parameters: Any
+        self,
+        vocs: Any,
+        method: str = "adaptive",
+        checkpoint: PathLike | None = None,
+        **parameters: Any,
     ) -> None:
         super().__init__(vocs)
         self.vocs = vocs
         ((self._objective, sense),) = vocs.objectives.items()
         self._limits = [
-            (name, *side) for name, constraint in vocs.constraints.items() for side in _sides(constraint)
+            (name, *side)
+            for name, constraint in vocs.constraints.items()
+            for side in _sides(constraint)
         ]
         self.optimizer = optimizer_for(method, parameters)
         if self._limits:
@@ -144,5 +152,7 @@ def _variable(name: str, variable: Any) -> Variable:
     except TypeError:
         dtype = np.dtype(object)
     if isinstance(variable, getattr(kinds, "ContextualVariable", ())) or dtype.kind not in "fiu":
-        raise ValueError(f"The variable {name!r} is contextual or not one number, which is unsupported.")
+        raise ValueError(
+            f"The variable {name!r} is contextual or not one number, which is unsupported."
+        )
     return (Real if dtype.kind == "f" else Integer)(*variable.domain)

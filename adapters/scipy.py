@@ -15,7 +15,12 @@ from eabc_opt.space import Space
 
 __all__ = ["eabc"]
 
-ALIASES = {"maxfev": "max_evals", "seed": "random_state", "rng": "random_state", "workers": "n_jobs"}
+ALIASES = {
+    "maxfev": "max_evals",
+    "seed": "random_state",
+    "rng": "random_state",
+    "workers": "n_jobs",
+}
 EARLY_STOPS = {Status.MAX_TIME: 2, Status.INTERRUPTED: 3, Status.ALL_FAILED: 4, Status.CALLBACK: 99}
 
 
@@ -62,12 +67,19 @@ def eabc(
             warnings.warn(message, OptimizeWarning, stacklevel=3)
     display, most_cycles = options.pop("disp", False), options.pop("maxiter", None)
     for theirs, ours in ALIASES.items():
-        if theirs in options and options.setdefault(ours, options[theirs]) is not options.pop(theirs):
+        if theirs in options and options.setdefault(ours, options[theirs]) is not options.pop(
+            theirs
+        ):
             raise TypeError(f"{theirs} and {ours} mean the same. Give one.")
     if callback is not None or most_cycles is not None:
         options["callback"] = _adapted(callback, most_cycles)
     result = minimize(
-        _Objective(fun), space, args=args, constraints=constraints, x0=space.nearest(start[None]), **options
+        _Objective(fun),
+        space,
+        args=args,
+        constraints=constraints,
+        x0=space.nearest(start[None]),
+        **options,
     )
     if display:
         print(result)
@@ -94,10 +106,14 @@ def _space(bounds: Any, size: int) -> Space:
     return space
 
 
-def _adapted(callback: Callable[..., Any] | None, most_cycles: int | None) -> Callable[[Result], bool]:
+def _adapted(
+    callback: Callable[..., Any] | None, most_cycles: int | None
+) -> Callable[[Result], bool]:
     """SciPy tells its two styles of callback apart by the name of the parameter."""
     try:
-        wants_result = callback and set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        wants_result = callback and set(inspect.signature(callback).parameters) == {
+            "intermediate_result"
+        }
     except ValueError:  # some built-ins have no signature
         wants_result = False
 

@@ -38,5 +38,7 @@ def all_finite(values: Floats) -> bool:
 def as_ids(given: Any) -> Ints:
     ids = np.atleast_1d(as_floats(given, "The ids"))
     if ids.ndim > 1 or not np.all((ids == ids.round()) & (np.abs(ids) < 2**53)):
-        raise ValueError("The ids must be those that were handed out with the points, not the points.")
+        raise ValueError(
+            "The ids must be those that were handed out with the points, not the points."
+        )
     return ids.astype(np.int64)

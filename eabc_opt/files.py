@@ -61,6 +61,23 @@ def replacing(path: Path) -> Iterator[Path]:
             scratch.unlink()
 
 
+@contextmanager
+def locked(lock_file: Path) -> Iterator[None]:
+    """Raises BlockingIOError if someone else holds it. The system frees it if the process dies."""
+    import filelock
+
+    lock_file.open("a").close()  # filelock would take some errors of the folder for a held lock
+    lock = filelock.FileLock(lock_file)
+    try:
+        lock.acquire(timeout=0.3)
+    except filelock.Timeout:
+        raise BlockingIOError from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")

@@ -113,7 +113,10 @@ def csv_output(path: Path | None) -> Iterator[TextIO]:
 def write_csv(file: TextIO, rows: Iterable[Sequence[Any]]) -> None:
     """Numbers are written exactly. Text that a spreadsheet would run gets an apostrophe."""
     csv.writer(file, lineterminator="\n").writerows(
-        [f"'{c}" if isinstance(c, str) and c.lstrip(" ").startswith(FORMULA_STARTS) else c for c in row]
+        [
+            f"'{c}" if isinstance(c, str) and c.lstrip(" ").startswith(FORMULA_STARTS) else c
+            for c in row
+        ]
         for row in rows
     )
 

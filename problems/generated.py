@@ -51,6 +51,7 @@ KINDS = {
     "mixed": Troubles(integers=0.5),
     "integer": Troubles(integers=1.0),
     "rugged": Troubles(ripple=3.0),
+    "rugged_equalities": Troubles(ripple=3.0, equalities=2),
 }
 
 
@@ -85,7 +86,9 @@ class Bowl:
         self.bend = rng.uniform(0.01, 0.1, len(rows)) * (rows < self.n_ineq) / np.sqrt(dim)
         multipliers = rng.uniform(0.5, 2, len(rows)) * (self.slack == 0)
         self.tilt = -multipliers @ self.normals
-        self.units = 10 ** (troubles.unit_decades * rng.permutation(np.linspace(-0.5, 0.5, len(rows))))
+        self.units = 10 ** (
+            troubles.unit_decades * rng.permutation(np.linspace(-0.5, 0.5, len(rows)))
+        )
         self.grain = rng.normal(size=(dim, 1 + len(rows))) * 1e12
 
     def __call__(self, x: Floats) -> tuple[Floats, Floats, Floats]:

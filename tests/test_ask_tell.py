@@ -93,7 +93,9 @@ def test_changing_a_batch_changes_nothing():
 
 def test_start_takes_sense_tolerance_and_names():
     problem = Problem(lambda x: x[0], [(0, 1)], eq={"level": lambda x: x[0]})
-    optimizer = EABCOptimizer(random_state=0).start(problem, x0=[[0.1], [0.2], [0.9]], maximize=True, eq_tol=0.25)
+    optimizer = EABCOptimizer(random_state=0).start(
+        problem, x0=[[0.1], [0.2], [0.9]], maximize=True, eq_tol=0.25
+    )
     batch = optimizer.ask(3)
     optimizer.tell(batch[2], 0.9, h=0.9)
     assert "level by 0.65" in optimizer.result().message

@@ -17,7 +17,11 @@ from eabc_opt.problems.generated import KINDS, generated
 from eabc_opt.stored import decode, encode
 
 BUDGET = 2500
-ALGORITHMS = {"adaptive": adapter.AdaptiveEABC, "eabc": adapter.EABC, "constrained-abc": adapter.ConstrainedABC}
+ALGORITHMS = {
+    "adaptive": adapter.AdaptiveEABC,
+    "eabc": adapter.EABC,
+    "constrained-abc": adapter.ConstrainedABC,
+}
 
 
 @pytest.fixture
@@ -54,7 +58,13 @@ def test_pymoo(reference, constrained_method):
     spy = Spy(ring)
     problem = adapter.to_pymoo(ring_problem(spy, vectorized=True))
     spy.seen.clear()
-    found = pymoo_minimize(problem, ALGORITHMS[constrained_method](), ("n_eval", BUDGET), seed=3, return_least_infeasible=True)
+    found = pymoo_minimize(
+        problem,
+        ALGORITHMS[constrained_method](),
+        ("n_eval", BUDGET),
+        seed=3,
+        return_least_infeasible=True,
+    )
     assert np.array_equal(spy.points, points)
     assert np.array_equal(found.X, result.x) and found.F[0] == result.fun
     assert found.algorithm.n_gen - 1 == result.nit
@@ -106,15 +116,22 @@ ODD_VALUES = st.sampled_from([0.0, 1.0, 1e-300, 1e300, -1e308, np.nan, np.inf, -
     batch_size=st.sampled_from([1, 3, 16]),
     seed=st.integers(0, 1000),
 )
-def test_the_result_is_the_best_legal_point_whatever_the_answers(method, whole, scales, odd, batch_size, seed):
+def test_the_result_is_the_best_legal_point_whatever_the_answers(
+    method, whole, scales, odd, batch_size, seed
+):
     def fun(x):
-        values = np.column_stack([np.abs(x - 0.4).max(axis=1), 0.3 - x[:, 0], (x**2).sum(axis=1) - 1]) * scales
+        values = (
+            np.column_stack([np.abs(x - 0.4).max(axis=1), 0.3 - x[:, 0], (x**2).sum(axis=1) - 1])
+            * scales
+        )
         values[x[:, -1] < 3 * odd[2] - 1, odd[1]] = odd[0]
         return values[:, 0], values[:, 1], values[:, 2]
 
     spy = Spy(fun)
     problem = Problem(spy, [Integer(-3, 3) if w else (-3, 3) for w in whole], vectorized=True)
-    result = minimize(problem, method=method, max_evals=900, batch_size=batch_size, random_state=seed)
+    result = minimize(
+        problem, method=method, max_evals=900, batch_size=batch_size, random_state=seed
+    )
     x = spy.points
     assert len(x) == result.nfev <= 900 and (np.abs(x) <= 3).all()
     assert (x[:, whole] == x[:, whole].round()).all()

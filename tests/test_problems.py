@@ -24,7 +24,10 @@ def by_the_report(name, z, matrix):
         return sum(v * trig(k * sqrt(abs(v))) for v in u)
 
     def rosen(u, add=0):
-        return sum(100 * ((u[i] + add) ** 2 - u[i + 1] - add) ** 2 + (u[i] + add - 1) ** 2 for i in range(d - 1))
+        return sum(
+            100 * ((u[i] + add) ** 2 - u[i + 1] - add) ** 2 + (u[i] + add - 1) ** 2
+            for i in range(d - 1)
+        )
 
     def rastrigin(u):
         return sum(v * v - 10 * cos(2 * pi * v) + 10 for v in u) / d
@@ -37,8 +40,15 @@ def by_the_report(name, z, matrix):
     y = z if matrix is None else turn(z)
     if name == "C06":
         y = [v - 483.6106156535 for v in turn([v + 483.6106156535 for v in z])]
-    bump = (sum(cos(v) ** 4 for v in z) - 2 * prod(cos(v) ** 2 for v in z)) / sqrt(sum((i + 1) * v * v for i, v in enumerate(z)))
-    ackley = 0.5 - exp(-0.1 * sqrt(sum(v * v for v in y) / d)) - 3 * exp(sum(cos(0.1 * v) for v in y) / d) + e
+    bump = (sum(cos(v) ** 4 for v in z) - 2 * prod(cos(v) ** 2 for v in z)) / sqrt(
+        sum((i + 1) * v * v for i, v in enumerate(z))
+    )
+    ackley = (
+        0.5
+        - exp(-0.1 * sqrt(sum(v * v for v in y) / d))
+        - 3 * exp(sum(cos(0.1 * v) for v in y) / d)
+        + e
+    )
     same_as = {"C06": "C05", "C08": "C07", "C10": "C09", "C15": "C14"}
     return {
         "C01": (-abs(bump), [0.75 - prod(z), sum(z) - 7.5 * d], []),
@@ -80,7 +90,9 @@ def test_the_organisers_check_values():
 def test_formulas_and_independence_of_the_batch(name, dim):
     problem = cec2010(name, dim)
     x = sample(problem, 37)
-    f, g, h = by_the_report(name, (x[0] - cec.shift(name)[:dim]).tolist(), cec._data().get(f"{name}_matrix{dim}"))
+    f, g, h = by_the_report(
+        name, (x[0] - cec.shift(name)[:dim]).tolist(), cec._data().get(f"{name}_matrix{dim}")
+    )
     for found, expected in zip(problem.evaluate(x[0]), (f, g, h), strict=True):
         np.testing.assert_allclose(found[0], expected, rtol=1e-9)
     together = flat(problem, x)
@@ -95,7 +107,9 @@ def test_known_optima(name, dim):
     assert abs(f[0]) < 1e-20 and (g <= 0).all() and (np.abs(h) <= 1e-4).all()
 
 
-@pytest.mark.parametrize(("name", "dim"), [("C19", 10), ("C06", 5), ("C04", 7), ("C01", 31), ("C01", 1)])
+@pytest.mark.parametrize(
+    ("name", "dim"), [("C19", 10), ("C06", 5), ("C04", 7), ("C01", 31), ("C01", 1)]
+)
 def test_sizes_that_do_not_exist_are_refused(name, dim):
     with pytest.raises(ValueError, match=f"{name}|dim"):
         cec2010(name, dim)

@@ -38,7 +38,10 @@ def test_eq_8():
 
 
 def test_eq_9_and_10():
-    found = [op.shrunk_tolerance(1.0, np.array([1e-4]), spent, 1000)[0] for spent in (0, 250, 500, 1000, 5000)]
+    found = [
+        op.shrunk_tolerance(1.0, np.array([1e-4]), spent, 1000)[0]
+        for spent in (0, 250, 500, 1000, 5000)
+    ]
     close(found, [1, 0.1, 0.01, 1e-4, 1e-4])
 
 
@@ -74,7 +77,9 @@ def test_nothing_beats_the_best_and_ties_go_to_the_first(pairs):
 def test_a_partner_is_another_source_and_some_coordinate_moves(size, dim, seed):
     rng, own = np.random.default_rng(seed), np.arange(size)
     assert (op.others(own, size, rng.random(size)) != own).all()
-    assert (op.changed_coordinates(rng.random((size, dim)), 0.0, rng.random(size)).sum(axis=1) == 1).all()
+    assert (
+        op.changed_coordinates(rng.random((size, dim)), 0.0, rng.random(size)).sum(axis=1) == 1
+    ).all()
 
 
 def evaluated(optimizer, problem, tmp_path):
@@ -89,7 +94,11 @@ def stretches(roles, role):
 
 
 def test_local_search_1_runs_at_its_marks_in_a_shrinking_box(tmp_path):
-    run = evaluated(EABCOptimizer(max_evals=200_000, random_state=0), Problem(sphere, CUBE, vectorized=True), tmp_path)
+    run = evaluated(
+        EABCOptimizer(max_evals=200_000, random_state=0),
+        Problem(sphere, CUBE, vectorized=True),
+        tmp_path,
+    )
     calls = stretches(run.role, "local search 1")
     marks = [30, 40, 50, 60, 70, 80, 90, 95, 97]
     assert [length for _, length in calls] == [1000] * 9
@@ -104,7 +113,9 @@ def test_local_search_1_runs_at_its_marks_in_a_shrinking_box(tmp_path):
 
 def test_local_search_2_tries_up_then_down_and_stops_after_100_steps(tmp_path):
     problem = Problem(lambda x: x[:, 1] - x[:, 0], [(0, 10)] * 3, vectorized=True)
-    optimizer = EABCOptimizer(max_evals=1000, n_sources=5, search1_marks=[], search2_marks=[0.01], random_state=0)
+    optimizer = EABCOptimizer(
+        max_evals=1000, n_sources=5, search1_marks=[], search2_marks=[0.01], random_state=0
+    )
     run = evaluated(optimizer, problem, tmp_path)
     ((start, length),) = stretches(run.role, "local search 2")
     steps = np.rint((run.x[start : start + length] - run.x[run.f[:start].argmin()]) / 1e-4).tolist()
@@ -118,7 +129,9 @@ def test_local_search_2_tries_up_then_down_and_stops_after_100_steps(tmp_path):
 
 
 def test_scouts_leave_after_limit_cycles_and_spare_the_best(tmp_path):
-    optimizer = EABCOptimizer(max_evals=200, n_sources=10, limit=3, local_search=False, random_state=0)
+    optimizer = EABCOptimizer(
+        max_evals=200, n_sources=10, limit=3, local_search=False, random_state=0
+    )
     run = evaluated(optimizer, Problem(lambda x: 1.0, CUBE), tmp_path)
     assert stretches(run.role, "scout") == [(70, 9), (139, 9)]
     assert np.array_equal(optimizer.population_[0], run.x[0])
@@ -128,7 +141,9 @@ def test_scouts_leave_after_limit_cycles_and_spare_the_best(tmp_path):
 @pytest.mark.parametrize(("shrinks", "expected"), [(True, [0.1, 0.01, 1e-4]), (False, [1e-4] * 3)])
 def test_the_search_follows_the_shrinking_tolerance(shrinks, expected):
     """Minimising -x with h = x, the best source rides on the edge of the current tolerance."""
-    optimizer = EABCOptimizer(max_evals=200_000, shrink_tolerance=shrinks, random_state=0).start([(-2, 2)])
+    optimizer = EABCOptimizer(max_evals=200_000, shrink_tolerance=shrinks, random_state=0).start(
+        [(-2, 2)]
+    )
     spent, edges = 0, []
     for mark, tolerance in zip((22_500, 45_000, 120_000), expected, strict=True):
         while spent < mark:
@@ -152,7 +167,9 @@ def test_onlookers_compete_with_the_best_source_only():
 @pytest.mark.parametrize(("direction", "sign"), [("away", 1), ("toward", -1)])
 def test_the_two_readings_of_eq_7(direction, sign):
     x0 = np.random.default_rng(0).uniform(0.45, 0.55, (20, 3))
-    optimizer = EABCOptimizer(n_sources=20, onlooker_direction=direction, random_state=0).start(CUBE, x0=x0)
+    optimizer = EABCOptimizer(n_sources=20, onlooker_direction=direction, random_state=0).start(
+        CUBE, x0=x0
+    )
     optimizer.tell(optimizer.ask(), np.arange(20))
     phi = (optimizer.ask().x[21:] - x0[1:]) / (x0[1:] - x0[0]) * sign / 2
     assert 0 <= phi.min() < 0.1 and 0.9 < phi.max() <= 1
@@ -160,7 +177,12 @@ def test_the_two_readings_of_eq_7(direction, sign):
 
 @pytest.mark.parametrize(
     ("optimizer", "share"),
-    [(EABCOptimizer(), 0.5), (EABCOptimizer(modification_rate=1), 1), (ConstrainedABCOptimizer(), 0.8), (ABCOptimizer(), 1)],
+    [
+        (EABCOptimizer(), 0.5),
+        (EABCOptimizer(modification_rate=1), 1),
+        (ConstrainedABCOptimizer(), 0.8),
+        (ABCOptimizer(), 1),
+    ],
 )
 def test_the_share_of_coordinates_that_move(optimizer, share):
     first = optimizer.set_params(random_state=0).start([(0, 1)] * 50).ask()
@@ -169,16 +191,31 @@ def test_the_share_of_coordinates_that_move(optimizer, share):
 
 
 def test_the_classic_cycle_abandons_stale_sources(tmp_path):
-    run = evaluated(ABCOptimizer(max_evals=30, n_sources=5, limit=2, random_state=0), Problem(lambda x: 1.0, CUBE), tmp_path)
-    assert run.role[::5].tolist() == ["initial", "employed", "onlooker", "employed", "onlooker", "scout"]
+    run = evaluated(
+        ABCOptimizer(max_evals=30, n_sources=5, limit=2, random_state=0),
+        Problem(lambda x: 1.0, CUBE),
+        tmp_path,
+    )
+    assert run.role[::5].tolist() == [
+        "initial",
+        "employed",
+        "onlooker",
+        "employed",
+        "onlooker",
+        "scout",
+    ]
 
 
 @pytest.mark.parametrize(
-    "switch", ["elitist_employed", "elitist_onlookers", "elitist_scouts", "shrink_tolerance", "local_search"]
+    "switch",
+    ["elitist_employed", "elitist_onlookers", "elitist_scouts", "shrink_tolerance", "local_search"],
 )
 def test_each_of_the_five_changes_can_be_switched_off(switch):
     problem = cec2010("C02")
-    paper, changed = (EABCOptimizer(max_evals=9000, random_state=0, **k).fit(problem) for k in ({}, {switch: False}))
+    paper, changed = (
+        EABCOptimizer(max_evals=9000, random_state=0, **k).fit(problem)
+        for k in ({}, {switch: False})
+    )
     assert not np.array_equal(paper.population_, changed.population_)
 
 

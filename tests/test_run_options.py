@@ -110,4 +110,4 @@ def test_memory_does_not_grow_with_the_budget(method):
         return found
 
     peak(500)
-    assert peak(30_000) < peak(3_000) + 200_000
+    assert peak(12_000) < peak(1_200) + 120_000

@@ -94,7 +94,9 @@ def test_one_bad_point_does_not_fail_its_block():
             raise ValueError
         return sphere(x)
 
-    result = minimize(fun, BOX, vectorized=True, on_error="skip", method="eabc", max_evals=75, random_state=0)
+    result = minimize(
+        fun, BOX, vectorized=True, on_error="skip", method="eabc", max_evals=75, random_state=0
+    )
     assert 0 < result.n_failed < 15 and result.n_retries == 75 and result.nfev == 75
 
 
@@ -125,7 +127,9 @@ def test_bad_bounds_are_refused_by_name(bad):
 
 @pytest.mark.parametrize("dim", [1, 300])
 def test_any_number_of_variables(method, dim):
-    result = minimize(sphere, [(-1, 1)] * dim, vectorized=True, method=method, max_evals=3000, random_state=0)
+    result = minimize(
+        sphere, [(-1, 1)] * dim, vectorized=True, method=method, max_evals=3000, random_state=0
+    )
     assert result.nfev == 3000 and result.fun < result.history.fun[0]
 
 
@@ -149,9 +153,13 @@ def test_a_constant_objective_returns_the_first_point(method):
 def test_every_point_is_legal_in_every_phase(constrained_method):
     bounds = [(0.1, 0.7), Real(1e-7, 0.3, log=True), Integer(-2, 5), Discrete([0.5, 8, 2])]
     spy = Spy(lambda x: (x[:, 0] - x[:, 1] + x[:, 2] - x[:, 3], None, [x[:, 0] * x[:, 1] - 1]))
-    minimize(spy, bounds, vectorized=True, method=constrained_method, max_evals=20_000, random_state=0)
+    minimize(
+        spy, bounds, vectorized=True, method=constrained_method, max_evals=20_000, random_state=0
+    )
     x = spy.points
-    assert (x.min(axis=0) >= [0.1, 1e-7, -2, 0.5]).all() and (x.max(axis=0) <= [0.7, 0.3, 5, 8]).all()
+    assert (x.min(axis=0) >= [0.1, 1e-7, -2, 0.5]).all() and (
+        x.max(axis=0) <= [0.7, 0.3, 5, 8]
+    ).all()
     assert set(x[:, 2]) == set(range(-2, 6)) and set(x[:, 3]) == {0.5, 2, 8}
 
 
@@ -163,7 +171,12 @@ def spoils_its_argument(x):
 
 @pytest.mark.parametrize(
     "fun",
-    [spoils_its_argument, lambda x: [sphere(x)], lambda x: np.array(sphere(x)), lambda x: np.array([sphere(x)])],
+    [
+        spoils_its_argument,
+        lambda x: [sphere(x)],
+        lambda x: np.array(sphere(x)),
+        lambda x: np.array([sphere(x)]),
+    ],
 )
 def test_harmless_habits_of_functions(method, fun):
     settings = {"method": method, "max_evals": 200, "random_state": 0}
@@ -180,27 +193,42 @@ def test_harmless_habits_of_functions(method, fun):
     ],
 )
 @pytest.mark.parametrize("on_error", ["raise", "skip"])
-def test_a_wrong_answer_is_an_error_that_leaves_the_run_intact(constrained_method, wrong, words, on_error):
+def test_a_wrong_answer_is_an_error_that_leaves_the_run_intact(
+    constrained_method, wrong, words, on_error
+):
     good = Spy(lambda x: (sphere(x), [x[0]]))
     settings = {"method": constrained_method, "max_evals": 200, "random_state": 0}
     with pytest.raises(ValueError, match=words) as caught:
-        minimize(lambda x: wrong if len(good.seen) == 30 else good(x), BOX, on_error=on_error, **settings)
+        minimize(
+            lambda x: wrong if len(good.seen) == 30 else good(x), BOX, on_error=on_error, **settings
+        )
     assert caught.value.optimizer.result().nfev == 30
-    assert_same_result(caught.value.optimizer.resume(Problem(good, BOX)), minimize(good, BOX, **settings))
+    assert_same_result(
+        caught.value.optimizer.resume(Problem(good, BOX)), minimize(good, BOX, **settings)
+    )
 
 
 @pytest.mark.parametrize("budget", [1, 7, 101])
 @pytest.mark.parametrize("batch_size", [None, 16])
 def test_the_budget_is_exact(method, budget, batch_size):
     spy = Spy(sphere)
-    result = minimize(spy, BOX, method=method, max_evals=budget, batch_size=batch_size, random_state=0)
+    result = minimize(
+        spy, BOX, method=method, max_evals=budget, batch_size=batch_size, random_state=0
+    )
     assert len(spy.seen) == result.nfev == budget
 
 
 @pytest.mark.parametrize("batch_size", [None, 4])
 def test_no_point_of_a_finite_space_is_paid_for_twice(method, batch_size):
     spy = Spy(lambda x: sphere(x - 1))
-    result = minimize(spy, [Integer(0, 2)] * 3, method=method, max_evals=5000, batch_size=batch_size, random_state=0)
+    result = minimize(
+        spy,
+        [Integer(0, 2)] * 3,
+        method=method,
+        max_evals=5000,
+        batch_size=batch_size,
+        random_state=0,
+    )
     assert len(spy.seen) == len(np.unique(spy.points, axis=0)) == 27
     assert result.status == "exhausted" and result.params == {"x0": 1, "x1": 1, "x2": 1}
     assert all(type(value) is int for value in result.params.values())
@@ -226,7 +254,9 @@ def test_a_seed_repeats_the_run_and_global_generators_are_untouched(method):
     before = pickle.dumps((np.random.get_state(), random.getstate()))  # noqa: NPY002
     drawn = minimize(sphere, BOX, method=method, max_evals=300)
     for seed in (0, drawn.seed):
-        first, second = (minimize(sphere, BOX, method=method, max_evals=300, random_state=seed) for _ in "12")
+        first, second = (
+            minimize(sphere, BOX, method=method, max_evals=300, random_state=seed) for _ in "12"
+        )
         assert_same_result(first, second)
     assert_same_result(second, drawn)
     assert pickle.dumps((np.random.get_state(), random.getstate())) == before  # noqa: NPY002
@@ -246,7 +276,10 @@ for path in pathlib.Path(sys.argv[1]).glob("*.eabc"):
     print(np.array_equal(drive(load(path), ring), np.load(path.with_suffix(".npy"))))
 """
     done = subprocess.run(
-        [sys.executable, "-c", script, tmp_path], cwd=__file__.rpartition("/")[0], capture_output=True, text=True
+        [sys.executable, "-c", script, tmp_path],
+        cwd=__file__.rpartition("/")[0],
+        capture_output=True,
+        text=True,
     )
     assert done.stdout.split() == ["True"] * 3, done.stderr
 

@@ -101,7 +101,9 @@ def compare(
         "max_evals": None if max_evals is None else checks.whole_number("max_evals", max_evals, 1),
         "seed": checks.whole_number("seed", seed, 0),
     }
-    trials = protocol.plan(solvers, cases, checks.whole_number("runs", runs, 1), settings, complexity)
+    trials = protocol.plan(
+        solvers, cases, checks.whole_number("runs", runs, 1), settings, complexity
+    )
     workers, guests = checks.whole_number("workers", workers, 1), _guests(against)
     plotted = _plotted(plot, [case.name for case in cases])
     with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as path:
@@ -192,10 +194,16 @@ def _guests(against: PathLike | Iterable[PathLike]) -> list[Run]:
 
 
 def _plotted(plot: str | Iterable[str], present: list[str]) -> list[str]:
-    wanted = [name for text in _listed(plot) for name in ([text] if text in present else problem_names(text))]
+    wanted = [
+        name
+        for text in _listed(plot)
+        for name in ([text] if text in present else problem_names(text))
+    ]
     for name in wanted:
         if name not in present:
-            raise ValueError(f"Cannot plot {name}: it has no runs. {checks.suggestion(name, present)}")
+            raise ValueError(
+                f"Cannot plot {name}: it has no runs. {checks.suggestion(name, present)}"
+            )
     return wanted
 
 

@@ -55,7 +55,9 @@ def solved_share(results: Results) -> Any | None:
             if (runs := results.runs[method].get(p))
         ]
         if shares:
-            lines[method] = ax.step(grid, 100 * np.mean(shares, axis=0), where="post", color=colour(k))[0]
+            lines[method] = ax.step(
+                grid, 100 * np.mean(shares, axis=0), where="post", color=colour(k)
+            )[0]
     ax.set(xscale="log", ylim=(-2, 102), xlabel="evaluations", ylabel="problems solved (%)")
     ax.grid(alpha=0.25)
     add_legend(figure, lines, False, loc="outside right upper")

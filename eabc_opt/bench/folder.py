@@ -3,13 +3,11 @@
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import filelock
-
-from eabc_opt.files import write_text
+from eabc_opt.files import locked, write_text
 from eabc_opt.spec import changes
 from eabc_opt.tables import csv_output, write_csv
 
@@ -36,24 +34,27 @@ class Folder:
     @contextmanager
     def exclusive(self) -> Iterator[None]:
         self.path.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(self.path / ".lock")
-        try:
-            lock.acquire(timeout=0.3)
-        except filelock.Timeout:
-            raise ValueError(f"{self.path} is in use by another benchmark. Wait for it.") from None
-        try:
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(locked(self.path / ".lock"))
+            except BlockingIOError:
+                raise ValueError(
+                    f"{self.path} is in use by another benchmark. Wait for it."
+                ) from None
             yield
-        finally:
-            lock.release()
 
     def settings(self) -> dict[str, Any]:
         try:
             settings = json.loads(self.settings_file.read_bytes())
             version, _ = settings["format_version"] + 0, settings["methods"].keys()
         except FileNotFoundError:
-            raise ValueError(f"{self.path} is not a results folder: it has no settings.json.") from None
+            raise ValueError(
+                f"{self.path} is not a results folder: it has no settings.json."
+            ) from None
         except (ValueError, KeyError, TypeError, AttributeError):
-            raise ValueError(f"{self.settings_file} is damaged or not ours. Use another folder.") from None
+            raise ValueError(
+                f"{self.settings_file} is damaged or not ours. Use another folder."
+            ) from None
         if version > FORMAT_VERSION:
             raise ValueError(f"{self.path} has format version {version}. Upgrade eabc-opt.")
         return settings

@@ -16,8 +16,12 @@ def read_runs(path: Path) -> list[Run]:
     sheet = read_csv(path, CSV_COLUMNS[1:], CSV_COLUMNS[:1], "file of runs")
     runs: dict[Key, dict[int, dict[str, Any]]] = {}
     for row in range(len(sheet.lines)):
-        dim, run, evals, violated = (sheet.whole_number(n, row) for n in ("dim", "run", "evals", "violated"))
-        method = without_apostrophe(sheet.columns["method"][row]) if "method" in sheet.columns else ""
+        dim, run, evals, violated = (
+            sheet.whole_number(n, row) for n in ("dim", "run", "evals", "violated")
+        )
+        method = (
+            without_apostrophe(sheet.columns["method"][row]) if "method" in sheet.columns else ""
+        )
         problem = without_apostrophe(sheet.columns["problem"][row])
         if not problem:
             raise sheet.error("problem", row, "is empty. Name the problem on every row")
@@ -25,7 +29,9 @@ def read_runs(path: Path) -> list[Run]:
         standing = {"evals": evals, "f": f, "violated": violated, "mean_violation": violation}
         standings = runs.setdefault((method or path.stem, dim, problem.lower(), run), {})
         if standings.setdefault(evals, standing) != standing:
-            raise sheet.error("run", row, "appears twice with different values. Number the runs apart")
+            raise sheet.error(
+                "run", row, "appears twice with different values. Number the runs apart"
+            )
     if not runs:
         raise ValueError(f"{path} holds no runs.")
     return [

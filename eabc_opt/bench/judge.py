@@ -34,7 +34,10 @@ class Judge(Model):
         self.spent = 0
         self.problem_seconds = 0.0
         self.checkpoints = checkpoints(budget)
-        spread = np.geomspace(1, budget, TRACE_POINTS // 2), np.linspace(1, budget, TRACE_POINTS // 2)
+        spread = (
+            np.geomspace(1, budget, TRACE_POINTS // 2),
+            np.linspace(1, budget, TRACE_POINTS // 2),
+        )
         self._marks = sorted({*self.checkpoints, *np.concatenate(spread).astype(int).tolist()})
         self._standings: dict[int, dict[str, Any]] = {}
         self._backlog: list[Floats] = []

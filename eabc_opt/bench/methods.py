@@ -93,7 +93,9 @@ class Method:
     def check(self) -> None:
         """Refuse unknown parameters before anything runs; several peers would ignore them."""
         for key in self.parameters.keys() & set(SET_BY_THE_BENCH):
-            raise ValueError(f"{self.label}: {key} is set for all methods, by --max-evals or --seed.")
+            raise ValueError(
+                f"{self.label}: {key} is set for all methods, by --max-evals or --seed."
+            )
         valid = self._parameter_names()
         for key in self.parameters:
             if valid is not None and key not in valid:
@@ -126,7 +128,9 @@ class Method:
 
     def _pymoo_class(self) -> Any:
         name = self.name.removeprefix("pymoo:")
-        return getattr(importlib.import_module(f"pymoo.algorithms.soo.nonconvex.{name.lower()}"), name)
+        return getattr(
+            importlib.import_module(f"pymoo.algorithms.soo.nonconvex.{name.lower()}"), name
+        )
 
     def _parameter_names(self) -> list[str] | None:
         """None where the solver checks them itself."""

@@ -4,7 +4,9 @@ They get batches where they take them, restarts when they stop early, and each e
 of two inequalities where they have no tolerance of their own.
 """
 
+import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,6 +48,7 @@ class Cube:
 
 def pymoo_solver(make: Callable[..., Any], problem: Problem, seed: int, budget: int) -> None:
     """`make` returns a pymoo algorithm."""
+    from pymoo.algorithms.soo.nonconvex.es import ES
     from pymoo.core.algorithm import Algorithm
     from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
@@ -59,6 +62,9 @@ def pymoo_solver(make: Callable[..., Any], problem: Problem, seed: int, budget: 
             raise ValueError(f"The factory must return a pymoo algorithm, but gave {algorithm!r}.")
         termination = MaximumFunctionCallTermination(budget - spent)
         algorithm.setup(translated, termination=termination, seed=seed)
+        if isinstance(algorithm, ES):  # pymoo 0.6.2 leaves its stochastic ranking unseeded
+            survival = algorithm.survival = copy.copy(algorithm.survival)
+            survival.do = partial(type(survival).do, survival, random_state=algorithm.random_state)
         while algorithm.has_next():
             algorithm.next()
         if algorithm.evaluator.n_eval == 0:
@@ -151,7 +157,9 @@ def cma_solver(problem: Problem, seed: int, sigma0: float = 0.25, **parameters: 
         **parameters,
     }
     while True:
-        search = cma.CMAEvolutionStrategy(rng.random(cube.dim), sigma0, {**options, "popsize": size})
+        search = cma.CMAEvolutionStrategy(
+            rng.random(cube.dim), sigma0, {**options, "popsize": size}
+        )
         lagrangian = cma.ConstrainedFitnessAL(
             lambda point: cube.at(point)[0],
             lambda point: cube.at(point)[1:].tolist(),

@@ -40,7 +40,9 @@ class Results:
         if not standings or standings[-1]["evals"] != self.budgets[problem]:
             self.unequal.add(method)
             standings = run["standings"]
-        trace = [[s["evals"], s["f"], s["mean_violation"] if s["violated"] else 0] for s in standings]
+        trace = [
+            [s["evals"], s["f"], s["mean_violation"] if s["violated"] else 0] for s in standings
+        ]
         return {**run, "standings": standings, "trace": trace}
 
 

@@ -63,7 +63,9 @@ def competition_ranks(outcomes: Mapping[str, Sequence[Outcome]]) -> dict[str, fl
         mean = column[0] if len(set(column)) == 1 else float(np.mean(sorted(column)))
         return 0 if rate else 2, mean
 
-    return dict(zip(outcomes, average_ranks([key(runs) for runs in outcomes.values()]), strict=True))
+    return dict(
+        zip(outcomes, average_ranks([key(runs) for runs in outcomes.values()]), strict=True)
+    )
 
 
 def rank_sum_verdict(ours: Sequence[Outcome], theirs: Sequence[Outcome]) -> int:

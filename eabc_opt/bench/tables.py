@@ -19,9 +19,15 @@ def summary(results: Results) -> Table:
     first, ranks = results.methods[0], _ranks(results)
     rows = []
     for method in results.methods:
-        finals = {p: results.finals(method, p) for p in results.problems if p in results.runs[method]}
+        finals = {
+            p: results.finals(method, p) for p in results.problems if p in results.runs[method]
+        }
         medians = {problem: stats.median(runs) for problem, runs in finals.items()}
-        pairs = [(results.finals(first, p), runs) for p, runs in finals.items() if p in results.runs[first]]
+        pairs = [
+            (results.finals(first, p), runs)
+            for p, runs in finals.items()
+            if p in results.runs[first]
+        ]
         pairs = pairs if method != first else []
         counts = sorted({len(runs) for runs in finals.values()})
         rows.append(
@@ -43,18 +49,32 @@ def summary(results: Results) -> Table:
     )
     for method in sorted(results.unequal):
         note += f" {method} has no figures at this budget, and is shown at its own."
-    header = ["method", "runs", "feasible", "solved", "feasible runs", "mean rank", "test", "medians"]
+    header = [
+        "method",
+        "runs",
+        "feasible",
+        "solved",
+        "feasible runs",
+        "mean rank",
+        "test",
+        "medians",
+    ]
     return Table(f"Summary, {results.label}", header, rows, note)
 
 
 def medians(results: Results) -> Table:
     rows = [
         [problem, results.best_known[problem]]
-        + [_cell(stats.median(runs)) if (runs := results.finals(m, problem)) else None for m in results.methods]
+        + [
+            _cell(stats.median(runs)) if (runs := results.finals(m, problem)) else None
+            for m in results.methods
+        ]
         for problem in results.problems
     ]
     note = "The median run's f. In brackets: how many constraints it violates."
-    return Table(f"Medians, {results.label}", ["problem", "best known", *results.methods], rows, note)
+    return Table(
+        f"Medians, {results.label}", ["problem", "best known", *results.methods], rows, note
+    )
 
 
 def ranks(results: Results) -> Table:
@@ -68,7 +88,9 @@ def complexity(results: Results) -> Table:
     for method in results.methods:
         timed = [run for run in results.timings if run["method"] == method]
         if timed:
-            t1, t2, inside = (float(np.mean([r[k] for r in timed])) for k in ("t1", "seconds", "problem_seconds"))
+            t1, t2, inside = (
+                float(np.mean([r[k] for r in timed])) for k in ("t1", "seconds", "problem_seconds")
+            )
             rows.append([method, t1, t2, (t2 - t1) / t1, (t2 - inside) / TIMED_EVALS * 1e6])
     note = (
         f"Mean seconds for {TIMED_EVALS:,} evaluations: T1 of the problem alone, in batches of "
@@ -86,11 +108,23 @@ def details(results: Results, method: str) -> Table:
             outcomes = [s for run in runs for s in run["standings"] if s["evals"] == evals]
             rows.append([problem, evals, "this run", *_statistics(outcomes)])
             if paper := published().get((runs[0]["dim"], problem, evals)):
-                places = [_cell({"f": paper[p], "violated": int(paper[f"{p}_violated"])}) for p in PLACES]
+                places = [
+                    _cell({"f": paper[p], "violated": int(paper[f"{p}_violated"])}) for p in PLACES
+                ]
                 c = ", ".join(f"{paper[f'c{k}']:.0f}" for k in (1, 2, 3))
                 rest = [paper[name] for name in ("mean_violation", "mean", "std")]
                 rows.append([problem, evals, "E-ABC paper", *places, c, *rest, None])
-    header = ["problem", "evaluations", "source", *PLACES, "c", "mean violation", "mean", "std", "feasibility rate"]
+    header = [
+        "problem",
+        "evaluations",
+        "source",
+        *PLACES,
+        "c",
+        "mean violation",
+        "mean",
+        "std",
+        "feasibility rate",
+    ]
     note = (
         "In brackets: violated constraints. c counts the median run's misses above 1, from 0.01 "
         "to 1, and from 0.0001 to 0.01."

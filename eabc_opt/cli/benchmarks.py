@@ -46,7 +46,9 @@ def bench(
     """Compare solvers under the CEC'2010 protocol."""
     sizes = " ".join(dim or ["10,30"]).replace(",", " ").split()
     if not all(size.isdecimal() for size in sizes):
-        raise ValueError(f"--dim takes whole numbers, as in 10 or 10,30, but got {' '.join(sizes)}.")
+        raise ValueError(
+            f"--dim takes whole numbers, as in 10 or 10,30, but got {' '.join(sizes)}."
+        )
     from eabc_opt.bench import compare
 
     try:

@@ -49,7 +49,9 @@ def cluster(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise ValueError("--scheduler needs Dask. Install eabc-opt with the extra [dask].") from None
+        raise ValueError(
+            "--scheduler needs Dask. Install eabc-opt with the extra [dask]."
+        ) from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -38,9 +38,17 @@ def check(job_path: JobPath) -> None:
         return
     for name, content in (("output", ending.stdout), ("error", ending.stderr)):
         if lines := content.decode(errors="replace").strip().splitlines()[-SHOWN_LINES:]:
-            print(f"\nThe end of standard {name}:", *(printable(s[:200]) for s in lines), sep="\n  ")
+            print(
+                f"\nThe end of standard {name}:", *(printable(s[:200]) for s in lines), sep="\n  "
+            )
     raise ValueError(
-        " ".join([f"The simulation failed: {simulation.cause}.", *hints, f"Its folder is {simulation.folder}"])
+        " ".join(
+            [
+                f"The simulation failed: {simulation.cause}.",
+                *hints,
+                f"Its folder is {simulation.folder}",
+            ]
+        )
     )
 
 
@@ -68,12 +76,16 @@ def run(
         )
     print(as_text(optimizer._held()))
     if kept_folder(study).is_dir():
-        remark(f"\nThe study is {study}; the files of the best design and the first failures are in {kept_folder(study)}.")
+        remark(
+            f"\nThe study is {study}; the files of the best design and the first failures are in {kept_folder(study)}."
+        )
     if result.status == "interrupted":
         remark("Run the same command again to go on.")
         raise typer.Exit(INTERRUPTED)
     if result.nfev == result.n_failed and not result.feasible:
-        raise ValueError(f"No simulation succeeded. See why with: eabc check {shlex.quote(str(job_path))}")
+        raise ValueError(
+            f"No simulation succeeded. See why with: eabc check {shlex.quote(str(job_path))}"
+        )
 
 
 def ask(
@@ -82,7 +94,9 @@ def ask(
         int | None, typer.Option("-n", min=1, help="How many new rows. [default: one step]")
     ] = None,
     out: Out = None,
-    pending: Annotated[bool, typer.Option("--pending", help="Write the unanswered rows again.")] = False,
+    pending: Annotated[
+        bool, typer.Option("--pending", help="Write the unanswered rows again.")
+    ] = False,
     study: StudyPath = None,
 ) -> None:
     """Write points to evaluate as CSV, for a lab or a batch queue."""
@@ -118,5 +132,7 @@ def tell(
     print(f"Recorded {new} new results." + (f" {known} were already known." if known else ""))
     if filled.partial_lines:
         lines = ", ".join(map(str, filled.partial_lines[:SHOWN_LINES]))
-        print(f"Rows that lack some outputs stay pending: line {lines}. Fill them in, or write failed.")
+        print(
+            f"Rows that lack some outputs stay pending: line {lines}. Fill them in, or write failed."
+        )
     print(headline(session))

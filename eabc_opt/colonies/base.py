@@ -60,7 +60,9 @@ class Sources(Stored):
     def take(self, rows: Any) -> "Sources":
         """A copy of the rows with these indices."""
         return Sources(
-            self.points.take(rows, axis=0), self.values.take(rows, axis=0), self.violation.take(rows)
+            self.points.take(rows, axis=0),
+            self.values.take(rows, axis=0),
+            self.violation.take(rows),
         )
 
     def part(self, start: int, stop: int) -> "Sources":

@@ -159,7 +159,9 @@ class Optimizer(BaseEstimator):
             Empty when the whole step is out and unanswered (see `pending`), or the run is done.
         """
         if checks.flag("fill", fill) and n is None:
-            raise ValueError("fill=True needs the number of points to fill up to: ask(n, fill=True).")
+            raise ValueError(
+                "fill=True needs the number of points to fill up to: ask(n, fill=True)."
+            )
         return self._held().ask(None if n is None else checks.whole_number("n", n, 0), fill)
 
     def tell(self, batch_or_ids: Any, f: Any, g: Any = None, h: Any = None) -> None:

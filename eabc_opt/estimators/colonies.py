@@ -264,7 +264,9 @@ def optimizer_for(
     valid = optimizer.get_params()
     for name in parameters:
         if name not in valid:
-            hint = checks.suggestion(name, [*valid, *(n for n in other_names if n not in parameters)])
+            hint = checks.suggestion(
+                name, [*valid, *(n for n in other_names if n not in parameters)]
+            )
             raise ValueError(f"The method {method!r} has no parameter {name!r}. {hint}")
     optimizer.set_params(**parameters)._settings()
     return optimizer

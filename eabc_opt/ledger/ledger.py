@@ -114,7 +114,12 @@ class Ledger:
         if book.step is None:
             self._open_step()
         step = book.step
-        if most is None and book.extras is None and step is not None and not np.count_nonzero(step.state):
+        if (
+            most is None
+            and book.extras is None
+            and step is not None
+            and not np.count_nonzero(step.state)
+        ):
             step.state.fill(OUT)
             return step.ids, step.x
         ids, x = self._listed(WAITING, most)

@@ -27,7 +27,9 @@ def export_csv(session: Session, file: TextIO) -> None:
         values = values_of(chunk)
         with np.errstate(all="ignore"):
             feasible = np.zeros(len(values), bool) if rules is None else rules.score(values)[1] == 0
-        x = [c.astype(np.int64) if whole else c for c, whole in zip(chunk.x.T, is_whole, strict=True)]
+        x = [
+            c.astype(np.int64) if whole else c for c, whole in zip(chunk.x.T, is_whole, strict=True)
+        ]
         answers = [[row.get(n) for row in chunk.outputs] for n in outputs or []]
         columns = [
             *(column.tolist() for column in (chunk.id, *x)),

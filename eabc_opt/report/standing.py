@@ -23,7 +23,11 @@ def headline(session: Session) -> str:
     counts = f"{result.nfev:,} of {book.budget:,} evaluations"
     extras = {"failed": result.n_failed, "pending": len(session.pending())}
     counts += "".join(f", {count:,} {word}" for word, count in extras.items() if count)
-    best = "" if math.isnan(result.fun) else f"{objective_name(session)} = {shown(result.fun, DIGITS)}. "
+    best = (
+        ""
+        if math.isnan(result.fun)
+        else f"{objective_name(session)} = {shown(result.fun, DIGITS)}. "
+    )
     return f"{result.message}\n{best}{counts}; seed {result.seed}."
 
 
@@ -38,18 +42,26 @@ def design_tables(session: Session) -> list[Table]:
         low, high = space.lower.item(j), space.upper.item(j)
         near = 1e-6 * (high - low) if isinstance(space.variables[j], Real) else 0
         at_low, at_high = value - low <= min(near, 1e-6 * abs(low) or near), high - value <= near
-        place = "fixed" if low == high else "at its lowest" if at_low else "at its highest" * at_high
+        place = (
+            "fixed" if low == high else "at its lowest" if at_low else "at its highest" * at_high
+        )
         rows.append([name, value, low, high, place])
-    tables = [Table("Best design", ["variable", "value", "lowest", "highest", ""], rows, digits=DIGITS)]
+    tables = [
+        Table("Best design", ["variable", "value", "lowest", "highest", ""], rows, digits=DIGITS)
+    ]
     if rules.n_constraints:
         room = np.concatenate([np.zeros(rules.n_ineq), rules.eq_tol])
-        room -= np.concatenate([best.values[1 : 1 + rules.n_ineq], np.abs(best.values[1 + rules.n_ineq :])])
+        room -= np.concatenate(
+            [best.values[1 : 1 + rules.n_ineq], np.abs(best.values[1 + rules.n_ineq :])]
+        )
         margins = (room * (ledger.spec.units or 1.0)).tolist()
         names = [*ledger.layout.g, *ledger.layout.h]
         rows = [[n, m, "met" if m >= 0 else "MISSED"] for n, m in zip(names, margins, strict=True)]
         tables.append(Table("Limits", ["limit", "margin", ""], rows, digits=4))
     if outputs := best_outputs(session):
-        tables.append(Table("Outputs", ["output", "value"], [*map(list, outputs.items())], digits=DIGITS))
+        tables.append(
+            Table("Outputs", ["output", "value"], [*map(list, outputs.items())], digits=DIGITS)
+        )
     return tables
 
 
@@ -64,7 +76,9 @@ def best_outputs(session: Session) -> dict[str, float]:
 
 def failure_table(session: Session) -> Table | None:
     book = session.ledger.book
-    causes = session.study.failures_by_cause(LISTED_CAUSES) if session.study and book.n_failed else []
+    causes = (
+        session.study.failures_by_cause(LISTED_CAUSES) if session.study and book.n_failed else []
+    )
     if not book.n_failed:
         return None
     rows: list[list[Any]] = [[count, cause] for cause, count in causes]

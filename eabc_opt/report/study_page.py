@@ -21,7 +21,9 @@ EXPLANATIONS = {
 def study_page(session: Session, title: str) -> str:
     result, spec = session.result(), session.ledger.spec
     name = standing.objective_name(session)
-    sections = [Section(t.title, EXPLANATIONS[t.title], [t]) for t in standing.design_tables(session)]
+    sections = [
+        Section(t.title, EXPLANATIONS[t.title], [t]) for t in standing.design_tables(session)
+    ]
     if sections:
         figure = new_figure(8.5, 3.6)
         plot_convergence(result, ax=figure.add_subplot()).set_ylabel(name, parse_math=False)
@@ -36,7 +38,9 @@ def study_page(session: Session, title: str) -> str:
             "Where each variable lies in its allowed range. One at an end may do better with a "
             f"wider range. At most {PLOTTED_VARIABLES} are shown."
         )
-        sections.append(Section("Variables within their bounds", text, svg=as_svg(_ranges(session))))
+        sections.append(
+            Section("Variables within their bounds", text, svg=as_svg(_ranges(session)))
+        )
     failures = standing.failure_table(session)
     text = "Evaluations that gave no usable result." if failures else "No evaluation failed."
     sections.append(Section("Failures", text, [failures] if failures else []))

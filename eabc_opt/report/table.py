@@ -43,7 +43,9 @@ class Table:
 
     def latex(self) -> str:
         """Needs the packages booktabs and longtable."""
-        header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in (self.header, *self.cells()))
+        header, *rows = (
+            " & ".join(map(_latex, row)) + r" \\" for row in (self.header, *self.cells())
+        )
         return "\n".join(
             [
                 rf"\begin{{longtable}}{{l{'r' * (len(self.header) - 1)}}}",
@@ -54,7 +56,9 @@ class Table:
         )
 
     def markdown_section(self) -> str:
-        return "\n\n".join(filter(None, [f"## {_markdown(self.title)}", self.markdown(), _markdown(self.note)]))
+        return "\n\n".join(
+            filter(None, [f"## {_markdown(self.title)}", self.markdown(), _markdown(self.note)])
+        )
 
 
 def shown(cell: Any, digits: int = 6) -> str:

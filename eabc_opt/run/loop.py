@@ -192,5 +192,7 @@ class Loop:
         book, best = self.ledger.book, self.ledger.standing().best
         remarks = [f"{book.n_failed} failed"] if book.n_failed else []
         if best is not None:
-            remarks.insert(0, "none feasible yet" if best.violation else f"best {best.values[0]:.6g}")
+            remarks.insert(
+                0, "none feasible yet" if best.violation else f"best {best.values[0]:.6g}"
+            )
         return book.nfev, ", ".join(remarks)

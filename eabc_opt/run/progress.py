@@ -25,6 +25,7 @@ def progress_bar(total: int, report: Report) -> Iterator[Callable[[], None]]:
         parts.TextColumn("{task.description}", markup=False),
         console=console,
         redirect_stdout=False,
+        speed_estimate_period=600,
     )
     task = bar.add_task("", total=total, completed=report()[0])
     is_live = console.is_terminal or console.is_jupyter

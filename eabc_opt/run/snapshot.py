@@ -77,7 +77,9 @@ def _restart_colony(ledger: Ledger, study: Study) -> None:
     if elite is not None:
         for columns in journal.chunks(study, ledger):
             with np.errstate(all="ignore"):
-                scored = ledger.score(ledger.spec.space.encode(columns.x), journal.values_of(columns))
+                scored = ledger.score(
+                    ledger.spec.space.encode(columns.x), journal.values_of(columns)
+                )
             elite = joined(elite, scored).top(CARRIED_OVER)
     ledger.begin_stage(elite)
     if not ledger.done:

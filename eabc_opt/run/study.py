@@ -4,13 +4,11 @@ import sqlite3
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-import filelock
-
-from eabc_opt.files import PathLike, replacing
+from eabc_opt.files import PathLike, locked, replacing
 
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"EABC")
@@ -55,29 +53,27 @@ class Study:
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
-        """Keep other writers out. The system drops the lock if the process dies."""
+        """Keep other writers out."""
         if self._is_held:
             yield
             return
         real = self.path.resolve()
-        if not real.parent.is_dir():
-            raise StudyError(f"Cannot write the study {self.path}: its folder does not exist.")
-        lock = filelock.FileLock(real.with_name(f".{real.name}.lock"))
-        try:
-            lock.acquire(timeout=0.3)
-        except filelock.Timeout:
-            raise StudyError(
-                f"The study {self.path} is in use by another run. Wait for it, stop it, or "
-                "choose another file."
-            ) from None
-        except OSError as error:
-            raise self._unwritable(error.strerror) from None
-        self._is_held = True
-        try:
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(locked(real.with_name(f".{real.name}.lock")))
+            except BlockingIOError:
+                raise StudyError(
+                    f"The study {self.path} is in use by another run. Wait for it, stop it, or "
+                    "choose another file."
+                ) from None
+            except OSError as error:
+                raise StudyError(
+                    f"Cannot write the study {self.path}: {error.strerror}. Check that its folder "
+                    "exists and is writable."
+                ) from None
+            self._is_held = True
+            stack.callback(setattr, self, "_is_held", False)
             yield
-        finally:
-            self._is_held = False
-            lock.release()
 
     def create(self, parts: Parts, copy_of: "Study | None" = None) -> None:
         """Put a whole new study in place, with the evaluations of `copy_of`."""
@@ -114,7 +110,9 @@ class Study:
             (self.revision,) = db.execute("SELECT max(number) FROM revision").fetchone()
             stored = db.execute("SELECT name, json, arrays, crc32 FROM parts").fetchall()
         for name, text, arrays, crc in stored:
-            if not (isinstance(text, str) and isinstance(arrays, bytes)) or crc != _crc(text, arrays):
+            if not (isinstance(text, str) and isinstance(arrays, bytes)) or crc != _crc(
+                text, arrays
+            ):
                 raise self.damaged(f"the checksum of its part {name!r} is wrong")
         return {name: (text, arrays) for name, text, arrays, _ in stored}
 
@@ -189,13 +187,11 @@ class Study:
         try:
             yield
         except (sqlite3.Error, OSError) as error:
-            raise self._unwritable(getattr(error, "strerror", None) or error) from None
-
-    def _unwritable(self, cause: object) -> StudyError:
-        return StudyError(
-            f"Cannot write the study {self.path}: {cause}. What it already held is safe. Check "
-            "that the disk has room and the folder is writable, then resume."
-        )
+            raise StudyError(
+                f"Cannot write the study {self.path}: {getattr(error, 'strerror', None) or error}. "
+                "What it already held is safe. Check that the disk has room and the folder is "
+                "writable, then resume."
+            ) from None
 
 
 def _crc(text: str, arrays: bytes) -> int:

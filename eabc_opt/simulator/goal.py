@@ -19,7 +19,9 @@ class Goal:
         self.limits = sorted(limits, key=lambda limit: limit.tolerance is not None)
         names = [objective, *(name for limit in limits for name in limit.names)]
         self.outputs = [name for name in dict.fromkeys(names) if name not in self.variables]
-        largest = dict(zip(space.names, np.maximum(-space.lower, space.upper).tolist(), strict=True))
+        largest = dict(
+            zip(space.names, np.maximum(-space.lower, space.upper).tolist(), strict=True)
+        )
         # A limit between two names has no number, so a variable among them lends its size.
         self.units = [
             (len(limit.names) == 2 and max(largest.get(n, 0.0) for n in limit.names)) or limit.size

@@ -51,6 +51,8 @@ class Job:
 
         parameters = dict(self.search)
         method, seed, _ = (parameters.pop(key) for key in ("method", "seed", "workers"))
+        if "random_state" in parameters:
+            raise ValueError("In a job file, random_state is called seed.")
         return optimizer_for(method.lower(), {"random_state": seed, **parameters}, self.search)
 
     def run(self, **options: Any) -> Result:
@@ -100,7 +102,9 @@ def _problem(document: JobFile, home: Path) -> Problem:
     facts: dict[str, Any] = {}
     if document.simulator is not None:
         for name in document.simulator.patterns.keys() - set(goal.outputs):
-            raise ValueError(f"patterns has {name!r}, which nothing uses. {suggestion(name, goal.outputs)}")
+            raise ValueError(
+                f"patterns has {name!r}, which nothing uses. {suggestion(name, goal.outputs)}"
+            )
         program = Program.load(document.simulator, home, goal.outputs)
         formats = _formats(program, variables)
         facts = {
@@ -156,7 +160,11 @@ def _formats(program: Program, variables: dict[str, Variable]) -> dict[str, str]
                 f"{where} has the unknown marker {{{{{name}}}}}. {suggestion(name, variables)}"
                 + (" A format reads like 10.4e." if ":" in name else "")
             )
-        if spec and _can_round(name, spec, variables[name]) and formats.setdefault(name, spec) != spec:
+        if (
+            spec
+            and _can_round(name, spec, variables[name])
+            and formats.setdefault(name, spec) != spec
+        ):
             raise ValueError(f"{name} has two formats, {formats[name]} and {spec}. Use one.")
     unused = [name for name in variables if name not in {marker[1] for marker in markers}]
     if unused and program.templates:
@@ -170,15 +178,21 @@ def _formats(program: Program, variables: dict[str, Variable]) -> dict[str, str]
 def _can_round(name: str, spec: str, variable: Variable) -> bool:
     """Only a real variable can follow its format; others must be written exactly."""
     space = Space({name: variable})
-    samples = list(variable.values) if isinstance(variable, Discrete) else [variable.low, variable.high]
+    samples = (
+        list(variable.values) if isinstance(variable, Discrete) else [variable.low, variable.high]
+    )
     if isinstance(variable, kinds.Integer):
         samples += [min(variable.low + 1, variable.high), max(variable.high - 1, variable.low)]
     try:
-        exact = [float(written(space.params(np.array([float(v)]))[name], spec)) == v for v in samples]
+        exact = [
+            float(written(space.params(np.array([float(v)]))[name], spec)) == v for v in samples
+        ]
     except ValueError:
         raise ValueError(f"The format {spec!r} does not suit {name}. Try 10.4e.") from None
     if not isinstance(variable, Real) and not all(exact):
-        raise ValueError(f"The format {spec!r} cannot write every value of {name}. Give it more digits.")
+        raise ValueError(
+            f"The format {spec!r} cannot write every value of {name}. Give it more digits."
+        )
     return isinstance(variable, Real)
 
 
@@ -188,7 +202,9 @@ def _start(document: JobFile, space: Space) -> Any:
     if all(start is None for start in starts):
         return None
     middle = space.decode(np.full((1, space.dim), 0.5))[0]
-    x = np.array([[own if start is None else start for own, start in zip(middle, starts, strict=True)]])
+    x = np.array(
+        [[own if start is None else start for own, start in zip(middle, starts, strict=True)]]
+    )
     unformatted = Space(dict(zip(space.names, space.variables, strict=True)))
     x = space.nearest(unformatted.checked_points(x, "start"))
     if space.limits is not None and space.limits.broken(x).any():

@@ -49,7 +49,9 @@ def kept_folder(study: Path) -> Path:
     return study.with_name(f"{study.name}.runs")
 
 
-def file_away(evidence: Evidence, study: Path | None, point_id: int, is_best: bool, failed: bool) -> None:
+def file_away(
+    evidence: Evidence, study: Path | None, point_id: int, is_best: bool, failed: bool
+) -> None:
     try:
         if study is not None and is_best:
             evidence.keep_at(kept_folder(study) / "best")

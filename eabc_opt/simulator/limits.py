@@ -60,11 +60,18 @@ def parse_limit(text: str) -> list[Limit]:
     elif len(signs) in (1, 2) and {sign[0] for sign in signs} in ({"<"}, {">"}):
         terms = [_term(word, text) for word in words]
         limits = [
-            Limit(f"{words[i]} {sign} {words[i + 1]}", *terms[i : i + 2][:: 1 if "<" in sign else -1])
+            Limit(
+                f"{words[i]} {sign} {words[i + 1]}", *terms[i : i + 2][:: 1 if "<" in sign else -1]
+            )
             for i, sign in enumerate(signs)
         ]
         ends = terms[::2][:: 1 if "<" in signs[0] else -1]
-        if len(ends) == 2 and isinstance(ends[0], float) and isinstance(ends[1], float) and ends[0] > ends[1]:
+        if (
+            len(ends) == 2
+            and isinstance(ends[0], float)
+            and isinstance(ends[1], float)
+            and ends[0] > ends[1]
+        ):
             raise ValueError(f"Nothing can meet the limit {text!r}. Swap its ends.")
     else:
         limits = []

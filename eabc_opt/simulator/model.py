@@ -61,7 +61,11 @@ class JobModel(Model):
         values = self.goal.values(params, simulation.outputs)
         if simulation.cause and np.isfinite(values).all():
             values[0] = np.nan
-        return values, self.goal.layout, Note(simulation.cause, simulation.outputs, retries, evidence)
+        return (
+            values,
+            self.goal.layout,
+            Note(simulation.cause, simulation.outputs, retries, evidence),
+        )
 
     def answer(self, x: Floats) -> Answers:
         """Outside a run, so on a copy that no run has opened or closed."""

@@ -37,7 +37,9 @@ class OutputReader:
     def feed(self, chunk: bytes) -> None:
         if self._decoder is None:
             is_wide = chunk.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-            self._decoder = codecs.getincrementaldecoder("utf-16" if is_wide else "utf-8-sig")("replace")
+            self._decoder = codecs.getincrementaldecoder("utf-16" if is_wide else "utf-8-sig")(
+                "replace"
+            )
         if len(self._head) <= MAX_HELD:
             self._head += chunk
         text = self._decoder.decode(chunk)
@@ -91,7 +93,9 @@ def _last_token(text: str, name: str) -> str | None:
     """What follows the last ``name =`` or ``name:`` that starts a line."""
     if name not in text:  # much faster than a regular expression, on a flood of other lines
         return None
-    tokens = re.findall(rf"^[ \t]*{re.escape(name)}[ \t]*[=:][ \t]*(\S*)(?:[ \t]+([-+.\d]))?", text, re.M)
+    tokens = re.findall(
+        rf"^[ \t]*{re.escape(name)}[ \t]*[=:][ \t]*(\S*)(?:[ \t]+([-+.\d]))?", text, re.M
+    )
     if not tokens:
         return None
     token, next_start = tokens[-1]

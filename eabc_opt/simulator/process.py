@@ -91,7 +91,10 @@ class _Drain(threading.Thread):
 
 
 def _watch(
-    process: subprocess.Popen[bytes], timeout: float, over: threading.Event, timed_out: threading.Event
+    process: subprocess.Popen[bytes],
+    timeout: float,
+    over: threading.Event,
+    timed_out: threading.Event,
 ) -> None:
     if not over.wait(min(timeout, threading.TIMEOUT_MAX)):
         timed_out.set()

@@ -50,16 +50,27 @@ class Program:
             try:
                 groups = re.compile(pattern).groups
             except re.error as error:
-                raise ValueError(f"The pattern of {name} is not a regular expression: {error}.") from None
+                raise ValueError(
+                    f"The pattern of {name} is not a regular expression: {error}."
+                ) from None
             if groups > 1:
-                raise ValueError(f"The pattern of {name} has {groups} groups. Put one around the number.")
-        if settings.output is not None and _inside(settings.output) != PurePath(settings.output).as_posix():
-            raise ValueError(f"output is {settings.output!r}, but must lie in the simulation's folder.")
+                raise ValueError(
+                    f"The pattern of {name} has {groups} groups. Put one around the number."
+                )
+        if (
+            settings.output is not None
+            and _inside(settings.output) != PurePath(settings.output).as_posix()
+        ):
+            raise ValueError(
+                f"output is {settings.output!r}, but must lie in the simulation's folder."
+            )
         program = cls(settings, home, wanted, [Template.of_text(word) for word in settings.command])
         room = MAX_INPUT_BYTES
         for listed in (*settings.files, *settings.templates):
             source = home / listed
-            inner = sorted(p for p in source.rglob("*") if p.is_file()) if source.is_dir() else [source]
+            inner = (
+                sorted(p for p in source.rglob("*") if p.is_file()) if source.is_dir() else [source]
+            )
             for path in inner:
                 name = (PurePath(_inside(listed)) / path.relative_to(source)).as_posix()
                 content = read_bytes(path, MAX_INPUT_BYTES, "template or input file")
@@ -108,14 +119,18 @@ class Program:
             and os.path.isfile(self.home / word)  # noqa: PTH113 (Path.is_file raises on long words)
         ]
 
-    def simulate(self, params: Mapping[str, float], launcher: Launcher, parent: Path | None) -> Simulation:
+    def simulate(
+        self, params: Mapping[str, float], launcher: Launcher, parent: Path | None
+    ) -> Simulation:
         command = [self.resolve(), *(word.text(params) for word in self.command[1:])]
         folder = Path(tempfile.mkdtemp(prefix="eabc-", dir=parent))
         try:
             self._write_inputs(folder, params)
             reader, output = OutputReader(self.wanted, self.settings.patterns), self.settings.output
             try:
-                ending = launcher.run(command, folder, self.settings.timeout, _ignore if output else reader.feed)
+                ending = launcher.run(
+                    command, folder, self.settings.timeout, _ignore if output else reader.feed
+                )
             except OSError as error:
                 raise ValueError(
                     f"Cannot start {self.settings.command[0]!r}: {error.strerror}. If it is a "
@@ -150,7 +165,11 @@ class Program:
             return f"timed out after {self.settings.timeout:g} s"
         if code not in self.settings.ok_exit_codes:
             is_signal = -code in signal.valid_signals()
-            return f"ended by a signal: {signal.strsignal(-code)}" if is_signal else f"exit code {code}"
+            return (
+                f"ended by a signal: {signal.strsignal(-code)}"
+                if is_signal
+                else f"exit code {code}"
+            )
         if output and not (folder / output).is_file():
             return f"no file {output}"
         missing = [name for name in self.wanted if name not in outputs]

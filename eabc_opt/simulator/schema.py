@@ -11,6 +11,7 @@ from eabc_opt.checks import suggestion
 from eabc_opt.files import MEGABYTE, decode_text, read_bytes
 
 MAX_JOB_BYTES = 1 * MEGABYTE
+TOP_KEYS = ("minimize", "maximize", "subject_to")
 _DECIMAL_COMMA = re.compile(r"^[^#\n]*\bvalues\s*=\s*\[[^\]]*?(\d,\d)[^\]]*\]", re.M | re.I)
 
 
@@ -80,11 +81,18 @@ def read_job_file(path: Path) -> JobFile:
                 f"{path}: {found[1]!r} in a list of values may be one number or two. Write "
                 "decimals with a point, and put a space after every comma."
             )
+    document = _lower_keys(document, path)
+    for name, table in document.items():
+        for key in TOP_KEYS:
+            if isinstance(table, dict) and not isinstance(table.get(key, {}), dict):
+                raise ValueError(
+                    f"{path}: {key} is in [{name}], but belongs at the top, before the first table."
+                )
     try:
-        return JobFile.model_validate(_lower_keys(document, path))
+        return JobFile.model_validate(document)
     except ValidationError as error:
         problems = sorted(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-        raise ValueError(f"{path}: {_explain(problems[0], document)}") from None
+        raise ValueError(f"{path}: {_explain(problems[0])}") from None
 
 
 def _lower_keys(table: dict[str, Any], path: Path, keep: bool = False) -> dict[str, Any]:
@@ -99,13 +107,10 @@ def _lower_keys(table: dict[str, Any], path: Path, keep: bool = False) -> dict[s
     return lowered
 
 
-def _explain(problem: Any, document: dict[str, Any]) -> str:
+def _explain(problem: Any) -> str:
     place = [str(part) for part in problem["loc"]]
     key, where = place[-1], f"in [{'.'.join(place[:-1])}]" if place[:-1] else "at the top"
     tables: dict[str, type[_Table]] = {"variables": VariableTable, "simulator": SimulatorTable}
-    is_misplaced = len(place) > 1 and key in ("minimize", "maximize", "subject_to")
-    if is_misplaced:
-        return f"{key} is {where}, but belongs at the top, before the first [table]."
     if problem["type"] == "extra_forbidden":
         table = tables.get(place[0], JobFile) if len(place) > 1 else JobFile
         return f"unknown key {key!r} {where}. {suggestion(key, table.model_fields)}"

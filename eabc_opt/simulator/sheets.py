@@ -27,12 +27,19 @@ class Filled:
     partial_lines: list[int]
 
 
-def ask(job: Job, study: Path, count: int | None, out: Path | None, again: bool) -> tuple[Batch, Session]:
+def ask(
+    job: Job, study: Path, count: int | None, out: Path | None, again: bool
+) -> tuple[Batch, Session]:
     """Hand out new points, or the pending ones `again`. They are journalled before anyone sees them."""
     if again and not Study(study).exists:
-        raise ValueError(f"Nothing is pending: there is no study {study} yet. Ask without --pending.")
+        raise ValueError(
+            f"Nothing is pending: there is no study {study} yet. Ask without --pending."
+        )
     batch_size = count or job.search["workers"]
-    with csv_output(out) as file, job.optimizer()._begun(job.problem.spec, job.problem, study, batch_size) as session:
+    with (
+        csv_output(out) as file,
+        job.optimizer()._begun(job.problem.spec, job.problem, study, batch_size) as session,
+    ):
         if out is not None and out.is_file():
             _require_told(job, session, out)
         batch = session.pending() if again else session.ask(count, fill=count is not None)
@@ -111,7 +118,9 @@ def _require_told(job: Job, session: Session, path: Path) -> None:
         return
     pending = {str(point_id) for point_id in session.pending().ids.tolist()}
     for row, point_id in enumerate(sheet.columns["id"]):
-        if point_id in pending and any(sheet.columns[n][row] for n in outputs if n in sheet.columns):
+        if point_id in pending and any(
+            sheet.columns[n][row] for n in outputs if n in sheet.columns
+        ):
             raise ValueError(
                 f"{path} holds results that have not been told. Run eabc tell on it first, or "
                 "choose another --out."

@@ -59,7 +59,11 @@ class BundleModel(LocalModel):
         reach = max(-box[0].min(), box[1].max(), 1e-100)
         unit = np.abs(self.planes).sum(axis=1).max() + self.gaps.min() / reach + 1e-100
         hessian, gradient = np.zeros((dim + 1, dim + 1)), np.zeros(dim + 1)
-        hessian[:dim, :dim], hessian[dim, dim], gradient[dim] = self.hessian, 1e-3 * unit / reach, unit
+        hessian[:dim, :dim], hessian[dim, dim], gradient[dim] = (
+            self.hessian,
+            1e-3 * unit / reach,
+            unit,
+        )
         table = np.zeros((n_rows + count, dim + 1))
         table[:n_rows, :dim], table[n_rows:, :dim], table[n_rows:, dim] = rows, self.planes, -unit
         found = qp.solve(

@@ -15,7 +15,8 @@ class AdaptiveColony(Colony):
 
     def __init__(self, task: Task, settings: dict[str, Any], rng: np.random.Generator) -> None:
         super().__init__(task, settings, rng)
-        self.planner = Planner(task, settings["local_search"])
+        affords_a_step = task.budget > task.dim + 10
+        self.planner = Planner(task, settings["local_search"] and affords_a_step)
         self.hints = Hints(is_eager=2 * task.batch_size > task.dim + 1, left=task.budget)
         self.foragers: list[Forager] = []
         self.portions: list[int] = []  # of the step that is out, by forager

@@ -17,6 +17,7 @@ MAX_CORRECTIONS = 2
 MAX_BACKTRACKS = 3
 MAX_LANDINGS = 4
 LEADER_ALLOWANCE = 3  # times the usual, for a descent that holds the best point
+LOST_AFTER = 1.5  # infeasible steps in a row, per variable, before the objective is set aside
 SLOW = 0.02  # of the gap to the best point per window of steps; a first aim gets more patience
 SLOW_FIRST_AIM = 0.003
 
@@ -29,7 +30,13 @@ class Descent(Forager):
     """
 
     def __init__(
-        self, role: Role, starts: Floats, aims: list[str], region: Region, allowance: int, rules: Rules
+        self,
+        role: Role,
+        starts: Floats,
+        aims: list[str],
+        region: Region,
+        allowance: int,
+        rules: Rules,
     ) -> None:
         super().__init__(role, starts.copy())
         dim = starts.shape[1]
@@ -68,7 +75,9 @@ class Descent(Forager):
         getattr(self, f"_after_{self.phase}")(found, hints)
 
     def outcome(self) -> Sources:
-        return Sources(self.point[None].copy(), self.values[None].copy(), np.array([self.violation]))
+        return Sources(
+            self.point[None].copy(), self.values[None].copy(), np.array([self.violation])
+        )
 
     def _ask(self, phase: str, points: Floats) -> None:
         self.phase, self.request = phase, points
@@ -246,7 +255,7 @@ class Descent(Forager):
         self._move_to(found)
         self.cycles += 1
         self.steps_outside = (self.steps_outside + 1) * (model.aim == BOTH and self.violation > 0)
-        is_lost = self.steps_outside > 1.5 * (len(self.point) + 5) and hints.best_f == np.inf
+        is_lost = self.steps_outside > LOST_AFTER * (len(self.point) + 5) and hints.best_f == np.inf
         if self._is_out_of_budget(merit <= hints.best_f + 1e-6 * abs(hints.best_f), hints):
             self.was_cut = True
             self._land()

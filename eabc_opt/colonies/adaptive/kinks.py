@@ -18,7 +18,9 @@ class KinkDescent(Descent):
 
     model: BundleModel
 
-    def __init__(self, role: Role, start: Floats, region: Region, allowance: int, rules: Rules) -> None:
+    def __init__(
+        self, role: Role, start: Floats, region: Region, allowance: int, rules: Rules
+    ) -> None:
         super().__init__(role, start[None], [BOTH], region, allowance, rules)
         self.model = BundleModel(rules, len(start))
         self.may_fall_back = False

@@ -59,5 +59,5 @@ class Probe(Stored):
             # Where the noise drowns the trend, the output's own size stands in for its slope.
             drowned = noise > 0.1 * spacing * OFFSETS[-1] * slope
             slope = np.where(drowned, np.maximum(np.abs(self.values), 1e3 * noise), slope)
-            self.blur = max(self.blur, float((noise / slope)[rough].max()))
+            self.blur = max(self.blur, float((noise[rough] / slope[rough]).max()))
         return is_last or not self.unknown.any()

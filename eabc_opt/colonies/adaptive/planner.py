@@ -88,7 +88,9 @@ class Planner(Stored):
     def wants_swarm(self, spent: int) -> bool:
         return not self.errands and (self.schedule.swarm_is_due(spent) or not self.local_search)
 
-    def launch(self, spent: int, is_filler: bool, rules: Rules, rng: np.random.Generator) -> Forager:
+    def launch(
+        self, spent: int, is_filler: bool, rules: Rules, rng: np.random.Generator
+    ) -> Forager:
         """A filler only takes up spare workers, so it is never a whole swarm."""
         assert self.best is not None
         schedule, forager = self.schedule, None

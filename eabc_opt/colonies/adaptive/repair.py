@@ -12,7 +12,9 @@ def neighbours(points: Floats, steps: Floats) -> Floats:
     return (points[:, None] + np.eye(dim) * _inward(points, steps)[:, None]).reshape(-1, dim)
 
 
-def newton_step(points: Floats, values: Floats, near: Floats, steps: Floats, rules: Rules) -> Floats:
+def newton_step(
+    points: Floats, values: Floats, near: Floats, steps: Floats, rules: Rules
+) -> Floats:
     """The nearest points that meet the linearised equalities and broken inequalities.
 
     `near` holds the values at `neighbours`. A failed neighbour gives no slope.

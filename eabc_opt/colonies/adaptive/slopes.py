@@ -45,7 +45,9 @@ class Stencil(Stored):
         second = self._along(self.axes[self.second], -self.steps[self.second])
         return second if first is None else np.concatenate([first, second])
 
-    def accept(self, points: Floats, values: Floats, centre: Floats) -> tuple[Floats, Floats] | None:
+    def accept(
+        self, points: Floats, values: Floats, centre: Floats
+    ) -> tuple[Floats, Floats] | None:
         """Slopes (outputs x axes), and the signed length of each one-sided difference.
 
         None means that failed neighbours are to be tried on the other side: call `points` again.

@@ -22,7 +22,9 @@ COLLAPSED = 1e-7
 def sizes(span: int, dim: int) -> tuple[int, int]:
     """The first and last number of sources, so that a swarm lasts some hundred cycles."""
     affordable, most = span / (60 * dim**0.5), max(18 * dim, 24)
-    return int(min(max(affordable, 12), most)), int(max(min(affordable - most, 1.5 * most) / 6, FEWEST))
+    return int(min(max(affordable, 12), most)), int(
+        max(min(affordable - most, 1.5 * most) / 6, FEWEST)
+    )
 
 
 class Swarm(Forager):
@@ -31,7 +33,9 @@ class Swarm(Forager):
     While violations are forgiven, a greedy swarm picks half of its leaders by the objective alone.
     """
 
-    def __init__(self, sample: Floats, span: int, is_greedy: bool, rules: Rules, cells: Floats) -> None:
+    def __init__(
+        self, sample: Floats, span: int, is_greedy: bool, rules: Rules, cells: Floats
+    ) -> None:
         super().__init__(Role.INITIAL, sample)
         self.span, self.is_greedy = span, is_greedy
         self.rules, self.cells = rules, cells.copy()
@@ -66,7 +70,9 @@ class Swarm(Forager):
         elif self.phase == "slopes":
             assert self.trials is not None
             chosen, steps = self.trials.take(self.repaired), self._repair_steps(hints)
-            moved = repair.newton_step(chosen.points, chosen.values, found.values, steps, self.rules)
+            moved = repair.newton_step(
+                chosen.points, chosen.values, found.values, steps, self.rules
+            )
             self.phase, self.request = "repaired", moved
             return
         else:
@@ -74,7 +80,9 @@ class Swarm(Forager):
             if self.repairs_left and len(self.repaired):
                 self.trials = joined(None, trials)
                 self.role, self.phase = int(Role.REPAIR), "slopes"
-                self.request = repair.neighbours(trials.points[self.repaired], self._repair_steps(hints))
+                self.request = repair.neighbours(
+                    trials.points[self.repaired], self._repair_steps(hints)
+                )
                 return
             self._select(trials)
         self.cycles += 1

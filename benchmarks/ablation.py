@@ -1,0 +1,80 @@
+"""What each part of the adaptive colony contributes: the share of runs solved without it.
+
+python benchmarks/ablation.py [SEEDS [FIRST_SEED [WORKERS]]]
+"""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from typing import Any
+from unittest import mock
+
+from eabc_opt import AdaptiveEABCOptimizer
+from eabc_opt.bench.cases import cases_for
+from eabc_opt.colonies.adaptive import descent, moves, noise, planner, schedule, shares, swarm
+from eabc_opt.report.table import Table
+
+NEVER = 1e-12
+# suite: (problems, variables, budget)
+SUITES = {
+    "CEC'2010, 2,000": ("cec2010", 10, 2_000),
+    "CEC'2010, 20,000": ("cec2010", 10, 20_000),
+    "generated, 3,000": ("generated", 10, 3_000),
+    "generated 4D, 3,000": ("generated", 4, 3_000),
+}
+# part: what to patch, as (object, attribute, value)
+WITHOUT: dict[str, list[tuple[Any, str, Any]]] = {
+    "nothing": [],
+    "all descents (local_search=False)": [],
+    "descents that first ignore the constraints": [
+        (planner, "AIMS", {"feasible": planner.AIMS["feasible"]})
+    ],
+    "descents that first ignore the objective": [
+        (planner, "SCOUTS", {**planner.SCOUTS, "feasible": NEVER}),
+        (descent, "LOST_AFTER", float("inf")),
+    ],
+    "cutting planes at kinks": [(descent, "KINKS_TO_BELIEVE", float("inf"))],
+    "measuring the noise": [(noise.Probe, "accept", lambda *_: True)],
+    "swarms (employed bees)": [(schedule, "LEAST_SPAN", 10**9)],
+    "Newton repair in swarms": [(swarm, "REPAIRED_SHARE", 0)],
+    "moves along principal axes": [(moves, "principal_axes", lambda _: None)],
+    "onlookers' hops": [(planner, "ONLOOKERS", dict.fromkeys(planner.ONLOOKERS, NEVER))],
+    "shares that follow gains": [(shares, "BOOST", 0), (schedule, "EARNED_DESCENTS", 0)],
+}
+
+
+def is_solved(part: str, suite: str, index: int, seed: int) -> bool:
+    names, dim, budget = SUITES[suite]
+    problem: Any = cases_for(names, [dim])[index].problem
+    # Noise and 4 printed digits hide the optimum within about 0.02.
+    is_rough = problem.name in ("noisy", "digits4")
+    size = 1 if problem.name == "offset" else max(1, abs(problem.best_known))
+    target = problem.best_known + (0.02 if is_rough else 1e-4 * size)
+    optimizer = AdaptiveEABCOptimizer(
+        max_evals=budget, random_state=seed, local_search="local_search" not in part
+    )
+    with ExitStack() as stack:
+        for patch in WITHOUT[part]:
+            stack.enter_context(mock.patch.object(*patch))
+        return optimizer.minimize(problem, target=target).status == "target"
+
+
+def main(seeds: int = 10, first_seed: int = 0, workers: int = 2) -> None:
+    rows = []
+    with ProcessPoolExecutor(workers) as pool:
+        for part in WITHOUT:
+            row = [part]
+            for suite, (names, dim, _) in SUITES.items():
+                runs = [
+                    pool.submit(is_solved, part, suite, index, first_seed + seed)
+                    for index in range(len(cases_for(names, [dim])))
+                    for seed in range(seeds)
+                ]
+                row.append(f"{sum(run.result() for run in runs) / len(runs):.1%}")
+            print(*row, file=sys.stderr, flush=True)
+            rows.append(row)
+    print(Table("Ablation", ["without", *SUITES], rows).markdown())
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

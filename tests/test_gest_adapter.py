@@ -1,0 +1,70 @@
+import random
+
+import pytest
+
+pytest.importorskip("gest_api")
+from gest_api.generator import Generator
+from gest_api.vocs import VOCS
+
+from eabc_opt.adapters.gest import EABCGenerator
+
+FIELDS = {
+    "variables": {"a": [0, 4], "n": {1, 2, 5}},
+    "objectives": {"f": "MAXIMIZE"},
+    "constraints": {"c": ["LESS_THAN", 6], "d": ["BOUNDS", 1, 3]},
+    "constants": {"mode": "fast"},
+}
+
+
+def evaluated(point):
+    return {
+        **point,
+        "f": point["a"] + point["n"] / 10,
+        "c": point["a"] * point["n"],
+        "d": point["a"],
+    }
+
+
+def generator(**parameters):
+    return EABCGenerator(VOCS(**FIELDS), **{"max_evals": 300, "random_state": 0, **parameters})
+
+
+def test_exact_counts_with_partial_and_reordered_results():
+    made, out, rng = generator(batch_size=6), [], random.Random(0)
+    for _ in range(50):
+        points = made.suggest(6)
+        assert len(points) == 6 and set(points[0]) == {"a", "n", "mode", "_id"}
+        out += points
+        rng.shuffle(out)
+        made.ingest([evaluated(point) for point in out[1:]])
+        del out[1:]
+    assert isinstance(made, Generator) and made.result().fun == pytest.approx(3.2, abs=0.01)
+    with pytest.raises(ValueError, match="only 0 are left"):
+        made.suggest(1)
+
+
+def test_outside_points_are_free_and_limits_are_strict():
+    made = generator()
+    made.ingest([evaluated({"a": a, "n": n}) for a, n in ((3.0, 2), (3.0, 1), (9.0, 1))])
+    assert made.result().params == {"a": 3, "n": 1} and made.result().nfev == 0
+
+
+def test_a_refused_ingest_changes_nothing_and_none_is_a_failure():
+    made = generator()
+    first = evaluated(made.suggest()[0])
+    for bad, words in (({**first, "_id": 999}, "unknown"), ({"a": 1, "n": 1}, "lacks 'f'")):
+        with pytest.raises(ValueError, match=words):
+            made.ingest([first, evaluated({"a": 2, "n": 1}), bad])
+    made.ingest([{**first, "f": None}])
+    assert made.result().n_failed == made.result().nfev == 1 and not made.result().feasible
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"objectives": {"f": "EXPLORE"}}, {"objectives": {"f": "MINIMIZE", "e": "MINIMIZE"}}, {"objectives": {}},
+     {"variables": {"a": {"x", "y"}}}, {"variables": {"a": "CONTEXTUAL"}}],
+)  # fmt: skip
+def test_what_it_cannot_handle_is_refused(change):
+    vocs = VOCS(**{**FIELDS, **change})
+    with pytest.raises(ValueError, match=r"one objective|'a'"):
+        EABCGenerator(vocs)
