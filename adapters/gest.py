@@ -16,9 +16,9 @@ except ImportError as error:
 from eabc_opt.answers import Answers, Layout
 from eabc_opt.arrays import as_floats, as_ids
 from eabc_opt.checks import whole_number
+from eabc_opt.colonies import require_constraint_handling
 from eabc_opt.estimators.colonies import optimizer_for
 from eabc_opt.files import PathLike
-from eabc_opt.ledger.ledger import require_constraint_handling
 from eabc_opt.result import Result
 from eabc_opt.space import Space
 from eabc_opt.variables import Discrete, Integer, Real, Variable
@@ -100,7 +100,7 @@ class EABCGenerator(Generator):
         """Take any results, in any order. One without ``"_id"`` costs no budget.
 
         None or NaN for an output marks a failure. A point from elsewhere that lies outside the
-        variables' domain is of no use, and is passed over. Nothing changes if any result is refused.
+        variables' domain is passed over. Nothing changes if any result is refused.
         """
         session = self.optimizer._held()
         space = session.ledger.spec.space
@@ -110,8 +110,8 @@ class EABCGenerator(Generator):
         x, observed = x.reshape(-1, len(space.names)), self._answers(outside)
         if own:
             session.tell(as_ids([result["_id"] for result in own]), self._answers(own))
-        if (is_legal := space.is_legal(x).all(axis=1)).any():
-            session.observe(space.nearest(x[is_legal]), observed.take(is_legal.nonzero()[0]))
+        if len(legal := np.flatnonzero(space.is_legal(x).all(axis=1))):
+            session.observe(space.nearest(x[legal]), observed.take(legal))
 
     def result(self) -> Result:
         """The best point so far."""

@@ -45,7 +45,7 @@ class _Colony(Algorithm):
         _require_known(keywords, [*PYMOO_KEYWORDS, "progress"])
         # pymoo's default would stop after 30 cycles without progress.
         if keywords.get("termination") is None:
-            keywords["termination"] = self.termination or NoTermination()  # type: ignore[has-type]
+            keywords["termination"] = self.termination or NoTermination()
         keywords.setdefault("verbose", self.verbose)
         return super().setup(problem, **keywords)
 

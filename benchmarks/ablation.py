@@ -20,12 +20,17 @@ SUITES = {
     "CEC'2010, 2,000": ("cec2010", 10, 2_000),
     "CEC'2010, 20,000": ("cec2010", 10, 20_000),
     "generated, 3,000": ("generated", 10, 3_000),
-    "generated 4D, 3,000": ("generated", 4, 3_000),
+    "rugged, 20,000": (
+        "generated:rugged generated:rugged_equalities generated:plateaus",
+        8,
+        20_000,
+    ),
 }
 # part: what to patch, as (object, attribute, value)
 WITHOUT: dict[str, list[tuple[Any, str, Any]]] = {
     "nothing": [],
     "all descents (local_search=False)": [],
+    "all descents (local_search=False) and Newton repair": [(swarm, "REPAIRED_SHARE", 0)],
     "descents that first ignore the constraints": [
         (planner, "AIMS", {"feasible": planner.AIMS["feasible"]})
     ],
@@ -68,7 +73,7 @@ def main(seeds: int = 10, first_seed: int = 0, workers: int = 2) -> None:
                 runs = [
                     pool.submit(is_solved, part, suite, index, first_seed + seed)
                     for index in range(len(cases_for(names, [dim])))
-                    for seed in range(seeds)
+                    for seed in range(seeds * (4 if "rugged" in suite else 1))
                 ]
                 row.append(f"{sum(run.result() for run in runs) / len(runs):.1%}")
             print(*row, file=sys.stderr, flush=True)

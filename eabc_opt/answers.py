@@ -59,6 +59,17 @@ class Answers:
     def failure(cls, note: Note, seconds: float = np.nan) -> "Answers":
         return cls(np.full((1, 1), np.nan), Layout(), seconds, {0: note})
 
+    def cause(self, row: int) -> str:
+        """Why the point in `row` failed."""
+        note = self.notes.get(row)
+        if note is not None and note.cause:
+            return note.cause
+        names = ("f", *self.layout.g, *self.layout.h)
+        for column, (name, value) in enumerate(zip(names, self.values[row], strict=True)):
+            if not np.isfinite(value) and not (value < 0 and 0 < column <= len(self.layout.g)):
+                return f"{name} was {'NaN' if np.isnan(value) else value}"
+        return ""
+
     def take(self, rows: Ints) -> "Answers":
         notes = {new: self.notes[old] for new, old in enumerate(rows.tolist()) if old in self.notes}
         seconds = np.broadcast_to(self.seconds, len(self.values))[rows]

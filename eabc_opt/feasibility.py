@@ -48,7 +48,7 @@ class Rules(Stored):
         usable = np.isfinite(values)
         g = slice(1, 1 + self.n_ineq)
         usable[:, g] |= values[:, g] == -np.inf
-        return ~usable.all(axis=1)
+        return ~np.logical_and.reduce(usable, axis=1)
 
     def score(self, values: Floats, maximize: bool = False) -> tuple[Floats, Floats]:
         """Values to minimise, with failed rows set to infinity, and their violations."""

@@ -41,7 +41,7 @@ class Space:
         self.lower, self.upper = ends[:, 0].copy(), ends[:, 1].copy()
         self.free = np.flatnonzero(self.lower < self.upper)
         self.dim = len(self.free)
-        self.levels: Ints = np.array([self._levels(j) for j in self.free], dtype=np.int64)
+        self.levels: Ints = np.array([self._levels(int(j)) for j in self.free], dtype=np.int64)
         self.is_finite = bool(self.levels.all())
         self.moves_points = bool(self.formats) or limits is not None
         self._log = np.array([getattr(self.variables[j], "log", False) for j in self.free], bool)

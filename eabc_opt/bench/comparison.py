@@ -146,7 +146,7 @@ def _summarise(folder: Folder, guests: list[Run], plotted: list[str], write: boo
             sections += [Section(t.title, tables=[t], is_folded=True) for t in more + details]
     if write:
         _write_tables(found, folder.path)
-        lead = "A run has solved a problem when it is feasible and within 1e-4 of the best known value."
+        lead = "Solved means feasible, and within 1e-4 max(1, |f*|) of the best known value f*."
         write_text(folder.path / "report.html", render("Comparison of solvers", lead, sections))
     return Comparison(folder.rows(), {table.title: table for table in found}, printed)
 

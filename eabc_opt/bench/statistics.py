@@ -52,7 +52,7 @@ def average_ranks(keys: Sequence[Any]) -> list[float]:
 
 
 def competition_ranks(outcomes: Mapping[str, Sequence[Outcome]]) -> dict[str, float]:
-    """On one problem: the always feasible by mean f, then by feasibility rate, then by violation."""
+    """On one problem: the always feasible by mean f, then by feasible share, then by misses."""
 
     def key(runs: Sequence[Outcome]) -> tuple[int, float]:
         rate = feasibility_rate(runs)

@@ -76,9 +76,7 @@ def run(
         )
     print(as_text(optimizer._held()))
     if kept_folder(study).is_dir():
-        remark(
-            f"\nThe study is {study}; the files of the best design and the first failures are in {kept_folder(study)}."
-        )
+        remark(f"\nThe files of the best design and first failures are in {kept_folder(study)}")
     if result.status == "interrupted":
         remark("Run the same command again to go on.")
         raise typer.Exit(INTERRUPTED)
@@ -132,7 +130,5 @@ def tell(
     print(f"Recorded {new} new results." + (f" {known} were already known." if known else ""))
     if filled.partial_lines:
         lines = ", ".join(map(str, filled.partial_lines[:SHOWN_LINES]))
-        print(
-            f"Rows that lack some outputs stay pending: line {lines}. Fill them in, or write failed."
-        )
+        print(f"Partly filled rows stay pending: line {lines}. Fill them in, or write failed.")
     print(headline(session))

@@ -11,3 +11,11 @@ COLONIES: dict[str, type[Colony]] = {
     "constrained-abc": ConstrainedColony,
     "abc": OriginalColony,
 }
+
+
+def require_constraint_handling(method: str) -> None:
+    if not COLONIES[method].HANDLES_CONSTRAINTS:
+        raise ValueError(
+            "The original ABC has no way to handle constraints. Use ConstrainedABCOptimizer "
+            "(method 'constrained-abc'), or AdaptiveEABCOptimizer."
+        )

@@ -94,7 +94,7 @@ def others(own: Ints, n_sources: int, draws: Floats) -> Ints:
 def changed_coordinates(draws: Floats, rate: float | Floats, forced: Floats) -> Mask:
     """Each coordinate with probability `rate`. Rows left with none get one, chosen by `forced`."""
     changes = draws < rate
-    idle = (~changes.any(axis=1)).nonzero()[0]
+    idle = np.flatnonzero(~changes.any(axis=1))
     if len(idle):
         changes[idle, (forced[idle] * draws.shape[1]).astype(np.int64)] = True
     return changes

@@ -12,9 +12,11 @@ from sklearn.exceptions import NotFittedError
 from eabc_opt import checks
 from eabc_opt.answers import Answers, Layout, told
 from eabc_opt.arrays import Floats, as_ids
+from eabc_opt.colonies import require_constraint_handling
 from eabc_opt.feasibility import DEFAULT_EQ_TOL
 from eabc_opt.files import PathLike
-from eabc_opt.ledger.ledger import EVALS_PER_VARIABLE, Ledger, Recipe, require_constraint_handling
+from eabc_opt.ledger.book import Recipe
+from eabc_opt.ledger.ledger import EVALS_PER_VARIABLE, Ledger
 from eabc_opt.problem import Problem, as_problem, looks_like_problem
 from eabc_opt.result import Batch, Columns, Result
 from eabc_opt.run.loop import Loop

@@ -1,64 +1,22 @@
 """The ledger: it stands between a colony and whoever evaluates its points."""
 
-from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from eabc_opt.answers import Answers, Layout, ShapeError
 from eabc_opt.arrays import Floats, Ints, Mask, all_finite
-from eabc_opt.colonies import COLONIES, fillers
+from eabc_opt.colonies import COLONIES, fillers, require_constraint_handling
 from eabc_opt.colonies.base import Colony, Role, Sources, Task, joined
 from eabc_opt.feasibility import Rules
+from eabc_opt.ledger.book import FAIR_SAMPLE, Book, Recipe
 from eabc_opt.ledger.memo import Memo
 from eabc_opt.ledger.record import Record
 from eabc_opt.ledger.tickets import ANSWERED, OUT, WAITING, Tickets
 from eabc_opt.spec import Spec
-from eabc_opt.stored import Stored
 
 EVALS_PER_VARIABLE = 20_000  # the default budget, which is the competition's
-FAIR_SAMPLE = 100  # failures in a row, from the start, after which a run gives up
 CARRIED_OVER = 5  # the best points that seed a new stage
 UNSEEN_STEP = 8
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """How to make the colony. Together with the answers it decides every point."""
-
-    method: str
-    settings: dict[str, Any]
-    seed: int
-    batch_size: int
-
-
-@dataclass
-class Book(Stored):
-    """The ledger's state apart from the colony."""
-
-    budget: int
-    rng: np.random.Generator  # for fillers, so that they leave the colony's stream alone
-    stage: int = -1  # a larger budget adds a stage with a new colony
-    stage_start: int = 0
-    stage_end: int = 0
-    next_id: int = 0
-    issued: int = 0  # points charged to the budget
-    nfev: int = 0  # of those, answered
-    settled: int = 0  # of those, in the record
-    nit: int = 0
-    n_failed: int = 0
-    n_retries: int = 0
-    first_cause: str = ""
-    give_up_at: int = FAIR_SAMPLE
-    gave_up: bool = False
-    names: list[list[str]] | None = None  # of g and h, learnt from the first success
-    rules: Rules | None = None
-    step: Tickets | None = None
-    proposal: Floats | None = None  # what the colony waits for; None if the step is not its own
-    extras: Tickets | None = None  # fillers and observed points
-    cycle_start: int = 0  # `issued` when the cycle began
-    needs_unseen: bool = False
-    record: Record = field(default_factory=Record)
 
 
 class Ledger:
@@ -209,7 +167,7 @@ class Ledger:
         book.nfev += len(ids)
         if n_failed := np.count_nonzero(failed):
             book.n_failed += int(n_failed)
-            book.first_cause = book.first_cause or cause_of(answers, int(failed.argmax()))
+            book.first_cause = book.first_cause or answers.cause(int(failed.argmax()))
         for note in answers.notes.values():
             book.n_retries += note.retries
         if self.memo is not None:
@@ -426,23 +384,3 @@ class Ledger:
     @property
     def layout(self) -> Layout:
         return Layout(*map(tuple, self.book.names or []))
-
-
-def cause_of(answers: Answers, row: int) -> str:
-    """Why the point in `row` failed."""
-    note = answers.notes.get(row)
-    if note is not None and note.cause:
-        return note.cause
-    names = ("f", *answers.layout.g, *answers.layout.h)
-    for column, (name, value) in enumerate(zip(names, answers.values[row], strict=True)):
-        if not np.isfinite(value) and not (value < 0 and 0 < column <= len(answers.layout.g)):
-            return f"{name} was {'NaN' if np.isnan(value) else value}"
-    return ""
-
-
-def require_constraint_handling(method: str) -> None:
-    if not COLONIES[method].HANDLES_CONSTRAINTS:
-        raise ValueError(
-            "The original ABC has no way to handle constraints. Use ConstrainedABCOptimizer "
-            "(method 'constrained-abc'), or AdaptiveEABCOptimizer."
-        )

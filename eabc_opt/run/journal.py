@@ -8,7 +8,7 @@ import numpy as np
 from eabc_opt.answers import Answers
 from eabc_opt.arrays import Floats, Ints, Mask
 from eabc_opt.colonies.base import ROLE_NAMES
-from eabc_opt.ledger.ledger import Ledger, cause_of
+from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.result import Columns
 from eabc_opt.run.study import Row, Study
 
@@ -23,7 +23,7 @@ def to_rows(
     rows = []
     for i, (point_id, role) in enumerate(zip(ids.tolist(), roles.tolist(), strict=True)):
         note = answers.notes.get(i)
-        cause = cause_of(answers, i).encode(errors="replace").decode() if failed[i] else ""
+        cause = answers.cause(i).encode(errors="replace").decode() if failed[i] else ""
         rows.append(
             (
                 point_id,

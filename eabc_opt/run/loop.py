@@ -44,7 +44,8 @@ class Loop:
         with ExitStack() as stack:
             stack.enter_context(session.exclusive())
             stack.enter_context(self.guard.deferring_interrupts())
-            self.model.open(session.study and session.study.path, self.options.executor is None)
+            path = session.study.path if session.study else None
+            self.model.open(path, is_local=self.options.executor is None)
             if workers := workers_for(self.options, self.model):
                 stack.callback(workers.close)
             stack.callback(self.model.close)  # first, so that no worker is left waiting

@@ -8,7 +8,8 @@ import numpy as np
 
 from eabc_opt.colonies import COLONIES
 from eabc_opt.colonies.base import Sources, joined
-from eabc_opt.ledger.ledger import CARRIED_OVER, Ledger, Recipe
+from eabc_opt.ledger.book import Recipe
+from eabc_opt.ledger.ledger import CARRIED_OVER, Ledger
 from eabc_opt.result import Status
 from eabc_opt.run import journal
 from eabc_opt.run.recent import Recent

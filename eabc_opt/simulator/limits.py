@@ -58,26 +58,23 @@ def parse_limit(text: str) -> list[Limit]:
         size = Limit("", left, right).size
         limits = [Limit(plain.strip(), left, right, width or DEFAULT_EQ_TOL * size)]
     elif len(signs) in (1, 2) and {sign[0] for sign in signs} in ({"<"}, {">"}):
-        terms = [_term(word, text) for word in words]
-        limits = [
-            Limit(
-                f"{words[i]} {sign} {words[i + 1]}", *terms[i : i + 2][:: 1 if "<" in sign else -1]
-            )
-            for i, sign in enumerate(signs)
-        ]
-        ends = terms[::2][:: 1 if "<" in signs[0] else -1]
-        if (
-            len(ends) == 2
-            and isinstance(ends[0], float)
-            and isinstance(ends[1], float)
-            and ends[0] > ends[1]
-        ):
-            raise ValueError(f"Nothing can meet the limit {text!r}. Swap its ends.")
+        limits = _inequalities(words, signs, text)
     else:
         limits = []
     if not limits or not all(limit.names for limit in limits):
         raise ValueError(f"Cannot read the limit {text!r}. Write it like {FORMS}.")
     return limits
+
+
+def _inequalities(words: list[str], signs: list[str], text: str) -> list[Limit]:
+    terms, rises = [_term(word, text) for word in words], "<" in signs[0]
+    least, most = (terms[0], terms[-1]) if rises else (terms[-1], terms[0])
+    if len(terms) == 3 and isinstance(least, float) and isinstance(most, float) and least > most:
+        raise ValueError(f"Nothing can meet the limit {text!r}. Swap its ends.")
+    return [
+        Limit(f"{words[i]} {sign} {words[i + 1]}", terms[i + 1 - rises], terms[i + rises])
+        for i, sign in enumerate(signs)
+    ]
 
 
 def _split(text: str) -> list[str]:

@@ -76,7 +76,7 @@ class Program:
                 content = read_bytes(path, MAX_INPUT_BYTES, "template or input file")
                 if (room := room - len(content)) < 0:
                     raise ValueError(
-                        f"The templates and files exceed the limit of {MAX_INPUT_BYTES // MEGABYTE} MB. "
+                        f"The templates and files exceed {MAX_INPUT_BYTES // MEGABYTE} MB in all. "
                         "Let the simulator read large data from an absolute path."
                     )
                 if listed in settings.templates:

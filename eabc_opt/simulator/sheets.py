@@ -30,7 +30,7 @@ class Filled:
 def ask(
     job: Job, study: Path, count: int | None, out: Path | None, again: bool
 ) -> tuple[Batch, Session]:
-    """Hand out new points, or the pending ones `again`. They are journalled before anyone sees them."""
+    """Hand out new points, or the pending ones `again`. They are journalled first."""
     if again and not Study(study).exists:
         raise ValueError(
             f"Nothing is pending: there is no study {study} yet. Ask without --pending."

@@ -24,7 +24,7 @@ def kink_evidence(slope_before: float, slope_after: float, rise: float) -> float
 
 
 class BundleModel(LocalModel):
-    """The objective is the highest of its recent tangent planes; BFGS keeps the constraints' part."""
+    """The objective is the highest of its recent tangent planes; BFGS is for the constraints."""
 
     def __init__(self, rules: Rules, dim: int) -> None:
         super().__init__(rules, dim, BOTH)

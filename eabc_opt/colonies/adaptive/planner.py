@@ -19,7 +19,9 @@ from eabc_opt.colonies.operators import reflect
 from eabc_opt.feasibility import Rules
 from eabc_opt.stored import Stored
 
-# The kinds of work, with their base shares.
+# The kinds of work, with their base shares. Scouts descend from random points: free of the
+# constraints at first, bound by them throughout, or seeking a feasible point first. Onlookers
+# leave the best point as hops.py says, or gather round it in a small swarm.
 SCOUTS = {"free": 1.2, "bound": 0.8, "feasible": 0.3}
 ONLOOKERS = {"redraw": 0.5, "scan": 1.2, "shake": 0.7, "repel": 0.7, "blend": 0.8, "gather": 0.6}
 AIMS = {"blend": [OBJECTIVE, BOTH], "free": [OBJECTIVE, BOTH], "feasible": [FEASIBILITY, BOTH]}
@@ -93,26 +95,34 @@ class Planner(Stored):
     ) -> Forager:
         """A filler only takes up spare workers, so it is never a whole swarm."""
         assert self.best is not None
-        schedule, forager = self.schedule, None
+        forager: Forager
         if self.errands:
             kind, start, role = self.errands.pop(0)
             forager = self._descent(kind, start[None], Role(role), rules)
-        elif not is_filler and self.wants_swarm(spent):
-            kind, forager = "swarm", self._swarm(spent, rules, rng)
-        elif self.local_search:
-            kinds = SCOUTS if schedule.is_scouting(spent) else self.shares.base
-            kind = self.shares.pick(list(kinds), rng.random())
         else:
-            kind = "gather"
-        if forager is None and kind == "gather":
-            forager = self._gathering(spent, rules, rng)
-        elif forager is None:
-            role = Role.SCOUT if kind in SCOUTS else Role.ONLOOKER
-            forager = self._descent(kind, self._starts(kind, rng), role, rules)
-            forager.starts_by_f |= kind == "scan" and rng.random() < 0.5
-        schedule.scouts_left -= kind in SCOUTS
+            kind = self._next_kind(spent, is_filler, rng)
+            forager = self._forager(kind, spent, rules, rng)
+        self.schedule.scouts_left -= kind in SCOUTS
         forager.kind, forager.rival = kind, list(self.best.key(0))
         return forager
+
+    def _next_kind(self, spent: int, is_filler: bool, rng: np.random.Generator) -> str:
+        if not is_filler and self.wants_swarm(spent):
+            return "swarm"
+        if not self.local_search:
+            return "gather"
+        kinds = SCOUTS if self.schedule.is_scouting(spent) else self.shares.base
+        return self.shares.pick(list(kinds), rng.random())
+
+    def _forager(self, kind: str, spent: int, rules: Rules, rng: np.random.Generator) -> Forager:
+        if kind == "swarm":
+            return self._swarm(spent, rules, rng)
+        if kind == "gather":
+            return self._gathering(spent, rules, rng)
+        role = Role.SCOUT if kind in SCOUTS else Role.ONLOOKER
+        descent = self._descent(kind, self._starts(kind, rng), role, rules)
+        descent.starts_by_f |= kind == "scan" and rng.random() < 0.5
+        return descent
 
     def _send(self, kind: str, start: Floats, role: Role, first: bool = False) -> None:
         if self.local_search:

@@ -1,5 +1,7 @@
 """Finite differences that stay in the cube and survive failed points."""
 
+from typing import Any
+
 import numpy as np
 
 from eabc_opt.arrays import Floats, Ints, Mask
@@ -76,7 +78,8 @@ class Stencil(Stored):
         if not np.abs(rises).max() < JUMP:
             rises = np.where(np.abs(rises) < JUMP, rises, 0.0)
         if np.abs(moves).sum() > 1.01 * np.abs(lengths).sum():  # limits pushed points sideways
-            return np.linalg.lstsq(moves[:, self.axes], rises, rcond=1e-12)[0].T.copy(), 0 * lean
+            solved: Any = np.linalg.lstsq(moves[:, self.axes], rises, rcond=1e-12)[0]
+            return solved.T.copy(), 0 * lean
         return rises.T / np.where(lengths == 0, np.inf, lengths), lean
 
     def _has_other_side(self) -> Mask:

@@ -138,7 +138,7 @@ class Swarm(Forager):
         if self.is_turned and (self.axes is None or self.cycles % 4 == 0):
             self.axes = moves.principal_axes(x[: max(size // 2, dim + 1)])
         history = self.histories[self.is_turned]
-        self.reach, self.rate = history.draw(draws[2], draws[3], rng.standard_normal(size))
+        self.reach, self.rate = history.draw(draws[2], draws[3], rng.standard_normal((size,)))
         pool = np.concatenate([x, self.archive])
         step = moves.guided_step(
             x,

@@ -1,0 +1,34 @@
+# Each target first makes the virtual environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+
+.PHONY: demo test check
+
+demo: $(VENV)/installed
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/installed-dev
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+# mypy and import-linter must see the packages as the wheel lays them out.
+check: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build dist
+	$(BIN)/python -m build --outdir dist > /dev/null
+	$(BIN)/python -m zipfile -e dist/*.whl build/wheel
+	cd build/wheel && $(BIN)/mypy --config-file ../../pyproject.toml -p eabc_opt
+	cd build/wheel && $(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/wheel && PYTHONPATH=. $(BIN)/python ../../examples/demo.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/installed

@@ -1,0 +1,53 @@
+"""The plain data of a ledger, as a study stores it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.arrays import Floats
+from eabc_opt.feasibility import Rules
+from eabc_opt.ledger.record import Record
+from eabc_opt.ledger.tickets import Tickets
+from eabc_opt.stored import Stored
+
+FAIR_SAMPLE = 100  # failures in a row, from the start, after which a run gives up
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to make the colony. Together with the answers it decides every point."""
+
+    method: str
+    settings: dict[str, Any]
+    seed: int
+    batch_size: int
+
+
+@dataclass
+class Book(Stored):
+    """The ledger's state apart from the colony."""
+
+    budget: int
+    rng: np.random.Generator  # for fillers, so that they leave the colony's stream alone
+    stage: int = -1  # a larger budget adds a stage with a new colony
+    stage_start: int = 0
+    stage_end: int = 0
+    next_id: int = 0
+    issued: int = 0  # points charged to the budget
+    nfev: int = 0  # of those, answered
+    settled: int = 0  # of those, in the record
+    nit: int = 0
+    n_failed: int = 0
+    n_retries: int = 0
+    first_cause: str = ""
+    give_up_at: int = FAIR_SAMPLE
+    gave_up: bool = False
+    names: list[list[str]] | None = None  # of g and h, learnt from the first success
+    rules: Rules | None = None
+    step: Tickets | None = None
+    proposal: Floats | None = None  # what the colony waits for; None if the step is not its own
+    extras: Tickets | None = None  # fillers and observed points
+    cycle_start: int = 0  # `issued` when the cycle began
+    needs_unseen: bool = False
+    record: Record = field(default_factory=Record)
