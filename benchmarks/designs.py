@@ -101,7 +101,11 @@ def op_amp() -> None:
         )
 
 
-if __name__ == "__main__":
+def main() -> None:
     print(engineering().markdown(), troubles().markdown(), sep="\n\n", flush=True)
     if shutil.which("ngspice"):
         op_amp()
+
+
+if __name__ == "__main__":
+    main()

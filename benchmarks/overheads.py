@@ -1,6 +1,5 @@
 """What running costs: workers, each simulation, a long study, the protocol and the command."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -103,10 +102,13 @@ def start_up() -> None:
     print(f"eabc --help over importing NumPy: {ours / numpy:.2f}")
 
 
-if __name__ == "__main__":
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
+def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for measurement in (workers, cost_per_simulation, long_study):
             measurement(Path(scratch))
     protocol()
     start_up()
+
+
+if __name__ == "__main__":
+    main()

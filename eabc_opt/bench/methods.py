@@ -16,9 +16,9 @@ from typing import Any
 from eabc_opt import __version__
 from eabc_opt.bench import peers
 from eabc_opt.checks import suggestion
+from eabc_opt.colonies import COLONIES
 from eabc_opt.problem import Problem
 
-COLONY_NAMES = ("adaptive", "eabc", "constrained-abc", "abc")
 PYMOO_NAMES = ("DE", "GA", "ISRES", "SRES", "PSO")
 # name: (solver, the package that it comes from)
 OTHER_PEERS: dict[str, tuple[Callable[..., None], str]] = {
@@ -26,7 +26,7 @@ OTHER_PEERS: dict[str, tuple[Callable[..., None], str]] = {
     "scipy:slsqp": (peers.scipy_slsqp, "scipy"),
     "cma": (peers.cma_solver, "cma"),
 }
-NAMES = [*COLONY_NAMES, *(f"pymoo:{name}" for name in PYMOO_NAMES), *OTHER_PEERS]
+NAMES = [*COLONIES, *(f"pymoo:{name}" for name in PYMOO_NAMES), *OTHER_PEERS]
 SET_BY_THE_BENCH = ("max_evals", "random_state", "seed", "termination")
 
 
@@ -85,7 +85,7 @@ class Method:
             except (OSError, TypeError):
                 return "a factory without source"
             return f"source {hashlib.sha256(source.encode()).hexdigest()[:12]}"
-        if self.name in COLONY_NAMES:
+        if self.name in COLONIES:
             return f"eabc-opt {__version__}"
         package = OTHER_PEERS[self.name][1] if self.name in OTHER_PEERS else "pymoo"
         return f"{package} {version(package)}"
@@ -104,7 +104,7 @@ class Method:
 
     def load(self) -> None:
         """Import the solver, so that no run is timed with that."""
-        if self.name in COLONY_NAMES:
+        if self.name in COLONIES:
             self._optimizer()
         elif self.name in OTHER_PEERS:
             importlib.import_module("cma" if self.name == "cma" else "scipy.optimize")
@@ -113,7 +113,7 @@ class Method:
             _ = self.factory or self._pymoo_class()
 
     def solve(self, problem: Problem, seed: int, budget: int) -> None:
-        if self.name in COLONY_NAMES:
+        if self.name in COLONIES:
             self._optimizer().set_params(max_evals=budget, random_state=seed).minimize(problem)
         elif self.name in OTHER_PEERS:
             OTHER_PEERS[self.name][0](problem, seed, **self.parameters)
@@ -134,7 +134,7 @@ class Method:
 
     def _parameter_names(self) -> list[str] | None:
         """None where the solver checks them itself."""
-        if self.name in COLONY_NAMES or not self.parameters:
+        if self.name in COLONIES or not self.parameters:
             return None
         if self.name == "scipy:slsqp":
             return ["maxiter", "ftol"]

@@ -1,6 +1,5 @@
 """The ledger: it stands between a colony and whoever evaluates its points."""
 
-
 import numpy as np
 
 from eabc_opt.answers import Answers, Layout, ShapeError

@@ -1,0 +1,137 @@
+"""Every snippet of the manual, every docstring example and every example script runs."""
+
+import doctest
+import importlib
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import types
+
+import pytest
+from conftest import ROOT
+
+from eabc_opt.colonies import COLONIES
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
+NAMED_FILE = re.compile(r"# ([\w.]+\.\w+)\n")
+API = dict(
+    re.findall(r"^## `([\w.]+)`\n\n(.*?)\n\n", (ROOT / "docs/api.md").read_text(), re.M | re.S)
+)
+# Later options win, so a benchmark keeps its methods and parameters but takes seconds.
+SHORT_BENCH = ["--runs", "1", "--max-evals", "40", "--workers", "1", "--no-complexity"]
+GUEST_RUNS = "dim,problem,run,evals,f,violated,mean_violation\n10,C01,1,200000,-0.7,0,0\n"
+
+
+@pytest.fixture
+def cluster(monkeypatch):
+    """Makes a cluster on loopback, which also stands in for SLURM."""
+    from distributed import LocalCluster
+
+    class Loopback(LocalCluster):
+        def __init__(self, **_):
+            super().__init__(
+                n_workers=1,
+                processes=False,
+                protocol="tcp://",
+                host="127.0.0.1",
+                dashboard_address=None,
+            )
+
+        def scale(self, n=0, jobs=0):
+            return super().scale(min(1, n + jobs))
+
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=Loopback))
+    return Loopback
+
+
+def run_line(line, eabc, cluster):
+    words = shlex.split(line, comments=True)
+    if words[0] == "make":
+        subprocess.run(["make", "--dry-run", *words[1:]], cwd=ROOT, check=True, capture_output=True)
+    elif words[0] == "pip":
+        extras = re.findall(r"\w+", words[2].partition("[")[2])
+        assert all(f"\n{extra} = [" in (ROOT / "pyproject.toml").read_text() for extra in extras)
+    elif words[0] == "python":  # a benchmark takes minutes, so it is only loaded
+        load = f"import runpy; assert runpy.run_path({words[1]!r})['main']"
+        subprocess.run([sys.executable, "-c", load], cwd=ROOT, check=True)
+    elif "$SCHEDULER" in words:
+        with cluster() as running:
+            run_line(line.replace("$SCHEDULER", running.scheduler_address), eabc, cluster)
+    else:
+        assert words[0] == "eabc"
+        if words[1] == "bench":
+            words += SHORT_BENCH + ["--problems", "C01,C07"] * ("--problems" not in words)
+        ending = eabc(*words[1:])
+        assert ending.returncode == 0, f"{line}\n{ending.stderr}"
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if "```" in p.read_text()], ids=lambda p: p.name)
+def test_snippets_run_and_print_what_the_page_shows(
+    page, eabc, cluster, tmp_path, capsys, monkeypatch
+):
+    shutil.copytree(ROOT / "examples", "examples", ignore=shutil.ignore_patterns("*.eabc*"))
+    (tmp_path / "edeag_runs.csv").write_text(GUEST_RUNS)
+    monkeypatch.setitem(COLONIES, "hopping", None)  # so that the page's colony is removed again
+    namespace, printed = {"__name__": "__main__"}, None
+    for language, code in BLOCK.findall(page.read_text()):
+        if named := NAMED_FILE.match(code):
+            (tmp_path / named[1]).write_text(code[named.end() :])
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+            printed = capsys.readouterr().out
+        elif language == "text":
+            assert printed == code
+        else:
+            assert language == "sh"
+            for line in code.replace("\\\n", " ").splitlines():
+                run_line(line, eabc, cluster)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = BLOCK.sub("", page.read_text())
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    assert all(f"(docs/{page.name})" in PAGES[0].read_text() for page in PAGES[1:])
+
+
+@pytest.mark.parametrize("name", API)
+def test_the_api_page_lists_exactly_the_public_names(name):
+    module = importlib.import_module(name)
+    first_cells = " ".join(row.split("|")[1] for row in API[name].splitlines())
+    assert sorted(re.findall(r"`(\w+)`", first_cells)) == sorted(module.__all__)
+    assert all(getattr(module, public).__doc__ for public in module.__all__)
+
+
+@pytest.mark.parametrize("name", ["api", "problem", "estimators.colonies", "problems.cec"])
+def test_docstring_examples(name):
+    outcome = doctest.testmod(importlib.import_module(f"eabc_opt.{name}"))
+    assert outcome.attempted > 0 and outcome.failed == 0
+
+
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("demo.py", "adaptive  f = 1.724852"),
+        ("minimize_can.py", "268.42"),
+        ("fit_eabc.py", "75 sources"),
+        ("ask_tell.py", "0.69"),
+        ("pymoo_comparison.py", "AdaptiveEABC  f = 24.306"),
+        ("tune_svm.py", "feasible  yes"),
+        ("spreadsheet/round_trip.py", "48"),
+    ],
+)
+def test_example_scripts(script, expected, tmp_path):
+    command = [sys.executable, os.fspath(ROOT / "examples" / script)]
+    assert expected in subprocess.check_output(command, cwd=tmp_path, text=True)
