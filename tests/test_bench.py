@@ -242,6 +242,19 @@ def test_mistakes_are_refused_before_anything_runs(eabc, words, complaint):
     assert done.returncode == 1 and complaint in done.stderr and not Path("r").exists()
 
 
+def test_other_peoples_runs_must_meet_ours_and_may_vary_in_spelling(eabc):
+    header = "method,dim,problem,run,evals,f,violated,mean_violation\n"
+    Path("far.csv").write_text(header + "mine,30,C01,1,400,-0.5,0,0\n")
+    done = eabc(*QUICK, "--against", "far.csv", "--out", "r")
+    assert done.returncode == 1 and "c01 at 30D" in done.stderr and not Path("r").exists()
+
+    Path("near.csv").write_text(header + "Mine,10,C01,1,400,-0.5,0,0\nMINE,10,C01,2,400,-0.6,0,0\n")
+    found = compare(
+        "eabc", "C01", dim=10, runs=1, max_evals=400, against="near.csv", complexity=False
+    )
+    assert [row[:2] for row in found.tables["Summary, 10D"].rows] == [["eabc", 1], ["Mine", 2]]
+
+
 def test_results_folder_format_1(tmp_path):
     folder = shutil.copytree(Path(__file__).parent / "samples/results-v1", tmp_path / "r")
     expected = (folder / "runs.csv").read_text()

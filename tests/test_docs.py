@@ -23,7 +23,7 @@ API = dict(
 )
 # Later options win, so a benchmark keeps its methods and parameters but takes seconds.
 SHORT_BENCH = ["--runs", "1", "--max-evals", "40", "--workers", "1", "--no-complexity"]
-GUEST_RUNS = "dim,problem,run,evals,f,violated,mean_violation\n10,C01,1,200000,-0.7,0,0\n"
+GUEST_RUNS = "dim,problem,run,evals,f,violated,mean_violation\n10,C01,1,9,0,0,0\n30,C01,1,9,0,0,0\n"
 
 
 @pytest.fixture

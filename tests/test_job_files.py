@@ -127,7 +127,9 @@ def test_a_template_keeps_its_other_bytes(mark, encoding):
     ],
 )
 def test_limits(text, margins):
-    assert [limit.margin({"a": 2, "b": 7, "<i>x</i>": 9}) for limit in parse_limit(text)] == margins
+    values = {"a": 2, "b": 7, "<i>x</i>": 9}
+    found = [(limit.difference(values), limit.tolerance) for limit in parse_limit(text)]
+    assert [-gap if width is None else width - abs(gap) for gap, width in found] == margins
 
 
 @pytest.mark.parametrize(
@@ -166,6 +168,7 @@ def edit(tmp_path):
         ("seed = 0", 'method = "eabc"\nn_sources = 1', "n_sources must be"),
         ("seed = 0", "seed = 0\nrandom_state = 1", "seed"),
         ("low = 1,", "low = 1,5,", "decimals with a point"),
+        ("seed = 0", "seed =\u00a00", "non-breaking space"),
         ("low = 1,", 'low = "1",', "should be a valid number"),
         ("low = 1,", "low = 1, start = 30,", "start has m7 = 30"),
         ("low = 1, high = 20, integer = true", "values = [0,5, 1,5]", "one number or two"),

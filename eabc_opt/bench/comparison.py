@@ -21,6 +21,7 @@ from eabc_opt.report.table import Table
 from eabc_opt.tables import csv_output, write_csv
 
 MOST_DETAILED = 2  # with more methods, printing leaves each one's own table to the files
+MEDIAN_RUNS = "The median run of each method. Gaps below 1e-8 are drawn at 1e-8."
 
 
 @dataclass(frozen=True, repr=False)
@@ -104,7 +105,8 @@ def compare(
     trials = protocol.plan(
         solvers, cases, checks.whole_number("runs", runs, 1), settings, complexity
     )
-    workers, guests = checks.whole_number("workers", workers, 1), _guests(against)
+    workers = checks.whole_number("workers", workers, 1)
+    guests = _guests(against, {(case.name.lower(), case.dim) for case in cases})
     plotted = _plotted(plot, [case.name for case in cases])
     with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as path:
         folder = Folder(Path(path))
@@ -124,8 +126,9 @@ def rebuild(
     found = Folder(Path(folder))
     found.settings()
     found.write_csv()
-    plotted = _plotted(plot, [run["problem"] for run in found.runs()])
-    return _summarise(found, _guests(against), plotted, write=True)
+    runs = found.runs()
+    guests = _guests(against, {(run["problem"].lower(), run["dim"]) for run in runs})
+    return _summarise(found, guests, _plotted(plot, [run["problem"] for run in runs]), write=True)
 
 
 def _summarise(folder: Folder, guests: list[Run], plotted: list[str], write: bool) -> Comparison:
@@ -154,7 +157,7 @@ def _summarise(folder: Folder, guests: list[Run], plotted: list[str], write: boo
 def _plot_sections(results: Results, plotted: list[str], path: Path) -> list[Section]:
     drawn = [
         ("Solved", "The share of problems solved, over all runs.", figures.solved_share(results)),
-        ("Convergence", "The median run of each method.", figures.convergence(results, plotted)),
+        ("Convergence", MEDIAN_RUNS, figures.convergence(results, plotted)),
     ]
     sections = [
         Section(f"{title}, {results.label}", text, svg=as_svg(figure))
@@ -189,8 +192,18 @@ def _methods(given: str | Iterable[str] | Mapping[str, Any]) -> list[Method]:
     return methods
 
 
-def _guests(against: PathLike | Iterable[PathLike]) -> list[Run]:
-    return [run for path in _listed(against) for run in read_runs(Path(path))]
+def _guests(against: PathLike | Iterable[PathLike], present: set[tuple[str, int]]) -> list[Run]:
+    guests = []
+    for path in _listed(against):
+        runs = read_runs(Path(path))
+        if present and not any((run["problem"], run["dim"]) in present for run in runs):
+            theirs, ours = (runs[0]["problem"], runs[0]["dim"]), min(present)
+            raise ValueError(
+                f"{path} has no run on these problems: it has {theirs[0]} at {theirs[1]}D, for "
+                f"instance, and they include {ours[0]} at {ours[1]}D. Check its problem and dim."
+            )
+        guests += runs
+    return guests
 
 
 def _plotted(plot: str | Iterable[str], present: list[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import unicodedata
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -15,6 +16,7 @@ def read_runs(path: Path) -> list[Run]:
     """Runs in the layout of runs.csv. Without a `method` column, the file's name is the method."""
     sheet = read_csv(path, CSV_COLUMNS[1:], CSV_COLUMNS[:1], "file of runs")
     runs: dict[Key, dict[int, dict[str, Any]]] = {}
+    spellings: dict[str, str] = {}  # one method typed in two ways keeps its first spelling
     for row in range(len(sheet.lines)):
         dim, run, evals, violated = (
             sheet.whole_number(n, row) for n in ("dim", "run", "evals", "violated")
@@ -22,6 +24,7 @@ def read_runs(path: Path) -> list[Run]:
         method = (
             without_apostrophe(sheet.columns["method"][row]) if "method" in sheet.columns else ""
         )
+        method = spellings.setdefault(unicodedata.normalize("NFKC", method).casefold(), method)
         problem = without_apostrophe(sheet.columns["problem"][row])
         if not problem:
             raise sheet.error("problem", row, "is empty. Name the problem on every row")

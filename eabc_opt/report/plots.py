@@ -56,7 +56,8 @@ def draw_steps(ax: Any, evals: Any, y: Floats, feasible: Mask, end: int, color: 
     evals, y = np.append(evals, end)[: len(y) and None], np.append(y, y[-1:])
     first = int(feasible.argmax()) if feasible.any() else len(y)
     ax.step(evals[: first + 1], y[: first + 1], where="post", color=color, **INFEASIBLE_STYLE)
-    marks = {"marker": "o", "markevery": [0], "markersize": 4} if 0 < first < len(y) else {}
+    has_dot = first < len(y) and (first > 0 or evals[0] == end)  # else a lone figure is unseen
+    marks = {"marker": "o", "markevery": [0], "markersize": 4} if has_dot else {}
     return ax.step(evals[first:], y[first:], where="post", color=color, linewidth=1.8, **marks)[0]
 
 

@@ -36,11 +36,6 @@ class Limit:
         low, high = (values[t] if isinstance(t, str) else t for t in (self.low, self.high))
         return low - high
 
-    def margin(self, values: Mapping[str, float]) -> float:
-        """In the user's units: the room that is left, or below 0 the miss."""
-        difference = self.difference(values)
-        return 0.0 - difference if self.tolerance is None else self.tolerance - abs(difference)
-
 
 def parse_limit(text: str) -> list[Limit]:
     """A range gives two limits."""

@@ -133,6 +133,8 @@ def _syntax_hint(text: str, error: Exception) -> str:
         return " Write decimals with a point, not a comma."
     if re.search("[\u201c\u201d\u2018\u2019]", line):
         return " Use straight quotes, not curly ones."
+    if re.search("[\u00a0\u202f]", line):
+        return " Replace the non-breaking space on that line with a plain one."
     if "\\" in line:
         return " Put text that holds a backslash in 'single quotes'."
     return f" The line reads: {line.strip()[:80]}" if line.strip() else ""
