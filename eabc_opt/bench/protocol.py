@@ -3,11 +3,12 @@
 import time
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import as_completed
+from concurrent.futures import Executor, Future, as_completed
 from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
+import cloudpickle
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -72,19 +73,26 @@ def carry_out(trials: list[Trial], folder: Folder, workers: int, executor: Any, 
         refresh = stack.enter_context(bar if show and missing else nullcontext(lambda: None))
         performed: Iterator[Run] = map(perform, missing)
         if executor is not None:
-            executor = as_executor(executor)
-            tasks = [executor.submit(perform, trial) for trial in missing]
+            tasks = _submit(missing, as_executor(executor))
             stack.callback(lambda: [task.cancel() for task in tasks])
             performed = (task.result() for task in as_completed(tasks))
         elif workers > 1 and missing:
             pool = process_pool(workers, workers)
             stack.callback(pool.shutdown, kill_workers=True)
-            tasks = [pool.submit(perform, trial) for trial in missing]
-            performed = (task.result() for task in as_completed(tasks))
+            performed = (task.result() for task in as_completed(_submit(missing, pool)))
         for run in performed:
             folder.add(run)
             done += 1
             refresh()
+
+
+def _submit(trials: list[Trial], executor: Executor) -> list[Future[Run]]:
+    """Pickled here: an executor's own pickler may not send a user's module or lambda by value."""
+    return [executor.submit(_perform_pickled, cloudpickle.dumps(trial)) for trial in trials]
+
+
+def _perform_pickled(trial: bytes) -> Run:
+    return perform(cloudpickle.loads(trial))
 
 
 def perform(trial: Trial) -> Run:
