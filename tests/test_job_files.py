@@ -227,3 +227,8 @@ def test_start_gives_the_first_point(edit):
     assert asked(edit("low = 1,", "start = 4, low = 1,"))[0, 5:7].tolist() == pytest.approx(
         [2.75e-6, 4]
     )
+
+
+def test_a_job_file_of_the_first_release_still_runs():
+    result = load_job(ROOT / "tests/samples/job-v1.toml").run(checkpoint=None)
+    assert (result.nfev, result.n_failed, result.fun, result.seed) == (30, 0, 3, 3)

@@ -200,3 +200,9 @@ def test_the_op_amp_on_ngspice(tmp_path):
     job = load_job(shutil.copytree(ROOT / "examples/opamp", tmp_path / "amp") / "job.toml")
     result = job.run(target=14.5e-6)
     assert result.status == "target" and type(result.params["m7"]) is int
+
+
+def test_check_shows_an_output_file_that_it_could_not_read(eabc, tmp_path):
+    job = write_job(tmp_path, "printf 'cost = 1\\nLoad (N) .... 2\\n' > o.txt", 'output = "o.txt"')
+    done = eabc("check", job)
+    assert "Load (N) .... 2" in done.stdout and "give patterns" in done.stderr

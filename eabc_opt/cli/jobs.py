@@ -36,11 +36,13 @@ def check(job_path: JobPath) -> None:
         shutil.rmtree(simulation.folder, ignore_errors=True)
         print("\nEvery value was found.")
         return
-    for name, content in (("output", ending.stdout), ("error", ending.stderr)):
+    for name, content in (
+        ("standard output", ending.stdout),
+        ("standard error", ending.stderr),
+        ("the output file", simulation.output_file),
+    ):
         if lines := content.decode(errors="replace").strip().splitlines()[-SHOWN_LINES:]:
-            print(
-                f"\nThe end of standard {name}:", *(printable(s[:200]) for s in lines), sep="\n  "
-            )
+            print(f"\nThe end of {name}:", *(printable(s[:200]) for s in lines), sep="\n  ")
     raise ValueError(
         " ".join(
             [

@@ -87,8 +87,11 @@ def simulate_once(job: Job) -> tuple[dict[str, Any], Simulation, list[str]]:
     assert isinstance(model, JobModel)
     x = spec.x0 if len(spec.x0) else spec.space.decode(np.full((1, spec.space.dim), 0.5))
     params = spec.space.params(x[0])
+    simulation = model.program.simulate(params, Launcher(), None)
     hints = [f"List {name!r} under files." for name in model.program.unlisted_files()]
-    return params, model.program.simulate(params, Launcher(), None), hints
+    if simulation.cause.startswith("missing") and not hints:
+        hints = ["Values are read from lines like name = 1.5; for other lines, give patterns."]
+    return params, simulation, hints
 
 
 def _problem(document: JobFile, home: Path) -> Problem:

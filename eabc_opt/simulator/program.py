@@ -12,7 +12,7 @@ from pathlib import Path, PurePath
 
 from eabc_opt.files import MEGABYTE, read_bytes
 from eabc_opt.simulator.outputs import OutputReader
-from eabc_opt.simulator.process import READ_BYTES, Ending, Launcher
+from eabc_opt.simulator.process import KEPT_BYTES, READ_BYTES, Ending, Launcher
 from eabc_opt.simulator.schema import SimulatorTable
 from eabc_opt.simulator.templates import Template
 
@@ -29,6 +29,7 @@ class Simulation:
     ending: Ending
     outputs: dict[str, float]
     cause: str  # empty if it succeeded
+    output_file: bytes  # its end, if the job names one
 
 
 @dataclass
@@ -123,7 +124,7 @@ class Program:
         self, params: Mapping[str, float], launcher: Launcher, parent: Path | None
     ) -> Simulation:
         command = [self.resolve(), *(word.text(params) for word in self.command[1:])]
-        folder = Path(tempfile.mkdtemp(prefix="eabc-", dir=parent))
+        folder, tail = Path(tempfile.mkdtemp(prefix="eabc-", dir=parent)), b""
         try:
             self._write_inputs(folder, params)
             reader, output = OutputReader(self.wanted, self.settings.patterns), self.settings.output
@@ -140,11 +141,13 @@ class Program:
                 with (folder / output).open("rb") as file:
                     while chunk := file.read(READ_BYTES):
                         reader.feed(chunk)
+                        tail = (tail + chunk)[-KEPT_BYTES:]
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)
             raise
         outputs = reader.values()
-        return Simulation(command, folder, ending, outputs, self._cause(ending, folder, outputs))
+        cause = self._cause(ending, folder, outputs)
+        return Simulation(command, folder, ending, outputs, cause, tail)
 
     def _write_inputs(self, folder: Path, params: Mapping[str, float]) -> None:
         filled = {name: template.content(params) for name, template in self.templates.items()}
