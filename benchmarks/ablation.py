@@ -43,7 +43,10 @@ WITHOUT: dict[str, list[tuple[Any, str, Any]]] = {
     "swarms (employed bees)": [(schedule, "LEAST_SPAN", 10**9)],
     "Newton repair in swarms": [(swarm, "REPAIRED_SHARE", 0)],
     "moves along principal axes": [(moves, "principal_axes", lambda _: None)],
-    "onlookers' hops": [(planner, "ONLOOKERS", dict.fromkeys(planner.ONLOOKERS, NEVER))],
+    "onlookers' hops": [
+        (planner, name, dict.fromkeys(getattr(planner, name), NEVER))
+        for name in ("ONLOOKERS", "INTEGER_ONLOOKERS")
+    ],
     "shares that follow gains": [(shares, "BOOST", 0), (schedule, "EARNED_DESCENTS", 0)],
 }
 

@@ -143,6 +143,16 @@ def test_a_descent_moves_integers_by_whole_levels():
     close(descent.point, [0.35, 0.2])
 
 
+def test_a_rejected_level_holds_only_its_own_axis_and_only_for_a_while():
+    region = Region(0.05, np.array([0.25, 0.01, 0.0]))
+    region.reject(np.array([0.25, 0.03, 0.05]), 0.5)
+    close(region.box(np.full(3, 0.375), 0.055)[1], [0, 0.05, 0.055])
+    region.loosen()
+    close(region.box(np.full(3, 0.375), 0.055)[1], [0.25, 0.05, 0.055])
+    region.reject(np.array([0.0, 0.03, 0.05]), 0.5)
+    assert region.radius == 0.025 and region.is_loose.tolist() == [True, True, False]
+
+
 def test_cutting_planes_find_the_tip_of_a_maximum():
     descent = KinkDescent(
         Role.SCOUT, np.linspace(0.1, 0.9, 6), Region(0.01, np.zeros(6)), 900, ONE_INEQUALITY

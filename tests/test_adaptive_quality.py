@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from conftest import Spy, sphere
 
-from eabc_opt import AdaptiveEABCOptimizer, Problem, minimize
+from eabc_opt import AdaptiveEABCOptimizer, Discrete, Integer, Problem, Real, minimize
 from eabc_opt.problems import cec2010
 from eabc_opt.problems.engineering import DESIGNS
 from eabc_opt.problems.generated import KINDS, generated, rounded
@@ -98,3 +98,14 @@ def test_the_first_descent_begins_at_x0():
     spy = Spy(sphere)
     minimize(spy, [(-100, 100)] * 4, x0=[50] * 4, max_evals=100, random_state=0)
     assert np.abs(spy.points[9] - 50).max() < 1e-3
+
+
+def test_a_wide_integer_follows_a_curved_limit_beside_a_coarse_one():
+    def coil(x):
+        length, turns, wire = x
+        return turns / wire**2, [1 - 4.1e-6 * turns**2 / length, turns * wire / length - 1]
+
+    bounds = [Real(1e-3, 1, log=True), Integer(2, 500), Discrete([2e-4, 3e-4, 5e-4, 8e-4])]
+    results = [minimize(coil, bounds, max_evals=200, random_state=seed) for seed in range(10)]
+    # Both limits together ask for turns >= wire / 4.1e-6, which is 195.1 for the thickest wire.
+    assert sum(r.feasible and r.x[1:].tolist() == [196, 8e-4] for r in results) >= 6

@@ -120,7 +120,7 @@ class Descent(Forager):
         axes = np.arange(len(point))
         if region.has_integers:
             downhill = np.where(model.weights @ model.slopes > 0, -region.cells, region.cells)
-            axes = axes[region.is_real | (region.integer_tries > 0)]
+            axes = axes[region.is_real | region.is_loose]
             steps = np.where(region.is_real, steps, downhill)[axes]
         return Stencil(point, axes, steps, self.is_central)
 
@@ -166,7 +166,7 @@ class Descent(Forager):
                 self._try(step, "trial", hints)
                 return
         if region.has_reals and step is not None and region.levels_moved(step):
-            region.integer_tries = 0
+            region.hold_coarsest(step)
             self._begin_trial(hints)
         else:
             self._stall(hints)
@@ -186,6 +186,9 @@ class Descent(Forager):
         model, region, (linear, bend) = self.model, self.region, self.forecast
         change = model.merit(found.values[0]) - model.merit(self.values)
         ratio, length = change / (linear + bend), float(np.abs(self.step).max())
+        if length > 1e-9 and change == 0 and (found.points[0] == self.point).all():
+            self._next_aim(hints)  # the variables' formats cannot write so short a step
+            return
         if ratio < 0.1 and self._correct(found.values[0], change, hints):
             return
         # Where the parabola through what is known along the step is lowest.
@@ -253,6 +256,7 @@ class Descent(Forager):
         self.pace.note(model.merit(self.values) - merit)
         self.rise = found.f.item(0) - self.values.item(0)
         self._move_to(found)
+        self.region.loosen()
         self.cycles += 1
         self.steps_outside = (self.steps_outside + 1) * (model.aim == BOTH and self.violation > 0)
         is_lost = self.steps_outside > LOST_AFTER * (len(self.point) + 5) and hints.best_f == np.inf

@@ -38,3 +38,19 @@ def blended(optima: Floats, rng: np.random.Generator) -> Floats:
     """The mean of some of the best optima: where they ring a deeper one, it lies between them."""
     chosen = rng.permutation(len(optima))[: rng.integers(2, max(3, len(optima)))]
     return optima[chosen].mean(axis=0, keepdims=True) + 1e-3 * rng.normal(size=optima.shape[1])
+
+
+def stepped(best: Floats, cells: Floats, rng: np.random.Generator) -> Floats:
+    """One or two integers a level up or down. Those with few levels are picked more often."""
+    start, odds = best.copy(), np.sqrt(cells)
+    for axis in rng.choice(len(best), size=1 + (rng.random() < 0.4), p=odds / odds.sum()):
+        step = cells[axis] * rng.choice([-1, 1])
+        start[axis] = best[axis] + (step if 0 < best[axis] + step < 1 else -step)
+    return start[None]
+
+
+def distinct(starts: Floats, best: Floats, cells: Floats) -> Floats:
+    """Each of `starts` once, without those on the best point's own levels if there are others."""
+    starts = np.unique(starts, axis=0)
+    differs = (np.abs(starts - best) > cells / 2 + 1e-12).any(axis=1)
+    return starts[differs] if differs.any() else starts

@@ -25,8 +25,10 @@ def dive(
         levels = found[0][loose] / cells[loose]
         distance = np.abs(levels - levels.round())
         order = distance.argsort(kind="stable")
-        loose, levels = loose[order], levels[order]
         count = max(len(loose) - SIDES_TRIED, int(np.count_nonzero(distance < 1e-6)))
+        if not count:  # finer integers can then make up for it
+            order = order[(-cells[loose[order]]).argsort(kind="stable")]
+        loose, levels = loose[order], levels[order]
         choices = [levels[:count].round()] if count else [np.floor(levels[:1]), np.ceil(levels[:1])]
         fixed, loose = loose[: count or 1], loose[count or 1 :]
         options = []

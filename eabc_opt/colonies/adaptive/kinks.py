@@ -25,7 +25,7 @@ class KinkDescent(Descent):
         self.model = BundleModel(rules, len(start))
         self.may_fall_back = False
         self.is_aside = False  # the slopes now out are those of a rejected trial
-        region.integer_tries = 0
+        region.hold_for_good(~region.is_real)
 
     def _after_start(self, found: Sources, hints: Hints) -> None:
         self._move_to(found)

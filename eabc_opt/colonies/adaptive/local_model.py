@@ -10,6 +10,7 @@ from eabc_opt.stored import Stored
 
 OBJECTIVE, FEASIBILITY, BOTH = "objective", "feasibility", "both"  # what a descent aims at
 EPSILON = 2.2e-16
+STRICT = 1000.0  # how much more a miss counts when integers are rounded
 ELASTIC = 3.0  # how much harder a constraint out of reach pulls than the objective
 
 
@@ -85,19 +86,33 @@ class LocalModel(Stored):
         if self.hessian is None:
             self._guess_curvature(constraints, region.radius)
         found = self._solve(constraints, box, reprice=True)
-        if found is not None and region.integer_tries:
+        if found is not None and region.has_loose:
             found = integers.dive(
                 found,
                 box,
                 region.cells,
                 lambda narrowed: self._solve(constraints, narrowed, reprice=False),
-                lambda step: sum(self.forecast(constraints, step)),
+                lambda step: (
+                    sum(self.forecast(constraints, step))
+                    + STRICT * self.penalty_after(constraints, step)
+                ),
             )
+            if found is not None and self.aim == BOTH:
+                self._pay_for(found[0], constraints)
         if found is None:
             return None
         if self.aim != OBJECTIVE:
             self.weights[1:] = found[1]
         return found[0]
+
+    def _pay_for(self, step: Floats, constraints: Floats) -> None:
+        """A whole level can cost more than the multipliers say. Raise the prices to match."""
+        before = self.penalty(constraints)
+        relief = before - self.penalty_after(constraints, step)
+        cost = sum(self.forecast(constraints, step)) + relief
+        is_outside = ((constraints > self.ceilings) | (constraints < self.floors)).any()
+        if is_outside and 0.5 * before < relief < 1.5 * cost:
+            self.prices = self.prices * min(1.5 * cost / relief, STRICT)
 
     def corrected_step(self, step: Floats, reached: Floats, box: Box) -> Floats | None:
         """Second-order correction: the step again, knowing how the constraints bent along it."""

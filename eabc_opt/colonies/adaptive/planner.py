@@ -24,6 +24,7 @@ from eabc_opt.stored import Stored
 # leave the best point as hops.py says, or gather round it in a small swarm.
 SCOUTS = {"free": 1.2, "bound": 0.8, "feasible": 0.3}
 ONLOOKERS = {"redraw": 0.5, "scan": 1.2, "shake": 0.7, "repel": 0.7, "blend": 0.8, "gather": 0.6}
+INTEGER_ONLOOKERS = {"step": 3.0}
 AIMS = {"blend": [OBJECTIVE, BOTH], "free": [OBJECTIVE, BOTH], "feasible": [FEASIBILITY, BOTH]}
 KEPT_OPTIMA = 20
 GATHERED = 12
@@ -37,7 +38,7 @@ class Planner(Stored):
         self.cells = np.where(task.levels > 0, 1 / np.maximum(task.levels, 1), 0.0)
         self.local_search = local_search
         self.schedule = Schedule(task.budget, task.dim, local_search)
-        self.shares = Shares({**SCOUTS, **ONLOOKERS})
+        self.shares = Shares(SCOUTS | ONLOOKERS | (INTEGER_ONLOOKERS if self.cells.any() else {}))
         self.best: Sources | None = None
         self.optima: Sources | None = None  # where the best foragers ended
         self.errands: list[list[Any]] = []  # kind, start point, role
@@ -137,6 +138,8 @@ class Planner(Stored):
             return hops.repelled(best, self.optima.points, rng)
         if kind == "blend":
             return hops.blended(self.optima.points, rng)
+        if kind == "step":
+            return hops.stepped(best, self.cells, rng)
         if kind == "scan":
             return hops.scanned(best, rng)
         if kind == "shake":
@@ -144,13 +147,19 @@ class Planner(Stored):
         return hops.redrawn(best, rng)
 
     def _descent(self, kind: str, starts: Floats, role: Role, rules: Rules) -> Descent:
+        assert self.best is not None
         starts = moves.on_levels(np.clip(starts, 0.0, 1.0), self.cells)
+        if kind == "scan" and self.cells.any():  # an integer may have fewer levels than the scan
+            starts = hops.distinct(starts, self.best.points[0], self.cells)
         usual = usual_descent(len(self.cells))
         if kind == "kink":
             return KinkDescent(role, starts[0], Region(0.003, self.cells), 2 * usual, rules)
         aims = AIMS.get(kind, [BOTH]) if rules.n_constraints else [BOTH]
         region = Region(0.1 if kind in SCOUTS else 0.01, self.cells)
-        return Descent(role, starts, aims, region, usual * (1 if kind in ONLOOKERS else 4), rules)
+        if kind == "step":  # or the descent would step straight back
+            region.hold_for_good(np.abs(starts[0] - self.best.points[0]) > self.cells / 2)
+        is_hop = kind in ONLOOKERS or kind in INTEGER_ONLOOKERS
+        return Descent(role, starts, aims, region, usual * (1 if is_hop else 4), rules)
 
     def _swarm(self, spent: int, rules: Rules, rng: np.random.Generator) -> Swarm:
         assert self.optima is not None

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from eabc_opt.arrays import Floats
+from eabc_opt.arrays import Floats, Mask
 from eabc_opt.stored import Stored
 
 MAX_RADIUS = 0.5
 MIN_RADIUS = 1e-12
-INTEGER_TRIES = 3  # rejected one-level moves, after which the integers stay where they are
+INTEGER_TRIES = 4  # failed moves of an integer, after which it stays where it is
 
 Box = tuple[Floats, Floats]
 
@@ -20,15 +20,33 @@ class Region(Stored):
         self.cells = cells.copy()
         self.is_real = cells == 0
         self.has_integers, self.has_reals = bool(cells.any()), bool(self.is_real.any())
-        self.integer_tries = 0
-        self.free_integers()
+        self.is_loose = ~self.is_real  # the integer axes that may move now
+        self.tries = INTEGER_TRIES * self.is_loose
 
     def free_integers(self) -> None:
-        self.integer_tries = INTEGER_TRIES * self.has_integers
+        self.tries = INTEGER_TRIES * ~self.is_real
+        self.loosen()
+
+    def loosen(self) -> None:
+        """At a new point, held integers with tries left may move again."""
+        if self.has_integers:
+            self.is_loose = self.tries > 0
+
+    def hold_coarsest(self, step: Floats) -> None:
+        axis = self._levels_crossed(step).argmax()
+        self.is_loose[axis] = False
+        self.tries[axis] -= 1
+
+    def hold_for_good(self, axes: Mask) -> None:
+        self.tries[axes], self.is_loose[axes] = 0, False
+
+    @property
+    def has_loose(self) -> bool:
+        return self.has_integers and bool(self.is_loose.any())
 
     @property
     def is_closed(self) -> bool:
-        return self.integer_tries == 0 and (self.radius < MIN_RADIUS or not self.has_reals)
+        return not self.has_loose and (self.radius < MIN_RADIUS or not self.has_reals)
 
     def box(self, point: Floats, radius: float) -> Box:
         """The least and the most that each coordinate may move. An integer may go one level."""
@@ -36,7 +54,7 @@ class Region(Stored):
         if not self.has_integers:
             return low, high
         width = np.where(self.is_real, 1.0, self.cells)
-        reach = np.maximum(np.floor(radius / width), 1) * (self.integer_tries > 0)
+        reach = np.maximum(np.floor(radius / width), 1) * self.is_loose
         below, above = np.floor(point / width), np.floor((1 - point) / width)
         return (
             np.where(self.is_real, low, -np.minimum(reach, below) * width),
@@ -57,6 +75,13 @@ class Region(Stored):
         self.radius = min(MAX_RADIUS, max(self.radius, radius))
 
     def reject(self, step: Floats, shrink: float) -> None:
-        if self.levels_moved(step) == 1:
-            self.integer_tries -= 1
-        self.radius = min(self.radius, float(np.abs(step).max())) * shrink
+        """A step that is mostly one wide level cannot be shortened, so that axis is held."""
+        length = float(np.abs(step).max())
+        if self.has_integers and self._levels_crossed(step).max() > 0.7 * length:
+            self.hold_coarsest(step)
+        else:
+            self.radius = min(self.radius, length) * shrink
+
+    def _levels_crossed(self, step: Floats) -> Floats:
+        """The width of a level on each axis where `step` leaves its own, and else 0."""
+        return np.where(np.abs(step) > self.cells / 2, self.cells, 0.0)
