@@ -1,8 +1,9 @@
-"""What each part of the adaptive colony contributes: the share of runs solved without it.
+"""What each part of the adaptive colony contributes: how it fares without it.
 
 python benchmarks/ablation.py [SEEDS [FIRST_SEED [WORKERS]]]
 """
 
+import statistics
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
@@ -30,7 +31,6 @@ SUITES = {
 WITHOUT: dict[str, list[tuple[Any, str, Any]]] = {
     "nothing": [],
     "all descents (local_search=False)": [],
-    "all descents (local_search=False) and Newton repair": [(swarm, "REPAIRED_SHARE", 0)],
     "descents that first ignore the constraints": [
         (planner, "AIMS", {"feasible": planner.AIMS["feasible"]})
     ],
@@ -49,6 +49,29 @@ WITHOUT: dict[str, list[tuple[Any, str, Any]]] = {
     ],
     "shares that follow gains": [(shares, "BOOST", 0), (schedule, "EARNED_DESCENTS", 0)],
 }
+# Where descents do not suffice: (problem, variables, budget, whether descents are on).
+SWARM_CASES = [
+    ("C01", 30, 150_000, True),
+    ("C13", 30, 150_000, True),
+    ("generated:rugged", 30, 150_000, True),
+    ("C04", 10, 50_000, False),
+    ("C06", 10, 50_000, False),
+    ("generated:very_ill_conditioned", 10, 20_000, False),
+]
+SWARM_PARTS = [
+    "nothing",
+    "swarms (employed bees)",
+    "Newton repair in swarms",
+    "moves along principal axes",
+]
+
+
+def search(problem: Any, part: str, budget: int, seed: int, descents: bool, **options: Any) -> Any:
+    optimizer = AdaptiveEABCOptimizer(max_evals=budget, random_state=seed, local_search=descents)
+    with ExitStack() as stack:
+        for patch in WITHOUT[part]:
+            stack.enter_context(mock.patch.object(*patch))
+        return optimizer.minimize(problem, **options)
 
 
 def is_solved(part: str, suite: str, index: int, seed: int) -> bool:
@@ -58,13 +81,30 @@ def is_solved(part: str, suite: str, index: int, seed: int) -> bool:
     is_rough = problem.name in ("noisy", "digits4")
     size = 1 if problem.name == "offset" else max(1, abs(problem.best_known))
     target = problem.best_known + (0.02 if is_rough else 1e-4 * size)
-    optimizer = AdaptiveEABCOptimizer(
-        max_evals=budget, random_state=seed, local_search="local_search" not in part
-    )
-    with ExitStack() as stack:
-        for patch in WITHOUT[part]:
-            stack.enter_context(mock.patch.object(*patch))
-        return optimizer.minimize(problem, target=target).status == "target"
+    result = search(problem, part, budget, seed, "local_search" not in part, target=target)
+    return result.status == "target"
+
+
+def gap(part: str, case: tuple[str, int, int, bool], seed: int) -> float:
+    name, dim, budget, descents = case
+    problem: Any = cases_for(name, [dim])[0].problem
+    result = search(problem, part, budget, seed, descents)
+    return max(0.0, result.fun - problem.best_known) if result.feasible else float("inf")
+
+
+def swarm_table(pool: ProcessPoolExecutor, seeds: range) -> Table:
+    rows = []
+    for case in SWARM_CASES:
+        row: list[Any] = [f"{case[0]}, {case[1]}D, {case[2]:,}" + ", no descents" * (not case[3])]
+        for part in SWARM_PARTS:
+            if case[3] or not part.startswith("swarms"):
+                runs = [pool.submit(gap, part, case, seed) for seed in seeds]
+                row.append(statistics.median_high(run.result() for run in runs))
+            else:
+                row.append(None)
+        print(*row, file=sys.stderr, flush=True)
+        rows.append(row)
+    return Table("Median gap to the best known value", ["without", *SWARM_PARTS], rows, digits=2)
 
 
 def main(seeds: int = 10, first_seed: int = 0, workers: int = 2) -> None:
@@ -81,7 +121,8 @@ def main(seeds: int = 10, first_seed: int = 0, workers: int = 2) -> None:
                 row.append(f"{sum(run.result() for run in runs) / len(runs):.1%}")
             print(*row, file=sys.stderr, flush=True)
             rows.append(row)
-    print(Table("Ablation", ["without", *SUITES], rows).markdown())
+        print(Table("Runs solved", ["without", *SUITES], rows).markdown(), end="\n\n")
+        print(swarm_table(pool, range(first_seed, first_seed + seeds)).markdown())
 
 
 if __name__ == "__main__":
