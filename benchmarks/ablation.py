@@ -10,13 +10,15 @@ from contextlib import ExitStack
 from typing import Any
 from unittest import mock
 
+from scipy.stats import binomtest
+
 from eabc_opt import AdaptiveEABCOptimizer
 from eabc_opt.bench.cases import cases_for
 from eabc_opt.colonies.adaptive import descent, moves, noise, planner, schedule, shares, swarm
 from eabc_opt.report.table import Table
 
 NEVER = 1e-12
-# suite: (problems, variables, budget)
+Suite = tuple[str, int, int]  # problems, variables, budget
 SUITES = {
     "CEC'2010, 2,000": ("cec2010", 10, 2_000),
     "CEC'2010, 20,000": ("cec2010", 10, 20_000),
@@ -64,6 +66,17 @@ SWARM_PARTS = [
     "Newton repair in swarms",
     "moves along principal axes",
 ]
+# Parts with a small effect need many more runs: (suite, times the usual seeds).
+CLOSE_SUITES = {
+    "CEC'2010, 10D, 2,000": (SUITES["CEC'2010, 2,000"], 20),
+    "CEC'2010, 30D, 60,000": (("cec2010", 30, 60_000), 5),
+    "rugged, 8D, 20,000": (SUITES["rugged, 20,000"], 30),
+}
+CLOSE_PARTS = [
+    "descents that first ignore the objective",
+    "onlookers' hops",
+    "shares that follow gains",
+]
 
 
 def search(problem: Any, part: str, budget: int, seed: int, descents: bool, **options: Any) -> Any:
@@ -74,8 +87,8 @@ def search(problem: Any, part: str, budget: int, seed: int, descents: bool, **op
         return optimizer.minimize(problem, **options)
 
 
-def is_solved(part: str, suite: str, index: int, seed: int) -> bool:
-    names, dim, budget = SUITES[suite]
+def is_solved(part: str, suite: Suite, index: int, seed: int) -> bool:
+    names, dim, budget = suite
     problem: Any = cases_for(names, [dim])[index].problem
     # Noise and 4 printed digits hide the optimum within about 0.02.
     is_rough = problem.name in ("noisy", "digits4")
@@ -83,6 +96,29 @@ def is_solved(part: str, suite: str, index: int, seed: int) -> bool:
     target = problem.best_known + (0.02 if is_rough else 1e-4 * size)
     result = search(problem, part, budget, seed, "local_search" not in part, target=target)
     return result.status == "target"
+
+
+def solved_runs(pool: ProcessPoolExecutor, part: str, suite: Suite, seeds: range) -> list[bool]:
+    problems = range(len(cases_for(suite[0], [suite[1]])))
+    runs = [pool.submit(is_solved, part, suite, i, seed) for i in problems for seed in seeds]
+    return [run.result() for run in runs]
+
+
+def paired_table(pool: ProcessPoolExecutor, seeds: int, first_seed: int) -> Table:
+    """Runs with the same problem and seed, with and without a part, under the sign test."""
+    rows = []
+    for name, (suite, times) in CLOSE_SUITES.items():
+        many = range(first_seed, first_seed + times * seeds)
+        whole = solved_runs(pool, "nothing", suite, many)
+        row = [f"{name} ({len(whole):,} pairs)"]
+        for part in CLOSE_PARTS:
+            pairs = list(zip(whole, solved_runs(pool, part, suite, many), strict=True))
+            gained, lost = pairs.count((True, False)), pairs.count((False, True))
+            chance = binomtest(gained, gained + lost).pvalue if gained + lost else 1.0
+            row.append(f"{gained} : {lost}, p = {chance:.1g}")
+        print(*row, file=sys.stderr, flush=True)
+        rows.append(row)
+    return Table("Solved only with the part : only without", ["suite", *CLOSE_PARTS], rows)
 
 
 def gap(part: str, case: tuple[str, int, int, bool], seed: int) -> float:
@@ -112,17 +148,15 @@ def main(seeds: int = 10, first_seed: int = 0, workers: int = 2) -> None:
     with ProcessPoolExecutor(workers) as pool:
         for part in WITHOUT:
             row = [part]
-            for suite, (names, dim, _) in SUITES.items():
-                runs = [
-                    pool.submit(is_solved, part, suite, index, first_seed + seed)
-                    for index in range(len(cases_for(names, [dim])))
-                    for seed in range(seeds * (4 if "rugged" in suite else 1))
-                ]
-                row.append(f"{sum(run.result() for run in runs) / len(runs):.1%}")
+            for name, suite in SUITES.items():
+                count = seeds * (4 if "rugged" in name else 1)
+                runs = solved_runs(pool, part, suite, range(first_seed, first_seed + count))
+                row.append(f"{sum(runs) / len(runs):.1%}")
             print(*row, file=sys.stderr, flush=True)
             rows.append(row)
         print(Table("Runs solved", ["without", *SUITES], rows).markdown(), end="\n\n")
-        print(swarm_table(pool, range(first_seed, first_seed + seeds)).markdown())
+        print(swarm_table(pool, range(first_seed, first_seed + seeds)).markdown(), end="\n\n")
+        print(paired_table(pool, seeds, first_seed).markdown())
 
 
 if __name__ == "__main__":
