@@ -39,7 +39,7 @@ def check(job_path: JobPath) -> None:
     for name, content in (
         ("standard output", ending.stdout),
         ("standard error", ending.stderr),
-        ("the output file", simulation.output_file),
+        ("the output file", simulation.end_of_output_file()),
     ):
         if lines := content.decode(errors="replace").strip().splitlines()[-SHOWN_LINES:]:
             print(f"\nThe end of {name}:", *(printable(s[:200]) for s in lines), sep="\n  ")

@@ -29,7 +29,14 @@ class Simulation:
     ending: Ending
     outputs: dict[str, float]
     cause: str  # empty if it succeeded
-    output_file: bytes  # its end, if the job names one
+    output_file: Path | None  # if the job names one
+
+    def end_of_output_file(self) -> bytes:
+        if self.output_file is None or not self.output_file.is_file():
+            return b""
+        with self.output_file.open("rb") as file:
+            file.seek(max(0, self.output_file.stat().st_size - KEPT_BYTES))
+            return file.read(KEPT_BYTES)
 
 
 @dataclass
@@ -124,7 +131,7 @@ class Program:
         self, params: Mapping[str, float], launcher: Launcher, parent: Path | None
     ) -> Simulation:
         command = [self.resolve(), *(word.text(params) for word in self.command[1:])]
-        folder, tail = Path(tempfile.mkdtemp(prefix="eabc-", dir=parent)), b""
+        folder = Path(tempfile.mkdtemp(prefix="eabc-", dir=parent))
         try:
             self._write_inputs(folder, params)
             reader, output = OutputReader(self.wanted, self.settings.patterns), self.settings.output
@@ -141,13 +148,14 @@ class Program:
                 with (folder / output).open("rb") as file:
                     while chunk := file.read(READ_BYTES):
                         reader.feed(chunk)
-                        tail = (tail + chunk)[-KEPT_BYTES:]
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)
             raise
         outputs = reader.values()
         cause = self._cause(ending, folder, outputs)
-        return Simulation(command, folder, ending, outputs, cause, tail)
+        return Simulation(
+            command, folder, ending, outputs, cause, folder / output if output else None
+        )
 
     def _write_inputs(self, folder: Path, params: Mapping[str, float]) -> None:
         filled = {name: template.content(params) for name, template in self.templates.items()}
