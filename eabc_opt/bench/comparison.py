@@ -11,7 +11,7 @@ from typing import Any
 from eabc_opt import checks
 from eabc_opt.bench import figures, protocol, tables
 from eabc_opt.bench.cases import cases_for, problem_names
-from eabc_opt.bench.folder import Folder, Run
+from eabc_opt.bench.folder import Folder, Run, rows_of
 from eabc_opt.bench.guests import read_runs
 from eabc_opt.bench.methods import Method, swept
 from eabc_opt.bench.results import Results, grouped
@@ -113,7 +113,7 @@ def compare(
         with folder.exclusive():
             folder.adopt(settings, {solver.label: solver.fingerprint() for solver in solvers})
             protocol.carry_out(trials, folder, workers, executor, progress)
-            return _summarise(folder, guests, plotted, write=out is not None)
+            return _summarise(folder, folder.runs(), guests, plotted, write=out is not None)
 
 
 def rebuild(
@@ -128,11 +128,14 @@ def rebuild(
     found.write_csv()
     runs = found.runs()
     guests = _guests(against, {(run["problem"].lower(), run["dim"]) for run in runs})
-    return _summarise(found, guests, _plotted(plot, [run["problem"] for run in runs]), write=True)
+    plotted = _plotted(plot, [run["problem"] for run in runs])
+    return _summarise(found, runs, guests, plotted, write=True)
 
 
-def _summarise(folder: Folder, guests: list[Run], plotted: list[str], write: bool) -> Comparison:
-    groups = grouped(folder.runs(), folder.guests(guests))
+def _summarise(
+    folder: Folder, runs: list[Run], guests: list[Run], plotted: list[str], write: bool
+) -> Comparison:
+    groups = grouped(runs, folder.guests(guests))
     if not groups:
         raise ValueError(f"{folder.path} holds no finished run yet.")
     found, printed, sections = [], [], []
@@ -151,7 +154,7 @@ def _summarise(folder: Folder, guests: list[Run], plotted: list[str], write: boo
         _write_tables(found, folder.path)
         lead = "Solved means feasible, and within 1e-4 max(1, |f*|) of the best known value f*."
         write_text(folder.path / "report.html", render("Comparison of solvers", lead, sections))
-    return Comparison(folder.rows(), {table.title: table for table in found}, printed)
+    return Comparison(rows_of(runs), {table.title: table for table in found}, printed)
 
 
 def _plot_sections(results: Results, plotted: list[str], path: Path) -> list[Section]:

@@ -23,6 +23,16 @@ def key_of(run: Run) -> Key:
     return run["method"], run["dim"], run["problem"], run["run"]
 
 
+def rows_of(runs: list[Run]) -> list[dict[str, Any]]:
+    """The rows of runs.csv."""
+    return [
+        {column: standing.get(column, run.get(column)) for column in CSV_COLUMNS}
+        for run in runs
+        if run["run"] != TIMING
+        for standing in run["standings"]
+    ]
+
+
 class Folder:
     """Runs are appended to a log, a line each, so being killed costs at most the last line."""
 
@@ -112,14 +122,6 @@ class Folder:
             write_text(path, json.dumps(runs))
         return runs
 
-    def rows(self) -> list[dict[str, Any]]:
-        return [
-            {column: standing.get(column, run.get(column)) for column in CSV_COLUMNS}
-            for run in self.runs()
-            if run["run"] != TIMING
-            for standing in run["standings"]
-        ]
-
     def write_csv(self) -> None:
         with csv_output(self.path / "runs.csv") as file:
-            write_csv(file, [CSV_COLUMNS, *(list(row.values()) for row in self.rows())])
+            write_csv(file, [CSV_COLUMNS, *(list(row.values()) for row in rows_of(self.runs()))])
