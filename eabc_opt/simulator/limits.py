@@ -66,8 +66,9 @@ def _inequalities(words: list[str], signs: list[str], text: str) -> list[Limit]:
     least, most = (terms[0], terms[-1]) if rises else (terms[-1], terms[0])
     if len(terms) == 3 and isinstance(least, float) and isinstance(most, float) and least > most:
         raise ValueError(f"Nothing can meet the limit {text!r}. Swap its ends.")
+    lows, highs = (terms[:-1], terms[1:]) if rises else (terms[1:], terms[:-1])
     return [
-        Limit(f"{words[i]} {sign} {words[i + 1]}", terms[i + 1 - rises], terms[i + rises])
+        Limit(f"{words[i]} {sign} {words[i + 1]}", lows[i], highs[i])
         for i, sign in enumerate(signs)
     ]
 
