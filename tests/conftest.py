@@ -113,4 +113,7 @@ def write_job(folder, script, simulator="", search="max_evals = 20\nseed = 0", t
     return path
 
 
-BOWL = """awk -v x="$1" -v y="$2" 'BEGIN { printf "cost = %.12g\\nload = %.12g\\n", x*x + y*y, x + y }'\n"""
+BOWL = (
+    'awk -v x="$1" -v y="$2" '
+    """'BEGIN { printf "cost = %.12g\\nload = %.12g\\n", x*x + y*y, x + y }'\n"""
+)

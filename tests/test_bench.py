@@ -197,7 +197,10 @@ def test_a_folder_refuses_other_settings(eabc, change, words):
 
 
 def test_a_users_factory_and_a_change_to_it(eabc, tmp_path):
-    source = "from pymoo.algorithms.soo.nonconvex.de import DE\ndef make(size=10):\n    return DE(pop_size=size)\n"
+    source = (
+        "from pymoo.algorithms.soo.nonconvex.de import DE\n"
+        "def make(size=10):\n    return DE(pop_size=size)\n"
+    )
     (tmp_path / "my_solver.py").write_text(source)
     words = (*QUICK, "--method", "my_solver:make", "--sweep", "size=6,8", "--out", "r")
     assert "my_solver:make,size=8" in eabc(*words, "--workers", 2).stdout
@@ -216,8 +219,11 @@ def test_other_problems_and_the_original_abc_where_it_applies():
         complexity=False,
     )
     assert {(run["method"], run["problem"], run["dim"]) for run in found.runs} == {
-        ("plain", "pymoo:sphere", 3), ("mine", "pymoo:sphere", 3), ("mine", "pymoo:g1", 13), ("mine", "pressure_vessel", 4),
-    }  # fmt: skip
+        ("plain", "pymoo:sphere", 3),
+        ("mine", "pymoo:sphere", 3),
+        ("mine", "pymoo:g1", 13),
+        ("mine", "pressure_vessel", 4),
+    }
 
 
 @pytest.mark.parametrize(

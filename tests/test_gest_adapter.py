@@ -61,9 +61,14 @@ def test_a_refused_ingest_changes_nothing_and_none_is_a_failure():
 
 @pytest.mark.parametrize(
     "change",
-    [{"objectives": {"f": "EXPLORE"}}, {"objectives": {"f": "MINIMIZE", "e": "MINIMIZE"}}, {"objectives": {}},
-     {"variables": {"a": {"x", "y"}}}, {"variables": {"a": "CONTEXTUAL"}}],
-)  # fmt: skip
+    [
+        {"objectives": {"f": "EXPLORE"}},
+        {"objectives": {"f": "MINIMIZE", "e": "MINIMIZE"}},
+        {"objectives": {}},
+        {"variables": {"a": {"x", "y"}}},
+        {"variables": {"a": "CONTEXTUAL"}},
+    ],
+)
 def test_what_it_cannot_handle_is_refused(change):
     vocs = VOCS(**{**FIELDS, **change})
     with pytest.raises(ValueError, match=r"one objective|'a'"):

@@ -47,8 +47,11 @@ def test_what_ngspice_prints_however_it_is_chunked(chunk):
         "v(out)[0]",
     ]
     assert read(NGSPICE, names, chunk=chunk) == {
-        "power": 4.712859e-04, "GAIN": 89.86744, "trise": 2.197212e-06, "myverylongmeasurementname_a": 89.86744,
-    }  # fmt: skip
+        "power": 4.712859e-04,
+        "GAIN": 89.86744,
+        "trise": 2.197212e-06,
+        "myverylongmeasurementname_a": 89.86744,
+    }
 
 
 @pytest.mark.parametrize(

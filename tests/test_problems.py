@@ -52,7 +52,8 @@ def by_the_report(name, z, matrix):
     same_as = {"C06": "C05", "C08": "C07", "C10": "C09", "C15": "C14"}
     return {
         "C01": (-abs(bump), [0.75 - prod(z), sum(z) - 7.5 * d], []),
-        "C02": (max(z), [10 - rastrigin(z), rastrigin(z) - 15], [rastrigin([v - 0.5 for v in z]) - 20]),
+        "C02": (max(z), [10 - rastrigin(z), rastrigin(z) - 15],
+                [rastrigin([v - 0.5 for v in z]) - 20]),
         "C03": (rosen(z), [], [chain(z)]),
         "C04": (max(z), [], [wave(z, cos) / d, chain(z[: d // 2]), chain(z[d // 2 :], 2), sum(z)]),
         "C05": (max(z), [], [-wave(y, sin) / d, -wave(y, cos, 0.5) / d]),
@@ -60,9 +61,12 @@ def by_the_report(name, z, matrix):
         "C09": (rosen(z, 1), [], [wave(y, sin)]),
         "C11": (-wave(y, cos, 2) / d, [], [rosen(z, 1)]),
         "C12": (wave(z, sin), [sum(v - 100 * cos(0.1 * v) + 10 for v in z)], [chain(z, 2)]),
-        "C13": (-wave(z, sin) / d, [squares / (100 * d) - 50, 50 * sum(sin(pi * v / 50) for v in z) / d, 75 - 50 * griewank], []),
+        "C13": (-wave(z, sin) / d,
+                [squares / (100 * d) - 50, 50 * sum(sin(pi * v / 50) for v in z) / d,
+                 75 - 50 * griewank], []),
         "C14": (rosen(z, 1), [-wave(y, cos) - d, wave(y, cos) - d, wave(y, sin) - 10 * d], []),
-        "C16": (griewank, [sum(v * v - 100 * cos(pi * v) + 10 for v in z), prod(z)], [-wave(z, sin), wave(z, sin)]),
+        "C16": (griewank, [sum(v * v - 100 * cos(pi * v) + 10 for v in z), prod(z)],
+                [-wave(z, sin), wave(z, sin)]),
         "C17": (chain(z), [prod(z), sum(z)], [wave(z, sin, 4)]),
         "C18": (chain(z), [-wave(z, sin) / d], [wave(z, sin) / d]),
     }[same_as.get(name, name)]  # fmt: skip

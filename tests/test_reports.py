@@ -18,7 +18,8 @@ OUTPUT = "@cost <b>&"
 def hostile_study(eabc, tmp_path):
     (tmp_path / "job.toml").write_text(
         f"minimize = '{OUTPUT}'\nsubject_to = ['<i>g</i> >= 1']\n"
-        f"[variables]\n'{VARIABLE}' = {{ low = -2, high = -1 }}\n[search]\nmax_evals = 9\nseed = 0\n"
+        f"[variables]\n'{VARIABLE}' = {{ low = -2, high = -1 }}\n"
+        "[search]\nmax_evals = 9\nseed = 0\n"
     )
     header, *rows = csv.reader(eabc("ask", "job.toml", "-n", 3).stdout.splitlines())
     assert header == ["id", f"'{VARIABLE}"]

@@ -74,7 +74,10 @@ def test_a_changed_template_is_refused_on_resume(eabc, tmp_path):
 
 
 def test_an_output_file_patterns_exit_codes_and_retries(tmp_path):
-    script = f"[ -e {tmp_path}/once ] || {{ touch {tmp_path}/once; exit 9; }}\necho 'C 4; load: 2' | tr ';' '\\n' > out; exit 1"
+    script = (
+        f"[ -e {tmp_path}/once ] || {{ touch {tmp_path}/once; exit 9; }}\n"
+        "echo 'C 4; load: 2' | tr ';' '\\n' > out; exit 1"
+    )
     settings = "output = 'out'\npatterns = { cost = 'C (.*)' }\nok_exit_codes = [0, 1]\nretries = 1"
     result = load_job(write_job(tmp_path, script, settings)).run()
     assert (result.fun, result.g.tolist(), result.n_failed, result.n_retries) == (4, [-1], 0, 1)
@@ -95,7 +98,10 @@ def test_a_failure_keeps_its_values_and_its_cause(eabc, tmp_path):
 
 def test_a_hung_simulator_is_ended_with_its_children_and_the_run_goes_on(tmp_path):
     pids = tmp_path / "pids"
-    hang = f"[ -e {pids} ] || {{ sleep 600 & echo $! >> {pids}; setsid sleep 600 & echo $! >> {pids}; wait; }}\n"
+    hang = (
+        f"[ -e {pids} ] || {{ sleep 600 & echo $! >> {pids}; "
+        f"setsid sleep 600 & echo $! >> {pids}; wait; }}\n"
+    )
     result = load_job(write_job(tmp_path, hang + BOWL, "timeout = 1.5")).run()
     assert (result.nfev, result.n_failed) == (20, 1) and len(lines(pids)) == 2
     assert load(tmp_path / "job.eabc").evaluations().cause[0] == "timed out after 1.5 s"
@@ -137,7 +143,10 @@ def test_a_silent_simulator_stops_the_run_early_and_a_mended_one_goes_on(eabc, t
 @pytest.mark.parametrize(("number", "workers"), [(signal.SIGINT, 1), (signal.SIGTERM, 3)])
 def test_a_signal_stops_cleanly_and_a_second_run_is_refused(eabc, tmp_path, number, workers):
     log, pids = tmp_path / "log", tmp_path / "pids"
-    script = f'echo >> {log}\n[ "$(wc -l < {log})" -le 5 ] || {{ sleep 600 & echo $! >> {pids}; wait; }}\n'
+    script = (
+        f"echo >> {log}\n"
+        f'[ "$(wc -l < {log})" -le 5 ] || {{ sleep 600 & echo $! >> {pids}; wait; }}\n'
+    )
     job = write_job(tmp_path, script + BOWL, search='max_evals = 50\nmethod = "eabc"')
     process = start("run", job, "--workers", workers)
     try:

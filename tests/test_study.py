@@ -200,7 +200,8 @@ import resource, signal, sys
 from eabc_opt import StudyError, minimize
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 def run(budget):
-    minimize(lambda x: (x**2).sum(), [(-1, 1)] * 2, method="eabc", max_evals=budget, checkpoint=sys.argv[1])
+    minimize(lambda x: (x**2).sum(), [(-1, 1)] * 2, method="eabc",
+             max_evals=budget, checkpoint=sys.argv[1])
 run(300)
 resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
 try:
