@@ -13,15 +13,16 @@ except ImportError as error:
         "EABCGenerator needs gest-api: install eabc-opt with the extra [gest]."
     ) from error
 
-from eabc_opt.answers import Answers, Layout
-from eabc_opt.arrays import as_floats, as_ids
-from eabc_opt.checks import whole_number
 from eabc_opt.colonies import require_constraint_handling
-from eabc_opt.estimators.colonies import optimizer_for
-from eabc_opt.files import PathLike
+from eabc_opt.definition.answers import Answers, Layout
+from eabc_opt.definition.space import Space
+from eabc_opt.definition.variables import Discrete, Integer, Real, Variable
+from eabc_opt.estimators.optimizers import optimizer_for
 from eabc_opt.result import Result
-from eabc_opt.space import Space
-from eabc_opt.variables import Discrete, Integer, Real, Variable
+from eabc_opt.support.arrays import as_floats, as_ids
+from eabc_opt.support.checks import whole_number
+from eabc_opt.support.errors import InputError
+from eabc_opt.support.files import PathLike
 
 __all__ = ["EABCGenerator"]
 
@@ -73,7 +74,7 @@ class EABCGenerator(Generator):
     def _validate_vocs(self, vocs: Any) -> None:
         senses = list(vocs.objectives.values())
         if len(senses) != 1 or isinstance(senses[0], kinds.ExploreObjective):
-            raise ValueError(
+            raise InputError(
                 "EABCGenerator takes exactly one objective, to MINIMIZE or MAXIMIZE. Turn the "
                 "others into constraints or observables."
             )
@@ -83,7 +84,7 @@ class EABCGenerator(Generator):
         """Exactly `num_points` points, or by default the rest of the current step."""
         left = self.optimizer._held().ledger.left_to_ask()
         if num_points is not None and whole_number("num_points", num_points, 0) > left:
-            raise ValueError(
+            raise InputError(
                 f"Cannot suggest {num_points} points: only {left} are left of the budget or the "
                 "space. Ask for fewer, or raise max_evals."
             )
@@ -128,7 +129,7 @@ class EABCGenerator(Generator):
 
 def _field(result: dict[str, Any], name: str) -> Any:
     if name not in result:
-        raise ValueError(f"A result lacks {name!r}; it has {list(result)}. Give NaN for a failure.")
+        raise InputError(f"A result lacks {name!r}; it has {list(result)}. Give NaN for a failure.")
     return math.nan if result[name] is None else result[name]
 
 
@@ -152,7 +153,7 @@ def _variable(name: str, variable: Any) -> Variable:
     except TypeError:
         dtype = np.dtype(object)
     if isinstance(variable, getattr(kinds, "ContextualVariable", ())) or dtype.kind not in "fiu":
-        raise ValueError(
+        raise InputError(
             f"The variable {name!r} is contextual or not one number, which is unsupported."
         )
     return (Real if dtype.kind == "f" else Integer)(*variable.domain)

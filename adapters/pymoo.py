@@ -10,12 +10,12 @@ from pymoo.core.problem import Problem as PymooProblem
 from pymoo.core.termination import NoTermination
 from pymoo.util.display.single import SingleObjectiveOutput
 
-from eabc_opt.arrays import Floats
-from eabc_opt.checks import suggestion
-from eabc_opt.estimators.colonies import METHODS, optimizer_for
-from eabc_opt.feasibility import DEFAULT_EQ_TOL
-from eabc_opt.problem import Problem, as_problem
+from eabc_opt.definition.feasibility import DEFAULT_EQ_TOL
+from eabc_opt.definition.problem import Problem, as_problem
+from eabc_opt.estimators.optimizers import METHODS, optimizer_for
 from eabc_opt.problems import cec2010
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.checks import suggestion
 
 __all__ = ["ABC", "CEC2010", "EABC", "AdaptiveEABC", "ConstrainedABC", "to_pymoo"]
 
@@ -107,7 +107,7 @@ class _Colony(Algorithm):
         return Population.new(X=x, F=values[:, :1], G=g, H=h * self._h_scale(), CV=cv)
 
 
-class AdaptiveEABC(_Colony):
+class AdaptiveEABC(_Colony, kind="AdaptiveEABC"):
     """`AdaptiveEABCOptimizer` as a pymoo algorithm.
 
     Takes that optimizer's parameters and the keywords of pymoo's ``Algorithm``. pymoo's ``seed``
@@ -118,19 +118,19 @@ class AdaptiveEABC(_Colony):
     method = "adaptive"
 
 
-class EABC(_Colony):
+class EABC(_Colony, kind="EABC"):
     """`EABCOptimizer` as a pymoo algorithm. Keywords and budget are as for `AdaptiveEABC`."""
 
     method = "eabc"
 
 
-class ConstrainedABC(_Colony):
+class ConstrainedABC(_Colony, kind="ConstrainedABC"):
     """`ConstrainedABCOptimizer` as a pymoo algorithm; see `AdaptiveEABC`."""
 
     method = "constrained-abc"
 
 
-class ABC(_Colony):
+class ABC(_Colony, kind="ABC"):
     """`ABCOptimizer` as a pymoo algorithm; see `AdaptiveEABC`."""
 
     method = "abc"
@@ -141,7 +141,7 @@ class _Translated(PymooProblem):
 
     def __init__(self, original: Problem) -> None:
         self.original = original
-        self.layout = original.model.probe_layout(original.spec)
+        self.layout = original.evaluator.probe_layout(original.spec)
         lower, upper = original.bounds.T
         n_ineq, n_eq = self.layout.counts
         super().__init__(

@@ -9,9 +9,10 @@ import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from eabc_opt.api import minimize
-from eabc_opt.arrays import Floats, as_floats
+from eabc_opt.definition.space import Space
 from eabc_opt.result import Result, Status
-from eabc_opt.space import Space
+from eabc_opt.support.arrays import Floats, as_floats
+from eabc_opt.support.errors import InputError
 
 __all__ = ["eabc"]
 
@@ -102,7 +103,7 @@ def _space(bounds: Any, size: int) -> Space:
         bounds = [(np.ravel(bounds.lb)[0], np.ravel(bounds.ub)[0])] * size
     space = Space.from_bounds(bounds)
     if len(space.names) != size:
-        raise ValueError(f"x0 has {size} entries, but bounds has {len(space.names)}.")
+        raise InputError(f"x0 has {size} entries, but bounds has {len(space.names)}.")
     return space
 
 

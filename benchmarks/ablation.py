@@ -14,7 +14,9 @@ from scipy.stats import binomtest
 
 from eabc_opt import AdaptiveEABCOptimizer
 from eabc_opt.bench.cases import cases_for
-from eabc_opt.colonies.adaptive import descent, moves, noise, planner, schedule, shares, swarm
+from eabc_opt.colonies.adaptive import planner, schedule, shares
+from eabc_opt.colonies.adaptive.sqp import descent, noise
+from eabc_opt.colonies.adaptive.swarm import lshade, moves
 from eabc_opt.report.table import Table
 
 NEVER = 1e-12
@@ -43,7 +45,7 @@ WITHOUT: dict[str, list[tuple[Any, str, Any]]] = {
     "cutting planes at kinks": [(descent, "KINKS_TO_BELIEVE", float("inf"))],
     "measuring the noise": [(noise.Probe, "accept", lambda *_: True)],
     "swarms (employed bees)": [(schedule, "LEAST_SPAN", 10**9)],
-    "Newton repair in swarms": [(swarm, "REPAIRED_SHARE", 0)],
+    "Newton repair in swarms": [(lshade, "REPAIRED_SHARE", 0)],
     "moves along principal axes": [(moves, "principal_axes", lambda _: None)],
     "onlookers' hops": [
         (planner, name, dict.fromkeys(getattr(planner, name), NEVER))

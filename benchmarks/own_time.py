@@ -30,7 +30,7 @@ class Timed:
 
     def __call__(self, x: np.ndarray) -> Any:
         began = time.process_time()
-        values = self.inner.model.fun(x)  # type: ignore[attr-defined]
+        values = self.inner.evaluator.fun(x)  # type: ignore[attr-defined]
         self.seconds += time.process_time() - began
         self.count += len(x)
         return values

@@ -10,17 +10,17 @@ if not os.path.isdir(os.path.join(__path__[0], "adapters")):  # noqa: PTH112, PT
 
 if TYPE_CHECKING:
     from eabc_opt.api import load, minimize
-    from eabc_opt.estimators.colonies import (
+    from eabc_opt.definition.problem import Problem
+    from eabc_opt.definition.variables import Discrete, Integer, Real
+    from eabc_opt.estimators.optimizers import (
         ABCOptimizer,
         AdaptiveEABCOptimizer,
         ConstrainedABCOptimizer,
         EABCOptimizer,
     )
-    from eabc_opt.problem import Problem
     from eabc_opt.report.plots import plot_convergence
     from eabc_opt.result import Batch, Result, Status
-    from eabc_opt.run.study import StudyError
-    from eabc_opt.variables import Discrete, Integer, Real
+    from eabc_opt.study.database import StudyError
 
 __version__ = "0.1.0"
 
@@ -45,12 +45,12 @@ __all__ = [
 # Names load on first use, so that importing the package costs no scikit-learn or matplotlib.
 _HOMES = {
     "api": ("load", "minimize"),
-    "estimators.colonies": tuple(name for name in __all__ if name.endswith("Optimizer")),
-    "problem": ("Problem",),
+    "estimators.optimizers": tuple(name for name in __all__ if name.endswith("Optimizer")),
+    "definition.problem": ("Problem",),
     "report.plots": ("plot_convergence",),
     "result": ("Batch", "Result", "Status"),
-    "run.study": ("StudyError",),
-    "variables": ("Discrete", "Integer", "Real"),
+    "study.database": ("StudyError",),
+    "definition.variables": ("Discrete", "Integer", "Real"),
 }
 
 

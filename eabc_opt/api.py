@@ -5,15 +5,15 @@ from typing import Any
 
 from sklearn.base import clone
 
-from eabc_opt.checks import suggestion
+from eabc_opt.definition.problem import Problem, looks_like_problem
 from eabc_opt.estimators.base import Optimizer
-from eabc_opt.estimators.colonies import METHODS, optimizer_for
-from eabc_opt.files import PathLike
-from eabc_opt.problem import Problem, looks_like_problem
+from eabc_opt.estimators.optimizers import METHODS, optimizer_for
 from eabc_opt.result import Result
 from eabc_opt.run.options import RUN_OPTIONS
-from eabc_opt.run.session import Session
-from eabc_opt.run.study import Study
+from eabc_opt.run.run import Run
+from eabc_opt.study.database import Study
+from eabc_opt.support.checks import suggestion
+from eabc_opt.support.files import PathLike
 
 PROBLEM_KEYWORDS = list(inspect.signature(Problem).parameters)[2:]
 
@@ -92,5 +92,5 @@ def load(path: PathLike) -> Optimizer:
     StudyError
         If the file is missing, damaged, foreign or from a newer release.
     """
-    session = Session.open(Study(path))
+    session = Run.open(Study(path))
     return METHODS[session.ledger.recipe.method]._holding(session)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.arrays import Floats, Ints
-from eabc_opt.space import Space
+from eabc_opt.definition.space import Space
+from eabc_opt.support.arrays import Floats, Ints
 
 SHOWN_VARIABLES = 30
 

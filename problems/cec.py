@@ -6,10 +6,11 @@ from importlib import resources
 
 import numpy as np
 
-from eabc_opt.arrays import Floats
-from eabc_opt.checks import one_of, whole_number
 from eabc_opt.problems.benchmark import Benchmark
 from eabc_opt.problems.cec_formulas import SUITE, Formula, Values
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.checks import one_of, whole_number
+from eabc_opt.support.errors import InputError
 
 OFFICIAL_DIMS = (10, 30)
 
@@ -47,9 +48,9 @@ def cec2010(name: str, dim: int = 10) -> Benchmark:
     data = _data()
     is_rotated = f"{name}_matrix10" in data
     if is_rotated and dim not in OFFICIAL_DIMS:
-        raise ValueError(f"{name} has matrices for dim 10 and 30 only, but dim is {dim}.")
+        raise InputError(f"{name} has matrices for dim 10 and 30 only, but dim is {dim}.")
     if dim > 30 or (name == "C04" and dim % 2):
-        raise ValueError(
+        raise InputError(
             f"{name} takes {'an even' if name == 'C04' else 'a'} dim from 2 to 30, but got {dim}."
         )
     formula, low, high = SUITE[name]

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eabc_opt.arrays import Floats
+from eabc_opt.support.arrays import Floats
 
 Values = tuple[Floats, list[Floats], list[Floats]]
 Formula = Callable[[Floats, Floats], Values]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from eabc_opt.arrays import Floats
+from eabc_opt.definition.variables import Discrete, Integer
 from eabc_opt.problems.benchmark import Benchmark
-from eabc_opt.variables import Discrete, Integer
+from eabc_opt.support.arrays import Floats
 
 Values = tuple[Floats, list[Floats]]
 

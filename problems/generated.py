@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.arrays import Floats
-from eabc_opt.checks import one_of
+from eabc_opt.definition.variables import Integer
 from eabc_opt.problems.benchmark import Benchmark
-from eabc_opt.variables import Integer
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.checks import one_of
 
 REACH = 5  # the box is [-REACH, REACH]
 OPTIMUM = 10.0

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 from eabc_opt import Problem
-from eabc_opt.estimators.colonies import METHODS
+from eabc_opt.estimators.optimizers import METHODS
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

@@ -11,9 +11,9 @@ import sys
 import types
 
 import pytest
-from conftest import ROOT
 
 from eabc_opt.colonies import COLONIES
+from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)

@@ -2,9 +2,8 @@ import subprocess
 import sys
 import tomllib
 
-from conftest import ROOT
-
 import eabc_opt
+from tests.conftest import ROOT
 
 
 def test_every_package_is_listed_for_the_wheel():

@@ -5,12 +5,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from eabc_opt.checks import suggestion
-from eabc_opt.problem import Problem, as_problem
+from eabc_opt.definition.problem import Problem, as_problem
 from eabc_opt.problems import cec2010
 from eabc_opt.problems.cec_formulas import SUITE
 from eabc_opt.problems.engineering import DESIGNS
 from eabc_opt.problems.generated import KINDS, generated
+from eabc_opt.support.checks import suggestion
+from eabc_opt.support.errors import InputError
 
 GROUPS = {
     "cec2010": list(SUITE),
@@ -42,7 +43,7 @@ def cases_for(problems: str | Iterable[str] | Mapping[str, Any], dims: list[int]
     names = [name for text in texts for name in problem_names(text)]
     cases = [_make(name, dim) for dim in dims for name in names]
     if not cases:
-        raise ValueError("No problems were named. Try C01, C01-C05, cec2010 or engineering.")
+        raise InputError("No problems were named. Try C01, C01-C05, cec2010 or engineering.")
     return list({(case.name, case.dim): case for case in cases}.values())
 
 
@@ -54,7 +55,7 @@ def _expand(word: str) -> list[str]:
     if span := re.fullmatch(r"c(\d+)(?:-c?(\d+))?", word.lower()):
         first, last = int(span[1]), int(span[2] or span[1])
         if not 1 <= first <= last <= len(SUITE):
-            raise ValueError(f"There is no problem {word}: the suite runs from C01 to C18.")
+            raise InputError(f"There is no problem {word}: the suite runs from C01 to C18.")
         return GROUPS["cec2010"][first - 1 : last]
     name = word.lower()
     return GROUPS.get(name, [name if ":" in name else name.replace("-", "_")])
@@ -70,7 +71,7 @@ def _make(name: str, dim: int) -> Case:
         return Case(name, generated(member, dim), True)
     if family == "pymoo":
         return Case(name, *_from_pymoo(member, dim))
-    raise ValueError(
+    raise InputError(
         f"Unknown problem {name!r}. {suggestion(name, [*GROUPS, *DESIGNS, *SUITE])} "
         "pymoo's are named as in pymoo:g1."
     )
@@ -85,5 +86,5 @@ def _from_pymoo(name: str, dim: int) -> tuple[Problem, bool]:
         except TypeError:
             problem, is_scalable = get_problem(name), False
     except Exception as error:
-        raise ValueError(f"pymoo cannot make the problem {name!r}: {error}") from None
+        raise InputError(f"pymoo cannot make the problem {name!r}: {error}") from None
     return as_problem(problem), is_scalable and problem.n_var == dim

@@ -8,17 +8,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from eabc_opt import checks
 from eabc_opt.bench import figures, protocol, tables
 from eabc_opt.bench.cases import cases_for, problem_names
 from eabc_opt.bench.folder import Folder, Run, rows_of
 from eabc_opt.bench.guests import read_runs
 from eabc_opt.bench.methods import Method, swept
 from eabc_opt.bench.results import Results, grouped
-from eabc_opt.files import PathLike, write_text
 from eabc_opt.report.page import Section, as_svg, render
 from eabc_opt.report.table import Table
-from eabc_opt.tables import csv_output, write_csv
+from eabc_opt.support import checks
+from eabc_opt.support.errors import InputError
+from eabc_opt.support.files import PathLike, write_text
+from eabc_opt.support.spreadsheets import csv_output, write_csv
 
 MOST_DETAILED = 2  # with more methods, printing leaves each one's own table to the files
 MEDIAN_RUNS = "The median run of each method. Gaps below 1e-8 are drawn at 1e-8."
@@ -137,7 +138,7 @@ def _summarise(
 ) -> Comparison:
     groups = grouped(runs, folder.guests(guests))
     if not groups:
-        raise ValueError(f"{folder.path} holds no finished run yet.")
+        raise InputError(f"{folder.path} holds no finished run yet.")
     found, printed, sections = [], [], []
     for results in groups:
         main = [tables.summary(results), tables.medians(results)]
@@ -191,7 +192,7 @@ def _methods(given: str | Iterable[str] | Mapping[str, Any]) -> list[Method]:
     else:
         methods = [Method.parse(text) for text in _listed(given)]
     if not methods:
-        raise ValueError("No methods were named. Try adaptive, eabc or pymoo:DE.")
+        raise InputError("No methods were named. Try adaptive, eabc or pymoo:DE.")
     return methods
 
 
@@ -201,7 +202,7 @@ def _guests(against: PathLike | Iterable[PathLike], present: set[tuple[str, int]
         runs = read_runs(Path(path))
         if present and not any((run["problem"], run["dim"]) in present for run in runs):
             theirs, ours = (runs[0]["problem"], runs[0]["dim"]), min(present)
-            raise ValueError(
+            raise InputError(
                 f"{path} has no run on these problems: it has {theirs[0]} at {theirs[1]}D, for "
                 f"instance, and they include {ours[0]} at {ours[1]}D. Check its problem and dim."
             )
@@ -217,7 +218,7 @@ def _plotted(plot: str | Iterable[str], present: list[str]) -> list[str]:
     ]
     for name in wanted:
         if name not in present:
-            raise ValueError(
+            raise InputError(
                 f"Cannot plot {name}: it has no runs. {checks.suggestion(name, present)}"
             )
     return wanted

@@ -7,9 +7,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from eabc_opt.files import locked, write_text
-from eabc_opt.spec import changes
-from eabc_opt.tables import csv_output, write_csv
+from eabc_opt.definition.spec import changes
+from eabc_opt.support.errors import InputError
+from eabc_opt.support.files import locked, write_text
+from eabc_opt.support.spreadsheets import csv_output, write_csv
 
 FORMAT_VERSION = 1
 CSV_COLUMNS = ["method", "dim", "problem", "run", "evals", "f", "violated", "mean_violation"]
@@ -48,7 +49,7 @@ class Folder:
             try:
                 stack.enter_context(locked(self.path / ".lock"))
             except BlockingIOError:
-                raise ValueError(
+                raise InputError(
                     f"{self.path} is in use by another benchmark. Wait for it."
                 ) from None
             yield
@@ -58,15 +59,15 @@ class Folder:
             settings = json.loads(self.settings_file.read_bytes())
             version, _ = settings["format_version"] + 0, settings["methods"].keys()
         except FileNotFoundError:
-            raise ValueError(
+            raise InputError(
                 f"{self.path} is not a results folder: it has no settings.json."
             ) from None
         except (ValueError, KeyError, TypeError, AttributeError):
-            raise ValueError(
+            raise InputError(
                 f"{self.settings_file} is damaged or not ours. Use another folder."
             ) from None
         if version > FORMAT_VERSION:
-            raise ValueError(f"{self.path} has format version {version}. Upgrade eabc-opt.")
+            raise InputError(f"{self.path} has format version {version}. Upgrade eabc-opt.")
         return settings
 
     def adopt(self, protocol: dict[str, Any], methods: dict[str, str]) -> None:
@@ -75,12 +76,12 @@ class Folder:
         if self.settings_file.exists():
             stored = self.settings()
         elif self.log.exists() or (self.path / "runs.csv").exists():
-            raise ValueError(f"{self.path} holds runs of unknown settings. Use another folder.")
+            raise InputError(f"{self.path} holds runs of unknown settings. Use another folder.")
         used = {run["method"] for run in self.runs()}
         shared = used & methods.keys()
         before = {**stored.get("protocol", {}), **{m: stored["methods"].get(m) for m in shared}}
         if used and (found := changes(before, {**protocol, **{m: methods[m] for m in shared}})):
-            raise ValueError(
+            raise InputError(
                 f"{self.path} holds runs made with other settings: {'; '.join(found)}. "
                 "Use the same settings, or another folder."
             )
@@ -97,7 +98,7 @@ class Folder:
                 run = json.loads(line)
                 runs[key_of(run)] = run
             except (ValueError, KeyError, TypeError):
-                raise ValueError(
+                raise InputError(
                     f"{self.log}, line {number} is damaged. Delete it, and that run is made again."
                 ) from None
         order = {name: i for i, name in enumerate(self.settings()["methods"])} if runs else {}
@@ -115,7 +116,7 @@ class Folder:
         try:
             stored = json.loads(path.read_bytes()) if path.exists() else []
         except ValueError:
-            raise ValueError(f"{path} is damaged. Delete it, and pass --against again.") from None
+            raise InputError(f"{path} is damaged. Delete it, and pass --against again.") from None
         names = {run["method"] for run in new}
         runs = [run for run in stored if run["method"] not in names] + new
         if new:

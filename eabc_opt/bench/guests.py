@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from eabc_opt.bench.folder import CSV_COLUMNS, Key, Run
-from eabc_opt.tables import Sheet, read_csv, without_apostrophe
+from eabc_opt.support.errors import InputError
+from eabc_opt.support.spreadsheets import Sheet, read_csv, without_apostrophe
 
 
 def read_runs(path: Path) -> list[Run]:
@@ -36,7 +37,7 @@ def read_runs(path: Path) -> list[Run]:
                 "run", row, "appears twice with different values. Number the runs apart"
             )
     if not runs:
-        raise ValueError(f"{path} holds no runs.")
+        raise InputError(f"{path} holds no runs.")
     return [
         {
             **dict(zip(CSV_COLUMNS[:4], key, strict=True)),

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.answers import Answers, Layout
-from eabc_opt.arrays import Floats
-from eabc_opt.feasibility import Rules, best_index
-from eabc_opt.model import Model
-from eabc_opt.problem import Problem
-from eabc_opt.spec import Spec
+from eabc_opt.definition.answers import Answers, Layout
+from eabc_opt.definition.evaluator import Evaluator
+from eabc_opt.definition.feasibility import Rules, best_index
+from eabc_opt.definition.problem import Problem
+from eabc_opt.definition.spec import Spec
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.errors import InputError
 
 CHECKPOINT_SHARES = (0.1, 0.5, 1.0)
 TRACE_POINTS = 80
@@ -23,14 +24,14 @@ class BudgetSpent(BaseException):
     """Ends a solver in mid-step. Not an Exception, so that no solver can swallow it."""
 
 
-class Judge(Model):
+class Judge(Evaluator):
     """Evaluates for a solver, and notes the best point so far at each mark."""
 
     vectorized = True
 
     def __init__(self, problem: Problem, budget: int) -> None:
         self.problem, self.budget = problem, budget
-        self.has_constraints = problem.model.has_constraints
+        self.has_constraints = problem.evaluator.has_constraints
         self.spent = 0
         self.problem_seconds = 0.0
         self.checkpoints = checkpoints(budget)
@@ -50,7 +51,7 @@ class Judge(Model):
         if self.spent >= self.budget:
             raise BudgetSpent
         began = perf_counter()
-        answers = self.problem.model.answer(x[: self.budget - self.spent])
+        answers = self.problem.evaluator.answer(x[: self.budget - self.spent])
         self.problem_seconds += perf_counter() - began
         self._rules = self._rules or self.problem.spec.rules(*answers.layout.counts)
         self._backlog.append(answers.values.copy())
@@ -63,13 +64,13 @@ class Judge(Model):
 
     def probe_layout(self, spec: Spec) -> Layout:
         """Free of charge: the competition tells every solver the number of constraints."""
-        return self.problem.model.probe_layout(spec)
+        return self.problem.evaluator.probe_layout(spec)
 
     def verdict(self) -> dict[str, Any]:
         """The standings at the checkpoints, and a trace of (evals, f, mean violation)."""
         self._catch_up()
         if not self._best:
-            raise ValueError("The solver evaluated no point.")
+            raise InputError("The solver evaluated no point.")
         standings = {mark: self._standings.get(mark, self._best) for mark in self._marks}
         trace: list[list[float]] = []
         for mark, standing in standings.items():

@@ -15,9 +15,10 @@ from typing import Any
 
 from eabc_opt import __version__
 from eabc_opt.bench import peers
-from eabc_opt.checks import suggestion
 from eabc_opt.colonies import COLONIES
-from eabc_opt.problem import Problem
+from eabc_opt.definition.problem import Problem
+from eabc_opt.support.checks import suggestion
+from eabc_opt.support.errors import InputError
 
 PYMOO_NAMES = ("DE", "GA", "ISRES", "SRES", "PSO")
 # name: (solver, the package that it comes from)
@@ -47,7 +48,7 @@ class Method:
         for setting in settings:
             key, equals, value = setting.partition("=")
             if not equals:
-                raise ValueError(
+                raise InputError(
                     f"{setting!r} in the method {text!r} is not key=value. Give one method at a "
                     "time, as in eabc,n_sources=50."
                 )
@@ -59,7 +60,7 @@ class Method:
         if callable(given):
             return cls("a factory", {}, given, label)
         if not isinstance(given, str):
-            raise ValueError(
+            raise InputError(
                 f"The method {label!r} must be a name such as 'eabc,n_sources=50', or a function "
                 f"that returns a pymoo algorithm, but is {given!r}."
             )
@@ -93,13 +94,13 @@ class Method:
     def check(self) -> None:
         """Refuse unknown parameters before anything runs; several peers would ignore them."""
         for key in self.parameters.keys() & set(SET_BY_THE_BENCH):
-            raise ValueError(
+            raise InputError(
                 f"{self.label}: {key} is set for all methods, by --max-evals or --seed."
             )
         valid = self._parameter_names()
         for key in self.parameters:
             if valid is not None and key not in valid:
-                raise ValueError(f"{self.name} has no parameter {key!r}. {suggestion(key, valid)}")
+                raise InputError(f"{self.name} has no parameter {key!r}. {suggestion(key, valid)}")
         self.load()
 
     def load(self) -> None:
@@ -122,7 +123,7 @@ class Method:
             peers.pymoo_solver(make, problem, seed, budget)
 
     def _optimizer(self) -> Any:
-        from eabc_opt.estimators.colonies import optimizer_for
+        from eabc_opt.estimators.optimizers import optimizer_for
 
         return optimizer_for(self.name, self.parameters)
 
@@ -158,7 +159,7 @@ def swept(methods: list[Method], sweeps: list[str]) -> list[Method]:
         for sweep in sweeps:
             key, equals, values = sweep.partition("=")
             if not equals or not values.strip():
-                raise ValueError(f"The sweep {sweep!r} must read like n_sources=25,50,100.")
+                raise InputError(f"The sweep {sweep!r} must read like n_sources=25,50,100.")
             for value in split_outside_brackets(values):
                 changed = {**method.parameters, key.strip(): parse_value(value)}
                 alias = method.alias and f"{method.alias},{key.strip()}={value}"
@@ -185,7 +186,7 @@ def parse_value(text: str) -> Any:
 def _import_factory(name: str) -> Callable[..., Any]:
     module_name, colon, attribute = name.partition(":")
     if not colon or module_name.lower() in ("pymoo", "scipy"):
-        raise ValueError(
+        raise InputError(
             f"Unknown method {name!r}. {suggestion(name, NAMES)} Your own is module:factory."
         )
     sys.path.insert(0, str(Path.cwd()))
@@ -193,14 +194,14 @@ def _import_factory(name: str) -> Callable[..., Any]:
         module = importlib.import_module(module_name.removesuffix(".py"))
         factory = getattr(module, attribute)
     except Exception as error:
-        raise ValueError(
+        raise InputError(
             f"Cannot load the method {name!r}: {type(error).__name__}: {error}. It must name a "
             "module in this folder or on the path, and a function that returns a pymoo algorithm."
         ) from None
     finally:
         sys.path.pop(0)
     if not callable(factory):
-        raise ValueError(f"{name} is not callable. Name a function that returns a pymoo algorithm.")
+        raise InputError(f"{name} is not callable. Name a function that returns a pymoo algorithm.")
     if Path(getattr(module, "__file__", None) or "/").parent == Path.cwd():
         import cloudpickle
 

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.arrays import Floats
-from eabc_opt.problem import Problem
+from eabc_opt.definition.problem import Problem
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.errors import InputError
 
 FAILED = 1e100  # what a solver that cannot take NaN sees of a failed point
 DIFFERENCE_STEP = 1e-8
@@ -59,7 +60,7 @@ def pymoo_solver(make: Callable[..., Any], problem: Problem, seed: int, budget: 
     while spent < budget:
         algorithm = make()
         if not isinstance(algorithm, Algorithm):
-            raise ValueError(f"The factory must return a pymoo algorithm, but gave {algorithm!r}.")
+            raise InputError(f"The factory must return a pymoo algorithm, but gave {algorithm!r}.")
         termination = MaximumFunctionCallTermination(budget - spent)
         algorithm.setup(translated, termination=termination, seed=seed)
         if isinstance(algorithm, ES):  # pymoo 0.6.2 leaves its stochastic ranking unseeded

@@ -16,10 +16,11 @@ from eabc_opt.bench.cases import Case
 from eabc_opt.bench.folder import TIMING, Folder, Key, Run, key_of
 from eabc_opt.bench.judge import BudgetSpent, Judge
 from eabc_opt.bench.methods import Method
+from eabc_opt.definition.problem import Problem
 from eabc_opt.ledger.ledger import EVALS_PER_VARIABLE
-from eabc_opt.problem import Problem
 from eabc_opt.run.progress import progress_bar
 from eabc_opt.run.workers import as_executor, process_pool
+from eabc_opt.support.errors import InputError
 
 TIMED_EVALS = 10_000
 TIMED_BATCH = 100
@@ -46,10 +47,10 @@ def plan(
         (method, case)
         for case in cases
         for method in methods
-        if method.name != "abc" or not any(case.problem.model.probe_layout(case.problem.spec))
+        if method.name != "abc" or not any(case.problem.evaluator.probe_layout(case.problem.spec))
     ]
     if not pairs:
-        raise ValueError(
+        raise InputError(
             "The original ABC has no way to handle constraints, and every problem has some. "
             "Use the method constrained-abc."
         )
@@ -107,7 +108,7 @@ def perform(trial: Trial) -> Run:
             seconds = time.perf_counter() - began
             verdict = judge.verdict()
         except Exception as error:
-            raise ValueError(
+            raise InputError(
                 f"{trial.method.label} failed on {trial.case.name}: {type(error).__name__}: {error}"
             ) from error
         timing = {"t1": _time_evaluations(trial.case.problem)} if trial.run == TIMING else {}
@@ -139,5 +140,5 @@ def _time_evaluations(problem: Problem) -> float:
     points = [space.decode(batch) for batch in batches]
     began = time.perf_counter()
     for batch in points:
-        problem.model.answer(batch)
+        problem.evaluator.answer(batch)
     return time.perf_counter() - began

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from eabc_opt.cli.common import INTERRUPTED, Against, Plot, Scheduler, cluster, remark
+from eabc_opt.support.errors import InputError
 
 METHOD_HELP = (
     "Repeat to compare: adaptive, eabc, constrained-abc, abc, pymoo:DE, pymoo:GA, pymoo:ISRES, "
@@ -46,7 +47,7 @@ def bench(
     """Compare solvers under the CEC'2010 protocol."""
     sizes = " ".join(dim or ["10,30"]).replace(",", " ").split()
     if not all(size.isdecimal() for size in sizes):
-        raise ValueError(
+        raise InputError(
             f"--dim takes whole numbers, as in 10 or 10,30, but got {' '.join(sizes)}."
         )
     from eabc_opt.bench import compare

@@ -8,6 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from eabc_opt.support.errors import InputError
+
 INTERRUPTED = 130
 CONNECT_SECONDS = 10
 
@@ -37,7 +39,7 @@ def require_not_input(out: Path | None, *inputs: Path) -> None:
     with out.open("rb") as file:
         is_database = file.read(6) == b"SQLite"
     if is_database or any(path.exists() and out.samefile(path) for path in inputs):
-        raise ValueError(f"Writing to {out} would destroy it. Choose another --out.")
+        raise InputError(f"Writing to {out} would destroy it. Choose another --out.")
 
 
 @contextmanager
@@ -49,12 +51,12 @@ def cluster(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise ValueError(
+        raise InputError(
             "--scheduler needs Dask. Install eabc-opt with the extra [dask]."
         ) from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise ValueError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
         yield client

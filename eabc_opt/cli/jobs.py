@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from eabc_opt.cli.common import INTERRUPTED, Out, Scheduler, cluster, remark, require_not_input
+from eabc_opt.support.errors import InputError
 
 SHOWN_LINES = 15
 
@@ -43,7 +44,7 @@ def check(job_path: JobPath) -> None:
     ):
         if lines := content.decode(errors="replace").strip().splitlines()[-SHOWN_LINES:]:
             print(f"\nThe end of {name}:", *(printable(s[:200]) for s in lines), sep="\n  ")
-    raise ValueError(
+    raise InputError(
         " ".join(
             [
                 f"The simulation failed: {simulation.cause}.",
@@ -83,7 +84,7 @@ def run(
         remark("Run the same command again to go on.")
         raise typer.Exit(INTERRUPTED)
     if result.nfev == result.n_failed and not result.feasible:
-        raise ValueError(
+        raise InputError(
             f"No simulation succeeded. See why with: eabc check {shlex.quote(str(job_path))}"
         )
 
@@ -105,7 +106,7 @@ def ask(
     job = load_job(job_path)
     require_not_input(out, job_path)
     if out is not None and out.resolve() == (study or job.study).resolve():
-        raise ValueError(f"{out} is the study. Choose another --out.")
+        raise InputError(f"{out} is the study. Choose another --out.")
     batch, session = sheets.ask(job, study or job.study, n, out, again=pending)
     if len(batch):
         columns = ", ".join(job.problem.spec.job["outputs"])

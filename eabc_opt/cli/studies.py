@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from eabc_opt.cli.common import Against, Out, Plot, require_not_input
+from eabc_opt.support.errors import InputError
 
 if TYPE_CHECKING:
-    from eabc_opt.run.session import Session
+    from eabc_opt.run.run import Run
 
 StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or its job file.")]
 
@@ -28,7 +29,7 @@ def status(
 def export(study: StudyPath, out: Out = None) -> None:
     """Write every evaluation as CSV."""
     from eabc_opt.report.export import export_csv
-    from eabc_opt.tables import csv_output
+    from eabc_opt.support.spreadsheets import csv_output
 
     session = _open(study)
     require_not_input(out, study)
@@ -47,7 +48,7 @@ def report(
     plot: Plot = None,
 ) -> None:
     """Write one self-contained HTML page."""
-    from eabc_opt.files import write_text
+    from eabc_opt.support.files import write_text
 
     require_not_input(out, study)
     if study.is_dir():
@@ -56,7 +57,7 @@ def report(
         rebuild(study, against=against or (), plot=plot or ())
         page, out = (study / "report.html").read_text("utf-8"), out or study / "report.html"
     elif against or plot:
-        raise ValueError("--against and --plot are for a results folder of eabc bench.")
+        raise InputError("--against and --plot are for a results folder of eabc bench.")
     else:
         from eabc_opt.report.study_page import study_page
 
@@ -67,8 +68,8 @@ def report(
     print(f"Wrote {out}")
 
 
-def _open(path: Path) -> "Session":
-    from eabc_opt.run.session import Session
-    from eabc_opt.run.study import Study
+def _open(path: Path) -> "Run":
+    from eabc_opt.run.run import Run
+    from eabc_opt.study.database import Study
 
-    return Session.open(Study(path.with_suffix(".eabc") if path.suffix == ".toml" else path))
+    return Run.open(Study(path.with_suffix(".eabc") if path.suffix == ".toml" else path))

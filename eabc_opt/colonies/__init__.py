@@ -2,8 +2,9 @@
 
 from eabc_opt.colonies.adaptive.colony import AdaptiveColony
 from eabc_opt.colonies.base import Colony
-from eabc_opt.colonies.classic import ConstrainedColony, OriginalColony
-from eabc_opt.colonies.elitist import ElitistColony
+from eabc_opt.colonies.published.classic import ConstrainedColony, OriginalColony
+from eabc_opt.colonies.published.elitist import ElitistColony
+from eabc_opt.support.errors import InputError
 
 COLONIES: dict[str, type[Colony]] = {
     "adaptive": AdaptiveColony,
@@ -15,7 +16,7 @@ COLONIES: dict[str, type[Colony]] = {
 
 def require_constraint_handling(method: str) -> None:
     if not COLONIES[method].HANDLES_CONSTRAINTS:
-        raise ValueError(
+        raise InputError(
             "The original ABC has no way to handle constraints. Use ConstrainedABCOptimizer "
             "(method 'constrained-abc'), or AdaptiveEABCOptimizer."
         )

@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from eabc_opt.arrays import Floats, Ints
-from eabc_opt.feasibility import Rules, best_index, ranking
-from eabc_opt.stored import Stored
+from eabc_opt.definition.cube import Cube
+from eabc_opt.definition.feasibility import Rules, best_index, ranking
+from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.stored import Stored
 
 
 class Role(IntEnum):
@@ -25,6 +26,8 @@ class Role(IntEnum):
     FILLER = 8
     OBSERVED = 9
     UNSEEN = 10
+    SURROGATE = 11
+    CONFIRMATION = 12
 
     def times(self, count: int) -> Ints:
         return np.full(count, int(self), dtype=np.int64)
@@ -36,7 +39,7 @@ Step = tuple[Floats, Ints]  # points of the cube, and the role of each
 
 
 @dataclass
-class Sources(Stored):
+class Sources(Stored, kind="Sources"):
     """Evaluated points of the cube. `values` are to be minimised, and infinite where one failed."""
 
     points: Floats
@@ -90,20 +93,31 @@ def joined(first: Sources | None, second: Sources) -> Sources:
 
 
 @dataclass
-class Task(Stored):
+class Task(Stored, kind="Task"):
     """All that a colony is told of its problem before the first answer."""
 
     levels: Ints  # per axis: the number of equal cells, or 0 if continuous
     budget: int
     batch_size: int
     starts: Floats  # points that must open the first step
+    noisy: bool = False  # the same point gives different values
+    asynchronous: bool = False  # points are asked for one by one, while others are out
 
     @property
     def dim(self) -> int:
         return len(self.levels)
 
 
-class Colony(Stored):
+@dataclass
+class Sensitivity:
+    """What a colony has learnt of the outputs around one point, as they are minimised."""
+
+    slopes: Floats  # outputs x axes of the cube; NaN where the data do not tell
+    binding: Mask  # per constraint
+    multipliers: Floats  # the fall in f per unit by which a constraint is relaxed; NaN likewise
+
+
+class Colony(Stored, kind="Colony"):
     """A search algorithm whose whole state is plain data.
 
     `propose` and `accept` alternate, with two exceptions. A first step in which every point
@@ -114,12 +128,21 @@ class Colony(Stored):
     # Raise it when the attributes change: older studies then restart from their evaluations.
     STATE_VERSION: ClassVar[int] = 1
     HANDLES_CONSTRAINTS: ClassVar[bool] = True
+    HANDLES_NOISE: ClassVar[bool] = False
+    OVERLAPS: ClassVar[bool] = False  # it has `request` and `answer`
+    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube",)
+
+    cube: Cube
 
     def __init__(self, task: Task, settings: dict[str, Any], rng: np.random.Generator) -> None:
         self.task = task
         self.settings = settings
         self.rng = rng
         self.rules = Rules(0, np.empty(0))  # replaced before the first `accept` or `adopt`
+
+    def attach(self, cube: Cube) -> None:
+        """Called once the colony is made, and again when it is read from a study."""
+        self.cube = cube
 
     def propose(self, spent: int) -> Step:
         """The next block of points."""
@@ -132,6 +155,28 @@ class Colony(Stored):
     def adopt(self, outsiders: Sources) -> None:
         """Take in points that were evaluated elsewhere. Called between steps."""
         raise NotImplementedError
+
+    def inform(self, outsiders: Sources) -> None:
+        """Learn from points that may never be the answer: beyond the cube, or a known limit."""
+
+    def request(self, count: int, spent: int) -> tuple[Ints, Floats, Ints]:
+        """Tags, points and roles of `count` more points, chosen with those that are out in mind.
+
+        It may be called at any time, also while a step is out, and before `rules` are known.
+        """
+        raise NotImplementedError
+
+    def answer(self, tags: Ints, found: Sources, spent: int) -> bool:
+        """Take the values of requested points, in any order, and say whether that ends a cycle."""
+        raise NotImplementedError
+
+    def sensitivity(self, best: Sources) -> Sensitivity | None:
+        """Around the one point `best`, at no cost in evaluations and without changing the run."""
+        return None
+
+    def incumbent(self) -> Sources | None:
+        """Under noise: the evaluated point that it believes best, with its estimated values."""
+        return None
 
     def population(self) -> Sources | None:
         """The current members, if there are any yet."""

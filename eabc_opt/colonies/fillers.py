@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eabc_opt.arrays import Floats, Ints
 from eabc_opt.colonies.operators import changed_coordinates, reflect
+from eabc_opt.support.arrays import Floats, Ints
 
 
 def around(

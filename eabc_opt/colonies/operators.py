@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from eabc_opt.arrays import Floats, Ints, Mask
+from eabc_opt.support.arrays import Floats, Ints, Mask
 
 
 def classic_move(sources: Floats, partners: Floats, phi: Floats) -> Floats:

@@ -9,22 +9,23 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from eabc_opt import checks
-from eabc_opt.answers import Answers, Layout, told
-from eabc_opt.arrays import Floats, as_ids
 from eabc_opt.colonies import require_constraint_handling
-from eabc_opt.feasibility import DEFAULT_EQ_TOL
-from eabc_opt.files import PathLike
+from eabc_opt.definition.answers import Answers, Layout, told
+from eabc_opt.definition.feasibility import DEFAULT_EQ_TOL
+from eabc_opt.definition.problem import Problem, as_problem, looks_like_problem
+from eabc_opt.definition.spec import Spec
 from eabc_opt.ledger.book import Recipe
 from eabc_opt.ledger.ledger import EVALS_PER_VARIABLE, Ledger
-from eabc_opt.problem import Problem, as_problem, looks_like_problem
 from eabc_opt.result import Batch, Columns, Result
 from eabc_opt.run.loop import Loop
 from eabc_opt.run.options import RunOptions
-from eabc_opt.run.session import Session
-from eabc_opt.run.study import Study, StudyError
+from eabc_opt.run.run import Run
 from eabc_opt.run.workers import worker_count
-from eabc_opt.spec import Spec
+from eabc_opt.study.database import Study, StudyError
+from eabc_opt.support import checks
+from eabc_opt.support.arrays import Floats, as_ids
+from eabc_opt.support.errors import InputError
+from eabc_opt.support.files import PathLike
 
 Check = Callable[[str, Any], Any]
 
@@ -38,7 +39,7 @@ class Optimizer(BaseEstimator):
     max_evals: int | None
     random_state: Any
     batch_size: int | None
-    _session: Session
+    _session: Run
     _names: Layout  # of the problem's named constraints
 
     def minimize(self, problem: Any, **options: Any) -> Result:
@@ -71,7 +72,7 @@ class Optimizer(BaseEstimator):
         """
         run = RunOptions.checked(options)
         problem = as_problem(problem)
-        problem.model.check(run.executor is None)
+        problem.evaluator.check(run.executor is None)
         with self._begun(problem.spec, problem, run.checkpoint, worker_count(run)):
             return self._drive(problem, run)
 
@@ -100,7 +101,7 @@ class Optimizer(BaseEstimator):
         """
         run = RunOptions.checked(options)
         problem, session = as_problem(problem), self._held()
-        problem.model.check(run.executor is None)
+        problem.evaluator.check(run.executor is None)
         budget = self._budget(self.max_evals if max_evals is None else max_evals)
         if max_evals is None and budget is not None:
             budget = max(budget, session.ledger.book.budget)
@@ -161,7 +162,7 @@ class Optimizer(BaseEstimator):
             Empty when the whole step is out and unanswered (see `pending`), or the run is done.
         """
         if checks.flag("fill", fill) and n is None:
-            raise ValueError(
+            raise InputError(
                 "fill=True needs the number of points to fill up to: ask(n, fill=True)."
             )
         return self._held().ask(None if n is None else checks.whole_number("n", n, 0), fill)
@@ -254,7 +255,7 @@ class Optimizer(BaseEstimator):
         return hasattr(self, "_session")
 
     @classmethod
-    def _holding(cls, session: Session) -> Self:
+    def _holding(cls, session: Run) -> Self:
         recipe = session.ledger.recipe
         optimizer = cls()
         defaults = optimizer._settings()
@@ -268,7 +269,7 @@ class Optimizer(BaseEstimator):
         optimizer._session, optimizer._names = session, Layout()
         return optimizer
 
-    def _held(self) -> Session:
+    def _held(self) -> Run:
         if not hasattr(self, "_session"):
             raise NotFittedError(
                 f"This {type(self).__name__} holds no run yet. Call minimize, fit or start first."
@@ -293,31 +294,31 @@ class Optimizer(BaseEstimator):
     @contextmanager
     def _begun(
         self, spec: Spec, problem: Problem | None, checkpoint: PathLike | None, n_workers: int
-    ) -> Iterator[Session]:
+    ) -> Iterator[Run]:
         """Hold a new or resumed run, with its study locked."""
         budget, parameters = self._budget(self.max_evals), self._parameters()
-        if problem is not None and problem.model.has_constraints:
+        if problem is not None and problem.evaluator.has_constraints:
             require_constraint_handling(self._method)
         study = None if checkpoint is None else Study(checkpoint)
         with study.exclusive() if study else nullcontext():
             if study and study.exists:
-                session = Session.open(study, keep_journal=True)
+                session = Run.open(study, keep_journal=True)
                 session.continue_with(spec, budget, parameters)
             else:
                 seed = parameters.get("seed", secrets.randbits(32))
                 batch_size = parameters.get("batch_size", n_workers)
                 recipe = Recipe(self._method, self._settings(), seed, batch_size)
                 budget = budget or EVALS_PER_VARIABLE * len(spec.space.names)
-                session = Session(Ledger.begin(spec, recipe, budget))
+                session = Run(Ledger.begin(spec, recipe, budget))
                 if study:
                     session.attach(study)
             self._session = session
-            self._names = problem.model.constraint_names() if problem else Layout()
+            self._names = problem.evaluator.constraint_names() if problem else Layout()
             yield session
 
     def _drive(self, problem: Problem, options: RunOptions) -> Result:
         try:
-            Loop(self._session, problem.model, options).run()
+            Loop(self._session, problem.evaluator, options).run()
         except Exception as error:
             with suppress(AttributeError):  # some exceptions take no attributes
                 error.optimizer = self  # type: ignore[attr-defined]

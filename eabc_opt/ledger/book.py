@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.arrays import Floats
-from eabc_opt.feasibility import Rules
+from eabc_opt.definition.feasibility import Rules
 from eabc_opt.ledger.record import Record
 from eabc_opt.ledger.tickets import Tickets
-from eabc_opt.stored import Stored
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.stored import Stored
 
 FAIR_SAMPLE = 100  # failures in a row, from the start, after which a run gives up
 
@@ -25,7 +25,7 @@ class Recipe:
 
 
 @dataclass
-class Book(Stored):
+class Book(Stored, kind="Book"):
     """The ledger's state apart from the colony."""
 
     budget: int

@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from eabc_opt.answers import Answers, Layout, ShapeError
-from eabc_opt.arrays import Floats, Ints, Mask, all_finite
 from eabc_opt.colonies import COLONIES, fillers, require_constraint_handling
 from eabc_opt.colonies.base import Colony, Role, Sources, Task, joined
-from eabc_opt.feasibility import Rules
+from eabc_opt.definition.answers import Answers, Layout, ShapeError
+from eabc_opt.definition.cube import Cube
+from eabc_opt.definition.feasibility import Rules
+from eabc_opt.definition.spec import Spec
 from eabc_opt.ledger.book import FAIR_SAMPLE, Book, Recipe
 from eabc_opt.ledger.memo import Memo
 from eabc_opt.ledger.record import Record
 from eabc_opt.ledger.tickets import ANSWERED, OUT, WAITING, Tickets
-from eabc_opt.spec import Spec
+from eabc_opt.support.arrays import Floats, Ints, Mask, all_finite
 
 EVALS_PER_VARIABLE = 20_000  # the default budget, which is the competition's
 CARRIED_OVER = 5  # the best points that seed a new stage
@@ -29,6 +30,8 @@ class Ledger:
         self.recipe = recipe
         self.book = book
         self.colony = colony
+        if colony is not None:
+            colony.attach(Cube(spec.space))
         self.memo = Memo(spec.space) if spec.space.is_finite else None
 
     @classmethod
@@ -60,6 +63,7 @@ class Ledger:
         task = Task(space.levels, max(1, book.budget - book.issued), recipe.batch_size, starts)
         rng = np.random.default_rng([recipe.seed, book.stage, 0])
         self.colony = COLONIES[recipe.method](task, recipe.settings, rng)
+        self.colony.attach(Cube(space))
         if book.rules is not None:
             self.colony.rules = book.rules
             if elite is not None:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eabc_opt.arrays import Floats, Ints
-from eabc_opt.space import Space
+from eabc_opt.definition.space import Space
+from eabc_opt.support.arrays import Floats, Ints
 
 GRID_CHUNK = 4096
 MAX_COUNTED = 200_000  # larger grids are not searched for the points that limits rule out

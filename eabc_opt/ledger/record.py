@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.arrays import Floats, Ints
 from eabc_opt.colonies.base import ROLE_NAMES, Sources
-from eabc_opt.feasibility import Rules
+from eabc_opt.definition.feasibility import Rules
 from eabc_opt.ledger.tickets import Tickets
 from eabc_opt.result import Columns
-from eabc_opt.stored import Stored
+from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.support.stored import Stored
 
 # Of the improvements within about 1% of the evaluations so far, the history keeps the last.
 BINS_PER_E_FOLD = 100
 
 
 @dataclass
-class Best(Stored):
+class Best(Stored, kind="Best"):
     id: int
     x: Floats
     unit: Floats
@@ -28,7 +28,7 @@ class Best(Stored):
 
 
 @dataclass
-class Record(Stored):
+class Record(Stored, kind="Record"):
     """Ties go to the lowest id. A failed point is never the best."""
 
     best: Best | None = None

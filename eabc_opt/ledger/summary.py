@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from eabc_opt.arrays import Floats
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.result import Result, Status
+from eabc_opt.support.arrays import Floats
 
 NAMED_MISSES = 5
 

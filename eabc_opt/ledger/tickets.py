@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.arrays import Floats, Ints, Mask
-from eabc_opt.stored import Stored
+from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.stored import Stored
 
 WAITING, OUT, ANSWERED = 0, 1, 2
 
 
 @dataclass
-class Tickets(Stored):
+class Tickets(Stored, kind="Tickets"):
     """Rows in id order. `values` are in the user's sign, and NaN until answered."""
 
     ids: Ints

@@ -5,14 +5,14 @@ from typing import TextIO
 
 import numpy as np
 
-from eabc_opt.run.journal import values_of
-from eabc_opt.run.session import Session
-from eabc_opt.tables import write_csv
+from eabc_opt.run.run import Run
+from eabc_opt.study.journal import values_of
+from eabc_opt.support.spreadsheets import write_csv
 
 OWN_COLUMNS = ("feasible", "status", "cause", "role", "seconds")
 
 
-def export_csv(session: Session, file: TextIO) -> None:
+def export_csv(session: Run, file: TextIO) -> None:
     """A job's rows hold its outputs in the user's units; other rows hold f, g and h."""
     chunks, ledger = session.evaluation_chunks(), session.ledger
     space, rules, outputs = ledger.spec.space, ledger.book.rules, ledger.spec.job.get("outputs")

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.arrays import Floats, Mask
 from eabc_opt.result import Result
+from eabc_opt.support.arrays import Floats, Mask
 
 INFEASIBLE_STYLE: dict[str, Any] = {"linestyle": ":", "linewidth": 1.2, "alpha": 0.8}
 

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from eabc_opt.definition.variables import Real
 from eabc_opt.report.table import Table, shown
-from eabc_opt.run.session import Session
-from eabc_opt.variables import Real
+from eabc_opt.run.run import Run
 
 DIGITS = 8
 LISTED_CAUSES = 10
 
 
-def objective_name(session: Session) -> str:
+def objective_name(session: Run) -> str:
     return session.ledger.spec.job.get("objective", "f")
 
 
-def headline(session: Session) -> str:
+def headline(session: Run) -> str:
     result, book = session.result(), session.ledger.book
     counts = f"{result.nfev:,} of {book.budget:,} evaluations"
     extras = {"failed": result.n_failed, "pending": len(session.pending())}
@@ -31,7 +31,7 @@ def headline(session: Session) -> str:
     return f"{result.message}\n{best}{counts}; seed {result.seed}."
 
 
-def design_tables(session: Session) -> list[Table]:
+def design_tables(session: Run) -> list[Table]:
     """The best design and its margins; none before the first success."""
     ledger = session.ledger
     best, rules, space = ledger.standing().best, ledger.book.rules, ledger.spec.space
@@ -65,7 +65,7 @@ def design_tables(session: Session) -> list[Table]:
     return tables
 
 
-def best_outputs(session: Session) -> dict[str, float]:
+def best_outputs(session: Run) -> dict[str, float]:
     best = session.ledger.standing().best
     if best is None or session.study is None:
         return {}
@@ -74,7 +74,7 @@ def best_outputs(session: Session) -> dict[str, float]:
     return {name: stored[0][name] for name in names if len(stored) and name in stored[0]}
 
 
-def failure_table(session: Session) -> Table | None:
+def failure_table(session: Run) -> Table | None:
     book = session.ledger.book
     causes = (
         session.study.failures_by_cause(LISTED_CAUSES) if session.study and book.n_failed else []
@@ -87,12 +87,12 @@ def failure_table(session: Session) -> Table | None:
     return Table("Failures", ["count", "cause"], rows)
 
 
-def as_text(session: Session) -> str:
+def as_text(session: Run) -> str:
     tables = [*design_tables(session), failure_table(session)]
     return "\n\n".join([headline(session), *(table.text() for table in tables if table)])
 
 
-def as_json(session: Session) -> dict[str, Any]:
+def as_json(session: Run) -> dict[str, Any]:
     """The fields of `Result`, and three more. JSON has no NaN or infinity, so they become null."""
     result = session.result()
     found = {field.name: getattr(result, field.name) for field in fields(result)}

@@ -7,7 +7,7 @@ import numpy as np
 from eabc_opt.report import standing
 from eabc_opt.report.page import Section, as_svg, render
 from eabc_opt.report.plots import new_figure, plot_convergence
-from eabc_opt.run.session import Session
+from eabc_opt.run.run import Run
 
 PLOTTED_VARIABLES = 60
 EXPLANATIONS = {
@@ -18,7 +18,7 @@ EXPLANATIONS = {
 }
 
 
-def study_page(session: Session, title: str) -> str:
+def study_page(session: Run, title: str) -> str:
     result, spec = session.result(), session.ledger.spec
     name = standing.objective_name(session)
     sections = [
@@ -47,7 +47,7 @@ def study_page(session: Session, title: str) -> str:
     return render(title, standing.headline(session), sections, result.feasible)
 
 
-def _ranges(session: Session) -> Any:
+def _ranges(session: Run) -> Any:
     space, x = session.ledger.spec.space, session.result().x
     free = space.free[:PLOTTED_VARIABLES]
     ends = space.encode(np.array([space.lower, space.upper, x]))[:, : len(free)]

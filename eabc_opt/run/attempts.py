@@ -1,4 +1,4 @@
-"""Calling a model, timing it, and turning its exceptions into failures where that is wanted.
+"""Calling an evaluator, timing it, and turning its exceptions into failures where that is wanted.
 
 This is all that runs in a worker.
 """
@@ -7,19 +7,19 @@ from time import perf_counter
 
 import numpy as np
 
-from eabc_opt.answers import Answers, Layout, Note, ShapeError
-from eabc_opt.arrays import Floats
-from eabc_opt.model import Model
+from eabc_opt.definition.answers import Answers, Layout, Note, ShapeError
+from eabc_opt.definition.evaluator import Evaluator
+from eabc_opt.support.arrays import Floats
 
 MAX_CAUSE_LENGTH = 300
 
-Timed = tuple[list[float], Layout, Note | None, float]  # a model's reply, and its seconds
+Timed = tuple[list[float], Layout, Note | None, float]  # an evaluator's reply, and its seconds
 
 
-def attempt_point(model: Model, x: Floats, skip: bool) -> Timed:
+def attempt_point(evaluator: Evaluator, x: Floats, skip: bool) -> Timed:
     began = perf_counter()
     try:
-        values, layout, note = model.reply(x)
+        values, layout, note = evaluator.reply(x)
     except Exception as error:
         if not skip or isinstance(error, ShapeError):
             raise
@@ -27,20 +27,20 @@ def attempt_point(model: Model, x: Floats, skip: bool) -> Timed:
     return values, layout, note, perf_counter() - began
 
 
-def attempt(model: Model, x: Floats, skip: bool) -> list[Answers]:
+def attempt(evaluator: Evaluator, x: Floats, skip: bool) -> list[Answers]:
     """Answers for consecutive rows of `x`."""
-    if not model.vectorized:
-        return [gathered([attempt_point(model, point, skip)]) for point in x]
+    if not evaluator.vectorized:
+        return [gathered([attempt_point(evaluator, point, skip)]) for point in x]
     began = perf_counter()
     try:
-        answers = model.answer(x)
+        answers = evaluator.answer(x)
     except Exception as error:
         if not skip or isinstance(error, ShapeError):
             raise
         if len(x) == 1:
             return [Answers.failure(Note(describe(error)), perf_counter() - began)]
         # One bad point must not fail the others in its block.
-        return [retried(attempt(model, point[None], skip)[0]) for point in x]
+        return [retried(attempt(evaluator, point[None], skip)[0]) for point in x]
     answers.seconds = (perf_counter() - began) / len(x)
     return [answers]
 

@@ -8,16 +8,16 @@ from time import monotonic
 
 import numpy as np
 
-from eabc_opt.answers import Answers, Note
-from eabc_opt.arrays import Floats, Ints
-from eabc_opt.model import Model
+from eabc_opt.definition.answers import Answers, Note
+from eabc_opt.definition.evaluator import Evaluator
 from eabc_opt.result import Status
 from eabc_opt.run.attempts import Timed, attempt, attempt_point, gathered, retried
 from eabc_opt.run.guard import Guard
 from eabc_opt.run.options import RunOptions
 from eabc_opt.run.progress import progress_bar
-from eabc_opt.run.session import Session
+from eabc_opt.run.run import Run
 from eabc_opt.run.workers import Task, Workers, workers_for
+from eabc_opt.support.arrays import Floats, Ints
 
 COSTLY_SECONDS = 0.1  # an evaluation this long is committed at once
 COMMIT_SECONDS = 0.4  # and cheaper ones this often
@@ -28,9 +28,9 @@ Job = tuple[Ints, Floats, bool]  # ids, points, and whether a worker has died un
 class Loop:
     """One call of `minimize` or `resume`."""
 
-    def __init__(self, session: Session, model: Model, options: RunOptions) -> None:
+    def __init__(self, session: Run, evaluator: Evaluator, options: RunOptions) -> None:
         self.session, self.ledger = session, session.ledger
-        self.model, self.options = model, options
+        self.evaluator, self.options = evaluator, options
         self.skip = options.on_error == "skip"
         self.guard = Guard()
         self.deadline = math.inf if options.max_time is None else monotonic() + options.max_time
@@ -45,10 +45,10 @@ class Loop:
             stack.enter_context(session.exclusive())
             stack.enter_context(self.guard.deferring_interrupts())
             path = session.study.path if session.study else None
-            self.model.open(path, is_local=self.options.executor is None)
-            if workers := workers_for(self.options, self.model):
+            self.evaluator.open(path, is_local=self.options.executor is None)
+            if workers := workers_for(self.options, self.evaluator):
                 stack.callback(workers.close)
-            stack.callback(self.model.close)  # first, so that no worker is left waiting
+            stack.callback(self.evaluator.close)  # first, so that no worker is left waiting
             self.ledger.reopen()
             session.stopped_by = None
             session.commit()
@@ -74,11 +74,11 @@ class Loop:
             ids, x = ledger.ask()
             if workers is not None:
                 self._evaluate_in_parallel(workers, ids, x)
-            elif not self.model.vectorized:
+            elif not self.evaluator.vectorized:
                 self._evaluate_each(ids, x)
             elif len(ids):
                 with self.guard:
-                    blocks = attempt(self.model, x, self.skip)
+                    blocks = attempt(self.evaluator, x, self.skip)
                 self._record_blocks(ids, blocks)
             if callback is not None and ledger.book.nit != cycles:
                 result = self.session.result()
@@ -93,7 +93,7 @@ class Loop:
         try:
             for point_id, point in zip(ids.tolist(), x, strict=True):
                 with self.guard:
-                    reply = attempt_point(self.model, point, self.skip)
+                    reply = attempt_point(self.evaluator, point, self.skip)
                 is_unlike = reply[1] != (layout or self.ledger.layout)
                 if is_unlike:
                     self._flush()
@@ -110,7 +110,7 @@ class Loop:
 
     def _evaluate_in_parallel(self, workers: Workers, ids: Ints, x: Floats) -> None:
         """After an error or the deadline nothing new starts, but running points are awaited."""
-        n_jobs = min(len(ids), workers.size) if self.model.vectorized else len(ids)
+        n_jobs = min(len(ids), workers.size) if self.evaluator.vectorized else len(ids)
         split = np.array_split(np.arange(len(ids)), n_jobs) if n_jobs else []
         queue: deque[Job] = deque((ids[rows], x[rows], False) for rows in split)
         running: dict[Task, Job] = {}
@@ -175,7 +175,9 @@ class Loop:
         if answers.notes:
             best = self.ledger.standing().best
             for row, note in answers.notes.items():
-                self.model.recorded(int(ids[row]), note, best is not None and best.id == ids[row])
+                self.evaluator.recorded(
+                    int(ids[row]), note, best is not None and best.id == ids[row]
+                )
         self.refresh()
 
     def _commit_backlog(self) -> None:

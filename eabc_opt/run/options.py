@@ -5,9 +5,9 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from typing import Any
 
-from eabc_opt import checks
-from eabc_opt.files import PathLike
 from eabc_opt.result import Result
+from eabc_opt.support import checks
+from eabc_opt.support.files import PathLike
 
 
 @dataclass

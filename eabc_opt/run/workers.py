@@ -7,11 +7,11 @@ import time
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from typing import Any
 
-from eabc_opt.answers import Answers
-from eabc_opt.arrays import Floats
-from eabc_opt.model import Model
+from eabc_opt.definition.answers import Answers
+from eabc_opt.definition.evaluator import Evaluator
 from eabc_opt.run.attempts import attempt
 from eabc_opt.run.options import RunOptions, is_dask_client
+from eabc_opt.support.arrays import Floats
 
 Task = Future[list[Answers]]
 
@@ -22,12 +22,12 @@ class Workers:
     most_in_flight: float = float("inf")
     retries_lost_points = False  # Dask has done so already
 
-    def __init__(self, executor: Executor, size: int, model: Model, skip: bool) -> None:
+    def __init__(self, executor: Executor, size: int, evaluator: Evaluator, skip: bool) -> None:
         self.executor, self.size = executor, size
-        self.model, self.skip = model, skip
+        self.evaluator, self.skip = evaluator, skip
 
     def submit(self, x: Floats) -> Task:
-        return self.executor.submit(attempt, self.model, x, self.skip)
+        return self.executor.submit(attempt, self.evaluator, x, self.skip)
 
     def finished(self, task: Task) -> bool:
         """Take note of a finished task, and say whether its worker died under it."""
@@ -38,10 +38,10 @@ class Workers:
 
 
 class Threads(Workers):
-    """For a model that only waits for a program."""
+    """For an evaluator that only waits for a program."""
 
-    def __init__(self, size: int, model: Model, skip: bool) -> None:
-        super().__init__(ThreadPoolExecutor(size), size, model, skip)
+    def __init__(self, size: int, evaluator: Evaluator, skip: bool) -> None:
+        super().__init__(ThreadPoolExecutor(size), size, evaluator, skip)
         self.most_in_flight = size
 
     def close(self) -> None:
@@ -53,11 +53,11 @@ class Processes(Workers):
 
     retries_lost_points = True
 
-    def __init__(self, size: int, model: Model, skip: bool) -> None:
+    def __init__(self, size: int, evaluator: Evaluator, skip: bool) -> None:
         import cloudpickle
 
         try:
-            self.pickled_model = cloudpickle.dumps(model)
+            self.pickled_evaluator = cloudpickle.dumps(evaluator)
         except Exception as error:
             raise TypeError(
                 f"The problem cannot be sent to worker processes: {error}. Create such objects "
@@ -92,7 +92,7 @@ class Processes(Workers):
             pool.shutdown(kill_workers=True)
 
     def _new_pool(self) -> Any:
-        return process_pool(1, self.size, _receive_model, self.pickled_model)
+        return process_pool(1, self.size, _receive_model, self.pickled_evaluator)
 
 
 def process_pool(size: int, n_sharing: int, prepare: Any = None, *args: Any) -> Any:
@@ -132,14 +132,18 @@ def as_executor(given: Any) -> Executor:
     return given.get_executor(pure=False) if is_dask_client(given) else given
 
 
-def workers_for(options: RunOptions, model: Model) -> Workers | None:
+def workers_for(options: RunOptions, evaluator: Evaluator) -> Workers | None:
     """None when points are evaluated in this thread."""
     size, skip = worker_count(options), options.on_error == "skip"
     if options.executor is not None:
-        return Workers(as_executor(options.executor), size, model, skip)
+        return Workers(as_executor(options.executor), size, evaluator, skip)
     if size == 1:
         return None
-    return Threads(size, model, skip) if model.runs_programs else Processes(size, model, skip)
+    return (
+        Threads(size, evaluator, skip)
+        if evaluator.runs_programs
+        else Processes(size, evaluator, skip)
+    )
 
 
 _in_this_worker: dict[str, Any] = {}
@@ -166,8 +170,8 @@ def _receive_model(pickled: bytes) -> None:
 
 def _attempt_in_worker(x: Floats, skip: bool) -> list[Answers]:
     # Unpickled in a task, so that an import error reaches the user and is not taken for a crash.
-    if "model" not in _in_this_worker:
+    if "evaluator" not in _in_this_worker:
         import pickle
 
-        _in_this_worker["model"] = pickle.loads(_in_this_worker.pop("pickled"))
-    return attempt(_in_this_worker["model"], x, skip)
+        _in_this_worker["evaluator"] = pickle.loads(_in_this_worker.pop("pickled"))
+    return attempt(_in_this_worker["evaluator"], x, skip)

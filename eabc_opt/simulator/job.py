@@ -7,20 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eabc_opt import variables as kinds
-from eabc_opt.checks import suggestion
-from eabc_opt.feasibility import DEFAULT_EQ_TOL
-from eabc_opt.files import PathLike
-from eabc_opt.problem import Problem
+from eabc_opt.definition import variables as kinds
+from eabc_opt.definition.feasibility import DEFAULT_EQ_TOL
+from eabc_opt.definition.goal import Goal
+from eabc_opt.definition.problem import Problem
+from eabc_opt.definition.space import Space
+from eabc_opt.definition.variables import Discrete, Real, Variable
 from eabc_opt.result import Result
-from eabc_opt.simulator.goal import Goal
-from eabc_opt.simulator.model import JobModel
+from eabc_opt.simulator.evaluator import JobEvaluator
 from eabc_opt.simulator.process import Launcher
 from eabc_opt.simulator.program import Program, Simulation
 from eabc_opt.simulator.schema import JobFile, VariableTable, read_job_file
 from eabc_opt.simulator.templates import written
-from eabc_opt.space import Space
-from eabc_opt.variables import Discrete, Real, Variable
+from eabc_opt.support.checks import suggestion
+from eabc_opt.support.errors import InputError
+from eabc_opt.support.files import PathLike
 
 if TYPE_CHECKING:
     from eabc_opt.estimators.base import Optimizer
@@ -47,12 +48,12 @@ class Job:
 
     def optimizer(self) -> "Optimizer":
         """A new optimizer with the job's method, budget, seed and parameters."""
-        from eabc_opt.estimators.colonies import optimizer_for
+        from eabc_opt.estimators.optimizers import optimizer_for
 
         parameters = dict(self.search)
         method, seed, _ = (parameters.pop(key) for key in ("method", "seed", "workers"))
         if "random_state" in parameters:
-            raise ValueError("In a job file, random_state is called seed.")
+            raise InputError("In a job file, random_state is called seed.")
         return optimizer_for(method.lower(), {"random_state": seed, **parameters}, self.search)
 
     def run(self, **options: Any) -> Result:
@@ -77,18 +78,18 @@ def load_job(path: PathLike) -> Job:
         job = Job(problem, document.search.model_dump(), path.with_suffix(".eabc"))
         job.optimizer()
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}") from None
     return job
 
 
 def simulate_once(job: Job) -> tuple[dict[str, Any], Simulation, list[str]]:
     """At the start point, else mid-range. Also gives advice in case that it failed."""
-    model, spec = job.problem.model, job.problem.spec
-    assert isinstance(model, JobModel)
+    evaluator, spec = job.problem.evaluator, job.problem.spec
+    assert isinstance(evaluator, JobEvaluator)
     x = spec.x0 if len(spec.x0) else spec.space.decode(np.full((1, spec.space.dim), 0.5))
     params = spec.space.params(x[0])
-    simulation = model.program.simulate(params, Launcher(), None)
-    hints = [f"List {name!r} under files." for name in model.program.unlisted_files()]
+    simulation = evaluator.program.simulate(params, Launcher(), None)
+    hints = [f"List {name!r} under files." for name in evaluator.program.unlisted_files()]
     if simulation.cause.startswith("missing") and not hints:
         hints = ["Values are read from lines like name = 1.5; for other lines, give patterns."]
     return params, simulation, hints
@@ -97,7 +98,7 @@ def simulate_once(job: Job) -> tuple[dict[str, Any], Simulation, list[str]]:
 def _problem(document: JobFile, home: Path) -> Problem:
     objective = (document.minimize or document.maximize or "").strip()
     if not objective or (document.minimize and document.maximize):
-        raise ValueError('Give either minimize = "name" or maximize = "name", at the top.')
+        raise InputError('Give either minimize = "name" or maximize = "name", at the top.')
     variables = {name: _variable(name, table) for name, table in document.variables.items()}
     goal = Goal(objective, document.subject_to, Space(variables))
     _check_names(goal)
@@ -105,7 +106,7 @@ def _problem(document: JobFile, home: Path) -> Problem:
     facts: dict[str, Any] = {}
     if document.simulator is not None:
         for name in document.simulator.patterns.keys() - set(goal.outputs):
-            raise ValueError(
+            raise InputError(
                 f"patterns has {name!r}, which nothing uses. {suggestion(name, goal.outputs)}"
             )
         program = Program.load(document.simulator, home, goal.outputs)
@@ -116,7 +117,7 @@ def _problem(document: JobFile, home: Path) -> Problem:
         }
     space = Space(variables, formats, goal.variable_limits())
     problem = Problem(
-        JobModel(goal, space, program),
+        JobEvaluator(goal, space, program),
         space,
         x0=_start(document, space),
         eq_tol=goal.eq_tol or DEFAULT_EQ_TOL,
@@ -131,9 +132,9 @@ def _problem(document: JobFile, home: Path) -> Problem:
 def _variable(name: str, table: VariableTable) -> Variable:
     given = table.model_dump(exclude_defaults=True, exclude={"start"})
     if set(given) - {"log", "integer"} != {"low", "high"} and set(given) != {"values"}:
-        raise ValueError(f"The variable {name!r} needs either low and high, or only values.")
+        raise InputError(f"The variable {name!r} needs either low and high, or only values.")
     if table.log and table.integer:
-        raise ValueError(f"The variable {name!r} cannot be both log and integer. List its values.")
+        raise InputError(f"The variable {name!r} cannot be both log and integer. List its values.")
     return kinds.checked(kinds.from_json(given), f"The variable {name!r}")
 
 
@@ -144,11 +145,11 @@ def _check_names(goal: Goal) -> None:
         twin = seen.setdefault(name.strip().casefold(), name)
         is_pair_of_variables = twin in goal.variables and name in goal.variables
         if name.casefold() == "id" or not name.strip():
-            raise ValueError(f"{name!r} cannot be a name: it is the column of ids. Choose another.")
+            raise InputError(f"{name!r} cannot be a name: it is the column of ids. Choose another.")
         if twin != name and not is_pair_of_variables:
-            raise ValueError(f"{name!r} and {twin!r} differ only in case. Spell them alike.")
+            raise InputError(f"{name!r} and {twin!r} differ only in case. Spell them alike.")
     if not goal.outputs:
-        raise ValueError("The objective and limits name only variables; nothing needs simulating.")
+        raise InputError("The objective and limits name only variables; nothing needs simulating.")
 
 
 def _formats(program: Program, variables: dict[str, Variable]) -> dict[str, str]:
@@ -159,7 +160,7 @@ def _formats(program: Program, variables: dict[str, Variable]) -> dict[str, str]
     formats: dict[str, str] = {}
     for where, name, spec in markers:
         if name not in variables:
-            raise ValueError(
+            raise InputError(
                 f"{where} has the unknown marker {{{{{name}}}}}. {suggestion(name, variables)}"
                 + (" A format reads like 10.4e." if ":" in name else "")
             )
@@ -168,10 +169,10 @@ def _formats(program: Program, variables: dict[str, Variable]) -> dict[str, str]
             and _can_round(name, spec, variables[name])
             and formats.setdefault(name, spec) != spec
         ):
-            raise ValueError(f"{name} has two formats, {formats[name]} and {spec}. Use one.")
+            raise InputError(f"{name} has two formats, {formats[name]} and {spec}. Use one.")
     unused = [name for name in variables if name not in {marker[1] for marker in markers}]
     if unused and program.templates:
-        raise ValueError(
+        raise InputError(
             f"The variable {unused[0]!r} is unused. Put {{{{{unused[0]}}}}} in a template or the "
             "command, or remove it."
         )
@@ -191,9 +192,9 @@ def _can_round(name: str, spec: str, variable: Variable) -> bool:
             float(written(space.params(np.array([float(v)]))[name], spec)) == v for v in samples
         ]
     except ValueError:
-        raise ValueError(f"The format {spec!r} does not suit {name}. Try 10.4e.") from None
+        raise InputError(f"The format {spec!r} does not suit {name}. Try 10.4e.") from None
     if not isinstance(variable, Real) and not all(exact):
-        raise ValueError(
+        raise InputError(
             f"The format {spec!r} cannot write every value of {name}. Give it more digits."
         )
     return isinstance(variable, Real)
@@ -212,6 +213,6 @@ def _start(document: JobFile, space: Space) -> Any:
     x = space.nearest(unformatted.checked_points(x, "start"))
     if space.limits is not None and space.limits.broken(x).any():
         if None not in starts:
-            raise ValueError("The start point breaks a limit on the variables. Move it inside.")
+            raise InputError("The start point breaks a limit on the variables. Move it inside.")
         x = space.decode(space.encode(x))
     return x

@@ -4,8 +4,8 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-from eabc_opt.files import MEGABYTE
 from eabc_opt.simulator.program import Simulation
+from eabc_opt.support.files import MEGABYTE
 
 KEPT_FAILURES = 5
 MAX_SENT_BYTES = MEGABYTE  # of a folder that comes back from another machine

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 
-from eabc_opt.files import MEGABYTE, decode_text
+from eabc_opt.support.files import MEGABYTE, decode_text
 
 MAX_HELD = MEGABYTE  # of JSON output, and of one line
 PATTERN_SPAN = 2**16

@@ -10,11 +10,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 
-from eabc_opt.files import MEGABYTE, read_bytes
 from eabc_opt.simulator.outputs import OutputReader
 from eabc_opt.simulator.process import KEPT_BYTES, READ_BYTES, Ending, Launcher
 from eabc_opt.simulator.schema import SimulatorTable
 from eabc_opt.simulator.templates import Template
+from eabc_opt.support.errors import InputError
+from eabc_opt.support.files import MEGABYTE, read_bytes
 
 MAX_INPUT_BYTES = 200 * MEGABYTE  # of all templates and files; they are held in memory
 PARAMS_FILE = "params.json"
@@ -58,18 +59,18 @@ class Program:
             try:
                 groups = re.compile(pattern).groups
             except re.error as error:
-                raise ValueError(
+                raise InputError(
                     f"The pattern of {name} is not a regular expression: {error}."
                 ) from None
             if groups > 1:
-                raise ValueError(
+                raise InputError(
                     f"The pattern of {name} has {groups} groups. Put one around the number."
                 )
         if (
             settings.output is not None
             and _inside(settings.output) != PurePath(settings.output).as_posix()
         ):
-            raise ValueError(
+            raise InputError(
                 f"output is {settings.output!r}, but must lie in the simulation's folder."
             )
         program = cls(settings, home, wanted, [Template.of_text(word) for word in settings.command])
@@ -83,7 +84,7 @@ class Program:
                 name = (PurePath(_inside(listed)) / path.relative_to(source)).as_posix()
                 content = read_bytes(path, MAX_INPUT_BYTES, "template or input file")
                 if (room := room - len(content)) < 0:
-                    raise ValueError(
+                    raise InputError(
                         f"The templates and files exceed {MAX_INPUT_BYTES // MEGABYTE} MB in all. "
                         "Let the simulator read large data from an absolute path."
                     )
@@ -108,7 +109,7 @@ class Program:
                 self.resolved = str(found)
             else:
                 exists = (self.home / given).is_file()
-                raise ValueError(
+                raise InputError(
                     f"The program {given!r} "
                     + ("is not executable. Run chmod +x on it, or name its interpreter first."
                        if exists else
@@ -140,7 +141,7 @@ class Program:
                     command, folder, self.settings.timeout, _ignore if output else reader.feed
                 )
             except OSError as error:
-                raise ValueError(
+                raise InputError(
                     f"Cannot start {self.settings.command[0]!r}: {error.strerror}. If it is a "
                     "script, check its #! line, or name its interpreter first."
                 ) from None

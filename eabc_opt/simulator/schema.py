@@ -7,8 +7,9 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from eabc_opt.checks import suggestion
-from eabc_opt.files import MEGABYTE, decode_text, read_bytes
+from eabc_opt.support.checks import suggestion
+from eabc_opt.support.errors import InputError
+from eabc_opt.support.files import MEGABYTE, decode_text, read_bytes
 
 MAX_JOB_BYTES = 1 * MEGABYTE
 TOP_KEYS = ("minimize", "maximize", "subject_to")
@@ -74,10 +75,10 @@ def read_job_file(path: Path) -> JobFile:
     try:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, error)}") from None
+        raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, error)}") from None
     for found in _DECIMAL_COMMA.finditer(text):
         if re.search(r"\d, +[-+\d]", found[0].partition("[")[2]):
-            raise ValueError(
+            raise InputError(
                 f"{path}: {found[1]!r} in a list of values may be one number or two. Write "
                 "decimals with a point, and put a space after every comma."
             )
@@ -85,14 +86,14 @@ def read_job_file(path: Path) -> JobFile:
     for name, table in document.items():
         for key in TOP_KEYS:
             if isinstance(table, dict) and not isinstance(table.get(key, {}), dict):
-                raise ValueError(
+                raise InputError(
                     f"{path}: {key} is in [{name}], but belongs at the top, before the first table."
                 )
     try:
         return JobFile.model_validate(document)
     except ValidationError as error:
         problems = sorted(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-        raise ValueError(f"{path}: {_explain(problems[0])}") from None
+        raise InputError(f"{path}: {_explain(problems[0])}") from None
 
 
 def _lower_keys(table: dict[str, Any], path: Path, keep: bool = False) -> dict[str, Any]:
@@ -101,7 +102,7 @@ def _lower_keys(table: dict[str, Any], path: Path, keep: bool = False) -> dict[s
     for key, value in table.items():
         name = key if keep else key.strip().lower()
         if name in lowered:
-            raise ValueError(f"{path} has the key {name!r} twice, in different case. Keep one.")
+            raise InputError(f"{path} has the key {name!r} twice, in different case. Keep one.")
         holds_names = not keep and name in ("variables", "patterns")
         lowered[name] = _lower_keys(value, path, holds_names) if isinstance(value, dict) else value
     return lowered

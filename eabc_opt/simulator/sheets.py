@@ -6,14 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from eabc_opt.answers import Answers, Note
-from eabc_opt.arrays import Floats, Ints
+from eabc_opt.definition.answers import Answers, Note
 from eabc_opt.result import Batch
-from eabc_opt.run.session import ConflictError, Session
-from eabc_opt.run.study import Study
+from eabc_opt.run.run import ConflictError, Run
+from eabc_opt.simulator.evaluator import JobEvaluator
 from eabc_opt.simulator.job import Job
-from eabc_opt.simulator.model import JobModel
-from eabc_opt.tables import Sheet, csv_output, read_csv, write_csv
+from eabc_opt.study.database import Study
+from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.support.errors import InputError
+from eabc_opt.support.spreadsheets import Sheet, csv_output, read_csv, write_csv
 
 FAILURE_WORDS = ("failed", "fail", "nan", "inf", "-inf")
 
@@ -29,10 +30,10 @@ class Filled:
 
 def ask(
     job: Job, study: Path, count: int | None, out: Path | None, again: bool
-) -> tuple[Batch, Session]:
+) -> tuple[Batch, Run]:
     """Hand out new points, or the pending ones `again`. They are journalled first."""
     if again and not Study(study).exists:
-        raise ValueError(
+        raise InputError(
             f"Nothing is pending: there is no study {study} yet. Ask without --pending."
         )
     batch_size = count or job.search["workers"]
@@ -48,28 +49,28 @@ def ask(
     return batch, session
 
 
-def tell(job: Job, study_path: Path, path: Path) -> tuple[int, Filled, Session]:
+def tell(job: Job, study_path: Path, path: Path) -> tuple[int, Filled, Run]:
     """Record a file's answers, all or none. Returns first how many were new."""
     study = Study(study_path)
     if not study.exists:
-        raise ValueError(f"There is no study {study_path} yet. Begin with eabc ask.")
+        raise InputError(f"There is no study {study_path} yet. Begin with eabc ask.")
     with study.exclusive():
-        session = Session.open(study, keep_journal=True)
+        session = Run.open(study, keep_journal=True)
         session.continue_with(job.problem.spec, None, {})
         filled = read_answers(job, session, path)
         try:
             return session.tell(filled.ids, filled.answers), filled, session
         except ConflictError as error:
-            raise ValueError(
+            raise InputError(
                 f"{path}: the id {error.point_id} was already answered with other values. Nothing "
                 "was recorded; put the earlier values back, or remove the row."
             ) from None
 
 
-def read_answers(job: Job, session: Session, path: Path) -> Filled:
-    model = job.problem.model
-    assert isinstance(model, JobModel)
-    goal, space = model.goal, model.space
+def read_answers(job: Job, session: Run, path: Path) -> Filled:
+    evaluator = job.problem.evaluator
+    assert isinstance(evaluator, JobEvaluator)
+    goal, space = evaluator.goal, evaluator.space
     sheet = read_csv(path, ["id", *goal.outputs], space.names, "results file")
     rows, partial, notes = [], [], []
     for row, line in enumerate(sheet.lines):
@@ -109,7 +110,7 @@ def _require_same_point(sheet: Sheet, row: int, names: list[str], x: Floats) -> 
             )  # fmt: skip
 
 
-def _require_told(job: Job, session: Session, path: Path) -> None:
+def _require_told(job: Job, session: Run, path: Path) -> None:
     """Writing over a file must not destroy results."""
     outputs = job.problem.spec.job["outputs"]
     try:
@@ -121,7 +122,7 @@ def _require_told(job: Job, session: Session, path: Path) -> None:
         if point_id in pending and any(
             sheet.columns[n][row] for n in outputs if n in sheet.columns
         ):
-            raise ValueError(
+            raise InputError(
                 f"{path} holds results that have not been told. Run eabc tell on it first, or "
                 "choose another --out."
             )

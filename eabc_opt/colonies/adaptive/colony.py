@@ -6,12 +6,14 @@ import numpy as np
 
 from eabc_opt.colonies.adaptive.forager import Forager, Hints
 from eabc_opt.colonies.adaptive.planner import Planner
-from eabc_opt.colonies.adaptive.swarm import Swarm
+from eabc_opt.colonies.adaptive.swarm.lshade import Swarm
 from eabc_opt.colonies.base import Colony, Sources, Step, Task
 
 
-class AdaptiveColony(Colony):
+class AdaptiveColony(Colony, kind="adaptive.colony"):
     """The oldest forager's request is served whole. Younger ones fill the step to whole batches."""
+
+    STATE_VERSION = 2
 
     def __init__(self, task: Task, settings: dict[str, Any], rng: np.random.Generator) -> None:
         super().__init__(task, settings, rng)

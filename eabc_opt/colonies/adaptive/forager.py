@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eabc_opt.arrays import Floats
 from eabc_opt.colonies.base import Role, Sources, joined
-from eabc_opt.stored import Stored
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.stored import Stored
 
 
 @dataclass
-class Hints(Stored):
+class Hints(Stored, kind="adaptive.hints"):
     """What the colony shares with its foragers."""
 
     is_eager: bool  # workers would idle, so a trial brings its neighbours along
@@ -19,7 +19,7 @@ class Hints(Stored):
     is_rough: bool | None = None  # whether outputs are noisy or rounded; None until measured
 
 
-class Forager(Stored):
+class Forager(Stored, kind="adaptive.forager"):
     """A request may be served over several steps, so that every step fills the workers."""
 
     def __init__(self, role: Role, request: Floats) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eabc_opt.arrays import Floats
+from eabc_opt.support.arrays import Floats
 
 SCANNED = 24
 

@@ -4,20 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.arrays import Floats
-from eabc_opt.colonies.adaptive import hops, moves
-from eabc_opt.colonies.adaptive.descent import Descent
+from eabc_opt.colonies.adaptive import hops
 from eabc_opt.colonies.adaptive.forager import Forager, Hints
-from eabc_opt.colonies.adaptive.kinks import KinkDescent
-from eabc_opt.colonies.adaptive.local_model import BOTH, FEASIBILITY, OBJECTIVE
-from eabc_opt.colonies.adaptive.region import Region
 from eabc_opt.colonies.adaptive.schedule import Schedule, usual_descent
 from eabc_opt.colonies.adaptive.shares import Shares
-from eabc_opt.colonies.adaptive.swarm import Swarm, sizes
+from eabc_opt.colonies.adaptive.sqp.descent import Descent
+from eabc_opt.colonies.adaptive.sqp.kinks import KinkDescent
+from eabc_opt.colonies.adaptive.sqp.local_model import BOTH, FEASIBILITY, OBJECTIVE
+from eabc_opt.colonies.adaptive.sqp.region import Region
+from eabc_opt.colonies.adaptive.swarm import moves
+from eabc_opt.colonies.adaptive.swarm.lshade import Swarm, sizes
 from eabc_opt.colonies.base import Role, Sources, Task, joined
 from eabc_opt.colonies.operators import reflect
-from eabc_opt.feasibility import Rules
-from eabc_opt.stored import Stored
+from eabc_opt.definition.feasibility import Rules
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.stored import Stored
 
 # The kinds of work, with their base shares. Scouts descend from random points: free of the
 # constraints at first, bound by them throughout, or seeking a feasible point first. Onlookers
@@ -30,7 +31,7 @@ KEPT_OPTIMA = 20
 GATHERED = 12
 
 
-class Planner(Stored):
+class Planner(Stored, kind="adaptive.planner"):
     """Errands come first, then a swarm if one is due, and else whatever the shares pick."""
 
     def __init__(self, task: Task, local_search: bool) -> None:

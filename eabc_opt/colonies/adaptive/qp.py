@@ -3,7 +3,7 @@
 import daqp
 import numpy as np
 
-from eabc_opt.arrays import Floats
+from eabc_opt.support.arrays import Floats
 
 FAR = 1e30  # daqp's infinity
 PRECISION = 2e-12  # by which a step may miss a row, as a share of the box

@@ -1,6 +1,6 @@
 """When the scouts hand over to the employed bees, and how long each swarm lasts."""
 
-from eabc_opt.stored import Stored
+from eabc_opt.support.stored import Stored
 
 # With a budget of n usual descents, scouts get the share SCOUT_SCALE / n ** POWER, and so on.
 SCOUT_SCALE = 2.6
@@ -19,7 +19,7 @@ def usual_descent(dim: int) -> int:
     return (30 + 4 * dim) * (dim + 2)
 
 
-class Schedule(Stored):
+class Schedule(Stored, kind="adaptive.schedule"):
     """Scouts, then swarms, each followed by a tail of descents.
 
     The descents' shares fall as the budget grows, but each gain of theirs earns them more.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from eabc_opt.stored import Stored
+from eabc_opt.support.stored import Stored
 
 BOOST = 4.0  # work that always improves the best point gets this much more than its base share
 FORGETTING = 0.3
 
 
-class Shares(Stored):
+class Shares(Stored, kind="adaptive.shares"):
     """Each kind's share of the evaluations is its base share, raised by its recent success."""
 
     def __init__(self, base: dict[str, float]) -> None:

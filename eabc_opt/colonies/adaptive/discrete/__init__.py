@@ -1,0 +1,1 @@
+"""Search over integers, listed values and choices."""

@@ -1,0 +1,1 @@
+"""Local descents: sequential quadratic programming on finite differences."""

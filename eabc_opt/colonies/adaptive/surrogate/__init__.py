@@ -1,0 +1,1 @@
+"""Search on models of the outputs, fitted to every nearby evaluation."""

@@ -1,0 +1,188 @@
+"""The employed bees: L-SHADE under the epsilon-constrained method, with Newton repair."""
+
+import numpy as np
+
+from eabc_opt.colonies.adaptive.forager import Forager, Hints
+from eabc_opt.colonies.adaptive.swarm import moves, repair
+from eabc_opt.colonies.adaptive.swarm.success import SuccessHistory
+from eabc_opt.colonies.base import Role, Sources, joined
+from eabc_opt.colonies.operators import changed_coordinates, others
+from eabc_opt.definition.feasibility import Rules, beats, ranking
+from eabc_opt.support.arrays import Floats, Ints, Mask
+
+LEADING_SHARE = 0.12
+FEWEST = 8
+REPAIRED_SHARE = 0.2
+REPAIR_STEPS = 3
+REPAIR_DIFFERENCES = {False: 1e-8, True: 1e-4, None: 1e-6}  # by whether outputs are rough
+LEAST_ODDS = 0.05  # of moving along the coordinates, and of moving along the principal axes
+COLLAPSED = 1e-7
+
+
+def sizes(span: int, dim: int) -> tuple[int, int]:
+    """The first and last number of sources, so that a swarm lasts some hundred cycles."""
+    affordable, most = span / (60 * dim**0.5), max(18 * dim, 24)
+    return int(min(max(affordable, 12), most)), int(
+        max(min(affordable - most, 1.5 * most) / 6, FEWEST)
+    )
+
+
+class Swarm(Forager, kind="adaptive.swarm"):
+    """One search of `span` evaluations, from `sample`. Its sources carry scaled violations.
+
+    While violations are forgiven, a greedy swarm picks half of its leaders by the objective alone.
+    """
+
+    def __init__(
+        self, sample: Floats, span: int, is_greedy: bool, rules: Rules, cells: Floats
+    ) -> None:
+        super().__init__(Role.INITIAL, sample)
+        self.span, self.is_greedy = span, is_greedy
+        self.rules, self.cells = rules, cells.copy()
+        self.phase = "initial"  # then trials, with slopes and repaired in some cycles
+        self.sizes = [len(sample), sizes(span, len(cells))[1]]
+        self.sources: Sources | None = None
+        self.newcomers: Sources | None = None
+        self.archive = sample[:0].copy()  # replaced sources
+        self.units = np.ones(rules.n_constraints)
+        self.first_slack = self.slack = 0.0
+        self.histories = [SuccessHistory(), SuccessHistory()]  # along coordinates, along axes
+        self.axes: Floats | None = None
+        # The cycle that is out.
+        self.is_turned = False
+        self.reach, self.rate = np.empty(0), np.empty(0)
+        self.trials: Sources | None = None
+        self.repaired: Ints = np.empty(0, dtype=np.int64)
+        self.repairs_left = 0
+
+    def adopt(self, outsiders: Sources) -> None:
+        """They join when the next cycle begins."""
+        self.newcomers = joined(self.newcomers, outsiders).top(FEWEST)
+
+    def outcome(self) -> Sources:
+        assert self.sources is not None
+        best = self.sources.top(1)
+        return Sources(best.points, *self.rules.score(best.values))
+
+    def accept(self, found: Sources, hints: Hints, rng: np.random.Generator) -> None:
+        if self.phase == "initial":
+            self._open(found)
+        elif self.phase == "slopes":
+            assert self.trials is not None
+            chosen, steps = self.trials.take(self.repaired), self._repair_steps(hints)
+            moved = repair.newton_step(
+                chosen.points, chosen.values, found.values, steps, self.rules
+            )
+            self.phase, self.request = "repaired", moved
+            return
+        else:
+            trials = self._with_repairs(self._judged(found), rng)
+            if self.repairs_left and len(self.repaired):
+                self.trials = joined(None, trials)
+                self.role, self.phase = int(Role.REPAIR), "slopes"
+                self.request = repair.neighbours(
+                    trials.points[self.repaired], self._repair_steps(hints)
+                )
+                return
+            self._select(trials)
+        self.cycles += 1
+        if self.spent < self.span and not self._has_collapsed():
+            self._begin_cycle(rng)
+
+    def _open(self, sample: Sources) -> None:
+        """Each constraint counts in units of its typical size, so that none drowns the others."""
+        values = sample.values[sample.violation < np.inf]
+        for j, excess in enumerate(self.rules.excess(values).T):
+            seen = excess[excess > 0] if excess.any() else np.abs(values[:, 1 + j])
+            typical = float(np.median(seen)) if len(seen) else 0.0
+            self.units[j] = 1 / typical if 1e-290 < typical < 1e290 else 1.0
+        self.sources = joined(None, self._judged(sample))
+        finite = self.sources.violation[self.sources.violation < np.inf]
+        self.first_slack = float(np.median(finite)) if len(finite) else 0.0
+
+    def _judged(self, found: Sources) -> Sources:
+        if not len(self.units):
+            return found
+        return Sources(found.points, found.values, self.rules.excess(found.values) @ self.units)
+
+    def _eased(self, violation: Floats) -> Floats:
+        return np.where(violation <= self.slack, 0.0, violation) if self.slack else violation
+
+    def _has_collapsed(self) -> bool:
+        if self.sources is None or self.cycles % 10:
+            return False
+        spread = np.ptp(self.sources.points, axis=0)
+        return bool((spread < np.maximum(COLLAPSED, self.cells / 2)).all())
+
+    def _begin_cycle(self, rng: np.random.Generator) -> None:
+        sources, progress = self.sources, self.spent / self.span
+        assert sources is not None
+        if self.newcomers is not None:
+            sources, self.newcomers = joined(sources, self._judged(self.newcomers)), None
+        self.slack = moves.slack(self.first_slack, progress)
+        size = round(self.sizes[0] + (self.sizes[1] - self.sizes[0]) * progress)
+        self.sources = sources.take(ranking(sources.f, self._eased(sources.violation))[:size])
+        self.role, self.phase, self.trials = int(Role.EMPLOYED), "trials", None
+        self.request = self._trial_points(self.sources, rng)
+
+    def _trial_points(self, sources: Sources, rng: np.random.Generator) -> Floats:
+        """`sources` come best first."""
+        x, (size, dim) = sources.points, sources.points.shape
+        draws = rng.random((7, size))
+        leaders = (draws[0] * max(2, LEADING_SHARE * size)).astype(np.int64)
+        if self.is_greedy and self.slack:
+            leaders = np.where(draws[1] < 0.5, sources.f.argsort(kind="stable")[leaders], leaders)
+        straight, turned = (history.merit + 1e-100 for history in self.histories)
+        odds = min(max(turned / (straight + turned), LEAST_ODDS), 1 - LEAST_ODDS)
+        self.is_turned = size > dim and rng.random() < odds
+        if self.is_turned and (self.axes is None or self.cycles % 4 == 0):
+            self.axes = moves.principal_axes(x[: max(size // 2, dim + 1)])
+        history = self.histories[self.is_turned]
+        self.reach, self.rate = history.draw(draws[2], draws[3], rng.standard_normal((size,)))
+        pool = np.concatenate([x, self.archive])
+        step = moves.guided_step(
+            x,
+            x.take(leaders, axis=0),
+            x.take(others(np.arange(size), size, draws[4]), axis=0),
+            pool.take((draws[5] * len(pool)).astype(np.int64), axis=0),
+            self.reach,
+        )
+        changes = changed_coordinates(rng.random((size, dim)), self.rate[:, None], draws[6])
+        step = moves.masked(step, changes, self.axes if self.is_turned else None)
+        return moves.halfway_to_bounds(x, x + step)
+
+    def _with_repairs(self, found: Sources, rng: np.random.Generator) -> Sources:
+        """The cycle's trials as they now stand. Notes which of them are to be repaired next."""
+        assert self.sources is not None
+        if self.trials is not None:
+            self.trials.put(self.repaired, found, slice(None))
+            self.repaired = self.repaired[self._is_repairable(found)]
+            self.repairs_left -= 1
+            return self.trials
+        self.repairs_left = 0
+        if self.cycles % max(len(self.cells), 5) == 0 and (
+            self.rules.n_eq or self.sources.violation.min() > 0
+        ):
+            drawn = rng.random(len(found)) < REPAIRED_SHARE
+            self.repaired = (drawn & self._is_repairable(found)).nonzero()[0]
+            self.repairs_left = REPAIR_STEPS
+        return found
+
+    def _is_repairable(self, found: Sources) -> Mask:
+        return (found.violation > self.slack) & (found.violation < np.inf)
+
+    def _repair_steps(self, hints: Hints) -> Floats:
+        return np.where(self.cells > 0, self.cells, REPAIR_DIFFERENCES[hints.is_rough])
+
+    def _select(self, trials: Sources) -> None:
+        sources = self.sources
+        assert sources is not None
+        new, old = self._eased(trials.violation), self._eased(sources.violation)
+        won = beats(trials.f, new, sources.f, old).nonzero()[0]
+        losers, winners = sources.points.take(won, axis=0), trials.take(won)
+        steps = winners.points - losers
+        lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))
+        history = self.histories[self.is_turned]
+        history.note(self.reach.take(won), self.rate.take(won), lengths, len(sources))
+        self.archive = np.concatenate([losers, self.archive])[: 2 * len(sources)]
+        sources.put(won, winners, slice(None))

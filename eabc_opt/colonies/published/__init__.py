@@ -1,0 +1,1 @@
+"""The three published colonies, whose points never change."""

@@ -1,0 +1,1 @@
+"""What is optimised: variables, limits, the goal and the function, checked once."""

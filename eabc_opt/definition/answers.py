@@ -1,0 +1,162 @@
+"""Turning what a function or a caller returns into a checked table of values."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eabc_opt.support.arrays import Floats, Ints, as_floats
+from eabc_opt.support.errors import InputError
+
+
+class ShapeError(InputError):
+    """An answer has the wrong form. It is a fault in the program, so it is never skipped."""
+
+
+class Layout(NamedTuple):
+    """The names of the columns that follow f."""
+
+    g: tuple[str, ...] = ()
+    h: tuple[str, ...] = ()
+
+    @classmethod
+    def numbered(cls, n_ineq: int, n_eq: int) -> "Layout":
+        return cls(tuple(f"g[{i}]" for i in range(n_ineq)), tuple(f"h[{i}]" for i in range(n_eq)))
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        return len(self.g), len(self.h)
+
+    def ending_in(self, last: "Layout") -> "Layout":
+        """With the last columns renamed, where there are enough of them."""
+        return Layout(
+            *(
+                own[: len(own) - len(names)] + names if len(names) <= len(own) else own
+                for own, names in zip(self, last, strict=True)
+            )
+        )
+
+
+@dataclass
+class Note:
+    """What there is to say of one evaluation besides its values."""
+
+    cause: str = ""  # why it failed
+    outputs: dict[str, float] = field(default_factory=dict)  # a job's outputs, in the user's units
+    retries: int = 0
+    evidence: Any = None  # for the model's own use; never stored
+
+
+@dataclass
+class Answers:
+    """Values (n x columns, in the user's sign) for n points, with notes by row."""
+
+    values: Floats
+    layout: Layout
+    seconds: Floats | float = np.nan  # per point
+    notes: dict[int, Note] = field(default_factory=dict)
+
+    @classmethod
+    def failure(cls, note: Note, seconds: float = np.nan) -> "Answers":
+        return cls(np.full((1, 1), np.nan), Layout(), seconds, {0: note})
+
+    def cause(self, row: int) -> str:
+        """Why the point in `row` failed."""
+        note = self.notes.get(row)
+        if note is not None and note.cause:
+            return note.cause
+        names = ("f", *self.layout.g, *self.layout.h)
+        for column, (name, value) in enumerate(zip(names, self.values[row], strict=True)):
+            if not np.isfinite(value) and not (value < 0 and 0 < column <= len(self.layout.g)):
+                return f"{name} was {'NaN' if np.isnan(value) else value}"
+        return ""
+
+    def take(self, rows: Ints) -> "Answers":
+        notes = {new: self.notes[old] for new, old in enumerate(rows.tolist()) if old in self.notes}
+        seconds = np.broadcast_to(self.seconds, len(self.values))[rows]
+        return Answers(self.values[rows], self.layout, seconds, notes)
+
+
+def _floats(value: Any, what: str, expected: str) -> Floats:
+    try:
+        return as_floats(value, what)
+    except ValueError as error:
+        raise ShapeError(f"{error} Expected {expected}.") from None
+
+
+def split(returned: Any) -> tuple[Any, Any, Any]:
+    """Read a function's return value as (f, g, h)."""
+    if not isinstance(returned, tuple):
+        return returned, None, None
+    if not 1 <= len(returned) <= 3:
+        raise ShapeError(
+            f"The function returned a tuple of length {len(returned)}, but expected f, (f, g) or "
+            "(f, g, h). Put several constraints in one list, as in (f, [g1, g2])."
+        )
+    f, g, h = (*returned, None, None)[:3]
+    return f, g, h
+
+
+def point_objective(f: Any) -> float:
+    if isinstance(f, float):
+        return f
+    array = _floats(f, "The objective", "one number, shape ()")
+    if array.size != 1:
+        raise ShapeError(
+            f"The objective has shape {array.shape}, but expected one number, shape (). "
+            "To return constraints too, use a tuple: (f, g) or (f, g, h)."
+        )
+    return float(array.item())
+
+
+def point_constraints(given: Any, what: str) -> list[float]:
+    """One point's constraints, from a number, an array or a list of either."""
+    if isinstance(given, float):
+        return [given]
+    if isinstance(given, list | tuple):
+        return [value for part in given for value in point_constraints(part, what)]
+    array = _floats(given, what, "shape () or (m,)")
+    if array.squeeze().ndim > 1:
+        raise ShapeError(f"{what} has shape {array.shape}, but expected () or (m,) for one point.")
+    return array.ravel().tolist()
+
+
+def batch_objective(f: Any, n: int) -> Floats:
+    """The objective of n points, as an n x 1 column."""
+    array = _floats(f, "The objective", f"shape ({n},)")
+    if array.shape not in ((n,), (n, 1)) and not (n == 1 and array.ndim == 0):
+        raise ShapeError(
+            f"The objective has shape {array.shape}, but expected ({n},): one value per point."
+        )
+    return array.reshape(n, 1)
+
+
+def batch_constraints(given: Any, n: int, what: str) -> list[Floats]:
+    """The constraints of n points, as blocks of columns."""
+    if isinstance(given, list | tuple):
+        return [block for part in given for block in batch_constraints(_part(part, what), n, what)]
+    array = _floats(given, what, f"shape ({n}, m)")
+    if n == 1 and array.ndim < 2:
+        return [array.reshape(1, -1)]
+    if array.shape == (0,):
+        return []
+    if array.ndim not in (1, 2) or len(array) != n:
+        raise ShapeError(
+            f"{what} has shape {array.shape}, but expected ({n}, m), or ({n},) for one constraint. "
+            "A list is read as one entry per constraint; pass rows of points as a NumPy array."
+        )
+    return [array[:, None] if array.ndim == 1 else array]
+
+
+def _part(part: Any, what: str) -> Any:
+    """Inside a list of constraints, an inner list holds one constraint's value at each point."""
+    return _floats(part, what, "one value per point") if isinstance(part, list | tuple) else part
+
+
+def told(n: int, f: Any, g: Any, h: Any) -> Answers:
+    """The answers for n points as `tell` and `observe` receive them."""
+    objective = batch_objective(f, n)
+    g_blocks = [] if g is None else batch_constraints(g, n, "g")
+    h_blocks = [] if h is None else batch_constraints(h, n, "h")
+    layout = Layout.numbered(*(sum(b.shape[1] for b in blocks) for blocks in (g_blocks, h_blocks)))
+    return Answers(np.concatenate([objective, *g_blocks, *h_blocks], axis=1), layout)

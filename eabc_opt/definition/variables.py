@@ -1,0 +1,128 @@
+"""The kinds of variable. They are checked in `checked`, where their names are known."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.support.arrays import as_floats
+from eabc_opt.support.errors import InputError
+
+
+@dataclass(frozen=True)
+class Real:
+    """A continuous variable.
+
+    Parameters
+    ----------
+    low, high : float
+        Finite bounds, both allowed. Equal bounds fix the variable.
+    log : bool
+        Search every decade alike. Needs ``low > 0``.
+    """
+
+    low: float
+    high: float
+    log: bool = False
+
+
+@dataclass(frozen=True)
+class Integer:
+    """A variable that takes whole numbers.
+
+    Parameters
+    ----------
+    low, high : int
+        Bounds, both allowed.
+    """
+
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Discrete:
+    """A variable that takes one of the listed numbers, such as stock sizes.
+
+    Parameters
+    ----------
+    values : iterable of float
+        In any order. Neighbours by size are taken to behave alike, so text is refused.
+    """
+
+    values: Iterable[float]
+
+
+Variable = Real | Integer | Discrete
+
+
+def checked(given: Any, label: str) -> Variable:
+    """A variable or a (low, high) pair in normal form; `label` names it in errors."""
+    if isinstance(given, Discrete):
+        return _checked_discrete(given, label)
+    if not isinstance(given, Real | Integer):
+        if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
+            raise InputError(
+                f"{label} is {given!r}. Give a pair (low, high), Real, Integer or Discrete."
+            )
+        given = Real(given[0], given[1])
+    low, high = _checked_range(given.low, given.high, label)
+    if isinstance(given, Integer):
+        if math.ceil(low) > math.floor(high):
+            raise InputError(f"{label} holds no integer between {low} and {high}. Widen it.")
+        if max(-low, high) > 2**52:
+            raise InputError(f"{label} is beyond 2**52, where floats skip integers. Use Real.")
+        return Integer(math.ceil(low), math.floor(high))
+    if given.log and low <= 0:
+        raise InputError(
+            f"{label} is on a log scale but starts at {low}. Give a lower bound above 0."
+        )
+    return Real(low, high, bool(given.log))
+
+
+def _checked_range(low: Any, high: Any, label: str) -> tuple[float, float]:
+    ends = [math.nan] * 2
+    if low is not None and high is not None:
+        ends = as_floats([low, high], f"The bounds of {label}").ravel().tolist()
+    if len(ends) != 2 or not math.isfinite(ends[1] - ends[0]):
+        raise InputError(
+            f"{label} has bounds ({low}, {high}), but scouts sample the whole box, so both ends "
+            "must be finite numbers. Give the widest range that is plausible."
+        )
+    if ends[0] > ends[1]:
+        raise InputError(f"{label} has its lower bound {low} above its upper {high}. Swap them.")
+    return ends[0], ends[1]
+
+
+def _checked_discrete(given: Discrete, label: str) -> Discrete:
+    listed = list(given.values) if isinstance(given.values, Iterable) else []
+    if any(isinstance(value, str) for value in listed):
+        raise InputError(
+            f"{label} lists text, but values must be numbers. Use an Integer and look the "
+            "category up in your function."
+        )
+    values = as_floats(listed, f"The values of {label}")
+    if values.ndim != 1 or not values.size or not np.isfinite(values).all():
+        raise InputError(f"{label} needs a list of one or more finite numbers.")
+    kind = int if np.asarray(listed).dtype.kind in "iu" else float
+    return Discrete(tuple(kind(value) for value in np.unique(values)))
+
+
+def to_json(variable: Variable) -> dict[str, Any]:
+    """The variable in the words of a job file."""
+    if isinstance(variable, Discrete):
+        return {"values": list(variable.values)}
+    fields: dict[str, Any] = {"low": variable.low, "high": variable.high}
+    if isinstance(variable, Integer):
+        return {**fields, "integer": True}
+    return {**fields, "log": True} if variable.log else fields
+
+
+def from_json(fields: dict[str, Any]) -> Variable:
+    if "values" in fields:
+        return Discrete(fields["values"])
+    if fields.get("integer"):
+        return Integer(fields["low"], fields["high"])
+    return Real(fields["low"], fields["high"], fields.get("log", False))

@@ -1,0 +1,82 @@
+"""A job as a model that a run can evaluate."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from eabc_opt.definition.answers import Answers, Layout, Note
+from eabc_opt.definition.evaluator import Evaluator, Reply
+from eabc_opt.definition.goal import Goal
+from eabc_opt.definition.space import Space
+from eabc_opt.simulator.keeping import Evidence, file_away
+from eabc_opt.simulator.process import Launcher
+from eabc_opt.simulator.program import Program
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.errors import InputError
+
+
+class JobEvaluator(Evaluator):
+    """Without a program, the job can only be driven by ask and tell."""
+
+    runs_programs = True
+
+    def __init__(self, goal: Goal, space: Space, program: Program | None) -> None:
+        self.goal, self.space, self._program = goal, space, program
+        self.has_constraints = bool(goal.limits)
+        self.launcher = Launcher()
+        self.study: Path | None = None
+        self.scratch: Path | None = None  # holds the folders of a run on this machine
+
+    @property
+    def program(self) -> Program:
+        if self._program is None:
+            raise InputError(
+                "The job has no [simulator], so it cannot be run. Add one, or drive the job with "
+                "eabc ask and eabc tell."
+            )
+        return self._program
+
+    def check(self, is_local: bool) -> None:
+        if is_local:
+            self.program.resolve()
+        else:
+            self.program.resolved = None  # each worker finds its own
+
+    def open(self, study: Path | None, is_local: bool) -> None:
+        self.study, self.launcher = study, Launcher()
+        self.scratch = Path(tempfile.mkdtemp(prefix="eabc-run-")) if is_local else None
+
+    def constraint_names(self) -> Layout:
+        return self.goal.layout
+
+    def reply(self, x: Floats) -> Reply:
+        params, program, launcher = self.space.params(x), self.program, self.launcher
+        for retries in range(program.settings.retries + 1):
+            simulation = program.simulate(params, launcher, self.scratch)
+            if not simulation.cause or retries == program.settings.retries or launcher.is_closed:
+                break
+            shutil.rmtree(simulation.folder, ignore_errors=True)
+        evidence = Evidence.of(simulation, is_local=self.scratch is not None)
+        values = self.goal.values(params, simulation.outputs)
+        if simulation.cause and np.isfinite(values).all():
+            values[0] = np.nan
+        return (
+            values,
+            self.goal.layout,
+            Note(simulation.cause, simulation.outputs, retries, evidence),
+        )
+
+    def answer(self, x: Floats) -> Answers:
+        """Outside a run, so on a copy that no run has opened or closed."""
+        return Evaluator.answer(JobEvaluator(self.goal, self.space, self._program), x)
+
+    def recorded(self, point_id: int, note: Note, is_best: bool) -> None:
+        if note.evidence is not None:
+            file_away(note.evidence, self.study, point_id, is_best, bool(note.cause))
+
+    def close(self) -> None:
+        self.launcher.close()
+        if self.scratch is not None:
+            shutil.rmtree(self.scratch, ignore_errors=True)

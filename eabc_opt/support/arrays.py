@@ -1,0 +1,46 @@
+"""Array types, and the one conversion of a user's numbers to floats."""
+
+from numbers import Number
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eabc_opt.support.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def as_floats(value: Any, what: str) -> Floats:
+    """Copy `value` to a float array. Text and None are refused, which NumPy would convert."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value.copy()
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "fiub" or (
+            array.dtype.kind == "O" and all(isinstance(item, Number) for item in array.flat)
+        ):
+            return array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    shown = repr(value)
+    raise InputError(
+        f"{what} must be real numbers in a regular shape, but got {type(value).__name__} "
+        f"{shown if len(shown) <= 80 else shown[:77] + '...'}."
+    )
+
+
+def all_finite(values: Floats) -> bool:
+    """Twice as fast as ``.all()`` on the small arrays of one step."""
+    return np.count_nonzero(np.isfinite(values)) == values.size
+
+
+def as_ids(given: Any) -> Ints:
+    ids = np.atleast_1d(as_floats(given, "The ids"))
+    if ids.ndim > 1 or not np.all((ids == ids.round()) & (np.abs(ids) < 2**53)):
+        raise InputError(
+            "The ids must be those that were handed out with the points, not the points."
+        )
+    return ids.astype(np.int64)

@@ -1,0 +1,5 @@
+"""The exception for a user's mistake, as opposed to a fault of ours."""
+
+
+class InputError(ValueError):
+    """Something that the user gave is wrong. The message names the cause and the fix."""

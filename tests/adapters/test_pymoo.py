@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+from pymoo.algorithms.soo.nonconvex.de import DE
+from pymoo.core.problem import ElementwiseProblem
+from pymoo.core.variable import Real
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+from pymoo.termination import get_termination
+from pymoo.termination.collection import TerminationCollection
+from pymoo.termination.default import DefaultSingleObjectiveTermination
+
+import eabc_opt
+from eabc_opt.adapters.pymoo import ABC, CEC2010, EABC, AdaptiveEABC, ConstrainedABC, to_pymoo
+from tests.conftest import ring_problem
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:pymoo")
+ALL = [AdaptiveEABC, EABC, ConstrainedABC, ABC]
+
+
+@pytest.mark.parametrize("algorithm", ALL)
+def test_verbose_callback_and_history_see_one_generation_per_cycle(algorithm, capsys):
+    seen = []
+    found = minimize(
+        get_problem("sphere", n_var=3), algorithm(), ("n_gen", 5), seed=0, verbose=True,
+        save_history=True, callback=lambda a: seen.append(a.opt.get("F").item()),
+    )  # fmt: skip
+    assert len(seen) == len(found.history) == found.algorithm.optimizer.result().nit == 5
+    assert seen == sorted(seen, reverse=True) and seen[-1] == found.F[0]
+    assert len(capsys.readouterr().out.splitlines()) == 3 + 5
+
+
+@pytest.mark.parametrize(
+    ("keywords", "termination", "spent"),
+    [
+        ({}, ("n_eval", 101), 101),
+        ({"max_evals": 90}, ("n_eval", 500), 90),
+        ({"max_evals": 90}, None, 90),
+        ({}, DefaultSingleObjectiveTermination(n_max_evals=333), 333),
+        (
+            {},
+            TerminationCollection(get_termination("n_gen", 999), get_termination("n_eval", 222)),
+            222,
+        ),
+    ],
+)
+def test_the_budget_is_exact(keywords, termination, spent):
+    found = minimize(get_problem("g1"), EABC(**keywords), termination, seed=0)
+    assert found.algorithm.evaluator.n_eval == spent
+
+
+@pytest.mark.parametrize("algorithm", ALL[:3])
+def test_pymoos_own_ask_and_tell(algorithm):
+    problem, optimizer = get_problem("g6"), algorithm()
+    optimizer.setup(problem, termination=("n_eval", 600), seed=2)
+    while optimizer.has_next():
+        population = optimizer.ask()
+        optimizer.evaluator.eval(problem, population)
+        optimizer.tell(infills=population)
+    ours = eabc_opt.minimize(problem, method=algorithm.method, max_evals=600, random_state=2)
+    assert np.array_equal(optimizer.opt[0].X, ours.x)
+
+
+@pytest.mark.parametrize("algorithm", [AdaptiveEABC(), DE(pop_size=20)])
+def test_sense_and_tolerance_carry_over(algorithm):
+    problem = eabc_opt.Problem(
+        lambda x: x[0], [(-2, 2)], eq=lambda x: x[0] - 1, eq_tol=0.1, maximize=True
+    )
+    found = minimize(to_pymoo(problem), algorithm, ("n_eval", 1000), seed=0)
+    assert 1.09 < found.X[0] == -found.F[0] <= 1.1 and found.CV[0] == 0
+
+
+def test_pymoos_de_solves_one_of_our_problems():
+    assert (
+        minimize(CEC2010("C07", n_var=2), DE(pop_size=30), ("n_eval", 12_000), seed=1).F[0] < 1e-4
+    )
+
+
+def test_failed_points_are_never_the_optimum():
+    half = eabc_opt.Problem(lambda x: np.nan if x[0] < 0 else x[0], [(-1, 1)])
+    assert 0 <= minimize(to_pymoo(half), EABC(), ("n_eval", 300), seed=0).F[0] < 0.1
+    never = to_pymoo(eabc_opt.Problem(lambda x: np.nan, [(-1, 1)]))
+    assert minimize(never, EABC(), seed=0, verbose=True).X is None
+
+
+def test_an_exhausted_space_ends_the_run():
+    problem = to_pymoo(eabc_opt.Problem(sum, [eabc_opt.Integer(0, 2)] * 2))
+    assert (
+        minimize(problem, AdaptiveEABC(), ("n_gen", 10**9), seed=0).algorithm.evaluator.n_eval == 9
+    )
+
+
+def test_misspelt_keywords_and_unsupported_problems_are_refused():
+    with pytest.raises(TypeError, match="Did you mean 'n_sources'"):
+        EABC(n_source=9)
+    with pytest.raises(TypeError, match="Did you mean 'seed'"):
+        minimize(get_problem("g1"), EABC(), sed=1)
+    with pytest.raises(ValueError, match="ConstrainedABCOptimizer"):
+        minimize(to_pymoo(ring_problem()), ABC())
+    with pytest.raises(ValueError, match="2 objectives"):
+        eabc_opt.minimize(get_problem("zdt1"))
+    with pytest.raises(ValueError, match="`vars`"):
+        eabc_opt.minimize(ElementwiseProblem(vars={"a": Real(bounds=(0, 1))}))

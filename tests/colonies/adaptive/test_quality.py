@@ -1,0 +1,111 @@
+"""Quick, seeded guards on the quality of the adaptive colony. Each takes the median of 5 seeds."""
+
+import numpy as np
+import pytest
+
+from eabc_opt import AdaptiveEABCOptimizer, Discrete, Integer, Problem, Real, minimize
+from eabc_opt.problems import cec2010
+from eabc_opt.problems.engineering import DESIGNS
+from eabc_opt.problems.generated import KINDS, generated, rounded
+from tests.conftest import Spy, sphere
+
+
+def reaches(problem, target, budget, **parameters):
+    results = (
+        AdaptiveEABCOptimizer(max_evals=budget, random_state=seed, **parameters).minimize(
+            problem, target=target
+        )
+        for seed in range(5)
+    )
+    return sum(result.status == "target" for result in results) >= 3
+
+
+@pytest.mark.parametrize("make", DESIGNS.values())
+def test_engineering_designs(make):
+    exact = make()
+
+    def printed(x):
+        f, g, _ = exact.evaluate(x)
+        return rounded(f, 6), rounded(g, 6)
+
+    assert reaches(exact, exact.best_known * 1.0001, 600)
+    assert reaches(exact, exact.best_known * 1.0001, 2000, batch_size=16)
+    assert reaches(
+        Problem(printed, exact.spec.space, vectorized=True), exact.best_known * 1.001, 1000
+    )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_troubles_of_real_models(kind):
+    problem = generated(kind, 3 if kind.startswith(("rugged", "plateaus")) else 8, seed=5)
+    assert reaches(
+        problem, problem.best_known + (0.02 if kind in ("noisy", "digits4") else 1e-3), 4000
+    )
+
+
+@pytest.mark.parametrize("name", ["C03", "C05", "C11", "C14"])
+def test_cec_problems_on_a_small_budget(name):
+    problem = cec2010(name)
+    assert reaches(problem, problem.best_known + 1e-4 * max(1, abs(problem.best_known)), 10_000)
+
+
+def test_more_active_constraints_than_variables_end_feasible():
+    assert reaches(generated("degenerate", 30), 10.001, 1500)
+
+
+def test_a_hundred_variables():
+    assert reaches(generated("smooth", 100), 10.001, 8000)
+
+
+def test_the_scale_of_the_objective_changes_little():
+    problem = generated("smooth", 6)
+    for factor in (1e-12, 1e12):
+        scaled = Problem(
+            lambda x, k: (k * problem.evaluate(x)[0], problem.evaluate(x)[1]),
+            problem.bounds,
+            args=factor,
+            vectorized=True,
+        )
+        assert reaches(scaled, 10.0001 * factor, 400)
+
+
+@pytest.mark.parametrize("local_search", [True, False])
+def test_steps_fill_whole_batches(local_search):
+    optimizer = AdaptiveEABCOptimizer(
+        max_evals=4800, batch_size=16, local_search=local_search, random_state=0
+    )
+    problem, sizes = DESIGNS["welded_beam"](), []
+    optimizer.start(problem)
+    while not optimizer.done:
+        batch = optimizer.ask()
+        optimizer.tell(batch, *problem.evaluate(batch.x))
+        sizes.append(len(batch))
+    assert not np.any(np.array(sizes) % 16) and optimizer.result().fun < 1.8
+
+
+def test_the_history_names_the_roles():
+    with_descents, without = (
+        AdaptiveEABCOptimizer(max_evals=8000, local_search=flag, random_state=0)
+        .minimize(cec2010("C01"))
+        .history.role
+        for flag in (True, False)
+    )
+    assert {"initial", "scout", "employed"} <= set(with_descents)
+    assert set(without) <= {"initial", "employed", "repair"}
+
+
+def test_the_first_descent_begins_at_x0():
+    spy = Spy(sphere)
+    minimize(spy, [(-100, 100)] * 4, x0=[50] * 4, max_evals=100, random_state=0)
+    assert np.abs(spy.points[9] - 50).max() < 1e-3
+
+
+def test_a_wide_integer_follows_a_curved_limit_beside_a_coarse_one():
+    def coil(x):
+        length, turns, wire = x
+        return turns / wire**2, [1 - 4.1e-6 * turns**2 / length, turns * wire / length - 1]
+
+    bounds = [Real(1e-3, 1, log=True), Integer(2, 500), Discrete([2e-4, 3e-4, 5e-4, 8e-4])]
+    results = [minimize(coil, bounds, max_evals=200, random_state=seed) for seed in range(10)]
+    # Both limits together ask for turns >= wire / 4.1e-6, which is 195.1 for the thickest wire.
+    assert sum(r.feasible and r.x[1:].tolist() == [196, 8e-4] for r in results) >= 6

@@ -1,0 +1,217 @@
+"""`eabc check` and `eabc run`, on simulators that behave and on some that do not."""
+
+import json
+import os
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from collections import Counter
+
+import psutil
+import pytest
+
+from eabc_opt import load
+from eabc_opt.simulator import load_job
+from tests.conftest import BOWL, ROOT, assert_same_result, write_job
+
+
+def start(*words):
+    command = [sys.executable, "-m", "eabc_opt", *map(str, words)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def lines(path):
+    return path.read_text().splitlines() if path.exists() else []
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def all_ended(pids):
+    try:
+        return all(
+            not psutil.pid_exists(int(p)) or psutil.Process(int(p)).status() == "zombie"
+            for p in pids
+        )
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_check_shows_what_was_found_and_what_is_missing(eabc, tmp_path):
+    good = eabc("check", write_job(tmp_path, BOWL))
+    assert good.returncode == 0 and "sim.sh 1.0 1.0" in good.stdout and "cost    2" in good.stdout
+    bad = eabc("check", write_job(tmp_path, "echo cost = 3; echo no licence >&2"))
+    assert bad.returncode == 1 and "load    missing" in bad.stdout and "no licence" in bad.stdout
+
+
+def test_run_ends_with_the_design_and_margins_and_resumes(eabc, tmp_path):
+    job = write_job(
+        tmp_path,
+        BOWL,
+        top='minimize = "cost"\nsubject_to = ["load == 1 +- 0.01", "cost <= 40", "y <= x"]',
+    )
+    assert "20 of 20 evaluations" in eabc("run", job).stdout
+    done = eabc("run", job, "--max-evals", 150)
+    assert "cost <= 40         39.51" in done.stdout and "MISSED" not in done.stdout
+    status = json.loads(eabc("status", "job.eabc", "--json").stdout)
+    assert status["nfev"] == 150 and status["fun"] == pytest.approx(0.99**2 / 2, abs=1e-4)
+    assert f"{status['fun']:.12g}" in (tmp_path / "job.eabc.runs/best/eabc-stdout.txt").read_text()
+
+
+def test_a_changed_template_is_refused_on_resume(eabc, tmp_path):
+    (tmp_path / "deck").write_text("{{x}}")
+    job = write_job(tmp_path, BOWL, 'templates = ["deck"]')
+    eabc("run", job)
+    (tmp_path / "deck").write_text("{{x}} ")
+    assert "the template deck was" in eabc("run", job).stderr
+
+
+def test_an_output_file_patterns_exit_codes_and_retries(tmp_path):
+    script = (
+        f"[ -e {tmp_path}/once ] || {{ touch {tmp_path}/once; exit 9; }}\n"
+        "echo 'C 4; load: 2' | tr ';' '\\n' > out; exit 1"
+    )
+    settings = "output = 'out'\npatterns = { cost = 'C (.*)' }\nok_exit_codes = [0, 1]\nretries = 1"
+    result = load_job(write_job(tmp_path, script, settings)).run()
+    assert (result.fun, result.g.tolist(), result.n_failed, result.n_retries) == (4, [-1], 0, 1)
+
+
+def test_a_failure_keeps_its_values_and_its_cause(eabc, tmp_path):
+    job = write_job(
+        tmp_path,
+        BOWL + 'case "$1" in 1*) exit 3;; esac',
+        search='max_evals = 40\nmethod = "eabc"\nseed = 0',
+    )
+    assert "exit code 3" in eabc("run", job).stdout
+    stored = load(tmp_path / "job.eabc").evaluations()
+    assert ((stored.status == "failed") == (stored.x[:, 0] >= 1)).all()
+    assert all(set(outputs) == {"cost", "load"} for outputs in stored.outputs)
+    assert len(list((tmp_path / "job.eabc.runs").iterdir())) == 6
+
+
+def test_a_hung_simulator_is_ended_with_its_children_and_the_run_goes_on(tmp_path):
+    pids = tmp_path / "pids"
+    hang = (
+        f"[ -e {pids} ] || {{ sleep 600 & echo $! >> {pids}; "
+        f"setsid sleep 600 & echo $! >> {pids}; wait; }}\n"
+    )
+    result = load_job(write_job(tmp_path, hang + BOWL, "timeout = 1.5")).run()
+    assert (result.nfev, result.n_failed) == (20, 1) and len(lines(pids)) == 2
+    assert load(tmp_path / "job.eabc").evaluations().cause[0] == "timed out after 1.5 s"
+    wait_for(lambda: all_ended(lines(pids)))
+
+
+def test_a_simulator_that_reads_its_input_does_not_wait(tmp_path):
+    assert (
+        load_job(write_job(tmp_path, "cat\n" + BOWL, "timeout = 20")).problem.evaluate([1, 2])[0]
+        == 5
+    )
+
+
+def test_a_gigabyte_of_output_is_read_in_bounded_memory(tmp_path):
+    script = (
+        "echo cost = 7; yes 'a line of the solver log' | head -c 1000000000; echo; echo load = 2"
+    )
+    process = start("run", write_job(tmp_path, script, search="max_evals = 1"))
+    usage = os.wait4(process.pid, 0)[2]
+    assert "cost = 7" in process.communicate()[0] and usage.ru_maxrss < 500_000
+
+
+def test_a_missing_program_is_refused_before_anything_is_written(eabc, tmp_path):
+    job = write_job(tmp_path, BOWL)
+    job.write_text(job.read_text().replace('"sh"', '"no-such-solver"'))
+    done = eabc("run", job)
+    assert done.returncode == 1 and "'no-such-solver' was not found" in done.stderr
+    assert not (tmp_path / "job.eabc").exists()
+
+
+def test_a_silent_simulator_stops_the_run_early_and_a_mended_one_goes_on(eabc, tmp_path):
+    done = eabc("run", write_job(tmp_path, "true", search="max_evals = 200"))
+    assert (
+        done.returncode == 1 and "missing cost, load" in done.stdout and "100 of 200" in done.stdout
+    )
+    assert eabc("run", write_job(tmp_path, BOWL, search="max_evals = 200")).returncode == 0
+
+
+@pytest.mark.parametrize(("number", "workers"), [(signal.SIGINT, 1), (signal.SIGTERM, 3)])
+def test_a_signal_stops_cleanly_and_a_second_run_is_refused(eabc, tmp_path, number, workers):
+    log, pids = tmp_path / "log", tmp_path / "pids"
+    script = (
+        f"echo >> {log}\n"
+        f'[ "$(wc -l < {log})" -le 5 ] || {{ sleep 600 & echo $! >> {pids}; wait; }}\n'
+    )
+    job = write_job(tmp_path, script + BOWL, search='max_evals = 50\nmethod = "eabc"')
+    process = start("run", job, "--workers", workers)
+    try:
+        wait_for(lambda: len(lines(pids)) == workers)
+        assert "in use by another run" in eabc("run", job).stderr
+        wait_for(lambda: json.loads(eabc("status", job, "--json").stdout)["nfev"] >= 6 - workers)
+    finally:
+        process.send_signal(number)
+        out, err = process.communicate(timeout=60)
+    assert (
+        process.returncode == 130
+        and "interrupted" in out
+        and "Best design" in out
+        and "Traceback" not in err
+    )
+    wait_for(lambda: all_ended(lines(pids)))
+
+
+@pytest.mark.parametrize("workers", [1, 4])
+def test_sigkill_at_random_moments_loses_only_what_was_in_flight(tmp_path, workers):
+    log, rng, kills = tmp_path / "log", random.Random(workers), 10
+    search = f"max_evals = {50 * workers}\nseed = 0\nworkers = {workers}"
+    job = write_job(tmp_path, f'echo "$1 $2" >> {log}; sleep 0.1\n{BOWL}', search=search)
+    for _ in range(kills):
+        begun, process = len(lines(log)), start("run", job)
+        wait_for(lambda begun=begun: len(lines(log)) > begun)
+        time.sleep(rng.uniform(0, 0.35))
+        process.kill()
+        process.communicate()
+        time.sleep(0.05)  # a simulator that had just been started still writes its line
+        study = load(tmp_path / "job.eabc")
+        saved = {f"{x!r} {y!r}" for x, y in study.evaluations().x.tolist()}
+        assert len({line.replace(".0e", "e") for line in lines(log)} - saved) <= workers
+        assert len(study.evaluations().id) == study.result().nfev
+    result = load_job(job).run()
+    assert sum(Counter(lines(log)).values()) <= result.nfev + kills * workers
+    (tmp_path / "unbroken").mkdir()
+    assert_same_result(
+        result, load_job(write_job(tmp_path / "unbroken", BOWL, search=search)).run()
+    )
+
+
+def test_words_of_the_command_stay_words(tmp_path):
+    job = write_job(tmp_path, f'printf %s "$3" > {tmp_path}/got\n{BOWL}')
+    word = f"$(touch {tmp_path}/ran); `a` 'b' * {{{{x}}}}"
+    job.write_text(job.read_text().replace('"{{y}}"', f'"{{{{y}}}}", "{word}"'))
+    load_job(job).problem.evaluate([0.5, 1])
+    assert (tmp_path / "got").read_text() == word.replace("{{x}}", "0.5") and not (
+        tmp_path / "ran"
+    ).exists()
+
+
+def test_the_script_example(eabc, tmp_path):
+    folder = shutil.copytree(ROOT / "examples/script_job", tmp_path / "job")
+    assert "mass = 13.08" in eabc("run", folder / "job.toml").stdout
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+def test_the_op_amp_on_ngspice(tmp_path):
+    job = load_job(shutil.copytree(ROOT / "examples/opamp", tmp_path / "amp") / "job.toml")
+    result = job.run(target=14.5e-6)
+    assert result.status == "target" and type(result.params["m7"]) is int
+
+
+def test_check_shows_an_output_file_that_it_could_not_read(eabc, tmp_path):
+    job = write_job(tmp_path, "printf 'cost = 1\\nLoad (N) .... 2\\n' > o.txt", 'output = "o.txt"')
+    done = eabc("check", job)
+    assert "Load (N) .... 2" in done.stdout and "give patterns" in done.stderr

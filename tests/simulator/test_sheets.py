@@ -1,0 +1,144 @@
+"""`eabc ask` and `eabc tell`, and CSV as people save it."""
+
+import csv
+import shutil
+from pathlib import Path
+
+import pytest
+
+from eabc_opt import load
+from eabc_opt.support.spreadsheets import MAX_CSV_BYTES, read_csv
+from tests.conftest import ROOT
+
+VALUES = [("1234.5", "0.25"), ("0.001", "0.5"), ("-7", "0.75")]
+
+
+@pytest.fixture
+def rows(eabc, tmp_path):
+    """Three asked rows with outputs added, under their header."""
+    shutil.copy(ROOT / "examples/spreadsheet/job.toml", tmp_path)
+    header, *asked = csv.reader(eabc("ask", "job.toml", "-n", 3).stdout.splitlines())
+    return [
+        [*header, "strength", "warp"],
+        *([*row, *added] for row, added in zip(asked, VALUES, strict=True)),
+    ]
+
+
+def joined(rows, separator=","):
+    return "".join(separator.join(row) + "\n" for row in rows)
+
+
+def tell(eabc, content):
+    Path("filled.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+    return eabc("tell", "job.toml", "filled.csv")
+
+
+SAVED_AS = {
+    "clean": joined,
+    "semicolons and decimal commas": lambda rows: joined(rows, ";").replace(".", ","),
+    "quoted decimal commas": lambda rows: joined(
+        [[f'"{c.replace(".", ",")}"' for c in row] for row in rows]
+    ),
+    "tabs in UTF-16": lambda rows: joined(rows, "\t").encode("utf-16"),
+    "BOM, capitals and CRLF": lambda rows: (
+        "\ufeff" + joined(rows, ", ").upper().replace("\n", "\r\n")
+    ),
+    "title and blank rows": lambda rows: (
+        "sep=;\nResin trials, week 3\n\n" + joined(rows, ";").replace("\n", "\n;;\n")
+    ),
+    "reordered": lambda rows: joined([row[::-1] for row in rows[:1] + rows[:0:-1]]),
+    "extra columns": lambda rows: joined([["é", *row, ""] for row in rows]).encode("cp1252"),
+    "rounded": lambda rows: joined(
+        [rows[0], *([f"{r[0]}.0", f"{float(r[1]):.0f}", *r[2:]] for r in rows[1:])]
+    ),
+    "no variables": lambda rows: joined([[row[0], *row[3:]] for row in rows]),
+    "thousands": lambda rows: joined(rows, ";").replace(".", ",").replace("1234,5", "1.234,5"),
+}
+
+
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_a_resaved_file_reads_like_a_clean_one(eabc, rows, form):
+    assert "Recorded 3 new" in tell(eabc, SAVED_AS[form](rows)).stdout
+    stored = load("job.eabc").evaluations()
+    assert [(o["strength"], o["warp"]) for o in stored.outputs] == [
+        (float(a), float(b)) for a, b in VALUES
+    ]
+    assert stored.x[:, 0].tolist() == [float(row[1]) for row in rows[1:]]
+    assert "Recorded 0 new" in tell(eabc, joined(rows)).stdout
+
+
+@pytest.mark.parametrize(
+    ("row", "column", "cell", "words"),
+    [
+        (3, 3, '"1,234"', "ambiguous"),
+        (3, 3, "12 MPa", "line 4: strength = '12 MPa' is not a number"),
+        (3, 3, "1,5", "has 6 cells"),
+        (3, 0, "99", "never handed out"),
+        (3, 1, "7.5", "that this id was given"),
+        (0, 4, "wrap", "no column 'warp'.*Did you mean 'wrap'"),
+        (0, 2, "Warp", "2 columns named 'warp'"),
+    ],
+)
+def test_a_doubtful_file_records_nothing(eabc, rows, row, column, cell, words):
+    rows[row][column] = cell
+    done = tell(eabc, joined(rows))
+    assert done.returncode == 1 and load("job.eabc").result().nfev == 0
+    with pytest.raises(ValueError, match=words):
+        raise ValueError(done.stderr)
+
+
+def test_empty_rows_stay_pending_and_failures_count(eabc, rows):
+    rows[1][3:], rows[2][3:], rows[3][3:] = ["", ""], ["FAILED", ""], ["3", ""]
+    assert "stay pending: line 4" in tell(eabc, joined(rows)).stdout
+    assert "Recorded 0 new" in tell(eabc, joined(rows)).stdout
+    assert load("job.eabc").result().n_failed == 1
+    again = eabc("ask", "job.toml", "--pending").stdout
+    assert again == joined([rows[k][:3] for k in (0, 1, 3)])
+
+
+def test_a_conflicting_value_is_refused(eabc, rows):
+    tell(eabc, joined(rows[:2]))
+    rows[1][3] = "5"
+    assert "id 0 was already answered" in tell(eabc, joined(rows)).stderr
+    assert load("job.eabc").result().nfev == 1
+
+
+def test_ask_gives_exactly_n_new_rows_and_the_first_call_sets_the_batch_size(eabc, rows):
+    ids = [line.split(",")[0] for line in eabc("ask", "job.toml", "-n", 9).stdout.splitlines()[1:]]
+    assert ids == [str(k) for k in range(3, 12)] and load("job.eabc").batch_size == 3
+
+
+def test_ask_does_not_write_over_results_or_hand_out_rows_that_it_cannot_write(eabc, rows):
+    Path("batch.csv").write_text(joined(rows))
+    assert "have not been told" in eabc("ask", "job.toml", "-n", 3, "--out", "batch.csv").stderr
+    for out in ("missing/batch.csv", "job.eabc", "job.toml"):
+        assert eabc("ask", "job.toml", "-n", 3, "--out", out).returncode == 1
+    assert Path("batch.csv").read_text() == joined(rows) and len(load("job.eabc").pending) == 3
+
+
+def test_a_workbook_and_a_huge_file_are_refused(eabc, rows):
+    assert "Save the sheet as CSV" in tell(eabc, b"PK\x03\x04").stderr
+    with Path("filled.csv").open("wb") as file:
+        file.truncate(MAX_CSV_BYTES + 1)
+    assert "limit for a results file is 50 MB" in eabc("tell", "job.toml", "filled.csv").stderr
+
+
+@pytest.mark.parametrize(
+    ("cells", "first"),
+    [
+        ("1,234|0,5", 1.234),
+        ("1.234|0.5", 1.234),
+        ("1.234|7", 1.234),
+        ("1,234|7", None),
+        ("1.234|0,5", None),
+        ("1 234,5|1", 1234.5),
+    ],
+)
+def test_three_digits_after_a_mark_are_read_by_the_rest_of_the_file(tmp_path, cells, first):
+    (tmp_path / "a.csv").write_text("id;v\n" + "".join(f"1;{cell}\n" for cell in cells.split("|")))
+    sheet = read_csv(tmp_path / "a.csv", ["id", "v"], [], "file")
+    if first is None:
+        with pytest.raises(ValueError, match="ambiguous"):
+            sheet.number("v", 0)
+    else:
+        assert sheet.number("v", 0) == first
