@@ -107,7 +107,7 @@ class _Colony(Algorithm):
         return Population.new(X=x, F=values[:, :1], G=g, H=h * self._h_scale(), CV=cv)
 
 
-class AdaptiveEABC(_Colony, kind="AdaptiveEABC"):
+class AdaptiveEABC(_Colony):
     """`AdaptiveEABCOptimizer` as a pymoo algorithm.
 
     Takes that optimizer's parameters and the keywords of pymoo's ``Algorithm``. pymoo's ``seed``
@@ -118,19 +118,19 @@ class AdaptiveEABC(_Colony, kind="AdaptiveEABC"):
     method = "adaptive"
 
 
-class EABC(_Colony, kind="EABC"):
+class EABC(_Colony):
     """`EABCOptimizer` as a pymoo algorithm. Keywords and budget are as for `AdaptiveEABC`."""
 
     method = "eabc"
 
 
-class ConstrainedABC(_Colony, kind="ConstrainedABC"):
+class ConstrainedABC(_Colony):
     """`ConstrainedABCOptimizer` as a pymoo algorithm; see `AdaptiveEABC`."""
 
     method = "constrained-abc"
 
 
-class ABC(_Colony, kind="ABC"):
+class ABC(_Colony):
     """`ABCOptimizer` as a pymoo algorithm; see `AdaptiveEABC`."""
 
     method = "abc"
