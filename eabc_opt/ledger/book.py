@@ -1,5 +1,6 @@
 """The plain data of a ledger, as a study stores it."""
 
+import secrets
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,13 +16,24 @@ FAIR_SAMPLE = 100  # failures in a row, from the start, after which a run gives 
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Search:
     """How to make the colony. Together with the answers it decides every point."""
 
     method: str
     settings: dict[str, Any]
     seed: int
     batch_size: int
+
+    @classmethod
+    def of(cls, parameters: dict[str, Any], n_workers: int) -> "Search":
+        """From an optimizer's parameters, with a seed drawn if there is none."""
+        settings = dict(parameters)
+        method, seed = settings.pop("method"), settings.pop("seed", secrets.randbits(32))
+        batch_size = settings.pop("batch_size", n_workers)
+        return cls(method, settings, seed, batch_size)
+
+
+Recipe = Search
 
 
 @dataclass

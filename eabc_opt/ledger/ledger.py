@@ -8,7 +8,7 @@ from eabc_opt.definition.answers import Answers, Layout, ShapeError
 from eabc_opt.definition.cube import Cube
 from eabc_opt.definition.feasibility import Rules
 from eabc_opt.definition.spec import Spec
-from eabc_opt.ledger.book import FAIR_SAMPLE, Book, Recipe
+from eabc_opt.ledger.book import FAIR_SAMPLE, Book, Search
 from eabc_opt.ledger.memo import Memo
 from eabc_opt.ledger.record import Record
 from eabc_opt.ledger.tickets import ANSWERED, OUT, WAITING, Tickets
@@ -25,9 +25,9 @@ class Ledger:
     Answers are only stored until then, so their order and grouping cannot change the run.
     """
 
-    def __init__(self, spec: Spec, recipe: Recipe, book: Book, colony: Colony | None) -> None:
+    def __init__(self, spec: Spec, search: Search, book: Book, colony: Colony | None) -> None:
         self.spec = spec
-        self.recipe = recipe
+        self.search = self.recipe = search
         self.book = book
         self.colony = colony
         if colony is not None:
@@ -35,8 +35,8 @@ class Ledger:
         self.memo = Memo(spec.space) if spec.space.is_finite else None
 
     @classmethod
-    def begin(cls, spec: Spec, recipe: Recipe, budget: int) -> "Ledger":
-        ledger = cls(spec, recipe, Book(budget, np.random.default_rng([recipe.seed, 0, 1])), None)
+    def begin(cls, spec: Spec, search: Search, budget: int) -> "Ledger":
+        ledger = cls(spec, search, Book(budget, np.random.default_rng([search.seed, 0, 1])), None)
         ledger.begin_stage(None)
         return ledger
 
@@ -55,14 +55,14 @@ class Ledger:
 
     def begin_stage(self, elite: Sources | None) -> None:
         """Start a colony on the rest of the budget, from the best points of the last one."""
-        book, space, recipe = self.book, self.spec.space, self.recipe
+        book, space, search = self.book, self.spec.space, self.search
         starts = space.encode(self.spec.x0 if book.issued == 0 else self.spec.x0[:0])
         book.stage += 1
         book.stage_start, book.stage_end = book.issued, book.budget
         book.proposal, book.needs_unseen = None, space.dim == 0
-        task = Task(space.levels, max(1, book.budget - book.issued), recipe.batch_size, starts)
-        rng = np.random.default_rng([recipe.seed, book.stage, 0])
-        self.colony = COLONIES[recipe.method](task, recipe.settings, rng)
+        task = Task(space.levels, max(1, book.budget - book.issued), search.batch_size, starts)
+        rng = np.random.default_rng([search.seed, book.stage, 0])
+        self.colony = COLONIES[search.method](task, search.settings, rng)
         self.colony.attach(Cube(space))
         if book.rules is not None:
             self.colony.rules = book.rules
@@ -120,6 +120,10 @@ class Ledger:
         if self.book.gave_up:
             self.book.gave_up, self.book.give_up_at = False, self.book.nfev + FAIR_SAMPLE
 
+    def release(self, ids: Ints) -> None:
+        for tickets in self.tables():
+            tickets.state[np.isin(tickets.ids, ids) & (tickets.state == OUT)] = WAITING
+
     def lookup(self, ids: Ints) -> tuple[Ints, Floats]:
         """The state of each id (-1 if it is settled or unknown), and the values that it has."""
         state, values = np.full(len(ids), -1), np.full((len(ids), self.width), np.nan)
@@ -149,7 +153,7 @@ class Ledger:
                 "Return the same constraints for every point."
             )
         if sum(counts):
-            require_constraint_handling(self.recipe.method)
+            require_constraint_handling(self.search.method)
         return values, failed, self.spec.rules(*counts)
 
     def record(self, ids: Ints, answers: Answers) -> tuple[Floats, Ints, Floats, Mask]:
@@ -264,7 +268,7 @@ class Ledger:
             left = book.stage_end - book.issued
             if book.needs_unseen:
                 book.needs_unseen = False
-                unit = self._spare_points(min(left, max(UNSEEN_STEP, self.recipe.batch_size)))
+                unit = self._spare_points(min(left, max(UNSEEN_STEP, self.search.batch_size)))
                 if len(unit):
                     book.step = self._issue(unit, space.decode(unit), Role.UNSEEN.times(len(unit)))
                 continue

@@ -17,10 +17,11 @@ ENDINGS = {
     Status.CALLBACK: "The callback stopped the run.",
     Status.INTERRUPTED: "The run was interrupted.",
     Status.ALL_FAILED: "The run stopped.",
+    "outage": "The simulator stopped working.",
 }
 
 
-def summarise(ledger: Ledger, stopped_by: Status | None) -> Result:
+def summarise(ledger: Ledger, stopped_by: Status | None, remark: str) -> Result:
     """`stopped_by` is what ended the run early, if anything did."""
     book, space, record = ledger.book, ledger.spec.space, ledger.standing()
     status = stopped_by or _own_status(ledger)
@@ -45,12 +46,12 @@ def summarise(ledger: Ledger, stopped_by: Status | None) -> Result:
         maxcv=maxcv,
         success=maxcv == 0,
         status=status,
-        message=f"{ENDINGS[status]} {finding}",
+        message=f"{ENDINGS[status]} {finding} {remark}".rstrip(),
         nfev=book.nfev,
         nit=book.nit,
         n_failed=book.n_failed,
         n_retries=book.n_retries,
-        seed=ledger.recipe.seed,
+        seed=ledger.search.seed,
         history=record.columns(),
     )
 

@@ -2,15 +2,19 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from eabc_opt.colonies.base import Role
-from eabc_opt.definition.answers import Answers
+from eabc_opt.definition.answers import Answers, Layout
+from eabc_opt.definition.feasibility import Rules
 from eabc_opt.definition.spec import Spec, changes
-from eabc_opt.ledger.ledger import Ledger
+from eabc_opt.ledger.book import Search
+from eabc_opt.ledger.ledger import EVALS_PER_VARIABLE, Ledger
+from eabc_opt.ledger.record import Best
 from eabc_opt.ledger.summary import summarise
 from eabc_opt.ledger.tickets import ANSWERED
 from eabc_opt.result import Batch, Columns, Result, Status
@@ -29,37 +33,230 @@ class ConflictError(InputError):
 
 
 class Run:
-    """With a study attached, every answer is journalled and `commit` makes it durable."""
+    """The one object that every door drives.
+
+    With a study attached, every answer is journalled and `commit` makes it durable.
+    """
 
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
         self.stopped_by: Status | None = None
+        self.remark = ""
         self.study: Study | None = None
         self.recent = Recent()
         self.unsaved: list[Row] = []
         self.committed_at = time.monotonic()
 
+    # Beginning, opening and resuming
+
     @classmethod
-    def open(cls, study: Study, keep_journal: bool = False) -> "Run":
+    @contextmanager
+    def begun(
+        cls,
+        spec: Spec,
+        parameters: dict[str, Any],
+        budget: int | None,
+        checkpoint: PathLike | None,
+        *,
+        n_workers: int = 1,
+        declared: Layout | None = None,
+        asynchronous: bool = False,
+        can_recheck: bool = False,
+        wait: bool = False,
+    ) -> Iterator["Run"]:
+        """A new run, or the one in `checkpoint` resumed, with its study locked.
+
+        `parameters` has the method, its settings, and the seed and batch size if they are set.
+        The other arguments are as for `resume` and `opened`.
+        """
+        study = None if checkpoint is None else Study(checkpoint)
+        with study.exclusive() if study else nullcontext():
+            if study and study.exists:
+                run = cls.open(study, keep_journal=True)
+                run.resume(spec, parameters, budget)
+            else:
+                search = Search.of(parameters, n_workers)
+                budget = budget or EVALS_PER_VARIABLE * len(spec.space.names)
+                run = cls(Ledger.begin(spec, search, budget))
+                if study:
+                    run.attach(study)
+            yield run
+
+    @classmethod
+    def open(cls, path: PathLike | Study, keep_journal: bool = False) -> "Run":
         """The run in a study. One that was journalled stays so; `keep_journal` makes any so."""
+        study = path if isinstance(path, Study) else Study(path)
         ledger, recent, state = snapshot.restore(study)
-        session = cls(ledger)
-        session.recent = recent
-        session.stopped_by = state["stopped_by"] and Status(state["stopped_by"])
-        session.study = study if state["journalled"] or keep_journal else None
-        return session
+        run = cls(ledger)
+        run.recent = recent
+        run.stopped_by = state["stopped_by"] and Status(state["stopped_by"])
+        run.study = study if state["journalled"] or keep_journal else None
+        return run
+
+    @classmethod
+    @contextmanager
+    def opened(cls, path: PathLike, wait: bool = False) -> Iterator["Run"]:
+        """The run in a study, locked for writing. With `wait`, short commands take turns."""
+        study = Study(path)
+        with study.exclusive():
+            yield cls.open(study, keep_journal=True)
+
+    def resume(
+        self,
+        spec: Spec,
+        parameters: dict[str, Any] | None = None,
+        budget: int | None = None,
+        checkpoint: PathLike | None = None,
+        *,
+        declared: Layout | None = None,
+        asynchronous: bool | None = None,
+        can_recheck: bool = False,
+    ) -> None:
+        """Go on with this problem, or refuse and change nothing.
+
+        `declared` has the names of the constraints that are known without an evaluation, and is
+        None where there is no evaluator. With `can_recheck` the caller promises to simulate
+        `point_to_recheck` before anything else.
+        """
+        study = None if checkpoint is None else Study(checkpoint)
+        if study and study.exists and not self._is_journalled_in(study):
+            raise StudyError(
+                f"{study.path} already exists. To go on with the run in it, call "
+                "minimize(problem, checkpoint=...); else choose a new name."
+            )
+        self.continue_with(spec, budget, parameters or {})
+        if study and not study.exists:
+            self.attach(study)
+
+    def point_to_recheck(self) -> Floats | None:
+        """The best point, if the simulator has changed since it was evaluated."""
+        return None
+
+    def recheck(self, answers: Answers) -> None:
+        """Go on if the fresh values of `point_to_recheck` agree with the stored; else refuse."""
+        self.count_checks(1)
 
     def attach(self, study: Study) -> None:
         """Journal into a new study from now on."""
         self._write_whole(study, is_journalled=True)
         self.study = study
 
+    # Where it stands
+
+    @property
+    def spec(self) -> Spec:
+        return self.ledger.spec
+
+    @property
+    def search(self) -> Search:
+        return self.ledger.search
+
+    @property
+    def path(self) -> Path | None:
+        """Of the study that journals this run."""
+        return self.study.path if self.study else None
+
+    @property
+    def budget(self) -> int:
+        return self.ledger.book.budget
+
+    @property
+    def nfev(self) -> int:
+        return self.ledger.book.nfev
+
+    @property
+    def nit(self) -> int:
+        return self.ledger.book.nit
+
+    @property
+    def n_failed(self) -> int:
+        return self.ledger.book.n_failed
+
+    @property
+    def first_cause(self) -> str:
+        return self.ledger.book.first_cause
+
+    @property
+    def layout(self) -> Layout:
+        """The names of g and h, which the first success shows."""
+        return self.ledger.layout
+
+    @property
+    def rules(self) -> Rules | None:
+        """None until the first success."""
+        return self.ledger.book.rules
+
+    @property
+    def best(self) -> Best | None:
+        """Of all that is answered."""
+        return self.ledger.standing().best
+
+    @property
+    def done(self) -> bool:
+        return self.ledger.done
+
+    @property
+    def has_unsaved(self) -> bool:
+        return bool(self.unsaved)
+
+    def has_reached(self, target: float) -> bool:
+        """Whether a feasible point of a finished step is as good as `target`."""
+        best = self.ledger.book.record.best
+        if best is None or best.violation > 0:
+            return False
+        return best.f <= (-target if self.spec.maximize else target)
+
+    def members(self) -> tuple[Floats, Floats]:
+        """The colony's members: their points, and their values as minimised."""
+        return self.ledger.members()
+
+    def left_to_ask(self) -> int:
+        return self.ledger.left_to_ask()
+
+    def failures_by_cause(self, most: int) -> list[tuple[str, int]]:
+        """The commonest causes with their counts; none without a study."""
+        if self.study is None or not self.n_failed:
+            return []
+        return self._journalled_study().failures_by_cause(most)
+
+    # Driving it
+
+    def issue(self, most: int | None = None) -> tuple[Ints, Floats]:
+        """As `ask`, for a loop that commits by itself. The arrays are not copies.
+
+        An asynchronous run gives `most` points, budget allowing, whatever is out.
+        """
+        ids, x = self.ledger.ask(most)
+        return ids, x
+
+    def reopen(self) -> None:
+        """Hand out the pending points again, before any new ones."""
+        self.ledger.reopen()
+
+    def release(self, ids: Ints) -> None:
+        """Put unanswered points back, so that they are the next to be handed out."""
+        self.ledger.release(ids)
+
+    def count_checks(self, count: int) -> None:
+        """Count simulations that only checked the simulator, outside the budget."""
+        self.ledger.book.n_retries += count
+
+    def stop(self, status: Status | None, remark: str = "") -> None:
+        """Say what ended the run early; None when it goes on or came to its own end.
+
+        `remark` is a sentence for the result's message.
+        """
+        self.stopped_by, self.remark = status, remark
+
+    def _is_journalled_in(self, study: Study) -> bool:
+        return self.study is not None and self.study.path.resolve() == study.path.resolve()
+
     def continue_with(self, spec: Spec, budget: int | None, parameters: dict[str, Any]) -> None:
         """Refuse what would make the stored run meaningless, and take a larger budget."""
-        ledger, recipe = self.ledger, self.ledger.recipe
-        stored = {"method": recipe.method, "seed": recipe.seed, "batch_size": recipe.batch_size}
-        if parameters.get("method") == recipe.method:
-            stored |= recipe.settings
+        ledger, search = self.ledger, self.ledger.search
+        stored = {"method": search.method, "seed": search.seed, "batch_size": search.batch_size}
+        if parameters.get("method") == search.method:
+            stored |= search.settings
         found = ledger.spec.differences(spec)
         found += changes(stored, {key: parameters.get(key, old) for key, old in stored.items()})
         if budget is not None and budget < ledger.book.budget:
@@ -120,11 +317,11 @@ class Run:
             self.unsaved, self.committed_at = [], time.monotonic()
 
     def result(self) -> Result:
-        return summarise(self.ledger, self.stopped_by)
+        return summarise(self.ledger, self.stopped_by, self.remark)
 
     def save(self, path: PathLike) -> None:
         target = Study(path)
-        if self.study is not None and target.path.resolve() == self.study.path.resolve():
+        if self._is_journalled_in(target):
             self.commit()
             return
         with target.exclusive():

@@ -9,7 +9,7 @@ import numpy as np
 from eabc_opt.colonies import COLONIES
 from eabc_opt.colonies.base import Sources, joined
 from eabc_opt.definition.spec import Spec
-from eabc_opt.ledger.book import Recipe
+from eabc_opt.ledger.book import Search
 from eabc_opt.ledger.ledger import CARRIED_OVER, Ledger
 from eabc_opt.result import Status
 from eabc_opt.study import journal
@@ -20,7 +20,7 @@ from eabc_opt.support.stored import decode, encode
 
 def run_part(ledger: Ledger) -> tuple[str, bytes]:
     """What stays the same for the whole run."""
-    return encode({"problem": ledger.spec.to_json(), "search": asdict(ledger.recipe)})
+    return encode({"problem": ledger.spec.to_json(), "search": asdict(ledger.search)})
 
 
 def changing_parts(ledger: Ledger, stopped_by: Status | None, is_journalled: bool) -> Parts:
@@ -28,7 +28,7 @@ def changing_parts(ledger: Ledger, stopped_by: Status | None, is_journalled: boo
         "book": ledger.book,
         "stopped_by": stopped_by,
         "journalled": is_journalled,
-        "colony_version": COLONIES[ledger.recipe.method].STATE_VERSION,
+        "colony_version": COLONIES[ledger.search.method].STATE_VERSION,
     }
     return {"state": encode(state), "colony": encode(ledger.colony)}
 
@@ -44,15 +44,15 @@ def restore(study: Study) -> tuple[Ledger, Recent, dict[str, Any]]:
     parts = study.read()
     try:
         run, state, earlier = (decode(*parts[name]) for name in ("run", "state", "earlier"))
-        recipe = Recipe(**run["search"])
-        if recipe.method not in COLONIES:
+        search = Search(**run["search"])
+        if search.method not in COLONIES:
             raise StudyError(
-                f"The study {study.path} uses the method {recipe.method!r}, which this release "
+                f"The study {study.path} uses the method {search.method!r}, which this release "
                 "does not have. Upgrade eabc-opt."
             )
-        is_current = state["colony_version"] == COLONIES[recipe.method].STATE_VERSION
+        is_current = state["colony_version"] == COLONIES[search.method].STATE_VERSION
         colony = decode(*parts["colony"]) if is_current else None
-        ledger = Ledger(Spec.from_json(run["problem"]), recipe, state["book"], colony)
+        ledger = Ledger(Spec.from_json(run["problem"]), search, state["book"], colony)
     except StudyError:
         raise
     except (KeyError, TypeError, ValueError) as error:
