@@ -14,7 +14,7 @@ from scipy.stats import binomtest
 
 from eabc_opt import AdaptiveEABCOptimizer
 from eabc_opt.bench.cases import cases_for
-from eabc_opt.colonies.adaptive import planner, schedule, shares
+from eabc_opt.colonies.adaptive import planner, schedule
 from eabc_opt.colonies.adaptive.sqp import descent, noise
 from eabc_opt.colonies.adaptive.swarm import lshade, moves
 from eabc_opt.report.table import Table
@@ -51,7 +51,6 @@ WITHOUT: dict[str, list[tuple[Any, str, Any]]] = {
         (planner, name, dict.fromkeys(getattr(planner, name), NEVER))
         for name in ("ONLOOKERS", "INTEGER_ONLOOKERS")
     ],
-    "shares that follow gains": [(shares, "BOOST", 0), (schedule, "EARNED_DESCENTS", 0)],
 }
 # Where descents do not suffice: (problem, variables, budget, whether descents are on).
 SWARM_CASES = [
@@ -77,7 +76,6 @@ CLOSE_SUITES = {
 CLOSE_PARTS = [
     "descents that first ignore the objective",
     "onlookers' hops",
-    "shares that follow gains",
 ]
 
 

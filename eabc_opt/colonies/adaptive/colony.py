@@ -4,26 +4,30 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.colonies.adaptive.forager import Forager, Hints
+from eabc_opt.colonies.adaptive.forager import Forager
 from eabc_opt.colonies.adaptive.planner import Planner
 from eabc_opt.colonies.adaptive.swarm.lshade import Swarm
 from eabc_opt.colonies.base import Colony, Sources, Step, Task
+from eabc_opt.definition.cube import Cube
 
 
 class AdaptiveColony(Colony, kind="adaptive.colony"):
     """The oldest forager's request is served whole. Younger ones fill the step to whole batches."""
 
-    STATE_VERSION = 2
+    STATE_VERSION = 3
 
     def __init__(self, task: Task, settings: dict[str, Any], rng: np.random.Generator) -> None:
         super().__init__(task, settings, rng)
         affords_a_step = task.budget > task.dim + 10
         self.planner = Planner(task, settings["local_search"] and affords_a_step)
-        self.hints = Hints(is_eager=2 * task.batch_size > task.dim + 1, left=task.budget)
         self.foragers: list[Forager] = []
         self.portions: list[int] = []  # of the step that is out, by forager
         self.n_starts = 0
         self.has_opened = False
+
+    def attach(self, cube: Cube) -> None:
+        super().attach(cube)
+        self.planner.context.cube = cube
 
     def population(self) -> Sources | None:
         swarms = (f.sources for f in self.foragers if isinstance(f, Swarm) and f.sources)
@@ -31,7 +35,7 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
 
     def adopt(self, outsiders: Sources) -> None:
         outsiders = _finite_below(outsiders)
-        self.planner.adopt(outsiders, self.hints)
+        self.planner.adopt(outsiders)
         for forager in self.foragers:
             forager.adopt(outsiders)
 
@@ -61,11 +65,11 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
         return np.concatenate([forager.request[:count] for forager, count in served]), roles
 
     def accept(self, step: Sources, spent: int) -> bool:
-        step, planner, hints = _finite_below(step), self.planner, self.hints
-        hints.left = self.task.budget - spent
+        step, planner, context = _finite_below(step), self.planner, self.planner.context
+        context.left = self.task.budget - spent
         if not self.has_opened:
             self.has_opened = True
-            planner.note_best(step, hints)
+            planner.note_best(step)
             planner.open(step, self.n_starts)
             return True
         lead, start = self.foragers[0], 0
@@ -73,9 +77,9 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
         for forager, count in zip(self.foragers, self.portions, strict=False):
             found = step if count == len(step) else step.part(start, start + count)
             start += count
-            if planner.note_best(found, hints) and planner.best is not None:
+            if planner.note_best(found) and planner.best is not None:
                 forager.reached = list(planner.best.key(0))
-            forager.serve(found, hints, self.rng)
+            forager.serve(found, context, self.rng)
             if forager.is_finished:
                 planner.retire(forager, spent)
         self.foragers = [forager for forager in self.foragers if not forager.is_finished]

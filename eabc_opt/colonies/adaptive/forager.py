@@ -1,22 +1,29 @@
-"""What descents and swarms have in common: each asks for points until it is finished."""
+"""What all searches have in common: each asks for points until it is finished."""
 
-from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from eabc_opt.colonies.base import Role, Sources, joined
+from eabc_opt.definition.cube import Cube
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
+GAIN_IN_VIOLATION = 0.1  # the share of the best violation that counts as a gain, while infeasible
+GAIN_IN_F = 1e-6  # likewise of f; less is only the same optimum with more digits
 
-@dataclass
-class Hints(Stored, kind="adaptive.hints"):
-    """What the colony shares with its foragers."""
 
-    is_eager: bool  # workers would idle, so a trial brings its neighbours along
-    left: int  # of the budget
-    best_f: float = np.inf  # the lowest feasible value so far
-    is_rough: bool | None = None  # whether outputs are noisy or rounded; None until measured
+class Context(Stored, kind="adaptive.context"):
+    """What all foragers of a run share. The colony sets `cube` when it is attached."""
+
+    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube",)
+    cube: Cube
+
+    def __init__(self, left: int, is_eager: bool = False) -> None:
+        self.left = left  # of the budget
+        self.is_eager = is_eager  # workers would idle, so a trial brings its neighbours along
+        self.best_f = np.inf  # the lowest feasible value so far
+        self.is_rough: bool | None = None  # outputs are noisy or rounded; None until measured
 
 
 class Forager(Stored, kind="adaptive.forager"):
@@ -43,12 +50,14 @@ class Forager(Stored, kind="adaptive.forager"):
         if self.reached is None:
             return False
         (old_violation, old_f), (violation, f) = self.rival, self.reached
-        return violation < 0.9 * old_violation or (violation == 0 and old_f - f > 1e-6 * abs(old_f))
+        if violation < (1 - GAIN_IN_VIOLATION) * old_violation:
+            return True
+        return violation == 0 and old_f - f > GAIN_IN_F * abs(old_f)
 
     def finish(self) -> None:
         self.request = self.request[:0]
 
-    def serve(self, found: Sources, hints: Hints, rng: np.random.Generator) -> None:
+    def serve(self, found: Sources, context: Context, rng: np.random.Generator) -> None:
         """Take the values of the first points of the request."""
         self.spent += len(found)
         self.request = self.request[len(found) :]
@@ -56,9 +65,9 @@ class Forager(Stored, kind="adaptive.forager"):
             found = self.served = joined(self.served, found)
         if self.is_finished:
             self.served = None
-            self.accept(found, hints, rng)
+            self.accept(found, context, rng)
 
-    def accept(self, found: Sources, hints: Hints, rng: np.random.Generator) -> None:
+    def accept(self, found: Sources, context: Context, rng: np.random.Generator) -> None:
         """Take the values of a whole request, and set the next one unless finished."""
         raise NotImplementedError
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.colonies.adaptive import hops
-from eabc_opt.colonies.adaptive.forager import Forager, Hints
+from eabc_opt.colonies.adaptive.forager import Context, Forager
 from eabc_opt.colonies.adaptive.schedule import Schedule, usual_descent
 from eabc_opt.colonies.adaptive.shares import Shares
 from eabc_opt.colonies.adaptive.sqp.descent import Descent
@@ -20,15 +20,31 @@ from eabc_opt.definition.feasibility import Rules
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
-# The kinds of work, with their base shares. Scouts descend from random points: free of the
+# The kinds of work, with their shares. Scouts descend from random points: free of the
 # constraints at first, bound by them throughout, or seeking a feasible point first. Onlookers
 # leave the best point as hops.py says, or gather round it in a small swarm.
 SCOUTS = {"free": 1.2, "bound": 0.8, "feasible": 0.3}
 ONLOOKERS = {"redraw": 0.5, "scan": 1.2, "shake": 0.7, "repel": 0.7, "blend": 0.8, "gather": 0.6}
 INTEGER_ONLOOKERS = {"step": 3.0}
 AIMS = {"blend": [OBJECTIVE, BOTH], "free": [OBJECTIVE, BOTH], "feasible": [FEASIBILITY, BOTH]}
-KEPT_OPTIMA = 20
-GATHERED = 12
+KEPT_OPTIMA = 20  # enough for hops to blend, and few enough that all of them are good
+GATHERED = 12  # the members of a small swarm
+
+# The first radius of a descent, as a share of the cube.
+SCOUT_RADIUS = 0.1
+ONLOOKER_RADIUS = 0.01  # it must not leave the basin that its hop has reached
+KINK_RADIUS = 0.003  # it goes on where a smooth descent has already come close
+# Its allowance, in usual descents. Hops are many and start near an optimum, so they get one.
+SCOUT_ALLOWANCE = 4
+KINK_ALLOWANCE = 2
+
+
+class Launcher(Stored, kind="adaptive.launcher"):
+    """Makes foragers of a kind that the planner does not know. See `Planner.offer`."""
+
+    def launch(self, planner: "Planner", rules: Rules, rng: np.random.Generator) -> Forager | None:
+        """None if there is nothing to do now. `planner` has `best`, `optima` and `context`."""
+        raise NotImplementedError
 
 
 class Planner(Stored, kind="adaptive.planner"):
@@ -38,6 +54,8 @@ class Planner(Stored, kind="adaptive.planner"):
         self.budget, self.batch_size = task.budget, task.batch_size
         self.cells = np.where(task.levels > 0, 1 / np.maximum(task.levels, 1), 0.0)
         self.local_search = local_search
+        self.context = Context(task.budget, is_eager=2 * task.batch_size > task.dim + 1)
+        self.launchers: dict[str, Launcher] = {}
         self.schedule = Schedule(task.budget, task.dim, local_search)
         self.shares = Shares(SCOUTS | ONLOOKERS | (INTEGER_ONLOOKERS if self.cells.any() else {}))
         self.best: Sources | None = None
@@ -53,15 +71,27 @@ class Planner(Stored, kind="adaptive.planner"):
         if sample.values.shape[1] > 1:
             self._send("bound", sample.points[sample.best()], Role.SCOUT)
 
-    def adopt(self, outsiders: Sources, hints: Hints) -> None:
-        self.optima = joined(self.optima, outsiders).top(KEPT_OPTIMA)
-        if self.note_best(outsiders, hints) and self.local_search:
-            others = [errand for errand in self.errands if errand[0] != "polish"]
-            self.errands = [["polish", outsiders.top(1).points[0], int(Role.ONLOOKER)], *others]
+    def offer(self, kind: str, share: float, launcher: Launcher) -> None:
+        """A new kind of work, which gets its `share` of the evaluations beside `ONLOOKERS`."""
+        self.shares.weights[kind], self.launchers[kind] = share, launcher
 
-    def note_best(self, found: Sources, hints: Hints) -> bool:
+    def polish(self, point: Floats) -> None:
+        """The next forager descends from `point`, in place of any polish that still waits."""
+        self.errands = [errand for errand in self.errands if errand[0] != "polish"]
+        self._send("polish", point, Role.ONLOOKER, first=True)
+
+    def note_optima(self, found: Sources) -> None:
+        """Where searches have ended: hops leave from these."""
+        self.optima = joined(self.optima, found).top(KEPT_OPTIMA)
+
+    def adopt(self, outsiders: Sources) -> None:
+        self.note_optima(outsiders)
+        if self.note_best(outsiders):
+            self.polish(outsiders.points[outsiders.best()])
+
+    def note_best(self, found: Sources) -> bool:
         """Say whether `found` holds a new best point."""
-        if hints.best_f < found.f.item(found.f.argmin()):  # the usual case, settled cheaply
+        if self.context.best_f < found.f.item(found.f.argmin()):  # the usual case, settled cheaply
             return False
         row = found.best()
         key = found.key(row)
@@ -69,18 +99,16 @@ class Planner(Stored, kind="adaptive.planner"):
             return False
         self.best = found.take([row])
         if key[0] == 0:
-            hints.best_f = key[1]
+            self.context.best_f = key[1]
         return True
 
     def retire(self, forager: Forager, spent: int) -> None:
         has_gained, outcome = forager.has_gained, forager.outcome()
-        if forager.kind in self.shares.base:
-            self.shares.note(forager.kind, forager.spent, has_gained)
-            if has_gained:
-                self.schedule.note_gain_by_descent(spent)
+        if forager.kind in self.shares.weights:
+            self.shares.note(forager.kind, forager.spent)
         elif forager.kind == "swarm":
             self.schedule.note_swarm(forager.spent, spent)
-        self.optima = joined(self.optima, outcome).top(KEPT_OPTIMA)
+        self.note_optima(outcome)
         if not isinstance(forager, Descent):
             if forager.kind == "swarm" or has_gained:
                 self._send("polish", outcome.points[0], Role.ONLOOKER, first=True)
@@ -97,11 +125,11 @@ class Planner(Stored, kind="adaptive.planner"):
     ) -> Forager:
         """A filler only takes up spare workers, so it is never a whole swarm."""
         assert self.best is not None
-        forager: Forager
+        forager: Forager | None = None
         if self.errands:
             kind, start, role = self.errands.pop(0)
             forager = self._descent(kind, start[None], Role(role), rules)
-        else:
+        while forager is None:
             kind = self._next_kind(spent, is_filler, rng)
             forager = self._forager(kind, spent, rules, rng)
         self.schedule.scouts_left -= kind in SCOUTS
@@ -112,11 +140,16 @@ class Planner(Stored, kind="adaptive.planner"):
         if not is_filler and self.wants_swarm(spent):
             return "swarm"
         if not self.local_search:
-            return "gather"
-        kinds = SCOUTS if self.schedule.is_scouting(spent) else self.shares.base
+            return self.shares.pick(["gather", *self.launchers], rng.random())
+        is_scouting = self.schedule.is_scouting(spent)
+        kinds = [*SCOUTS, *self.launchers] if is_scouting else self.shares.weights
         return self.shares.pick(list(kinds), rng.random())
 
-    def _forager(self, kind: str, spent: int, rules: Rules, rng: np.random.Generator) -> Forager:
+    def _forager(
+        self, kind: str, spent: int, rules: Rules, rng: np.random.Generator
+    ) -> Forager | None:
+        if kind in self.launchers:
+            return self.launchers[kind].launch(self, rules, rng)
         if kind == "swarm":
             return self._swarm(spent, rules, rng)
         if kind == "gather":
@@ -154,13 +187,17 @@ class Planner(Stored, kind="adaptive.planner"):
             starts = hops.distinct(starts, self.best.points[0], self.cells)
         usual = usual_descent(len(self.cells))
         if kind == "kink":
-            return KinkDescent(role, starts[0], Region(0.003, self.cells), 2 * usual, rules)
+            return KinkDescent(
+                role, starts[0], Region(KINK_RADIUS, self.cells), KINK_ALLOWANCE * usual, rules
+            )
         aims = AIMS.get(kind, [BOTH]) if rules.n_constraints else [BOTH]
-        region = Region(0.1 if kind in SCOUTS else 0.01, self.cells)
+        region = Region(SCOUT_RADIUS if kind in SCOUTS else ONLOOKER_RADIUS, self.cells)
         if kind == "step":  # or the descent would step straight back
             region.hold_for_good(np.abs(starts[0] - self.best.points[0]) > self.cells / 2)
         is_hop = kind in ONLOOKERS or kind in INTEGER_ONLOOKERS
-        return Descent(role, starts, aims, region, usual * (1 if is_hop else 4), rules)
+        return Descent(
+            role, starts, aims, region, usual * (1 if is_hop else SCOUT_ALLOWANCE), rules
+        )
 
     def _swarm(self, spent: int, rules: Rules, rng: np.random.Generator) -> Swarm:
         assert self.optima is not None

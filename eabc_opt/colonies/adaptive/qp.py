@@ -18,34 +18,34 @@ def solve(
     rows: Floats,
     limits: tuple[Floats, Floats],
     box: tuple[Floats, Floats],
-    prices: Floats | None = None,
+    penalty_weights: Floats | None = None,
 ) -> Solution | None:
     """Minimise ``gradient @ s + s @ hessian @ s / 2`` with ``rows @ s`` in `limits`, s in `box`.
 
-    With `prices`, a row that s = 0 breaks may stay broken, at that price per unit. A multiplier is
-    positive at an upper limit. Returns None if there is no solution.
+    With `penalty_weights`, a row that s = 0 breaks may stay broken, at that cost per unit. A
+    multiplier is positive at an upper limit. Returns None if there is no solution.
     """
     dim = len(gradient)
-    reach = max(-box[0].min(), box[1].max(), 1e-300)
+    radius = max(-box[0].min(), box[1].max(), 1e-300)
     size = np.sqrt(np.einsum("ij,ij->i", rows, rows)) + 1e-300
     unit_rows = rows / size[:, None]
     # No step in the box moves a row further than this, so larger numbers would only cost digits.
-    span, per_step = 2.0 * dim**0.5, 1 / (size * reach)
-    lower = np.concatenate([box[0] / reach, np.minimum(limits[0] * per_step, span)])
-    upper = np.concatenate([box[1] / reach, np.maximum(limits[1] * per_step, -span)])
+    span, per_step = 2.0 * dim**0.5, 1 / (size * radius)
+    lower = np.concatenate([box[0] / radius, np.minimum(limits[0] * per_step, span)])
+    upper = np.concatenate([box[1] / radius, np.maximum(limits[1] * per_step, -span)])
     np.maximum(lower, -FAR, out=lower)
     np.minimum(upper, FAR, out=upper)
     force = np.abs(gradient).max()
-    if prices is not None:
+    if penalty_weights is not None:
         side = (upper[dim:] < 0) * 1.0 - (lower[dim:] > 0)
         broken = side.nonzero()[0]
-        costs = (prices * size)[broken]
+        costs = (penalty_weights * size)[broken]
         force = max(force, costs.max(initial=0.0))
     ridge = 1e-7 * force + 1e-300  # without it a nearly linear model would lose its digits
-    scale = hessian.trace() * reach / dim + ridge
-    quadratic, linear = hessian * (reach / scale), gradient / scale
+    scale = hessian.trace() * radius / dim + ridge
+    quadratic, linear = hessian * (radius / scale), gradient / scale
     quadratic.flat[:: dim + 1] += ridge / scale + 1e-14
-    if prices is not None:
+    if penalty_weights is not None:
         count = len(broken)
         slack_columns = np.zeros((len(rows), count))
         slack_columns[broken, np.arange(count)] = -side[broken]
@@ -58,5 +58,5 @@ def solve(
     x, value, flag, info = daqp.solve(quadratic, linear, unit_rows, upper, lower, **TOLERANCES)
     if flag < 1 or not np.isfinite(value):
         return None
-    step = np.minimum(np.maximum(x[:dim] * reach, box[0]), box[1])
+    step = np.minimum(np.maximum(x[:dim] * radius, box[0]), box[1])
     return step, info["lam"][len(linear) :] * scale / size

@@ -6,12 +6,11 @@ from eabc_opt.support.stored import Stored
 SCOUT_SCALE = 2.6
 TAIL_SCALE = 2.2
 POWER = 0.7
-MOST_SCOUTING = 0.55
+MOST_SCOUTING = 0.55  # of the budget, so that hops get their turn
 MOST_TAIL = 0.5  # descents after a swarm, per evaluation of the swarm
-FEWEST_SCOUTS = 8
+FEWEST_SCOUTS = 8  # enough for each kind of scout to have been tried
 LEAST_SPAN = 100  # evaluations per variable, below which a swarm is not worth starting
-LONGEST_SPAN = 9000
-EARNED_DESCENTS = 2
+LONGEST_SPAN = 9000  # likewise; beyond it, two swarms find more than one
 
 
 def usual_descent(dim: int) -> int:
@@ -22,7 +21,7 @@ def usual_descent(dim: int) -> int:
 class Schedule(Stored, kind="adaptive.schedule"):
     """Scouts, then swarms, each followed by a tail of descents.
 
-    The descents' shares fall as the budget grows, but each gain of theirs earns them more.
+    The descents' shares fall as the budget grows.
     """
 
     def __init__(self, budget: int, dim: int, local_search: bool) -> None:
@@ -48,8 +47,3 @@ class Schedule(Stored, kind="adaptive.schedule"):
     def note_swarm(self, evaluations: int, spent: int) -> None:
         self.swarms_made += 1
         self.next_swarm = spent + self.tail * evaluations
-
-    def note_gain_by_descent(self, spent: int) -> None:
-        if self.swarms_made:
-            earned = spent + EARNED_DESCENTS * usual_descent(self.dim)
-            self.next_swarm = max(self.next_swarm, earned)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eabc_opt.colonies.adaptive import hops, qp
-from eabc_opt.colonies.adaptive.forager import Hints
+from eabc_opt.colonies.adaptive.forager import Context
 from eabc_opt.colonies.adaptive.schedule import Schedule
 from eabc_opt.colonies.adaptive.shares import Shares
 from eabc_opt.colonies.adaptive.sqp import curvature, integers
@@ -46,7 +46,7 @@ def test_qp_by_hand_in_any_units(f_unit, g_unit):
     close(multipliers * g_unit / f_unit, [1])
 
 
-def test_a_qp_with_no_solution_comes_as_close_as_its_prices_pay_for():
+def test_a_qp_with_no_solution_comes_as_close_as_its_penalties_pay_for():
     problem = (np.eye(2), np.zeros(2), np.array([[1.0, 0.0]]), (NO_FLOOR, np.array([-7.0])), BOX)
     assert qp.solve(*problem) is None
     close(qp.solve(*problem, np.array([2.0]))[0], [-2, 0], 0.01)
@@ -121,10 +121,10 @@ def test_a_kink_is_told_from_a_parabola():
 
 
 def descend(descent, fun, rules):
-    hints, rng = Hints(is_eager=False, left=10**6), np.random.default_rng(0)
+    context, rng = Context(left=10**6), np.random.default_rng(0)
     while not descent.is_finished:
         points = descent.request
-        descent.serve(Sources(points, *rules.score(np.column_stack(fun(points)))), hints, rng)
+        descent.serve(Sources(points, *rules.score(np.column_stack(fun(points)))), context, rng)
     return descent
 
 
@@ -203,20 +203,17 @@ def test_hops_leave_the_best_point_as_they_say():
 def test_the_success_history_weighs_long_steps():
     history = SuccessHistory()
     history.note(np.array([0.2, 0.8]), np.array([0.0, 1.0]), np.array([1.0, 3.0]), tried=10)
-    close([history.reaches[1], history.rates[1]], [(0.04 + 3 * 0.64) / (0.2 + 2.4), 0.75])
+    close([history.factors[1], history.rates[1]], [(0.04 + 3 * 0.64) / (0.2 + 2.4), 0.75])
 
 
-def test_shares_follow_gain_per_evaluation():
+def test_shares_are_of_evaluations_not_of_launches():
     def share_of_a(shares):
         return np.mean([shares.pick(["a", "b"], draw) == "a" for draw in np.arange(0.005, 1, 0.01)])
 
     shares = Shares({"a": 1, "b": 1})
-    shares.note("a", 300, has_gained=False)
-    shares.note("b", 100, has_gained=False)
+    shares.note("a", 300)
+    shares.note("b", 100)
     assert share_of_a(shares) == 0.25
-    for _ in range(9):
-        shares.note("a", 300, has_gained=True)
-    assert share_of_a(shares) > 0.6
 
 
 def test_small_budgets_go_to_descents_and_large_ones_to_swarms():
@@ -225,5 +222,3 @@ def test_small_budgets_go_to_descents_and_large_ones_to_swarms():
     assert large.is_scouting(5000) and large.swarm_is_due(15_000)
     large.note_swarm(90_000, 105_000)
     assert not large.swarm_is_due(106_000) and large.swarm_is_due(110_000)
-    large.note_gain_by_descent(110_000)
-    assert not large.swarm_is_due(110_000)

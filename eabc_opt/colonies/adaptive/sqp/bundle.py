@@ -28,7 +28,7 @@ class BundleModel(LocalModel, kind="adaptive.bundle_model"):
 
     def __init__(self, rules: Rules, dim: int) -> None:
         super().__init__(rules, dim, BOTH)
-        self.planes, self.offsets = np.empty((0, dim)), np.empty(0)
+        self.planes, self.intercepts = np.empty((0, dim)), np.empty(0)
         self.use = np.empty(0)  # decays while a plane does not bind
         self.gaps = np.empty(0)  # how far each plane lies below the objective at the centre
 
@@ -38,30 +38,30 @@ class BundleModel(LocalModel, kind="adaptive.bundle_model"):
         if keep.sum() >= 2 * len(point) + 5:
             keep[np.where(keep, self.use, np.inf).argmin()] = False
         self.planes = np.concatenate([self.planes[keep], gradient[None]])
-        self.offsets = np.append(self.offsets[keep], f - gradient @ point)
+        self.intercepts = np.append(self.intercepts[keep], f - gradient @ point)
         self.use = np.append(self.use[keep], 1.0)
 
     def centre_on(self, point: Floats, f: float) -> None:
         # A plane above the objective, where that is not convex, is lowered to as far below.
-        self.gaps = np.abs(f - self.offsets - self.planes @ point)
+        self.gaps = np.abs(f - self.intercepts - self.planes @ point)
 
     def rise(self, step: Floats) -> float:
         return float((self.planes @ step - self.gaps).max())
 
     def _gradient_change(self, slopes: Floats) -> Floats:
-        return self.weights[1:] @ (slopes[1:] - self.slopes[1:])
+        return self.multipliers[1:] @ (slopes[1:] - self.slopes[1:])
 
     def _programme(
-        self, rows: Floats, limits: Box, box: Box, prices: Floats | None
+        self, rows: Floats, limits: Box, box: Box, penalty_weights: Floats | None
     ) -> qp.Solution | None:
         """One more variable, scaled like the others, stands for the highest plane."""
         (count, dim), n_rows = self.planes.shape, len(rows)
-        reach = max(-box[0].min(), box[1].max(), 1e-100)
-        unit = np.abs(self.planes).sum(axis=1).max() + self.gaps.min() / reach + 1e-100
+        radius = max(-box[0].min(), box[1].max(), 1e-100)
+        unit = np.abs(self.planes).sum(axis=1).max() + self.gaps.min() / radius + 1e-100
         hessian, gradient = np.zeros((dim + 1, dim + 1)), np.zeros(dim + 1)
         hessian[:dim, :dim], hessian[dim, dim], gradient[dim] = (
             self.hessian,
-            1e-3 * unit / reach,
+            1e-3 * unit / radius,
             unit,
         )
         table = np.zeros((n_rows + count, dim + 1))
@@ -71,8 +71,8 @@ class BundleModel(LocalModel, kind="adaptive.bundle_model"):
             gradient,
             table,
             (np.append(limits[0], np.full(count, -np.inf)), np.append(limits[1], self.gaps)),
-            (np.append(box[0], -1.1 * reach), np.append(box[1], 1.1 * reach)),
-            None if prices is None else np.append(prices, np.zeros(count)),
+            (np.append(box[0], -1.1 * radius), np.append(box[1], 1.1 * radius)),
+            None if penalty_weights is None else np.append(penalty_weights, np.zeros(count)),
         )
         if found is None:
             return None

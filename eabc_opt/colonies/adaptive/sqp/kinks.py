@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from eabc_opt.colonies.adaptive.forager import Hints
+from eabc_opt.colonies.adaptive.forager import Context
 from eabc_opt.colonies.adaptive.sqp.bundle import BundleModel
-from eabc_opt.colonies.adaptive.sqp.descent import Descent
+from eabc_opt.colonies.adaptive.sqp.descent import POOR_RATIO, Descent, Phase
 from eabc_opt.colonies.adaptive.sqp.local_model import BOTH
 from eabc_opt.colonies.adaptive.sqp.region import Region
 from eabc_opt.colonies.adaptive.sqp.slopes import Stencil
@@ -27,7 +27,7 @@ class KinkDescent(Descent, kind="adaptive.kink_descent"):
         self.is_aside = False  # the slopes now out are those of a rejected trial
         region.hold_for_good(~region.is_real)
 
-    def _after_start(self, found: Sources, hints: Hints) -> None:
+    def _after_start(self, found: Sources, context: Context) -> None:
         self._move_to(found)
         self.moved = None
         self._begin_slopes()
@@ -38,13 +38,13 @@ class KinkDescent(Descent, kind="adaptive.kink_descent"):
         point = self.point if aside is None else aside
         axes = self.region.is_real.nonzero()[0]
         step = min(1e-8, max(1e-12, self.region.radius * 1e-5))
-        self.direction[axes] = np.roll(self.direction[axes], 1)
-        point = point + np.where(point > 0.5, -30, 30) * len(axes) * step * self.direction
-        self.stencil = Stencil(point, axes, np.full(len(axes), step), is_central=False)
-        self._ask("slopes", np.concatenate([point[None], self.stencil.points()]))
+        self.gauge.direction[axes] = np.roll(self.gauge.direction[axes], 1)
+        point = point + np.where(point > 0.5, -30, 30) * len(axes) * step * self.gauge.direction
+        self.gauge.stencil = Stencil(point, axes, np.full(len(axes), step), is_central=False)
+        self._ask(Phase.SLOPES, np.concatenate([point[None], self.gauge.stencil.points()]))
 
-    def _after_slopes(self, found: Sources, hints: Hints) -> None:
-        model, stencil = self.model, self.stencil
+    def _after_slopes(self, found: Sources, context: Context) -> None:
+        model, stencil = self.model, self.gauge.stencil
         assert stencil is not None
         measured = None
         if found.f.max() < np.inf:
@@ -56,32 +56,32 @@ class KinkDescent(Descent, kind="adaptive.kink_descent"):
         slopes[:, stencil.axes] = measured[0]
         model.add_plane(found.points[0], found.f.item(0), slopes[0])
         if not self.is_aside:
-            model.learn(slopes, model.lean, self.moved)
+            model.learn(slopes, model.offsets, self.moved)
         model.centre_on(self.point, self.values.item(0))
         self.moved = None
-        self._begin_trial(hints)
+        self._begin_trial(context)
 
-    def _wants_slopes_with_trial(self, hints: Hints) -> bool:
+    def _wants_slopes_with_trial(self, context: Context) -> bool:
         return False
 
-    def _after_trial(self, found: Sources, hints: Hints) -> None:
+    def _after_trial(self, found: Sources, context: Context) -> None:
         model, region, values = self.model, self.region, found.values[0]
         change = model.merit(values) - model.merit(self.values)
-        ratio, length = change / sum(self.forecast), float(np.abs(self.step).max())
-        surprise = values.item(0) - self.values.item(0) - model.rise(self.step)
-        if -sum(self.forecast) < 1e-10 * model.sizes[0] or self._is_out_of_budget(True, hints):
-            self._next_aim(hints)
-        elif ratio < 0.1 and self._correct(values, change, hints):
+        ratio, length = change / self.trial.forecast, self.trial.length
+        surprise = values.item(0) - self.values.item(0) - model.rise(self.trial.step)
+        if -self.trial.forecast < 1e-10 * model.sizes[0] or self._is_out_of_budget(True, context):
+            self._next_aim(context)
+        elif ratio < POOR_RATIO and self._correct(values, change, context):
             return
         elif ratio > 0.01:
             region.grow_to(2 * length if ratio > 0.5 else 0.0)
-            self._advance(found, hints)
-        elif change < np.inf and surprise > 0.3 * (change - self.forecast[0]):
+            self._advance(found, context)
+        elif change < np.inf and surprise > 0.3 * (change - self.trial.linear):
             region.radius *= 0.9
             self._begin_slopes(aside=found.points[0])
         else:
-            region.reject(self.step, 1 / 3)
-            self._begin_trial(hints)
+            region.reject(self.trial.step, 1 / 3)
+            self._begin_trial(context)
 
-    def _stall(self, hints: Hints) -> None:
-        self._next_aim(hints)
+    def _stall(self, context: Context) -> None:
+        self._next_aim(context)

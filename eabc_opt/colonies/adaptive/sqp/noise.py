@@ -27,7 +27,7 @@ class Probe(Stored, kind="adaptive.probe"):
     Attributes
     ----------
     noise : each output's standard deviation, or 0 where it is as exact as floating point.
-    blur : the largest distance within which the noise hides an output's trend.
+    resolution : the largest distance within which the noise hides an output's trend.
     """
 
     def __init__(self, point: Floats, values: Floats, direction: Floats) -> None:
@@ -35,7 +35,7 @@ class Probe(Stored, kind="adaptive.probe"):
         self.direction = direction * np.where(point > 0.5, -1, 1)
         self.level = 0
         self.noise = np.zeros(len(values))
-        self.blur = 0.0
+        self.resolution = 0.0
         self.unknown = np.ones(len(values), dtype=bool)
 
     def points(self) -> Floats:
@@ -59,5 +59,5 @@ class Probe(Stored, kind="adaptive.probe"):
             # Where the noise drowns the trend, the output's own size stands in for its slope.
             drowned = noise > 0.1 * spacing * OFFSETS[-1] * slope
             slope = np.where(drowned, np.maximum(np.abs(self.values), 1e3 * noise), slope)
-            self.blur = max(self.blur, float((noise[rough] / slope[rough]).max()))
+            self.resolution = max(self.resolution, float((noise[rough] / slope[rough]).max()))
         return is_last or not self.unknown.any()

@@ -4,14 +4,17 @@ from eabc_opt.support.stored import Stored
 
 
 class Pace(Stored, kind="adaptive.pace"):
-    """The gains in merit of the latest steps. Gaps are compared, so an offset in f is harmless."""
+    """How a descent fares at one aim. Gaps are compared, so an offset in f is harmless."""
 
     def __init__(self, dim: int) -> None:
         self.window = 5 + dim // 3
-        self.gains: list[float] = []
+        self.gains: list[float] = []  # in merit, of the latest steps
+        self.stalls = 0  # times that no step helped
+        self.steps_outside = 0  # infeasible steps in a row
 
-    def note(self, gain: float) -> None:
+    def note(self, gain: float, is_outside: bool) -> None:
         self.gains = [*self.gains[1 - self.window :], gain]
+        self.steps_outside = (self.steps_outside + 1) * is_outside
 
     def has_settled(self, gap: float, share: float) -> bool:
         """The last three steps together gained less than `share` of `gap`."""

@@ -54,11 +54,11 @@ class Region(Stored, kind="adaptive.region"):
         if not self.has_integers:
             return low, high
         width = np.where(self.is_real, 1.0, self.cells)
-        reach = np.maximum(np.floor(radius / width), 1) * self.is_loose
+        levels = np.maximum(np.floor(radius / width), 1) * self.is_loose
         below, above = np.floor(point / width), np.floor((1 - point) / width)
         return (
-            np.where(self.is_real, low, -np.minimum(reach, below) * width),
-            np.where(self.is_real, high, np.minimum(reach, above) * width),
+            np.where(self.is_real, low, -np.minimum(levels, below) * width),
+            np.where(self.is_real, high, np.minimum(levels, above) * width),
         )
 
     def holding_integers(self, box: Box, step: Floats | float) -> Box:

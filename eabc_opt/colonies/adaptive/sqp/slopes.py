@@ -12,18 +12,18 @@ JUMP = 1e90  # a difference this large comes from a constraint that turned to -i
 
 
 def difference_steps(
-    dim: int, noise: float, bend: Floats | None, blur: float, is_central: bool
+    dim: int, noise: float, curvature: Floats | None, resolution: float, is_central: bool
 ) -> Floats:
-    """Steps that balance the error from `noise` against that from the curvature `bend`.
+    """Steps that balance the error from `noise` against that from the `curvature`.
 
-    `blur` is as `Probe` measures it. It stands in while no curvature is known, and bounds the rest.
+    `resolution` is as `Probe` has it. It stands in while no curvature is known, and bounds them.
     """
-    usual = blur**0.5
-    if bend is None:
+    usual = resolution**0.5
+    if curvature is None:
         steps = np.full(dim, max(1e-8, 2 * usual))
     else:
-        least, most = (0.2 * usual, 10 * usual) if blur else (1e-11, 1e-5)
-        steps = np.fmax(np.fmin(np.sqrt(4 * noise / bend), most), least)
+        least, most = (0.2 * usual, 10 * usual) if resolution else (1e-11, 1e-5)
+        steps = np.fmax(np.fmin(np.sqrt(4 * noise / curvature), most), least)
     return np.minimum(steps * (4 if is_central else 1), LONGEST_STEP)
 
 
@@ -68,19 +68,19 @@ class Stencil(Stored, kind="adaptive.stencil"):
             points = np.where(failed[:, None], self.point, points)
             values = np.where(failed[:, None], centre, values)
         moves, rises = points[:count] - self.point, values[:count] - centre
-        lean = moves[np.arange(count), self.axes]
-        lengths = lean
+        offsets = moves[np.arange(count), self.axes]
+        lengths = offsets
         if len(self.second):
             moves[self.second] -= points[count:] - self.point
             rises[self.second] -= values[count:] - centre
             lengths = moves[np.arange(count), self.axes]
-            lean = 2 * lean - lengths
+            offsets = 2 * offsets - lengths
         if not np.abs(rises).max() < JUMP:
             rises = np.where(np.abs(rises) < JUMP, rises, 0.0)
         if np.abs(moves).sum() > 1.01 * np.abs(lengths).sum():  # limits pushed points sideways
             solved: Any = np.linalg.lstsq(moves[:, self.axes], rises, rcond=1e-12)[0]
-            return solved.T.copy(), 0 * lean
-        return rises.T / np.where(lengths == 0, np.inf, lengths), lean
+            return solved.T.copy(), 0 * offsets
+        return rises.T / np.where(lengths == 0, np.inf, lengths), offsets
 
     def _has_other_side(self) -> Mask:
         behind = self.point[self.axes] - self.steps

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eabc_opt.colonies.adaptive.forager import Forager, Hints
+from eabc_opt.colonies.adaptive.forager import Context, Forager
 from eabc_opt.colonies.adaptive.swarm import moves, repair
 from eabc_opt.colonies.adaptive.swarm.success import SuccessHistory
 from eabc_opt.colonies.base import Role, Sources, joined
@@ -50,7 +50,7 @@ class Swarm(Forager, kind="adaptive.swarm"):
         self.axes: Floats | None = None
         # The cycle that is out.
         self.is_turned = False
-        self.reach, self.rate = np.empty(0), np.empty(0)
+        self.factor, self.rate = np.empty(0), np.empty(0)
         self.trials: Sources | None = None
         self.repaired: Ints = np.empty(0, dtype=np.int64)
         self.repairs_left = 0
@@ -64,12 +64,12 @@ class Swarm(Forager, kind="adaptive.swarm"):
         best = self.sources.top(1)
         return Sources(best.points, *self.rules.score(best.values))
 
-    def accept(self, found: Sources, hints: Hints, rng: np.random.Generator) -> None:
+    def accept(self, found: Sources, context: Context, rng: np.random.Generator) -> None:
         if self.phase == "initial":
             self._open(found)
         elif self.phase == "slopes":
             assert self.trials is not None
-            chosen, steps = self.trials.take(self.repaired), self._repair_steps(hints)
+            chosen, steps = self.trials.take(self.repaired), self._repair_steps(context)
             moved = repair.newton_step(
                 chosen.points, chosen.values, found.values, steps, self.rules
             )
@@ -81,7 +81,7 @@ class Swarm(Forager, kind="adaptive.swarm"):
                 self.trials = joined(None, trials)
                 self.role, self.phase = int(Role.REPAIR), "slopes"
                 self.request = repair.neighbours(
-                    trials.points[self.repaired], self._repair_steps(hints)
+                    trials.points[self.repaired], self._repair_steps(context)
                 )
                 return
             self._select(trials)
@@ -138,14 +138,14 @@ class Swarm(Forager, kind="adaptive.swarm"):
         if self.is_turned and (self.axes is None or self.cycles % 4 == 0):
             self.axes = moves.principal_axes(x[: max(size // 2, dim + 1)])
         history = self.histories[self.is_turned]
-        self.reach, self.rate = history.draw(draws[2], draws[3], rng.standard_normal((size,)))
+        self.factor, self.rate = history.draw(draws[2], draws[3], rng.standard_normal((size,)))
         pool = np.concatenate([x, self.archive])
         step = moves.guided_step(
             x,
             x.take(leaders, axis=0),
             x.take(others(np.arange(size), size, draws[4]), axis=0),
             pool.take((draws[5] * len(pool)).astype(np.int64), axis=0),
-            self.reach,
+            self.factor,
         )
         changes = changed_coordinates(rng.random((size, dim)), self.rate[:, None], draws[6])
         step = moves.masked(step, changes, self.axes if self.is_turned else None)
@@ -171,8 +171,8 @@ class Swarm(Forager, kind="adaptive.swarm"):
     def _is_repairable(self, found: Sources) -> Mask:
         return (found.violation > self.slack) & (found.violation < np.inf)
 
-    def _repair_steps(self, hints: Hints) -> Floats:
-        return np.where(self.cells > 0, self.cells, REPAIR_DIFFERENCES[hints.is_rough])
+    def _repair_steps(self, context: Context) -> Floats:
+        return np.where(self.cells > 0, self.cells, REPAIR_DIFFERENCES[context.is_rough])
 
     def _select(self, trials: Sources) -> None:
         sources = self.sources
@@ -183,6 +183,6 @@ class Swarm(Forager, kind="adaptive.swarm"):
         steps = winners.points - losers
         lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))
         history = self.histories[self.is_turned]
-        history.note(self.reach.take(won), self.rate.take(won), lengths, len(sources))
+        history.note(self.factor.take(won), self.rate.take(won), lengths, len(sources))
         self.archive = np.concatenate([losers, self.archive])[: 2 * len(sources)]
         sources.put(won, winners, slice(None))

@@ -5,12 +5,12 @@ import numpy as np
 from eabc_opt.support.arrays import Floats, Mask
 
 
-def guided_step(sources: Floats, leaders: Floats, a: Floats, b: Floats, reach: Floats) -> Floats:
-    """F (x_lead - x) + F (x_a - x_b), with one F (`reach`) per source."""
+def guided_step(sources: Floats, leaders: Floats, a: Floats, b: Floats, factor: Floats) -> Floats:
+    """F (x_lead - x) + F (x_a - x_b), with one F (`factor`) per source."""
     step = leaders - sources
     step += a
     step -= b
-    step *= reach[:, None]
+    step *= factor[:, None]
     return step
 
 

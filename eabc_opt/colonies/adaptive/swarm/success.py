@@ -10,24 +10,24 @@ SPREAD = 0.1
 
 
 class SuccessHistory(Stored, kind="adaptive.success_history"):
-    """Recent means of the reach (F) and the modification rate (MR) of moves that won."""
+    """Recent means of the scale factor (F) and the crossover rate (CR) of moves that won."""
 
     def __init__(self) -> None:
-        self.reaches, self.rates = np.full(SLOTS, 0.5), np.full(SLOTS, 0.5)
+        self.factors, self.rates = np.full(SLOTS, 0.5), np.full(SLOTS, 0.5)
         self.slot = 0
         self.merit = 1.0  # the square of the recent share of winners
 
     def draw(self, slot_draws: Floats, uniform: Floats, normal: Floats) -> tuple[Floats, Floats]:
-        """A Cauchy reach in [0, 1] and a normal rate per bee, around a remembered pair."""
+        """A Cauchy factor in [0, 1] and a normal rate per bee, around a remembered pair."""
         slots = (slot_draws * SLOTS).astype(np.int64)
-        reach = self.reaches.take(slots) + SPREAD * np.tan(np.pi * (uniform - 0.5))
-        return np.minimum(np.abs(reach), 1.0), self.rates.take(slots) + SPREAD * normal
+        factor = self.factors.take(slots) + SPREAD * np.tan(np.pi * (uniform - 0.5))
+        return np.minimum(np.abs(factor), 1.0), self.rates.take(slots) + SPREAD * normal
 
-    def note(self, reach: Floats, rate: Floats, lengths: Floats, tried: int) -> None:
+    def note(self, factor: Floats, rate: Floats, lengths: Floats, tried: int) -> None:
         """Take the winners' values. Long steps weigh more, which keeps the swarm exploring."""
-        self.merit += 0.2 * ((len(reach) / tried) ** 2 - self.merit)
-        weighted = lengths * reach
-        if len(reach) and (total := weighted.sum()) > 0:
+        self.merit += 0.2 * ((len(factor) / tried) ** 2 - self.merit)
+        weighted = lengths * factor
+        if len(factor) and (total := weighted.sum()) > 0:
             self.slot = (self.slot + 1) % SLOTS
-            self.reaches[self.slot] = weighted @ reach / total
+            self.factors[self.slot] = weighted @ factor / total
             self.rates[self.slot] = min(max(lengths @ rate / lengths.sum(), 0.0), 1.0)
