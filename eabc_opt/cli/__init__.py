@@ -14,6 +14,7 @@ import typer
 from eabc_opt import __version__
 from eabc_opt.cli import benchmarks, jobs, studies
 from eabc_opt.cli.common import INTERRUPTED
+from eabc_opt.support.errors import InputError
 
 app = typer.Typer(
     add_completion=False,
@@ -63,5 +64,5 @@ def main() -> None:
         sys.exit(f"Error: {error.strerror or error}{where}.")
     except BrokenExecutor:
         sys.exit("Error: a worker process died. What was finished is kept; run the command again.")
-    except ValueError as error:
+    except InputError as error:
         sys.exit(f"Error: {error}")

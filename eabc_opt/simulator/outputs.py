@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 
-from eabc_opt.support.files import MEGABYTE, decode_text
+from eabc_opt.support.files import MEGABYTE, decode
 
 MAX_HELD = MEGABYTE  # of JSON output, and of one line
 PATTERN_SPAN = 2**16
@@ -78,7 +78,7 @@ class OutputReader:
         if len(self._head) > MAX_HELD or b"{" not in self._head[:1000]:
             return
         try:
-            document = json.loads(decode_text(self._head), parse_float=str, parse_int=str)
+            document = json.loads(decode(self._head)[0], parse_float=str, parse_int=str)
         except (ValueError, RecursionError):
             return
         if isinstance(document, dict):

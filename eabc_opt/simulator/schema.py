@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.errors import InputError
-from eabc_opt.support.files import MEGABYTE, decode_text, read_bytes
+from eabc_opt.support.files import MEGABYTE, read_text
 
 MAX_JOB_BYTES = 1 * MEGABYTE
 TOP_KEYS = ("minimize", "maximize", "subject_to")
@@ -71,7 +71,7 @@ class JobFile(_Table):
 
 
 def read_job_file(path: Path) -> JobFile:
-    text = decode_text(read_bytes(path, MAX_JOB_BYTES, "job file"))
+    text = read_text(path, MAX_JOB_BYTES, "job file")
     try:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

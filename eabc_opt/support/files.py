@@ -1,6 +1,5 @@
 """Reading a user's text file, and replacing a file without ever leaving half of it."""
 
-import codecs
 import os
 import secrets
 from collections.abc import Iterator
@@ -11,6 +10,7 @@ from eabc_opt.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
 MEGABYTE = 2**20
+USUAL_ENCODINGS = ("utf-8", "windows-1252", "latin-1")  # the last has a character for any byte
 
 
 def read_bytes(path: Path, limit: int, what: str) -> bytes:
@@ -29,18 +29,23 @@ def read_bytes(path: Path, limit: int, what: str) -> bytes:
     return content
 
 
-def decode_text(content: bytes) -> str:
-    """Decode as editors and spreadsheets encode: UTF-8, UTF-16 or 32 with a BOM, else Windows."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        text = content.decode("utf-32", errors="replace")
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16", errors="replace")
-    else:
-        try:
-            text = content.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """The text, and its encoding: a byte-order mark's, else the first listed one that fits."""
+    from bs4 import UnicodeDammit
+
+    if not content:
+        return "", USUAL_ENCODINGS[0]
+    found = UnicodeDammit(content, user_encodings=filter(None, (encoding, *USUAL_ENCODINGS)))
+    return str(found.unicode_markup), str(found.original_encoding)
+
+
+def read_text(path: Path, limit: int, what: str, encoding: str | None = None) -> str:
+    """As `read_bytes`, decoded, and with every line ending in a line feed."""
+    return with_line_feeds(decode(read_bytes(path, limit, what), encoding)[0])
+
+
+def with_line_feeds(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 @contextmanager

@@ -1,33 +1,38 @@
-"""CSV files as people really save them, and as spreadsheets open them safely."""
+"""Tables as people really save them, and CSV files as spreadsheets open them safely."""
 
+import codecs
 import csv
-import io
 import itertools
 import re
+import shutil
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+import tempfile
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TextIO
 
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.errors import InputError
-from eabc_opt.support.files import MEGABYTE, decode_text, read_bytes, replacing
+from eabc_opt.support.files import MEGABYTE, replacing
+from eabc_opt.support.grids import END, Exact, Grid, read_grids
 
-MAX_CSV_BYTES = 50 * MEGABYTE
-SEPARATORS = ",;\t|"
 HEADER_WITHIN_ROWS = 50
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '’\xa0\u202f])\d{3}(?:\2\d{3})*)(?!\2)([.,]\d+)?")  # noqa: RUF001
+_FAILURE = re.compile(r"fail(ed)?|nan|[+-]?inf(inity)?|#(n/a|div/0!|value!|num!|ref!|name\?)", re.I)
 
 
 @dataclass
 class Sheet:
-    """The wanted columns of a CSV file, as stripped text."""
+    """Columns of a table as stripped text, under the names by which they were asked for."""
 
     path: Path
     lines: list[int]  # each row's line in the file
@@ -39,22 +44,38 @@ class Sheet:
 
     def numeral(self, name: str, row: int) -> str:
         """A cell as Python writes numbers, keeping its digits."""
-        cell = self.columns[name][row].replace("\u2212", "-")
+        first, *others = self.readings(name, row) or [""]
+        if not first:
+            raise self.error(name, row, "is not a number. Write it plainly, as in 1.5e-3")
+        for name in (name for name in required if name not in places):
+        raise InputError(f"{path} has no column {name!r}, in just this letter case.")
+    if others:
+            raise self.error(
+                name, row, f"is ambiguous: it may be {first} or {others[0]}. Save the file "
+                "without thousands separators, with one kind of decimal mark"
+            )  # fmt: skip
+        return first
+
+    def readings(self, name: str, row: int) -> list[str]:
+        """The numerals that a cell may mean: none, one, or two where the file does not tell."""
+        cell = self.columns[name][row]
+        if isinstance(cell, Exact):
+            return [cell]
+        cell = cell.replace("\u2212", "-")
         if _EITHER_WAY.fullmatch(cell):
-            mark = cell[-4]
-            if (self._marks[name] or self._all_marks or {"."}) != {mark} and (
-                mark == "," or "," in (self._marks[name] or self._all_marks)
-            ):
-                raise self.error(
-                    name, row, f"is ambiguous: {mark!r} may mark decimals or thousands. "
-                    "Save the file without thousands separators, with one kind of decimal mark"
-                )  # fmt: skip
+            if (self._marks[name] or self._all_marks or {"."}) != {cell[-4]}:
+                return [cell.replace(",", "."), cell[:-4] + cell[-3:]]
         elif grouped := _GROUPED.fullmatch(cell):
             cell = grouped[1].replace(grouped[2], "") + (grouped[3] or "")
         cell = cell.replace(",", ".")
-        if not _PLAIN.fullmatch(cell):
-            raise self.error(name, row, "is not a number. Write it plainly, as in 1.5e-3")
-        return cell
+        return [cell] if _PLAIN.fullmatch(cell) else []
+
+    def is_failure(self, name: str, row: int) -> bool:
+        """Whether the cell says that there is no value: failed, nan, or a spreadsheet's error."""
+        return bool(_FAILURE.fullmatch(self.columns[name][row]))
+
+    def text(self, name: str, row: int) -> str:
+        return without_apostrophe(self.columns[name][row])
 
     def number(self, name: str, row: int) -> float:
         value = float(self.numeral(name, row))
@@ -73,47 +94,88 @@ class Sheet:
         return InputError(f"{self.path}, line {self.lines[row]}: {name} = {cell!r} {complaint}.")
 
 
-def read_csv(path: Path, required: Sequence[str], optional: Sequence[str], what: str) -> Sheet:
-    """Find the header among any title rows, whatever the separator, order and letter case."""
-    content = read_bytes(path, MAX_CSV_BYTES, what)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a workbook or an archive. Save the sheet as CSV.")
-    text = decode_text(content)
-    try:
-        reader, header = _find_header(path, text, required)
-        places = _places(path, header, [*required, *optional])
-        sheet: dict[str, list[str]] = {name: [] for name in places}
-        lines = []
-        for raw in reader:
-            cells = [cell.strip() for cell in raw]
-            if not any(cells) or _labels(raw) == header or cells[0].startswith("#"):
-                continue
-            if any(cells[len(header) :]):
-                raise InputError(
-                    f"{path}, line {reader.line_num} has {len(cells)} cells, but the header has "
-                    f"{len(header)}. If numbers have decimal commas, separate cells with ';'."
-                )
-            lines.append(reader.line_num)
-            for name, place in places.items():
-                sheet[name].append(cells[place] if place < len(cells) else "")
-    except csv.Error as error:
-        raise InputError(f"{path} is not a readable CSV file: {error}.") from None
-    return Sheet(path, lines, sheet)
+def read_table(
+    path: Path,
+    required: Sequence[str],
+    optional: Sequence[str],
+    what: str,
+    *,
+    others: bool = False,
+    units: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Sheet:
+    """Find the header among any title rows, whatever the separator, order and letter case.
+
+    With `others`, every further column whose label is unique is read too. A label may end in its
+    name's unit, as in ``mass [kg]``. `sheet` chooses among those of a workbook. With nothing
+    `required`, the header is the widest row above the first that holds numbers.
+    """
+    grids = read_grids(path, what, encoding)
+    if sheet is not None:
+        names = [grid.sheet for grid in grids if grid.sheet]
+        grids = [grid for grid in grids if grid.sheet and _folded(grid.sheet) == _folded(sheet)]
+        if not grids:
+            raise InputError(f"{path} has no sheet {sheet!r}. {suggestion(sheet, names)}".strip())
+    grid, top = _find_header(path, grids, required, units or {}) if required else _widest(grids)
+    header = _labels(top, units or {})
+    places = _places(path, header, [*required, *optional])
+    if others:
+        counts, taken = Counter([*header, *places]), set(places.values())
+        places |= {h: k for k, h in enumerate(header) if h and counts[h] == 1 and k not in taken}
+    columns: dict[str, list[str]] = {name: [] for name in places}
+    lines, needed = [], [places[name] for name in required] or list(places.values())
+    for line, raw in grid.rows:
+        cells = [cell if isinstance(cell, Exact) else cell.strip() for cell in raw]
+        if grid.separator and _swallows_rows(raw, grid.separator, needed):
+            raise InputError(
+                f"{path}, line {line} opens a quote that it does not close, which would hide the "
+                'rows after it. Close it, or remove the ".'
+            )
+        if not any(cells) or _labels(cells, units or {}) == header or _is_comment(cells):
+            continue
+        if grid.separator and any(cells[len(header) :]):
+            raise InputError(
+                f"{path}, line {line} has {len(cells)} cells, but the header has "
+                f"{len(header)}. If numbers have decimal commas, separate cells with ';'."
+            )
+        lines.append(line)
+        for name, place in places.items():
+            columns[name].append(cells[place] if place < len(cells) else "")
+    return Sheet(path, lines, columns)
+
+
+read_csv = read_table
 
 
 @contextmanager
 def csv_output(path: Path | None) -> Iterator[TextIO]:
-    """Standard output, or a file that appears whole or not at all."""
-    if path is None:
+    """Standard output, or a file that appears whole or not at all.
+
+    Excel takes UTF-8 for what it is only after a byte-order mark. Scripts may trip over one, so
+    plain ASCII goes without.
+    """
+    if path is None and (sys.stdout.isatty() or not hasattr(sys.stdout, "buffer")):
         yield sys.stdout
         return
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        yield file
+    with ExitStack() as stack:
+        target = stack.enter_context(replacing(path)) if path else None
+        out = stack.enter_context(target.open("wb")) if target else sys.stdout.buffer
+        spool = stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8", newline=""))
+        yield spool
+        spool.seek(0)
+        if not all(map(bytes.isascii, iter(lambda: spool.buffer.read(MEGABYTE), b""))):
+            out.write(codecs.BOM_UTF8)
+        spool.seek(0)
+        shutil.copyfileobj(spool.buffer, out)
+        out.flush()
 
 
 def write_csv(file: TextIO, rows: Iterable[Sequence[Any]]) -> None:
     """Numbers are written exactly. Text that a spreadsheet would run gets an apostrophe."""
-    csv.writer(file, lineterminator="\n").writerows(
+    # The writer quotes only those line ends that it is told to use, so it is told to use both.
+    line_feeds = SimpleNamespace(write=lambda line: file.write(line[:-2] + "\n"))
+    csv.writer(line_feeds, lineterminator="\r\n").writerows(
         [
             f"'{c}" if isinstance(c, str) and c.lstrip(" ").startswith(FORMULA_STARTS) else c
             for c in row
@@ -127,18 +189,30 @@ def without_apostrophe(text: str) -> str:
     return text[1:] if text[:1] == "'" and text[1:].lstrip(" ").startswith(FORMULA_STARTS) else text
 
 
-def _find_header(path: Path, text: str, required: Sequence[str]) -> tuple[Any, list[str]]:
+def _find_header(
+    path: Path, grids: list[Grid], required: Sequence[str], units: Mapping[str, str]
+) -> tuple[Grid, list[str]]:
+    found: list[tuple[Grid, list[str]]] = []
     nearest: list[str] = []
     fewest_missing = list(required)
-    for separator in SEPARATORS:
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-        for raw in itertools.islice(filter(any, reader), HEADER_WITHIN_ROWS):
-            folded = {label.casefold() for label in _labels(raw)}
-            missing = [name for name in required if name.strip().casefold() not in folded]
+    for grid in grids:
+        for _, cells in itertools.islice(_filled(grid), HEADER_WITHIN_ROWS):
+            folded = set(map(_folded, _labels(cells, units)))
+            missing = [name for name in required if _folded(name) not in folded]
             if not missing:
-                return reader, _labels(raw)
+                found.append((grid, cells))
+                break
             if len(missing) < len(fewest_missing):
-                nearest, fewest_missing = _labels(raw), missing
+                nearest, fewest_missing = _labels(cells, units), missing
+        if found and grid.separator:
+            break
+    if len(found) > 1:
+        raise InputError(
+            f"{path} has the columns in the sheets {', '.join(g.sheet for g, _ in found)}. "
+            "Choose one with --sheet."
+        )
+    if found:
+        return found[0]
     spare = [label for label in nearest if label and label not in required]
     raise InputError(
         f"{path} has no column {fewest_missing[0]!r}. It needs a header row with the columns "
@@ -146,20 +220,54 @@ def _find_header(path: Path, text: str, required: Sequence[str]) -> tuple[Any, l
     )
 
 
-def _labels(cells: list[str]) -> list[str]:
-    return [without_apostrophe(cell.strip().lstrip("\ufeff")).strip() for cell in cells]
+def _widest(grids: list[Grid]) -> tuple[Grid, list[str]]:
+    """The grid whose header has most labels, where rows of fewer cells before it are titles."""
+    found = []
+    for grid in grids:
+        top = list(itertools.islice(_filled(grid), HEADER_WITHIN_ROWS))
+        has_numbers = [any(map(_has_number, cells[1:])) for _, cells in top]
+        above = top[: has_numbers.index(True)] if any(has_numbers) else top[:1]
+        widths = [sum(map(bool, cells[1:])) for _, cells in above]
+        if above:
+            place = max(range(len(above)), key=lambda k: (widths[k], k))
+            grid.rows = itertools.chain(top[place + 1 :], grid.rows)
+            found.append((widths[place], grid, top[place][1]))
+    return max(found, key=lambda entry: entry[0])[1:] if found else (Grid(iter([])), [])
+
+
+def _filled(grid: Grid) -> Iterator[tuple[int, list[str]]]:
+    return (row for row in grid.rows if any(row[1]))
+
+
+def _folded(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).strip().casefold()
+
+
+def _labels(cells: list[str], units: Mapping[str, str]) -> list[str]:
+    labels = [without_apostrophe(cell.strip().lstrip("\ufeff")).strip() for cell in cells]
+    if labels and labels[0].startswith("# "):  # as numpy.savetxt writes a header
+        labels[0] = labels[0][2:]
+    if not units:
+        return labels
+    by_name = {_folded(name): unit for name, unit in units.items()}
+    split = [re.fullmatch(r"(.+?)\s*[\[(](.+)[\])]", label) for label in labels]
+    return [
+        parts[1] if parts and by_name.get(_folded(parts[1])) == parts[2] else label
+        for label, parts in zip(labels, split, strict=True)
+    ]
 
 
 def _places(path: Path, header: list[str], wanted: list[str]) -> dict[str, int]:
+    """Letter case counts only where it tells two names apart."""
+    by_label: dict[str, list[int]] = {}
+    for place, label in enumerate(header):
+        by_label.setdefault(_folded(label), []).append(place)
+    twins = Counter(map(_folded, set(wanted)))
     places = {}
     for name in wanted:
-        label = name.strip()
-        has_twin = any(other != name and other.casefold() == name.casefold() for other in wanted)
-        found = [
-            place
-            for place, cell in enumerate(header)
-            if cell == label or (not has_twin and cell.casefold() == label.casefold())
-        ]
+        found = by_label.get(_folded(name), [])
+        if twins[_folded(name)] > 1:
+            found = [place for place in found if header[place] == name.strip()]
         if len(found) > 1:
             raise InputError(f"{path} has {len(found)} columns named {name!r}. Keep only one.")
         if found:
@@ -167,10 +275,34 @@ def _places(path: Path, header: list[str], wanted: list[str]) -> dict[str, int]:
     return places
 
 
+def _has_number(cell: str) -> bool:
+    cell = cell.strip().replace("\u2212", "-")
+    return bool(_PLAIN.fullmatch(cell.replace(",", ".")) or _GROUPED.fullmatch(cell))
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A row that begins with # but holds values is data, such as '#1 sample' or '#N/A'."""
+    has_values = (_has_number(cell) or _FAILURE.fullmatch(cell) for cell in cells[1:])
+    return cells[0].startswith("#") and not any(has_values)
+
+
+def _swallows_rows(cells: list[str], separator: str, places: list[int]) -> bool:
+    """Whether a quoted cell runs to the end of the file, or over a line that reads as a row."""
+    inner = [line.split(separator) for c in cells if "\n" in c for line in c.split("\n")[1:]]
+    return any(END in cell for cell in cells[-1:]) or any(
+        len(row) > max(places, default=0) and any(_has_number(row[k]) for k in places)
+        for row in inner
+    )
+
+
 def _decimal_marks(cells: list[str]) -> set[str]:
-    """The marks that can only be decimal ones in these cells."""
+    """The decimal marks that these cells leave no doubt about."""
     marks = set()
     for cell in cells:
-        if not _EITHER_WAY.fullmatch(cell):
-            marks |= {m for m in ".," if m in cell and _PLAIN.fullmatch(cell.replace(m, "."))}
+        if isinstance(cell, Exact) or _EITHER_WAY.fullmatch(cell):
+            continue
+        if (grouped := _GROUPED.fullmatch(cell)) and grouped[2] in ".,":
+            marks |= {".", ","} - {grouped[2]}
+        else:
+            marks |= {m for m in ".," if m in cell and _has_number(cell)}
     return marks

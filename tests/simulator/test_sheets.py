@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 from eabc_opt import load
-from eabc_opt.support.spreadsheets import MAX_CSV_BYTES, read_csv
+from eabc_opt.support.grids import MAX_TABLE_BYTES
+from eabc_opt.support.spreadsheets import read_table
 from tests.conftest import ROOT
 
 VALUES = [("1234.5", "0.25"), ("0.001", "0.5"), ("-7", "0.75")]
@@ -119,7 +120,7 @@ def test_ask_does_not_write_over_results_or_hand_out_rows_that_it_cannot_write(e
 def test_a_workbook_and_a_huge_file_are_refused(eabc, rows):
     assert "Save the sheet as CSV" in tell(eabc, b"PK\x03\x04").stderr
     with Path("filled.csv").open("wb") as file:
-        file.truncate(MAX_CSV_BYTES + 1)
+        file.truncate(MAX_TABLE_BYTES + 1)
     assert "limit for a results file is 50 MB" in eabc("tell", "job.toml", "filled.csv").stderr
 
 
@@ -136,7 +137,7 @@ def test_a_workbook_and_a_huge_file_are_refused(eabc, rows):
 )
 def test_three_digits_after_a_mark_are_read_by_the_rest_of_the_file(tmp_path, cells, first):
     (tmp_path / "a.csv").write_text("id;v\n" + "".join(f"1;{cell}\n" for cell in cells.split("|")))
-    sheet = read_csv(tmp_path / "a.csv", ["id", "v"], [], "file")
+    sheet = read_table(tmp_path / "a.csv", ["id", "v"], [], "file")
     if first is None:
         with pytest.raises(ValueError, match="ambiguous"):
             sheet.number("v", 0)
