@@ -47,9 +47,7 @@ class Sheet:
         first, *others = self.readings(name, row) or [""]
         if not first:
             raise self.error(name, row, "is not a number. Write it plainly, as in 1.5e-3")
-        for name in (name for name in required if name not in places):
-        raise InputError(f"{path} has no column {name!r}, in just this letter case.")
-    if others:
+        if others:
             raise self.error(
                 name, row, f"is ambiguous: it may be {first} or {others[0]}. Save the file "
                 "without thousands separators, with one kind of decimal mark"
@@ -120,6 +118,8 @@ def read_table(
     grid, top = _find_header(path, grids, required, units or {}) if required else _widest(grids)
     header = _labels(top, units or {})
     places = _places(path, header, [*required, *optional])
+    if unmatched := [name for name in required if name not in places]:
+        raise InputError(f"{path} has no column {unmatched[0]!r}, in just this letter case.")
     if others:
         counts, taken = Counter([*header, *places]), set(places.values())
         places |= {h: k for k, h in enumerate(header) if h and counts[h] == 1 and k not in taken}
