@@ -35,7 +35,7 @@ class Guard:
         is_main = threading.current_thread() is threading.main_thread()
         signals = [
             number
-            for number in (signal.SIGINT, signal.SIGTERM)
+            for number in signal.valid_signals()
             if is_main and signal.getsignal(number) is signal.default_int_handler
         ]
         for number in signals:

@@ -1,9 +1,12 @@
-"""Run options: how a run is carried out and when it stops early, never which points it picks."""
+"""Run options: how a run is carried out, and when it stops early."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
+from numbers import Integral
 from typing import Any
+
+from joblib import cpu_count, effective_n_jobs
 
 from eabc_opt.result import Result
 from eabc_opt.support import checks
@@ -20,6 +23,7 @@ class RunOptions:
     executor: Any = None
     checkpoint: PathLike | None = None
     on_error: str = "raise"
+    asynchronous: bool = False
 
     @classmethod
     def checked(cls, given: dict[str, Any]) -> "RunOptions":
@@ -30,13 +34,13 @@ class RunOptions:
         if options.callback is not None and not callable(options.callback):
             raise TypeError(f"callback must be callable, but is {options.callback!r}.")
         checks.flag("progress", options.progress)
+        checks.flag("asynchronous", options.asynchronous)
         checks.one_of("on_error", options.on_error, ("raise", "skip"))
         if options.target is not None:
             checks.number("target", options.target)
         if options.max_time is not None:
             checks.number("max_time", options.max_time, low=0)
-        if options.n_jobs not in (None, -1):
-            options.n_jobs = checks.whole_number("n_jobs (-1 for all cores)", options.n_jobs, 1)
+        options.n_jobs = _checked_n_jobs(options.n_jobs, options.executor)
         executor = options.executor
         if not (executor is None or isinstance(executor, Executor) or is_dask_client(executor)):
             raise TypeError(
@@ -51,3 +55,12 @@ RUN_OPTIONS = [field.name for field in fields(RunOptions)]
 
 def is_dask_client(executor: Any) -> bool:
     return hasattr(executor, "get_executor") and hasattr(executor, "nthreads")
+
+
+def _checked_n_jobs(n_jobs: Any, executor: Any) -> int | None:
+    """As in scikit-learn: -2 is every core but one, and None defers to `joblib.parallel_config`."""
+    if n_jobs is None:
+        return int(effective_n_jobs(None)) if executor is None else None
+    if isinstance(n_jobs, Integral) and int(n_jobs) < 0:
+        return max(1, int(cpu_count()) + 1 + int(n_jobs))
+    return checks.whole_number("n_jobs (or -1 for all cores, -2 for all but one)", n_jobs, 1)
