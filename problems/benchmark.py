@@ -17,9 +17,14 @@ class Benchmark(Problem):
     """
 
     def __init__(
-        self, name: str, fun: Callable[..., Any], bounds: Any, best_known: float | None
+        self,
+        name: str,
+        fun: Callable[..., Any],
+        bounds: Any,
+        best_known: float | None,
+        **keywords: Any,
     ) -> None:
-        super().__init__(fun, bounds, vectorized=True)
+        super().__init__(fun, bounds, vectorized=True, **keywords)
         self.name = name
         self.best_known = best_known
 

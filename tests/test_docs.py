@@ -4,6 +4,7 @@ import doctest
 import importlib
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -12,6 +13,7 @@ import types
 
 import pytest
 
+from eabc_opt import minimize
 from eabc_opt.colonies import COLONIES
 from tests.conftest import ROOT
 
@@ -114,7 +116,9 @@ def test_the_api_page_lists_exactly_the_public_names(name):
     assert all(getattr(module, public).__doc__ for public in module.__all__)
 
 
-@pytest.mark.parametrize("name", ["api", "problem", "estimators.colonies", "problems.cec"])
+@pytest.mark.parametrize(
+    "name", ["api", "definition.problem", "estimators.optimizers", "problems.cec"]
+)
 def test_docstring_examples(name):
     outcome = doctest.testmod(importlib.import_module(f"eabc_opt.{name}"))
     assert outcome.attempted > 0 and outcome.failed == 0
@@ -135,3 +139,11 @@ def test_docstring_examples(name):
 def test_example_scripts(script, expected, tmp_path):
     command = [sys.executable, os.fspath(ROOT / "examples" / script)]
     assert expected in subprocess.check_output(command, cwd=tmp_path, text=True)
+
+
+def test_the_aerofoil():
+    pytest.importorskip("neuralfoil")
+    problem = runpy.run_path(ROOT / "examples/aerofoil.py")["problem"]
+    drag, _, lift = problem.evaluate(problem.spec.x0)
+    assert 65 < drag[0] < 80 and abs(lift.item()) < 0.15  # about the NACA 2412's, at 4 degrees
+    assert minimize(problem, max_evals=30, random_state=0).n_failed == 0
