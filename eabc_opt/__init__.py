@@ -10,6 +10,7 @@ if not os.path.isdir(os.path.join(__path__[0], "adapters")):  # noqa: PTH112, PT
 
 if TYPE_CHECKING:
     from eabc_opt.api import load, minimize
+    from eabc_opt.definition.choice import Choice
     from eabc_opt.definition.problem import Problem
     from eabc_opt.definition.variables import Discrete, Integer, Real
     from eabc_opt.estimators.optimizers import (
@@ -28,6 +29,7 @@ __all__ = [
     "ABCOptimizer",
     "AdaptiveEABCOptimizer",
     "Batch",
+    "Choice",
     "ConstrainedABCOptimizer",
     "Discrete",
     "EABCOptimizer",
@@ -46,6 +48,7 @@ __all__ = [
 _HOMES = {
     "api": ("load", "minimize"),
     "estimators.optimizers": tuple(name for name in __all__ if name.endswith("Optimizer")),
+    "definition.choice": ("Choice",),
     "definition.problem": ("Problem",),
     "report.plots": ("plot_convergence",),
     "result": ("Batch", "Result", "Status"),

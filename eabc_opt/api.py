@@ -6,12 +6,11 @@ from typing import Any
 from sklearn.base import clone
 
 from eabc_opt.definition.problem import Problem, looks_like_problem
-from eabc_opt.estimators.base import Optimizer
+from eabc_opt.estimators.base import Optimizer, holding
 from eabc_opt.estimators.optimizers import METHODS, optimizer_for
 from eabc_opt.result import Result
 from eabc_opt.run.options import RUN_OPTIONS
 from eabc_opt.run.run import Run
-from eabc_opt.study.database import Study
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.files import PathLike
 
@@ -26,6 +25,7 @@ def minimize(
     max_evals: int | None = None,
     random_state: Any = None,
     batch_size: int | None = None,
+    surrogate: bool | str | None = None,
     **keywords: Any,
 ) -> Result:
     """Minimise a function within bounds and under constraints.
@@ -43,6 +43,8 @@ def minimize(
         The seed. If it is unset, one is drawn and reported as ``result.seed``.
     batch_size : int, optional
         How many points can be evaluated at once. By default, the number of workers.
+    surrogate : bool or "auto", optional
+        As for `AdaptiveEABCOptimizer`.
     **keywords
         Those of `Problem` (``args``, ``ineq``, ``eq``, ``constraints``, ``vectorized``, ``x0``,
         ``eq_tol``, ``maximize``) and the run options of an optimizer's ``minimize``
@@ -60,7 +62,7 @@ def minimize(
     (True, 5.0)
     """
     parameters = {"max_evals": max_evals, "random_state": random_state, "batch_size": batch_size}
-    valid = [*PROBLEM_KEYWORDS, *RUN_OPTIONS, *parameters, "method"]
+    valid = [*PROBLEM_KEYWORDS, *RUN_OPTIONS, *parameters, "method", "surrogate"]
     for name in keywords:
         if name not in valid:
             hint = "Did you mean 'random_state'?" if name == "seed" else suggestion(name, valid)
@@ -73,8 +75,13 @@ def minimize(
             f"The problem is already defined, so {next(iter(definition), 'bounds')} cannot be "
             "given here. Pass it to Problem instead."
         )
-    optimizer = clone(method) if isinstance(method, Optimizer) else optimizer_for(method, {})
-    optimizer.set_params(**{name: v for name, v in parameters.items() if v is not None})
+    parameters = {name: value for name, value in parameters.items() if value is not None}
+    if surrogate is not None:
+        parameters["surrogate"] = surrogate
+    if isinstance(method, Optimizer):
+        optimizer = clone(method).set_params(**parameters)
+    else:
+        optimizer = optimizer_for(method, parameters)
     return optimizer.minimize(fun, **keywords)
 
 
@@ -92,5 +99,5 @@ def load(path: PathLike) -> Optimizer:
     StudyError
         If the file is missing, damaged, foreign or from a newer release.
     """
-    session = Run.open(Study(path))
-    return METHODS[session.ledger.recipe.method]._holding(session)
+    run = Run.open(path)
+    return holding(METHODS[run.search.method], run)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from eabc_opt.definition.margins import LimitRecord
 from eabc_opt.definition.space import Space
 from eabc_opt.support.arrays import Floats, Ints
 
@@ -23,6 +24,7 @@ class Status(StrEnum):
     CALLBACK = "callback"
     INTERRUPTED = "interrupted"
     ALL_FAILED = "all_failed"
+    OUTAGE = "outage"
 
 
 class Columns(dict[str, Any]):
@@ -65,6 +67,16 @@ class Batch:
         return Batch(self.x[chosen], self.ids[chosen], self._space)
 
 
+@dataclass(frozen=True, eq=False)
+class StandardErrors:
+    """Of a noisy result's means, in the result's own shapes."""
+
+    fun: float
+    g: Floats
+    h: Floats
+    outputs: dict[str, float]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The best point ever evaluated, with the values that it got.
@@ -95,6 +107,15 @@ class Result:
         The seed that repeats the run, also when it was drawn for the user.
     history : dict of ndarray
         Improvements of the best point, thinned: ``nfev``, ``fun``, ``maxcv`` and ``role``.
+    outputs : dict
+        Every named output of the best point, in the user's units.
+    limits : tuple
+        Per constraint its ``text``, ``value``, ``margin``, ``binding`` and ``price``.
+    n_repeats : int
+        With ``noisy=True``, the fresh repeats of which `fun`, `g`, `h` and `outputs` are the
+        means. It is 0 while the answer is unconfirmed, and without noise.
+    stderr : object or None
+        The standard errors of those means: ``fun``, ``g``, ``h`` and ``outputs``.
     """
 
     x: Floats
@@ -113,6 +134,12 @@ class Result:
     n_retries: int
     seed: int
     history: Columns
+    outputs: dict[str, float] = field(default_factory=dict)
+    limits: tuple[LimitRecord, ...] = ()
+    n_repeats: int = 0
+    stderr: StandardErrors | None = None
+    _objective: str = "f"
+    _units: dict[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         shown = list(self.params.items())[:SHOWN_VARIABLES]
@@ -123,7 +150,10 @@ class Result:
             ("feasible", "yes" if self.feasible else f"no (maxcv {self.maxcv:.3g})"),
             ("nfev", f"{self.nfev:,}{failed}"),
             ("seed", str(self.seed)),
-            *((name, f"{value:.10g}") for name, value in shown),
+            *(
+                (name, value if isinstance(value, str) else f"{value:.10g}")
+                for name, value in shown
+            ),
             *([("...", f"and {hidden} more variables")] if hidden else []),
         ]
         width = max(len(label) for label, _ in rows)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eabc_opt.support.arrays import Floats, Ints, as_floats
+from eabc_opt.definition import feasibility
+from eabc_opt.support.arrays import Floats, Ints, Mask, as_floats
 from eabc_opt.support.errors import InputError
 
 
@@ -26,6 +27,18 @@ class Layout(NamedTuple):
     @property
     def counts(self) -> tuple[int, int]:
         return len(self.g), len(self.h)
+
+    @property
+    def width(self) -> int:
+        """Of a row of values."""
+        return 1 + len(self.g) + len(self.h)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.g + self.h
+
+    def split(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        return feasibility.split(values, len(self.g))
 
     def ending_in(self, last: "Layout") -> "Layout":
         """With the last columns renamed, where there are enough of them."""
@@ -60,15 +73,19 @@ class Answers:
     def failure(cls, note: Note, seconds: float = np.nan) -> "Answers":
         return cls(np.full((1, 1), np.nan), Layout(), seconds, {0: note})
 
+    @property
+    def failed(self) -> Mask:
+        return feasibility.failed(self.values, len(self.layout.g))
+
     def cause(self, row: int) -> str:
         """Why the point in `row` failed."""
         note = self.notes.get(row)
         if note is not None and note.cause:
             return note.cause
-        names = ("f", *self.layout.g, *self.layout.h)
-        for column, (name, value) in enumerate(zip(names, self.values[row], strict=True)):
-            if not np.isfinite(value) and not (value < 0 and 0 < column <= len(self.layout.g)):
-                return f"{name} was {'NaN' if np.isnan(value) else value}"
+        values = self.values[row]
+        for column in np.flatnonzero(feasibility.unusable(values, len(self.layout.g))):
+            name = ("f", *self.layout.names)[column]
+            return f"{name} was {'NaN' if np.isnan(values[column]) else values[column]}"
         return ""
 
     def take(self, rows: Ints) -> "Answers":

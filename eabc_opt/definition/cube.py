@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eabc_opt.definition.choice import Choice
 from eabc_opt.definition.space import Space
 from eabc_opt.definition.variables import Discrete
 from eabc_opt.support.arrays import Floats, Mask
@@ -32,7 +33,10 @@ class Cube:
             for axis, variable in enumerate(variables)
             if isinstance(variable, Discrete)
         }
-        self.is_choice = np.zeros(space.dim, dtype=bool)
+        self.is_choice = np.array([isinstance(v, Choice) for v in variables], dtype=bool)
+        for axis, variable in enumerate(variables):
+            if isinstance(variable, Choice):
+                self.tables[axis] = np.array(variable.rows, dtype=float)
         count = 0 if space.limits is None else len(space.limits.rows)
         self.known_is_equality = np.zeros(count, dtype=bool)
         self.known_is_linear = not (self.tables or self.is_log.any())

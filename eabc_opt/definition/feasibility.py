@@ -14,6 +14,24 @@ from eabc_opt.support.stored import Stored
 DEFAULT_EQ_TOL = 1e-4
 
 
+def split(values: Floats, n_ineq: int) -> tuple[Floats, Floats, Floats]:
+    """Views of f, g and h, in one row of values or a table."""
+    return values[..., 0], values[..., 1 : 1 + n_ineq], values[..., 1 + n_ineq :]
+
+
+def unusable(values: Floats, n_ineq: int) -> Mask:
+    """The entries that are NaN or infinite, except g = -inf, which is simply met."""
+    usable = np.isfinite(values)
+    g = slice(1, 1 + n_ineq)
+    usable[..., g] |= values[..., g] == -np.inf
+    return ~usable
+
+
+def failed(values: Floats, n_ineq: int) -> Mask:
+    """Which evaluations failed: those with any unusable value."""
+    return np.logical_or.reduce(unusable(values, n_ineq), axis=-1)
+
+
 @dataclass
 class Rules(Stored, kind="Rules"):
     """Which columns are inequalities, and how far from zero each equality may be."""
@@ -43,12 +61,16 @@ class Rules(Stored, kind="Rules"):
         excess = self.excess(values, eq_tol)
         return excess[:, 0] if excess.shape[1] == 1 else np.add.reduce(excess, axis=1)
 
+    def split(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        return split(values, self.n_ineq)
+
     def failed(self, values: Floats) -> Mask:
-        """Rows with NaN or infinity, except g = -inf, which is simply met."""
-        usable = np.isfinite(values)
-        g = slice(1, 1 + self.n_ineq)
-        usable[:, g] |= values[:, g] == -np.inf
-        return ~np.logical_and.reduce(usable, axis=1)
+        return failed(values, self.n_ineq)
+
+    def margins(self, values: Floats) -> Floats:
+        """The room that each constraint has left, negative where it is missed."""
+        _, g, h = self.split(values)
+        return np.concatenate([0.0 - g, self.eq_tol - np.abs(h)], axis=-1)
 
     def score(self, values: Floats, maximize: bool = False) -> tuple[Floats, Floats]:
         """Values to minimise, with failed rows set to infinity, and their violations."""

@@ -1,7 +1,7 @@
 """The problem: a model to evaluate and the space to search."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,8 +63,9 @@ class Problem:
         x0: Any = None,
         eq_tol: Any = DEFAULT_EQ_TOL,
         maximize: bool = False,
+        noisy: bool = False,
     ) -> None:
-        self.spec = Spec.checked(bounds, x0, eq_tol, maximize)
+        self.spec = replace(Spec.checked(bounds, x0, eq_tol, maximize), noisy=flag("noisy", noisy))
         self.evaluator: Evaluator
         if isinstance(fun, Evaluator):
             self.evaluator = fun
@@ -107,8 +108,7 @@ class Problem:
         if x.ndim != 2 or x.shape[1] != len(self.spec.space.names):
             raise InputError(f"X has shape {x.shape}, but expected (n, {len(self.names)}).")
         found = self.evaluator.answer(x)
-        values, end_of_g = found.values, 1 + len(found.layout.g)
-        return values[:, 0], values[:, 1:end_of_g], values[:, end_of_g:]
+        return found.layout.split(found.values)
 
     def __repr__(self) -> str:
         sense = "maximize" if self.spec.maximize else "minimize"

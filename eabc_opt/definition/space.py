@@ -1,17 +1,19 @@
 """The search space, and the map between it and the unit cube where colonies work."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
-from decimal import Decimal
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from eabc_opt.definition import variables as kinds
+from eabc_opt.definition.choice import Choice
+from eabc_opt.definition.formats import rounded_toward, written
 from eabc_opt.definition.variable_limits import VariableLimits
 from eabc_opt.definition.variables import Discrete, Integer, Real, Variable
 from eabc_opt.support.arrays import Floats, Ints, Mask, as_floats
+from eabc_opt.support.checks import listing
 from eabc_opt.support.errors import InputError
+from eabc_opt.support.labelled import records
 
 NUDGE_SWEEPS = 40
 
@@ -33,6 +35,7 @@ class Space:
         self.variables = list(variables.values())
         self.formats = dict(formats or {})
         self.limits = limits
+        self.choices = {n: v for n, v in variables.items() if isinstance(v, Choice)}
         self._tables = {
             j: np.array(variable.values, dtype=float)
             for j, variable in enumerate(self.variables)
@@ -44,7 +47,8 @@ class Space:
         self.dim = len(self.free)
         self.levels: Ints = np.array([self._levels(int(j)) for j in self.free], dtype=np.int64)
         self.is_finite = bool(self.levels.all())
-        self.moves_points = bool(self.formats) or limits is not None
+        # The default format costs a last digit at most, which no search needs to hear of.
+        self.moves_points = any(self.formats.values()) or limits is not None
         self._log = np.array([getattr(self.variables[j], "log", False) for j in self.free], bool)
         self._start = self._warp(self.lower[self.free])
         self._width = self._warp(self.upper[self.free]) - self._start
@@ -106,21 +110,39 @@ class Space:
         """Entry by entry. 0.1 + 0.2 may stand for the listed value 0.3."""
         return np.isclose(x, self.nearest(np.nan_to_num(x)), rtol=1e-12, atol=0.0)
 
-    def checked_points(self, given: Any, what: str) -> Floats:
-        """One point or many, as arrays or dicts by name, refused unless they are legal."""
-        if isinstance(given, Mapping):
-            given = [given]
-        if isinstance(given, Sequence) and given and all(isinstance(p, Mapping) for p in given):
-            if any(set(point) != set(self.names) for point in given):
-                raise InputError(f"{what} must give exactly the variables {self.names}.")
-            given = [[point[name] for name in self.names] for point in given]
+    def points(self, given: Any, what: str) -> Floats:
+        """One point or many (n x D), from arrays or from anything that has the variables' names."""
+        size = len(self.names)
+        if (rows := records(given, what)) is not None:
+            for row in rows:
+                if row.keys() != set(self.names):
+                    missing = [name for name in self.names if name not in row]
+                    unknown = [name for name in row if name not in self.names]
+                    raise InputError(
+                        f"{what} must give exactly the variables {listing(self.names)}, but "
+                        + (f"lacks {listing(missing)}" if missing else f"has {listing(unknown)}")
+                        + "."
+                    )
+            given = [[self.number(name, row[name]) for name in self.names] for row in rows]
+            return as_floats(given, what).reshape(len(rows), size)
         x = np.atleast_2d(as_floats(given, what))
-        if x.ndim != 2 or x.shape[1] != len(self.names):
-            size = len(self.names)
+        if x.ndim != 2 or x.shape[1] != size:
             raise InputError(
                 f"{what} has shape {np.shape(given)}, but expected ({size},) for one point or "
                 f"(n, {size}) for several."
             )
+        return x
+
+    def number(self, name: str, value: Any) -> Any:
+        """What `x` holds for a variable's value: a label's index, else the value itself."""
+        try:
+            return self.choices[name].index(value) if name in self.choices else value
+        except InputError as error:
+            raise InputError(f"For the variable {name}, {error}") from None
+
+    def checked_points(self, given: Any, what: str) -> Floats:
+        """One point or many, as arrays or dicts by name, refused unless they are legal."""
+        x = self.points(given, what)
         legal = self.nearest(np.nan_to_num(x))
         wrong = ~self.is_legal(x)
         if wrong.any():
@@ -132,10 +154,19 @@ class Space:
         return legal
 
     def params(self, x: Floats) -> dict[str, Any]:
-        """One point by name, with integers as `int`."""
+        """One point by name, with integers as `int` and choices as their labels."""
         return {
-            name: int(value) if _is_integral(variable) and math.isfinite(value) else value
+            name: _as_given(variable, value)
             for name, variable, value in zip(self.names, self.variables, x.tolist(), strict=True)
+        }
+
+    def catalogue_values(self, params: Mapping[str, Any]) -> dict[str, float]:
+        """The chosen rows' numbers, as ``section.area``. A variable of such a name wins."""
+        return {
+            f"{name}.{column}": value
+            for name, choice in self.choices.items()
+            for column, value in choice.row(params[name]).items()
+            if f"{name}.{column}" not in params
         }
 
     def to_json(self) -> dict[str, Any]:
@@ -156,10 +187,12 @@ class Space:
         variable = self.variables[j]
         if isinstance(variable, Discrete):
             return self._tables[j][0], self._tables[j][-1]
+        if isinstance(variable, Choice):
+            return 0, len(variable.labels) - 1
         spec = self.formats.get(self.names[j])
         if spec is None:
             return variable.low, variable.high
-        low, high = _round_inward(variable.low, spec, 1), _round_inward(variable.high, spec, -1)
+        low, high = rounded_toward(variable.low, spec, 1), rounded_toward(variable.high, spec, -1)
         if low > high:
             raise InputError(
                 f"The format {spec!r} can write no value of {self.names[j]} between "
@@ -194,7 +227,7 @@ class Space:
     def _as_written(self, x: Floats) -> Floats:
         for name, spec in self.formats.items():
             j = self.names.index(name)
-            x[:, j] = [float(format(value, spec)) for value in x[:, j].tolist()]
+            x[:, j] = [float(written(value, spec)) for value in x[:, j].tolist()]
         return x
 
     def _within_limits(self, x: Floats) -> tuple[Floats, Mask]:
@@ -226,20 +259,10 @@ class Space:
         return x[inside.argmax()]
 
 
-def _is_integral(variable: Variable) -> bool:
-    if isinstance(variable, Discrete):
-        return isinstance(next(iter(variable.values)), int)
-    return isinstance(variable, Integer)
-
-
-def _round_inward(bound: float, spec: str, inward: int) -> float:
-    """The value nearest to `bound` that `spec` writes exactly and that is not outside it."""
-    if (float(format(bound, spec)) - bound) * inward >= 0:
-        return float(format(bound, spec))
-    # The last digit's place depends on the format, so try each from far below the bound's own.
-    place = Decimal(bound).adjusted() - 17
-    while True:
-        written = float(format(bound + inward * 10.0**place, spec))
-        if (written - bound) * inward >= 0:
-            return written
-        place += 1
+def _as_given(variable: Variable, value: float) -> Any:
+    if isinstance(variable, Real) or not value.is_integer():
+        return value
+    if isinstance(variable, Choice):
+        return variable.labels[int(value)]
+    is_whole = isinstance(variable, Integer) or isinstance(next(iter(variable.values)), int)
+    return int(value) if is_whole else value

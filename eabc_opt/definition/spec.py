@@ -26,6 +26,8 @@ class Spec:
     maximize: bool
     job: dict[str, Any] = field(default_factory=dict)
     units: list[float] = field(default_factory=list)
+    noisy: bool = False
+    fingerprints: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def checked(cls, bounds: Any, x0: Any, eq_tol: Any, maximize: Any) -> "Spec":
@@ -44,7 +46,13 @@ class Spec:
         changed = Spec.checked(
             self.space, *(getattr(self, name) if v is None else v for name, v in given.items())
         )
-        return replace(changed, job=self.job, units=self.units)
+        return replace(
+            changed,
+            job=self.job,
+            units=self.units,
+            noisy=self.noisy,
+            fingerprints=self.fingerprints,
+        )
 
     def rules(self, n_ineq: int, n_eq: int) -> Rules:
         if self.eq_tol.ndim and len(self.eq_tol) != n_eq:
@@ -77,6 +85,8 @@ class Spec:
             "maximize": self.maximize,
             "job": self.job,
             "units": self.units,
+            "noisy": self.noisy,
+            "fingerprints": self.fingerprints,
         }
 
     @classmethod
@@ -84,7 +94,16 @@ class Spec:
         space = Space.from_json(fields)
         x0 = np.array(fields["x0"], dtype=float).reshape(-1, len(space.names))
         eq_tol = np.array(fields["eq_tol"], dtype=float)
-        return cls(space, x0, eq_tol, fields["maximize"], fields["job"], fields["units"])
+        return cls(
+            space,
+            x0,
+            eq_tol,
+            fields["maximize"],
+            fields["job"],
+            fields["units"],
+            fields.get("noisy", False),
+            fields.get("fingerprints", {}),
+        )
 
 
 def changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from eabc_opt.definition.choice import Choice
 from eabc_opt.support.arrays import as_floats
 from eabc_opt.support.errors import InputError
 
@@ -55,17 +56,19 @@ class Discrete:
     values: Iterable[float]
 
 
-Variable = Real | Integer | Discrete
+Variable = Real | Integer | Discrete | Choice
 
 
 def checked(given: Any, label: str) -> Variable:
     """A variable or a (low, high) pair in normal form; `label` names it in errors."""
+    if isinstance(given, Choice):
+        return given
     if isinstance(given, Discrete):
         return _checked_discrete(given, label)
     if not isinstance(given, Real | Integer):
         if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
             raise InputError(
-                f"{label} is {given!r}. Give a pair (low, high), Real, Integer or Discrete."
+                f"{label} is {given!r}. Give a pair (low, high), Real, Integer, Discrete or Choice."
             )
         given = Real(given[0], given[1])
     low, high = _checked_range(given.low, given.high, label)
@@ -99,10 +102,7 @@ def _checked_range(low: Any, high: Any, label: str) -> tuple[float, float]:
 def _checked_discrete(given: Discrete, label: str) -> Discrete:
     listed = list(given.values) if isinstance(given.values, Iterable) else []
     if any(isinstance(value, str) for value in listed):
-        raise InputError(
-            f"{label} lists text, but values must be numbers. Use an Integer and look the "
-            "category up in your function."
-        )
+        raise InputError(f"{label} lists text, but values must be numbers. For labels, use Choice.")
     values = as_floats(listed, f"The values of {label}")
     if values.ndim != 1 or not values.size or not np.isfinite(values).all():
         raise InputError(f"{label} needs a list of one or more finite numbers.")
@@ -111,7 +111,10 @@ def _checked_discrete(given: Discrete, label: str) -> Discrete:
 
 
 def to_json(variable: Variable) -> dict[str, Any]:
-    """The variable in the words of a job file."""
+    """The variable in the words of a job file, with a catalogue's content in place of its name."""
+    if isinstance(variable, Choice):
+        catalogue = {"columns": list(variable.columns), "rows": list(map(list, variable.rows))}
+        return {"choices": list(variable.labels), **(catalogue if variable.columns else {})}
     if isinstance(variable, Discrete):
         return {"values": list(variable.values)}
     fields: dict[str, Any] = {"low": variable.low, "high": variable.high}
@@ -121,6 +124,11 @@ def to_json(variable: Variable) -> dict[str, Any]:
 
 
 def from_json(fields: dict[str, Any]) -> Variable:
+    if "rows" in fields:
+        rows = (dict(zip(fields["columns"], row, strict=True)) for row in fields["rows"])
+        return Choice(dict(zip(fields["choices"], rows, strict=True)))
+    if "choices" in fields:
+        return Choice(fields["choices"])
     if "values" in fields:
         return Discrete(fields["values"])
     if fields.get("integer"):

@@ -1,8 +1,9 @@
 """What the four optimizers share: every public method."""
 
-import secrets
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,14 +15,12 @@ from eabc_opt.definition.answers import Answers, Layout, told
 from eabc_opt.definition.feasibility import DEFAULT_EQ_TOL
 from eabc_opt.definition.problem import Problem, as_problem, looks_like_problem
 from eabc_opt.definition.spec import Spec
-from eabc_opt.ledger.book import Recipe
-from eabc_opt.ledger.ledger import EVALS_PER_VARIABLE, Ledger
 from eabc_opt.result import Batch, Columns, Result
 from eabc_opt.run.loop import Loop
 from eabc_opt.run.options import RunOptions
 from eabc_opt.run.run import Run
 from eabc_opt.run.workers import worker_count
-from eabc_opt.study.database import Study, StudyError
+from eabc_opt.study.database import Study
 from eabc_opt.support import checks
 from eabc_opt.support.arrays import Floats, as_ids
 from eabc_opt.support.errors import InputError
@@ -35,11 +34,14 @@ class Optimizer(BaseEstimator):
 
     _method: ClassVar[str]
     _checks: ClassVar[dict[str, Check]]  # for each of the colony's own parameters
+    _unstated: Mapping[str, Any] = MappingProxyType(
+        {}
+    )  # defaults that yield to a resumed run's own
 
     max_evals: int | None
     random_state: Any
     batch_size: int | None
-    _session: Run
+    _run: Run
     _names: Layout  # of the problem's named constraints
 
     def minimize(self, problem: Any, **options: Any) -> Result:
@@ -70,11 +72,18 @@ class Optimizer(BaseEstimator):
         Result
             Also after Ctrl-C, with the status ``"interrupted"``.
         """
-        run = RunOptions.checked(options)
+        chosen = RunOptions.checked(options)
         problem = as_problem(problem)
-        problem.evaluator.check(run.executor is None)
-        with self._begun(problem.spec, problem, run.checkpoint, worker_count(run)):
-            return self._drive(problem, run)
+        problem.evaluator.check(chosen.executor is None)
+        with self._begun(
+            problem.spec,
+            problem,
+            chosen.checkpoint,
+            worker_count(chosen),
+            asynchronous=getattr(chosen, "asynchronous", False),
+            can_recheck=True,
+        ):
+            return self._drive(problem, chosen)
 
     def fit(self, problem: Any, y: None = None, **options: Any) -> Self:
         """As `minimize`, but returns the optimizer, with `best_x_`, `best_f_` and `result_`.
@@ -99,23 +108,23 @@ class Optimizer(BaseEstimator):
         **options
             As for `minimize`.
         """
-        run = RunOptions.checked(options)
-        problem, session = as_problem(problem), self._held()
-        problem.evaluator.check(run.executor is None)
+        chosen = RunOptions.checked(options)
+        problem, run = as_problem(problem), run_of(self)
+        problem.evaluator.check(chosen.executor is None)
         budget = self._budget(self.max_evals if max_evals is None else max_evals)
         if max_evals is None and budget is not None:
-            budget = max(budget, session.ledger.book.budget)
-        session.continue_with(problem.spec, budget, {"method": self._method, **self._settings()})
-        if run.checkpoint is not None:
-            study = Study(run.checkpoint)
-            if not study.exists:
-                session.attach(study)
-            elif session.study is None or session.study.path.resolve() != study.path.resolve():
-                raise StudyError(
-                    f"{study.path} already exists. To go on with the run in it, call "
-                    "minimize(problem, checkpoint=...); else choose a new name."
-                )
-        return self._drive(problem, run)
+            budget = max(budget, run.budget)
+        self._names = problem.evaluator.constraint_names()
+        run.resume(
+            problem.spec,
+            {"method": self._method, **self._settings(is_resuming=True)},
+            budget,
+            chosen.checkpoint,
+            declared=self._names,
+            asynchronous=options.get("asynchronous"),
+            can_recheck=True,
+        )
+        return self._drive(problem, chosen)
 
     def start(
         self,
@@ -124,6 +133,8 @@ class Optimizer(BaseEstimator):
         x0: Any = None,
         eq_tol: Any = None,
         maximize: bool | None = None,
+        noisy: bool | None = None,
+        asynchronous: bool = False,
         checkpoint: PathLike | None = None,
     ) -> Self:
         """Begin a run that you drive with `ask` and `tell`.
@@ -142,8 +153,12 @@ class Optimizer(BaseEstimator):
             spec = Spec.checked(bounds_or_problem, None, DEFAULT_EQ_TOL, False)
         else:
             spec = problem.spec
-        with self._begun(spec.overridden(x0, eq_tol, maximize), problem, checkpoint, 1) as session:
-            session.ledger.reopen()
+        spec = spec.overridden(x0, eq_tol, maximize)
+        if noisy is not None:
+            spec = replace(spec, noisy=checks.flag("noisy", noisy))
+        asynchronous = checks.flag("asynchronous", asynchronous)
+        with self._begun(spec, problem, checkpoint, 1, asynchronous=asynchronous) as run:
+            run.reopen()
         return self
 
     def ask(self, n: int | None = None, fill: bool = False) -> Batch:
@@ -165,7 +180,7 @@ class Optimizer(BaseEstimator):
             raise InputError(
                 "fill=True needs the number of points to fill up to: ask(n, fill=True)."
             )
-        return self._held().ask(None if n is None else checks.whole_number("n", n, 0), fill)
+        return run_of(self).ask(None if n is None else checks.whole_number("n", n, 0), fill)
 
     def tell(self, batch_or_ids: Any, f: Any, g: Any = None, h: Any = None) -> None:
         """Give the answers for any of the points that are out, in any order.
@@ -181,10 +196,10 @@ class Optimizer(BaseEstimator):
         g, h : array or list, optional
             An n x m array, or a list with one entry per constraint.
         """
-        session = self._held()
+        run = run_of(self)
         ids = as_ids(batch_or_ids.ids if isinstance(batch_or_ids, Batch) else batch_or_ids)
         if ids.size or np.size(f):
-            session.tell(ids, self._answers(ids.size, f, g, h))
+            run.tell(ids, self._answers(ids.size, f, g, h))
 
     def observe(self, X: Any, f: Any, g: Any = None, h: Any = None) -> None:
         """Add points of the space that were evaluated elsewhere, at no cost in budget.
@@ -198,28 +213,28 @@ class Optimizer(BaseEstimator):
         f, g, h
             As for `tell`.
         """
-        session = self._held()
-        x = session.ledger.spec.space.checked_points(X, "X")
+        run = run_of(self)
+        x = run.spec.space.checked_points(X, "X")
         if len(x):
-            session.observe(x, self._answers(len(x), f, g, h))
+            run.observe(x, self._answers(len(x), f, g, h))
 
     @property
     def pending(self) -> Batch:
         """The points that `ask` has handed out and that are still unanswered."""
-        return self._held().pending()
+        return run_of(self).pending()
 
     @property
     def done(self) -> bool:
         """Nothing is pending, and nothing is left to ask."""
-        return self._held().ledger.done
+        return run_of(self).done
 
     def result(self) -> Result:
         """The result so far."""
-        return self._held().result()
+        return run_of(self).result()
 
     def save(self, path: PathLike) -> None:
         """Write the state, pending points, best point and history to a study, for `load`."""
-        self._held().save(path)
+        run_of(self).save(path)
 
     def evaluations(self) -> Columns:
         """Every evaluation of a run with `checkpoint`, in id order.
@@ -230,7 +245,7 @@ class Optimizer(BaseEstimator):
             ``id``, ``x``, ``f``, ``g``, ``h``, ``status`` ("ok" or "failed"), ``seconds``,
             ``role``, ``cause`` and, for a job, ``outputs``.
         """
-        return self._held().evaluations()
+        return run_of(self).evaluations()
 
     @property
     def result_(self) -> Result:
@@ -247,41 +262,24 @@ class Optimizer(BaseEstimator):
     @property
     def population_(self) -> Floats:
         """The colony's current members, as a read-only n x D array."""
-        x = self._held().ledger.members()[0]
+        x = run_of(self).members()[0]
         x.flags.writeable = False
         return x
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_session")
-
-    @classmethod
-    def _holding(cls, session: Run) -> Self:
-        recipe = session.ledger.recipe
-        optimizer = cls()
-        defaults = optimizer._settings()
-        changed = {name: v for name, v in recipe.settings.items() if defaults.get(name, v) != v}
-        optimizer.set_params(
-            max_evals=session.ledger.book.budget,
-            random_state=recipe.seed,
-            batch_size=recipe.batch_size,
-            **changed,
-        )
-        optimizer._session, optimizer._names = session, Layout()
-        return optimizer
+        return hasattr(self, "_run")
 
     def _held(self) -> Run:
-        if not hasattr(self, "_session"):
-            raise NotFittedError(
-                f"This {type(self).__name__} holds no run yet. Call minimize, fit or start first."
-            )
-        return self._session
+        return run_of(self)
 
-    def _settings(self) -> dict[str, Any]:
-        return {name: check(name, getattr(self, name)) for name, check in self._checks.items()}
+    def _settings(self, is_resuming: bool = False) -> dict[str, Any]:
+        settings = {name: check(name, getattr(self, name)) for name, check in self._checks.items()}
+        unstated = self._unstated.items() if is_resuming else ()
+        return {name: v for name, v in settings.items() if (name, v) not in unstated}
 
-    def _parameters(self) -> dict[str, Any]:
+    def _parameters(self, is_resuming: bool) -> dict[str, Any]:
         """The checked parameters, leaving out a seed or batch size that is unset."""
-        parameters = {"method": self._method, **self._settings()}
+        parameters = {"method": self._method, **self._settings(is_resuming)}
         if self.batch_size is not None:
             parameters["batch_size"] = checks.whole_number("batch_size", self.batch_size, 1)
         if self.random_state is not None:
@@ -293,32 +291,28 @@ class Optimizer(BaseEstimator):
 
     @contextmanager
     def _begun(
-        self, spec: Spec, problem: Problem | None, checkpoint: PathLike | None, n_workers: int
+        self,
+        spec: Spec,
+        problem: Problem | None,
+        checkpoint: PathLike | None,
+        n_workers: int,
+        **how: Any,
     ) -> Iterator[Run]:
-        """Hold a new or resumed run, with its study locked."""
-        budget, parameters = self._budget(self.max_evals), self._parameters()
+        """Hold a new or resumed run, with its study locked. `how` is for `Run.begun`."""
+        budget = self._budget(self.max_evals)
+        parameters = self._parameters(checkpoint is not None and Study(checkpoint).exists)
         if problem is not None and problem.evaluator.has_constraints:
             require_constraint_handling(self._method)
-        study = None if checkpoint is None else Study(checkpoint)
-        with study.exclusive() if study else nullcontext():
-            if study and study.exists:
-                session = Run.open(study, keep_journal=True)
-                session.continue_with(spec, budget, parameters)
-            else:
-                seed = parameters.get("seed", secrets.randbits(32))
-                batch_size = parameters.get("batch_size", n_workers)
-                recipe = Recipe(self._method, self._settings(), seed, batch_size)
-                budget = budget or EVALS_PER_VARIABLE * len(spec.space.names)
-                session = Run(Ledger.begin(spec, recipe, budget))
-                if study:
-                    session.attach(study)
-            self._session = session
-            self._names = problem.evaluator.constraint_names() if problem else Layout()
-            yield session
+        declared = problem.evaluator.constraint_names() if problem else None
+        with Run.begun(
+            spec, parameters, budget, checkpoint, n_workers=n_workers, declared=declared, **how
+        ) as run:
+            self._run, self._names = run, declared or Layout()
+            yield run
 
     def _drive(self, problem: Problem, options: RunOptions) -> Result:
         try:
-            Loop(self._session, problem.evaluator, options).run()
+            Loop(self._run, problem.evaluator, options).run()
         except Exception as error:
             with suppress(AttributeError):  # some exceptions take no attributes
                 error.optimizer = self  # type: ignore[attr-defined]
@@ -330,6 +324,34 @@ class Optimizer(BaseEstimator):
         answers = told(n, f, g, h)
         answers.layout = answers.layout.ending_in(self._names)
         return answers
+
+
+def run_of(optimizer: Optimizer) -> Run:
+    """The run that an optimizer holds, for the package's other doors."""
+    if not hasattr(optimizer, "_run"):
+        raise NotFittedError(
+            f"This {type(optimizer).__name__} holds no run yet. Call minimize, fit or start first."
+        )
+    return optimizer._run
+
+
+def opened_run(
+    optimizer: Optimizer, problem: Problem, checkpoint: PathLike | None, n_workers: int, **how: Any
+) -> AbstractContextManager[Run]:
+    """A new or resumed run with its study locked, and its pending points left out."""
+    return optimizer._begun(problem.spec, problem, checkpoint, n_workers, **how)
+
+
+def holding(kind: type[Optimizer], run: Run) -> Optimizer:
+    """An optimizer that holds `run`, and has its parameters."""
+    optimizer, search = kind(), run.search
+    defaults = optimizer._settings()
+    changed = {name: v for name, v in search.settings.items() if defaults.get(name, v) != v}
+    optimizer.set_params(
+        max_evals=run.budget, random_state=search.seed, batch_size=search.batch_size, **changed
+    )
+    optimizer._run, optimizer._names = run, Layout()
+    return optimizer
 
 
 def _seed_from(random_state: Any) -> int:

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from functools import partial
+from types import MappingProxyType
 from typing import Any, ClassVar
+
+import numpy as np
 
 from eabc_opt.estimators.base import Check, Optimizer
 from eabc_opt.support import checks
@@ -19,6 +22,14 @@ def _marks(name: str, value: Any) -> list[float]:
     if isinstance(value, str) or not isinstance(value, Iterable):
         raise InputError(f"{name} must list shares of the budget, but is {value!r}.")
     return [_share(f"Each of {name}", share) for share in value]
+
+
+def _surrogate(name: str, value: Any) -> bool | str:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not isinstance(value, str) or value != "auto":
+        raise InputError(f"{name} must be True, False or 'auto', but is {value!r}.")
+    return value
 
 
 _HIVE_CHECKS: dict[str, Check] = {
@@ -44,6 +55,10 @@ class AdaptiveEABCOptimizer(Optimizer):
         number of workers when the run begins.
     local_search : bool
         Descend along finite-difference slopes. Without it the employed bees do all the work.
+    surrogate : bool or "auto"
+        Search on models that are fitted to the evaluations. "auto" decides from the budget and
+        the problem's size, and is off without `local_search`. A resumed study keeps its own value
+        unless this is True or False.
 
     Examples
     --------
@@ -54,7 +69,8 @@ class AdaptiveEABCOptimizer(Optimizer):
     """
 
     _method = "adaptive"
-    _checks: ClassVar = {"local_search": checks.flag}
+    _checks: ClassVar = {"local_search": checks.flag, "surrogate": _surrogate}
+    _unstated = MappingProxyType({"surrogate": "auto"})
 
     def __init__(
         self,
@@ -63,11 +79,13 @@ class AdaptiveEABCOptimizer(Optimizer):
         random_state: Any = None,
         batch_size: int | None = None,
         local_search: bool = True,
+        surrogate: bool | str = "auto",
     ) -> None:
         self.max_evals = max_evals
         self.random_state = random_state
         self.batch_size = batch_size
         self.local_search = local_search
+        self.surrogate = surrogate
 
 
 class EABCOptimizer(Optimizer):
@@ -255,11 +273,15 @@ METHODS: dict[str, type[Optimizer]] = {
 
 
 def optimizer_for(
-    method: str, parameters: dict[str, Any], other_names: Iterable[str] = ()
+    method: str,
+    parameters: dict[str, Any],
+    other_names: Iterable[str] = (),
+    defaults: dict[str, Any] | None = None,
 ) -> Optimizer:
     """An optimizer by name, with its parameters checked at once.
 
-    A misspelt name may also have meant one of the caller's `other_names`.
+    A misspelt name may also have meant one of the caller's `other_names`. `defaults` replace
+    those of the method's own that a resumed study overrules.
     """
     optimizer = METHODS[checks.one_of("method", method, METHODS)]()
     valid = optimizer.get_params()
@@ -269,5 +291,10 @@ def optimizer_for(
                 name, [*valid, *(n for n in other_names if n not in parameters)]
             )
             raise InputError(f"The method {method!r} has no parameter {name!r}. {hint}")
-    optimizer.set_params(**parameters)._settings()
+    optimizer._unstated = {
+        name: (defaults or {}).get(name, value)
+        for name, value in optimizer._unstated.items()
+        if name not in parameters
+    }
+    optimizer.set_params(**optimizer._unstated, **parameters)._settings()
     return optimizer

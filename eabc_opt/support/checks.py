@@ -8,6 +8,15 @@ from typing import Any
 
 from eabc_opt.support.errors import InputError
 
+LISTED = 8  # items that a message names before it counts the rest
+
+
+def listing(items: Iterable[object], most: int = LISTED) -> str:
+    """The first few, for a message."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
 
 def suggestion(name: object, valid: Iterable[str], offer_all: bool = True) -> str:
     """A sentence that offers the valid name nearest to `name`, or all of them."""
@@ -15,7 +24,7 @@ def suggestion(name: object, valid: Iterable[str], offer_all: bool = True) -> st
     close = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
     if close:
         return f"Did you mean {by_lower[close[0]]!r}?"
-    return f"Choose from: {', '.join(by_lower.values())}." if by_lower and offer_all else ""
+    return f"Choose from: {listing(by_lower.values(), 30)}." if by_lower and offer_all else ""
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
