@@ -1,6 +1,7 @@
 """Two public suites, each computed by its own optional package: CEC 2006 and bbob-constrained."""
 
 import contextlib
+import importlib
 import tempfile
 from dataclasses import dataclass
 from functools import cache
@@ -25,7 +26,7 @@ def cec2006(name: str) -> Benchmark:
     `best_known` is f at pygmo's best point, whose equalities hold within 1e-4.
     """
     name = one_of("The problem", name.upper(), CEC2006)
-    pygmo = require("pygmo", "pygmo", "CEC 2006")
+    pygmo = optional_package("pygmo", "pygmo", "CEC 2006")
     source = pygmo.cec2006(int(name[1:]))
     problem = pygmo.problem(source)
     best = None if name == NEVER_MET else float(problem.fitness(source.best_known())[0])
@@ -51,10 +52,10 @@ def bbob_constrained(function: int, dim: int = 10, instance: int = 1) -> Benchma
     return Benchmark(f"bbob-constrained:f{function:02}", _Coco(key), bounds, best)
 
 
-def require(module: str, package: str, purpose: str) -> Any:
+def optional_package(module: str, package: str, purpose: str) -> Any:
     """Import an optional package of the bench."""
     try:
-        return __import__(module)
+        return importlib.import_module(module)
     except ImportError:
         raise InputError(f"{purpose} needs a package. Run: pip install {package}") from None
 
@@ -82,7 +83,7 @@ class _Coco:
 
 @cache
 def _coco_problem(function: int, dim: int, instance: int) -> Any:
-    suite = require("cocoex", "coco-experiment", "bbob-constrained").Suite(
+    suite = optional_package("cocoex", "coco-experiment", "bbob-constrained").Suite(
         "bbob-constrained",
         f"instances: {instance}",
         f"dimensions: {dim} function_indices: {function}",

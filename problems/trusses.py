@@ -87,6 +87,7 @@ def tube_mast() -> Benchmark:
     return Benchmark("tube_mast", _Mast(_mast()), dict.fromkeys(MAST_MEMBERS, stock), MAST_BEST)
 
 
+TRUSSES = {make.__name__: make for make in (ten_bar_truss, tube_mast)}
 MAST_STOREYS = 4
 MAST_MEMBERS = [
     f"{member}{storey}"

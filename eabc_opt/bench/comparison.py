@@ -8,14 +8,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from eabc_opt.bench import figures, protocol, tables
+from eabc_opt.bench import comparison_plots as plots
+from eabc_opt.bench import comparison_tables as tables
+from eabc_opt.bench import protocol
 from eabc_opt.bench.cases import cases_for, problem_names
-from eabc_opt.bench.folder import Folder, Run, rows_of
+from eabc_opt.bench.folder import Folder, RunRecord, rows_of
+from eabc_opt.bench.groups import Group, grouped
 from eabc_opt.bench.guests import read_runs
 from eabc_opt.bench.methods import Method, swept
-from eabc_opt.bench.results import Results, grouped
+from eabc_opt.bench.reuse import take_over
 from eabc_opt.report.page import Section, as_svg, render
-from eabc_opt.report.table import Table
+from eabc_opt.report.table_formats import Table
 from eabc_opt.support import checks
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import PathLike, write_text
@@ -52,6 +55,7 @@ def compare(
     dim: int | Iterable[int] = (10, 30),
     runs: int = 25,
     max_evals: int | None = None,
+    evals_per_dim: int | None = None,
     seed: int = 0,
     sweep: str | Iterable[str] = (),
     against: PathLike | Iterable[PathLike] = (),
@@ -78,6 +82,9 @@ def compare(
         Per method and problem. Run k has the seed ``seed + k - 1``.
     max_evals : int, optional
         By default 20,000 per variable.
+    evals_per_dim : int, optional
+        In the place of `max_evals`, for small budgets: this many times D + 1 evaluations, from
+        one random start that all methods share. It adds data profiles, and leaves out T1 and T2.
     sweep : str or list of str
         Such as ``"n_sources=25,50"``: adds each method with one parameter changed at a time.
     against : path or list of paths
@@ -103,6 +110,11 @@ def compare(
         "max_evals": None if max_evals is None else checks.whole_number("max_evals", max_evals, 1),
         "seed": checks.whole_number("seed", seed, 0),
     }
+    if evals_per_dim is not None:
+        if max_evals is not None:
+            raise InputError("max_evals and evals_per_dim both set the budget. Give one of them.")
+        settings["evals_per_dim"] = checks.whole_number("evals_per_dim", evals_per_dim, 1)
+        complexity = False
     trials = protocol.plan(
         solvers, cases, checks.whole_number("runs", runs, 1), settings, complexity
     )
@@ -112,7 +124,7 @@ def compare(
     with tempfile.TemporaryDirectory() if out is None else nullcontext(out) as path:
         folder = Folder(Path(path))
         with folder.exclusive():
-            folder.adopt(settings, {solver.label: solver.fingerprint() for solver in solvers})
+            take_over(folder, settings, trials)
             protocol.carry_out(trials, folder, workers, executor, progress)
             return _summarise(folder, folder.runs(), guests, plotted, write=out is not None)
 
@@ -134,22 +146,25 @@ def rebuild(
 
 
 def _summarise(
-    folder: Folder, runs: list[Run], guests: list[Run], plotted: list[str], write: bool
+    folder: Folder, runs: list[RunRecord], guests: list[RunRecord], plotted: list[str], write: bool
 ) -> Comparison:
     groups = grouped(runs, folder.guests(guests))
     if not groups:
         raise InputError(f"{folder.path} holds no finished run yet.")
+    per_dim = folder.settings().get("protocol", {}).get("evals_per_dim")
     found, printed, sections = [], [], []
-    for results in groups:
-        main = [tables.summary(results), tables.medians(results)]
-        more = [tables.ranks(results)] * (len(results.methods) > 1) + [tables.complexity(results)]
+    for group in groups:
+        main = [tables.summary(group), tables.medians(group)]
+        if per_dim:
+            main.insert(0, tables.data_profile(group, per_dim))
+        more = [tables.ranks(group)] * (len(group.methods) > 1) + [tables.complexity(group)]
         more = [table for table in more if table.rows]
-        details = [tables.details(results, method) for method in results.methods]
+        details = [tables.details(group, method) for method in group.methods]
         found += main + more + details
         printed += details * (len(details) <= MOST_DETAILED) + more + main[::-1]
         if write:
             sections += [Section(table.title, tables=[table]) for table in main]
-            sections += _plot_sections(results, plotted, folder.path)
+            sections += _plot_sections(group, plotted, per_dim, folder.path)
             sections += [Section(t.title, tables=[t], is_folded=True) for t in more + details]
     if write:
         _write_tables(found, folder.path)
@@ -158,13 +173,18 @@ def _summarise(
     return Comparison(rows_of(runs), {table.title: table for table in found}, printed)
 
 
-def _plot_sections(results: Results, plotted: list[str], path: Path) -> list[Section]:
+def _plot_sections(
+    group: Group, plotted: list[str], per_dim: int | None, path: Path
+) -> list[Section]:
     drawn = [
-        ("Solved", "The share of problems solved, over all runs.", figures.solved_share(results)),
-        ("Convergence", MEDIAN_RUNS, figures.convergence(results, plotted)),
+        ("Solved", "The share of problems solved, over all runs.", plots.solved_share(group)),
+        ("Convergence", MEDIAN_RUNS, plots.convergence(group, plotted)),
     ]
+    if per_dim:
+        figure = plots.data_profiles({group.label: group}, per_dim)
+        drawn.insert(0, ("Data profiles", "The share of runs that have reached each goal.", figure))
     sections = [
-        Section(f"{title}, {results.label}", text, svg=as_svg(figure))
+        Section(f"{title}, {group.label}", text, svg=as_svg(figure))
         for title, text, figure in drawn
         if figure is not None
     ]
@@ -196,7 +216,9 @@ def _methods(given: str | Iterable[str] | Mapping[str, Any]) -> list[Method]:
     return methods
 
 
-def _guests(against: PathLike | Iterable[PathLike], present: set[tuple[str, int]]) -> list[Run]:
+def _guests(
+    against: PathLike | Iterable[PathLike], present: set[tuple[str, int]]
+) -> list[RunRecord]:
     guests = []
     for path in _listed(against):
         runs = read_runs(Path(path))

@@ -1,5 +1,6 @@
 """A results folder. docs/benchmarks.md describes its format."""
 
+import hashlib
 import json
 import os
 from collections.abc import Iterator
@@ -7,7 +8,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from eabc_opt.definition.spec import changes
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import locked, write_text
 from eabc_opt.support.spreadsheets import csv_output, write_csv
@@ -16,22 +16,37 @@ FORMAT_VERSION = 1
 CSV_COLUMNS = ["method", "dim", "problem", "run", "evals", "f", "violated", "mean_violation"]
 TIMING = 0  # the run number of the short run that measures T1 and T2
 
-Run = dict[str, Any]  # a line of runs.jsonl
+RunRecord = dict[str, Any]  # a line of runs.jsonl
 Key = tuple[str, int, str, int]
 
 
-def key_of(run: Run) -> Key:
+def key_of(run: RunRecord) -> Key:
     return run["method"], run["dim"], run["problem"], run["run"]
 
 
-def rows_of(runs: list[Run]) -> list[dict[str, Any]]:
-    """The rows of runs.csv."""
-    return [
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def maximised(runs: list[RunRecord]) -> set[str]:
+    """The problems whose f is stored with its sign turned, so that less is always better."""
+    return {run["problem"] for run in runs if run.get("maximize")}
+
+
+def rows_of(runs: list[RunRecord]) -> list[dict[str, Any]]:
+    """The rows of runs.csv, with f in the user's sign."""
+    turned = maximised(runs)
+    rows = [
         {column: standing.get(column, run.get(column)) for column in CSV_COLUMNS}
         for run in runs
         if run["run"] != TIMING
         for standing in run["standings"]
     ]
+    return [{**row, "f": -row["f"]} if row["problem"] in turned else row for row in rows]
+
+
+def _line(run: RunRecord) -> str:
+    return json.dumps(run, separators=(",", ":")) + "\n"
 
 
 class Folder:
@@ -70,27 +85,28 @@ class Folder:
             raise InputError(f"{self.path} has format version {version}. Upgrade eabc-opt.")
         return settings
 
-    def adopt(self, protocol: dict[str, Any], methods: dict[str, str]) -> None:
-        """Note the settings, unless they differ from those of the runs that are here."""
-        stored: dict[str, Any] = {"format_version": FORMAT_VERSION, "methods": {}}
+    def stored_settings(self) -> dict[str, Any]:
+        """Those of the runs that are here, also if there are none yet."""
         if self.settings_file.exists():
-            stored = self.settings()
-        elif self.log.exists() or (self.path / "runs.csv").exists():
+            return self.settings()
+        if self.log.exists() or (self.path / "runs.csv").exists():
             raise InputError(f"{self.path} holds runs of unknown settings. Use another folder.")
-        used = {run["method"] for run in self.runs()}
-        shared = used & methods.keys()
-        before = {**stored.get("protocol", {}), **{m: stored["methods"].get(m) for m in shared}}
-        if used and (found := changes(before, {**protocol, **{m: methods[m] for m in shared}})):
-            raise InputError(
-                f"{self.path} holds runs made with other settings: {'; '.join(found)}. "
-                "Use the same settings, or another folder."
-            )
-        stored |= {"protocol": protocol, "methods": {**stored["methods"], **methods}}
-        write_text(self.settings_file, json.dumps(stored, indent=2) + "\n")
+        return {"format_version": FORMAT_VERSION, "methods": {}}
+
+    def begin(self, settings: dict[str, Any]) -> None:
+        """Note the settings, and drop a line that a kill has cut short."""
+        write_text(self.settings_file, json.dumps(settings, indent=2) + "\n")
         if self.log.exists():
             os.truncate(self.log, self.log.read_bytes().rfind(b"\n") + 1)
 
-    def runs(self) -> list[Run]:
+    def set_aside(self, labels: set[str]) -> None:
+        """Move these methods' runs out of the record, so that they are made again."""
+        runs = self.runs()
+        with (self.path / "outdated.jsonl").open("a", encoding="utf-8") as file:
+            file.writelines(_line(run) for run in runs if run["method"] in labels)
+        write_text(self.log, "".join(_line(run) for run in runs if run["method"] not in labels))
+
+    def runs(self) -> list[RunRecord]:
         lines = self.log.read_bytes().split(b"\n")[:-1] if self.log.exists() else []
         runs = {}
         for number, line in enumerate(lines, 1):
@@ -104,13 +120,13 @@ class Folder:
         order = {name: i for i, name in enumerate(self.settings()["methods"])} if runs else {}
         return [runs[key] for key in sorted(runs, key=lambda k: (order.get(k[0], -1), k))]
 
-    def add(self, run: Run) -> None:
+    def add(self, run: RunRecord) -> None:
         with self.log.open("a", encoding="utf-8") as file:
-            file.write(json.dumps(run, separators=(",", ":")) + "\n")
+            file.write(_line(run))
             file.flush()
             os.fsync(file.fileno())
 
-    def guests(self, new: list[Run]) -> list[Run]:
+    def guests(self, new: list[RunRecord]) -> list[RunRecord]:
         """Other people's runs. `new` ones are kept here, in the place of any of the same name."""
         path = self.path / "against.json"
         try:

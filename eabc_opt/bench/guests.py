@@ -8,14 +8,14 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from eabc_opt.bench.folder import CSV_COLUMNS, Key, Run
+from eabc_opt.bench.folder import CSV_COLUMNS, Key, RunRecord
 from eabc_opt.support.errors import InputError
-from eabc_opt.support.spreadsheets import Sheet, read_csv, without_apostrophe
+from eabc_opt.support.spreadsheets import Sheet, read_table, without_apostrophe
 
 
-def read_runs(path: Path) -> list[Run]:
+def read_runs(path: Path) -> list[RunRecord]:
     """Runs in the layout of runs.csv. Without a `method` column, the file's name is the method."""
-    sheet = read_csv(path, CSV_COLUMNS[1:], CSV_COLUMNS[:1], "file of runs")
+    sheet = read_table(path, CSV_COLUMNS[1:], CSV_COLUMNS[:1], "file of runs")
     runs: dict[Key, dict[int, dict[str, Any]]] = {}
     spellings: dict[str, str] = {}  # one method typed in two ways keeps its first spelling
     for row in range(len(sheet.lines)):

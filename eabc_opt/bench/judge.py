@@ -1,12 +1,14 @@
 """The one counting wrapper that judges every solver, at exact numbers of evaluations."""
 
 import math
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from eabc_opt.definition.answers import Answers, Layout
+from eabc_opt.bench.profiles import Milestones
+from eabc_opt.definition.answers import Answers, Layout, ShapeError
 from eabc_opt.definition.evaluator import Evaluator
 from eabc_opt.definition.feasibility import Rules, best_index
 from eabc_opt.definition.problem import Problem
@@ -29,7 +31,7 @@ class Judge(Evaluator):
 
     vectorized = True
 
-    def __init__(self, problem: Problem, budget: int) -> None:
+    def __init__(self, problem: Problem, budget: int, best_known: float | None = None) -> None:
         self.problem, self.budget = problem, budget
         self.has_constraints = problem.evaluator.has_constraints
         self.spent = 0
@@ -41,7 +43,10 @@ class Judge(Evaluator):
         )
         self._marks = sorted({*self.checkpoints, *np.concatenate(spread).astype(int).tolist()})
         self._standings: dict[int, dict[str, Any]] = {}
-        self._backlog: list[Floats] = []
+        self._backlog: list[tuple[Floats, Floats]] = []  # points and their values
+        self._layout: Layout | None = None
+        self._milestones = Milestones(best_known)
+        self._witness: dict[str, list[float]] = {}
         self._judged = 0
         self._rules: Rules | None = None
         self._best_key = (math.inf, math.inf)
@@ -53,8 +58,9 @@ class Judge(Evaluator):
         began = perf_counter()
         answers = self.problem.evaluator.answer(x[: self.budget - self.spent])
         self.problem_seconds += perf_counter() - began
-        self._rules = self._rules or self.problem.spec.rules(*answers.layout.counts)
-        self._backlog.append(answers.values.copy())
+        if answers.layout != self._layout:
+            answers = self._at_full_width(answers)
+        self._backlog.append((x[: len(answers.values)].copy(), answers.values.copy()))
         self.spent += len(answers.values)
         if len(answers.values) < len(x):
             raise BudgetSpent
@@ -67,7 +73,7 @@ class Judge(Evaluator):
         return self.problem.evaluator.probe_layout(spec)
 
     def verdict(self) -> dict[str, Any]:
-        """The standings at the checkpoints, and a trace of (evals, f, mean violation)."""
+        """The fields of the run's line in a results folder."""
         self._catch_up()
         if not self._best:
             raise InputError("The solver evaluated no point.")
@@ -79,16 +85,34 @@ class Judge(Evaluator):
         return {
             "standings": [{"evals": mark, **standings[mark]} for mark in self.checkpoints],
             "trace": trace,
+            "milestones": self._milestones.reached,
+            "witness": self._witness,
         }
+
+    def _at_full_width(self, answers: Answers) -> Answers:
+        """A failure may be a bare NaN, but a solver needs every column every time."""
+        is_bare = answers.layout.width == 1 and answers.failed.all()
+        if self._layout is None:
+            self._layout = self.probe_layout(self.problem.spec) if is_bare else answers.layout
+            self._rules = self.problem.spec.rules(*self._layout.counts)
+        if answers.layout.counts == self._layout.counts:
+            return answers
+        if not answers.failed.all():
+            raise ShapeError(
+                f"It gave {answers.layout.counts} inequalities and equalities, after "
+                f"{self._layout.counts} at another point."
+            )
+        values = np.full((len(answers.values), self._layout.width), np.nan)
+        return replace(answers, values=values, layout=self._layout)
 
     def _catch_up(self) -> None:
         if not self._backlog:
             return
         assert self._rules is not None
+        x, given = (np.concatenate(part) for part in zip(*self._backlog, strict=True))
         with np.errstate(all="ignore"):
-            values, violation = self._rules.score(
-                np.concatenate(self._backlog), self.problem.spec.maximize
-            )
+            values, violation = self._rules.score(given, self.problem.spec.maximize)
+            self._milestones.note(values, self._rules, self._judged)
         cuts = {mark - self._judged for mark in self._marks if self._judged < mark <= self.spent}
         start = 0
         for stop in sorted({*cuts, len(values)}):
@@ -96,6 +120,7 @@ class Judge(Evaluator):
             key = (violation.item(row), values.item(row, 0))
             if key < self._best_key or not self._best:
                 self._best_key, self._best = key, standing(values[row], self._rules)
+                self._witness = {"x": x[row].tolist(), "values": given[row].tolist()}
             if stop in cuts:
                 self._standings[self._judged + stop] = self._best
             start = stop

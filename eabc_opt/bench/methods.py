@@ -1,6 +1,5 @@
 """The solvers of a comparison, from names such as ``eabc,n_sources=50`` or ``pymoo:DE``."""
 
-import hashlib
 import importlib
 import inspect
 import json
@@ -8,26 +7,50 @@ import re
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from eabc_opt import __version__
-from eabc_opt.bench import peers
+from eabc_opt import __version__, colonies
+from eabc_opt.bench import model_peers, peers
+from eabc_opt.bench.folder import digest
 from eabc_opt.colonies import COLONIES
 from eabc_opt.definition.problem import Problem
+from eabc_opt.problems.suites import optional_package
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.errors import InputError
 
+OURS = "eabc-opt"
 PYMOO_NAMES = ("DE", "GA", "ISRES", "SRES", "PSO")
-# name: (solver, the package that it comes from)
-OTHER_PEERS: dict[str, tuple[Callable[..., None], str]] = {
-    "scipy:de": (peers.scipy_de, "scipy"),
-    "scipy:slsqp": (peers.scipy_slsqp, "scipy"),
-    "cma": (peers.cma_solver, "cma"),
+
+
+@dataclass(frozen=True)
+class Peer:
+    solve: Callable[..., None]  # of the problem, the seed, the budget and its parameters
+    packages: dict[str, str]  # the module to import, by the name that pip knows
+    parameters: tuple[str, ...] = ()
+
+
+SCIPY = {"scipy": "scipy.optimize"}
+PEERS = {
+    "scipy:de": Peer(
+        peers.scipy_de,
+        SCIPY,
+        ("strategy", "popsize", "mutation", "recombination", "tol", "atol", "init"),
+    ),
+    "scipy:slsqp": Peer(peers.scipy_slsqp, SCIPY, ("maxiter", "ftol")),
+    "cma": Peer(peers.cma_solver, {"cma": "cma"}, ("sigma0",)),
+    "scipy:slsqp-scaled": Peer(model_peers.scaled_slsqp, SCIPY),
+    "scipy:cobyla": Peer(model_peers.scipy_cobyla, SCIPY, ("radius",)),
+    "scipy:cobyqa": Peer(model_peers.scipy_cobyqa, SCIPY, ("radius",)),
+    "nlopt:cobyla": Peer(model_peers.nlopt_cobyla, {"nlopt": "nlopt"}, ("radius",)),
+    "nomad": Peer(model_peers.nomad, {"PyNomadBBO": "PyNomad"}),
+    "optuna:gp": Peer(
+        model_peers.optuna_gp, {"optuna": "optuna", "torch": "torch"}, ("n_startup_trials",)
+    ),
 }
-NAMES = [*COLONIES, *(f"pymoo:{name}" for name in PYMOO_NAMES), *OTHER_PEERS]
+NAMES = [*COLONIES, *(f"pymoo:{name}" for name in PYMOO_NAMES), *PEERS]
 SET_BY_THE_BENCH = ("max_evals", "random_state", "seed", "termination")
 
 
@@ -85,11 +108,22 @@ class Method:
                 source = inspect.getsource(inspect.getmodule(self.factory) or self.factory)
             except (OSError, TypeError):
                 return "a factory without source"
-            return f"source {hashlib.sha256(source.encode()).hexdigest()[:12]}"
+            return f"source {digest(source)}"
         if self.name in COLONIES:
-            return f"eabc-opt {__version__}"
-        package = OTHER_PEERS[self.name][1] if self.name in OTHER_PEERS else "pymoo"
+            return f"{OURS} {__version__}, source {_colony_digest(self.name)}"
+        package = next(iter(PEERS[self.name].packages)) if self.name in PEERS else "pymoo"
         return f"{package} {version(package)}"
+
+    def is_earlier_self(self, fingerprint: str) -> bool:
+        """Whether that is this colony with these parameters, but from other source code."""
+        ours = f"{self.description} from {OURS} "
+        return fingerprint.startswith(ours) and not self.made(fingerprint)
+
+    def made(self, fingerprint: str) -> bool:
+        """The first release noted no digest, and its published colonies are still the same."""
+        is_published = self.name in COLONIES and self.name != "adaptive"
+        first_release = f"{self.description} from {OURS} 0.1.0"
+        return fingerprint == self.fingerprint() or (is_published and fingerprint == first_release)
 
     def check(self) -> None:
         """Refuse unknown parameters before anything runs; several peers would ignore them."""
@@ -107,8 +141,9 @@ class Method:
         """Import the solver, so that no run is timed with that."""
         if self.name in COLONIES:
             self._optimizer()
-        elif self.name in OTHER_PEERS:
-            importlib.import_module("cma" if self.name == "cma" else "scipy.optimize")
+        elif self.name in PEERS:
+            for package, module in PEERS[self.name].packages.items():
+                optional_package(module, package, f"The method {self.name}")
         else:
             importlib.import_module("eabc_opt.adapters.pymoo")
             _ = self.factory or self._pymoo_class()
@@ -116,8 +151,8 @@ class Method:
     def solve(self, problem: Problem, seed: int, budget: int) -> None:
         if self.name in COLONIES:
             self._optimizer().set_params(max_evals=budget, random_state=seed).minimize(problem)
-        elif self.name in OTHER_PEERS:
-            OTHER_PEERS[self.name][0](problem, seed, **self.parameters)
+        elif self.name in PEERS:
+            PEERS[self.name].solve(problem, seed, budget, **self.parameters)
         else:
             make = partial(self.factory or self._pymoo_class(), **self.parameters)
             peers.pymoo_solver(make, problem, seed, budget)
@@ -137,18 +172,23 @@ class Method:
         """None where the solver checks them itself."""
         if self.name in COLONIES or not self.parameters:
             return None
-        if self.name == "scipy:slsqp":
-            return ["maxiter", "ftol"]
-        if self.name == "scipy:de":
-            return ["strategy", "popsize", "mutation", "recombination", "tol", "atol", "init"]
-        if self.name == "cma":
-            return ["sigma0", *importlib.import_module("cma").CMAOptions()]
+        if self.name in PEERS:
+            options = importlib.import_module("cma").CMAOptions() if self.name == "cma" else []
+            return [*PEERS[self.name].parameters, *options]
         if self.factory is not None:
             found = inspect.signature(self.factory).parameters
             return None if any(p.kind is p.VAR_KEYWORD for p in found.values()) else list(found)
         classes = self._pymoo_class().__mro__[:-1]
         names = [name for kind in classes for name in inspect.signature(kind.__init__).parameters]
         return names + (["F", "CR", "jitter", "n_diffs"] if self.name == "pymoo:DE" else [])
+
+
+@cache
+def _colony_digest(name: str) -> str:
+    """Of the colony's own package, and of what all colonies share."""
+    own = Path(inspect.getfile(COLONIES[name])).parent.rglob("*.py")
+    files = sorted({*own, *Path(colonies.__file__).parent.glob("*.py")})
+    return digest("".join(path.read_text("utf-8") for path in files))
 
 
 def swept(methods: list[Method], sweeps: list[str]) -> list[Method]:
@@ -185,7 +225,7 @@ def parse_value(text: str) -> Any:
 
 def _import_factory(name: str) -> Callable[..., Any]:
     module_name, colon, attribute = name.partition(":")
-    if not colon or module_name.lower() in ("pymoo", "scipy"):
+    if not colon or module_name.lower() in ("pymoo", "scipy", "nlopt", "optuna"):
         raise InputError(
             f"Unknown method {name!r}. {suggestion(name, NAMES)} Your own is module:factory."
         )

@@ -1,4 +1,4 @@
-"""Other people's solvers, each run at its fair best until the judge ends it.
+"""Other people's solvers for large budgets, each run at its fair best until the judge ends it.
 
 They get batches where they take them, restarts when they stop early, and each equality as a band
 of two inequalities where they have no tolerance of their own.
@@ -8,43 +8,16 @@ import copy
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
+from eabc_opt.bench.peer_view import INSIDE, PeerView
 from eabc_opt.definition.problem import Problem
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.errors import InputError
 
-FAILED = 1e100  # what a solver that cannot take NaN sees of a failed point
 DIFFERENCE_STEP = 1e-8
-INSIDE = 1e-9  # SLSQP ends on a constraint, often just outside; it is asked to stay this far in
-
-
-class Cube:
-    """A problem on the unit cube, as rows [f, c...] with c <= 0. Remembers the last batch."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.space = problem, problem.spec.space
-        self.dim = self.space.dim
-        self.n_eq = 0
-        self._known: dict[bytes, Floats] = {}
-
-    def evaluate(self, unit: Floats, keep: bool = True) -> Floats:
-        spec = self.problem.spec
-        f, g, h = self.problem.evaluate(self.space.decode(np.clip(unit, 0.0, 1.0)))
-        self.n_eq = h.shape[1]
-        rows = np.column_stack([-f if spec.maximize else f, g, h - spec.eq_tol, -h - spec.eq_tol])
-        if not np.isfinite(rows).all():
-            failed = np.isnan(rows).any(axis=1) | (rows == np.inf).any(axis=1) | ~np.isfinite(f)
-            rows = np.where(failed[:, None], FAILED, np.maximum(rows, -FAILED))
-        if keep:
-            self._known = dict(zip((point.tobytes() for point in unit), rows, strict=True))
-        return rows
-
-    def at(self, point: Floats) -> Floats:
-        """One point, free of charge if it was in the last batch."""
-        row = self._known.get(point.tobytes())
-        return self.evaluate(point[None])[0] if row is None else row
 
 
 def pymoo_solver(make: Callable[..., Any], problem: Problem, seed: int, budget: int) -> None:
@@ -73,20 +46,20 @@ def pymoo_solver(make: Callable[..., Any], problem: Problem, seed: int, budget: 
         spent, seed = spent + algorithm.evaluator.n_eval, int(restarts.integers(2**31))
 
 
-def scipy_de(problem: Problem, seed: int, **parameters: Any) -> None:
+def scipy_de(problem: Problem, seed: int, budget: int, **parameters: Any) -> None:
     from scipy.optimize import NonlinearConstraint, differential_evolution
 
-    cube, rng = Cube(problem), np.random.default_rng(seed)
-    is_constrained = len(cube.evaluate(rng.random((1, cube.dim)))[0]) > 1
+    view = PeerView(problem, seed)
+    is_constrained = len(view.at(view.next_start())) > 1
 
     # SciPy passes d x n arrays, asks for the constraints first, and for f only where they hold.
     def constraints(unit: Floats) -> Floats:
-        return cube.at(unit)[1:] if unit.ndim == 1 else cube.evaluate(unit.T)[:, 1:].T
+        return view.at(unit)[1:] if unit.ndim == 1 else view.evaluate(unit.T)[:, 1:].T
 
     def objective(unit: Floats) -> Floats:
         if is_constrained:
-            return np.array([cube.at(point)[0] for point in unit.T])
-        return cube.evaluate(unit.T, keep=False)[:, 0]
+            return np.array([view.at(point)[0] for point in unit.T])
+        return view.evaluate(unit.T, keep=False)[:, 0]
 
     # With SciPy's own population and crossover rate it solves far fewer of the CEC'2010 problems.
     settings = {"strategy": "rand1bin", "popsize": 6, "recombination": 0.9, "tol": 0, **parameters}
@@ -94,84 +67,95 @@ def scipy_de(problem: Problem, seed: int, **parameters: Any) -> None:
     while True:
         differential_evolution(
             objective,
-            [(0, 1)] * cube.dim,
+            [(0, 1)] * view.dim,
             constraints=limits,
             vectorized=True,
             updating="deferred",
             maxiter=10**9,
             polish=False,
-            seed=rng,
+            seed=view.rng,
             **settings,
         )
 
 
-def scipy_slsqp(problem: Problem, seed: int, **parameters: Any) -> None:
-    """From random starts, in the problem's own units, with one batch per gradient."""
+def scipy_slsqp(problem: Problem, seed: int, budget: int, **parameters: Any) -> None:
+    """From `x0` and random starts, in the problem's own units, with one batch per gradient."""
     from scipy.optimize import minimize
 
-    cube, rng = Cube(problem), np.random.default_rng(seed)
-    space = cube.space
+    view = PeerView(problem, seed)
+    space = view.space
     width = (space.upper - space.lower)[space.free]
     last: dict[bytes, Floats] = {}
 
     def slopes(scaled: Floats) -> Floats:
         if scaled.tobytes() not in last:
             unit = scaled / width
-            here = cube.at(unit)
+            here = view.at(unit)
             steps = np.maximum(DIFFERENCE_STEP / width, 1e-12) * np.where(unit > 0.5, -1, 1)
-            near = cube.evaluate(unit + np.diag(steps), keep=False)
+            near = view.evaluate(unit + np.diag(steps), keep=False)
             last.clear()
             last[scaled.tobytes()] = np.ascontiguousarray((near - here).T / (steps * width))
         return last[scaled.tobytes()]
 
     limits = {
         "type": "ineq",
-        "fun": lambda scaled: -cube.at(scaled / width)[1:] - INSIDE,
+        "fun": lambda scaled: -view.at(scaled / width)[1:] - INSIDE,
         "jac": lambda scaled: -slopes(scaled)[1:],
     }
     while True:
-        start = rng.random(cube.dim) * width
+        start = view.next_start() * width
         minimize(
-            lambda scaled: cube.at(scaled / width)[0],
+            lambda scaled: view.at(scaled / width)[0],
             start,
             jac=lambda scaled: slopes(scaled)[0].copy(),
             method="SLSQP",
             bounds=[(0, side) for side in width],
-            constraints=[limits] if len(cube.at(start / width)) > 1 else [],
-            options={"maxiter": 100 * cube.dim, "ftol": 1e-12, **parameters},
+            constraints=[limits] if len(view.at(start / width)) > 1 else [],
+            options={"maxiter": 100 * view.dim, "ftol": 1e-12, **parameters},
         )
 
 
-def cma_solver(problem: Problem, seed: int, sigma0: float = 0.25, **parameters: Any) -> None:
+def cma_solver(
+    problem: Problem, seed: int, budget: int, sigma0: float = 0.25, **parameters: Any
+) -> None:
     """pycma's augmented Lagrangian, with the population doubled at each restart."""
     import cma
 
-    cube, rng = Cube(problem), np.random.default_rng(seed)
-    is_constrained = len(cube.evaluate(rng.random((1, cube.dim)))[0]) > 1
-    size = parameters.pop("popsize", 4 + int(3 * np.log(cube.dim)))
+    # Its documented switch: the Lagrangian's loggers make a folder even when told not to log.
+    with patch.object(cma.constraints_handler, "_Logger", cma.logger.LoggerDummy):
+        _cma_restarts(cma, PeerView(problem, seed), sigma0, parameters)
+
+
+def _cma_restarts(cma: Any, view: PeerView, sigma0: float, parameters: dict[str, Any]) -> None:
+    mean = view.next_start()
+    is_constrained = len(view.at(mean)) > 1
+    dim, searched = view.dim, max(view.dim, 2)  # pycma needs two variables; the second may be idle
+    size = parameters.pop("popsize", 4 + int(3 * np.log(searched)))
     options = {
         "bounds": [0, 1],
         "verbose": -9,
         "tolstagnation": 0,  # the Lagrangian changes, so stagnation means nothing
         "seed": np.nan,
-        "randn": lambda *shape: rng.standard_normal(shape),
+        "randn": lambda *shape: view.rng.standard_normal(shape),
         **parameters,
     }
+    if not len(view.problem.spec.x0):
+        mean = view.next_start()
     while True:
         search = cma.CMAEvolutionStrategy(
-            rng.random(cube.dim), sigma0, {**options, "popsize": size}
+            np.resize(mean, searched), sigma0, {**options, "popsize": size}
         )
         lagrangian = cma.ConstrainedFitnessAL(
-            lambda point: cube.at(point)[0],
-            lambda point: cube.at(point)[1:].tolist(),
-            find_feasible_first=cube.n_eq == 0,
+            lambda point: view.at(point[:dim])[0],
+            lambda point: view.at(point[:dim])[1:].tolist(),
+            find_feasible_first=view.n_eq == 0,
             logging=0,
             archives=(),
         )
         while not search.stop():
             points = search.ask()
-            f = cube.evaluate(np.array(points))[:, 0].tolist()
+            f = view.evaluate(np.array(points)[:, :dim])[:, 0].tolist()
             search.tell(points, [lagrangian(point) for point in points] if is_constrained else f)
             if is_constrained:
                 lagrangian.update(search)
-        size *= 2
+        mean, size = view.next_start(), 2 * size

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future, as_completed
 from contextlib import ExitStack, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cloudpickle
@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from eabc_opt.bench.cases import Case
-from eabc_opt.bench.folder import TIMING, Folder, Key, Run, key_of
+from eabc_opt.bench.folder import TIMING, Folder, Key, RunRecord, key_of
 from eabc_opt.bench.judge import BudgetSpent, Judge
 from eabc_opt.bench.methods import Method
 from eabc_opt.definition.problem import Problem
@@ -33,6 +33,7 @@ class Trial:
     run: int
     seed: int
     budget: int
+    has_common_start: bool = False
 
     @property
     def key(self) -> Key:
@@ -55,11 +56,14 @@ def plan(
             "Use the method constrained-abc."
         )
     seed, budget = protocol["seed"], protocol["max_evals"]
-    trials = [
-        Trial(method, case, run + 1, seed + run, budget or EVALS_PER_VARIABLE * case.dim)
-        for run in range(runs)
-        for method, case in pairs
-    ]
+    per_dim = protocol.get("evals_per_dim")
+
+    def trial(method: Method, case: Case, run: int) -> Trial:
+        if per_dim:
+            return Trial(method, case, run + 1, seed + run, per_dim * (case.dim + 1), True)
+        return Trial(method, case, run + 1, seed + run, budget or EVALS_PER_VARIABLE * case.dim)
+
+    trials = [trial(method, case, run) for run in range(runs) for method, case in pairs]
     return trials + [Trial(*pair, TIMING, seed, TIMED_EVALS) for pair in pairs if timing]
 
 
@@ -72,7 +76,7 @@ def carry_out(trials: list[Trial], folder: Folder, workers: int, executor: Any, 
         stack.callback(folder.write_csv)
         bar = progress_bar(len(trials), lambda: (done, "runs"))
         refresh = stack.enter_context(bar if show and missing else nullcontext(lambda: None))
-        performed: Iterator[Run] = map(perform, missing)
+        performed: Iterator[RunRecord] = map(perform, missing)
         if executor is not None:
             tasks = _submit(missing, as_executor(executor))
             stack.callback(lambda: [task.cancel() for task in tasks])
@@ -87,19 +91,23 @@ def carry_out(trials: list[Trial], folder: Folder, workers: int, executor: Any, 
             refresh()
 
 
-def _submit(trials: list[Trial], executor: Executor) -> list[Future[Run]]:
+def _submit(trials: list[Trial], executor: Executor) -> list[Future[RunRecord]]:
     """Pickled here: an executor's own pickler may not send a user's module or lambda by value."""
     return [executor.submit(_perform_pickled, cloudpickle.dumps(trial)) for trial in trials]
 
 
-def _perform_pickled(trial: bytes) -> Run:
+def _perform_pickled(trial: bytes) -> RunRecord:
     return perform(cloudpickle.loads(trial))
 
 
-def perform(trial: Trial) -> Run:
-    judge = Judge(trial.case.problem, trial.budget)
+def perform(trial: Trial) -> RunRecord:
+    judge = Judge(trial.case.problem, trial.budget, trial.case.best_known)
     problem = Problem(judge, trial.case.problem.spec.space)
-    problem.spec = trial.case.problem.spec
+    problem.spec = spec = trial.case.problem.spec
+    if trial.has_common_start and not len(spec.x0):
+        # A stream of its own, or a solver's first random point would be the start again.
+        start = np.random.default_rng([trial.seed, 1]).random((1, spec.space.dim))
+        problem.spec = replace(spec, x0=spec.space.decode(start))
     with _quiet_and_single_threaded(trial.method):
         began = time.perf_counter()
         try:
@@ -116,6 +124,8 @@ def perform(trial: Trial) -> Run:
         **dict(zip(("method", "dim", "problem", "run"), trial.key, strict=True)),
         "is_scalable": trial.case.is_scalable,
         "best_known": trial.case.best_known,
+        "maximize": spec.maximize,
+        "definition": trial.case.definition,
         "seconds": seconds,
         "problem_seconds": judge.problem_seconds,
         **timing,

@@ -10,12 +10,13 @@ from eabc_opt.support.errors import InputError
 
 METHOD_HELP = (
     "Repeat to compare: adaptive, eabc, constrained-abc, abc, pymoo:DE, pymoo:GA, pymoo:ISRES, "
-    "pymoo:SRES, pymoo:PSO, scipy:de, scipy:slsqp, cma, or your own module:factory. Parameters "
+    "pymoo:SRES, pymoo:PSO, scipy:de, scipy:slsqp, scipy:slsqp-scaled, scipy:cobyla, "
+    "scipy:cobyqa, nlopt:cobyla, nomad, optuna:gp, cma, or your own module:factory. Parameters "
     "follow commas, as in eabc,n_sources=50. [default: eabc]"
 )
 PROBLEMS_HELP = (
-    "Such as C01,C05-C08, cec2010, engineering, welded_beam, generated or pymoo:g1. "
-    "[default: cec2010]"
+    "Such as C01,C05-C08, cec2010, G01-G05, cec2006, bbob-constrained, bbob-constrained:f2, "
+    "engineering, welded_beam, trusses, rough, generated or pymoo:g1. [default: cec2010]"
 )
 
 
@@ -28,6 +29,10 @@ def bench(
     runs: Annotated[int, typer.Option(min=1, help="Runs per method and problem.")] = 25,
     max_evals: Annotated[
         int | None, typer.Option(min=1, help="The budget. [default: 20,000 per variable]")
+    ] = None,
+    evals_per_dim: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="A budget of N (D + 1), from a common start."),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="The seed of the first run.")] = 0,
     sweep: Annotated[
@@ -44,7 +49,7 @@ def bench(
         typer.Option(metavar="DIR", help="Keep runs, tables and plots here, and resume from it."),
     ] = None,
 ) -> None:
-    """Compare solvers under the CEC'2010 protocol."""
+    """Compare solvers under the CEC'2010 protocol, or by data profiles."""
     sizes = " ".join(dim or ["10,30"]).replace(",", " ").split()
     if not all(size.isdecimal() for size in sizes):
         raise InputError(
@@ -60,6 +65,7 @@ def bench(
                 dim=[int(size) for size in sizes],
                 runs=runs,
                 max_evals=max_evals,
+                evals_per_dim=evals_per_dim,
                 seed=seed,
                 sweep=sweep or (),
                 against=against or (),

@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from eabc_opt.report.table import Table
+from eabc_opt.report.table_formats import Table
 
 
 @dataclass

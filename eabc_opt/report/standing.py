@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.definition.variables import Real
-from eabc_opt.report.table import Table, shown
+from eabc_opt.report.table_formats import Table, shown
 from eabc_opt.run.run import Run
 
 DIGITS = 8

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from eabc_opt import EABCOptimizer, Result, minimize, plot_convergence
-from eabc_opt.report.table import Table
+from eabc_opt.report.table_formats import Table
 from tests.conftest import ring_problem
 
 VARIABLE = '=1+1 <img src=x onerror="document.title=1"> $\\oops$'
