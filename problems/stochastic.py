@@ -25,7 +25,7 @@ class RandomBenchmark(Benchmark):
     """`truth` is the same problem without its noise. `best_known` is the optimum of that."""
 
     def __init__(self, fun: Callable[[Floats], object], truth: Benchmark) -> None:
-        super().__init__(truth.name, fun, truth.spec.space, truth.best_known)
+        super().__init__(truth.name, fun, truth.spec.space, truth.best_known, noisy=True)
         self.truth = truth
 
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eabc_opt.definition.choice import Choice
 from eabc_opt.definition.variables import Discrete
 from eabc_opt.problems.benchmark import Benchmark
-from eabc_opt.support.arrays import Floats
+from eabc_opt.support.arrays import Floats, Ints
 
 Node = tuple[float, float]
 Load = dict[Node, tuple[float, float]]
@@ -87,7 +88,19 @@ def tube_mast() -> Benchmark:
     return Benchmark("tube_mast", _Mast(_mast()), dict.fromkeys(MAST_MEMBERS, stock), MAST_BEST)
 
 
-TRUSSES = {make.__name__: make for make in (ten_bar_truss, tube_mast)}
+def catalogue_mast() -> Benchmark:
+    """The same mast, with each member a `Choice` of tubes that have an area and an inertia."""
+    tubes = Choice(
+        {
+            f"{outer} x {wall}": {"area": area, "inertia": inertia}
+            for (outer, wall), area, inertia in zip(TUBES, TUBE_AREAS, TUBE_INERTIAS, strict=True)
+        }
+    )
+    function = _Mast(_mast()).with_tubes
+    return Benchmark("catalogue_mast", function, dict.fromkeys(MAST_MEMBERS, tubes), MAST_BEST)
+
+
+TRUSSES = {make.__name__: make for make in (ten_bar_truss, tube_mast, catalogue_mast)}
 MAST_STOREYS = 4
 MAST_MEMBERS = [
     f"{member}{storey}"
@@ -132,7 +145,8 @@ class _Mast:
     def __call__(self, areas: Floats) -> tuple[Floats, Floats]:
         return self.with_tubes(np.abs(areas[:, :, None] - TUBE_AREAS).argmin(axis=2))
 
-    def with_tubes(self, rows: np.ndarray) -> tuple[Floats, Floats]:
+    def with_tubes(self, numbers: Floats | Ints) -> tuple[Floats, Floats]:
+        rows = numbers.astype(np.int64)
         areas, truss = TUBE_AREAS[rows], self.truss
         stresses, displacements = truss.solve(areas)
         euler = np.pi**2 * truss.modulus * TUBE_INERTIAS[rows] / (truss.lengths**2 * areas)

@@ -12,6 +12,7 @@ from eabc_opt.problems import cec2010
 from eabc_opt.problems.cec_formulas import SUITE
 from eabc_opt.problems.engineering import DESIGNS
 from eabc_opt.problems.generated import KINDS, generated
+from eabc_opt.problems.labelled import labelled
 from eabc_opt.problems.rough import rough_plant
 from eabc_opt.problems.suites import BBOB_FUNCTIONS, CEC2006, NEVER_MET, bbob_constrained, cec2006
 from eabc_opt.problems.trusses import TRUSSES
@@ -26,6 +27,7 @@ GROUPS = {
     "cec2006": [name for name in CEC2006 if name != NEVER_MET],
     "bbob-constrained": [f"bbob-constrained:f{k:02}" for k in range(1, BBOB_FUNCTIONS + 1)],
     "trusses": list(TRUSSES),
+    "labelled": [f"labelled:{count}.{seed}" for count in (2, 3) for seed in range(5)],
     "rough": [f"rough:{landscape}" for landscape in range(ROUGH_LANDSCAPES)],
 }
 FIXED_SIZE = DESIGNS | TRUSSES
@@ -109,6 +111,8 @@ def _make(name: str, dim: int) -> Case:
         return Case(name, FIXED_SIZE[name]())
     if family == "bbob-constrained" and re.fullmatch(r"f\d+", member):
         return Case(name, bbob_constrained(int(member[1:]), dim), True)
+    if family == "labelled" and re.fullmatch(r"[2-4]\.\d+", member):
+        return Case(name, labelled(*map(int, member.split("."))))
     if family == "rough" and member.isdecimal():
         return Case(name, rough_plant(int(member)))
     if family == "generated":

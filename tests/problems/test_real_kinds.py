@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from eabc_opt.problems.labelled import labelled
 from eabc_opt.problems.rough import rough_plant
 from eabc_opt.problems.stochastic import TRUTHS, queue, stochastic
 from eabc_opt.problems.suites import bbob_constrained, cec2006
-from eabc_opt.problems.trusses import TUBE_AREAS, Truss, ten_bar_truss, tube_mast
+from eabc_opt.problems.trusses import TUBE_AREAS, Truss, catalogue_mast, ten_bar_truss, tube_mast
 
 
 def sample(problem, count):
@@ -73,6 +74,25 @@ def test_the_best_trusses_hold_and_no_member_can_be_one_size_smaller(make, x):
         lighter = x.copy()
         lighter[member] = stock[stock < x[member]].max()
         assert problem.evaluate(lighter)[1].max() > 0
+
+
+def test_the_mast_is_the_same_from_a_catalogue():
+    rows = sample(catalogue_mast(), 20)
+    by_area = tube_mast().evaluate(TUBE_AREAS[rows.astype(int)])
+    np.testing.assert_array_equal(catalogue_mast().evaluate(rows)[1], by_area[1])
+
+
+@pytest.mark.parametrize("n_choices", [2, 3])
+@pytest.mark.parametrize("seed", range(3))
+def test_no_labels_and_no_nearby_point_beat_the_enumerated_optimum(n_choices, seed):
+    problem = labelled(n_choices, seed)
+    best = problem.evaluator.fun.optimum()[1]
+    f, g, _ = problem.evaluate(best)
+    assert f[0] == pytest.approx(problem.best_known) and g.max() < 1e-9
+    x = sample(problem, 40_000)
+    x[:9000] = best + np.r_[[0] * n_choices, [0.01] * 4] * x[:9000]
+    f, g, _ = problem.evaluate(x)
+    assert 0 <= f[(g <= 0).all(axis=1)].min() - problem.best_known < 0.02
 
 
 @pytest.mark.parametrize("landscape", range(3))
