@@ -49,8 +49,8 @@ class Case:
     def definition(self) -> str:
         """A digest of all that is known of the problem without evaluating it."""
         spec = self.problem.spec
-        known = spec.space.variables, spec.x0.tolist(), spec.eq_tol.tolist(), spec.maximize
-        return digest(repr(known))
+        variables = spec.space.to_json()["variables"]
+        return digest(repr((variables, spec.x0.tolist(), spec.eq_tol.tolist(), spec.maximize)))
 
     @property
     def best_known(self) -> float | None:

@@ -56,9 +56,13 @@ class ScaledStart:
             self.point = view.next_start()
         self.n_limits = len(first) - 1
         self._sizes = np.where(first == 0, 1.0, np.abs(first))
+        self._seen = {self.point.tobytes(): first}
 
     def values(self, point: Floats) -> Floats:
-        row = self.view.at(np.array(point, dtype=float))
+        """A point is paid for once, however often and in whatever order its outputs are asked."""
+        point = np.array(point, dtype=float)
+        if (row := self._seen.get(point.tobytes())) is None:
+            row = self._seen[point.tobytes()] = self.view.at(point)
         if row[0] == FAILED:
             return np.full(len(row), self.failure)
         scaled = row / self._sizes

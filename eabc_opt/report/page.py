@@ -20,12 +20,16 @@ class Section:
     is_folded: bool = False
 
 
-def as_svg(figure: Any) -> str:
-    """The same figure always gives the same text."""
+def as_svg(figure: Any, keep_text: bool = False) -> str:
+    """The same figure always gives the same text.
+
+    With `keep_text` the reader's fonts draw the words, which is smaller but may not fit as well.
+    """
     import matplotlib
 
     text = io.StringIO()
-    with matplotlib.rc_context({"svg.hashsalt": "eabc"}), warnings.catch_warnings():
+    settings: Any = {"svg.hashsalt": "eabc", "svg.fonttype": "none" if keep_text else "path"}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(text, format="svg", metadata={"Date": None, "Creator": None})
     return text.getvalue()
