@@ -17,7 +17,7 @@ from eabc_opt.bench.groups import Group, grouped
 from eabc_opt.bench.guests import read_runs
 from eabc_opt.bench.methods import Method, swept
 from eabc_opt.bench.reuse import take_over
-from eabc_opt.report.page import Section, as_svg, render
+from eabc_opt.report.page import Picture, Section, as_svg, render
 from eabc_opt.report.table_formats import Table
 from eabc_opt.support import checks
 from eabc_opt.support.errors import InputError
@@ -183,13 +183,12 @@ def _plot_sections(
     if per_dim:
         figure = plots.data_profiles({group.label: group}, per_dim)
         drawn.insert(0, ("Data profiles", "The share of runs that have reached each goal.", figure))
-    sections = [
-        Section(f"{title}, {group.label}", text, svg=as_svg(figure))
-        for title, text, figure in drawn
-        if figure is not None
-    ]
-    for section in sections:
-        write_text(path / f"{_file_name(section.title)}.svg", section.svg)
+    sections = []
+    for title, caption, figure in drawn:
+        if figure is not None:
+            title, svg = f"{title}, {group.label}", as_svg(figure)
+            write_text(path / f"{_file_name(title)}.svg", svg)
+            sections.append(Section(title, pictures=[Picture(svg, caption)]))
     return sections
 
 

@@ -8,16 +8,25 @@ from typing import Any
 
 import jinja2
 
-from eabc_opt.report.table_formats import Table
+from eabc_opt.report.table_formats import Gauge, Table, shown
+
+
+@dataclass
+class Picture:
+    svg: str
+    caption: str
 
 
 @dataclass
 class Section:
+    """Of a table with more than `open_rows`, the rest are folded away."""
+
     title: str
     text: str = ""
     tables: list[Table] = field(default_factory=list)
-    svg: str = ""
+    pictures: list[Picture] = field(default_factory=list)
     is_folded: bool = False
+    open_rows: int | None = None
 
 
 def as_svg(figure: Any, keep_text: bool = False) -> str:
@@ -41,5 +50,7 @@ def render(title: str, lead: str, sections: list[Section], is_good: bool | None 
         loader=jinja2.PackageLoader("eabc_opt.report", "."), autoescape=True, trim_blocks=True
     )
     environment.filters["base64"] = lambda text: base64.b64encode(text.encode()).decode()
+    environment.filters["shown"] = shown
+    environment.tests["gauge"] = lambda cell: isinstance(cell, Gauge)
     template = environment.get_template("page.html")
     return template.render(title=title, lead=lead, sections=sections, is_good=is_good)

@@ -1,13 +1,17 @@
-"""Convergence plots."""
+"""The public plots, and what all figures share."""
 
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from eabc_opt.report.table_formats import with_unit
 from eabc_opt.result import Result
 from eabc_opt.support.arrays import Floats, Mask
 
+MISSED = "#b3261e"
+LONGEST_LABEL = 36
 INFEASIBLE_STYLE: dict[str, Any] = {"linestyle": ":", "linewidth": 1.2, "alpha": 0.8}
 
 
@@ -33,10 +37,7 @@ def plot_convergence(
         results = {f"run {k}": result for k, result in enumerate(results, 1)}
     if not results or not all(isinstance(result, Result) for result in results.values()):
         raise TypeError("plot_convergence takes a Result, or a list or dict of them.")
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(layout="constrained")[1]
+    ax = ax or _pyplot_axes()
     lines, histories = {}, [result.history for result in results.values()]
     for k, (label, result) in enumerate(results.items()):
         history = result.history
@@ -49,6 +50,62 @@ def plot_convergence(
     ax.grid(alpha=0.25)
     add_legend(ax, lines, any(history.maxcv.any() for history in histories))
     return ax
+
+
+def plot_sweep(results: Mapping[float, Result], *, limit: str = "limit", ax: Any = None) -> Any:
+    """Plot the best objective against the value of a limit.
+
+    A value for which no design met every limit is marked at the top. Noisy results get bars of
+    one standard error.
+
+    Parameters
+    ----------
+    results : dict of Result
+        By the limit's value, as `sweep` returns it.
+    limit : str
+        Labels the horizontal axis.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    pairs = list(results.items()) if isinstance(results, Mapping) else []
+    if not pairs or not all(isinstance(v, Real) and isinstance(r, Result) for v, r in pairs):
+        raise TypeError("plot_sweep takes what sweep returns: a dict of Result by number.")
+    ax = ax or _pyplot_axes()
+    values = np.array(sorted(results), dtype=float)
+    ordered = [results[value] for value in sorted(results)]
+    fun = np.array([result.fun if result.feasible else np.nan for result in ordered])
+    ax.plot(values, fun, "o-", color=colour(0))
+    errors = np.array([result.stderr.fun if result.stderr else 0.0 for result in ordered])
+    if errors.any():
+        ax.errorbar(values, fun, errors, fmt="none", color=colour(0), capsize=3)
+    if len(unmet := values[np.isnan(fun)]):
+        top = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        ax.plot(unmet, np.ones(len(unmet)), "x", color=MISSED, label="no feasible design", **top)
+        ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1))
+    first = ordered[0]
+    label_axes(ax, with_unit(limit, first._units), with_unit(first._objective, first._units))
+    return ax
+
+
+def label_axes(ax: Any, across: str, up: str) -> None:
+    """With the user's names, in which a $ means nothing, and a light grid."""
+    ax.set_xlabel(shorten(across), parse_math=False)
+    ax.set_ylabel(shorten(up), parse_math=False)
+    ax.grid(alpha=0.25)
+
+
+def shorten(label: str) -> str:
+    return label if len(label) <= LONGEST_LABEL else f"{label[: LONGEST_LABEL - 1]}…"
+
+
+def _pyplot_axes() -> Any:
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
 
 
 def draw_steps(ax: Any, evals: Any, y: Floats, feasible: Mask, end: int, color: Any) -> Any:

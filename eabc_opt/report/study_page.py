@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.report import standing
-from eabc_opt.report.page import Section, as_svg, render
+from eabc_opt.report.page import Picture, Section, as_svg, render
 from eabc_opt.report.plots import new_figure, plot_convergence
 from eabc_opt.run.run import Run
 
@@ -32,14 +32,14 @@ def study_page(session: Run, title: str) -> str:
             "better. While the line is dotted, no design had met every limit. If it still moves "
             "at the right edge, a larger budget may help."
         )
-        sections.append(Section("Progress", text, svg=as_svg(figure)))
+        sections.append(Section("Progress", pictures=[Picture(as_svg(figure), text)]))
     if sections and spec.space.dim:
         text = (
             "Where each variable lies in its allowed range. One at an end may do better with a "
             f"wider range. At most {PLOTTED_VARIABLES} are shown."
         )
         sections.append(
-            Section("Variables within their bounds", text, svg=as_svg(_ranges(session)))
+            Section("Variables within their bounds", pictures=[Picture(as_svg(_ranges(session)), text)])
         )
     failures = standing.failure_table(session)
     text = "Evaluations that gave no usable result." if failures else "No evaluation failed."

@@ -1,7 +1,9 @@
 """A table, and its forms as plain text, Markdown and LaTeX."""
 
+import math
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 LATEX_ESCAPES = {
@@ -16,6 +18,33 @@ LATEX_ESCAPES = {
 }
 
 
+@dataclass(frozen=True)
+class Estimate:
+    """A mean and its standard error, shown to the error's second digit."""
+
+    mean: float
+    error: float
+
+    def text(self, digits: int) -> str:
+        if not (self.error > 0 and math.isfinite(self.mean + self.error)):
+            return shown(self.mean, digits)
+        leading = math.floor(math.log10(max(abs(self.mean), self.error)))
+        known = min(digits, 2 + leading - math.floor(math.log10(self.error)))
+        return f"{float(f'{self.mean:.{known}g}'):.{digits}g} ± {float(f'{self.error:.2g}'):g}"
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """A small picture in a cell of a page. Places run from 0 to 1; in text, it is its `label`."""
+
+    value: float
+    origin: float | None = None  # a bar runs from here to the value; without it, a dot marks that
+    start: float | None = None  # where a ring marks the value at the start
+    error: float = 0.0
+    is_bad: bool = False
+    label: Any = None
+
+
 @dataclass
 class Table:
     """Cells are text or numbers. CSV keeps numbers exact; the other forms show `digits`."""
@@ -28,6 +57,12 @@ class Table:
 
     def cells(self) -> list[list[str]]:
         return [[shown(cell, self.digits) for cell in row] for row in self.rows]
+
+    def without_empty_columns(self) -> "Table":
+        columns = zip(self.header, *self.rows, strict=True)
+        kept = [column for column in columns if any(cell not in (None, "") for cell in column[1:])]
+        header, *rows = map(list, zip(*kept, strict=True))
+        return replace(self, header=header, rows=rows)
 
     def text(self) -> str:
         rows = [[printable(cell) for cell in row] for row in (self.header, *self.cells())]
@@ -62,9 +97,17 @@ class Table:
 
 
 def shown(cell: Any, digits: int = 6) -> str:
+    if isinstance(cell, Gauge):
+        return shown(cell.label, digits)
+    if isinstance(cell, Estimate):
+        return cell.text(digits)
     if isinstance(cell, float):
-        return f"{cell:.{digits}g}"
+        return f"{cell + 0.0:.{digits}g}"  # adding 0 turns -0 into 0
     return f"{cell:,}" if isinstance(cell, int) else "" if cell is None else str(cell)
+
+
+def with_unit(name: str, units: Mapping[str, str]) -> str:
+    return f"{name} ({units[name]})" if units.get(name) else name
 
 
 def printable(text: str) -> str:

@@ -1,0 +1,60 @@
+"""The outcome of a sweep: for the terminal, as CSV and as a page."""
+
+from collections.abc import Mapping
+from typing import Any, TextIO
+
+from eabc_opt.report.page import Picture, Section, as_svg, render
+from eabc_opt.report.plots import new_figure, plot_sweep
+from eabc_opt.report.table_formats import Estimate, Table, with_unit
+from eabc_opt.result import Result
+from eabc_opt.support.spreadsheets import write_csv
+
+Sweep = Mapping[float, Result]
+
+
+def sweep_table(results: Sweep, limit: str) -> Table:
+    first = next(iter(results.values()))
+    rows = [
+        [
+            value,
+            Estimate(result.fun, result.stderr.fun if result.stderr else 0.0),
+            "yes" if result.feasible else "no",
+            ", ".join(record.text for record in result.limits if record.binding),
+        ]
+        for value, result in results.items()
+    ]
+    names = (with_unit(name, first._units) for name in (limit, first._objective))
+    return Table("Trade-off", [*names, "feasible", "binding"], rows).without_empty_columns()
+
+
+def sweep_csv(results: Sweep, limit: str, file: TextIO) -> None:
+    """A row per value, and a column per variable and output."""
+    table = _designs(results)
+    write_csv(file, [[f"{limit} limit", *table.header[1:]], *table.rows])
+
+
+def sweep_page(results: Sweep, limit: str, title: str) -> str:
+    figure = new_figure(5.5, 3.5)
+    plot_sweep(results, limit=limit, ax=figure.add_subplot())
+    objective = next(iter(results.values()))._objective
+    picture = Picture(as_svg(figure), f"The best {objective} for each value of {limit}.")
+    table = _designs(results)
+    header, *rows = map(list, zip(table.header, *table.rows, strict=True))
+    designs = Table("Designs", [limit, *(f"{value:g}" for value in header[1:])], rows)
+    sections = [
+        Section("Trade-off", tables=[sweep_table(results, limit)], pictures=[picture]),
+        Section("Designs", "The best design for each value, and what it gave.", [designs]),
+    ]
+    met = sum(result.feasible for result in results.values())
+    lead = f"A design met every limit for {met} of the {len(results)} values of {limit}."
+    return render(title, lead, sections, met == len(results))
+
+
+def _designs(results: Sweep) -> Table:
+    found = [{**result.params, **result.outputs} for result in results.values()]
+    names = list(dict.fromkeys(name for named in found for name in named))
+    rows: list[list[Any]] = [
+        [value, *map(named.get, names), "yes" if result.feasible else "no"]
+        for (value, result), named in zip(results.items(), found, strict=True)
+    ]
+    return Table("Designs", ["value", *names, "feasible"], rows)
