@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from eabc_opt import __version__
-from eabc_opt.cli import benchmarks, jobs, studies
+from eabc_opt.cli import benchmarks, check, jobs, studies
 from eabc_opt.cli.common import INTERRUPTED
 from eabc_opt.support.errors import InputError
 
@@ -24,7 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(jobs.check, jobs.run, jobs.ask, jobs.tell),
+    *(check.check, jobs.run, jobs.ask, jobs.tell),
     *(studies.status, studies.export, studies.report, benchmarks.bench),
 ):
     app.command()(command)
@@ -49,6 +49,9 @@ def main() -> None:
     """Run the command. A user's mistake ends in one message and exit code 1."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    for name in ("SIGHUP", "SIGQUIT"):  # Windows lacks them, and nohup has us ignore them
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
+            signal.signal(getattr(signal, name), signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -61,7 +64,7 @@ def main() -> None:
         sys.exit(1)
     except OSError as error:
         where = f": {error.filename}" if error.filename else ""
-        sys.exit(f"Error: {error.strerror or error}{where}.")
+        sys.exit(f"Error: {str(error.strerror or error).removesuffix('.')}{where}.")
     except BrokenExecutor:
         sys.exit("Error: a worker process died. What was finished is kept; run the command again.")
     except InputError as error:

@@ -1,5 +1,6 @@
 """What several commands share."""
 
+import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,8 +12,11 @@ import typer
 from eabc_opt.support.errors import InputError
 
 INTERRUPTED = 130
+OUTAGE = 75  # EX_TEMPFAIL of sysexits.h: try again later
 CONNECT_SECONDS = 10
+SHOWN_LINES = 15
 
+JobPath = Annotated[Path, typer.Argument(metavar="JOB", help="The job file (TOML).")]
 Out = Annotated[Path | None, typer.Option(help="The file to write. [default: standard output]")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
@@ -54,6 +58,7 @@ def cluster(address: str | None) -> Iterator[Any]:
         raise InputError(
             "--scheduler needs Dask. Install eabc-opt with the extra [dask]."
         ) from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)  # we report in one line
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

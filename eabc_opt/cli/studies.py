@@ -22,8 +22,8 @@ def status(
     """Show progress and the best point, also while a run is going."""
     from eabc_opt.report import standing
 
-    session = _open(study)
-    print(json.dumps(standing.as_json(session)) if as_json else standing.as_text(session))
+    run = _open(study)
+    print(json.dumps(standing.as_json(run)) if as_json else standing.as_text(run))
 
 
 def export(study: StudyPath, out: Out = None) -> None:
@@ -31,10 +31,10 @@ def export(study: StudyPath, out: Out = None) -> None:
     from eabc_opt.report.export import export_csv
     from eabc_opt.support.spreadsheets import csv_output
 
-    session = _open(study)
+    run = _open(study)
     require_not_input(out, study)
     with csv_output(out) as file:
-        export_csv(session, file)
+        export_csv(run, file)
 
 
 def report(
@@ -70,6 +70,5 @@ def report(
 
 def _open(path: Path) -> "Run":
     from eabc_opt.run.run import Run
-    from eabc_opt.study.database import Study
 
-    return Run.open(Study(path.with_suffix(".eabc") if path.suffix == ".toml" else path))
+    return Run.open(path.with_suffix(".eabc") if path.suffix == ".toml" else path)

@@ -1,4 +1,4 @@
-"""A job as a model that a run can evaluate."""
+"""A job as something that a run can evaluate."""
 
 import shutil
 import tempfile
@@ -12,9 +12,12 @@ from eabc_opt.definition.goal import Goal
 from eabc_opt.definition.space import Space
 from eabc_opt.simulator.keeping import Evidence, file_away
 from eabc_opt.simulator.process import Launcher
-from eabc_opt.simulator.program import Program
+from eabc_opt.simulator.program import SEED, Program, Simulation
+from eabc_opt.simulator.templates import Value
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.errors import InputError
+
+FIRST_SEED = 1  # for a simulation outside a run
 
 
 class JobEvaluator(Evaluator):
@@ -24,6 +27,7 @@ class JobEvaluator(Evaluator):
 
     def __init__(self, goal: Goal, space: Space, program: Program | None) -> None:
         self.goal, self.space, self._program = goal, space, program
+        self.takes_seed = program is not None and program.takes_seed and SEED not in space.names
         self.has_constraints = bool(goal.limits)
         self.launcher = Launcher()
         self.study: Path | None = None
@@ -45,27 +49,39 @@ class JobEvaluator(Evaluator):
             self.program.resolved = None  # each worker finds its own
 
     def open(self, study: Path | None, is_local: bool) -> None:
-        self.study, self.launcher = study, Launcher()
         self.scratch = Path(tempfile.mkdtemp(prefix="eabc-run-")) if is_local else None
+        self.study, self.launcher = study, Launcher(self.scratch)
 
     def constraint_names(self) -> Layout:
         return self.goal.layout
 
+    def simulate(self, x: Floats, seed: int = FIRST_SEED) -> Simulation:
+        params, program = self.space.params(x), self.program
+        values: dict[str, Value] = {SEED: seed} if self.takes_seed else {}
+        for name, catalogue in program.catalogues.items():
+            values |= {f"{name}.{c}": value for c, value in catalogue[params[name]].items()}
+        return program.simulate(values | params, self.goal, self.launcher, self.scratch)
+
     def reply(self, x: Floats) -> Reply:
-        params, program, launcher = self.space.params(x), self.program, self.launcher
-        for retries in range(program.settings.retries + 1):
-            simulation = program.simulate(params, launcher, self.scratch)
-            if not simulation.cause or retries == program.settings.retries or launcher.is_closed:
+        return self.reply_with_seed(x, FIRST_SEED)
+
+    def reply_with_seed(self, x: Floats, seed: int) -> Reply:
+        most = self.program.settings.retries
+        for retries in range(most + 1):
+            simulation = self.simulate(x, seed)
+            if not simulation.cause or retries == most or self.launcher.is_closed:
                 break
             shutil.rmtree(simulation.folder, ignore_errors=True)
         evidence = Evidence.of(simulation, is_local=self.scratch is not None)
-        values = self.goal.values(params, simulation.outputs)
+        params = self.space.params(x)
+        outputs = {n: v for n, v in simulation.printed.values.items() if n not in params}
+        values = self.goal.values(params, outputs)
         if simulation.cause and np.isfinite(values).all():
             values[0] = np.nan
         return (
             values,
             self.goal.layout,
-            Note(simulation.cause, simulation.outputs, retries, evidence),
+            Note(simulation.cause, outputs, retries, evidence),
         )
 
     def answer(self, x: Floats) -> Answers:
@@ -78,5 +94,3 @@ class JobEvaluator(Evaluator):
 
     def close(self) -> None:
         self.launcher.close()
-        if self.scratch is not None:
-            shutil.rmtree(self.scratch, ignore_errors=True)

@@ -1,5 +1,6 @@
 """One simulation: write the inputs to a fresh folder, run the command, read the outputs."""
 
+import hashlib
 import json
 import os
 import re
@@ -9,16 +10,21 @@ import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
+from typing import Any
 
-from eabc_opt.simulator.outputs import OutputReader
-from eabc_opt.simulator.process import KEPT_BYTES, READ_BYTES, Ending, Launcher
+from eabc_opt.definition.goal import Goal
+from eabc_opt.simulator.catalogues import Catalogue
+from eabc_opt.simulator.process import Ending, Launcher
+from eabc_opt.simulator.reading.outputs import OutputReader, Printed, output_files
 from eabc_opt.simulator.schema import SimulatorTable
-from eabc_opt.simulator.templates import Template
+from eabc_opt.simulator.templates import Template, Value
+from eabc_opt.support.checks import listing, suggestion
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import MEGABYTE, read_bytes
 
 MAX_INPUT_BYTES = 200 * MEGABYTE  # of all templates and files; they are held in memory
 PARAMS_FILE = "params.json"
+SEED = "seed"
 
 
 @dataclass
@@ -28,16 +34,8 @@ class Simulation:
     command: list[str]
     folder: Path
     ending: Ending
-    outputs: dict[str, float]
+    printed: Printed
     cause: str  # empty if it succeeded
-    output_file: Path | None  # if the job names one
-
-    def end_of_output_file(self) -> bytes:
-        if self.output_file is None or not self.output_file.is_file():
-            return b""
-        with self.output_file.open("rb") as file:
-            file.seek(max(0, self.output_file.stat().st_size - KEPT_BYTES))
-            return file.read(KEPT_BYTES)
 
 
 @dataclass
@@ -46,34 +44,17 @@ class Program:
 
     settings: SimulatorTable
     home: Path
-    wanted: list[str]
     command: list[Template]
     templates: dict[str, Template] = field(default_factory=dict)
     files: dict[str, bytes] = field(default_factory=dict)
     executables: set[str] = field(default_factory=set)
+    catalogues: dict[str, Catalogue] = field(default_factory=dict)  # by variable
     resolved: str | None = None
 
     @classmethod
-    def load(cls, settings: SimulatorTable, home: Path, wanted: list[str]) -> "Program":
-        for name, pattern in settings.patterns.items():
-            try:
-                groups = re.compile(pattern).groups
-            except re.error as error:
-                raise InputError(
-                    f"The pattern of {name} is not a regular expression: {error}."
-                ) from None
-            if groups > 1:
-                raise InputError(
-                    f"The pattern of {name} has {groups} groups. Put one around the number."
-                )
-        if (
-            settings.output is not None
-            and _inside(settings.output) != PurePath(settings.output).as_posix()
-        ):
-            raise InputError(
-                f"output is {settings.output!r}, but must lie in the simulation's folder."
-            )
-        program = cls(settings, home, wanted, [Template.of_text(word) for word in settings.command])
+    def load(cls, settings: SimulatorTable, home: Path) -> "Program":
+        _check_reading(settings)
+        program = cls(settings, home, [Template.of_text(word) for word in settings.command])
         room = MAX_INPUT_BYTES
         for listed in (*settings.files, *settings.templates):
             source = home / listed
@@ -89,37 +70,57 @@ class Program:
                         "Let the simulator read large data from an absolute path."
                     )
                 if listed in settings.templates:
-                    program.templates[name] = Template.of_bytes(content)
+                    encoding = settings.encoding.get(listed)
+                    program.templates[name] = Template.of_bytes(content, encoding)
                 else:
                     program.files[name] = content
                 if os.access(path, os.X_OK):
                     program.executables.add(name)
         return program
 
+    @property
+    def marker_names(self) -> set[str]:
+        templates = (*self.templates.values(), *self.command)
+        return {name for template in templates for name, _ in template.markers.values()}
+
+    @property
+    def takes_seed(self) -> bool:
+        """By a marker, or in the file of parameters."""
+        return SEED in self.marker_names or (self.settings.noisy and not self.templates)
+
+    def fingerprints(self) -> dict[str, str]:
+        """Of what may change without changing the model. A resumed run finds out whether it did."""
+        settings = self.settings
+        contents = {f"the file {name}": content for name, content in self.files.items()}
+        contents["the command"] = json.dumps(settings.command).encode()
+        for key in ("output", "patterns", "columns", "fail_on"):
+            given: Any = settings.model_dump(include={key}, exclude_defaults=True)
+            contents[f"the key {key}"] = json.dumps(given, sort_keys=True).encode()
+        return {label: hashlib.sha256(c).hexdigest()[:12] for label, c in contents.items()}
+
     def resolve(self) -> str:
-        """Find the program, once."""
+        """Find the program, once: among the inputs, on the path, or from the job's folder."""
         if self.resolved is None:
             given = self.settings.command[0]
-            copied = PurePath(given).as_posix()
+            copied, beside = PurePath(given).as_posix(), self.home / given
+            on_path = shutil.which(given) if PurePath(given).name == given else None
             if copied in self.executables:
                 self.resolved = f"./{copied}"
-            elif found := shutil.which(self.home / given if os.sep in given else given):
+            # Only with `path` does Windows try the endings .exe and .bat.
+            elif found := on_path or shutil.which(beside.name, path=str(beside.parent)):
                 self.resolved = str(Path(found).absolute())
-            elif found := shutil.which(self.home / given):
-                self.resolved = str(found)
             else:
-                exists = (self.home / given).is_file()
                 raise InputError(
                     f"The program {given!r} "
                     + ("is not executable. Run chmod +x on it, or name its interpreter first."
-                       if exists else
+                       if beside.is_file() else
                        "was not found. Install it, or give its path as the first word of command.")
                 )  # fmt: skip
         return self.resolved
 
     def unlisted_files(self) -> list[str]:
         """Words of the command that name a file beside the job which the simulation will lack."""
-        present = {*self.templates, *self.files, PARAMS_FILE, self.settings.output}
+        present = {*self.templates, *self.files, PARAMS_FILE, *output_files(self.settings)}
         return [
             word
             for word in self.settings.command[1:]
@@ -129,40 +130,33 @@ class Program:
         ]
 
     def simulate(
-        self, params: Mapping[str, float], launcher: Launcher, parent: Path | None
+        self, values: Mapping[str, Value], goal: Goal, launcher: Launcher, parent: Path | None
     ) -> Simulation:
-        command = [self.resolve(), *(word.text(params) for word in self.command[1:])]
+        """`values` are those of the markers."""
+        command = [self.resolve(), *(word.text(values) for word in self.command[1:])]
         folder = Path(tempfile.mkdtemp(prefix="eabc-", dir=parent))
         try:
-            self._write_inputs(folder, params)
-            reader, output = OutputReader(self.wanted, self.settings.patterns), self.settings.output
+            self._write_inputs(folder, values)
+            reader = OutputReader(self.settings, goal.outputs, goal.outputs.__contains__)
             try:
-                ending = launcher.run(
-                    command, folder, self.settings.timeout, _ignore if output else reader.feed
-                )
+                ending = launcher.run(command, folder, self.settings.timeout, reader.feed)
             except OSError as error:
                 raise InputError(
                     f"Cannot start {self.settings.command[0]!r}: {error.strerror}. If it is a "
                     "script, check its #! line, or name its interpreter first."
                 ) from None
-            if output and (folder / output).is_file():
-                with (folder / output).open("rb") as file:
-                    while chunk := file.read(READ_BYTES):
-                        reader.feed(chunk)
+            printed = reader.finish(folder, ending.stderr)
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)
             raise
-        outputs = reader.values()
-        cause = self._cause(ending, folder, outputs)
-        return Simulation(
-            command, folder, ending, outputs, cause, folder / output if output else None
-        )
+        return Simulation(command, folder, ending, printed, self._cause(ending, printed, goal))
 
-    def _write_inputs(self, folder: Path, params: Mapping[str, float]) -> None:
-        filled = {name: template.content(params) for name, template in self.templates.items()}
-        inputs = {**self.files, **(filled or {PARAMS_FILE: json.dumps(params).encode()})}
-        if self.settings.output in self.files:  # an old result must not pass for a new one
-            del inputs[self.settings.output]
+    def _write_inputs(self, folder: Path, values: Mapping[str, Value]) -> None:
+        filled = {name: template.content(values) for name, template in self.templates.items()}
+        results = {_inside(name) for name in output_files(self.settings)}
+        # An old result must not pass for a new one.
+        inputs = {name: content for name, content in self.files.items() if name not in results}
+        inputs |= filled or {PARAMS_FILE: json.dumps(values).encode()}
         for name, content in inputs.items():
             path = folder / name
             if path.parent != folder:
@@ -171,8 +165,8 @@ class Program:
             if name in self.executables:
                 path.chmod(0o755)
 
-    def _cause(self, ending: Ending, folder: Path, outputs: dict[str, float]) -> str:
-        code, output = ending.exit_code, self.settings.output
+    def _cause(self, ending: Ending, printed: Printed, goal: Goal) -> str:
+        code = ending.exit_code
         if code is None:
             return f"timed out after {self.settings.timeout:g} s"
         if code not in self.settings.ok_exit_codes:
@@ -182,17 +176,53 @@ class Program:
                 if is_signal
                 else f"exit code {code}"
             )
-        if output and not (folder / output).is_file():
-            return f"no file {output}"
-        missing = [name for name in self.wanted if name not in outputs]
-        return f"missing {', '.join(missing)}" if missing else ""
+        if printed.complaint:
+            return f"printed {printed.complaint!r}"
+        if printed.absent_files:
+            return f"no file {listing(printed.absent_files)}"
+        values = printed.values
+        needed = dict.fromkeys(
+            [*goal.outputs, *filter(goal.outputs.__contains__, printed.readings)]
+        )
+        missing = [name for name in needed if name not in values]
+        if missing and any("\0" in stream.head[:100] for stream in printed.streams):
+            return f'missing {listing(missing)}; if the output is UTF-16, set encoding = "utf-16"'
+        return f"missing {listing(missing)}" if missing else ""
+
+
+def _check_reading(settings: SimulatorTable) -> None:
+    for name, pattern in settings.patterns.items():
+        try:
+            groups = re.compile(pattern).groups
+        except re.error as error:
+            raise InputError(
+                f"The pattern of {name} is not a regular expression: {error}."
+            ) from None
+        if groups > 1:
+            raise InputError(
+                f"The pattern of {name} has {groups} groups. Put one around the number."
+            )
+    for name, table in settings.columns.items():
+        if name in settings.patterns:
+            raise InputError(f"{name} is in both patterns and columns. Keep one.")
+        if table.last == 1 and "take" in table.model_fields_set:
+            raise InputError(f'The column {name} has take, so give last a number of rows or "all".')
+    for name in output_files(settings):
+        if _inside(name) != PurePath(name).as_posix():
+            raise InputError(f"The output file {name!r} must lie in the simulation's folder.")
+
+
+def require_known_names(settings: SimulatorTable, outputs: list[str]) -> None:
+    """A name that the goal does not use is only recorded, unless it looks like a slip."""
+    declared = [*settings.patterns, *settings.columns]
+    undeclared = [name for name in outputs if name not in declared]
+    for name in (name for name in declared if name not in outputs):
+        twins = [own for own in undeclared if sorted(own.casefold()) == sorted(name.casefold())]
+        if twins:
+            raise InputError(f"Nothing uses the output {name!r}. {suggestion(name, twins)}")
 
 
 def _inside(listed: str) -> str:
     """Where an input goes in the simulation's folder. One from outside the job's keeps its name."""
     path = PurePath(listed)
-    return path.name if path.is_absolute() or ".." in path.parts else path.as_posix()
-
-
-def _ignore(_: bytes) -> None:
-    pass
+    return path.name if path.anchor or ".." in path.parts else path.as_posix()

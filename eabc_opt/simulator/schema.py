@@ -1,18 +1,22 @@
 """The keys of a job file, and reading one with errors that a person can act on."""
 
+import codecs
 import re
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import MEGABYTE, read_text
 
+MAX_ROWS = 1_000_000  # of a column that are held at once
 MAX_JOB_BYTES = 1 * MEGABYTE
 TOP_KEYS = ("minimize", "maximize", "subject_to")
+STANDARD_OUTPUT = "-"  # in place of a file's name
+NAMING_TABLES = ("variables", "patterns", "columns", "units", "encoding")  # keyed by user's names
 _DECIMAL_COMMA = re.compile(r"^[^#\n]*\bvalues\s*=\s*\[[^\]]*?(\d,\d)[^\]]*\]", re.M | re.I)
 
 
@@ -24,6 +28,27 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _column(value: Any) -> Any:
+    return value if isinstance(value, dict) else {"column": value}
+
+
+def _encoding(name: str) -> str:
+    """Text without a byte-order mark is little-endian wherever it is met."""
+    try:
+        "".encode(name), b"0000".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise ValueError("That is no encoding. Try utf-16-le, utf-8 or cp1252") from None
+    found = codecs.lookup(name).name
+    return f"{found}-le" if found in ("utf-16", "utf-32") else found
+
+
+def _by_file(value: Any) -> Any:
+    return {"": value} if isinstance(value, str) else value
+
+
+Encodings = Annotated[
+    dict[str, Annotated[str, AfterValidator(_encoding)]], BeforeValidator(_by_file)
+]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Texts = Annotated[list[str], BeforeValidator(_listed)]
 
@@ -38,15 +63,31 @@ class VariableTable(_Table):
     log: bool = False
     integer: bool = False
     values: list[Any] | None = None
-    start: float | None = None
+    choices: list[Any] | None = None
+    catalogue: str | None = None
+    sheet: str | None = None
+    start: float | str | None = None
+    unit: str | None = None
+
+
+class ColumnTable(_Table):
+    column: str | Annotated[int, Field(ge=1)] | None = None
+    file: str | None = None
+    after: str | None = Field(None, min_length=1)
+    last: Annotated[Whole, Field(ge=1, le=MAX_ROWS)] | Literal["all"] = 1
+    take: Literal["mean", "min", "max"] = "mean"
 
 
 class SimulatorTable(_Table):
-    command: list[str] = Field(min_length=1)
+    command: list[str] = Field([], min_length=1)
     templates: Texts = []
     files: Texts = []
-    output: str | None = None
+    output: Texts = Field([STANDARD_OUTPUT], min_length=1)
     patterns: dict[str, str] = {}
+    columns: dict[str, Annotated[ColumnTable, BeforeValidator(_column)]] = {}
+    fail_on: Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(_listed)] = []
+    encoding: Encodings = {}  # by file; under "" that of all output
+    noisy: bool = False
     timeout: float | None = Field(None, gt=0)
     retries: Whole = Field(0, ge=0)
     ok_exit_codes: list[int] = Field([0], min_length=1)
@@ -59,6 +100,7 @@ class SearchTable(_Table):
     seed: Whole | None = Field(None, ge=0)
     method: str = "adaptive"
     workers: Whole = Field(1, ge=1)
+    asynchronous: bool = False
 
 
 class JobFile(_Table):
@@ -66,7 +108,8 @@ class JobFile(_Table):
     maximize: str | None = None
     subject_to: Texts = []
     variables: dict[str, VariableTable] = Field(min_length=1)
-    simulator: SimulatorTable | None = None
+    units: dict[str, str] = {}
+    simulator: SimulatorTable = SimulatorTable()
     search: SearchTable
 
 
@@ -90,10 +133,13 @@ def read_job_file(path: Path) -> JobFile:
                     f"{path}: {key} is in [{name}], but belongs at the top, before the first table."
                 )
     try:
-        return JobFile.model_validate(document)
+        job = JobFile.model_validate(document)
     except ValidationError as error:
         problems = sorted(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
         raise InputError(f"{path}: {_explain(problems[0])}") from None
+    if not job.simulator.command and job.simulator.model_fields_set - {"noisy", "encoding"}:
+        raise InputError(f"{path}: command in [simulator] is required.")
+    return job
 
 
 def _lower_keys(table: dict[str, Any], path: Path, keep: bool = False) -> dict[str, Any]:
@@ -103,17 +149,22 @@ def _lower_keys(table: dict[str, Any], path: Path, keep: bool = False) -> dict[s
         name = key if keep else key.strip().lower()
         if name in lowered:
             raise InputError(f"{path} has the key {name!r} twice, in different case. Keep one.")
-        holds_names = not keep and name in ("variables", "patterns")
+        holds_names = not keep and name in NAMING_TABLES
         lowered[name] = _lower_keys(value, path, holds_names) if isinstance(value, dict) else value
     return lowered
 
 
 def _explain(problem: Any) -> str:
-    place = [str(part) for part in problem["loc"]]
+    place = [str(part) for part in problem["loc"] if part != ""]
+    if problem["type"] != "extra_forbidden" and place[-2:-1] in (["last"], ["column"], ["start"]):
+        place.pop()  # it names a member of the key's union of types
     key, where = place[-1], f"in [{'.'.join(place[:-1])}]" if place[:-1] else "at the top"
     tables: dict[str, type[_Table]] = {"variables": VariableTable, "simulator": SimulatorTable}
     if problem["type"] == "extra_forbidden":
         table = tables.get(place[0], JobFile) if len(place) > 1 else JobFile
+        table = ColumnTable if place[:2] == ["simulator", "columns"] else table
+        if table is JobFile and key in SimulatorTable.model_fields:
+            return f"{key} is at the top, but belongs in [simulator]."
         return f"unknown key {key!r} {where}. {suggestion(key, table.model_fields)}"
     if problem["type"] == "missing":
         near = suggestion(key, map(str, problem["input"]), offer_all=False)
@@ -124,7 +175,8 @@ def _explain(problem: Any) -> str:
         return 'command must be a list, as in ["ngspice", "-b", "amp.cir"]; no shell is used.'
     if place[0] == "variables" and len(place) == 2:
         return f"the variable {key!r} must be a table, as in {{ low = 0, high = 1 }}."
-    return f"{key} {where} is {repr(problem['input'])[:80]}. {problem['msg']}."
+    complaint = problem["msg"].removeprefix("Value error, ")
+    return f"{key} {where} is {repr(problem['input'])[:80]}. {complaint}."
 
 
 def _syntax_hint(text: str, error: Exception) -> str:

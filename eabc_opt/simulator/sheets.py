@@ -1,22 +1,26 @@
 """A job driven through CSV files: points go out as rows, and come back with outputs added."""
 
 from dataclasses import dataclass
-from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from eabc_opt.definition.answers import Answers, Note
+from eabc_opt.definition.choice import Choice
+from eabc_opt.definition.space import Space
+from eabc_opt.estimators.base import opened_run
 from eabc_opt.result import Batch
 from eabc_opt.run.run import ConflictError, Run
 from eabc_opt.simulator.evaluator import JobEvaluator
 from eabc_opt.simulator.job import Job
-from eabc_opt.study.database import Study
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.errors import InputError
-from eabc_opt.support.spreadsheets import Sheet, csv_output, read_csv, write_csv
+from eabc_opt.support.spreadsheets import NoHeaderError, Sheet, csv_output, read_table, write_csv
 
-FAILURE_WORDS = ("failed", "fail", "nan", "inf", "-inf")
+MAX_ASKED_ROWS = 100_000
+MAX_ASKED_VALUES = 10_000_000
+ROUNDING = 0.01  # a variable that comes back this close is the one that was asked for
 
 
 @dataclass
@@ -32,34 +36,41 @@ def ask(
     job: Job, study: Path, count: int | None, out: Path | None, again: bool
 ) -> tuple[Batch, Run]:
     """Hand out new points, or the pending ones `again`. They are journalled first."""
-    if again and not Study(study).exists:
+    if again and not study.exists():
         raise InputError(
             f"Nothing is pending: there is no study {study} yet. Ask without --pending."
         )
-    batch_size = count or job.search["workers"]
+    most = min(MAX_ASKED_ROWS, MAX_ASKED_VALUES // len(job.problem.names))
+    if count is not None and min(count, job.search["max_evals"]) > most:
+        raise InputError(f"The limit for one sheet of this job is {most:,} rows. Ask for fewer.")
+    count = count and min(count, most)
+    how = {"asynchronous": job.search["asynchronous"], "wait": True}
     with (
         csv_output(out) as file,
-        job.optimizer()._begun(job.problem.spec, job.problem, study, batch_size) as session,
+        opened_run(
+            job.optimizer(), job.problem, study, count or job.search["workers"], **how
+        ) as run,
     ):
         if out is not None and out.is_file():
-            _require_told(job, session, out)
-        batch = session.pending() if again else session.ask(count, fill=count is not None)
+            _require_told(job, run, out)
+        batch = run.pending() if again else run.ask(count, fill=count is not None)
         rows = ([i, *p.values()] for i, p in zip(batch.ids.tolist(), batch.params, strict=True))
         write_csv(file, [["id", *job.problem.names], *rows])
-    return batch, session
+    return batch, run
 
 
-def tell(job: Job, study_path: Path, path: Path) -> tuple[int, Filled, Run]:
-    """Record a file's answers, all or none. Returns first how many were new."""
-    study = Study(study_path)
-    if not study.exists:
-        raise InputError(f"There is no study {study_path} yet. Begin with eabc ask.")
-    with study.exclusive():
-        session = Run.open(study, keep_journal=True)
-        session.continue_with(job.problem.spec, None, {})
-        filled = read_answers(job, session, path)
+def tell(job: Job, study: Path, path: Path, **how: str | None) -> tuple[int, Filled, Run]:
+    """Record a file's answers, all or none. Returns first how many were new.
+
+    `how` may name the file's `encoding` and `sheet`.
+    """
+    if not study.exists():
+        raise InputError(f"There is no study {study} yet. Begin with eabc ask.")
+    with Run.opened(study, wait=True) as run:
+        run.resume(job.problem.spec)
+        filled = read_answers(job, run, path, how)
         try:
-            return session.tell(filled.ids, filled.answers), filled, session
+            return run.tell(filled.ids, filled.answers), filled, run
         except ConflictError as error:
             raise InputError(
                 f"{path}: the id {error.point_id} was already answered with other values. Nothing "
@@ -67,15 +78,15 @@ def tell(job: Job, study_path: Path, path: Path) -> tuple[int, Filled, Run]:
             ) from None
 
 
-def read_answers(job: Job, session: Run, path: Path) -> Filled:
+def read_answers(job: Job, run: Run, path: Path, how: dict[str, Any]) -> Filled:
     evaluator = job.problem.evaluator
     assert isinstance(evaluator, JobEvaluator)
     goal, space = evaluator.goal, evaluator.space
-    sheet = read_csv(path, ["id", *goal.outputs], space.names, "results file")
+    sheet = read_table(path, ["id", *goal.outputs], space.names, "results file", **how)
     rows, partial, notes = [], [], []
     for row, line in enumerate(sheet.lines):
         cells = {name: sheet.columns[name][row] for name in goal.outputs}
-        failed = [name for name, cell in cells.items() if cell.lower() in FAILURE_WORDS]
+        failed = [name for name in cells if sheet.is_failure(name, row)]
         outputs = {n: sheet.number(n, row) for n, cell in cells.items() if cell and n not in failed}
         if failed or len(outputs) == len(cells):
             rows.append(row)
@@ -83,43 +94,56 @@ def read_answers(job: Job, session: Run, path: Path) -> Filled:
         elif outputs:
             partial.append(line)
     ids = np.array([sheet.whole_number("id", row) for row in rows], dtype=np.int64)
-    points = session.points(ids)
+    points = run.points(ids)
     values = np.full((len(rows), 1 + len(goal.limits)), np.nan)
     for k, (row, point_id) in enumerate(zip(rows, ids.tolist(), strict=True)):
         if point_id not in points:
             raise sheet.error("id", row, "was never handed out by this study")
-        _require_same_point(sheet, row, space.names, points[point_id])
+        _require_same_point(sheet, row, space, points[point_id])
         values[k] = goal.values(space.params(points[point_id]), notes[k].outputs)
     return Filled(ids, Answers(values, goal.layout, np.nan, dict(enumerate(notes))), partial)
 
 
-def _require_same_point(sheet: Sheet, row: int, names: list[str], x: Floats) -> None:
-    """Rounded columns are fine. Other values mean another study's file, or columns sorted apart."""
-    for name, asked in zip(names, x.tolist(), strict=True):
+def _require_same_point(sheet: Sheet, row: int, space: Space, x: Floats) -> None:
+    """Rounded columns are fine. Other values mean an edit, or columns that were sorted apart.
+
+    A cell that is blank, or that a spreadsheet turned into something else, says nothing.
+    """
+    for variable, (name, asked) in zip(space.variables, space.params(x).items(), strict=True):
         if name not in sheet.columns:
             continue
-        try:
-            shown = Decimal(sheet.numeral(name, row)).normalize()
-        except (ValueError, ArithmeticError):
-            continue  # blank or reformatted; the id is what counts
-        last_digit = 10.0 ** min(int(shown.as_tuple().exponent), 300)
-        if abs(float(shown) - asked) >= max(last_digit, 0.01 * abs(asked)):
+        if isinstance(variable, Choice):
+            labels = {str(label).strip().casefold() for label in variable.labels}
+            shown = sheet.text(name, row).casefold()
+            differs = shown in labels and shown != asked.strip().casefold()
+        else:
+            numerals = sheet.readings(name, row)
+            differs = bool(numerals) and not any(_is_rounding(n, asked) for n in numerals)
+        if differs:
             raise sheet.error(
-                name, row, f"is not the {asked!r} that this id was given. Check that the file "
-                "belongs to this study and that its rows were sorted whole"
+                name, row, f"is not the {asked!r} that this id was given. If the row was "
+                "simulated so, add it with eabc import; else check that the file belongs to this "
+                "study and that its rows were sorted whole"
             )  # fmt: skip
 
 
-def _require_told(job: Job, session: Run, path: Path) -> None:
+def _is_rounding(numeral: str, asked: float) -> bool:
+    """Within 1%, or equal at the decimals shown."""
+    mantissa, _, exponent = numeral.lower().partition("e")
+    last_digit = float(f"1e{float(exponent or 0) - len(mantissa.partition('.')[2]):.0f}")
+    return abs(float(numeral) - asked) <= max(last_digit * 0.500001, ROUNDING * abs(asked))
+
+
+def _require_told(job: Job, run: Run, path: Path) -> None:
     """Writing over a file must not destroy results."""
     outputs = job.problem.spec.job["outputs"]
     try:
-        sheet = read_csv(path, ["id"], outputs, "results file")
-    except ValueError:
+        sheet = read_table(path, ["id"], outputs, "results file")
+    except NoHeaderError:
         return
-    pending = {str(point_id) for point_id in session.pending().ids.tolist()}
+    pending = {str(point_id) for point_id in run.pending().ids.tolist()}
     for row, point_id in enumerate(sheet.columns["id"]):
-        if point_id in pending and any(
+        if point_id.removesuffix(".0") in pending and any(
             sheet.columns[n][row] for n in outputs if n in sheet.columns
         ):
             raise InputError(

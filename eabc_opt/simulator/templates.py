@@ -1,18 +1,18 @@
 """Filling ``{{name}}`` markers, leaving every other byte as it is."""
 
-import codecs
+import hashlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
-MARKER = re.compile(r"\{\{(?!\{)([^{}\n]*)\}\}")
-FORMAT = re.compile(r"[<>]?[+ ]?#?0?\d{0,3}(\.\d{1,2})?[eEfFgGd]|[<>]?\d{1,3}")
-WIDE_ENCODINGS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
+from eabc_opt.support.files import decode
+from eabc_opt.support.numerals import FORMAT, written
+
+ESCAPE = r""""\{\{[^"\n]*"|'\{\{[^'\n]*'"""  # {{"{{"}} writes {{
+MARKER = re.compile(rf"\{{\{{(?!\{{)( *(?:{ESCAPE}) *|[^{{}}\n]*)\}}\}}")
+
+Value = float | str
 
 
 @dataclass(frozen=True)
@@ -27,37 +27,45 @@ class Template:
         return cls(MARKER.split(text))
 
     @classmethod
-    def of_bytes(cls, content: bytes) -> "Template":
-        wide = [name for mark, name in WIDE_ENCODINGS.items() if content.startswith(mark)]
-        for encoding in (*wide, "utf-8"):
-            try:
-                return cls(MARKER.split(content.decode(encoding)), encoding)
-            except UnicodeDecodeError:
-                continue
-        return cls(MARKER.split(content.decode("latin-1")), "latin-1")  # keeps any byte
+    def of_bytes(cls, content: bytes, encoding: str | None = None) -> "Template":
+        """A byte-order mark stays in the text, so that it is written again."""
+        encoding = decode(content, encoding)[1]
+        return cls(MARKER.split(content.decode(encoding, "surrogateescape")), encoding)
+
+    @cached_property
+    def markers(self) -> dict[int, tuple[str, str]]:
+        """The name and format of each, by its place among the pieces."""
+        return {
+            place: _read_marker(self.pieces[place])
+            for place in range(1, len(self.pieces), 2)
+            if not re.fullmatch(ESCAPE, self.pieces[place].strip())
+        }
 
     @property
-    def markers(self) -> list[tuple[str, str]]:
-        """The name and format of each."""
-        return [_read_marker(piece) for piece in self.pieces[1::2]]
+    def digest(self) -> str:
+        """Studies store it, so it must stay as it is from release to release."""
+        text = "\0".join(self.pieces)
+        if self.encoding == "windows-1252":
+            text = text.encode(self.encoding, "surrogateescape").decode("latin-1")
+        return hashlib.sha256(text.encode(errors="surrogateescape")).hexdigest()[:12]
 
-    def text(self, params: Mapping[str, float]) -> str:
+    def text(self, values: Mapping[str, Value]) -> str:
         pieces = list(self.pieces)
-        pieces[1::2] = [written(params[name], spec) for name, spec in self.markers]
+        pieces[1::2] = [quoted.strip()[1:-1] for quoted in pieces[1::2]]
+        for place, (name, spec) in self.markers.items():
+            pieces[place] = filled(values[name], spec)
         return "".join(pieces)
 
-    def content(self, params: Mapping[str, float]) -> bytes:
-        return self.text(params).encode(self.encoding)
+    def content(self, values: Mapping[str, Value]) -> bytes:
+        return self.text(values).encode(self.encoding, "surrogateescape")
 
 
-def written(value: float, spec: str) -> str:
-    """Without a format: the shortest exact decimal, with a point, and integers bare."""
-    if spec:
-        return format(value, spec)
-    mantissa, e, exponent = repr(value).partition("e")
-    return f"{mantissa}.0e{exponent}" if e and "." not in mantissa else repr(value)
+def filled(value: Value, spec: str) -> str:
+    return format(value, spec) if isinstance(value, str) else written(value, spec)
 
 
 def _read_marker(inside: str) -> tuple[str, str]:
     name, colon, spec = inside.strip().rpartition(":")
-    return (name.strip(), spec) if colon and FORMAT.fullmatch(spec) else (inside.strip(), "")
+    parts = FORMAT.fullmatch(spec)
+    is_format = colon and parts and (parts["kind"] or re.fullmatch(r"[<>]?\d+", spec))
+    return (name.strip(), spec) if is_format else (inside.strip(), "")

@@ -27,7 +27,12 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '’\xa0\u202f])\d{3}(?:\2\d{3})*)(?!\2)([.,]\d+)?")  # noqa: RUF001
+_UNIT = re.compile(r"-?|\[.*\]|\(\D.*\)")
 _FAILURE = re.compile(r"fail(ed)?|nan|[+-]?inf(inity)?|#(n/a|div/0!|value!|num!|ref!|name\?)", re.I)
+
+
+class NoHeaderError(InputError):
+    """The file is not a table with the required columns."""
 
 
 @dataclass
@@ -107,7 +112,7 @@ def read_table(
 
     With `others`, every further column whose label is unique is read too. A label may end in its
     name's unit, as in ``mass [kg]``. `sheet` chooses among those of a workbook. With nothing
-    `required`, the header is the widest row above the first that holds numbers.
+    `required`, the header is the widest row above the numbers, and every column is read.
     """
     grids = read_grids(path, what, encoding)
     if sheet is not None:
@@ -123,6 +128,8 @@ def read_table(
     if others:
         counts, taken = Counter([*header, *places]), set(places.values())
         places |= {h: k for k, h in enumerate(header) if h and counts[h] == 1 and k not in taken}
+    if not required:
+        places = {**dict.fromkeys(header[:1], 0), **_places(path, header, [*filter(None, header)])}
     columns: dict[str, list[str]] = {name: [] for name in places}
     lines, needed = [], [places[name] for name in required] or list(places.values())
     for line, raw in grid.rows:
@@ -132,7 +139,7 @@ def read_table(
                 f"{path}, line {line} opens a quote that it does not close, which would hide the "
                 'rows after it. Close it, or remove the ".'
             )
-        if not any(cells) or _labels(cells, units or {}) == header or _is_comment(cells):
+        if not any(cells) or _labels(cells, units or {}) == header or _is_remark(cells, header):
             continue
         if grid.separator and any(cells[len(header) :]):
             raise InputError(
@@ -206,33 +213,44 @@ def _find_header(
                 nearest, fewest_missing = _labels(cells, units), missing
         if found and grid.separator:
             break
-    if len(found) > 1:
-        raise InputError(
-            f"{path} has the columns in the sheets {', '.join(g.sheet for g, _ in found)}. "
-            "Choose one with --sheet."
-        )
     if found:
-        return found[0]
+        return _only_sheet(found)
     spare = [label for label in nearest if label and label not in required]
-    raise InputError(
+    raise NoHeaderError(
         f"{path} has no column {fewest_missing[0]!r}. It needs a header row with the columns "
         f"{', '.join(required)}. {suggestion(fewest_missing[0], spare, offer_all=False)}".strip()
     )
 
 
 def _widest(grids: list[Grid]) -> tuple[Grid, list[str]]:
-    """The grid whose header has most labels, where rows of fewer cells before it are titles."""
+    """The widest row without numbers that comes before one with them. Its first cell is free."""
     found = []
     for grid in grids:
-        top = list(itertools.islice(_filled(grid), HEADER_WITHIN_ROWS))
-        has_numbers = [any(map(_has_number, cells[1:])) for _, cells in top]
-        above = top[: has_numbers.index(True)] if any(has_numbers) else top[:1]
-        widths = [sum(map(bool, cells[1:])) for _, cells in above]
-        if above:
-            place = max(range(len(above)), key=lambda k: (widths[k], k))
-            grid.rows = itertools.chain(top[place + 1 :], grid.rows)
-            found.append((widths[place], grid, top[place][1]))
-    return max(found, key=lambda entry: entry[0])[1:] if found else (Grid(iter([])), [])
+        header: list[str] = []
+        for line, cells in itertools.islice(_filled(grid), HEADER_WITHIN_ROWS):
+            if not any(map(_has_number, cells[1:])):
+                is_wider = _width(cells) >= _width(header) and not _is_remark(cells, header)
+                header = cells if is_wider else header
+            elif any(header[1:]):
+                grid.rows = itertools.chain([(line, cells)], grid.rows)
+                found.append((grid, header))
+                break
+    if found and not found[0][0].separator:
+        return _only_sheet(found)
+    return max(found, key=lambda entry: _width(entry[1]), default=(Grid(iter([])), []))
+
+
+def _only_sheet(found: list[tuple[Grid, list[str]]]) -> tuple[Grid, list[str]]:
+    if len(found) > 1:
+        raise InputError(
+            f"The sheets {', '.join(grid.sheet for grid, _ in found)} each hold such a table. "
+            "Name the sheet to read."
+        )
+    return found[0]
+
+
+def _width(cells: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in cells)
 
 
 def _filled(grid: Grid) -> Iterator[tuple[int, list[str]]]:
@@ -245,7 +263,9 @@ def _folded(label: str) -> str:
 
 def _labels(cells: list[str], units: Mapping[str, str]) -> list[str]:
     labels = [without_apostrophe(cell.strip().lstrip("\ufeff")).strip() for cell in cells]
-    if labels and labels[0].startswith("# "):  # as numpy.savetxt writes a header
+    if (
+        labels and labels[0].startswith("# ") and len(labels[0]) > 2
+    ):  # as numpy.savetxt writes a header
         labels[0] = labels[0][2:]
     if not units:
         return labels
@@ -280,10 +300,11 @@ def _has_number(cell: str) -> bool:
     return bool(_PLAIN.fullmatch(cell.replace(",", ".")) or _GROUPED.fullmatch(cell))
 
 
-def _is_comment(cells: list[str]) -> bool:
-    """A row that begins with # but holds values is data, such as '#1 sample' or '#N/A'."""
-    has_values = (_has_number(cell) or _FAILURE.fullmatch(cell) for cell in cells[1:])
-    return cells[0].startswith("#") and not any(has_values)
+def _is_remark(cells: list[str], header: list[str]) -> bool:
+    """A comment or a row of units below a header. '#1 sample' or '#N/A' with values is data."""
+    if not header or any(_has_number(cell) or _FAILURE.fullmatch(cell) for cell in cells[1:]):
+        return False
+    return cells[0].startswith("#") or all(_UNIT.fullmatch(cell.strip()) for cell in cells)
 
 
 def _swallows_rows(cells: list[str], separator: str, places: list[int]) -> bool:

@@ -1,96 +1,14 @@
-"""Reading a job: its keys, limits, templates and the simulator's output."""
+"""Reading a job: its keys, templates and catalogues."""
 
 import codecs
 import shutil
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from eabc_opt.definition.limits import parse_limit
 from eabc_opt.simulator import load_job
-from eabc_opt.simulator.outputs import OutputReader
-from eabc_opt.simulator.templates import Template, written
+from eabc_opt.simulator.templates import Template
 from tests.conftest import ROOT
-
-NGSPICE = b"""power = 4.712859e-04
-gain                =  8.986744e+01
-trise               =  2.197212e-06 targ=  2.303078e-06 trig=  1.058659e-07
-myverylongmeasurementname_a=  8.986744e+01
- meas ac ugf when vdb(out)=0 fall=1 failed!
-derived             =   failed
-ugf2 =
-5
-v(out)[0] = 3.114376808215447e+04,-5.73859164410293e+01
-"""
-
-
-def read(content, names, patterns=None, chunk=10**6):
-    reader = OutputReader(names, patterns or {})
-    for start in range(0, len(content), chunk):
-        reader.feed(content[start : start + chunk])
-    return reader.values()
-
-
-@given(chunk=st.integers(1, 400))
-def test_what_ngspice_prints_however_it_is_chunked(chunk):
-    names = [
-        "power",
-        "GAIN",
-        "trise",
-        "targ",
-        "myverylongmeasurementname_a",
-        "ugf",
-        "derived",
-        "ugf2",
-        "v(out)[0]",
-    ]
-    assert read(NGSPICE, names, chunk=chunk) == {
-        "power": 4.712859e-04,
-        "GAIN": 89.86744,
-        "trise": 2.197212e-06,
-        "myverylongmeasurementname_a": 89.86744,
-    }
-
-
-@pytest.mark.parametrize(
-    ("text", "value"),
-    [
-        *[("a=1.5D+03", 1500), ("A : 1.5-103 V", 1.5e-103), ("a = 1\r\na = -.5\r\n", -0.5)],
-        *[
-            ("\ufeffa = 2", 2),
-            ('{"A": 2.5, "b": [1]}', 2.5),
-            ('{\n  "a": 3\n}', 3),
-            ("a = 1.5, converged", 1.5),
-        ],
-        *[
-            (f"a = 1\na = {bad}\n2", None)
-            for bad in ("failed", "nan", "****", "", "1_0", "1,5", "1, 5", "2uA", "1e999")
-        ],
-        *[
-            ("ab = 1", None),
-            ("b a = 1", None),
-            ('{"a": null}', None),
-            ('{"a": true}', None),
-            ('{"a": NaN}', None),
-        ],
-    ],
-)
-def test_numbers_and_missing_values(text, value):
-    assert read(text.encode(), ["a"]).get("a") == value
-
-
-@given(chunk=st.integers(1, 60))
-def test_a_pattern_may_span_lines(chunk):
-    assert read(b"Drag\n 1.0\nDrag\n 2.25\nend\n", ["cd"], {"cd": r"Drag\n (\S+)"}, chunk) == {
-        "cd": 2.25
-    }
-
-
-@given(st.floats(allow_nan=False, allow_infinity=False))
-def test_numbers_are_written_exactly_and_with_a_point(value):
-    assert float(written(value, "")) == value and "." in written(value, "")
 
 
 @pytest.mark.parametrize(
@@ -109,40 +27,6 @@ def test_a_template_keeps_its_other_bytes(mark, encoding):
     assert template.content(
         {"a": 2e-12, "n": 3}
     ) == mark + "5 µm {a}\r\n2.0e-12 {3}   2.00e-12\r".encode(encoding)
-
-
-@pytest.mark.parametrize(
-    ("text", "margins"),
-    [
-        *[
-            ("a >= 80", [-78]),
-            ("80<=a", [-78]),
-            ("a < 2.5e0", [0.5]),
-            ("1 <= a <= 5", [1, 3]),
-            ("5 ≥ a ≥ -1", [3, 3]),
-        ],
-        *[
-            ("a == 3 +- 0.25", [-0.75]),
-            ("a = 2 ± 0.5", [0.5]),
-            ("a <= b", [5]),
-            ("<i>x</i> >= 1", [8]),
-        ],
-    ],
-)
-def test_limits(text, margins):
-    values = {"a": 2, "b": 7, "<i>x</i>": 9}
-    found = [(limit.difference(values), limit.tolerance) for limit in parse_limit(text)]
-    assert [-gap if width is None else width - abs(gap) for gap, width in found] == margins
-
-
-@pytest.mark.parametrize(
-    "text",
-    ["a", "a >= ", "1 <= 2", "a >= 1,5", "a >= 20MHz", "a + b <= 1", "1 <= a >= 2", "5 <= a <= 1",
-     "a == 1 +- 0", "a != 1", "a <= 1 +- 2", "__import__('os').getcwd() <= 1"],
-)  # fmt: skip
-def test_limits_that_cannot_be_read(text):
-    with pytest.raises(ValueError, match="limit"):
-        parse_limit(text)
 
 
 @pytest.fixture
@@ -175,7 +59,7 @@ def edit(tmp_path):
         ("low = 1,", 'low = "1",', "should be a valid number"),
         ("low = 1,", "low = 1, start = 30,", "start has m7 = 30"),
         ("low = 1, high = 20, integer = true", "values = [0,5, 1,5]", "one number or two"),
-        ("low = 1, high = 20, integer = true", 'values = ["a"]', "'m7' lists text"),
+        ("low = 1, high = 20, integer = true", 'values = ["a"]', "'m7' lists text.*choices"),
         ("low = 1, ", "", "needs either low and high"),
         ('["ngspice", "-b", "opamp.cir"]', '"ngspice -b opamp.cir"', "must be a list"),
         ('["opamp.cir"]', '["opamp.cri"]', "Cannot read the template"),

@@ -1,0 +1,99 @@
+"""Checking before a run that every marker has a value, and can write all that it may get."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+from eabc_opt.definition.choice import Choice
+from eabc_opt.definition.variables import Discrete, Integer, Real, Variable
+from eabc_opt.simulator.program import SEED, Program
+from eabc_opt.simulator.templates import Template, Value, filled
+from eabc_opt.support.checks import suggestion
+from eabc_opt.support.errors import InputError
+from eabc_opt.support.numerals import field_width
+
+LARGEST_SEED = 2**31 - 1
+
+
+def checked_formats(program: Program, variables: Mapping[str, Variable]) -> dict[str, str]:
+    """The format of each real variable that has a marker."""
+    cells = {
+        f"{name}.{column}": [row[column] for row in catalogue.values()]
+        for name, catalogue in program.catalogues.items()
+        for column in next(iter(catalogue.values()))
+    }
+    formats: dict[str, str] = {}
+    used = set()
+    for where, template, name, spec in _markers(program):
+        variable = variables.get(name)
+        if variable is None and name not in cells and name != SEED:
+            hint = suggestion(name, [*variables, *cells], offer_all=len(variables) < 20)
+            raise InputError(
+                f"{where} has the unknown marker {{{{{name}}}}}. {hint}"
+                + (" A format reads like 10.4e." if ":" in name else "")
+                + ' To write {{ itself, put {{"{{"}}.'
+            )
+        used.add(name)
+        samples = cells.get(name, [LARGEST_SEED]) if variable is None else _samples(variable)
+        _require_fit(name, spec, samples, template, may_round=isinstance(variable, Real))
+        if isinstance(variable, Real):
+            if spec and formats.get(name) and formats[name] != spec:
+                raise InputError(f"{name} has two formats, {formats[name]} and {spec}. Use one.")
+            formats[name] = formats.get(name) or spec
+    for name, variable in variables.items() if program.templates else ():
+        has_cell = isinstance(variable, Choice) and any(u.startswith(f"{name}.") for u in used)
+        if name not in used and not has_cell:
+            is_wide = any("\0" in t.pieces[0] for t in program.templates.values())
+            raise InputError(
+                f"The variable {name!r} is unused. Put {{{{{name}}}}} in a template or the "
+                "command, or remove it."
+                + (" If a template is UTF-16, say so under encoding." if is_wide else "")
+            )
+    return formats
+
+
+def _markers(program: Program) -> Iterator[tuple[str, Template, str, str]]:
+    sources = [(f"The template {name}", template) for name, template in program.templates.items()]
+    for where, template in (*sources, *(("The command", word) for word in program.command)):
+        for name, spec in dict.fromkeys(template.markers.values()):
+            yield where, template, name, spec
+
+
+def _samples(variable: Variable) -> Sequence[Value]:
+    """The values that are hardest to write."""
+    if isinstance(variable, Choice):
+        return list(map(str, variable.labels))
+    if isinstance(variable, Discrete):
+        return list(variable.values)
+    low, high = variable.low, variable.high
+    if isinstance(variable, Integer):
+        return [int(value) for value in (low, high, min(low + 1, high), max(high - 1, low))]
+    near_zero = [sign * 1e-9 * abs(end) for sign, end in ((-1, low), (1, high))]
+    return [low, high, *(value for value in near_zero if low < value < high)]
+
+
+def _require_fit(
+    name: str, spec: str, samples: Sequence[Value], template: Template, may_round: bool
+) -> None:
+    """Only a real variable can follow its format; other values must be written exactly."""
+    for value in samples:
+        try:
+            text = filled(value, spec)
+            text.encode(template.encoding)
+        except UnicodeEncodeError:
+            raise InputError(
+                f"A template in {template.encoding} cannot hold {name} = {value!r}. Save it as "
+                "UTF-8."
+            ) from None
+        except ValueError:
+            example = "a bare width, such as 10" if isinstance(value, str) else "10.4e"
+            raise InputError(f"The format {spec!r} does not suit {name}. Try {example}.") from None
+        if spec and len(text) > field_width(spec):
+            raise InputError(
+                f"The format {spec!r} cannot fit {name} = {value!r} in its field. Make it at "
+                f"least {len(text)} wide."
+            )
+        is_exact = isinstance(value, str) or math.isclose(float(text), value, rel_tol=1e-13)
+        if not is_exact and not may_round:
+            raise InputError(
+                f"The format {spec!r} cannot write every value of {name}. Give it more digits."
+            )

@@ -1,0 +1,58 @@
+"""One number in a program's output, and the signs that it is not what it seems."""
+
+import math
+import re
+from dataclasses import dataclass
+
+SHOWN_CHARACTERS = 120
+
+# What programs print in place of a number.
+FAILED = re.compile(
+    r"[+-]?(?:(?<![^\W\d])(?:[qs]?nanq?(?:\(\w*\))?|inf(?:inity)?|failed|n/a)(?!\w)"
+    r"|1\.#[a-z]+\d*)|\*{3,}",
+    re.I,
+)
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+_GOES_ON = re.compile(
+    r"""[^\S\n]+(?:
+        [eEdD][^\S\n]*[+-][^\S\n]*\d+ | [eEdD]\d+(?!\w)       # 1.5 E+03
+      | [x*\xd7\xb7][^\S\n]*10\S*                             # 1.5 x 10^3
+      | [/^][^\S\n]*\d+ | \d+/\d+(?![/\d])                    # 1 / 3 and 1 1/2
+      | [+-][^\S\n]*(?:[\d.]\S*[ij]\b|[ij][\d.]+)             # 1.5 + 2j
+    )""",
+    re.X,
+)
+_MORE_DIGITS = re.compile(r"[^\S\n\t](?:\d{2,3}(?![\d:/-])\S*|[.,]\d+)")
+_MAY_BE_GROUPED = re.compile(r"[+-]?(?:\d{1,3}|\d*\.\d{3})")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What was found for a name. Without a value, `doubt` may say why."""
+
+    value: float | None
+    line: str
+    doubt: str = ""
+    source: str = ""
+
+
+def parse_number(token: str) -> float | None:
+    """The whole token, also in Fortran's forms 1.5D+03 and 1.5-103; None if it is no number."""
+    found = _NUMBER.fullmatch(token)
+    if found is None or (found[3] and "." not in found[1]):
+        return None
+    value = float(f"{found[1]}e{found[2] or found[3] or 0}")
+    return value if math.isfinite(value) else None
+
+
+def read_token(token: str, rest: str, line: str) -> Reading:
+    """A token's value, unless the `rest` of its line may belong to the same number."""
+    value, line = parse_number(token), shown(line)
+    more = _GOES_ON.match(rest) or (_MAY_BE_GROUPED.fullmatch(token) and _MORE_DIGITS.match(rest))
+    if value is not None and more:
+        return Reading(None, line, f"it may be {token} or {token}{more[0]}")
+    return Reading(value, line)
+
+
+def shown(line: str) -> str:
+    return line.strip()[:SHOWN_CHARACTERS]
