@@ -17,7 +17,7 @@ from eabc_opt.bench.cases import cases_for
 from eabc_opt.colonies.adaptive import planner, schedule
 from eabc_opt.colonies.adaptive.sqp import descent, noise
 from eabc_opt.colonies.adaptive.swarm import lshade, moves
-from eabc_opt.report.table import Table
+from eabc_opt.report.table_formats import Table
 
 NEVER = 1e-12
 Suite = tuple[str, int, int]  # problems, variables, budget

@@ -14,7 +14,7 @@ from eabc_opt import AdaptiveEABCOptimizer, Problem, minimize
 from eabc_opt.problems import Benchmark
 from eabc_opt.problems.engineering import DESIGNS
 from eabc_opt.problems.generated import KINDS, generated, rounded
-from eabc_opt.report.table import Table
+from eabc_opt.report.table_formats import Table
 from eabc_opt.simulator import load_job
 
 SEEDS = range(25)

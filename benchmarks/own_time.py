@@ -16,7 +16,7 @@ from scipy.optimize import NonlinearConstraint, differential_evolution
 from eabc_opt import Problem, minimize
 from eabc_opt.adapters.pymoo import to_pymoo
 from eabc_opt.problems import cec2010
-from eabc_opt.report.table import Table
+from eabc_opt.report.table_formats import Table
 
 PROBLEMS = ("C01", "C05", "C09", "C14")
 PEER_EVALS = 10_000

@@ -4,7 +4,7 @@ import numpy as np
 
 from eabc_opt.support.arrays import Floats
 
-SCANNED = 24
+SCANNED = 24  # points of a scan: about as dear as two steps of a descent
 
 
 def redrawn(best: Floats, rng: np.random.Generator) -> Floats:
@@ -22,10 +22,15 @@ def scanned(best: Floats, rng: np.random.Generator) -> Floats:
     return starts
 
 
-def shaken(best: Floats, cells: Floats, rng: np.random.Generator, count: int = 1) -> Floats:
+def any_scale(rng: np.random.Generator) -> float:
+    """From 0.3% to 20% of the cube, since nothing tells how far apart the basins lie."""
+    return 10 ** rng.uniform(-2.5, -0.7)
+
+
+def shaken(best: Floats, cells: Floats, rng: np.random.Generator) -> Floats:
     """Every coordinate a little, at a random scale. An integer moves by about one level."""
-    spread = np.maximum(10 ** rng.uniform(-2.5, -0.7), cells * rng.uniform(0.3, 0.8))
-    return best + spread * rng.normal(size=(count, len(best)))
+    spread = np.maximum(any_scale(rng), cells * rng.uniform(0.3, 0.8))
+    return best + spread * rng.normal(size=(1, len(best)))
 
 
 def repelled(best: Floats, optima: Floats, rng: np.random.Generator) -> Floats:

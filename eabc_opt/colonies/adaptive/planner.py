@@ -1,6 +1,6 @@
 """Which forager goes out next, and from where."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,35 +8,49 @@ from eabc_opt.colonies.adaptive import hops
 from eabc_opt.colonies.adaptive.forager import Context, Forager
 from eabc_opt.colonies.adaptive.schedule import Schedule, usual_descent
 from eabc_opt.colonies.adaptive.shares import Shares
+from eabc_opt.colonies.adaptive.sqp import window
 from eabc_opt.colonies.adaptive.sqp.descent import Descent
 from eabc_opt.colonies.adaptive.sqp.kinks import KinkDescent
 from eabc_opt.colonies.adaptive.sqp.local_model import BOTH, FEASIBILITY, OBJECTIVE
 from eabc_opt.colonies.adaptive.sqp.region import Region
-from eabc_opt.colonies.adaptive.swarm import moves
+from eabc_opt.colonies.adaptive.swarm import cmaes, moves
+from eabc_opt.colonies.adaptive.swarm.gaussian import Gaussian
 from eabc_opt.colonies.adaptive.swarm.lshade import Swarm, sizes
 from eabc_opt.colonies.base import Role, Sources, Task, joined
-from eabc_opt.colonies.operators import reflect
 from eabc_opt.definition.feasibility import Rules
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
 # The kinds of work, with their shares. Scouts descend from random points: free of the
 # constraints at first, bound by them throughout, or seeking a feasible point first. Onlookers
-# leave the best point as hops.py says, or gather round it in a small swarm.
+# leave the best point as hops.py says, or gather round it for a covariance search.
 SCOUTS = {"free": 1.2, "bound": 0.8, "feasible": 0.3}
 ONLOOKERS = {"redraw": 0.5, "scan": 1.2, "shake": 0.7, "repel": 0.7, "blend": 0.8, "gather": 0.6}
 INTEGER_ONLOOKERS = {"step": 3.0}
 AIMS = {"blend": [OBJECTIVE, BOTH], "free": [OBJECTIVE, BOTH], "feasible": [FEASIBILITY, BOTH]}
 KEPT_OPTIMA = 20  # enough for hops to blend, and few enough that all of them are good
-GATHERED = 12  # the members of a small swarm
 
 # The first radius of a descent, as a share of the cube.
 SCOUT_RADIUS = 0.1
 ONLOOKER_RADIUS = 0.01  # it must not leave the basin that its hop has reached
 KINK_RADIUS = 0.003  # it goes on where a smooth descent has already come close
 # Its allowance, in usual descents. Hops are many and start near an optimum, so they get one.
-SCOUT_ALLOWANCE = 4
+SCOUT_ALLOWANCE = 2
 KINK_ALLOWANCE = 2
+# The covariance search: its first standard deviation, and its allowance likewise.
+GLOBAL_SIGMA = 0.25
+RESCUE_SIGMA = 0.02  # where a descent has crawled, the optimum is near but not next door
+GATHER_ALLOWANCE = 1
+RESCUE_ALLOWANCE = 3
+
+
+@dataclass
+class Errand(Stored, kind="adaptive.errand"):
+    """Work that goes out before any other, from one evaluated point."""
+
+    kind: str
+    start: Sources
+    role: int
 
 
 class Launcher(Stored, kind="adaptive.launcher"):
@@ -60,25 +74,27 @@ class Planner(Stored, kind="adaptive.planner"):
         self.shares = Shares(SCOUTS | ONLOOKERS | (INTEGER_ONLOOKERS if self.cells.any() else {}))
         self.best: Sources | None = None
         self.optima: Sources | None = None  # where the best foragers ended
-        self.errands: list[list[Any]] = []  # kind, start point, role
+        self.errands: list[Errand] = []
 
     def open(self, sample: Sources, n_starts: int) -> None:
-        """The first descents begin at the user's start point and at the best of the sample."""
+        """The first descent seeks a feasible point, from the user's start or the sample's best."""
         self.optima = joined(self.optima, sample.top(2))
+        has_constraints = sample.values.shape[1] > 1
         if n_starts:
-            self._send("polish", sample.part(0, n_starts).top(1).points[0], Role.ONLOOKER)
-        self._send("free", sample.points[sample.f.argmin()], Role.SCOUT)
-        if sample.values.shape[1] > 1:
-            self._send("bound", sample.points[sample.best()], Role.SCOUT)
+            self._send("polish", sample.part(0, n_starts), Role.ONLOOKER)
+        elif has_constraints and not self.errands:
+            self._send("bound", sample, Role.SCOUT)
+        if has_constraints or sample.f.argmin() >= n_starts:
+            self._send("free", sample.take([sample.f.argmin()]), Role.SCOUT)
 
     def offer(self, kind: str, share: float, launcher: Launcher) -> None:
         """A new kind of work, which gets its `share` of the evaluations beside `ONLOOKERS`."""
         self.shares.weights[kind], self.launchers[kind] = share, launcher
 
-    def polish(self, point: Floats) -> None:
-        """The next forager descends from `point`, in place of any polish that still waits."""
-        self.errands = [errand for errand in self.errands if errand[0] != "polish"]
-        self._send("polish", point, Role.ONLOOKER, first=True)
+    def polish(self, found: Sources) -> None:
+        """The next forager descends from the best of `found`, in place of any polish that waits."""
+        self.errands = [errand for errand in self.errands if errand.kind != "polish"]
+        self._send("polish", found, Role.ONLOOKER, first=True)
 
     def note_optima(self, found: Sources) -> None:
         """Where searches have ended: hops leave from these."""
@@ -87,7 +103,7 @@ class Planner(Stored, kind="adaptive.planner"):
     def adopt(self, outsiders: Sources) -> None:
         self.note_optima(outsiders)
         if self.note_best(outsiders):
-            self.polish(outsiders.points[outsiders.best()])
+            self.polish(outsiders)
 
     def note_best(self, found: Sources) -> bool:
         """Say whether `found` holds a new best point."""
@@ -107,15 +123,26 @@ class Planner(Stored, kind="adaptive.planner"):
         if forager.kind in self.shares.weights:
             self.shares.note(forager.kind, forager.spent)
         elif forager.kind == "swarm":
-            self.schedule.note_swarm(forager.spent, spent)
+            self.schedule.note_swarm(forager.spent, spent, isinstance(forager, Swarm))
         self.note_optima(outcome)
-        if not isinstance(forager, Descent):
-            if forager.kind == "swarm" or has_gained:
-                self._send("polish", outcome.points[0], Role.ONLOOKER, first=True)
-        elif forager.is_kinked:
-            self._send("kink", outcome.points[0], Role(forager.role), first=True)
-        elif forager.was_cut and has_gained:
-            self._send("polish", outcome.points[0], Role(forager.role))
+        if isinstance(forager, Descent):
+            self._follow_up(forager, outcome)
+        elif forager.kind == "swarm" or has_gained:
+            self._send("polish", outcome, Role.ONLOOKER, first=True)
+
+    def _follow_up(self, descent: Descent, outcome: Sources) -> None:
+        role, point = Role(descent.role), outcome.points[0]
+        if descent.window is None:
+            needs_window = descent.has_gained and bool(window.around(point, self.context.cube))
+        else:
+            needs_window = descent.window.confines(point)
+        if descent.is_kinked:
+            self._send("kink", outcome, role, first=True)
+        elif needs_window:
+            self._send("polish", outcome, role, first=True)
+        elif descent.was_cut and descent.has_gained:
+            is_crawling = descent.spent >= descent.allowance
+            self._send("rescue" if is_crawling else "polish", outcome, role)
 
     def wants_swarm(self, spent: int) -> bool:
         return not self.errands and (self.schedule.swarm_is_due(spent) or not self.local_search)
@@ -126,12 +153,13 @@ class Planner(Stored, kind="adaptive.planner"):
         """A filler only takes up spare workers, so it is never a whole swarm."""
         assert self.best is not None
         forager: Forager | None = None
-        if self.errands:
-            kind, start, role = self.errands.pop(0)
-            forager = self._descent(kind, start[None], Role(role), rules)
-        while forager is None:
-            kind = self._next_kind(spent, is_filler, rng)
-            forager = self._forager(kind, spent, rules, rng)
+        while forager is None or forager.is_finished:
+            if self.errands:
+                errand = self.errands.pop(0)
+                kind, forager = errand.kind, self._on_errand(errand, rules, rng)
+            else:
+                kind = self._next_kind(spent, is_filler, rng)
+                forager = self._forager(kind, spent, rules, rng)
         self.schedule.scouts_left -= kind in SCOUTS
         forager.kind, forager.rival = kind, list(self.best.key(0))
         return forager
@@ -153,15 +181,28 @@ class Planner(Stored, kind="adaptive.planner"):
         if kind == "swarm":
             return self._swarm(spent, rules, rng)
         if kind == "gather":
-            return self._gathering(spent, rules, rng)
+            assert self.best is not None
+            return self._gathering(self.best, hops.any_scale(rng), GATHER_ALLOWANCE, rules, rng)
         role = Role.SCOUT if kind in SCOUTS else Role.ONLOOKER
         descent = self._descent(kind, self._starts(kind, rng), role, rules)
         descent.starts_by_f |= kind == "scan" and rng.random() < 0.5
         return descent
 
-    def _send(self, kind: str, start: Floats, role: Role, first: bool = False) -> None:
+    def _send(self, kind: str, found: Sources, role: Role, first: bool = False) -> None:
         if self.local_search:
-            self.errands.insert(0 if first else len(self.errands), [kind, start.copy(), int(role)])
+            errand = Errand(kind, found.top(1), int(role))
+            self.errands.insert(0 if first else len(self.errands), errand)
+
+    def _on_errand(self, errand: Errand, rules: Rules, rng: np.random.Generator) -> Forager:
+        kind, start = errand.kind, errand.start
+        if kind == "rescue":
+            return self._gathering(start, RESCUE_SIGMA, RESCUE_ALLOWANCE, rules, rng)
+        descent = self._descent(kind, start.points, Role(errand.role), rules)
+        if kind in ("polish", "kink"):
+            descent.window = window.around(start.points[0], self.context.cube)
+        # The start has been paid for.
+        descent.accept(Sources(descent.request, start.values, start.violation), self.context, rng)
+        return descent
 
     def _starts(self, kind: str, rng: np.random.Generator) -> Floats:
         assert self.best is not None and self.optima is not None
@@ -192,6 +233,7 @@ class Planner(Stored, kind="adaptive.planner"):
             )
         aims = AIMS.get(kind, [BOTH]) if rules.n_constraints else [BOTH]
         region = Region(SCOUT_RADIUS if kind in SCOUTS else ONLOOKER_RADIUS, self.cells)
+        region.hold_for_good(self.context.cube.is_choice)  # labels have no slopes
         if kind == "step":  # or the descent would step straight back
             region.hold_for_good(np.abs(starts[0] - self.best.points[0]) > self.cells / 2)
         is_hop = kind in ONLOOKERS or kind in INTEGER_ONLOOKERS
@@ -199,20 +241,31 @@ class Planner(Stored, kind="adaptive.planner"):
             role, starts, aims, region, usual * (1 if is_hop else SCOUT_ALLOWANCE), rules
         )
 
-    def _swarm(self, spent: int, rules: Rules, rng: np.random.Generator) -> Swarm:
-        assert self.optima is not None
+    def _swarm(self, spent: int, rules: Rules, rng: np.random.Generator) -> Forager:
+        assert self.best is not None and self.optima is not None
         span, dim = self.schedule.span(spent), len(self.cells)
+        if size := self.schedule.covariance_sample(span):
+            mean = rng.uniform(0.3, 0.7, dim)
+            mean = np.where(self.context.cube.is_choice, self.best.points[0], mean)
+            gaussian = Gaussian(mean, GLOBAL_SIGMA, max(size, cmaes.least_size(dim)))
+            return self._covariance_search(gaussian, span // 2, rules, rng)
         sample = rng.random((sizes(span, dim)[0], dim))
         swarm = Swarm(sample, span, self.schedule.swarms_made % 2 == 1, rules, self.cells)
         if not self.local_search and spent + span >= self.budget:
             swarm.adopt(self.optima)
         return swarm
 
-    def _gathering(self, spent: int, rules: Rules, rng: np.random.Generator) -> Swarm:
-        """A small swarm around the best point, for where slopes mislead."""
-        assert self.best is not None
-        sample = reflect(hops.shaken(self.best.points[0], self.cells, rng, GATHERED))
-        span = max(1, min(usual_descent(len(self.cells)), self.budget - spent))
-        swarm = Swarm(sample, span, False, rules, self.cells)
-        swarm.adopt(self.best)
-        return swarm
+    def _gathering(
+        self, start: Sources, sigma: float, allowance: int, rules: Rules, rng: np.random.Generator
+    ) -> Forager:
+        dim = len(self.cells)
+        gaussian = Gaussian(start.points[0], sigma, cmaes.least_size(dim))
+        return self._covariance_search(gaussian, allowance * usual_descent(dim), rules, rng)
+
+    def _covariance_search(
+        self, gaussian: Gaussian, span: int, rules: Rules, rng: np.random.Generator
+    ) -> Forager:
+        is_choice = self.context.cube.is_choice
+        search = cmaes.CovarianceSearch(gaussian, span, rules, self.cells, is_choice)
+        search.draw(rng)
+        return search

@@ -7,6 +7,7 @@ from eabc_opt.support.arrays import Floats
 
 FAR = 1e30  # daqp's infinity
 PRECISION = 2e-12  # by which a step may miss a row, as a share of the box
+SPARE_SLACKS = 20  # slack variables beyond one per variable; the time grows with their cube
 TOLERANCES = {"primal_tol": PRECISION, "iter_limit": 3000}
 
 Solution = tuple[Floats, Floats]  # the step, and a multiplier per row
@@ -37,18 +38,15 @@ def solve(
     np.minimum(upper, FAR, out=upper)
     force = np.abs(gradient).max()
     if penalty_weights is not None:
-        side = (upper[dim:] < 0) * 1.0 - (lower[dim:] > 0)
-        broken = side.nonzero()[0]
-        costs = (penalty_weights * size)[broken]
+        misses = np.minimum(upper[dim:], 0.0) + np.maximum(lower[dim:], 0.0)
+        slack_columns, costs = _slacks(misses, penalty_weights * size, dim + SPARE_SLACKS)
         force = max(force, costs.max(initial=0.0))
     ridge = 1e-7 * force + 1e-300  # without it a nearly linear model would lose its digits
     scale = hessian.trace() * radius / dim + ridge
     quadratic, linear = hessian * (radius / scale), gradient / scale
     quadratic.flat[:: dim + 1] += ridge / scale + 1e-14
     if penalty_weights is not None:
-        count = len(broken)
-        slack_columns = np.zeros((len(rows), count))
-        slack_columns[broken, np.arange(count)] = -side[broken]
+        count = len(costs)
         unit_rows = np.concatenate([unit_rows, slack_columns], axis=1)
         whole = np.diag(np.concatenate([np.zeros(dim), np.maximum(1e-3 * costs / scale, 1e-8)]))
         whole[:dim, :dim] = quadratic
@@ -60,3 +58,20 @@ def solve(
         return None
     step = np.minimum(np.maximum(x[:dim] * radius, box[0]), box[1])
     return step, info["lam"][len(linear) :] * scale / size
+
+
+def _slacks(misses: Floats, costs: Floats, most: int) -> tuple[Floats, Floats]:
+    """The columns and costs of slack variables for the rows with signed `misses`.
+
+    Beyond `most` such rows, those with like misses share one, each in proportion to its miss. That
+    overstates their penalty everywhere but at s = 0, so the step still lowers it.
+    """
+    broken = misses.nonzero()[0]
+    groups, shares = np.arange(len(broken)), np.sign(misses[broken])
+    if len(broken) > most:
+        broken = broken[(-np.abs(misses[broken])).argsort(kind="stable")]
+        groups = groups * most // len(broken)
+        shares = misses[broken] / np.abs(misses[broken[groups.searchsorted(groups)]])
+    columns = np.zeros((len(misses), min(len(broken), most)))
+    columns[broken, groups] = shares
+    return columns, costs[broken] @ np.abs(columns[broken])

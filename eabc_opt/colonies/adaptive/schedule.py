@@ -11,6 +11,9 @@ MOST_TAIL = 0.5  # descents after a swarm, per evaluation of the swarm
 FEWEST_SCOUTS = 8  # enough for each kind of scout to have been tried
 LEAST_SPAN = 100  # evaluations per variable, below which a swarm is not worth starting
 LONGEST_SPAN = 9000  # likewise; beyond it, two swarms find more than one
+# A covariance search sees through ripples by the size of its samples. Both are per variable.
+GENERATIONS = 15  # that its span would pay for; it needs about half, and leaves the rest
+LARGEST_SAMPLE = 20
 
 
 def usual_descent(dim: int) -> int:
@@ -27,16 +30,17 @@ class Schedule(Stored, kind="adaptive.schedule"):
     def __init__(self, budget: int, dim: int, local_search: bool) -> None:
         self.budget, self.dim = budget, dim
         descents = budget / usual_descent(dim)
-        self.swarms_made = 0
+        self.swarms_made = 0  # of L-SHADE
+        self.covariance_is_next = True
         self.scouts_left = FEWEST_SCOUTS + descents // 5
         self.next_swarm = budget * min(MOST_SCOUTING, SCOUT_SCALE / descents**POWER) * local_search
         self.tail = min(MOST_TAIL, TAIL_SCALE / descents**POWER) * local_search
 
     def is_scouting(self, spent: int) -> bool:
-        return self.swarms_made == 0 and self.scouts_left > 0 and spent < self.next_swarm
+        return self._is_first() and self.scouts_left > 0 and spent < self.next_swarm
 
     def swarm_is_due(self, spent: int) -> bool:
-        is_time = spent >= self.next_swarm if self.swarms_made else not self.is_scouting(spent)
+        is_time = spent >= self.next_swarm if not self._is_first() else not self.is_scouting(spent)
         return is_time and self.span(spent) > LEAST_SPAN * self.dim
 
     def span(self, spent: int) -> int:
@@ -44,6 +48,15 @@ class Schedule(Stored, kind="adaptive.schedule"):
         left = (self.budget - spent) / (1 + self.tail)
         return max(1, int(left / max(1, round(left / (LONGEST_SPAN * self.dim)))))
 
-    def note_swarm(self, evaluations: int, spent: int) -> None:
-        self.swarms_made += 1
-        self.next_swarm = spent + self.tail * evaluations
+    def covariance_sample(self, span: int) -> int:
+        """The size of the next swarm's samples if it is a covariance search, and else 0."""
+        size = min(span // (GENERATIONS * self.dim), LARGEST_SAMPLE * self.dim)
+        return max(size, 1) * self.covariance_is_next
+
+    def note_swarm(self, evaluations: int, spent: int, is_lshade: bool) -> None:
+        self.swarms_made += is_lshade
+        self.covariance_is_next = is_lshade
+        self.next_swarm = spent + self.tail * evaluations * is_lshade
+
+    def _is_first(self) -> bool:
+        return self.swarms_made == 0 and self.covariance_is_next

@@ -5,8 +5,10 @@ from enum import IntEnum, auto
 import numpy as np
 
 from eabc_opt.colonies.adaptive.forager import GAIN_IN_F, Context, Forager
+from eabc_opt.colonies.adaptive.schedule import usual_descent
 from eabc_opt.colonies.adaptive.sqp.bundle import KINKS_TO_BELIEVE, kink_evidence
 from eabc_opt.colonies.adaptive.sqp.gauge import Gauge
+from eabc_opt.colonies.adaptive.sqp.landing import MAX_TRIES, Landing
 from eabc_opt.colonies.adaptive.sqp.local_model import (
     BOTH,
     EPSILON,
@@ -17,6 +19,8 @@ from eabc_opt.colonies.adaptive.sqp.local_model import (
 from eabc_opt.colonies.adaptive.sqp.pace import Pace
 from eabc_opt.colonies.adaptive.sqp.region import Region
 from eabc_opt.colonies.adaptive.sqp.trial import Trial
+from eabc_opt.colonies.adaptive.sqp.walls import WallSearch
+from eabc_opt.colonies.adaptive.sqp.window import Window
 from eabc_opt.colonies.base import Role, Sources
 from eabc_opt.definition.feasibility import Rules
 from eabc_opt.support.arrays import Floats
@@ -29,9 +33,10 @@ SHRINK_RANGE = (0.1, 0.5)  # of a step that failed, whatever the parabola says
 STRETCH_RANGE = (1.7, 3.0)  # a longer step is worth one more evaluation, and is still safe
 LEAST_GAIN = 0.3  # of the merit's noise; a smaller forecast could not be checked
 LONGEST_CORRECTION = 0.7  # of its step; a longer one is no second-order effect
+LEAST_WALL_STEP = 1e-6  # shorter steps fail by rounding, and not by a jump
 KINK_LENGTH = 30  # differences that a step must span for its end slopes to tell of a kink
 # Giving up.
-LEADER_ALLOWANCE = 3  # times the usual, for a descent that holds the best point
+LEADER_ALLOWANCE = 3  # usual descents, for one that holds the best point
 CONTENDER = 0.01  # within this share of the best f, a stalled descent gets a second chance
 LOST_AFTER = 1.5  # infeasible steps in a row, per variable, before the objective is set aside
 SETTLED = 1e-3  # of the gap to the best point, in three steps: it has found a worse optimum
@@ -39,7 +44,6 @@ SETTLED_OUTSIDE = 1e-5  # of f: further digits are lost once the constraints com
 SLOW = 0.02  # of the gap to the best point per window of steps; a first aim gets more patience
 SLOW_FIRST_AIM = 0.003
 RESTART_RADII = (1e-3, 0.1)  # at a new aim, the last radius says little
-MAX_LANDINGS = 4  # each aims ten times further inside than the last
 
 
 class Phase(IntEnum):
@@ -50,6 +54,7 @@ class Phase(IntEnum):
     SLOPES = auto()
     TRIAL = auto()
     STRETCH = auto()  # a longer trial
+    WALL = auto()  # where the outputs jump
     LANDING = auto()  # a step into the feasible set
 
 
@@ -71,12 +76,14 @@ class Descent(Forager, kind="adaptive.descent"):
         self.aims, self.region, self.allowance = aims, region, allowance
         self.starts_by_f = aims[0] == OBJECTIVE
         self.model, self.gauge, self.pace = LocalModel(rules, dim, aims[0]), Gauge(dim), Pace(dim)
+        self.window: Window | None = None  # if set, its own points are in that part of the cube
         self.point, self.values, self.violation = starts[0].copy(), np.zeros(0), np.inf
         self.moved: Floats | None = None  # the step from where the slopes were taken
         self.rise = 0.0  # of f over that step
         self.trial = Trial(np.zeros(dim), 0.0, 0.0)
         self.held: Sources | None = None  # a good trial, while a longer one is out
-        self.landings = 0
+        self.landing: Landing | None = None
+        self.wall: WallSearch | None = None
         self.kinks = 0.0  # the evidence for them
         self.may_fall_back = True  # on seeking a feasible point alone
         self.was_cut = False  # by its allowance
@@ -86,6 +93,8 @@ class Descent(Forager, kind="adaptive.descent"):
         return self.kinks >= KINKS_TO_BELIEVE
 
     def accept(self, found: Sources, context: Context, rng: np.random.Generator) -> None:
+        if self.window is not None:
+            found = Sources(self.window.inward(found.points), found.values, found.violation)
         match self.phase:
             case Phase.SLOPES:
                 self._after_slopes(found, context)
@@ -95,19 +104,30 @@ class Descent(Forager, kind="adaptive.descent"):
                 self._after_stretch(found, context)
             case Phase.PROBE:
                 self._after_probe(found, context)
+            case Phase.WALL:
+                self._after_wall(found, context)
             case Phase.LANDING:
-                self._after_landing(found)
+                assert self.landing is not None
+                self.landing.note(found)
+                self._go_on_landing(context)
             case Phase.START:
                 self.gauge.direction = rng.uniform(0.3, 1, len(self.point)) * self.region.is_real
                 self._after_start(found, context)
 
     def outcome(self) -> Sources:
+        here = self._here()
+        return Sources(self._in_cube(here.points), here.values, here.violation)
+
+    def _in_cube(self, points: Floats) -> Floats:
+        return points if self.window is None else self.window.outward(points)
+
+    def _here(self) -> Sources:
         return Sources(
             self.point[None].copy(), self.values[None].copy(), np.array([self.violation])
         )
 
     def _ask(self, phase: Phase, points: Floats) -> None:
-        self.phase, self.request = phase, points
+        self.phase, self.request = phase, self._in_cube(points)
 
     def _move_to(self, found: Sources) -> None:
         self.moved = found.points[0] - self.point
@@ -119,7 +139,7 @@ class Descent(Forager, kind="adaptive.descent"):
         self.moved = None
         if self.violation == np.inf:
             self.finish()
-        elif context.is_rough is not False and self.region.has_reals:
+        elif self.region.has_reals and (context.is_rough is not False or self.window is not None):
             self._begin_probe()
         else:
             self._begin_slopes()
@@ -131,7 +151,7 @@ class Descent(Forager, kind="adaptive.descent"):
         if (more := self.gauge.take_probe(found.values, self.model)) is not None:
             self._ask(Phase.PROBE, more)
             return
-        if context.is_rough is None and found.f.max() < np.inf:
+        if context.is_rough is None and self.window is None and found.f.max() < np.inf:
             context.is_rough = self.gauge.resolution > 0
         self._begin_slopes()
 
@@ -156,9 +176,18 @@ class Descent(Forager, kind="adaptive.descent"):
         model.learn(slopes, offsets, moved)
         self.moved, self.gauge.stencil = None, None
         if self.is_kinked:
-            self._land()
+            self._land(context)
+        elif self._should_show_progress(context):
+            self._land(context, is_last=False)
         else:
             self._begin_trial(context)
+
+    def _should_show_progress(self, context: Context) -> bool:
+        """A run may be cut short at any moment, and only a feasible point counts."""
+        if self.violation == 0 or self.model.aim != BOTH:
+            return False
+        is_due = self.pace.is_landing_due(self.spent, self.cycles, context.is_eager)
+        return is_due and self.model.merit(self.values) < context.best_f
 
     def _would_show_a_kink(self, moved: Floats, offsets: Floats, context: Context) -> bool:
         if self.gauge.resolution or self.model.aim != BOTH or self.region.levels_moved(moved):
@@ -202,6 +231,10 @@ class Descent(Forager, kind="adaptive.descent"):
         if ratio < POOR_RATIO and self._correct(found.values[0], change, context):
             return
         multiple = trial.best_multiple(change)
+        if not ratio > 0 and trial.has_met_a_jump(change) and self._may_seek_a_wall(context):
+            self.wall = WallSearch(self.point, self.values, trial.step, trial.surprise)
+            self._ask(Phase.WALL, self.wall.first_points())
+            return
         if not ratio > 0:
             self._retreat(min(max(multiple, SHRINK_RANGE[0]), SHRINK_RANGE[1]), context)
             return
@@ -217,6 +250,25 @@ class Descent(Forager, kind="adaptive.descent"):
             self._try(Phase.STRETCH, context)
         else:
             self._advance(found, context)
+
+    def _may_seek_a_wall(self, context: Context) -> bool:
+        """Rough outputs jump everywhere, and one search in vain says that no axis is at fault."""
+        is_smooth = not self.gauge.resolution and self.trial.length > LEAST_WALL_STEP
+        if self.region.levels_moved(self.trial.step) or self.pace.stalls:
+            return False
+        return is_smooth and (self.wall is None or self.wall.axis is not None)
+
+    def _after_wall(self, found: Sources, context: Context) -> None:
+        wall = self.wall
+        assert wall is not None
+        more = wall.accept(found.points, found.values, self.model, context.is_eager)
+        if more is not None:
+            self._ask(Phase.WALL, more)
+        elif wall.axis is None:
+            self._retreat(SHRINK_RANGE[0], context)
+        else:
+            self.region.add_wall(wall.axis, wall.point[wall.axis] + wall.safe, wall.beyond > 0)
+            self._begin_trial(context)
 
     def _retreat(self, shrink: float, context: Context) -> None:
         """Back along the step first: a small box would inflate the multipliers."""
@@ -271,9 +323,11 @@ class Descent(Forager, kind="adaptive.descent"):
         region.loosen()
         self.cycles += 1
         is_lost = self.pace.steps_outside > LOST_AFTER * (len(self.point) + 5) and best_f == np.inf
-        if self._is_out_of_budget(merit <= best_f + GAIN_IN_F * abs(best_f), context):
+        if model.aim == OBJECTIVE and is_outside and self.spent >= self.allowance:
+            self._next_aim(context)  # a low f is no lead while the constraints are ignored
+        elif self._is_out_of_budget(merit <= best_f + GAIN_IN_F * abs(best_f), context):
             self.was_cut = True
-            self._land()
+            self._land(context)
         elif (is_lost and self.may_fall_back) or self._is_not_worth_more(merit, context):
             self._next_aim(context)
         elif region.radius < 0.01 * np.abs(model.offsets[region.is_real]).max(initial=0.0):
@@ -286,8 +340,10 @@ class Descent(Forager, kind="adaptive.descent"):
             self._begin_slopes()
 
     def _is_out_of_budget(self, leads: bool, context: Context) -> bool:
-        allowance = self.allowance * (LEADER_ALLOWANCE if leads or self.reached else 1)
-        return self.spent >= allowance or context.left < len(self.point) + MAX_LANDINGS + 1
+        allowance = self.allowance
+        if leads or self.reached:
+            allowance = LEADER_ALLOWANCE * usual_descent(len(self.point))
+        return self.spent >= allowance or context.left < len(self.point) + MAX_TRIES + 1
 
     def _is_not_worth_more(self, merit: float, context: Context) -> bool:
         aim, pace, is_outside = self.model.aim, self.pace, self.violation > 0
@@ -307,6 +363,7 @@ class Descent(Forager, kind="adaptive.descent"):
         if pace.stalls > 1 + is_contender or self._is_out_of_budget(is_contender, context):
             self._next_aim(context)
             return
+        region.remove_walls()  # one that runs at a slant has moved on since
         wider = max(100 * region.radius, 1e-6, 10 * gauge.resolution**0.5)
         region.radius = min(RESTART_RADII[1], wider)
         if gauge.is_central:
@@ -331,29 +388,32 @@ class Descent(Forager, kind="adaptive.descent"):
             is_over = not (self.may_fall_back and context.best_f == np.inf)
             self.aims = [FEASIBILITY, BOTH]
         if is_over:
-            self._land()
+            self._land(context)
             return
         self.model.change_aim(self.aims[0])
         self.pace, self.gauge.is_central = Pace(len(self.point)), False
         self.region.radius = min(max(self.region.radius, RESTART_RADII[0]), RESTART_RADII[1])
         self.region.free_integers()
-        self._begin_slopes()
+        if self.moved is None and not self.region.has_integers:  # the slopes are those of here
+            self._begin_trial(context)
+        else:
+            self._begin_slopes()
 
-    def _land(self) -> None:
-        """SQP comes from outside, so a descent that stops early first steps back in."""
-        model, region, step = self.model, self.region, None
-        if self.violation > 0 and self.landings < MAX_LANDINGS and model.aim != OBJECTIVE:
-            model.set_margins(caution=10.0**self.landings)
-            distance = (model.l1.misses(self.values[1:]) / (model.sizes[1:] + 1e-100)).max()
-            box = region.holding_integers(region.box(self.point, min(10 * distance, 1.0)), 0.0)
-            step = model.step_inside(self.values, box)
-        if step is None:
+    def _land(self, context: Context, is_last: bool = True) -> None:
+        if self.model.aim == OBJECTIVE:
             self.finish()
         else:
-            self.landings += 1
-            self._ask(Phase.LANDING, np.clip(self.point + step, 0.0, 1.0)[None])
+            self.landing = Landing(self._here(), is_last)
+            self._go_on_landing(context)
 
-    def _after_landing(self, found: Sources) -> None:
-        if found.violation.item(0) < self.violation:
-            self._move_to(found)
-        self._land()
+    def _go_on_landing(self, context: Context) -> None:
+        landing = self.landing
+        assert landing is not None
+        if (point := landing.next_point(self.model, self.region)) is not None:
+            self._ask(Phase.LANDING, point[None])
+        elif landing.is_last:
+            self._move_to(landing.reached)
+            self.finish()
+        else:
+            self.pace.note_landing(self.spent, self.cycles)
+            self._begin_trial(context)

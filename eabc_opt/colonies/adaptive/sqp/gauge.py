@@ -50,5 +50,5 @@ class Gauge(Stored, kind="adaptive.gauge"):
             downhill = np.where(model.multipliers @ model.slopes > 0, -region.cells, region.cells)
             axes = axes[region.is_real | region.is_loose]
             steps = np.where(region.is_real, steps, downhill)[axes]
-        self.stencil = Stencil(point, axes, steps, self.is_central)
+        self.stencil = Stencil(point, axes, steps, self.is_central, region.bounds)
         return self.stencil.points()

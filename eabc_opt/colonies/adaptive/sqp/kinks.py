@@ -40,7 +40,9 @@ class KinkDescent(Descent, kind="adaptive.kink_descent"):
         step = min(1e-8, max(1e-12, self.region.radius * 1e-5))
         self.gauge.direction[axes] = np.roll(self.gauge.direction[axes], 1)
         point = point + np.where(point > 0.5, -30, 30) * len(axes) * step * self.gauge.direction
-        self.gauge.stencil = Stencil(point, axes, np.full(len(axes), step), is_central=False)
+        self.gauge.stencil = Stencil(
+            point, axes, np.full(len(axes), step), False, self.region.bounds
+        )
         self._ask(Phase.SLOPES, np.concatenate([point[None], self.gauge.stencil.points()]))
 
     def _after_slopes(self, found: Sources, context: Context) -> None:

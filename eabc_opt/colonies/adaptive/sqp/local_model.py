@@ -43,6 +43,8 @@ class LocalModel(Stored, kind="adaptive.local_model"):
         self.aim = aim
         self.multipliers[:], self.l1.penalty_weights[:] = 0.0, 0.0
         self.multipliers[0] = aim != FEASIBILITY
+        if aim != OBJECTIVE:
+            self.set_margins(1.0)
 
     def learn(self, slopes: Floats, offsets: Floats, step: Floats | None) -> None:
         """Take new slopes. `step` led here from where the old ones were taken."""
@@ -56,10 +58,10 @@ class LocalModel(Stored, kind="adaptive.local_model"):
         if self.aim != OBJECTIVE:
             self.set_margins(1.0)
 
-    def set_margins(self, caution: float) -> None:
-        """Aim inside each constraint by more than its noise and the error of the QP."""
+    def set_margins(self, caution: float, depth: float = 0.0) -> None:
+        """Aim inside each constraint by more than its noise and the QP's error, plus `depth`."""
         margins = 2 * caution * (self.noise[1:] + qp.PRECISION * self.sizes[1:])
-        self.l1.set_margins(margins + BAND_MARGIN * self.l1.ceilings)
+        self.l1.set_margins(margins + depth * self.sizes[1:] + BAND_MARGIN * self.l1.ceilings)
 
     def penalty(self, constraints: Floats) -> float:
         return 0.0 if self.aim == OBJECTIVE else self.l1.penalty(constraints)

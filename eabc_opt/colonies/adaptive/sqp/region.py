@@ -22,6 +22,13 @@ class Region(Stored, kind="adaptive.region"):
         self.has_integers, self.has_reals = bool(cells.any()), bool(self.is_real.any())
         self.is_loose = ~self.is_real  # the integer axes that may move now
         self.tries = INTEGER_TRIES * self.is_loose
+        self.bounds = np.array([[0.0], [1.0]]).repeat(len(cells), axis=1)  # or walls within them
+
+    def add_wall(self, axis: int, position: float, is_upper: bool) -> None:
+        self.bounds[int(is_upper), axis] = position
+
+    def remove_walls(self) -> None:
+        self.bounds[0], self.bounds[1] = 0.0, 1.0
 
     def free_integers(self) -> None:
         self.tries = INTEGER_TRIES * ~self.is_real
@@ -50,7 +57,8 @@ class Region(Stored, kind="adaptive.region"):
 
     def box(self, point: Floats, radius: float) -> Box:
         """The least and the most that each coordinate may move. An integer may go one level."""
-        low, high = np.maximum(-point, -radius), np.minimum(1 - point, radius)
+        room = self.bounds - point
+        low, high = np.maximum(room[0], -radius), np.minimum(room[1], radius)
         if not self.has_integers:
             return low, high
         width = np.where(self.is_real, 1.0, self.cells)

@@ -30,10 +30,12 @@ def difference_steps(
 class Stencil(Stored, kind="adaptive.stencil"):
     """The neighbours of one point along `axes`: one each, or two where there is room."""
 
-    def __init__(self, point: Floats, axes: Ints, steps: Floats, is_central: bool) -> None:
+    def __init__(
+        self, point: Floats, axes: Ints, steps: Floats, is_central: bool, bounds: Floats
+    ) -> None:
         self.point, self.axes = point, axes
-        ahead = point[axes] + steps
-        self.steps = np.where((ahead < 0) | (ahead > 1), -steps, steps)
+        self.room = (bounds - point).take(axes, axis=1)
+        self.steps = np.where((steps < self.room[0]) | (steps > self.room[1]), -steps, steps)
         self.second = np.empty(0, dtype=np.int64)  # places in `axes` that get the other side too
         if is_central:
             self.second = self._has_other_side().nonzero()[0]
@@ -83,8 +85,7 @@ class Stencil(Stored, kind="adaptive.stencil"):
         return rises.T / np.where(lengths == 0, np.inf, lengths), offsets
 
     def _has_other_side(self) -> Mask:
-        behind = self.point[self.axes] - self.steps
-        return (behind >= 0) & (behind <= 1)
+        return (-self.steps >= self.room[0]) & (-self.steps <= self.room[1])
 
     def _along(self, axes: Ints, steps: Floats) -> Floats:
         points = self.point[None].repeat(len(axes), axis=0)

@@ -7,6 +7,7 @@ from eabc_opt.support.stored import Stored
 
 MAX_CORRECTIONS = 2  # each costs one evaluation, and a third seldom saves a step
 MAX_BACKTRACKS = 3  # after these, the direction is at fault and not the length
+JUMP_RANGE = (0.8, 1.2)  # of the last surprise: a shorter step has met the same jump
 SHRINK_ON_FAILURE = 0.3  # where the trial has no value to fit a parabola to
 
 
@@ -17,6 +18,7 @@ class Trial(Stored, kind="adaptive.trial"):
         self.step, self.uncorrected = step, step
         self.linear, self.quadratic = linear, quadratic
         self.corrections = self.backtracks = 0
+        self.surprise = 0.0  # by how much the merit exceeded its tangent at the last failure
 
     @property
     def forecast(self) -> float:
@@ -43,6 +45,14 @@ class Trial(Stored, kind="adaptive.trial"):
         if change == np.inf:
             return SHRINK_ON_FAILURE
         return self.linear / min(2 * (self.linear - change), -1e-300)
+
+    def has_met_a_jump(self, change: float) -> bool:
+        """Note a failure. A smooth merit's surprise falls with the square of the step's length."""
+        before, self.surprise = self.surprise, change - self.linear
+        return (
+            self.backtracks > 0
+            and JUMP_RANGE[0] * before <= self.surprise <= JUMP_RANGE[1] * before
+        )
 
     def correct(self, step: Floats) -> None:
         self.step, self.corrections = step, self.corrections + 1

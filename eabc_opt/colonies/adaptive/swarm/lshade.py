@@ -10,13 +10,14 @@ from eabc_opt.colonies.operators import changed_coordinates, others
 from eabc_opt.definition.feasibility import Rules, beats, ranking
 from eabc_opt.support.arrays import Floats, Ints, Mask
 
-LEADING_SHARE = 0.12
-FEWEST = 8
+LEADING_SHARE = 0.12  # of the sources, from which leaders are drawn; about L-SHADE's p
+FEWEST = 8  # sources, below which differences lose their variety
+COLLAPSED = 1e-7  # of the cube: a descent finds the remaining digits sooner
+# Repair, as in the epsilon-constrained method. Each step costs a point's slopes.
 REPAIRED_SHARE = 0.2
 REPAIR_STEPS = 3
 REPAIR_DIFFERENCES = {False: 1e-8, True: 1e-4, None: 1e-6}  # by whether outputs are rough
-LEAST_ODDS = 0.05  # of moving along the coordinates, and of moving along the principal axes
-COLLAPSED = 1e-7
+MOST_SLOPES = 1_000_000  # numbers in one round of repairs, which bounds the memory
 
 
 def sizes(span: int, dim: int) -> tuple[int, int]:
@@ -39,17 +40,15 @@ class Swarm(Forager, kind="adaptive.swarm"):
         super().__init__(Role.INITIAL, sample)
         self.span, self.is_greedy = span, is_greedy
         self.rules, self.cells = rules, cells.copy()
-        self.phase = "initial"  # then trials, with slopes and repaired in some cycles
+        self.awaits_slopes = False  # of the trials under repair
         self.sizes = [len(sample), sizes(span, len(cells))[1]]
         self.sources: Sources | None = None
         self.newcomers: Sources | None = None
         self.archive = sample[:0].copy()  # replaced sources
         self.units = np.ones(rules.n_constraints)
         self.first_slack = self.slack = 0.0
-        self.histories = [SuccessHistory(), SuccessHistory()]  # along coordinates, along axes
-        self.axes: Floats | None = None
+        self.history = SuccessHistory()
         # The cycle that is out.
-        self.is_turned = False
         self.factor, self.rate = np.empty(0), np.empty(0)
         self.trials: Sources | None = None
         self.repaired: Ints = np.empty(0, dtype=np.int64)
@@ -65,21 +64,21 @@ class Swarm(Forager, kind="adaptive.swarm"):
         return Sources(best.points, *self.rules.score(best.values))
 
     def accept(self, found: Sources, context: Context, rng: np.random.Generator) -> None:
-        if self.phase == "initial":
+        if self.sources is None:
             self._open(found)
-        elif self.phase == "slopes":
+        elif self.awaits_slopes:
             assert self.trials is not None
             chosen, steps = self.trials.take(self.repaired), self._repair_steps(context)
             moved = repair.newton_step(
                 chosen.points, chosen.values, found.values, steps, self.rules
             )
-            self.phase, self.request = "repaired", moved
+            self.awaits_slopes, self.request = False, moved
             return
         else:
             trials = self._with_repairs(self._judged(found), rng)
             if self.repairs_left and len(self.repaired):
                 self.trials = joined(None, trials)
-                self.role, self.phase = int(Role.REPAIR), "slopes"
+                self.role, self.awaits_slopes = int(Role.REPAIR), True
                 self.request = repair.neighbours(
                     trials.points[self.repaired], self._repair_steps(context)
                 )
@@ -122,7 +121,7 @@ class Swarm(Forager, kind="adaptive.swarm"):
         self.slack = moves.slack(self.first_slack, progress)
         size = round(self.sizes[0] + (self.sizes[1] - self.sizes[0]) * progress)
         self.sources = sources.take(ranking(sources.f, self._eased(sources.violation))[:size])
-        self.role, self.phase, self.trials = int(Role.EMPLOYED), "trials", None
+        self.role, self.trials = int(Role.EMPLOYED), None
         self.request = self._trial_points(self.sources, rng)
 
     def _trial_points(self, sources: Sources, rng: np.random.Generator) -> Floats:
@@ -132,13 +131,7 @@ class Swarm(Forager, kind="adaptive.swarm"):
         leaders = (draws[0] * max(2, LEADING_SHARE * size)).astype(np.int64)
         if self.is_greedy and self.slack:
             leaders = np.where(draws[1] < 0.5, sources.f.argsort(kind="stable")[leaders], leaders)
-        straight, turned = (history.merit + 1e-100 for history in self.histories)
-        odds = min(max(turned / (straight + turned), LEAST_ODDS), 1 - LEAST_ODDS)
-        self.is_turned = size > dim and rng.random() < odds
-        if self.is_turned and (self.axes is None or self.cycles % 4 == 0):
-            self.axes = moves.principal_axes(x[: max(size // 2, dim + 1)])
-        history = self.histories[self.is_turned]
-        self.factor, self.rate = history.draw(draws[2], draws[3], rng.standard_normal((size,)))
+        self.factor, self.rate = self.history.draw(draws[2], draws[3], rng.standard_normal((size,)))
         pool = np.concatenate([x, self.archive])
         step = moves.guided_step(
             x,
@@ -148,8 +141,7 @@ class Swarm(Forager, kind="adaptive.swarm"):
             self.factor,
         )
         changes = changed_coordinates(rng.random((size, dim)), self.rate[:, None], draws[6])
-        step = moves.masked(step, changes, self.axes if self.is_turned else None)
-        return moves.halfway_to_bounds(x, x + step)
+        return moves.halfway_to_bounds(x, x + step * changes)
 
     def _with_repairs(self, found: Sources, rng: np.random.Generator) -> Sources:
         """The cycle's trials as they now stand. Notes which of them are to be repaired next."""
@@ -164,7 +156,8 @@ class Swarm(Forager, kind="adaptive.swarm"):
             self.rules.n_eq or self.sources.violation.min() > 0
         ):
             drawn = rng.random(len(found)) < REPAIRED_SHARE
-            self.repaired = (drawn & self._is_repairable(found)).nonzero()[0]
+            most = max(1, MOST_SLOPES // (len(self.cells) * found.values.shape[1]))
+            self.repaired = (drawn & self._is_repairable(found)).nonzero()[0][:most]
             self.repairs_left = REPAIR_STEPS
         return found
 
@@ -182,7 +175,6 @@ class Swarm(Forager, kind="adaptive.swarm"):
         losers, winners = sources.points.take(won, axis=0), trials.take(won)
         steps = winners.points - losers
         lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))
-        history = self.histories[self.is_turned]
-        history.note(self.factor.take(won), self.rate.take(won), lengths, len(sources))
+        self.history.note(self.factor.take(won), self.rate.take(won), lengths)
         self.archive = np.concatenate([losers, self.archive])[: 2 * len(sources)]
         sources.put(won, winners, slice(None))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eabc_opt.support.arrays import Floats, Mask
+from eabc_opt.support.arrays import Floats
 
 
 def guided_step(sources: Floats, leaders: Floats, a: Floats, b: Floats, factor: Floats) -> Floats:
@@ -14,23 +14,12 @@ def guided_step(sources: Floats, leaders: Floats, a: Floats, b: Floats, factor: 
     return step
 
 
-def masked(step: Floats, changes: Mask, axes: Floats | None) -> Floats:
-    """Keep the parts of each step marked in `changes`: coordinates, or the columns of `axes`."""
-    return step * changes if axes is None else ((step @ axes) * changes) @ axes.T
-
-
 def halfway_to_bounds(sources: Floats, trials: Floats) -> Floats:
     """A coordinate that left the cube goes half way from its source to the bound instead."""
     inside = np.minimum(np.maximum(trials, 0.0), 1.0)
     crossed = (inside != trials).ravel().nonzero()[0]
     inside.put(crossed, (inside.take(crossed) + sources.take(crossed)) / 2)
     return inside
-
-
-def principal_axes(points: Floats) -> Floats:
-    """The directions in which the points spread, as columns."""
-    centred = points - points.mean(axis=0)
-    return np.ascontiguousarray(np.linalg.eigh(centred.T @ centred)[1])
 
 
 def on_levels(points: Floats, cells: Floats) -> Floats:

@@ -30,8 +30,11 @@ def newton_step(
     scale = active / np.where(size > 0, size, np.inf)
     rows, wanted = slopes * scale[:, :, None], np.clip(np.nan_to_num(residual * scale), -9, 9)
     # A small ridge stands in for the pseudo-inverse, which costs ten times as much.
-    gram = rows @ rows.transpose(0, 2, 1) + 1e-10 * np.eye(rules.n_constraints)
-    step = rows.transpose(0, 2, 1) @ np.linalg.solve(gram, wanted[:, :, None])
+    columns, ridge = rows.transpose(0, 2, 1), 1e-10 * np.eye(min(rules.n_constraints, dim))
+    if rules.n_constraints <= dim:
+        step = columns @ np.linalg.solve(rows @ columns + ridge, wanted[:, :, None])
+    else:  # the same step, from the smaller of the two systems
+        step = np.linalg.solve(columns @ rows + ridge, columns @ wanted[:, :, None])
     return np.clip(points - step[:, :, 0], 0.0, 1.0)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
-SLOTS = 6
+SLOTS = 6  # this and the spread of the draws are L-SHADE's own
 SPREAD = 0.1
 
 
@@ -15,7 +15,6 @@ class SuccessHistory(Stored, kind="adaptive.success_history"):
     def __init__(self) -> None:
         self.factors, self.rates = np.full(SLOTS, 0.5), np.full(SLOTS, 0.5)
         self.slot = 0
-        self.merit = 1.0  # the square of the recent share of winners
 
     def draw(self, slot_draws: Floats, uniform: Floats, normal: Floats) -> tuple[Floats, Floats]:
         """A Cauchy factor in [0, 1] and a normal rate per bee, around a remembered pair."""
@@ -23,9 +22,8 @@ class SuccessHistory(Stored, kind="adaptive.success_history"):
         factor = self.factors.take(slots) + SPREAD * np.tan(np.pi * (uniform - 0.5))
         return np.minimum(np.abs(factor), 1.0), self.rates.take(slots) + SPREAD * normal
 
-    def note(self, factor: Floats, rate: Floats, lengths: Floats, tried: int) -> None:
+    def note(self, factor: Floats, rate: Floats, lengths: Floats) -> None:
         """Take the winners' values. Long steps weigh more, which keeps the swarm exploring."""
-        self.merit += 0.2 * ((len(factor) / tried) ** 2 - self.merit)
         weighted = lengths * factor
         if len(factor) and (total := weighted.sum()) > 0:
             self.slot = (self.slot + 1) % SLOTS

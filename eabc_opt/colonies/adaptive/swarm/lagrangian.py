@@ -1,0 +1,64 @@
+"""Ranking a sample under constraints: an augmented Lagrangian, with multipliers from a fit."""
+
+import numpy as np
+
+from eabc_opt.colonies.adaptive import qp
+from eabc_opt.colonies.adaptive.merit import Merit
+from eabc_opt.definition.feasibility import Rules
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.stored import Stored
+
+# Lengths are in standard deviations of the sample, and outputs in their spread over it.
+RADIUS = 3.0  # a plane through the sample says nothing further out
+MARGIN = 0.3  # aiming at the very tip of a narrow feasible cone, no point would fall inside it
+LEAST_CURVATURE = 0.01  # where all is linear
+ELASTIC = 3.0  # how much harder a constraint that cannot be met nearby pulls than f
+LARGEST_MULTIPLIER = 100.0
+LEARNING_RATE = 0.3  # one sample's multipliers are noisy
+
+
+class Lagrangian(Stored, kind="adaptive.lagrangian"):
+    """Fits a plane to each output, and takes the multipliers of the best step on those planes.
+
+    The penalty is as strong as the curvature that the planes leave unexplained. So it has no
+    units, and makes the landscape no harder than it is.
+    """
+
+    def __init__(self, rules: Rules) -> None:
+        self.limits = Merit(rules)
+        self.multipliers = np.zeros(rules.n_constraints)
+        self.curvature = 0.0  # per squared standard deviation
+
+    def scores(self, normals: Floats, values: Floats) -> Floats:
+        """Lower is better. `values` are finite, and belong to the standard normal `normals`."""
+        count, dim = normals.shape
+        middle = values.sum(axis=0) / count
+        centred = values - middle
+        spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / count)
+        # Where f is flat or a constraint constant, any unit will do.
+        spread = np.where(spread > 0, spread, np.abs(middle) + 1e-100)
+        self.curvature = LEAST_CURVATURE * spread[0]
+        if not len(self.multipliers):
+            return centred[:, 0]
+        if count > dim + 2:
+            self._learn(normals, centred, middle, spread)
+        weights = self.curvature / spread[1:] ** 2
+        misses = self.limits.misses(values[:, 1:] + self.multipliers / weights)
+        return centred[:, 0] + misses**2 @ (weights / 2)
+
+    def _learn(self, normals: Floats, centred: Floats, middle: Floats, spread: Floats) -> None:
+        (count, dim), offset = normals.shape, normals.sum(axis=0) / len(normals)
+        z = normals - offset
+        slopes = np.linalg.solve(z.T @ z, z.T @ centred)
+        mix = np.concatenate([[1.0], self.multipliers])
+        residual = centred @ mix - z @ (slopes @ mix)
+        self.curvature += float(2 * (residual @ residual) / (count * dim)) ** 0.5
+        self.limits.set_margins(MARGIN * spread[1:])
+        limits = self.limits.limits((middle - offset @ slopes)[1:])
+        box, exchange = np.full(dim, RADIUS), spread[0] / spread[1:]
+        step = (np.eye(dim) * self.curvature, slopes[:, 0], slopes.T[1:], limits, (-box, box))
+        found = qp.solve(*step) or qp.solve(*step, ELASTIC * exchange)
+        if found is not None:
+            largest = LARGEST_MULTIPLIER * exchange
+            wanted = np.minimum(np.maximum(found[1], -largest), largest)
+            self.multipliers += LEARNING_RATE * (wanted - self.multipliers)
