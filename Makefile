@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test check
+.PHONY: demo test check lowest
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/demo.py
@@ -21,6 +21,14 @@ check: $(VENV)/installed-dev
 	cd build/wheel && $(BIN)/mypy --config-file ../../pyproject.toml -p eabc_opt
 	cd build/wheel && $(BIN)/lint-imports --config ../../pyproject.toml --no-cache
 	cd build/wheel && PYTHONPATH=. $(BIN)/python ../../examples/demo.py
+
+# The tests, with every dependency at the lowest version that pyproject.toml names.
+lowest:
+	$(PYTHON) -m venv --clear $(VENV)-lowest
+	grep -oE '"[A-Za-z0-9_-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' \
+	    > $(VENV)-lowest/pins.txt
+	$(VENV)-lowest/bin/python -m pip install --quiet -c $(VENV)-lowest/pins.txt --editable '.[dev]'
+	$(VENV)-lowest/bin/python -m pytest -q
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

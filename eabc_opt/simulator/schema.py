@@ -1,6 +1,5 @@
 """The keys of a job file, and reading one with errors that a person can act on."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
@@ -10,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.errors import InputError
-from eabc_opt.support.files import MEGABYTE, read_text
+from eabc_opt.support.files import MEGABYTE, encoding_named, read_text
 
 MAX_ROWS = 1_000_000  # of a column that are held at once
 MAX_JOB_BYTES = 1 * MEGABYTE
@@ -32,22 +31,12 @@ def _column(value: Any) -> Any:
     return value if isinstance(value, dict) else {"column": value}
 
 
-def _encoding(name: str) -> str:
-    """Text without a byte-order mark is little-endian wherever it is met."""
-    try:
-        "".encode(name), b"0000".decode(name, "replace")
-    except (LookupError, ValueError):
-        raise ValueError("That is no encoding. Try utf-16-le, utf-8 or cp1252") from None
-    found = codecs.lookup(name).name
-    return f"{found}-le" if found in ("utf-16", "utf-32") else found
-
-
 def _by_file(value: Any) -> Any:
     return {"": value} if isinstance(value, str) else value
 
 
 Encodings = Annotated[
-    dict[str, Annotated[str, AfterValidator(_encoding)]], BeforeValidator(_by_file)
+    dict[str, Annotated[str, AfterValidator(encoding_named)]], BeforeValidator(_by_file)
 ]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Texts = Annotated[list[str], BeforeValidator(_listed)]
@@ -73,33 +62,33 @@ class VariableTable(_Table):
 class ColumnTable(_Table):
     column: str | Annotated[int, Field(ge=1)] | None = None
     file: str | None = None
-    after: str | None = Field(None, min_length=1)
+    after: str | None = Field(default=None, min_length=1)
     last: Annotated[Whole, Field(ge=1, le=MAX_ROWS)] | Literal["all"] = 1
     take: Literal["mean", "min", "max"] = "mean"
 
 
 class SimulatorTable(_Table):
-    command: list[str] = Field([], min_length=1)
+    command: list[str] = Field(default=[], min_length=1)
     templates: Texts = []
     files: Texts = []
-    output: Texts = Field([STANDARD_OUTPUT], min_length=1)
+    output: Texts = Field(default=[STANDARD_OUTPUT], min_length=1)
     patterns: dict[str, str] = {}
     columns: dict[str, Annotated[ColumnTable, BeforeValidator(_column)]] = {}
     fail_on: Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(_listed)] = []
     encoding: Encodings = {}  # by file; under "" that of all output
     noisy: bool = False
-    timeout: float | None = Field(None, gt=0)
-    retries: Whole = Field(0, ge=0)
-    ok_exit_codes: list[int] = Field([0], min_length=1)
+    timeout: float | None = Field(default=None, gt=0)
+    retries: Whole = Field(default=0, ge=0)
+    ok_exit_codes: list[int] = Field(default=[0], min_length=1)
 
 
 class SearchTable(_Table):
     model_config = ConfigDict(extra="allow")  # the method's own parameters
 
     max_evals: Whole = Field(ge=1)
-    seed: Whole | None = Field(None, ge=0)
+    seed: Whole | None = Field(default=None, ge=0)
     method: str = "adaptive"
-    workers: Whole = Field(1, ge=1)
+    workers: Whole = Field(default=1, ge=1)
     asynchronous: bool = False
 
 
@@ -175,7 +164,7 @@ def _explain(problem: Any) -> str:
         return 'command must be a list, as in ["ngspice", "-b", "amp.cir"]; no shell is used.'
     if place[0] == "variables" and len(place) == 2:
         return f"the variable {key!r} must be a table, as in {{ low = 0, high = 1 }}."
-    complaint = problem["msg"].removeprefix("Value error, ")
+    complaint = problem["msg"].removeprefix("Value error, ").removesuffix(".")
     return f"{key} {where} is {repr(problem['input'])[:80]}. {complaint}."
 
 

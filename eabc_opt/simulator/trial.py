@@ -41,13 +41,13 @@ def try_job(job: Job) -> Trial:
         made = sorted(path.name for path in simulation.folder.iterdir())
         hints.append(f"The folder holds {listing(made)}.")
     elif simulation.cause.startswith("missing") and not hints:
-        labels = {label.casefold() for found in columns.values() for label in found}
+        tabled = {label.casefold() for found in columns.values() for label in found}
         for name in (name for name in wanted if name not in values):
             if name in printed.readings:
                 hints.append(
                     f"{name}: {printed.readings[name].doubt or 'that is no plain number'}."
                 )
-            elif name.casefold() in labels:
+            elif name.casefold() in tabled:
                 hints.append(f'{name} is a column: put {name} = "{name}" in [simulator.columns].')
             elif near := suggestion(name, others, offer_all=False):
                 hints.append(f"{name}: {near}")

@@ -1,5 +1,6 @@
 """Reading a user's text file, and replacing a file without ever leaving half of it."""
 
+import codecs
 import os
 import secrets
 from collections.abc import Iterator
@@ -29,6 +30,16 @@ def read_bytes(path: Path, limit: int, what: str) -> bytes:
     return content
 
 
+def encoding_named(name: str) -> str:
+    """Python's name for it. UTF-16 and 32 without a byte-order mark are little-endian."""
+    try:
+        b"0000".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise InputError(f"{name!r} is no encoding. Try utf-16, utf-8 or cp1252.") from None
+    found = codecs.lookup(name).name
+    return f"{found}-le" if found in ("utf-16", "utf-32") else found
+
+
 def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
     """The text, and its encoding: a byte-order mark's, else the first listed one that fits."""
     from bs4 import UnicodeDammit
@@ -39,9 +50,9 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
     return str(found.unicode_markup), str(found.original_encoding)
 
 
-def read_text(path: Path, limit: int, what: str, encoding: str | None = None) -> str:
+def read_text(path: Path, limit: int, what: str) -> str:
     """As `read_bytes`, decoded, and with every line ending in a line feed."""
-    return with_line_feeds(decode(read_bytes(path, limit, what), encoding)[0])
+    return with_line_feeds(decode(read_bytes(path, limit, what))[0])
 
 
 def with_line_feeds(text: str) -> str:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from eabc_opt.support.errors import InputError
-from eabc_opt.support.files import MEGABYTE, decode, read_bytes, with_line_feeds
+from eabc_opt.support.files import MEGABYTE, decode, encoding_named, read_bytes, with_line_feeds
 
 MAX_TABLE_BYTES = 50 * MEGABYTE  # of a workbook, also when unpacked
 SEPARATORS = ",;\t|"
@@ -37,10 +37,11 @@ def read_grids(path: Path, what: str, encoding: str | None) -> list[Grid]:
         return _sheets(path, content)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or locked workbook. Save the sheet as CSV or .xlsx.")
-    text = with_line_feeds(decode(content, encoding)[0])
+    text = with_line_feeds(decode(content, encoding and encoding_named(encoding))[0])
     if "\0" in text:
         raise InputError(
-            f"{path} is not text, or is UTF-16 without a byte-order mark. Save it as CSV in UTF-8."
+            f"{path} is not text, or is UTF-16 without a byte-order mark. Save it as CSV in UTF-8, "
+            "or name its encoding."
         )
     return [Grid(_csv_rows(path, text, separator), separator) for separator in SEPARATORS]
 

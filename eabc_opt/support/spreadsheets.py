@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import io
 import itertools
 import re
 import shutil
@@ -16,7 +17,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TextIO
 
-from eabc_opt.support.checks import suggestion
+from eabc_opt.support.checks import listing, suggestion
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import MEGABYTE, replacing
 from eabc_opt.support.grids import END, Exact, Grid, read_grids
@@ -27,6 +28,7 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '’\xa0\u202f])\d{3}(?:\2\d{3})*)(?!\2)([.,]\d+)?")  # noqa: RUF001
+_WITH_UNIT = re.compile(r"(.{1,200}?)\s*[\[(](.{1,40})[\])]")
 _UNIT = re.compile(r"-?|\[.*\]|\(\D.*\)")
 _FAILURE = re.compile(r"fail(ed)?|nan|[+-]?inf(inity)?|#(n/a|div/0!|value!|num!|ref!|name\?)", re.I)
 
@@ -168,13 +170,14 @@ def csv_output(path: Path | None) -> Iterator[TextIO]:
     with ExitStack() as stack:
         target = stack.enter_context(replacing(path)) if path else None
         out = stack.enter_context(target.open("wb")) if target else sys.stdout.buffer
-        spool = stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8", newline=""))
-        yield spool
-        spool.seek(0)
-        if not all(map(bytes.isascii, iter(lambda: spool.buffer.read(MEGABYTE), b""))):
+        spool = stack.enter_context(tempfile.TemporaryFile())
+        text = stack.enter_context(io.TextIOWrapper(spool, encoding="utf-8", newline=""))
+        yield text
+        text.seek(0)
+        if not all(chunk.isascii() for chunk in iter(lambda: spool.read(MEGABYTE), b"")):
             out.write(codecs.BOM_UTF8)
         spool.seek(0)
-        shutil.copyfileobj(spool.buffer, out)
+        shutil.copyfileobj(spool, out)
         out.flush()
 
 
@@ -215,10 +218,14 @@ def _find_header(
             break
     if found:
         return _only_sheet(found)
-    spare = [label for label in nearest if label and label not in required]
+    name, spare = fewest_missing[0], [label for label in nearest if label not in required]
+    hint = suggestion(name, filter(None, spare), offer_all=False)
+    for label in spare:
+        if (parts := _WITH_UNIT.fullmatch(label)) and _folded(parts[1]) == _folded(name):
+            hint = f"If {label!r} is it, in the job's own unit, rename it or declare that unit."
     raise NoHeaderError(
-        f"{path} has no column {fewest_missing[0]!r}. It needs a header row with the columns "
-        f"{', '.join(required)}. {suggestion(fewest_missing[0], spare, offer_all=False)}".strip()
+        f"{path} has no column {name!r}. It needs a header row with the columns "
+        f"{listing(required)}. {hint}".strip()
     )
 
 
@@ -270,7 +277,7 @@ def _labels(cells: list[str], units: Mapping[str, str]) -> list[str]:
     if not units:
         return labels
     by_name = {_folded(name): unit for name, unit in units.items()}
-    split = [re.fullmatch(r"(.+?)\s*[\[(](.+)[\])]", label) for label in labels]
+    split = [_WITH_UNIT.fullmatch(label) for label in labels]
     return [
         parts[1] if parts and by_name.get(_folded(parts[1])) == parts[2] else label
         for label, parts in zip(labels, split, strict=True)

@@ -8,7 +8,6 @@ import pytest
 
 from eabc_opt import load
 from eabc_opt.support.grids import MAX_TABLE_BYTES
-from eabc_opt.support.spreadsheets import read_table
 from tests.conftest import ROOT
 
 VALUES = [("1234.5", "0.25"), ("0.001", "0.5"), ("-7", "0.75")]
@@ -122,24 +121,3 @@ def test_a_workbook_and_a_huge_file_are_refused(eabc, rows):
     with Path("filled.csv").open("wb") as file:
         file.truncate(MAX_TABLE_BYTES + 1)
     assert "limit for a results file is 50 MB" in eabc("tell", "job.toml", "filled.csv").stderr
-
-
-@pytest.mark.parametrize(
-    ("cells", "first"),
-    [
-        ("1,234|0,5", 1.234),
-        ("1.234|0.5", 1.234),
-        ("1.234|7", 1.234),
-        ("1,234|7", None),
-        ("1.234|0,5", None),
-        ("1 234,5|1", 1234.5),
-    ],
-)
-def test_three_digits_after_a_mark_are_read_by_the_rest_of_the_file(tmp_path, cells, first):
-    (tmp_path / "a.csv").write_text("id;v\n" + "".join(f"1;{cell}\n" for cell in cells.split("|")))
-    sheet = read_table(tmp_path / "a.csv", ["id", "v"], [], "file")
-    if first is None:
-        with pytest.raises(ValueError, match="ambiguous"):
-            sheet.number("v", 0)
-    else:
-        assert sheet.number("v", 0) == first

@@ -5,12 +5,13 @@ import itertools
 import re
 import statistics
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from eabc_opt.simulator.reading.values import FAILED, Reading, parse_number, shown
 from eabc_opt.simulator.schema import MAX_ROWS, ColumnTable
 
-TAKES = {"mean": statistics.fmean, "min": min, "max": max}
+TAKES: dict[str, Callable[..., float]] = {"mean": statistics.fmean, "min": min, "max": max}
 
 _DECORATION = re.compile(r"[\s#%|+=_*,;-]*|(?:[\s#%|,;]*+(?:\[[^\]]*\]|\([^)\d]*\)|-))++[\s|,;]*")
 _WORD = re.compile(r"\S+(?: \[[^\]]*\]| \([^\s)\d][^\s)]*\))?")  # a label may end in its unit
