@@ -4,6 +4,7 @@ from eabc_opt.colonies.adaptive.colony import AdaptiveColony
 from eabc_opt.colonies.base import Colony
 from eabc_opt.colonies.published.classic import ConstrainedColony, OriginalColony
 from eabc_opt.colonies.published.elitist import ElitistColony
+from eabc_opt.colonies.published.hive import Hive
 from eabc_opt.support.errors import InputError
 
 COLONIES: dict[str, type[Colony]] = {
@@ -12,6 +13,25 @@ COLONIES: dict[str, type[Colony]] = {
     "constrained-abc": ConstrainedColony,
     "abc": OriginalColony,
 }
+
+
+def is_published(method: str) -> bool:
+    """Such a colony gives the same points in every release, so it is told nothing new."""
+    return issubclass(COLONIES[method], Hive)
+
+
+def require_support(method: str, noisy: bool, asynchronous: bool) -> None:
+    colony = COLONIES[method]
+    if noisy and not colony.HANDLES_NOISE:
+        lack = "trusts every single value, so it cannot take noisy=True"
+    elif asynchronous and not colony.OVERLAPS:
+        lack = "works in whole steps, so it cannot take asynchronous=True"
+    else:
+        return
+    raise InputError(
+        f"The method {method!r} {lack}. Use the adaptive colony: AdaptiveEABCOptimizer "
+        "(method 'adaptive')."
+    )
 
 
 def require_constraint_handling(method: str) -> None:

@@ -174,6 +174,14 @@ class Colony(Stored, kind="Colony"):
         """Around the one point `best`, at no cost in evaluations and without changing the run."""
         return None
 
+    def evaluated(self) -> Sources | None:
+        """The legal points in its archive, if it keeps one."""
+        return None
+
+    def noise_seen(self) -> Floats | None:
+        """Each output's standard deviation, if the run has found them to be random."""
+        return None
+
     def incumbent(self) -> Sources | None:
         """Under noise: the evaluated point that it believes best, with its estimated values."""
         return None

@@ -1,12 +1,22 @@
 """The `Result` of a ledger, with its message."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
+from eabc_opt.colonies.base import Sensitivity
+from eabc_opt.definition.confidence import CONFIDENCE, standard_error
+from eabc_opt.ledger.history import Best, History
 from eabc_opt.ledger.ledger import Ledger
-from eabc_opt.result import Result, Status
+from eabc_opt.ledger.repeats import Moments, Repeats
+from eabc_opt.ledger.settling import standing
+from eabc_opt.ledger.verdict import Verdict, noise_that_matters, verdict
+from eabc_opt.result import Result, StandardErrors, Status
 from eabc_opt.support.arrays import Floats
 
-NAMED_MISSES = 5
+NAMED_COLUMNS = 5
+SURELY = f"with {CONFIDENCE:.0%} confidence"
 
 ENDINGS = {
     Status.RUNNING: "The run is not finished.",
@@ -17,58 +27,134 @@ ENDINGS = {
     Status.CALLBACK: "The callback stopped the run.",
     Status.INTERRUPTED: "The run was interrupted.",
     Status.ALL_FAILED: "The run stopped.",
-    "outage": "The simulator stopped working.",
+    Status.OUTAGE: "The simulator stopped working.",
 }
 
 
-def summarise(ledger: Ledger, stopped_by: Status | None, remark: str) -> Result:
-    """`stopped_by` is what ended the run early, if anything did."""
-    book, space, record = ledger.book, ledger.spec.space, ledger.standing()
-    status = stopped_by or _own_status(ledger)
-    best, n_ineq = record.best, len(ledger.layout.g)
-    if best is None or book.rules is None:
-        x, values = np.full(len(space.names), np.nan), np.full(ledger.width, np.nan)
-        maxcv, finding = np.inf, "Nothing has been evaluated yet."
-        if book.nfev:
-            finding = f"All {book.nfev} evaluations failed. The first cause: {book.first_cause}"
-    else:
-        x, values = best.x.copy(), best.values.copy()
-        excess = book.rules.excess(values)
-        maxcv = float(excess.max(initial=0.0))
-        finding = _misses(ledger, excess) if maxcv else "The best point is feasible."
+@np.errstate(all="ignore")
+def summarise(ledger: Ledger, stopped_by: Status | None, remark: str, is_brief: bool) -> Result:
+    """`stopped_by` is what ended the run early. A brief result asks nothing of fitted models."""
+    state, space, history = ledger.state, ledger.spec.space, standing(ledger)
+    status, found = stopped_by or _own_status(ledger), verdict(ledger, history)
+    x, values = np.full(len(space.names), np.nan), np.full(ledger.width, np.nan)
+    maxcv, feasible, details = np.inf, False, {}
+    if found is not None:
+        x, values = found.best.x.copy(), found.best.values.copy()
+        maxcv = float(found.excess.max(initial=0.0))
+        feasible = maxcv == 0 and not _lacks_confirmation(ledger, found)
+        details = _details(ledger, found, is_brief)
+    sentences = [ENDINGS[status], _finding(ledger, found), *_advice(ledger, history, is_brief)]
+    f, g, h = ledger.layout.split(values)
     return Result(
         x=x,
         params=space.params(x),
-        fun=float(values[0]),
-        g=values[1 : 1 + n_ineq],
-        h=values[1 + n_ineq :],
-        feasible=maxcv == 0,
+        fun=float(f),
+        g=g,
+        h=h,
+        feasible=feasible,
         maxcv=maxcv,
-        success=maxcv == 0,
+        success=feasible,
         status=status,
-        message=f"{ENDINGS[status]} {finding} {remark}".rstrip(),
-        nfev=book.nfev,
-        nit=book.nit,
-        n_failed=book.n_failed,
-        n_retries=book.n_retries,
+        message=" ".join([*sentences, remark]).rstrip(),
+        nfev=state.nfev,
+        nit=state.nit,
+        n_failed=state.n_failed,
+        n_retries=state.n_retries,
         seed=ledger.search.seed,
-        history=record.columns(),
+        history=history.columns(),
+        **details,
     )
+
+
+@np.errstate(all="ignore")
+def sensitivity(ledger: Ledger, best: Best) -> Sensitivity | None:
+    if ledger.colony is None or ledger.spec.space.dim == 0:
+        return None
+    return ledger.colony.sensitivity(ledger.score(best.unit[None], best.values[None]))
 
 
 def _own_status(ledger: Ledger) -> Status:
     if not ledger.done:
         return Status.RUNNING
-    if ledger.book.rules is None:
+    if ledger.state.rules is None:
         return Status.ALL_FAILED
     return Status.EXHAUSTED if ledger.is_exhausted else Status.MAX_EVALS
 
 
-def _misses(ledger: Ledger, excess: Floats) -> str:
-    names = [*ledger.layout.g, *ledger.layout.h]
-    amounts = excess * (ledger.spec.units or 1.0)
-    missed = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess)]
-    listed = [f"{names[j]} by {amounts[j]:.6g}" for j in missed[:NAMED_MISSES]]
-    if len(missed) > NAMED_MISSES:
-        listed.append(f"and {len(missed) - NAMED_MISSES} more")
-    return f"No feasible point was found; the nearest misses {', '.join(listed)}."
+def _lacks_confirmation(ledger: Ledger, found: Verdict) -> bool:
+    """Whether noise leaves it open if the constraints hold."""
+    return ledger.spec.noisy and found.repeats is None and len(found.excess) > 0
+
+
+def _details(ledger: Ledger, found: Verdict, is_brief: bool) -> dict[str, Any]:
+    details: dict[str, Any] = {"outputs": dict(found.best.outputs)}
+    if found.repeats is not None:
+        details |= {"n_repeats": found.repeats.count, "stderr": _errors(ledger, found.repeats)}
+    return details
+
+
+def _errors(ledger: Ledger, repeats: Repeats) -> StandardErrors:
+    def of(moments: Moments) -> Floats:
+        return standard_error(moments.variance, moments.count)
+
+    assert repeats.values is not None
+    f, g, h = ledger.layout.split(of(repeats.values))
+    outputs = {name: of(moments).item() for name, moments in repeats.outputs.items()}
+    return StandardErrors(float(f), g, h, outputs)
+
+
+def _finding(ledger: Ledger, found: Verdict | None) -> str:
+    state = ledger.state
+    if found is None:
+        if state.nfev and state.n_failed == state.nfev:
+            return f"All {state.nfev} evaluations failed. The first cause: {state.first_cause}"
+        if ledger.n_evaluated:
+            return "No point within the bounds and known limits has been evaluated with success."
+        return "Nothing has been evaluated yet."
+    misses = _listed(ledger, np.r_[0.0, found.excess], "by")
+    if not ledger.spec.noisy:
+        if misses:
+            return f"No feasible point was found; the nearest misses {misses}."
+        return "The best point is feasible."
+    if (repeats := found.repeats) is None:
+        return (
+            "The answer is unconfirmed: its values are estimates"
+            + (f", which miss {misses}" if misses else "")
+            + ". Only the end of a large enough budget confirms it on fresh repeats."
+        )
+    means = f"The values are the means of {repeats.count} fresh repeats"
+    means += f" ({repeats.n_failed} more failed)" if repeats.n_failed else ""
+    if misses:
+        return f"No point is feasible {SURELY}: this one may miss {misses}. {means}."
+    if len(found.excess):
+        return f"The best point is feasible {SURELY}. {means}."
+    return f"{means}."
+
+
+def _advice(ledger: Ledger, history: History, is_brief: bool) -> Iterator[str]:
+    state = ledger.state
+    if ledger.done and not ledger.is_exhausted:
+        if state.goal_changes and state.goal_changes[-1][0] >= state.budget:
+            yield (
+                "Nothing was searched since the problem changed: max_evals is the study's total, "
+                f"so raise it above {state.budget} to go on."
+            )
+        elif state.starts is not None:
+            yield f"The new start is not evaluated yet: raise max_evals above {state.budget}."
+    if not (ledger.spec.noisy or is_brief) and (noise := noise_that_matters(ledger, history)):
+        matters, deviation = noise
+        yield (
+            f"The evaluations are noisy ({_listed(ledger, deviation * matters, 'varies by', 2)}), "
+            "so this may be a lucky value; with noisy=True the answer is confirmed by repeats."
+        )
+
+
+def _listed(ledger: Ledger, amounts: Floats, link: str, digits: int = 6) -> str:
+    """The columns of values whose amount is not 0, largest first, in the user's units."""
+    names = ["f", *ledger.layout.names]
+    shown = amounts * np.r_[1.0, np.ones(len(names) - 1) * (ledger.spec.units or 1.0)]
+    columns = np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts)]
+    listed = [f"{names[j]} {link} {shown[j]:.{digits}g}" for j in columns[:NAMED_COLUMNS]]
+    if len(columns) > NAMED_COLUMNS:
+        listed.append(f"and {len(columns) - NAMED_COLUMNS} more")
+    return ", ".join(listed)

@@ -1,53 +1,71 @@
 """A run in progress: its ledger, and the study file that mirrors it."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from eabc_opt.colonies.base import Role
-from eabc_opt.definition.answers import Answers, Layout
+from eabc_opt.colonies.base import Role, Sensitivity
+from eabc_opt.definition.answers import Answers, Layout, ShapeError
 from eabc_opt.definition.feasibility import Rules
-from eabc_opt.definition.spec import Spec, changes
-from eabc_opt.ledger.book import Search
-from eabc_opt.ledger.ledger import EVALS_PER_VARIABLE, Ledger
-from eabc_opt.ledger.record import Best
-from eabc_opt.ledger.summary import summarise
-from eabc_opt.ledger.tickets import ANSWERED
+from eabc_opt.definition.spec import Spec
+from eabc_opt.ledger import issuing, revision, settling, summary, verdict
+from eabc_opt.ledger.history import Best
+from eabc_opt.ledger.ledger import Ledger
+from eabc_opt.ledger.search import EVALS_PER_VARIABLE, Search
+from eabc_opt.ledger.stages import new_ledger
+from eabc_opt.ledger.trials import ANSWERED, OUT
 from eabc_opt.result import Batch, Columns, Result, Status
-from eabc_opt.study import journal, snapshot
-from eabc_opt.study.database import Row, Study, StudyError
-from eabc_opt.study.recent import Recent
-from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.run import duplicates, resuming
+from eabc_opt.run.duplicates import ConflictError as ConflictError
+from eabc_opt.run.old_names import OldNames
+from eabc_opt.run.recheck import Recheck
+from eabc_opt.study import rows, snapshot
+from eabc_opt.study.database import Study
+from eabc_opt.study.errors import StudyError
+from eabc_opt.study.journal import Journal
+from eabc_opt.study.snapshot import Ending, Snapshots
+from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import PathLike
 
-
-class ConflictError(InputError):
-    """An id was told again with other values."""
-
-    point_id: int
+MOST_ASKED = 100_000  # points in one batch
 
 
-class Run:
+class Imported(NamedTuple):
+    added: int
+    duplicates: int
+    outside: int  # of those added: they inform the search, but cannot be the answer
+
+
+class Run(OldNames):
     """The one object that every door drives.
 
-    With a study attached, every answer is journalled and `commit` makes it durable.
+    With a study, every answer is journalled and `commit` makes it durable.
     """
 
-    def __init__(self, ledger: Ledger) -> None:
-        self.ledger = ledger
-        self.stopped_by: Status | None = None
-        self.remark = ""
-        self.study: Study | None = None
-        self.recent = Recent()
-        self.unsaved: list[Row] = []
+    def __init__(
+        self, ledger: Ledger, journal: Journal, snapshots: Snapshots, ending: Ending
+    ) -> None:
+        self._ledger, self._journal = ledger, journal
+        self._snapshots, self._ending = snapshots, ending
         self.committed_at = time.monotonic()
+        self.changes = ""  # the line on how the last resume changed the problem
+        # While a resume may still be refused: what to go back to. Nothing is written meanwhile.
+        self._undo: tuple[Ledger, Ending] | None = None
+        self._recheck: Recheck | None = None
 
     # Beginning, opening and resuming
+
+    @staticmethod
+    def exists(checkpoint: PathLike | None) -> bool:
+        """Whether `begun` would resume."""
+        return checkpoint is not None and Study(checkpoint).exists
 
     @classmethod
     @contextmanager
@@ -60,7 +78,7 @@ class Run:
         *,
         n_workers: int = 1,
         declared: Layout | None = None,
-        asynchronous: bool = False,
+        asynchronous: bool | None = None,
         can_recheck: bool = False,
         wait: bool = False,
     ) -> Iterator["Run"]:
@@ -70,36 +88,36 @@ class Run:
         The other arguments are as for `resume` and `opened`.
         """
         study = None if checkpoint is None else Study(checkpoint)
-        with study.exclusive() if study else nullcontext():
+        with study.exclusive(wait) if study else nullcontext():
             if study and study.exists:
-                run = cls.open(study, keep_journal=True)
-                run.resume(spec, parameters, budget)
+                run = cls(*snapshot.restore(study, keep_journal=True, is_thorough=not wait))
+                how: dict[str, Any] = {"declared": declared, "asynchronous": asynchronous}
+                run.resume(spec, parameters, budget, can_recheck=can_recheck, **how)
             else:
-                search = Search.of(parameters, n_workers)
+                search, journal = Search.of(parameters, n_workers), Journal()
                 budget = budget or EVALS_PER_VARIABLE * len(spec.space.names)
-                run = cls(Ledger.begin(spec, search, budget))
+                _require_askable(min(search.batch_size, budget))
+                ledger = new_ledger(spec, search, budget, bool(asynchronous), journal)
+                run = cls(ledger, journal, Snapshots(), Ending())
                 if study:
-                    run.attach(study)
+                    run._attach(study)
             yield run
 
     @classmethod
-    def open(cls, path: PathLike | Study, keep_journal: bool = False) -> "Run":
-        """The run in a study. One that was journalled stays so; `keep_journal` makes any so."""
-        study = path if isinstance(path, Study) else Study(path)
-        ledger, recent, state = snapshot.restore(study)
-        run = cls(ledger)
-        run.recent = recent
-        run.stopped_by = state["stopped_by"] and Status(state["stopped_by"])
-        run.study = study if state["journalled"] or keep_journal else None
-        return run
+    def open(cls, path: PathLike) -> "Run":
+        """The run in a study, with every evaluation checked. One that was journalled stays so."""
+        return cls(*snapshot.restore(Study(path), keep_journal=False, is_thorough=True))
 
     @classmethod
     @contextmanager
     def opened(cls, path: PathLike, wait: bool = False) -> Iterator["Run"]:
-        """The run in a study, locked for writing. With `wait`, short commands take turns."""
+        """The run in a study, locked for writing.
+
+        `wait` is for short commands: they take turns, and check only what they read.
+        """
         study = Study(path)
-        with study.exclusive():
-            yield cls.open(study, keep_journal=True)
+        with study.exclusive(wait):
+            yield cls(*snapshot.restore(study, keep_journal=True, is_thorough=not wait))
 
     def resume(
         self,
@@ -115,8 +133,8 @@ class Run:
         """Go on with this problem, or refuse and change nothing.
 
         `declared` has the names of the constraints that are known without an evaluation, and is
-        None where there is no evaluator. With `can_recheck` the caller promises to simulate
-        `point_to_recheck` before anything else.
+        None where there is no evaluator. With `can_recheck` the caller promises to evaluate, and
+        first of all `point_to_recheck`. Without it, a changed simulator is left to a later call.
         """
         study = None if checkpoint is None else Study(checkpoint)
         if study and study.exists and not self._is_journalled_in(study):
@@ -124,200 +142,283 @@ class Run:
                 f"{study.path} already exists. To go on with the run in it, call "
                 "minimize(problem, checkpoint=...); else choose a new name."
             )
-        self.continue_with(spec, budget, parameters or {})
+        if self._recheck is not None:
+            self._refuse()
+        if not can_recheck:
+            spec = replace(spec, fingerprints=self.spec.fingerprints)
+        plan = resuming.planned(
+            self._ledger, self._journal, spec, parameters or {}, budget, declared, asynchronous
+        )
         if study and not study.exists:
-            self.attach(study)
+            self._attach(study)
+        is_changed = bool(plan.revisions) or plan.budget > self.budget
+        undo = (self._ledger.copy(), self._ending) if can_recheck else None
+        self._ledger, self.changes = resuming.applied(self._ledger, plan)
+        if is_changed:
+            self._ending = Ending()
+        if undo is not None:
+            self._recheck = resuming.recheck_for(self._ledger, plan)
+            # Only its first answer shows whether a plain function has other constraints now.
+            is_unproven = is_changed and not spec.job and self.rules is not None and not self.done
+            self._undo = undo if self._recheck or is_unproven else None
 
-    def point_to_recheck(self) -> Floats | None:
-        """The best point, if the simulator has changed since it was evaluated."""
-        return None
+    def point_to_recheck(self) -> tuple[int, Floats] | None:
+        """While it is open whether the simulator has changed: an id for `seeds`, and a point."""
+        return (self._recheck.seed_id, self._recheck.best.x) if self._recheck else None
 
     def recheck(self, answers: Answers) -> None:
-        """Go on if the fresh values of `point_to_recheck` agree with the stored; else refuse."""
+        """Take the fresh values of `point_to_recheck`. If they disagree, the resume is undone."""
+        assert self._recheck is not None
         self.count_checks(1)
+        changed, outcome = self._recheck.changed, self._recheck.outcome(self._ledger, answers)
+        if isinstance(outcome, str):
+            self._refuse()
+            raise resuming.refusal(self._journal, [f"{changed}: the best point {outcome}"])
+        if outcome:
+            self._recheck = self._undo = None
 
-    def attach(self, study: Study) -> None:
-        """Journal into a new study from now on."""
-        self._write_whole(study, is_journalled=True)
-        self.study = study
+    @contextmanager
+    def pursuing(self, spec: Spec, n_evals: int) -> Iterator[None]:
+        """Search for another goal for a while, with at most `n_evals` more of the budget.
+
+        The run then has its own goal again, also if the process is killed meanwhile.
+        """
+        assert self._recheck is None
+        own = self.spec
+        plan = resuming.planned(self._ledger, self._journal, spec, {}, None, None, None)
+        self._ledger = revision.with_passing_goal(self._ledger, plan.spec, n_evals)
+        self._ending = Ending()
+        try:
+            yield
+        finally:
+            self._ledger = revision.with_own_goal(self._ledger, own)
+            self.commit()
+
+    def exclusive(self) -> AbstractContextManager[None]:
+        return self._journal.study.exclusive() if self._journal.study else nullcontext()
 
     # Where it stands
 
     @property
     def spec(self) -> Spec:
-        return self.ledger.spec
+        return self._ledger.spec
 
     @property
     def search(self) -> Search:
-        return self.ledger.search
+        return self._ledger.search
 
     @property
     def path(self) -> Path | None:
         """Of the study that journals this run."""
-        return self.study.path if self.study else None
+        return self._journal.study.path if self._journal.study else None
 
     @property
     def budget(self) -> int:
-        return self.ledger.book.budget
+        return self._ledger.state.budget
 
     @property
     def nfev(self) -> int:
-        return self.ledger.book.nfev
+        return self._ledger.state.nfev
 
     @property
     def nit(self) -> int:
-        return self.ledger.book.nit
+        return self._ledger.state.nit
 
     @property
     def n_failed(self) -> int:
-        return self.ledger.book.n_failed
+        return self._ledger.state.n_failed
 
     @property
     def first_cause(self) -> str:
-        return self.ledger.book.first_cause
+        return self._ledger.state.first_cause
 
     @property
     def layout(self) -> Layout:
         """The names of g and h, which the first success shows."""
-        return self.ledger.layout
+        return self._ledger.layout
 
     @property
     def rules(self) -> Rules | None:
         """None until the first success."""
-        return self.ledger.book.rules
+        return self._ledger.state.rules
+
+    @property
+    def output_names(self) -> list[str]:
+        """Of every output that was recorded, in the order of their first appearance."""
+        return list(self._ledger.state.output_names)
+
+    @property
+    def goal_changes(self) -> list[tuple[int, str]]:
+        """After how many evaluations the problem changed, and a line on how."""
+        return [(nfev, line) for nfev, line in self._ledger.state.goal_changes]
 
     @property
     def best(self) -> Best | None:
-        """Of all that is answered."""
-        return self.ledger.standing().best
+        """The result's point. Under noise its values are estimates, and its id may be -1."""
+        history = settling.standing(self._ledger)
+        found = verdict.verdict(self._ledger, history) if self.spec.noisy else history
+        return found.best if found else None
 
     @property
     def done(self) -> bool:
-        return self.ledger.done
+        return self._ledger.done
 
     @property
     def has_unsaved(self) -> bool:
-        return bool(self.unsaved)
+        return self._journal.has_unsaved
 
     def has_reached(self, target: float) -> bool:
-        """Whether a feasible point of a finished step is as good as `target`."""
-        best = self.ledger.book.record.best
+        """Whether a settled, feasible point is that good; under noise, a confirmed one."""
+        best = self._ledger.state.history.best
+        if self.spec.noisy:
+            found = verdict.confirmed(self._ledger)
+            best = found.best if found and not found.excess.any() else None
         if best is None or best.violation > 0:
             return False
         return best.f <= (-target if self.spec.maximize else target)
 
     def members(self) -> tuple[Floats, Floats]:
         """The colony's members: their points, and their values as minimised."""
-        return self.ledger.members()
+        return self._ledger.members()
 
     def left_to_ask(self) -> int:
-        return self.ledger.left_to_ask()
+        return self._ledger.left_to_ask()
 
-    def failures_by_cause(self, most: int) -> list[tuple[str, int]]:
-        """The commonest causes with their counts; none without a study."""
-        if self.study is None or not self.n_failed:
-            return []
-        return self._journalled_study().failures_by_cause(most)
+    def pending(self) -> Batch:
+        ids, x = self._ledger.listed(OUT)
+        return Batch(x, ids, self.spec.space)
 
-    # Driving it
+    def sensitivity(self) -> Sensitivity | None:
+        """What the colony has learnt around `best`."""
+        best = self.best
+        return summary.sensitivity(self._ledger, best) if best else None
+
+    def result(self, is_brief: bool = False) -> Result:
+        """A brief one is quick enough for every cycle: it has no prices."""
+        return summary.summarise(self._ledger, self._ending.status, self._ending.remark, is_brief)
+
+    def seeds(self, ids: Ints) -> list[int]:
+        """For a simulator's own random numbers: the same whenever that id is evaluated."""
+        return self.search.simulator_seeds(ids)
+
+    # Driving it by ask and tell
+
+    def ask(self, most: int | None, fill: bool) -> Batch:
+        if most is not None and (fill or self._ledger.state.asynchronous):
+            _require_askable(min(most, self.left_to_ask()))
+        ids, x = issuing.ask(self._ledger, most, fill)
+        if len(ids):
+            self._ending = Ending()
+            self._commit_now()
+        return Batch(x.copy(), ids.copy(), self.spec.space)
+
+    def tell(self, ids: Ints, answers: Answers) -> int:
+        """Check everything, then record the answers that are new. Returns their number."""
+        new = duplicates.newly_told(self._ledger, self._journal, ids, answers) if len(ids) else ids
+        if len(new):
+            self._ending, answers = Ending(), answers.take(new)
+            self._keep(settling.record(self._ledger, ids[new], answers), answers)
+        if self.has_unsaved:
+            self._commit_now()
+        return len(new)
+
+    def observe(self, x: Floats, answers: Answers) -> None:
+        """Add points that were evaluated elsewhere. Those outside the space only inform."""
+        self._keep(settling.observe(self._ledger, x, answers), answers, is_observed=True)
+        self._commit_now()
+
+    def import_points(self, x: Floats, answers: Answers) -> Imported:
+        """As `observe`, but leaving out what the run already has."""
+        new = duplicates.newly_imported(self._ledger, self._journal, x, answers)
+        if len(new):
+            self.observe(x[new], answers.take(new))
+        return Imported(len(new), len(x) - len(new), int((~self._ledger.admits(x[new])).sum()))
+
+    # Driving it by a loop, which commits when it sees fit
 
     def issue(self, most: int | None = None) -> tuple[Ints, Floats]:
-        """As `ask`, for a loop that commits by itself. The arrays are not copies.
+        """Ids and points, not copies. An asynchronous run gives `most`, whatever is out."""
+        return issuing.ask(self._ledger, most)
 
-        An asynchronous run gives `most` points, budget allowing, whatever is out.
-        """
-        ids, x = self.ledger.ask(most)
-        return ids, x
+    def record(self, ids: Ints, answers: Answers) -> None:
+        """Record answers to points that are known to be unanswered."""
+        try:
+            recorded = settling.record(self._ledger, ids, answers)
+        except ShapeError:
+            self._refuse()
+            raise
+        if self._journal.study is not None or answers.notes:
+            self._keep(recorded, answers)
+        if self._undo is not None:
+            self._commit_now()
 
     def reopen(self) -> None:
-        """Hand out the pending points again, before any new ones."""
-        self.ledger.reopen()
+        """Hand out the pending points again; and the failed ones, if a run had no others."""
+        if revision.has_only_failed(self._ledger):
+            for block in list(self._journal.blocks(self._ledger)):
+                self._journal.withdraw(block.ids[block.roles != Role.OBSERVED])
+            self._ledger, self._ending = revision.started_afresh(self._ledger), Ending()
+            self._snapshots.seen = None
+        revision.reopen(self._ledger)
 
-    def release(self, ids: Ints) -> None:
-        """Put unanswered points back, so that they are the next to be handed out."""
-        self.ledger.release(ids)
+    def mark(self) -> Ledger:
+        """A copy of the state, for `rewind` only."""
+        return self._ledger.copy()
+
+    def rewind(self, mark: Ledger) -> None:
+        """Forget all answers since the mark, whose points are pending again or not yet issued."""
+        unanswered = [trials.ids[trials.state != ANSWERED] for trials in mark.tables()]
+        later = np.arange(mark.state.next_id, self._ledger.state.next_id)
+        self._journal.withdraw(np.concatenate([*unanswered, later]))
+        n_retries, self._ledger = self._ledger.state.n_retries, mark.copy()
+        self._ledger.state.n_retries = n_retries
 
     def count_checks(self, count: int) -> None:
         """Count simulations that only checked the simulator, outside the budget."""
-        self.ledger.book.n_retries += count
+        self._ledger.state.n_retries += count
 
     def stop(self, status: Status | None, remark: str = "") -> None:
         """Say what ended the run early; None when it goes on or came to its own end.
 
         `remark` is a sentence for the result's message.
         """
-        self.stopped_by, self.remark = status, remark
-
-    def _is_journalled_in(self, study: Study) -> bool:
-        return self.study is not None and self.study.path.resolve() == study.path.resolve()
-
-    def continue_with(self, spec: Spec, budget: int | None, parameters: dict[str, Any]) -> None:
-        """Refuse what would make the stored run meaningless, and take a larger budget."""
-        ledger, search = self.ledger, self.ledger.search
-        stored = {"method": search.method, "seed": search.seed, "batch_size": search.batch_size}
-        if parameters.get("method") == search.method:
-            stored |= search.settings
-        found = ledger.spec.differences(spec)
-        found += changes(stored, {key: parameters.get(key, old) for key, old in stored.items()})
-        if budget is not None and budget < ledger.book.budget:
-            found.append(f"max_evals was {ledger.book.budget} and cannot shrink to {budget}")
-        if found:
-            where = f"the study {self.study.path}" if self.study else "the run"
-            raise StudyError(
-                f"Cannot resume {where}: {'; '.join(found)}. Undo the change, or begin a new "
-                "run in another study file."
-            )
-        if budget is not None and budget > ledger.book.budget:
-            ledger.book.budget, self.stopped_by = budget, None
-
-    def exclusive(self) -> AbstractContextManager[None]:
-        return self.study.exclusive() if self.study else nullcontext()
-
-    def ask(self, most: int | None, fill: bool) -> Batch:
-        ids, x = self.ledger.ask(most)
-        if fill and most is not None and len(ids) < most:
-            more_ids, more_x = self.ledger.fill(most - len(ids))
-            ids, x = np.concatenate([ids, more_ids]), np.concatenate([x, more_x])
-        if len(ids):
-            self.stopped_by = None
-            self.commit()
-        return Batch(x.copy(), ids.copy(), self.ledger.spec.space)
-
-    def pending(self) -> Batch:
-        ids, x = self.ledger.pending()
-        return Batch(x, ids, self.ledger.spec.space)
-
-    def tell(self, ids: Ints, answers: Answers) -> int:
-        """Check everything, then record the answers that are new. Returns their number."""
-        rows = self._new_rows(ids, answers) if len(ids) else ids
-        if len(rows):
-            self.stopped_by = None
-            values = self.record(ids[rows], answers.take(rows))
-            if self.study is None:
-                self.recent.add(ids[rows], values)
-        if self.unsaved:
-            self.commit()
-        return len(rows)
-
-    def observe(self, x: Floats, answers: Answers) -> None:
-        ids, values, failed = self.ledger.observe(x, answers)
-        self._journal(ids, x, Role.OBSERVED.times(len(x)), values, failed, answers)
-        self.commit()
-
-    def record(self, ids: Ints, answers: Answers) -> Floats:
-        """Record answers to points that are known to be unanswered."""
-        x, roles, values, failed = self.ledger.record(ids, answers)
-        self._journal(ids, x, roles, values, failed, answers)
-        return values
+        if self._recheck is not None:  # cut short before the check could tell
+            self._refuse()
+        if status is not None:
+            self._undo = None
+        self._ending = Ending(status, remark)
 
     def commit(self) -> None:
-        if self.study is not None:
-            parts = snapshot.changing_parts(self.ledger, self.stopped_by, is_journalled=True)
-            self.study.commit(parts, self.unsaved)
-            self.unsaved, self.committed_at = [], time.monotonic()
+        if self._journal.study is not None and self._undo is None:
+            self._snapshots.commit(self._ledger, self._journal, self._ending)
+        self.committed_at = time.monotonic()
 
-    def result(self) -> Result:
-        return summarise(self.ledger, self.stopped_by, self.remark)
+    # Its evaluations
+
+    def evaluation_chunks(self) -> Iterator[Columns]:
+        """In id order, scored by the present goal."""
+        return self._whole_journal().chunks(self._ledger)
+
+    def evaluations(self) -> Columns:
+        return rows.concatenated([self.evaluations_with([]), *self.evaluation_chunks()])
+
+    def evaluations_with(self, ids: list[int]) -> Columns:
+        return self._journal.columns(self._ledger, self._whole_journal().rows_with(ids))
+
+    def points(self, ids: Ints) -> dict[int, Floats]:
+        """The point behind each of `ids` that is not settled yet, or is in the study."""
+        stored = self._journal.columns(self._ledger, self._journal.rows_with(ids.tolist()))
+        found = dict(zip(stored.id.tolist(), stored.x, strict=True))
+        for trials in self._ledger.tables():
+            found.update(zip(trials.ids.tolist(), trials.x, strict=True))
+        return found
+
+    def failures_by_cause(self, most: int) -> list[tuple[str, int]]:
+        """The commonest causes among the run's own evaluations; none without a study."""
+        causes = Counter[str]()
+        for chunk in self._journal.chunks(self._ledger) if self.n_failed else ():
+            causes.update(chunk.cause[(chunk.status == "failed") & (chunk.role != "observed")])
+        return sorted(causes.items(), key=lambda item: (-item[1], item[0]))[:most]
 
     def save(self, path: PathLike) -> None:
         target = Study(path)
@@ -325,108 +426,62 @@ class Run:
             self.commit()
             return
         with target.exclusive():
-            if target.exists and not self._supersedes(Run.open(target)):
+            if target.exists and not self._supersedes(Run.open(path)):
                 raise StudyError(
                     f"{target.path} holds evaluations that saving there would destroy. Choose "
                     "another name, or delete it first."
                 )
-            self._write_whole(target, is_journalled=self.study is not None)
+            self._write_whole(target, is_journalled=self.path is not None)
 
-    def evaluation_chunks(self) -> Iterator[Columns]:
-        return journal.chunks(self._journalled_study(), self.ledger)
+    def _keep(
+        self, recorded: settling.Recorded, answers: Answers, is_observed: bool = False
+    ) -> None:
+        # Without a study, points are worth their memory only where they may be needed again.
+        with_points = is_observed or bool(self.spec.job)
+        self._journal.add(self._ledger, recorded, answers, with_points)
 
-    def evaluations(self) -> Columns:
-        study = self._journalled_study()
-        parts = [journal.to_columns([], self.ledger, study), *self.evaluation_chunks()]
-        return Columns({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    def _commit_now(self) -> None:
+        """What a user has been given or has told must be kept, even if a resume was unproven."""
+        self._undo = self._recheck = None
+        self.commit()
 
-    def evaluations_with(self, ids: list[int]) -> Columns:
-        study = self._journalled_study()
-        return journal.to_columns(study.rows_with(ids), self.ledger, study)
+    def _refuse(self) -> None:
+        if self._undo is not None:
+            (self._ledger, self._ending), self.changes = self._undo, ""
+            self._undo = self._recheck = None
 
-    def points(self, ids: Ints) -> dict[int, Floats]:
-        """The point behind each of `ids` that this journalled run has handed out."""
-        stored = self.evaluations_with(ids.tolist())
-        found = dict(zip(stored.id.tolist(), stored.x, strict=True))
-        for tickets in self.ledger.tables():
-            found.update(zip(tickets.ids.tolist(), tickets.x, strict=True))
-        return found
+    def _attach(self, study: Study) -> None:
+        self._write_whole(study, is_journalled=True)
+        self._journal.study = study
 
-    def _journalled_study(self) -> Study:
-        if self.study is None:
+    def _is_journalled_in(self, study: Study) -> bool:
+        return self.path is not None and self.path.resolve() == study.path.resolve()
+
+    def _whole_journal(self) -> Journal:
+        if self.path is None:
             raise StudyError(
                 "Only a run with a study keeps every evaluation. Pass checkpoint='study.eabc' "
                 "when it begins."
             )
-        if self.unsaved:
-            self.commit()
-        return self.study
-
-    def _journal(
-        self, ids: Ints, x: Floats, roles: Ints, values: Floats, failed: Mask, answers: Answers
-    ) -> None:
-        if self.study is not None:
-            n_ineq = len(self.ledger.layout.g)
-            self.unsaved += journal.to_rows(ids, x, roles, values, failed, answers, n_ineq)
+        return self._journal
 
     def _write_whole(self, target: Study, is_journalled: bool) -> None:
-        source = self.study and self._journalled_study()
-        parts = snapshot.fixed_parts(self.ledger, self.recent)
-        parts |= snapshot.changing_parts(self.ledger, self.stopped_by, is_journalled)
-        target.create(parts, copy_of=source)
+        parts = self._snapshots.whole(self._ledger, self._journal, self._ending, is_journalled)
+        target.create(parts, self._journal.row_chunks())
 
     def _supersedes(self, other: "Run") -> bool:
-        """Whether saving over `other` loses no evaluation."""
-        return other.study is None or (
-            self.study is not None
-            and snapshot.run_part(other.ledger) == snapshot.run_part(self.ledger)
-            and other.ledger.book.nfev <= self.ledger.book.nfev
+        """Whether saving over `other` loses no evaluation: it is an earlier copy of this run."""
+        if other.path is None:
+            return True
+        theirs = (row for chunk in other._journal.row_chunks() for row in chunk)
+        ours = (row for chunk in self._journal.row_chunks() for row in chunk)
+        own_sums = (rows.checksum(*row) for row in ours)  # both are in id order
+        return self.path is not None and all(rows.checksum(*row) in own_sums for row in theirs)
+
+
+def _require_askable(count: int) -> None:
+    if count > MOST_ASKED:
+        raise InputError(
+            f"{count:,} points at once are too many: the limit is {MOST_ASKED:,}. Ask for fewer, "
+            "several times if need be."
         )
-
-    def _new_rows(self, ids: Ints, answers: Answers) -> Ints:
-        """The rows that answer a point for the first time. Any other must be an exact repeat."""
-        values, failed, _ = self.ledger.conform(answers)
-        unknown = (ids < 0) | (ids >= self.ledger.book.next_id)
-        if unknown.any():
-            raise InputError(
-                f"The id {ids[unknown][0]} is unknown: this run never handed it out. "
-                "Nothing was recorded."
-            )
-        state, held = self.ledger.lookup(ids)
-        known = {int(ids[row]): held[row] for row in (state == ANSWERED).nonzero()[0]}
-        if (state < 0).any():
-            known |= self._settled_values(ids[state < 0])
-        new_rows = []
-        for row, point_id in enumerate(ids.tolist()):
-            if point_id in known:
-                if not _is_repeat(known[point_id], values[row], failed[row]):
-                    error = ConflictError(
-                        f"The id {point_id} already has the answer {known[point_id].tolist()}, "
-                        f"which conflicts with {values[row].tolist()}. Nothing was recorded; "
-                        "correct it or leave it out."
-                    )
-                    error.point_id = point_id
-                    raise error
-            elif state[row] < 0:
-                raise InputError(
-                    f"The id {point_id} was answered too long ago to compare the values. Nothing "
-                    "was recorded; leave it out, or keep every answer with checkpoint=."
-                )
-            else:
-                known[point_id] = values[row]
-                new_rows.append(row)
-        return np.array(new_rows, dtype=np.int64)
-
-    def _settled_values(self, ids: Ints) -> dict[int, Floats]:
-        found = self.recent.find(ids)
-        if self.study is not None:
-            columns = self.evaluations_with(ids.tolist())
-            found.update(zip(columns.id.tolist(), journal.values_of(columns), strict=True))
-        return found
-
-
-def _is_repeat(old: Floats, new: Floats, new_failed: bool) -> bool:
-    """One failure repeats another, whatever values came with them."""
-    if new_failed and not (np.isfinite(old[0]) and (old < np.inf).all()):
-        return True
-    return np.array_equal(old, new)

@@ -2,38 +2,37 @@
 
 import sqlite3
 import struct
-import zlib
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path, PurePath
 from typing import Any
 
-from eabc_opt.support.errors import InputError
-from eabc_opt.support.files import PathLike, locked, replacing
+from eabc_opt.study import migration
+from eabc_opt.study.errors import StudyError
+from eabc_opt.study.locking import writing_to
+from eabc_opt.study.parts import Part, digest
+from eabc_opt.study.rows import FIELDS, Row, checksum
+from eabc_opt.support.files import PathLike, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"EABC")
 BUSY_SECONDS = 60.0
 CHUNK_ROWS = 5000
 
-Parts = dict[str, tuple[str, bytes]]  # by name: JSON, and the arrays that it refers to
-Row = tuple[Any, ...]
+Parts = dict[str, Part]
 
 SCHEMA = f"""
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
-CREATE TABLE revision (number INTEGER NOT NULL);
-INSERT INTO revision VALUES (0);
+CREATE TABLE revision (number INTEGER NOT NULL, evaluations INTEGER);
+INSERT INTO revision VALUES (0, 0);
 CREATE TABLE parts (name TEXT PRIMARY KEY, json TEXT, arrays BLOB, crc32 INTEGER);
+{migration.PAGES_TABLE};
 CREATE TABLE evaluations (
     id INTEGER PRIMARY KEY, x BLOB, f REAL, g BLOB, h BLOB,
-    status TEXT, seconds REAL, role TEXT, cause TEXT, outputs TEXT
+    status TEXT, seconds REAL, role TEXT, cause TEXT, outputs TEXT, goal INTEGER, crc32 INTEGER
 );
 """
-
-
-class StudyError(InputError):
-    """A study file cannot be read, written or resumed. The file is left as it was."""
 
 
 class Study:
@@ -41,8 +40,12 @@ class Study:
 
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path).expanduser().absolute()
-        self.revision = 0  # of the state that we last read or wrote
         self._is_held = False
+        # Of the state that we last read or wrote:
+        self.version = FORMAT_VERSION
+        self.revision = 0
+        self.n_rows = 0
+        self._contents: dict[str, tuple[str, set[str]]] = {}  # the digests of parts and their pages
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_is_held": False}
@@ -53,69 +56,85 @@ class Study:
         return self.path.exists() and (self.path.is_dir() or self.path.stat().st_size > 0)
 
     @contextmanager
-    def exclusive(self) -> Iterator[None]:
-        """Keep other writers out."""
+    def exclusive(self, wait: bool = False) -> Iterator[None]:
+        """Keep other writers out. Those that `wait` take turns."""
         if self._is_held:
             yield
             return
-        real = self.path.resolve()
-        with ExitStack() as stack:
-            try:
-                stack.enter_context(locked(real.with_name(f".{real.name}.lock")))
-            except BlockingIOError:
-                raise StudyError(
-                    f"The study {self.path} is in use by another run. Wait for it, stop it, or "
-                    "choose another file."
-                ) from None
-            except OSError as error:
-                raise StudyError(
-                    f"Cannot write the study {self.path}: {error.strerror}. Check that its folder "
-                    "exists and is writable."
-                ) from None
+        with writing_to(self.path, wait):
             self._is_held = True
-            stack.callback(setattr, self, "_is_held", False)
-            yield
+            try:
+                yield
+            finally:
+                self._is_held = False
 
-    def create(self, parts: Parts, copy_of: "Study | None" = None) -> None:
-        """Put a whole new study in place, with the evaluations of `copy_of`."""
+    def create(self, parts: Parts, chunks: Iterable[list[Row]] = ()) -> None:
+        """Put a whole new study in place."""
+        self.version, self.revision, self._contents, n_rows = FORMAT_VERSION, 0, {}, 0
         with self.exclusive(), self._writing(), replacing(self.path) as scratch:
             with closing(sqlite3.connect(scratch)) as db:
                 db.executescript(SCHEMA)
-                _put(db, parts, [])
-                for rows in copy_of.rows() if copy_of else ():
-                    _put(db, {}, rows)
+                self._put_parts(db, parts)
+                for rows in chunks:
+                    n_rows += _put_rows(db, rows)
+                db.execute("UPDATE revision SET evaluations = ?", (n_rows,))
                 db.commit()
             # SQLite would roll the journal of a deleted study back into the new one.
             Path(f"{self.path.resolve()}-journal").unlink(missing_ok=True)
-        self.revision = 0
+        self.n_rows, self._contents = n_rows, _contents(parts)
 
-    def commit(self, parts: Parts, rows: Sequence[Row]) -> None:
-        """Replace `parts` and add evaluations, all or nothing."""
+    def commit(self, parts: Parts, rows: Sequence[Row], withdrawn: Iterable[int] = ()) -> None:
+        """Replace parts, delete the evaluations `withdrawn` and add `rows`, all or nothing."""
+        contents = _contents(parts)
+        parts = {n: part for n, part in parts.items() if contents[n] != self._contents.get(n)}
+        if not (parts or rows or withdrawn):
+            return
+        self._require_in_place()
         with self.exclusive(), self._writing(), closing(self._connect()) as db, db:
+            db.execute("PRAGMA secure_delete = OFF")  # or every page that goes is written too
             sql = "UPDATE revision SET number = number + 1 WHERE number = ?"
             if db.execute(sql, (self.revision,)).rowcount != 1:
                 raise StudyError(
                     f"The study {self.path} was changed by another run since it was opened. "
                     "Load it again and repeat the last step."
                 )
-            _put(db, parts, rows)
-        self.revision += 1
+            if self.version < FORMAT_VERSION:
+                migration.upgrade_tables(db)
+            self._put_parts(db, parts)
+            gone = db.executemany("DELETE FROM evaluations WHERE id = ?", zip(withdrawn)).rowcount
+            n_rows = self.n_rows - gone + _put_rows(db, rows)
+            db.execute("UPDATE revision SET evaluations = ?", (n_rows,))
+        self.version, self.revision, self.n_rows = FORMAT_VERSION, self.revision + 1, n_rows
+        self._contents |= contents
 
-    def read(self) -> Parts:
-        """The state, after checking that the file is ours and whole."""
+    def read(self, is_thorough: bool = True) -> Parts:
+        """The state, after checking that the file is ours and that the state is whole.
+
+        A thorough reading also checks every evaluation; else each is checked when it is read.
+        """
         self._check_header()
         with self._reading() as db:
             db.execute("BEGIN")
-            if db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
+            (self.version,) = db.execute("PRAGMA user_version").fetchone()
+            is_old = self.version < FORMAT_VERSION
+            if is_thorough and db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
                 raise self.damaged("its pages do not fit together")
-            (self.revision,) = db.execute("SELECT max(number) FROM revision").fetchone()
+            counted = "(SELECT count(*) FROM evaluations)"
+            stated = counted if is_old else "evaluations"
+            sql = (
+                f"SELECT max(number), {stated}, {counted if is_thorough else stated} FROM revision"
+            )
+            self.revision, self.n_rows, n_found = db.execute(sql).fetchone()
             stored = db.execute("SELECT name, json, arrays, crc32 FROM parts").fetchall()
-        for name, text, arrays, crc in stored:
-            if not (isinstance(text, str) and isinstance(arrays, bytes)) or crc != _crc(
-                text, arrays
-            ):
-                raise self.damaged(f"the checksum of its part {name!r} is wrong")
-        return {name: (text, arrays) for name, text, arrays, _ in stored}
+            pages = [] if is_old else db.execute("SELECT part, digest, bytes FROM pages").fetchall()
+        if n_found != self.n_rows:
+            raise self.damaged(f"it has {n_found} evaluations instead of {self.n_rows}")
+        parts = self._checked_parts(stored, pages)
+        self._contents = {} if is_old else _contents(parts)
+        if is_thorough and not is_old:
+            for _ in self.rows():
+                pass
+        return parts
 
     def rows(self) -> Iterator[list[Row]]:
         """Every evaluation in id order, in chunks. A running search can write between them."""
@@ -127,26 +146,51 @@ class Study:
             if not rows:
                 return
             last_id = rows[-1][0]
-            yield rows
+            yield list(map(self._checked_row, rows))
 
     def rows_with(self, ids: Sequence[int]) -> list[Row]:
         with self._reading() as db:
             sql = "SELECT * FROM evaluations WHERE id = ?"
-            return [row for wanted in ids for row in db.execute(sql, (wanted,))]
-
-    def failures_by_cause(self, most: int) -> list[tuple[str, int]]:
-        with self._reading() as db:
-            return db.execute(
-                "SELECT cause, count(*) FROM evaluations WHERE status = 'failed' "
-                "GROUP BY cause ORDER BY count(*) DESC, cause LIMIT ?",
-                (most,),
-            ).fetchall()
+            return [self._checked_row(row) for wanted in ids for row in db.execute(sql, (wanted,))]
 
     def damaged(self, detail: object) -> StudyError:
         return StudyError(
             f"The study {self.path} is damaged: {detail}. It was left untouched; restore a copy, "
             "or begin again in another file."
         )
+
+    def _checked_parts(self, stored: list[Row], pages: list[Row]) -> Parts:
+        parts = {}
+        for name, text, arrays, crc in stored:
+            own = {key: content for part, key, content in pages if part == name}
+            parts[name] = Part(text, arrays, own)
+            is_typed = isinstance(text, str) and all(
+                isinstance(content, bytes) for content in (arrays, *own.values())
+            )
+            if not is_typed or crc != parts[name].crc or list(own) != [*map(digest, own.values())]:
+                raise self.damaged(f"the checksum of its part {name!r} is wrong")
+        return parts
+
+    def _checked_row(self, stored: Row) -> Row:
+        if migration.is_old_row(stored):
+            return migration.upgraded_row(stored)
+        row = stored[:-1]
+        try:
+            if checksum(*row) == stored[-1]:
+                return row
+        except (TypeError, struct.error):
+            pass
+        raise self.damaged(f"the checksum of its evaluation {row[0]} is wrong")
+
+    def _put_parts(self, db: sqlite3.Connection, parts: Parts) -> None:
+        for name, part in parts.items():
+            sql = "INSERT OR REPLACE INTO parts VALUES (?, ?, ?, ?)"
+            db.execute(sql, (name, part.text, part.arrays, part.crc))
+            held = self._contents[name][1] if name in self._contents else set()
+            stale = [(name, key) for key in held - part.pages.keys()]
+            db.executemany("DELETE FROM pages WHERE part = ? AND digest = ?", stale)
+            new = [(name, key, page) for key, page in part.pages.items() if key not in held]
+            db.executemany("INSERT INTO pages VALUES (?, ?, ?)", new)
 
     def _check_header(self) -> None:
         """Read the header ourselves, so that SQLite never touches a file that is not ours."""
@@ -168,9 +212,17 @@ class Study:
                 f"release reads ({FORMAT_VERSION}). Upgrade eabc-opt."
             )
 
+    def _require_in_place(self) -> None:
+        if not self.path.exists():
+            raise StudyError(
+                f"The study {self.path} is gone: it was moved, renamed or deleted after it was "
+                "opened. Put it back, or go on from its new place."
+            )
+
     def _connect(self) -> sqlite3.Connection:
+        self._require_in_place()
         # Not read-only: after a crash, the first reader must roll the journal back.
-        return sqlite3.connect(f"{self.path.as_uri()}?mode=rw", uri=True, timeout=BUSY_SECONDS)
+        return sqlite3.connect(f"{sqlite_uri(self.path)}?mode=rw", uri=True, timeout=BUSY_SECONDS)
 
     @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:
@@ -195,13 +247,17 @@ class Study:
             ) from None
 
 
-def _crc(text: str, arrays: bytes) -> int:
-    return zlib.crc32(arrays, zlib.crc32(text.encode()))
+def sqlite_uri(path: PurePath) -> str:
+    """SQLite takes no host in a URI, so the server of a UNC path must be part of the path."""
+    rest = path.as_uri().removeprefix("file://")
+    return f"file://{rest}" if rest.startswith("/") else f"file:////{rest}"
 
 
-def _put(db: sqlite3.Connection, parts: Parts, rows: Sequence[Row]) -> None:
-    db.executemany(
-        "INSERT OR REPLACE INTO parts VALUES (?, ?, ?, ?)",
-        [(name, text, arrays, _crc(text, arrays)) for name, (text, arrays) in parts.items()],
-    )
-    db.executemany("INSERT INTO evaluations VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+def _contents(parts: Parts) -> dict[str, tuple[str, set[str]]]:
+    return {name: (part.digest, set(part.pages)) for name, part in parts.items()}
+
+
+def _put_rows(db: sqlite3.Connection, rows: Sequence[Row]) -> int:
+    sql = f"INSERT INTO evaluations VALUES (?{', ?' * len(FIELDS)})"
+    db.executemany(sql, [(*row, checksum(*row)) for row in rows])
+    return len(rows)

@@ -1,78 +1,157 @@
-"""Evaluations as rows of a study, and back as columns."""
+"""A run's evaluations: all of them if it has a study, and else the latest."""
 
-import json
-from collections.abc import Iterator
+import heapq
+import itertools
+from collections import deque
+from collections.abc import Iterable, Iterator
+from operator import itemgetter
 
 import numpy as np
 
 from eabc_opt.colonies.base import ROLE_NAMES
-from eabc_opt.definition.answers import Answers
+from eabc_opt.definition.answers import Answers, Layout
+from eabc_opt.definition.spec import Spec
+from eabc_opt.ledger.evaluated import Block
 from eabc_opt.ledger.ledger import Ledger
+from eabc_opt.ledger.settling import Recorded
 from eabc_opt.result import Columns
-from eabc_opt.study.database import Row, Study
-from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.study.database import CHUNK_ROWS, Parts, Study
+from eabc_opt.study.errors import StudyError
+from eabc_opt.study.rows import GOAL, Entry, Row, concatenated, to_columns
+from eabc_opt.study.rows import values_of as values_of
+from eabc_opt.support.arrays import Floats, Ints
 
-STORED_FLOAT = "<f8"
+KEPT_ROWS = 2000  # without a study
 
-
-def to_rows(
-    ids: Ints, x: Floats, roles: Ints, values: Floats, failed: Mask, answers: Answers, n_ineq: int
-) -> list[Row]:
-    x, values = x.astype(STORED_FLOAT), values.astype(STORED_FLOAT)
-    seconds = np.broadcast_to(answers.seconds, len(ids)).tolist()
-    rows = []
-    for i, (point_id, role) in enumerate(zip(ids.tolist(), roles.tolist(), strict=True)):
-        note = answers.notes.get(i)
-        cause = answers.cause(i).encode(errors="replace").decode() if failed[i] else ""
-        rows.append(
-            (
-                point_id,
-                x[i].tobytes(),
-                values.item(i, 0),
-                values[i, 1 : 1 + n_ineq].tobytes(),
-                values[i, 1 + n_ineq :].tobytes(),
-                "failed" if failed[i] else "ok",
-                seconds[i],
-                ROLE_NAMES[role],
-                cause,
-                json.dumps(note.outputs) if note and note.outputs else None,
-            )
-        )
-    return rows
+_id_of = itemgetter(0)
 
 
-def to_columns(rows: list[Row], ledger: Ledger, study: Study) -> Columns:
-    ids, x, f, g, h, status, seconds, role, cause, outputs = (
-        zip(*rows, strict=True) if rows else [()] * 10
-    )
-    n_ineq, n_eq = ledger.layout.counts
-    try:
-        return Columns(
-            id=np.array(ids, dtype=np.int64),
-            x=_table(x, len(ledger.spec.space.names)),
-            f=np.array(f, dtype=float),  # SQLite stores NaN as NULL, which comes back as NaN here
-            g=_table(g, n_ineq),
-            h=_table(h, n_eq),
-            status=np.array(status, dtype=str),
-            seconds=np.array(seconds, dtype=float),
-            role=np.array(role, dtype=str),
-            cause=np.array(cause, dtype=object),
-            outputs=np.array([json.loads(text) if text else {} for text in outputs], dtype=object),
-        )
-    except (TypeError, ValueError):
-        raise study.damaged(f"an evaluation near id {ids[0]} cannot be read") from None
+class Journal:
+    """A row is never rewritten. One from before a change of goal is scored again as it is read."""
+
+    def __init__(self, latest: Iterable[Entry] = ()) -> None:
+        self.study: Study | None = None
+        self.latest = deque(latest)  # from before there was a study, oldest first
+        self._n_latest = sum(len(entry.ids) for entry in self.latest)
+        self._unsaved: list[Row] = []
+        self._withdrawn: set[int] = set()  # the ids of rows that the next commit deletes
+
+    def __len__(self) -> int:
+        """The number of evaluations whose points are kept."""
+        kept = sum(len(entry.ids) for entry in self.latest if entry.x is not None)
+        saved = self.study.n_rows - len(self._withdrawn) if self.study else 0
+        return kept + saved + len(self._unsaved)
+
+    @property
+    def has_unsaved(self) -> bool:
+        return bool(self._unsaved or self._withdrawn)
+
+    def add(self, ledger: Ledger, recorded: Recorded, answers: Answers, with_points: bool) -> None:
+        """Without a study, the points are kept only if that is asked for."""
+        ids, x, roles, values, failed = recorded
+        outputs = None
+        if notes := answers.notes:
+            outputs = [notes[row].outputs if row in notes else {} for row in range(len(ids))]
+        n_ineq = ledger.state.rules.n_ineq if ledger.state.rules else 0
+        entry = Entry(len(ledger.former_goals), ids, x, roles, values, failed, n_ineq, outputs)
+        if self.study is not None:
+            causes = {row: _storable(answers.cause(row)) for row in failed.nonzero()[0].tolist()}
+            self._unsaved += entry.rows(answers.seconds, causes)
+            return
+        entry.x, entry.values = x.copy() if with_points else None, values.copy()
+        self.latest.append(entry)
+        self._n_latest += len(ids)
+        while self._n_latest - len(self.latest[0].ids) >= KEPT_ROWS:
+            self._n_latest -= len(self.latest.popleft().ids)
+
+    def withdraw(self, ids: Ints) -> None:
+        """Forget the evaluations that have any of these ids."""
+        gone = set(ids.tolist())
+        entries = (e.take((~np.isin(e.ids, ids)).nonzero()[0]) for e in self.latest)
+        self.latest = deque(entry for entry in entries if len(entry.ids))
+        self._n_latest = sum(len(entry.ids) for entry in self.latest)
+        self._unsaved = [row for row in self._unsaved if _id_of(row) not in gone]
+        if self.study is not None:
+            self._withdrawn.update(map(_id_of, self.study.rows_with(sorted(gone))))
+
+    def commit(self, parts: Parts) -> None:
+        assert self.study is not None
+        self.study.commit(parts, self._unsaved, self._withdrawn)
+        self._unsaved, self._withdrawn = [], set()
+
+    def row_chunks(self, with_latest: bool = False) -> Iterator[list[Row]]:
+        """In id order, and cut alike whatever has been committed."""
+        saved = itertools.chain.from_iterable(self.study.rows() if self.study else ())
+        others = list(self._unsaved)
+        for entry in self.latest if with_latest else ():
+            others += [] if entry.x is None else entry.rows()
+        kept = (row for row in saved if row[0] not in self._withdrawn)
+        rows = heapq.merge(kept, sorted(others, key=_id_of), key=_id_of)
+        while chunk := list(itertools.islice(rows, CHUNK_ROWS)):
+            yield chunk
+
+    def chunks(self, ledger: Ledger, with_latest: bool = False) -> Iterator[Columns]:
+        return (self.columns(ledger, rows) for rows in self.row_chunks(with_latest))
+
+    def blocks(self, ledger: Ledger) -> Iterator[Block]:
+        for chunk in self.chunks(ledger, with_latest=True):
+            roles = np.array([ROLE_NAMES.index(role) for role in chunk.role.tolist()])
+            failed = chunk.status == "failed"
+            yield Block(chunk.id, chunk.x, roles, values_of(chunk), failed, chunk.outputs.tolist())
+
+    def rows_with(self, ids: list[int]) -> list[Row]:
+        """Of the study, in the order of `ids`."""
+        saved = self.study.rows_with(ids) if self.study else []
+        found = {_id_of(row): row for row in saved if _id_of(row) not in self._withdrawn}
+        found |= {_id_of(row): row for row in self._unsaved}
+        return [found[point_id] for point_id in ids if point_id in found]
+
+    def values_with(self, ledger: Ledger, ids: Ints) -> dict[int, Floats]:
+        """The values that are still known, by id."""
+        found: dict[int, Floats] = {}
+        rows = self.rows_with(ids.tolist())
+        for entry in self.latest:
+            chosen = np.isin(entry.ids, ids).nonzero()[0]
+            if entry.goal == len(ledger.former_goals):
+                found.update(zip(entry.ids[chosen].tolist(), entry.values[chosen], strict=True))
+            elif entry.x is not None:
+                rows += entry.take(chosen).rows()
+        columns = self.columns(ledger, rows)
+        return found | dict(zip(columns.id.tolist(), values_of(columns), strict=True))
+
+    def columns(self, ledger: Ledger, rows: list[Row]) -> Columns:
+        """Scored by the ledger's goal."""
+        parts = [to_columns([], len(ledger.spec.space.names), ledger.layout)]
+        for goal, group in itertools.groupby(rows, itemgetter(GOAL)):
+            parts.append(self._scored(ledger, goal, list(group)))
+        return concatenated(parts)
+
+    def _scored(self, ledger: Ledger, goal: int, rows: list[Row]) -> Columns:
+        if goal > len(ledger.former_goals):
+            raise StudyError("The study's goal changed while it was being read. Open it again.")
+        former = ledger.former_goals[goal] if goal < len(ledger.former_goals) else None
+        layout = ledger.layout if former is None else former.layout
+        try:
+            columns = to_columns(rows, len(ledger.spec.space.names), layout)
+        except (TypeError, ValueError):
+            assert self.study is not None
+            raise self.study.damaged(f"an evaluation near id {rows[0][0]} cannot be read") from None
+        if former is not None:
+            values = _rescored(ledger, former.spec, layout, columns)
+            columns["f"], columns["g"], columns["h"] = ledger.layout.split(values)
+        return columns
 
 
-def chunks(study: Study, ledger: Ledger) -> Iterator[Columns]:
-    return (to_columns(rows, ledger, study) for rows in study.rows())
+def _rescored(ledger: Ledger, old: Spec, layout: Layout, columns: Columns) -> Floats:
+    """A failure stays one. NaN also stands where an output that is needed now was not kept."""
+    values, ok = np.full((len(columns.id), ledger.width), np.nan), columns.status == "ok"
+    if ok.any():
+        stored = (columns.x[ok], values_of(columns)[ok], columns.outputs[ok].tolist())
+        answers = ledger.spec.rescored(old, layout, *stored)
+        if not answers.failed.all():
+            values[ok] = np.where(answers.failed[:, None], np.nan, answers.values)
+    return values
 
 
-def values_of(columns: Columns) -> Floats:
-    return np.column_stack([columns.f, columns.g, columns.h])
-
-
-def _table(blobs: tuple[bytes, ...], width: int) -> Floats:
-    """Failures from before the constraints were counted have empty blobs."""
-    blank = np.full(width, np.nan, dtype=STORED_FLOAT).tobytes()
-    joined = b"".join(blob or blank for blob in blobs) if width else b""
-    return np.frombuffer(joined, STORED_FLOAT).reshape(len(blobs), width).astype(float)
+def _storable(text: str) -> str:
+    return text.encode(errors="replace").decode()

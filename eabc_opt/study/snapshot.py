@@ -1,88 +1,142 @@
-"""A ledger as the parts of a study, and back."""
+"""A run's state as the parts of a study, and back."""
 
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from eabc_opt.colonies import COLONIES
-from eabc_opt.colonies.base import Sources, joined
 from eabc_opt.definition.spec import Spec
-from eabc_opt.ledger.book import Search
-from eabc_opt.ledger.ledger import CARRIED_OVER, Ledger
+from eabc_opt.ledger import revision
+from eabc_opt.ledger.ledger import FormerGoal, Ledger
+from eabc_opt.ledger.search import Search
+from eabc_opt.ledger.stages import begin_stage
 from eabc_opt.result import Status
-from eabc_opt.study import journal
-from eabc_opt.study.database import Parts, Study, StudyError
-from eabc_opt.study.recent import Recent
-from eabc_opt.support.stored import decode, encode
+from eabc_opt.study import migration
+from eabc_opt.study.database import FORMAT_VERSION, Parts, Study
+from eabc_opt.study.errors import StudyError
+from eabc_opt.study.journal import Journal
+from eabc_opt.study.parts import Packer
 
 
-def run_part(ledger: Ledger) -> tuple[str, bytes]:
-    """What stays the same for the whole run."""
-    return encode({"problem": ledger.spec.to_json(), "search": asdict(ledger.search)})
+@dataclass
+class Ending:
+    """What ended the last call early, if anything did, and a sentence about that call."""
+
+    status: Status | None = None
+    remark: str = ""
 
 
-def changing_parts(ledger: Ledger, stopped_by: Status | None, is_journalled: bool) -> Parts:
-    state = {
-        "book": ledger.book,
-        "stopped_by": stopped_by,
-        "journalled": is_journalled,
-        "colony_version": COLONIES[ledger.search.method].STATE_VERSION,
+class Snapshots:
+    """Gives the parts of one run's study, leaving out those that are known not to have changed."""
+
+    def __init__(self, seen: Any = None) -> None:
+        self.seen = seen  # in a finite space: the points and values from before the journal began
+        self._packer = Packer()
+        self._saved: tuple[Any, ...] = (None, None, None)
+
+    def whole(self, ledger: Ledger, journal: Journal, ending: Ending, is_journalled: bool) -> Parts:
+        if journal.study is None and ledger.cache is not None:
+            self.seen = ledger.cache.to_arrays(ledger.width)
+        return {
+            "run": Packer().pack(definition_of(ledger)),
+            "earlier": Packer().pack({"seen": self.seen, "latest": list(journal.latest)}),
+            "state": self._state(ledger, ending, is_journalled),
+            "colony": Packer().pack(ledger.colony),
+        }
+
+    def commit(self, ledger: Ledger, journal: Journal, ending: Ending) -> None:
+        now = (ledger, ledger.spec, ledger.search)
+        if any(new is not old for new, old in zip(now, self._saved, strict=True)):
+            parts = self.whole(ledger, journal, ending, is_journalled=True)
+        else:
+            parts = {"state": self._state(ledger, ending, is_journalled=True)}
+            if ledger.colony_has_changed:
+                parts["colony"] = Packer().pack(ledger.colony)
+        journal.commit(parts)
+        self._saved, ledger.colony_has_changed = now, False
+
+    def _state(self, ledger: Ledger, ending: Ending, is_journalled: bool) -> Any:
+        state = {
+            "ledger": ledger.state,
+            "stopped_by": ending.status,
+            "remark": ending.remark,
+            "journalled": is_journalled,
+            "colony_version": COLONIES[ledger.search.method].STATE_VERSION,
+        }
+        constants = [array for trials in ledger.tables() for array in (trials.unit, trials.x)]
+        return self._packer.pack(state, [*constants, ledger.state.proposal])
+
+
+def definition_of(ledger: Ledger) -> dict[str, Any]:
+    return {
+        "problem": ledger.spec.to_json(),
+        "search": asdict(ledger.search),
+        "former_goals": [asdict(goal) for goal in ledger.former_goals],
     }
-    return {"state": encode(state), "colony": encode(ledger.colony)}
 
 
-def fixed_parts(ledger: Ledger, recent: Recent) -> Parts:
-    """Written once. "earlier" holds what a journal would tell of the answers before it began."""
-    seen = None if ledger.memo is None else ledger.memo.to_arrays(ledger.width)
-    return {"run": run_part(ledger), "earlier": encode({"seen": seen, "recent": recent})}
-
-
-def restore(study: Study) -> tuple[Ledger, Recent, dict[str, Any]]:
-    """The ledger, the recent answers and the "state" part of a study."""
-    parts = study.read()
+def restore(
+    study: Study, keep_journal: bool, is_thorough: bool
+) -> tuple[Ledger, Journal, Snapshots, Ending]:
+    """The run in a study, as this release goes on with it. Nothing is written."""
+    parts = study.read(is_thorough)
     try:
-        run, state, earlier = (decode(*parts[name]) for name in ("run", "state", "earlier"))
-        search = Search(**run["search"])
-        if search.method not in COLONIES:
-            raise StudyError(
-                f"The study {study.path} uses the method {search.method!r}, which this release "
-                "does not have. Upgrade eabc-opt."
-            )
+        if study.version < FORMAT_VERSION:
+            found = migration.upgraded_parts(parts)
+        else:
+            found = {name: parts[name].decoded() for name in ("run", "state", "earlier")}
+        run, state, earlier = found["run"], found["state"], found["earlier"]
+        search = _search(run["search"], study)
         is_current = state["colony_version"] == COLONIES[search.method].STATE_VERSION
-        colony = decode(*parts["colony"]) if is_current else None
-        ledger = Ledger(Spec.from_json(run["problem"]), search, state["book"], colony)
+        colony = parts["colony"].decoded() if is_current else None
+        journal = Journal(earlier["latest"])
+        goals = tuple(FormerGoal(**goal) for goal in run["former_goals"])
+        ledger = Ledger(
+            Spec.from_json(run["problem"]), search, state["ledger"], colony, journal, goals
+        )
+        ending = Ending(state["stopped_by"] and Status(state["stopped_by"]), state["remark"])
     except StudyError:
         raise
     except (KeyError, TypeError, ValueError) as error:
         raise study.damaged(f"its state cannot be read ({error!r})") from None
-    if ledger.memo is not None:
-        _refill_memo(ledger, study, earlier["seen"])
+    journal.study = study if state["journalled"] or keep_journal else None
+    if ledger.cache is not None and earlier["seen"] is not None and not goals:
+        ledger.cache.store(*earlier["seen"])
+    revision.fill_cache(ledger)
+    if study.version < FORMAT_VERSION:
+        _recall_outputs(ledger, journal)
     if not is_current:
         _restart_colony(ledger, study)
-    return ledger, earlier["recent"], state
+    return revision.with_own_goal(ledger), journal, Snapshots(earlier["seen"]), ending
 
 
-def _refill_memo(ledger: Ledger, study: Study, seen: Any) -> None:
-    assert ledger.memo is not None
-    ledger.memo.store(*seen)
-    for columns in journal.chunks(study, ledger):
-        ledger.memo.store(columns.x, journal.values_of(columns))
-    for tickets in ledger.tables():
-        ledger.memo.claim(tickets.x, len(tickets))
+def _search(fields: dict[str, Any], study: Study) -> Search:
+    search = Search(**fields)
+    if search.method not in COLONIES:
+        raise StudyError(
+            f"The study {study.path} uses the method {search.method!r}, which this release "
+            "does not have. Upgrade eabc-opt."
+        )
+    return replace(
+        search, settings=migration.ADDED_SETTINGS.get(search.method, {}) | search.settings
+    )
+
+
+def _recall_outputs(ledger: Ledger, journal: Journal) -> None:
+    """Format 1 had them only in its rows."""
+    state, best = ledger.state, ledger.state.history.best
+    ids = [point_id for trials in ledger.tables() for point_id in trials.ids.tolist()]
+    stored = journal.columns(ledger, journal.rows_with([*ids, *([best.id] if best else [])]))
+    for point_id, outputs in zip(stored.id.tolist(), stored.outputs, strict=True):
+        state.output_names = list(dict.fromkeys([*state.output_names, *outputs]))
+        if best is not None and point_id == best.id:
+            best.outputs = outputs
+        elif outputs:
+            state.outputs[str(point_id)] = outputs
 
 
 def _restart_colony(ledger: Ledger, study: Study) -> None:
-    elite: Sources | None = ledger.elite()
-    if elite is not None:
-        for columns in journal.chunks(study, ledger):
-            with np.errstate(all="ignore"):
-                scored = ledger.score(
-                    ledger.spec.space.encode(columns.x), journal.values_of(columns)
-                )
-            elite = joined(elite, scored).top(CARRIED_OVER)
-    ledger.begin_stage(elite)
+    begin_stage(ledger)
     if not ledger.done:
         warnings.warn(
             f"The study {study.path} comes from a release whose colony differs. Every evaluation "

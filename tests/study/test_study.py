@@ -106,7 +106,7 @@ def execute(path, sql):
 SPOILERS = {
     "not an eabc-opt study": lambda path: path.write_text("id,x\n1,2\n"),
     "not an eabc-opt": lambda path: execute(path, "PRAGMA application_id = 7"),
-    "newer than this release": lambda path: execute(path, "PRAGMA user_version = 2"),
+    "newer than this release": lambda path: execute(path, "PRAGMA user_version = 3"),
     "damaged": lambda path: path.write_bytes(path.read_bytes()[:9000]),
     "damaged: the checksum": lambda path: execute(
         path, "UPDATE parts SET json = replace(json, '1', '2')"
@@ -257,4 +257,5 @@ def test_load_restores_the_parameters(path):
         "local_search": False,
         "random_state": 4,
         "batch_size": 1,
+        "surrogate": "auto",
     }

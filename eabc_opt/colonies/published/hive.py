@@ -25,11 +25,12 @@ class Hive(Colony, kind="Hive"):
 
     def adopt(self, outsiders: Sources) -> None:
         """Outsiders take the places of the worst sources that they beat."""
-        size = self.settings["n_sources"]
+        is_between_cycles = self.phase in ("initial", "employed")
+        size = self.settings["n_sources"] if is_between_cycles else len(self.sources)
         pool = joined(self.population(), self.judged(outsiders))
         kept = np.sort(ranking(pool.f, pool.violation)[:size])
         idle = np.concatenate([self.idle, np.zeros(len(outsiders), dtype=np.int64)])
-        if self.phase in ("initial", "employed"):
+        if is_between_cycles:
             self.sources, self.idle = pool.take(kept), idle[kept]
             return
         # In mid-cycle, sources must keep their rows.

@@ -1,0 +1,102 @@
+"""For a space of finitely many points: what has been seen, so that nothing is paid for twice."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from eabc_opt.definition.space import Space
+from eabc_opt.support.arrays import Floats, Ints, Mask
+
+GRID_CHUNK = 4096
+MAX_COUNTED = 200_000  # more legal points than this are not listed
+RANDOM_TRIES = 4
+
+
+class Cache:
+    """The values of every point issued so far."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self.seen: dict[bytes, Floats | None] = {}  # None until it is answered
+
+    def __len__(self) -> int:
+        return len(self.seen)
+
+    def count_legal(self) -> int:
+        """Or the size of the whole grid, where known limits leave too many points to count."""
+        cells = self._legal_cells()
+        return math.prod(self.space.levels.tolist()) if cells is None else len(cells)
+
+    def claim(self, x: Floats, most: int) -> Ints:
+        """The rows of the first `most` points that are new, which count as seen from now on."""
+        rows: list[int] = []
+        for row, key in enumerate(_keys(x)):
+            if len(rows) < most and key not in self.seen:
+                self.seen[key] = None
+                rows.append(row)
+        return np.array(rows, dtype=np.int64)
+
+    def store(self, x: Floats, values: Floats) -> None:
+        self.seen.update(zip(_keys(x), values.copy(), strict=True))
+
+    def is_answered(self, x: Floats) -> Mask:
+        return np.array([self.seen.get(key) is not None for key in _keys(x)], dtype=bool)
+
+    def recall(self, x: Floats, width: int) -> Floats:
+        """The values at `x`, NaN where there are none."""
+        values = np.full((len(x), width), np.nan)
+        for row, key in enumerate(_keys(x)):
+            if (known := self.seen.get(key)) is not None:
+                values[row, : len(known)] = known
+        return values
+
+    def claim_unseen(
+        self, preferred: Floats, count: int, size: int, rng: np.random.Generator
+    ) -> Floats:
+        """Up to `count` new points of the cube: from `preferred`, else random, else any left.
+
+        `size` is the number of legal points. Fewer come back only when no more can be found.
+        """
+        drawn = (rng.random((count * 4**k, self.space.dim)) for k in range(RANDOM_TRIES))
+        found = np.empty((0, self.space.dim))
+        for unit in itertools.chain([preferred], drawn, self._cells()):
+            if len(found) == count or len(self) >= size:
+                break
+            rows = self.claim(self.space.decode(unit), count - len(found))
+            found = np.concatenate([found, unit[rows]])
+        return found
+
+    def to_arrays(self, width: int) -> tuple[Floats, Floats]:
+        """The answered points and their values."""
+        x = np.frombuffer(b"".join(self.seen)).reshape(-1, len(self.space.names))
+        x = x[self.is_answered(x)]
+        return x, self.recall(x, width)
+
+    def _legal_cells(self) -> Floats | None:
+        space = self.space
+        if space.limits is None or math.prod(space.levels.tolist()) > MAX_COUNTED:
+            return None
+        return space.encode(np.unique(space.decode(np.concatenate([*self._grid()])), axis=0))
+
+    def _cells(self) -> Iterator[Floats]:
+        """Chunks of points, which have every legal one among them if that can be afforded."""
+        space = self.space
+        if space.limits is None or math.prod(space.levels.tolist()) <= MAX_COUNTED:
+            yield from self._grid()
+        elif (cells := self._legal_cells()) is not None:
+            yield cells
+
+    def _grid(self) -> Iterator[Floats]:
+        """The middle of every cell, in chunks."""
+        levels = self.space.levels
+        # A walk ends at the first unseen points, so it never gets further along an axis.
+        reach = np.minimum(levels, max(MAX_COUNTED, 2 * len(self)))
+        cells = itertools.product(*map(range, reach.tolist()))
+        while chunk := list(itertools.islice(cells, GRID_CHUNK)):
+            yield (np.array(chunk, dtype=float).reshape(len(chunk), -1) + 0.5) / levels
+
+
+def _keys(x: Floats) -> list[bytes]:
+    return [point.tobytes() for point in x + 0.0]  # adding 0 turns -0.0 into 0.0

@@ -1,0 +1,39 @@
+"""What a ledger may ask of whoever keeps its run's evaluations."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+from eabc_opt.ledger.history import Outputs
+from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.stored import Stored
+
+if TYPE_CHECKING:
+    from eabc_opt.ledger.ledger import Ledger
+
+
+@dataclass
+class Block(Stored, kind="ledger.block"):
+    """Evaluations, with their values in the user's sign.
+
+    A row that did not fail but has no values lacks an output that today's goal needs.
+    """
+
+    ids: Ints
+    x: Floats
+    roles: Ints
+    values: Floats
+    failed: Mask
+    outputs: list[Outputs]
+
+    def take(self, rows: Ints) -> "Block":
+        arrays = (self.x[rows], self.roles[rows], self.values[rows], self.failed[rows])
+        return Block(self.ids[rows], *arrays, [self.outputs[row] for row in rows.tolist()])
+
+
+class Store(Protocol):
+    def __len__(self) -> int:
+        """The number of evaluations that `blocks` gives."""
+
+    def blocks(self, ledger: "Ledger") -> Iterator[Block]:
+        """Oldest first, scored by the ledger's goal."""

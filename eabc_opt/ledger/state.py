@@ -1,0 +1,74 @@
+"""The plain data of a ledger, as a study stores it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.definition.feasibility import Rules
+from eabc_opt.ledger.history import History, Outputs
+from eabc_opt.ledger.repeats import Repeats
+from eabc_opt.ledger.trials import Requests, Trials
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.stored import Stored
+
+FAIR_SAMPLE = 100  # failures in a row, from the start, after which a run gives up
+
+
+@dataclass
+class State(Stored, kind="ledger.state"):
+    """Everything but the problem, the search and the colony.
+
+    A field that is added needs a default: studies that lack the field take it.
+    """
+
+    budget: int
+    rng: np.random.Generator  # for fillers, so that they leave the colony's stream alone
+    asynchronous: bool = False
+
+    # Counts
+    next_id: int = 0
+    issued: int = 0  # points charged to the budget
+    nfev: int = 0  # of those, answered
+    settled: int = 0  # of those, in the history
+    n_observed: int = 0
+    n_failed: int = 0
+    n_retries: int = 0
+    nit: int = 0
+    cycle_start: int = 0  # `issued` when the cycle began
+
+    # A stage is the life of one colony: a larger budget or another goal begins the next.
+    stage: int = -1
+    stage_start: int = 0  # `issued` when it began
+    stage_end: int = 0
+    stage_first_id: int = 0
+    goal_changes: list[list[Any]] = field(default_factory=list)  # nfev, and a line on the change
+    own_goal: dict[str, Any] | None = None  # the problem and budget, while another is pursued
+
+    # What the first success shows
+    names: list[list[str]] | None = None  # of g and h
+    rules: Rules | None = None
+    output_names: list[str] = field(default_factory=list)  # and those that later ones add
+
+    # Until then
+    first_cause: str = ""
+    early_failures: Floats | None = None  # in the cube, for a colony that learns from them
+    gave_up: bool = False
+    n_fresh_starts: int = 0  # after which everything had failed
+
+    # Points that are not settled
+    step: Trials | None = None
+    proposal: Floats | None = None  # what the colony waits for; None if the step is not its own
+    requests: Requests | None = None
+    extras: Trials | None = None  # fillers, observed points, and those of an earlier colony
+    outputs: dict[str, Outputs] = field(default_factory=dict)  # of the answered ones, by id
+    starts: Floats | None = None  # start points that were given later, and are not issued yet
+    has_outsiders: bool = False  # some evaluated or pending point lies outside the space
+
+    # In a space of finitely many points
+    n_legal: int | None = None
+    needs_unseen: bool = False
+    twins: Requests | None = None  # requested, but out already; they have no ids of their own
+
+    history: History = field(default_factory=History)
+    repeats: list[Repeats] = field(default_factory=list)  # in the order of their confirmation

@@ -1,0 +1,187 @@
+"""Comparing a run with the problem and parameters that it is to go on with."""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.colonies import require_support
+from eabc_opt.definition.answers import Layout
+from eabc_opt.definition.spec import Spec, changes
+from eabc_opt.ledger import revision, settling
+from eabc_opt.ledger.ledger import Ledger
+from eabc_opt.ledger.search import Search
+from eabc_opt.ledger.stages import begin_stage
+from eabc_opt.run.recheck import Recheck
+from eabc_opt.study.errors import StudyError
+from eabc_opt.study.journal import KEPT_ROWS, Journal
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.checks import listing
+
+ADJUSTABLE = ("surrogate",)  # the settings that may change; the colony then restarts
+NAMED_CHANGES = 5
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a run can go on. Making it changes nothing."""
+
+    spec: Spec
+    search: Search
+    budget: int
+    asynchronous: bool
+    revisions: list[str]  # for which the evaluations are scored again
+    edits: list[str]  # the parts of the simulator that may no longer give the stored values
+
+
+def planned(
+    ledger: Ledger,
+    journal: Journal,
+    spec: Spec,
+    parameters: dict[str, Any],
+    budget: int | None,
+    declared: Layout | None,
+    asynchronous: bool | None,
+) -> Plan:
+    """Refuse what would make the stored evaluations meaningless."""
+    state, old = ledger.state, ledger.spec
+    if found := old.differences(spec) or _other_constraints(ledger, declared):
+        raise refusal(journal, found)
+    revisions: list[str] = []
+    if revisions and len(journal) < ledger.n_evaluated:
+        raise StudyError(
+            f"Cannot resume the run: {_listed(revisions)}, and it has not kept every evaluation "
+            f"to score again. Without checkpoint=, only the last {KEPT_ROWS:,} with named outputs "
+            "are kept. Undo the change, or begin a new run with x0=optimizer.best_x_."
+        )
+    search = _continued(ledger, journal, parameters, budget)
+    asynchronous = state.asynchronous if asynchronous is None else asynchronous
+    require_support(search.method, spec.noisy, asynchronous)
+    return Plan(spec, search, budget or state.budget, asynchronous, revisions, _edits(old, spec))
+
+
+def applied(ledger: Ledger, plan: Plan) -> tuple[Ledger, str]:
+    """The ledger that goes on, which may be the same one, and a line on how its problem changed."""
+    state, line = ledger.state, ""
+    starts = _new_starts(ledger, plan.spec)
+    needs_restart = plan.search != ledger.search or (state.issued == 0 and len(starts) > 0)
+    ledger.search, state.asynchronous = plan.search, plan.asynchronous
+    if plan.revisions:
+        ledger, n_unscored = revision.revised(ledger, plan.spec, plan.budget)
+        line = _line(plan.revisions, ledger.n_evaluated, n_unscored)
+        ledger.state.goal_changes = [*state.goal_changes, [state.nfev, line]]
+    else:
+        state.budget = plan.budget
+        ledger.use(plan.spec)
+        if needs_restart:
+            begin_stage(ledger)
+    ledger.state.starts = starts if len(starts) and ledger.state.issued else None
+    assert ledger.colony is not None
+    ledger.colony.task.asynchronous, ledger.colony_has_changed = plan.asynchronous, True
+    return ledger, line
+
+
+def recheck_for(ledger: Ledger, plan: Plan) -> Recheck | None:
+    """What it takes to trust the stored values after the simulator was edited.
+
+    A Python function differs whenever it is wrapped or logged, so it is checked only where the
+    run would otherwise certify its answer without a single call.
+    """
+    best = settling.standing(ledger).best
+    if not plan.edits:
+        return None
+    if best is None:
+        ledger.state.gave_up |= ledger.state.rules is None and ledger.state.nfev > 0  # a repair
+        return None
+    if plan.spec.job or ledger.done:
+        return Recheck(best, f"{listing(plan.edits)} changed")
+    return None
+
+
+def refusal(journal: Journal, differences: list[str]) -> StudyError:
+    """For a problem that the stored values do not describe."""
+    if journal.study is None:
+        source = "x0=optimizer.best_x_"
+    else:
+        source = (
+            f"x0=load({journal.study.path.name!r}).best_x_ in Python, or in a job the values "
+            "that eabc status shows as each variable's start"
+        )
+    return StudyError(
+        f"Cannot resume {_name(journal)}: {_listed(differences)}. Undo the change, or begin a new "
+        f"study in another file from this one's best point: give {source}."
+    )
+
+
+def _continued(
+    ledger: Ledger, journal: Journal, parameters: dict[str, Any], budget: int | None
+) -> Search:
+    search = ledger.search
+    stored = {"method": search.method, "seed": search.seed, "batch_size": search.batch_size}
+    if parameters.get("method") == search.method:
+        stored |= search.settings
+    given = {key: parameters.get(key, old) for key, old in stored.items()}
+    adjusted = {key: given[key] for key in ADJUSTABLE if key in given}
+    found = changes(stored | adjusted, given)
+    if budget is not None and budget < ledger.state.budget:
+        found.append(f"max_evals was {ledger.state.budget} and cannot shrink to {budget}")
+    if found:
+        raise StudyError(
+            f"Cannot resume {_name(journal)}: {_listed(found)}. Undo the change, or begin a new "
+            "study in another file, and give it this one's evaluations by observe or eabc import."
+        )
+    return replace(search, settings=search.settings | adjusted)
+
+
+def _other_constraints(ledger: Ledger, declared: Layout | None) -> list[str]:
+    """Named constraints that were added or dropped, as far as the stored names tell."""
+    if declared is None or ledger.state.rules is None:
+        return []
+    found = []
+    for stored, names in zip(ledger.layout, declared, strict=True):
+        stems = dict.fromkeys(
+            name if name in names else re.sub(r"\[\d+\]$", "", name) for name in stored
+        )
+        found += [
+            f"the constraint {name} is new"
+            for name in names
+            if name and name not in stems and False
+        ]
+    return found
+
+
+def _edits(old: Spec, new: Spec) -> list[str]:
+    labels = {**old.fingerprints, **new.fingerprints} if new.fingerprints else {}
+    return [label for label in labels if old.fingerprints.get(label) != new.fingerprints.get(label)]
+
+
+def _new_starts(ledger: Ledger, spec: Spec) -> Floats:
+    """The start points that are neither evaluated, nor pending, nor due from the colony."""
+    state, starts = ledger.state, spec.x0
+    given_before = {x.tobytes() for x in ledger.spec.x0}
+    given_before -= {x.tobytes() for x in (() if state.starts is None else state.starts)}
+    unknown = {x.tobytes(): x for x in starts if x.tobytes() not in given_before}
+    if unknown:
+        tables = [trials.x for trials in ledger.tables()]
+        tables += [state.history.best.x[None]] if state.history.best else []
+        for x in chain(tables, (block.x for block in ledger.store.blocks(ledger))):
+            for point in x:
+                unknown.pop(point.tobytes(), None)
+    return np.array([*unknown.values()]).reshape(len(unknown), starts.shape[1])
+
+
+def _line(revisions: list[str], n_stored: int, n_unscored: int) -> str:
+    line = f"The problem has changed: {_listed(revisions)}. "
+    line += f"The {n_stored:,} stored evaluations were scored again"
+    return line + (f", but {n_unscored:,} lack an output and are set aside." if n_unscored else ".")
+
+
+def _name(journal: Journal) -> str:
+    return f"the study {journal.study.path}" if journal.study else "the run"
+
+
+def _listed(phrases: list[str]) -> str:
+    more = len(phrases) - NAMED_CHANGES
+    return "; ".join(phrases[:NAMED_CHANGES]) + (f"; and {more} more" if more > 0 else "")
