@@ -1,89 +1,222 @@
-"""The adaptive colony: it serves its foragers' requests, and keeps the best of what they find."""
+"""The adaptive colony: models of the outputs lead, and then hand over to descents and swarms."""
 
 from typing import Any
 
 import numpy as np
 
-from eabc_opt.colonies.adaptive.forager import Forager
+from eabc_opt.colonies.adaptive.crew import Crew, Portion
 from eabc_opt.colonies.adaptive.planner import Planner
-from eabc_opt.colonies.adaptive.swarm.lshade import Swarm
-from eabc_opt.colonies.base import Colony, Sources, Step, Task
+from eabc_opt.colonies.adaptive.surrogate import sensitivity
+from eabc_opt.colonies.adaptive.surrogate.search import SurrogateSearch
+from eabc_opt.colonies.adaptive.surrogate.trial import Trial
+from eabc_opt.colonies.archive import Archive
+from eabc_opt.colonies.base import Colony, Role, Sensitivity, Sources, Step, Task
 from eabc_opt.definition.cube import Cube
+from eabc_opt.support.arrays import Floats, Ints
+
+# Up to this budget a function may be costly. Beyond it, the library's own time is what counts.
+COSTLY_PER_VARIABLE, COSTLY_IN_ALL = 1000, 30_000
+MOST_REPEATS = 300  # in a row; then the variables' formats allow no other point
+
+# Whom a block of points is for: the models, a forager, or (None) the opening sample.
+Claim = Trial | Portion | None
+Block = tuple[Claim, Floats, int]  # with the points, and their role
 
 
 class AdaptiveColony(Colony, kind="adaptive.colony"):
-    """The oldest forager's request is served whole. Younger ones fill the step to whole batches."""
+    """A whole step is the special case of requested points that are all answered together."""
 
-    STATE_VERSION = 3
+    STATE_VERSION = 4
+    OVERLAPS = True
 
     def __init__(self, task: Task, settings: dict[str, Any], rng: np.random.Generator) -> None:
         super().__init__(task, settings, rng)
-        affords_a_step = task.budget > task.dim + 10
-        self.planner = Planner(task, settings["local_search"] and affords_a_step)
-        self.foragers: list[Forager] = []
-        self.portions: list[int] = []  # of the step that is out, by forager
-        self.n_starts = 0
-        self.has_opened = False
+        self.is_costly = task.budget <= min(COSTLY_PER_VARIABLE * (task.dim + 1), COSTLY_IN_ALL)
+        surrogate = settings.get("surrogate", False)
+        if surrogate == "auto":
+            surrogate = self.is_costly and settings["local_search"]
+        self.search = SurrogateSearch(task, rng) if surrogate and task.dim else None
+        self.models_lead = self.search is not None
+        self.is_costly |= self.models_lead
+        self.crew = Crew(Planner(task, settings["local_search"] and task.budget > task.dim + 10))
+        self.archive = Archive()
+        self.has_opened = self.models_lead
+        self.n_starts = len(task.starts)
+        self.is_improving = False  # the last step had a new best point
+        self.step: list[tuple[Claim, int]] = []  # the step that is out: blocks, with their sizes
+        self.requested: dict[str, Claim] = {}  # by tag
+        self.next_tag = 0
 
     def attach(self, cube: Cube) -> None:
         super().attach(cube)
-        self.planner.context.cube = cube
-
-    def population(self) -> Sources | None:
-        swarms = (f.sources for f in self.foragers if isinstance(f, Swarm) and f.sources)
-        return next(swarms, self.planner.optima)
-
-    def adopt(self, outsiders: Sources) -> None:
-        outsiders = _finite_below(outsiders)
-        self.planner.adopt(outsiders)
-        for forager in self.foragers:
-            forager.adopt(outsiders)
+        self.crew.planner.context.cube = cube
+        if self.search is not None:
+            self.search.attach(cube, self.archive)
 
     def propose(self, spent: int) -> Step:
-        task, batch = self.task, self.task.batch_size
+        task, self.step = self.task, []
         if not self.has_opened:
-            self.n_starts = len(task.starts)
             size = max(1, min(2 * task.dim, task.budget // 10)) + len(task.starts)
-            return self.first_step(size + -size % batch, spent)
-        # Without this, fillers that outlive one another would keep a swarm from ever starting.
-        has_swarm = any(forager.kind == "swarm" for forager in self.foragers)
-        if not self.foragers or (batch > 1 and not has_swarm and self.planner.wants_swarm(spent)):
-            self.foragers.append(self.planner.launch(spent, False, self.rules, self.rng))
-        lead = len(self.foragers[0].request)
-        if lead % batch == 0:
-            self.portions = [lead]
-            return self.foragers[0].request, np.full(lead, self.foragers[0].role)
-        room = lead + -lead % batch
-        self.portions = []
-        while room:
-            if len(self.portions) == len(self.foragers):
-                self.foragers.append(self.planner.launch(spent, True, self.rules, self.rng))
-            self.portions.append(min(room, len(self.foragers[len(self.portions)].request)))
-            room -= self.portions[-1]
-        served = list(zip(self.foragers, self.portions, strict=False))
-        roles = np.array([forager.role for forager, _ in served]).repeat(self.portions)
-        return np.concatenate([forager.request[:count] for forager, count in served]), roles
+            points, roles = self.first_step(size + -size % task.batch_size, spent)
+            self.step = [(None, len(points))]
+            return points, roles
+        blocks = self._blocks(None, spent)
+        self.step = [(claim, len(points)) for claim, points, _ in blocks]
+        return _together(blocks)
 
     def accept(self, step: Sources, spent: int) -> bool:
-        step, planner, context = _finite_below(step), self.planner, self.planner.context
-        context.left = self.task.budget - spent
-        if not self.has_opened:
+        blocks, self.step = self.step, []
+        return self._take(blocks, step, spent)
+
+    def request(self, count: int, spent: int) -> tuple[Ints, Floats, Ints]:
+        tags = np.arange(self.next_tag, self.next_tag + count)
+        if self.has_opened:
+            blocks = self._blocks(count, spent)
+            claims = [single for claim, _, _ in blocks for single in _singly(claim)]
+            points, roles = _together(blocks)
+        else:
+            starts, self.task.starts = self.task.starts[:count], self.task.starts[count:]
+            drawn = self.rng.random((count - len(starts), self.task.dim))
+            points, roles = _together([(None, starts, Role.X0), (None, drawn, Role.INITIAL)])
+            claims = [None] * count
+        self.requested.update(zip(map(str, tags.tolist()), claims, strict=True))
+        self.next_tag += count
+        return tags, points, roles
+
+    def answer(self, tags: Ints, found: Sources, spent: int) -> bool:
+        return self._take([(self.requested.pop(str(t)), 1) for t in tags.tolist()], found, spent)
+
+    def adopt(self, outsiders: Sources) -> None:
+        outsiders = self._archived(_finite_below(outsiders))
+        if self.search is not None and self.models_lead:
+            self.search.adopt(outsiders, self.rules)
+        else:
+            self.crew.adopt(outsiders)
+
+    def inform(self, outsiders: Sources) -> None:
+        self.archive.add(_finite_below(outsiders), is_legal=False)
+
+    def population(self) -> Sources | None:
+        if self.search is not None and self.models_lead:
+            return self.search.best and self.search.outcome()
+        return self.crew.population()
+
+    def evaluated(self) -> Sources | None:
+        return self.archive.legal()
+
+    def sensitivity(self, best: Sources) -> Sensitivity | None:
+        if self.archive.sources is None or not self.task.dim:
+            return None
+        fitter = self.search and self.search.fitter
+        best = Sources(self.cube.snap(best.points), _finite_below(best).values, best.violation)
+        with np.errstate(all="ignore"):
+            return sensitivity.at_best(self.archive.sources, best, self.rules, self.cube, fitter)
+
+    def _blocks(self, count: int | None, spent: int) -> list[Block]:
+        """`count` points, or without a count as many whole batches as the lead needs."""
+        search, batch = self.search, self.task.batch_size
+        if search is not None and self.models_lead and search.has_stopped_paying(spent):
+            self._hand_over(search)
+        if search is not None and self.models_lead:
+            if count is None:
+                count = max(1, min(batch, self.task.budget - spent), len(search.given))
+            claims = [claim for claim, _ in self.step] + list(self.requested.values())
+            pending = [claim for claim in claims if isinstance(claim, Trial)]
+            trials = search.propose(count, pending, spent, self.rng)
+            return [(trial, trial.point[None], trial.role) for trial in trials]
+        blocks = self._from_foragers(count, spent)
+        size = sum(len(points) for _, points, _ in blocks)
+        room = -size % batch if count is None else count - size
+        while room:
+            more = self._from_foragers(room, spent)
+            blocks, room = blocks + more, room - sum(len(points) for _, points, _ in more)
+        return blocks
+
+    def _hand_over(self, search: SurrogateSearch) -> None:
+        planner, ends = self.crew.planner, search.outcome()
+        self.models_lead = False
+        planner.note_best(ends)
+        planner.open(ends, 0)
+        planner.note_optima(ends)
+        planner.polish(ends.points[ends.best()])
+
+    def _from_foragers(self, most: int | None, spent: int) -> list[Block]:
+        """One forager's next points, but for those that the archive can answer."""
+        for _ in range(MOST_REPEATS):
+            portion, points, role = self.crew.take(most, spent, self.rules, self.rng)
+            # In a space without reals, the ledger answers repeats and knows when none are left.
+            if not self.is_costly or self.archive.sources is None or self.task.levels.all():
+                return [(portion, points, role)]
+            rows = self.archive.find(self.cube.snap(points))
+            if rows.max() < 0:
+                return [(portion, points, role)]
+            blocks: list[Block] = []
+            for single, point, row in zip(_singly(portion), points.copy(), rows, strict=True):
+                assert isinstance(single, list)
+                if row < 0:
+                    blocks.append((single, point[None], role))
+                else:
+                    self.crew.give(single, self.archive.sources.take([row]), spent, self.rng)
+            if blocks:
+                return blocks
+        return [self.crew.take(most, spent, self.rules, self.rng)]
+
+    def _take(self, blocks: list[tuple[Claim, int]], found: Sources, spent: int) -> bool:
+        found, planner = _finite_below(found), self.crew.planner
+        planner.context.left, best = self.task.budget - spent, planner.best
+        kept = self._archived(found) if self.is_costly else found
+        trials, trial_rows, sample_rows = [], [], []
+        start, ends_cycle = 0, False
+        for claim, size in blocks:
+            if isinstance(claim, list):
+                part = found if size == len(found) else found.part(start, start + size)
+                ends_cycle |= self.crew.give(claim, part, spent, self.rng)
+            elif claim is not None and self.models_lead:
+                trials.append(claim)
+                trial_rows.append(start)
+            else:
+                sample_rows += range(start, start + size)
+            start += size
+        if trials and self.search is not None:
+            self.search.accept(trials, kept.take(trial_rows), self.rules)
+        if sample_rows:
+            self._take_sample(found.take(sample_rows))
+        # Of a cheap run only the best points and their differences are kept, for the prices.
+        if not self.is_costly and (self.is_improving or planner.best is not best):
+            self.is_improving = planner.best is not best
+            if len(found) <= 2 * self.task.dim + 1:
+                self._archived(found)
+        return ends_cycle or bool(trials or sample_rows)
+
+    def _take_sample(self, sample: Sources) -> None:
+        """Points that no forager waits for."""
+        if self.has_opened:
+            self.crew.adopt(sample)
+        else:
             self.has_opened = True
-            planner.note_best(step)
-            planner.open(step, self.n_starts)
-            return True
-        lead, start = self.foragers[0], 0
-        cycles = lead.cycles
-        for forager, count in zip(self.foragers, self.portions, strict=False):
-            found = step if count == len(step) else step.part(start, start + count)
-            start += count
-            if planner.note_best(found) and planner.best is not None:
-                forager.reached = list(planner.best.key(0))
-            forager.serve(found, context, self.rng)
-            if forager.is_finished:
-                planner.retire(forager, spent)
-        self.foragers = [forager for forager in self.foragers if not forager.is_finished]
-        return lead.is_finished or lead.cycles != cycles
+            self.crew.planner.note_best(sample)
+            self.crew.planner.open(sample, min(self.n_starts, len(sample)))
+
+    def _archived(self, found: Sources) -> Sources:
+        """With integers in the middle of their cells, as the archive has them."""
+        if self.task.levels.any():
+            points = np.where(self.task.levels > 0, self.cube.snap(found.points), found.points)
+            found = Sources(points, found.values, found.violation)
+        self.archive.add(found)
+        return found
+
+
+def _singly(claim: Claim) -> list[Claim]:
+    if not isinstance(claim, list):
+        return [claim]
+    return [[claim[0], row, row + 1] for row in range(claim[1], claim[2])]
+
+
+def _together(blocks: list[Block]) -> Step:
+    if len(blocks) == 1:
+        return blocks[0][1], np.full(len(blocks[0][1]), int(blocks[0][2]))
+    roles = np.array([int(role) for _, _, role in blocks])
+    return np.concatenate([b[1] for b in blocks]), roles.repeat([len(b[1]) for b in blocks])
 
 
 def _finite_below(step: Sources) -> Sources:

@@ -1,0 +1,88 @@
+"""What one fit of the models suggests around a centre: steps, landings and probes."""
+
+import numpy as np
+
+from eabc_opt.colonies.adaptive.surrogate import rounding, starts
+from eabc_opt.colonies.adaptive.surrogate.geometry import Coverage
+from eabc_opt.colonies.adaptive.surrogate.models import Models
+from eabc_opt.colonies.adaptive.surrogate.step import Box, Step, Subproblem
+from eabc_opt.colonies.archive import Archive
+from eabc_opt.colonies.base import Sources
+from eabc_opt.definition.cube import Cube
+from eabc_opt.definition.feasibility import Rules
+from eabc_opt.support.arrays import Floats
+
+
+# A step aims inside each constraint by some standard errors of its model.
+MARGIN = 1.5
+FIRST_MARGIN = 0.7  # while nothing is feasible, and wide margins may leave no room
+AFFORDABLE = 0.25  # the share of a step's gain over the best point that margins may cost
+BAND_MARGIN = 1e-3  # of an equality's band, against rounding
+MARGIN_ITERATIONS = 2
+PROBED_DIRECTIONS = 4
+
+
+class Outlook:
+    """`anchor` is the best point of this local search by the feasibility rules."""
+
+    def __init__(
+        self,
+        models: Models,
+        rules: Rules,
+        cube: Cube,
+        archive: Archive,
+        centre: Floats,
+        anchor: Sources,
+        radii: Floats,
+    ) -> None:
+        self.models, self.cube, self.archive = models, cube, archive
+        self.centre, self.anchor, self.radii = centre, anchor, radii
+        self.cells = starts.cell_widths(cube)
+        self.subproblem = Subproblem(models, rules, cube, centre, np.maximum(radii, self.cells))
+
+    def box(self, factor: float) -> Box:
+        """An integer may always move by one level. A choice stays."""
+        radii = np.maximum(factor * self.radii, self.cells) * ~self.cube.is_choice
+        low = np.maximum(self.centre - radii, self.cells / 2)
+        return np.minimum(low, self.centre), np.minimum(self.centre + radii, 1 - self.cells / 2)
+
+    def step(self, start: Step, factor: float = 1.0, caution: float = 1.0, aim: float = 1.0) -> Step:
+        """The best legal point within `factor` radii, with `caution` times the usual margins."""
+        subproblem, box = self.subproblem, self.box(factor)
+        subproblem.set_margins(np.zeros(subproblem.width - 1))
+        step = subproblem.solve(start, box, aim)
+        step, box = rounding.on_levels(subproblem, step, box, self.cells, aim)
+        if subproblem.width > 1 and not step.is_restoring:
+            subproblem.set_margins(self._margins(step, caution, aim))
+            if subproblem.misses(step.values[1:]).any():
+                inside = subproblem.solve(step, box, aim, MARGIN_ITERATIONS)
+                step = step if inside.is_restoring else inside
+        return step
+
+    def objective(self, found: Sources) -> float:
+        """An evaluated point's f in the subproblem's units, or infinity unless it is feasible."""
+        if found.violation[0] > 0:
+            return np.inf
+        warped = self.models.warps.of(found.values[0])[0]
+        return float((warped - self.subproblem.origin[0]) / self.subproblem.units[0])
+
+    def probe(self, coverage: Coverage) -> tuple[Floats, float]:
+        """The legal, unseen point that adds most to `coverage`, and its novelty."""
+        candidates = starts.legal(coverage.thinnest(PROBED_DIRECTIONS), self.cube)
+        novelty = coverage.novelty(candidates) * self.models.chance_to_pass(candidates)
+        novelty[self.archive.find(candidates) >= 0] = 0
+        return candidates[novelty.argmax()], float(novelty.max())
+
+    def _margins(self, step: Step, caution: float, aim: float) -> Floats:
+        subproblem, models = self.subproblem, self.models
+        count = subproblem.width - 1
+        errors = np.hypot(models.errors(step.point[None])[0], models.noise)[1:]
+        band = (subproblem.ceilings - subproblem.floors)[:count]
+        wanted = MARGIN
+        if aim and self.anchor.violation[0] > 0:
+            wanted = FIRST_MARGIN
+        elif aim:
+            prices = np.abs(step.multipliers[:count]) / subproblem.units[1 : 1 + count]
+            gain = max(self.objective(self.anchor) - step.values[0], 0.0)
+            wanted = min(MARGIN, AFFORDABLE * gain / (prices @ np.minimum(errors, band) + 1e-300))
+        return caution * wanted * errors + BAND_MARGIN * np.where(band < np.inf, band, 0.0)

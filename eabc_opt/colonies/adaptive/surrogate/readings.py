@@ -1,0 +1,38 @@
+"""What simulators print in place of a smooth value: stand-ins such as 1e20, and yes or no."""
+
+import numpy as np
+
+from eabc_opt.support.arrays import Floats, Mask
+
+LEAST_STAND_IN = 9.9e4
+OUTLYING = 100.0  # times the output's other values, for a round number to be a stand-in
+BEYOND_USE = 1e150  # squares of larger numbers overflow
+
+
+def stand_ins(values: Floats) -> Mask:
+    """The entries (points x outputs) that are huge and round, like 1e20 or 999999."""
+    sizes = np.abs(values)
+    found = sizes >= BEYOND_USE
+    for column in (sizes >= LEAST_STAND_IN).any(axis=0).nonzero()[0].tolist():
+        size = np.clip(sizes[:, column], 1.0, BEYOND_USE)
+        leading = size / 10.0 ** np.floor(np.log10(size))
+        is_round = (np.abs(leading - leading.round()) < 1e-12) | _is_all_nines(leading)
+        is_round &= size >= LEAST_STAND_IN
+        if is_round.any():
+            usual = np.median(size[~is_round]) if not is_round.all() else 1e12
+            found[:, column] |= is_round & (size > OUTLYING * usual)
+    return found
+
+
+def _is_all_nines(leading: Floats) -> Mask:
+    digits = -np.log10(np.maximum(10 - leading, 1e-15))
+    return (digits > 1.5) & (np.abs(digits - digits.round()) < 1e-5)
+
+
+def flags(inequalities: Floats) -> Mask:
+    """The columns that give no measure of how well they are met: yes or no, or ``max(0, g)``."""
+    is_met = inequalities <= 0
+    best = np.where(is_met, inequalities, -np.inf).max(axis=0)
+    is_flat_where_met = (best == inequalities.min(axis=0)) & (is_met.sum(axis=0) > 1)
+    is_two_valued = (is_met | (inequalities == inequalities.max(axis=0))).all(axis=0)
+    return is_flat_where_met & (is_two_valued | (best == 0))

@@ -1,0 +1,270 @@
+"""The search on models: an opening, then local searches one after another, and a poll if rough."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from eabc_opt.colonies.adaptive.surrogate import local, starts
+from eabc_opt.colonies.adaptive.surrogate.fit import Fitter
+from eabc_opt.colonies.adaptive.surrogate.local import LocalSearch
+from eabc_opt.colonies.adaptive.surrogate.models import Models
+from eabc_opt.colonies.adaptive.surrogate.outlook import Outlook
+from eabc_opt.colonies.adaptive.surrogate.poll import Poll
+from eabc_opt.colonies.adaptive.surrogate.radius import FIRST_RADIUS, TrustRegion, hinted_scales
+from eabc_opt.colonies.adaptive.surrogate.trial import AXIS, GIVEN, POLL, START, Trial
+from eabc_opt.colonies.archive import Archive
+from eabc_opt.colonies.base import Sources, Task, joined
+from eabc_opt.definition.cube import Cube
+from eabc_opt.definition.feasibility import Rules, ranking
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.stored import Stored
+
+
+FITS_PER_REQUEST = 12  # after which any unseen point will do
+SAME_OPTIMUM = 0.02  # a search that comes this near an earlier one's end would only repeat it
+ZERO_F = 1e-6  # of its spread, below which f counts as zero
+DROWNED = 0.1  # noise of this share of f's change across the trust region misleads its steps
+KEPT_OPTIMA = 30
+# The models hand over once they have gained nothing for so many evaluations per variable,
+PATIENCE = 15
+LONGEST_LEAD, LONGEST_SHARE = 40, 0.25  # or have had so many and this share of the budget,
+LEAST_LEFT = 30  # if so many are left. With fewer, descents would achieve less than the models.
+GAIN = 1e-4  # of f or the violation; less is the same optimum with more digits, which descents add
+
+
+class SurrogateSearch(Stored, kind="surrogate.search"):
+    """Proposes any number of points at any time. Their answers are in `archive` before `accept`."""
+
+    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube", "archive")
+    cube: Cube
+    archive: Archive
+
+    def __init__(self, task: Task, rng: np.random.Generator) -> None:
+        self.budget, self.dim = task.budget, task.dim
+        self.given = task.starts.copy()
+        self.scales: Floats | None = None
+        self.opening = [[axis, 1.0] for axis in rng.permutation(task.dim).tolist()]
+        self.first: Floats | None = None  # the opening's base, until something is known
+        self.rules: Rules | None = None
+        self.fitter: Fitter | None = None
+        self.local: LocalSearch | None = None
+        self.poll = Poll()
+        self.runs = 0
+        self.best: Sources | None = None
+        self.optima: Sources | None = None
+        self.answers = self.last_gain = 0
+        self.mark = [np.inf, np.inf]  # the best (violation, f) at the last gain
+        self.is_rough = False
+
+    def attach(self, cube: Cube, archive: Archive) -> None:
+        self.cube, self.archive = cube, archive
+        if self.scales is None:
+            given = self.given
+            self.scales = hinted_scales(given[0], cube) if len(given) else np.ones(self.dim)
+        if self.fitter is not None:
+            self.fitter.attach(cube)
+
+    def has_stopped_paying(self, spent: int) -> bool:
+        unit = self.dim + 1
+        if self.best is None or self.budget - spent < LEAST_LEFT * unit:
+            return False
+        is_stale = self.answers - self.last_gain > PATIENCE * unit
+        return is_stale or spent > max(LONGEST_LEAD * unit, LONGEST_SHARE * self.budget)
+
+    def propose(
+        self, count: int, pending: list[Trial], spent: int, rng: np.random.Generator
+    ) -> list[Trial]:
+        """Exactly `count` points, chosen with the `pending` ones in mind."""
+        trials: list[Trial] = []
+        misses = 0
+        while len(trials) < count:
+            out, left = pending + trials, self.budget - spent - len(trials)
+            if misses > FITS_PER_REQUEST:
+                trials.append(self._far_start(out, rng))
+                continue
+            new = [t for t in self._next(count - len(trials), out, left, rng) if self._is_new(t, out)]
+            trials, misses = trials + new, misses + (not new)
+        return trials
+
+    def accept(self, trials: list[Trial], found: Sources, rules: Rules) -> None:
+        self.answers += len(found)
+        for row, trial in enumerate(trials):
+            self._note(trial, found.take([row]), rules)
+        own = [row for row, trial in enumerate(trials) if trial.run == self.runs]
+        if self.local is not None and own:
+            self.local.accept([trials[row] for row in own], found.take(own))
+        if self.local is None or self.local.judge is None:
+            self._choose_start(found.take(own))
+        self._follow_best()
+
+    def adopt(self, outsiders: Sources, rules: Rules) -> None:
+        """Points from elsewhere. With enough of them the opening is not needed."""
+        self._note(None, outsiders.top(1), rules)
+        assert self.fitter is not None and self.archive.sources is not None
+        self.fitter.news += len(outsiders)
+        if self.local is None or self.local.judge is None:
+            self._choose_start(outsiders)
+        self._follow_best()
+        known = self.archive.sources
+        usable = known.points[known.f < np.inf]
+        if self.opening and len(usable) > self.dim:
+            is_varied = np.ptp(usable, axis=0) > 0
+            self.opening = [entry for entry in self.opening if not is_varied[entry[0]]]
+
+    def outcome(self) -> Sources:
+        """The best point, and where the local searches ended."""
+        assert self.best is not None
+        return joined(self.optima, self.best)
+
+    def _next(
+        self, count: int, out: list[Trial], left: int, rng: np.random.Generator
+    ) -> list[Trial]:
+        if len(self.given):
+            point, self.given = self.given[0], self.given[1:]
+            self.first = point if self.first is None else self.first
+            return [Trial(point, GIVEN, self.runs)]
+        if self.first is None and self.local is None:
+            self.first = starts.first_start(self.cube, rng)
+            return [Trial(self.first, START, self.runs)]
+        if self.opening and (self.local is not None or (out and not self.answers)):
+            return [self._along_axis(rng)]
+        if self.local is None:
+            return [self._far_start(out, rng)]
+        return self._on_models(self.local, count, out, left, rng)
+
+    def _is_new(self, trial: Trial, out: list[Trial]) -> bool:
+        if trial.purpose == GIVEN and self.archive.find(trial.point[None])[0] < 0:
+            return True
+        is_out = any(np.array_equal(trial.point, other.point) for other in out)
+        return not is_out and self.archive.find(trial.point[None])[0] < 0
+
+    def _along_axis(self, rng: np.random.Generator) -> Trial:
+        assert self.scales is not None
+        axis, share = self.opening.pop(0)
+        base = self.local and self.local.centre
+        start = self.first if base is None else base.points[0]
+        assert start is not None
+        length = share * FIRST_RADIUS * self.scales[axis]
+        point = starts.along_axis(start, int(axis), length, self.cube, rng)
+        return Trial(point, AXIS, self.runs, base, radius=length)
+
+    def _far_start(self, out: list[Trial], rng: np.random.Generator) -> Trial:
+        """Every other restart keeps most of the best point."""
+        known = self.archive.sources
+        seen = [np.empty((0, self.dim)) if known is None else known.points]
+        best = self.best.points[0] if self.best is not None and self.runs % 2 == 0 else None
+        point = starts.far_start(np.vstack(seen + [t.point for t in out]), best, self.cube, rng)
+        return Trial(point, START, self.runs)
+
+    def _on_models(
+        self, search: LocalSearch, count: int, out: list[Trial], left: int, rng: np.random.Generator
+    ) -> list[Trial]:
+        assert self.fitter is not None and self.archive.sources is not None
+        polls = 0
+        if self.is_rough and search.anchor.violation[0] == 0:
+            is_stuck = search.has_converged
+            polls = count if is_stuck else int(rng.binomial(count, self.poll.share))
+        elif search.has_converged or self._repeats_an_optimum(search):
+            self.optima = joined(self.optima, search.anchor).top(KEPT_OPTIMA)
+            self.local, self.runs = None, self.runs + 1
+            return []
+        region = search.region if polls < count else TrustRegion(search.region.scales, self.poll.radius)
+        models = self.fitter.fit(self.archive.sources, search.centre, region)
+        outlook, trials = self._outlook(search, models), []
+        self.is_rough |= self._looks_rough(outlook)
+        if polls:
+            points = self.poll.propose(outlook, region.scales, polls, rng)
+            trials = [Trial(point, POLL, self.runs, search.anchor) for point in points]
+            self.is_rough = bool(trials)
+        if search.failures > local.RETRIES and len(trials) < count:
+            trials += search.probe_or_narrow(outlook)
+            outlook = outlook if len(trials) == count else self._outlook(search, models)
+        if len(trials) < count:
+            trials += search.propose(outlook, count - len(trials), out + trials, left, self._f_size())
+        return trials
+
+    def _outlook(self, search: LocalSearch, models: Models) -> Outlook:
+        assert self.rules is not None
+        centre, radii = search.centre.points[0], search.region.radii
+        return Outlook(models, self.rules, self.cube, self.archive, centre, search.anchor, radii)
+
+    def _looks_rough(self, outlook: Outlook) -> bool:
+        models, units = outlook.models, outlook.subproblem.units
+        if len(models.points) < 2 * (self.dim + 1):
+            return False
+        noise = models.noise[0] / models.warps.slope(outlook.anchor.values[0])[0]
+        is_drowned = models.noise[0] > DROWNED * units[0] and noise > GAIN * self._f_size()
+        return bool(is_drowned or models.hazards)
+
+    def _f_size(self) -> float:
+        """What gains are compared with: f itself, unless most of it is an offset."""
+        assert self.archive.sources is not None and self.local is not None
+        f, first = self.local.centre.f.item(0), self.archive.sources.f[: 3 * self.dim + 3]
+        spread = float(np.median(np.abs(first - f)))
+        return max(min(abs(f), spread), ZERO_F * spread if spread < np.inf else 0.0)
+
+    def _repeats_an_optimum(self, search: LocalSearch) -> bool:
+        if self.optima is None:
+            return False
+        gaps = np.abs((self.optima.points - search.centre.points) / self.scales).max(axis=1)
+        row = int(gaps.argmin())
+        return gaps[row] < SAME_OPTIMUM and search.anchor.key(0) >= self.optima.key(row)
+
+    def _note(self, trial: Trial | None, one: Sources, rules: Rules) -> None:
+        if self.fitter is None:
+            self.rules, self.fitter = rules, Fitter(rules, self.cube)
+        self.fitter.news += 1
+        if trial is not None and trial.purpose == AXIS:
+            self._note_axis(trial, one)
+        violation, f = one.key(0)
+        if trial is not None and self.local is not None and self.local.anchor.violation[0] == 0:
+            gain = max(self.local.anchor.f.item(0) - f, 0.0) if violation == 0 else 0.0
+            self.poll.note(trial, gain)
+            if trial.purpose == POLL and gain > 0:
+                search = self.local
+                search.idle = search.failures = 0
+                search.region.radius = max(search.region.radius, search.region.length(one.points[0] - search.anchor.points[0]))
+        if f < np.inf and (self.best is None or (violation, f) < self.best.key(0)):
+            self.best = one
+            old_violation, old_f = self.mark
+            is_lower = violation == 0 and not old_f - f <= GAIN * abs(f)
+            if is_lower or violation < 0.9 * old_violation:
+                self.mark, self.last_gain = [violation, f], self.answers
+
+    def _note_axis(self, trial: Trial, one: Sources) -> None:
+        """A failed step is tried once the other way. One that succeeds shows who ignores the axis."""
+        assert self.fitter is not None and self.archive.sources is not None
+        base = trial.base
+        if base is None and self.first is not None:
+            row = self.archive.find(self.first[None])
+            base = self.archive.sources.take(row) if row[0] >= 0 else None
+        moved = [] if base is None else (trial.point != base.points[0]).nonzero()[0].tolist()
+        if base is None or len(moved) != 1:
+            return
+        if one.f[0] < np.inf:
+            self.fitter.note_ignored(moved[0], one.values[0] == base.values[0])
+        elif trial.radius > 0:
+            self.opening.append([moved[0], -0.5])
+
+    def _choose_start(self, found: Sources) -> None:
+        """Before any model: the least violation, with each constraint in its typical size."""
+        assert self.rules is not None and self.archive.sources is not None
+        assert self.scales is not None
+        pool = found if self.local is None else joined(self.local.centre, found)
+        pool = pool.take((pool.f < np.inf).nonzero()[0])
+        if not len(pool):
+            return
+        known = self.archive.sources
+        sizes = np.median(np.abs(known.values[known.f < np.inf, 1:]), axis=0)
+        violation = self.rules.excess(pool.values) @ (1 / np.where(sizes > 0, sizes, 1.0))
+        start = pool.take(ranking(pool.f, violation)[:1])
+        self.local = LocalSearch(self.runs, start, TrustRegion(self.scales.copy()))
+
+    def _follow_best(self) -> None:
+        """A new best feasible point from outside the present local search is where to go on."""
+        search, best = self.local, self.best
+        if search is None or best is None or best.violation[0] > 0 or best.key(0) >= search.anchor.key(0):
+            return
+        if self.optima is None or best.key(0) < self.optima.key(0):
+            search.centre = search.anchor = best
+            search.idle = search.failures = 0

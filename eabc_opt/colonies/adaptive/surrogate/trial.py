@@ -1,0 +1,32 @@
+"""A point that the search on models has proposed, with what it needs to judge the answer."""
+
+from dataclasses import dataclass
+
+from eabc_opt.colonies.base import Role, Sources
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.stored import Stored
+
+# What a point is for.
+GIVEN = "given"  # the user's start
+START = "start"  # of a local search
+AXIS = "axis"  # the opening's step along one axis
+STEP = "step"  # the models' best point, which tests the radius
+LANDING = "landing"  # the shortest step into the feasible set
+PROBE = "probe"  # for the models' sake
+POLL = "poll"  # a random step, for where slopes mislead
+
+_ROLES = {GIVEN: Role.X0, START: Role.SCOUT, AXIS: Role.INITIAL, POLL: Role.ONLOOKER}
+
+
+@dataclass
+class Trial(Stored, kind="surrogate.trial"):
+    point: Floats
+    purpose: str
+    run: int = 0  # which local search it belongs to
+    base: Sources | None = None  # the centre that it leaves from
+    forecast: Floats | None = None  # of a step's outputs
+    radius: float = 0.0  # within which a step was chosen
+
+    @property
+    def role(self) -> Role:
+        return _ROLES.get(self.purpose, Role.SURROGATE)

@@ -1,0 +1,72 @@
+"""Monotone changes of scale, under which an output that spans decades is easier to model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.stored import Stored
+
+TINY = 1e-300
+SHARP = 1e-3  # a scale this far below the values makes the warp a logarithm
+# How far below the least value, or above the largest, a logarithm may have its pole, as a share of
+# the way from there to the median.
+POLES = (1.0, 0.1)
+KINDS = 5 + 2 * len(POLES)
+COSTS = np.array([0.0] + [2.0] * 4 + [4.0] * 2 * len(POLES))  # in deviance, against picking by luck
+DECADES = 30.0  # values that differ by this factor are warped before there is any evidence
+
+
+@dataclass
+class Warps(Stored, kind="surrogate.warps"):
+    """``asinh((y - origin) / scale)`` for each output, or y itself where the scale is 0."""
+
+    origin: Floats
+    scale: Floats
+
+    def of(self, values: Floats) -> Floats:
+        is_bent = self.scale > 0
+        bent = np.arcsinh((values - self.origin) / np.where(is_bent, self.scale, 1.0))
+        return np.where(is_bent, bent, values)
+
+    def undone(self, warped: Floats) -> Floats:
+        bent = self.origin + self.scale * np.sinh(np.clip(warped, -600, 600))
+        return np.where(self.scale > 0, bent, warped)
+
+    def slope(self, values: Floats) -> Floats:
+        return np.where(self.scale > 0, 1 / (np.hypot(values - self.origin, self.scale) + TINY), 1.0)
+
+    def take(self, kinds: Ints) -> "Warps":
+        """From `candidates`, one kind for each output."""
+        outputs = np.arange(len(kinds))
+        return Warps(self.origin[kinds, outputs], self.scale[kinds, outputs])
+
+
+def candidates(values: Floats, is_limit: Mask) -> Warps:
+    """KINDS x outputs, for `values` (points x outputs). Kind 0 changes nothing.
+
+    Two kinds keep a limit's zero in the middle. Two suit limits written as ``a / b - 1`` or
+    ``1 - a / b``, whose logarithm is that of the ratio. The rest have a pole just past the values.
+    """
+    ordered = np.sort(values, axis=0)
+    least, middle, most = ordered[0], ordered[len(values) // 2], ordered[-1]
+    typical = np.sort(np.abs(values), axis=0)[len(values) // 2]
+    origin, scale = np.zeros((2, KINDS, values.shape[1]))
+    nearest = np.minimum(np.abs(least), np.abs(most))
+    scale[1], scale[2] = typical, np.where(least * most > 0, 0.1 * nearest, 0.1 * typical)
+    origin[3], scale[3] = -1, np.where(least > -1, SHARP * np.minimum(1 + least, 1), 0)
+    origin[4], scale[4] = 1, np.where(most < 1, SHARP * np.minimum(1 - most, 1), 0)
+    for k, pole in enumerate(POLES):
+        for row, end in ((5 + 2 * k, least), (6 + 2 * k, most)):
+            gap = pole * (end - middle)
+            hides_zero = is_limit & ((end + gap) * gap < 0)
+            origin[row], scale[row] = end + gap, np.where(hides_zero, 0.0, 0.5 * np.abs(gap))
+    return Warps(origin, scale)
+
+
+def guessed(values: Floats) -> Ints:
+    """A kind for each output, while there are too few values to compare the kinds."""
+    sizes = np.abs(values)
+    has_one_sign = values.min(axis=0) * values.max(axis=0) > 0
+    is_wide = has_one_sign & (sizes.max(axis=0) > DECADES * sizes.min(axis=0))
+    return np.where(is_wide, 2, sizes.max(axis=0) > DECADES * np.median(sizes, axis=0))
