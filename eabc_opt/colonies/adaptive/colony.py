@@ -107,7 +107,7 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
     def sensitivity(self, best: Sources) -> Sensitivity | None:
         if self.archive.sources is None or not self.task.dim:
             return None
-        fitter = self.search and self.search.fitter
+        fitter = self.search.fitter if self.search else None
         best = Sources(self.cube.snap(best.points), _finite_below(best).values, best.violation)
         with np.errstate(all="ignore"):
             return sensitivity.at_best(self.archive.sources, best, self.rules, self.cube, fitter)
@@ -165,7 +165,8 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
         found, planner = _finite_below(found), self.crew.planner
         planner.context.left, best = self.task.budget - spent, planner.best
         kept = self._archived(found) if self.is_costly else found
-        trials, trial_rows, sample_rows = [], [], []
+        trials, trial_rows = [], []
+        sample_rows: list[int] = []
         start, ends_cycle = 0, False
         for claim, size in blocks:
             if isinstance(claim, list):

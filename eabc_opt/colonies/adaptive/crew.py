@@ -64,16 +64,18 @@ class Crew(Stored, kind="adaptive.crew"):
         """The next rows that wait, up to `most`, of one forager; and its role."""
         crew = self.assignments
         # Without this, fillers that outlive one another would keep a swarm from ever starting.
-        if len(crew) > 1 and all(a.forager.kind != "swarm" for a in crew):
-            if self.planner.wants_swarm(spent):
-                self._launch(spent, False, rules, rng)
+        if len(crew) > 1 and not self._has_swarm() and self.planner.wants_swarm(spent):
+            self._launch(spent, False, rules, rng)
         while (chosen := next((a for a in crew if a.waiting), None)) is None:
-            has_swarm = any(a.forager.kind == "swarm" for a in crew)
-            self._launch(spent, has_swarm, rules, rng)
+            self._launch(spent, self._has_swarm(), rules, rng)
         start = chosen.issued
         chosen.issued += chosen.waiting if most is None else min(most, chosen.waiting)
         forager = chosen.forager
-        return [chosen.number, start, chosen.issued], forager.request[start : chosen.issued], forager.role
+        return (
+            [chosen.number, start, chosen.issued],
+            forager.request[start : chosen.issued],
+            forager.role,
+        )
 
     def give(self, portion: Portion, found: Sources, spent: int, rng: np.random.Generator) -> bool:
         """Take the values of a portion, and say whether they end a cycle of the oldest forager."""
@@ -90,6 +92,9 @@ class Crew(Stored, kind="adaptive.crew"):
             crew.remove(assignment)
             planner.retire(forager, spent)
         return is_oldest and (forager.is_finished or forager.cycles != cycles)
+
+    def _has_swarm(self) -> bool:
+        return any(assignment.forager.kind == "swarm" for assignment in self.assignments)
 
     def _launch(self, spent: int, is_filler: bool, rules: Rules, rng: np.random.Generator) -> None:
         forager = self.planner.launch(spent, is_filler, rules, rng)

@@ -72,7 +72,9 @@ class Features:
         stretch, log_ratio = 1 / (1 - 2 * self._inset), np.log(self._ratio)
         share = (unit - self._inset) * stretch
         if self._in_logs:
-            value = np.maximum(1 + share * (self._ratio - 1), 1e-3)  # beyond the bounds it may not be
+            value = np.maximum(
+                1 + share * (self._ratio - 1), 1e-3
+            )  # beyond the bounds it may not be
             rate = stretch * (self._ratio - 1) / value
             return np.log(value) / log_ratio, rate / log_ratio, -(rate**2) / log_ratio
         value = np.exp(share * log_ratio) / (self._ratio - 1)

@@ -17,7 +17,6 @@ from eabc_opt.definition.feasibility import Rules
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import Stored
 
-
 EXACT = 1e-11  # an output that leaves a plane by less than this share of its size is linear
 HORIZON = 1000.0  # radii, beyond which points would only cost the near ones their digits
 IGNORED_RELEVANCE = -5.0  # expected of a variable that an output has been seen not to depend on
@@ -51,7 +50,7 @@ class Fitter(Stored, kind="surrogate.fitter"):
         self.n_ineq = rules.n_ineq
         self.parameters = likelihood.first_parameters(width + 1, columns)
         self.usual = np.zeros((width + 1, columns), dtype=np.float32)
-        self.kinds = np.zeros(width, dtype=np.int64)
+        self.warp_kinds = np.zeros(width, dtype=np.int64)
         self.in_logs = np.zeros(width, dtype=bool)
         self.news = self.reviews = 0  # evaluations since the last review, and reviews so far
 
@@ -76,17 +75,17 @@ class Fitter(Stored, kind="surrogate.fitter"):
         near = known.take(usable[: min(fitted_points(len(plain.axes)), max(within, 3 * dim + 3))])
         is_missing = readings.stand_ins(np.concatenate([centre.values, near.values]))
         is_known, is_missing = ~is_missing[0], is_missing[1:]
-        is_flag = np.zeros(len(self.kinds), dtype=bool)
+        is_flag = np.zeros(len(self.warp_kinds), dtype=bool)
         if len(usable) > dim + 2:
             inequalities = slice(1, 1 + self.n_ineq)
             is_flag[inequalities] = readings.flags(known.values[usable, inequalities])
             is_flag &= centre.values[0] <= 0
-        parts, chosen = [], warps.Warps(*np.zeros((2, len(self.kinds))))
+        parts, chosen = [], warps.Warps(*np.zeros((2, len(self.warp_kinds))))
         reviews = self._reviews_due(len(near), dim)
         for rows, outputs in _patterns(is_missing, ~is_flag):
             table = _Table(self.features, near.take(rows), outputs, point, region)
             parts += self._parts(table, reviews)
-            own = table.candidates.take(self.kinds[outputs])
+            own = table.candidates.take(self.warp_kinds[outputs])
             chosen.origin[outputs], chosen.scale[outputs] = own.origin, own.scale
         tested = known.take(order[: max(HAZARD_POINTS, 2 * dim)])
         hazards = _hazards(tested, is_flag, point, region) if is_known.all() else []
@@ -105,10 +104,10 @@ class Fitter(Stored, kind="surrogate.fitter"):
     def _parts(self, table: "_Table", reviews: int) -> list[Part]:
         frame, outputs = table.frame(False), table.outputs
         if frame.sites.free < 1:
-            self.kinds[outputs] = warps.guessed(table.values)
-            return [Part(frame, Trend(frame.sites, table.warped(self.kinds[outputs])), outputs)]
+            self.warp_kinds[outputs] = warps.guessed(table.values)
+            return [Part(frame, Trend(frame.sites, table.warped(self.warp_kinds[outputs])), outputs)]
         curved, flat = table.curved(self.n_ineq)
-        self.kinds[outputs[flat]] = 0
+        self.warp_kinds[outputs[flat]] = 0
         parts = []
         if len(flat):
             parts.append(Part(frame, Trend(frame.sites, table.values[:, flat]), outputs[flat]))
@@ -119,7 +118,7 @@ class Fitter(Stored, kind="surrogate.fitter"):
         for columns, is_shared in groups:
             for _ in range(reviews if len(columns) else 0):
                 self._review(table, columns, is_shared)
-            warped = table.warped(self.kinds[outputs])
+            warped = table.warped(self.warp_kinds[outputs])
             for in_logs, own in self._by_features(table, columns):
                 frame = table.frame(in_logs)
                 covariance = self._covariance(frame, outputs[own], is_shared)
@@ -151,11 +150,11 @@ class Fitter(Stored, kind="surrogate.fitter"):
             deviance[own, int(in_logs)] = found + covariance.sites.free * stretch[own]
             covariances.append(covariance)
         outputs, deviance = table.outputs[columns], deviance[columns] + warps.COSTS
-        deviance[np.arange(len(columns)), self.in_logs[outputs] * 1, self.kinds[outputs]] -= (
+        deviance[np.arange(len(columns)), self.in_logs[outputs] * 1, self.warp_kinds[outputs]] -= (
             SWITCHING_COST
         )
         choice = np.nan_to_num(deviance, nan=np.inf).reshape(len(columns), -1).argmin(axis=1)
-        self.in_logs[outputs], self.kinds[outputs] = np.divmod(choice, warps.KINDS)
+        self.in_logs[outputs], self.warp_kinds[outputs] = np.divmod(choice, warps.KINDS)
         for (in_logs, own), covariance in zip(trials, covariances, strict=True):
             stays = (self.in_logs[table.outputs[own]] == in_logs).nonzero()[0]
             if not len(stays):
@@ -165,7 +164,7 @@ class Fitter(Stored, kind="surrogate.fitter"):
             else:
                 teachers, covariance = own[stays], covariance.take(stays)
                 rows = table.outputs[teachers]
-            values = warped[:, teachers, self.kinds[table.outputs[teachers]]].T
+            values = warped[:, teachers, self.warp_kinds[table.outputs[teachers]]].T
             self.parameters[rows] = likelihood.improved(
                 self.parameters[rows], self.usual[rows], covariance, values
             )
@@ -239,7 +238,7 @@ def _patterns(is_missing: Mask, is_wanted: Mask) -> Iterator[tuple[Ints, Ints]]:
             return
         is_alike = (is_missing[:, rest] == is_missing[:, rest[:1]]).all(axis=0)
         is_alike |= count == MOST_PATTERNS - 1
-        rows = (~is_missing[:, rest[is_alike]].any(axis=1)).nonzero()[0]
+        rows = np.flatnonzero(~is_missing[:, rest[is_alike]].any(axis=1))
         if len(rows):
             yield rows, rest[is_alike]
         rest = rest[~is_alike]

@@ -4,7 +4,6 @@ import numpy as np
 
 from eabc_opt.support.arrays import Floats
 
-
 NEAR = 3.0  # in lengths of the box's diagonal: further points say little of the slopes
 RIDGE = 1e-4
 

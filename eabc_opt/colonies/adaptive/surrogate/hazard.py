@@ -5,7 +5,6 @@ from scipy.special import expit
 
 from eabc_opt.support.arrays import Floats, Mask
 
-
 # Prior variances of the log odds: a constant, a plane for walls, and bumps for patches.
 LEVEL, PLANE, BUMPS = 10.0, 60.0, 6.0
 NEWTON_STEPS = 8

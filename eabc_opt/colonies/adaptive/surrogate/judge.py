@@ -6,7 +6,6 @@ from eabc_opt.colonies.adaptive.surrogate.step import RESTORING, Step, Subproble
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
-
 LEAST_MULTIPLIER = 0.05  # so that breaking a limit that was not expected to bind still counts
 MOST_MULTIPLIER = 1e4
 RESTORING_MULTIPLIER = 10.0  # what is remembered of a step that could not meet the limits

@@ -41,25 +41,34 @@ class Covariance:
         if len(kernels) == len(self.factors):
             return self
         part = copy.copy(self)
-        part.kernels, part.factors = Kernels(self.parameters[kernels]), [self.factors[k] for k in kernels]
+        part.kernels, part.factors = (
+            Kernels(self.parameters[kernels]),
+            [self.factors[k] for k in kernels],
+        )
         part.distances, part.level = self.distances[kernels], self.level[kernels]
         return part
 
     def solve(self, values: Floats) -> Floats:
         """The kernels' coefficients for `values` (kernels x points x columns)."""
         residuals = self.sites.residuals(values)
-        solved = [lapack.dpotrs(f, r, lower=1)[0] for f, r in zip(self.factors, residuals, strict=True)]
+        solved = [
+            lapack.dpotrs(f, r, lower=1)[0] for f, r in zip(self.factors, residuals, strict=True)
+        ]
         return self.sites.residuals(np.array(solved))
 
     def energy(self, values: Floats) -> Floats:
         """``values' K^-1 values`` per column: kernels x columns."""
         residuals = self.sites.residuals(values)
-        halves = [lapack.dtrtrs(f, r, lower=1)[0] for f, r in zip(self.factors, residuals, strict=True)]
+        halves = [
+            lapack.dtrtrs(f, r, lower=1)[0] for f, r in zip(self.factors, residuals, strict=True)
+        ]
         return np.square(halves).sum(axis=1)
 
     def deviance(self, values: Floats) -> Floats:
         """Minus twice the restricted log likelihood, at its best scale: kernels x columns."""
-        return self.sites.free * np.log(self.energy(values) + 1e-300) + self.log_determinant[:, None]
+        return (
+            self.sites.free * np.log(self.energy(values) + 1e-300) + self.log_determinant[:, None]
+        )
 
 
 def _cholesky(matrix: Floats, jitter: float) -> Floats:
@@ -142,7 +151,9 @@ class Kriging(Trend):
         stretched = (kernels.relevance[:, None] * gaps).reshape(-1, len(z))
         pulls = (4 * coefficients * kernels.radial_curvature(distances)).reshape(-1, 1)
         hessian = stretched.T @ (pulls * stretched)
-        diagonal = 2 * (coefficients * kernels.radial_slope(distances)).sum(axis=1) @ kernels.relevance
+        diagonal = (
+            2 * (coefficients * kernels.radial_slope(distances)).sum(axis=1) @ kernels.relevance
+        )
         diagonal += 2 * self.parabola @ weights
         if self.sites.has_sums:
             each = coefficients @ kernel.shape_curvatures(gaps)

@@ -13,7 +13,6 @@ from eabc_opt.colonies.base import Sources
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
-
 # After failed steps: a probe if some direction is this poorly covered, else a smaller radius.
 RETRIES = 1
 THIN = 25.0
@@ -87,7 +86,9 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
             self.idle += 1
             if not trials:
                 self.region.narrow(self.region.radius, IDLE_SHRINK)
-        for factor, caution in VARIANTS[: 0 if is_idle else (count + len(pending)) // WORKERS_PER_VARIANT]:
+        for factor, caution in VARIANTS[
+            : 0 if is_idle else (count + len(pending)) // WORKERS_PER_VARIANT
+        ]:
             if len(trials) < count:
                 variant = self._trial(outlook, outlook.step(step, factor, caution), STEP, factor)
                 self._add(trials, variant, outlook, pending)
@@ -173,7 +174,10 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         radius, centre = self.region.radius, outlook.centre
         if not is_idle:
             length = self.region.length(lead.point - centre)
-            radius, centre = min(max(PROBE_LENGTH * length, LEAST_PROBE * radius), radius), lead.point
+            radius, centre = (
+                min(max(PROBE_LENGTH * length, LEAST_PROBE * radius), radius),
+                lead.point,
+            )
         coverage = self._coverage(outlook, centre, radius)
         coverage.add(np.array([trial.point for trial in out]).reshape(-1, len(centre)))
         probes: list[Trial] = []

@@ -56,7 +56,10 @@ class Models:
         self.offset, self.spread, self.noise = np.zeros((3, len(is_flag)))
         self.frames = list({id(part.frame): part.frame for part in parts}.values())
         for part in parts:
-            self.noise[part.outputs], self.spread[part.outputs] = part.model.noise, part.model.spread
+            self.noise[part.outputs], self.spread[part.outputs] = (
+                part.model.noise,
+                part.model.spread,
+            )
 
     def pin(self, centre: Floats, values: Floats, is_known: Mask) -> None:
         """Shift the models so that they give `values` at `centre`, to the last digit."""
@@ -79,7 +82,9 @@ class Models:
 
     def chance_to_pass(self, points: Floats) -> Floats:
         """Of meeting no hazard."""
-        return np.prod([np.ones(len(points))] + [expit(-h.log_odds(points)) for h in self.hazards], 0)
+        return np.prod(
+            [np.ones(len(points))] + [expit(-h.log_odds(points)) for h in self.hazards], 0
+        )
 
     def tangents(self, point: Floats) -> tuple[Floats, Floats]:
         """The values at one point, and the slopes as outputs x axes."""

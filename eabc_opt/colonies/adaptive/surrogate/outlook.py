@@ -12,7 +12,6 @@ from eabc_opt.definition.cube import Cube
 from eabc_opt.definition.feasibility import Rules
 from eabc_opt.support.arrays import Floats
 
-
 # A step aims inside each constraint by some standard errors of its model.
 MARGIN = 1.5
 FIRST_MARGIN = 0.7  # while nothing is feasible, and wide margins may leave no room
@@ -46,7 +45,9 @@ class Outlook:
         low = np.maximum(self.centre - radii, self.cells / 2)
         return np.minimum(low, self.centre), np.minimum(self.centre + radii, 1 - self.cells / 2)
 
-    def step(self, start: Step, factor: float = 1.0, caution: float = 1.0, aim: float = 1.0) -> Step:
+    def step(
+        self, start: Step, factor: float = 1.0, caution: float = 1.0, aim: float = 1.0
+    ) -> Step:
         """The best legal point within `factor` radii, with `caution` times the usual margins."""
         subproblem, box = self.subproblem, self.box(factor)
         subproblem.set_margins(np.zeros(subproblem.width - 1))

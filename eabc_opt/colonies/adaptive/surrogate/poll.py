@@ -9,7 +9,6 @@ from eabc_opt.colonies.adaptive.surrogate.trial import POLL, STEP, Trial
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
-
 CANDIDATES = 100
 FIRST_RADIUS, LEAST_RADIUS, MOST_RADIUS = 0.15, 0.02, 0.25
 GROW, SHRINK = 1.3, 0.95
@@ -47,8 +46,14 @@ class Poll(Stored, kind="surrogate.poll"):
         base, size = outlook.anchor.points[0], max(CANDIDATES, 4 * count)
         is_moved = rng.random((size, len(base))) < rng.choice(MOVED_SHARES, (size, 1))
         is_moved[np.arange(size), rng.integers(len(base), size=size)] = True
-        radii = np.maximum(self.radius * scales * 2 ** rng.uniform(*OCTAVES, (size, 1)), 0.6 * outlook.cells)
-        moved = np.where(outlook.cube.is_choice, rng.random(radii.shape), base + radii * rng.normal(size=radii.shape))
+        radii = np.maximum(
+            self.radius * scales * 2 ** rng.uniform(*OCTAVES, (size, 1)), 0.6 * outlook.cells
+        )
+        moved = np.where(
+            outlook.cube.is_choice,
+            rng.random(radii.shape),
+            base + radii * rng.normal(size=radii.shape),
+        )
         candidates = np.unique(starts.legal(np.where(is_moved, moved, base), outlook.cube), axis=0)
         candidates = candidates[outlook.archive.find(candidates) < 0]
         if not len(candidates):

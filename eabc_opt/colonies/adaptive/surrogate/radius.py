@@ -6,7 +6,6 @@ from eabc_opt.definition.cube import Cube
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
-
 FIRST_RADIUS = 0.25
 MOST_RADIUS = 0.5
 POOR, GOOD = 0.1, 0.5  # a step's true gain, as a share of the forecast one

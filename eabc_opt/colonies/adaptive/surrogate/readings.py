@@ -13,7 +13,7 @@ def stand_ins(values: Floats) -> Mask:
     """The entries (points x outputs) that are huge and round, like 1e20 or 999999."""
     sizes = np.abs(values)
     found = sizes >= BEYOND_USE
-    for column in (sizes >= LEAST_STAND_IN).any(axis=0).nonzero()[0].tolist():
+    for column in np.flatnonzero((sizes >= LEAST_STAND_IN).any(axis=0)).tolist():
         size = np.clip(sizes[:, column], 1.0, BEYOND_USE)
         leading = size / 10.0 ** np.floor(np.log10(size))
         is_round = (np.abs(leading - leading.round()) < 1e-12) | _is_all_nines(leading)

@@ -19,7 +19,6 @@ from eabc_opt.definition.feasibility import Rules, ranking
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
-
 FITS_PER_REQUEST = 12  # after which any unseen point will do
 SAME_OPTIMUM = 0.02  # a search that comes this near an earlier one's end would only repeat it
 ZERO_F = 1e-6  # of its spread, below which f counts as zero
@@ -42,8 +41,8 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
     def __init__(self, task: Task, rng: np.random.Generator) -> None:
         self.budget, self.dim = task.budget, task.dim
         self.given = task.starts.copy()
-        self.scales: Floats | None = None
-        self.opening = [[axis, 1.0] for axis in rng.permutation(task.dim).tolist()]
+        self.scales = np.empty(0)  # of the axes, once the cube is known
+        self.opening = [(axis, 1.0) for axis in rng.permutation(task.dim).tolist()]
         self.first: Floats | None = None  # the opening's base, until something is known
         self.rules: Rules | None = None
         self.fitter: Fitter | None = None
@@ -58,7 +57,7 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
 
     def attach(self, cube: Cube, archive: Archive) -> None:
         self.cube, self.archive = cube, archive
-        if self.scales is None:
+        if not len(self.scales):
             given = self.given
             self.scales = hinted_scales(given[0], cube) if len(given) else np.ones(self.dim)
         if self.fitter is not None:
@@ -82,7 +81,9 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
             if misses > FITS_PER_REQUEST:
                 trials.append(self._far_start(out, rng))
                 continue
-            new = [t for t in self._next(count - len(trials), out, left, rng) if self._is_new(t, out)]
+            new = [
+                t for t in self._next(count - len(trials), out, left, rng) if self._is_new(t, out)
+            ]
             trials, misses = trials + new, misses + (not new)
         return trials
 
@@ -139,13 +140,12 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         return not is_out and self.archive.find(trial.point[None])[0] < 0
 
     def _along_axis(self, rng: np.random.Generator) -> Trial:
-        assert self.scales is not None
         axis, share = self.opening.pop(0)
-        base = self.local and self.local.centre
+        base = self.local.centre if self.local else None
         start = self.first if base is None else base.points[0]
         assert start is not None
         length = share * FIRST_RADIUS * self.scales[axis]
-        point = starts.along_axis(start, int(axis), length, self.cube, rng)
+        point = starts.along_axis(start, axis, length, self.cube, rng)
         return Trial(point, AXIS, self.runs, base, radius=length)
 
     def _far_start(self, out: list[Trial], rng: np.random.Generator) -> Trial:
@@ -168,7 +168,9 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
             self.optima = joined(self.optima, search.anchor).top(KEPT_OPTIMA)
             self.local, self.runs = None, self.runs + 1
             return []
-        region = search.region if polls < count else TrustRegion(search.region.scales, self.poll.radius)
+        region = (
+            search.region if polls < count else TrustRegion(search.region.scales, self.poll.radius)
+        )
         models = self.fitter.fit(self.archive.sources, search.centre, region)
         outlook, trials = self._outlook(search, models), []
         self.is_rough |= self._looks_rough(outlook)
@@ -180,7 +182,9 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
             trials += search.probe_or_narrow(outlook)
             outlook = outlook if len(trials) == count else self._outlook(search, models)
         if len(trials) < count:
-            trials += search.propose(outlook, count - len(trials), out + trials, left, self._f_size())
+            trials += search.propose(
+                outlook, count - len(trials), out + trials, left, self._f_size()
+            )
         return trials
 
     def _outlook(self, search: LocalSearch, models: Models) -> Outlook:
@@ -223,7 +227,10 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
             if trial.purpose == POLL and gain > 0:
                 search = self.local
                 search.idle = search.failures = 0
-                search.region.radius = max(search.region.radius, search.region.length(one.points[0] - search.anchor.points[0]))
+                search.region.radius = max(
+                    search.region.radius,
+                    search.region.length(one.points[0] - search.anchor.points[0]),
+                )
         if f < np.inf and (self.best is None or (violation, f) < self.best.key(0)):
             self.best = one
             old_violation, old_f = self.mark
@@ -232,7 +239,7 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
                 self.mark, self.last_gain = [violation, f], self.answers
 
     def _note_axis(self, trial: Trial, one: Sources) -> None:
-        """A failed step is tried once the other way. One that succeeds shows who ignores the axis."""
+        """A failed step is tried once the other way. Any other shows who ignores the axis."""
         assert self.fitter is not None and self.archive.sources is not None
         base = trial.base
         if base is None and self.first is not None:
@@ -244,12 +251,11 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         if one.f[0] < np.inf:
             self.fitter.note_ignored(moved[0], one.values[0] == base.values[0])
         elif trial.radius > 0:
-            self.opening.append([moved[0], -0.5])
+            self.opening.append((moved[0], -0.5))
 
     def _choose_start(self, found: Sources) -> None:
         """Before any model: the least violation, with each constraint in its typical size."""
         assert self.rules is not None and self.archive.sources is not None
-        assert self.scales is not None
         pool = found if self.local is None else joined(self.local.centre, found)
         pool = pool.take((pool.f < np.inf).nonzero()[0])
         if not len(pool):
@@ -263,7 +269,12 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
     def _follow_best(self) -> None:
         """A new best feasible point from outside the present local search is where to go on."""
         search, best = self.local, self.best
-        if search is None or best is None or best.violation[0] > 0 or best.key(0) >= search.anchor.key(0):
+        if (
+            search is None
+            or best is None
+            or best.violation[0] > 0
+            or best.key(0) >= search.anchor.key(0)
+        ):
             return
         if self.optima is None or best.key(0) < self.optima.key(0):
             search.centre = search.anchor = best

@@ -12,7 +12,6 @@ from eabc_opt.definition.cube import Cube
 from eabc_opt.definition.feasibility import Rules
 from eabc_opt.support.arrays import Floats, Mask
 
-
 BINDS_WITHIN = 1e-3  # of the box, along the constraint's own slope
 LEAST_RADIUS = 1e-4  # points much nearer than this say nothing more of the slopes
 DIFFERENCE = 1e-3  # of the fitted points' extent, over which a slope's error is measured
@@ -43,7 +42,9 @@ def at_best(
     if best.violation[0] == 0 and spanned >= is_real.sum() - cube.known_is_equality.sum():
         multipliers[binding] = _multipliers(slopes, errors, binding, point, rules, cube)
     is_vague = errors > 0.25 * np.abs(slopes).max(axis=1, keepdims=True)
-    is_unknown = is_vague | cube.is_choice | models.is_flag[:, None] | (np.ptp(models.points, axis=0) == 0)
+    is_unknown = (
+        is_vague | cube.is_choice | models.is_flag[:, None] | (np.ptp(models.points, axis=0) == 0)
+    )
     return Sensitivity(np.where(is_unknown, np.nan, slopes), binding, multipliers)
 
 

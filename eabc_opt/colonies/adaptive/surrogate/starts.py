@@ -5,7 +5,6 @@ import numpy as np
 from eabc_opt.definition.cube import Cube
 from eabc_opt.support.arrays import Floats
 
-
 CANDIDATES = 20
 REDRAWN_SHARE = 0.3  # of the best point's coordinates, in a start that keeps the others
 

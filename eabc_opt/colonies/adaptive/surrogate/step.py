@@ -12,7 +12,6 @@ from eabc_opt.definition.cube import Cube
 from eabc_opt.definition.feasibility import Rules
 from eabc_opt.support.arrays import Floats, Mask
 
-
 ITERATIONS = 10
 SETTLED = 0.01  # an iteration that moves less than this share of the whole step is the last
 RESTORING = 100.0  # how much harder constraints that are out of reach pull than the objective
@@ -52,7 +51,11 @@ class Subproblem:
         self.limits = warped_limits(models, rules)
         odds = values[self.width : self.width + len(models.hazards)]
         is_equality = cube.known_is_equality
-        floors = [self.limits.floors, np.full(len(odds), -np.inf), np.where(is_equality, 0, -np.inf)]
+        floors = [
+            self.limits.floors,
+            np.full(len(odds), -np.inf),
+            np.where(is_equality, 0, -np.inf),
+        ]
         ceilings = [self.limits.ceilings, np.maximum(odds + 0.3, ACCEPTED_ODDS), 0.0 * is_equality]
         self.floors, self.ceilings = np.concatenate(floors), np.concatenate(ceilings)
         self.is_hard = np.arange(len(self.floors)) >= len(self.floors) - len(is_equality)
@@ -110,7 +113,9 @@ class Subproblem:
             here = there
             if is_last and (is_restoring or not (was_active & (multipliers == 0)).any()):
                 break
-        return Step(np.clip(here.point, low, high), here.values, here.slopes, multipliers, is_restoring)
+        return Step(
+            np.clip(here.point, low, high), here.values, here.slopes, multipliers, is_restoring
+        )
 
     def misses(self, constraints: Floats) -> Floats:
         return np.maximum(np.maximum(constraints - self.upper, self.lower - constraints), 0.0)
@@ -148,7 +153,9 @@ class Subproblem:
             return np.eye(dim), np.zeros(dim)
         weights = np.concatenate([[aim], multipliers[: width - 1]]) / self.units[:width]
         slopes = here.slopes[:width] * self.units[:width, None] / self.radii
-        hessian = self.models.curvature(here.point, weights, slopes) * self.radii * self.radii[:, None]
+        hessian = (
+            self.models.curvature(here.point, weights, slopes) * self.radii * self.radii[:, None]
+        )
         gradient, size = aim * here.slopes[0], np.abs(hessian).max()
         floor = LEAST_CURVATURE * np.abs(gradient).max() + 1e-12 * size + 1e-30
         hessian.flat[:: dim + 1] += floor
@@ -192,7 +199,7 @@ class Subproblem:
         rows = rows[np.argsort(-urgency, kind="stable")[: 3 * dim + 20 + self.is_hard.sum()]]
         slack = np.eye(len(rows))[:, ~self.is_hard[rows]]
         count, most = slack.shape[1], float((np.maximum(depth, 0) + reach)[rows].max(initial=1.0))
-        stiffness = RESTORING / max(np.linalg.norm(np.maximum(depth, 0)), 1e-3)
+        stiffness = RESTORING / max(float(np.linalg.norm(np.maximum(depth, 0))), 1e-3)
         whole = np.diag(np.r_[np.zeros(dim), np.full(count, stiffness)])
         whole[:dim, :dim] = hessian + 1e-6 * stiffness * np.eye(dim)
         found = qp.solve(

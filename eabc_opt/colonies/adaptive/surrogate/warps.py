@@ -34,7 +34,9 @@ class Warps(Stored, kind="surrogate.warps"):
         return np.where(self.scale > 0, bent, warped)
 
     def slope(self, values: Floats) -> Floats:
-        return np.where(self.scale > 0, 1 / (np.hypot(values - self.origin, self.scale) + TINY), 1.0)
+        return np.where(
+            self.scale > 0, 1 / (np.hypot(values - self.origin, self.scale) + TINY), 1.0
+        )
 
     def take(self, kinds: Ints) -> "Warps":
         """From `candidates`, one kind for each output."""
