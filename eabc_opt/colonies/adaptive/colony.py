@@ -135,10 +135,8 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
     def _hand_over(self, search: SurrogateSearch) -> None:
         planner, ends = self.crew.planner, search.outcome()
         self.models_lead = False
-        planner.note_best(ends)
+        planner.adopt(ends)
         planner.open(ends, 0)
-        planner.note_optima(ends)
-        planner.polish(ends.points[ends.best()])
 
     def _from_foragers(self, most: int | None, spent: int) -> list[Block]:
         """One forager's next points, but for those that the archive can answer."""

@@ -105,7 +105,9 @@ class Fitter(Stored, kind="surrogate.fitter"):
         frame, outputs = table.frame(False), table.outputs
         if frame.sites.free < 1:
             self.warp_kinds[outputs] = warps.guessed(table.values)
-            return [Part(frame, Trend(frame.sites, table.warped(self.warp_kinds[outputs])), outputs)]
+            return [
+                Part(frame, Trend(frame.sites, table.warped(self.warp_kinds[outputs])), outputs)
+            ]
         curved, flat = table.curved(self.n_ineq)
         self.warp_kinds[outputs[flat]] = 0
         parts = []

@@ -24,10 +24,11 @@ SAME_OPTIMUM = 0.02  # a search that comes this near an earlier one's end would 
 ZERO_F = 1e-6  # of its spread, below which f counts as zero
 DROWNED = 0.1  # noise of this share of f's change across the trust region misleads its steps
 KEPT_OPTIMA = 30
-# The models hand over once they have gained nothing for so many evaluations per variable,
-PATIENCE = 15
-LONGEST_LEAD, LONGEST_SHARE = 40, 0.25  # or have had so many and this share of the budget,
-LEAST_LEFT = 30  # if so many are left. With fewer, descents would achieve less than the models.
+# In evaluations per variable, the models hand over once they have gained nothing for PATIENCE, or
+# have led for LONGEST_LEAD and a share of the budget; but only if descents have LEAST_LEFT to use.
+PATIENCE, LONGEST_LEAD, LEAST_LEFT = 15, 40, 30
+LONGEST_SHARE = 0.25
+LONGEST_PATIENCE, ENOUGH_LEFT = 160, 400  # in evaluations: with many variables each fit is dear
 GAIN = 1e-4  # of f or the violation; less is the same optimum with more digits, which descents add
 
 
@@ -65,10 +66,13 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
 
     def has_stopped_paying(self, spent: int) -> bool:
         unit = self.dim + 1
-        if self.best is None or self.budget - spent < LEAST_LEFT * unit:
+        left, stale = self.budget - spent, self.answers - self.last_gain
+        if self.best is None or self.opening:
             return False
-        is_stale = self.answers - self.last_gain > PATIENCE * unit
-        return is_stale or spent > max(LONGEST_LEAD * unit, LONGEST_SHARE * self.budget)
+        if stale > min(PATIENCE * unit, LONGEST_PATIENCE + unit):
+            return left > min(LEAST_LEFT * unit, ENOUGH_LEFT)
+        is_long = spent > max(LONGEST_LEAD * unit, LONGEST_SHARE * self.budget)
+        return is_long and left > LEAST_LEFT * unit
 
     def propose(
         self, count: int, pending: list[Trial], spent: int, rng: np.random.Generator
