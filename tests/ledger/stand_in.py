@@ -1,0 +1,75 @@
+"""A small colony that stands in for the adaptive one, and keeps a record of what it is told."""
+
+import numpy as np
+
+from eabc_opt.colonies.base import Colony, Role, Sensitivity, joined
+from eabc_opt.estimators.base import run_of
+
+REPEATS = 10
+
+
+class StandIn(Colony, kind="tests.stand_in"):
+    """Random search. Under noise it ends with repeats of the `finalists` in turn."""
+
+    OVERLAPS = HANDLES_NOISE = True
+    finalists = ()
+    noise = None
+
+    def __init__(self, task, settings, rng):
+        super().__init__(task, settings, rng)
+        self.own = self.adopted = self.informed = None
+        self.out, self.n_tags = {}, 0
+
+    def propose(self, spent):
+        return self._points(min(4, self.task.budget - spent), spent)
+
+    def accept(self, step, spent):
+        self.own = joined(self.own, step)
+        return True
+
+    def request(self, count, spent):
+        tags, (points, roles) = self.n_tags + 7 * np.arange(count), self._points(count, spent)
+        self.n_tags += 7 * count
+        self.out.update(zip(map(str, tags.tolist()), points.copy(), strict=True))
+        return tags, points, roles
+
+    def answer(self, tags, found, spent):
+        for tag, point in zip(tags.tolist(), found.points, strict=True):
+            assert np.array_equal(self.out.pop(str(tag)), point)
+        return self.accept(found, spent)
+
+    def adopt(self, outsiders):
+        self.adopted = joined(self.adopted, outsiders)
+
+    def inform(self, outsiders):
+        self.informed = joined(self.informed, outsiders)
+
+    def evaluated(self):
+        return joined(self.adopted, self.own) if self.own else self.adopted
+
+    def population(self):
+        return self.evaluated() and self.evaluated().top(5)
+
+    def incumbent(self):
+        """Not the luckiest point, but the runner-up."""
+        return self.evaluated() and self.evaluated().top(2).take([-1])
+
+    def noise_seen(self):
+        return self.noise
+
+    def sensitivity(self, best):
+        n_constraints = self.rules.n_constraints
+        slopes = np.ones((1 + n_constraints, self.task.dim))
+        return Sensitivity(slopes, np.ones(n_constraints, bool), np.full(n_constraints, 3.0))
+
+    def _points(self, count, spent):
+        points, roles = self.rng.random((count, self.task.dim)), Role.SCOUT.times(count)
+        first = self.task.budget - REPEATS * len(self.finalists)
+        for row in range(max(0, first - spent), count):
+            points[row] = self.finalists[(spent + row - first) // REPEATS]
+            roles[row] = Role.CONFIRMATION
+        return points, roles
+
+
+def colony_of(optimizer):
+    return run_of(optimizer)._ledger.colony
