@@ -21,7 +21,7 @@ class Context(Stored, kind="adaptive.context"):
 
     def __init__(self, left: int, is_eager: bool = False) -> None:
         self.left = left  # of the budget
-        self.is_eager = is_eager  # workers would idle, so a trial brings its neighbours along
+        self.is_eager = is_eager  # steps are dearer than points, so a trial brings its neighbours
         self.best_f = np.inf  # the lowest feasible value so far
         self.is_rough: bool | None = None  # outputs are noisy or rounded; None until measured
 

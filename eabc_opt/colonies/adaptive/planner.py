@@ -28,6 +28,7 @@ SCOUTS = {"free": 1.2, "bound": 0.8, "feasible": 0.3}
 ONLOOKERS = {"redraw": 0.5, "scan": 1.2, "shake": 0.7, "repel": 0.7, "blend": 0.8, "gather": 0.6}
 INTEGER_ONLOOKERS = {"step": 3.0}
 AIMS = {"blend": [OBJECTIVE, BOTH], "free": [OBJECTIVE, BOTH], "feasible": [FEASIBILITY, BOTH]}
+CHEAP = 100  # usual descents: on such a budget a step costs more time than its evaluations do
 KEPT_OPTIMA = 20  # enough for hops to blend, and few enough that all of them are good
 
 # The first radius of a descent, as a share of the cube.
@@ -35,7 +36,8 @@ SCOUT_RADIUS = 0.1
 ONLOOKER_RADIUS = 0.01  # it must not leave the basin that its hop has reached
 KINK_RADIUS = 0.003  # it goes on where a smooth descent has already come close
 # Its allowance, in usual descents. Hops are many and start near an optimum, so they get one.
-SCOUT_ALLOWANCE = 2
+SCOUT_ALLOWANCE = (2, 4)  # the least and the most
+SCOUT_SHARE = 1 / 6  # of the budget, within that range
 KINK_ALLOWANCE = 2
 # The covariance search: its first standard deviation, and its allowance likewise.
 GLOBAL_SIGMA = 0.25
@@ -51,6 +53,7 @@ class Errand(Stored, kind="adaptive.errand"):
     kind: str
     start: Sources
     role: int
+    best_f: float  # the colony's, when it was sent
 
 
 class Launcher(Stored, kind="adaptive.launcher"):
@@ -68,7 +71,8 @@ class Planner(Stored, kind="adaptive.planner"):
         self.budget, self.batch_size = task.budget, task.batch_size
         self.cells = np.where(task.levels > 0, 1 / np.maximum(task.levels, 1), 0.0)
         self.local_search = local_search
-        self.context = Context(task.budget, is_eager=2 * task.batch_size > task.dim + 1)
+        is_cheap = task.budget > CHEAP * usual_descent(task.dim)
+        self.context = Context(task.budget, is_cheap or 2 * task.batch_size > task.dim + 1)
         self.launchers: dict[str, Launcher] = {}
         self.schedule = Schedule(task.budget, task.dim, local_search)
         self.shares = Shares(SCOUTS | ONLOOKERS | (INTEGER_ONLOOKERS if self.cells.any() else {}))
@@ -153,6 +157,7 @@ class Planner(Stored, kind="adaptive.planner"):
         """A filler only takes up spare workers, so it is never a whole swarm."""
         assert self.best is not None
         forager: Forager | None = None
+        self.schedule.note_launch(spent)
         while forager is None or forager.is_finished:
             if self.errands:
                 errand = self.errands.pop(0)
@@ -160,7 +165,7 @@ class Planner(Stored, kind="adaptive.planner"):
             else:
                 kind = self._next_kind(spent, is_filler, rng)
                 forager = self._forager(kind, spent, rules, rng)
-        self.schedule.scouts_left -= kind in SCOUTS
+        self.schedule.scouts_made += kind in SCOUTS
         forager.kind, forager.rival = kind, list(self.best.key(0))
         return forager
 
@@ -190,12 +195,14 @@ class Planner(Stored, kind="adaptive.planner"):
 
     def _send(self, kind: str, found: Sources, role: Role, first: bool = False) -> None:
         if self.local_search:
-            errand = Errand(kind, found.top(1), int(role))
+            errand = Errand(kind, found.top(1), int(role), self.context.best_f)
             self.errands.insert(0 if first else len(self.errands), errand)
 
-    def _on_errand(self, errand: Errand, rules: Rules, rng: np.random.Generator) -> Forager:
+    def _on_errand(self, errand: Errand, rules: Rules, rng: np.random.Generator) -> Forager | None:
         kind, start = errand.kind, errand.start
         if kind == "rescue":
+            if self.context.best_f < errand.best_f:
+                return None  # another search has gone further since
             return self._gathering(start, RESCUE_SIGMA, RESCUE_ALLOWANCE, rules, rng)
         descent = self._descent(kind, start.points, Role(errand.role), rules)
         if kind in ("polish", "kink"):
@@ -237,9 +244,8 @@ class Planner(Stored, kind="adaptive.planner"):
         if kind == "step":  # or the descent would step straight back
             region.hold_for_good(np.abs(starts[0] - self.best.points[0]) > self.cells / 2)
         is_hop = kind in ONLOOKERS or kind in INTEGER_ONLOOKERS
-        return Descent(
-            role, starts, aims, region, usual * (1 if is_hop else SCOUT_ALLOWANCE), rules
-        )
+        allowance = 1 if is_hop else np.clip(SCOUT_SHARE * self.budget / usual, *SCOUT_ALLOWANCE)
+        return Descent(role, starts, aims, region, int(usual * allowance), rules)
 
     def _swarm(self, spent: int, rules: Rules, rng: np.random.Generator) -> Forager:
         assert self.best is not None and self.optima is not None

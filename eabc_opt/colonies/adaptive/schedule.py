@@ -32,15 +32,25 @@ class Schedule(Stored, kind="adaptive.schedule"):
         descents = budget / usual_descent(dim)
         self.swarms_made = 0  # of L-SHADE
         self.covariance_is_next = True
-        self.scouts_left = FEWEST_SCOUTS + descents // 5
-        self.next_swarm = budget * min(MOST_SCOUTING, SCOUT_SCALE / descents**POWER) * local_search
+        self.began: int | None = None  # other searches may have spent some of the budget by then
+        self.scouts_made, self.most_scouts = 0, (FEWEST_SCOUTS + descents // 5) * local_search
+        self.scouting = min(MOST_SCOUTING, SCOUT_SCALE / descents**POWER)
+        self.next_swarm = 0.0
         self.tail = min(MOST_TAIL, TAIL_SCALE / descents**POWER) * local_search
 
+    def note_launch(self, spent: int) -> None:
+        if self.began is None:
+            self.began = spent
+
     def is_scouting(self, spent: int) -> bool:
-        return self._is_first() and self.scouts_left > 0 and spent < self.next_swarm
+        if self.swarms_made or not self.covariance_is_next or self.scouts_made >= self.most_scouts:
+            return False
+        began = spent if self.began is None else self.began
+        share = self.scouting if self.scouts_made >= FEWEST_SCOUTS else MOST_SCOUTING
+        return spent - began < share * (self.budget - began)
 
     def swarm_is_due(self, spent: int) -> bool:
-        is_time = spent >= self.next_swarm if not self._is_first() else not self.is_scouting(spent)
+        is_time = spent >= self.next_swarm and not self.is_scouting(spent)
         return is_time and self.span(spent) > LEAST_SPAN * self.dim
 
     def span(self, spent: int) -> int:
@@ -57,6 +67,3 @@ class Schedule(Stored, kind="adaptive.schedule"):
         self.swarms_made += is_lshade
         self.covariance_is_next = is_lshade
         self.next_swarm = spent + self.tail * evaluations * is_lshade
-
-    def _is_first(self) -> bool:
-        return self.swarms_made == 0 and self.covariance_is_next

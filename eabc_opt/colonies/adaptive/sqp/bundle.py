@@ -66,7 +66,7 @@ class BundleModel(LocalModel, kind="adaptive.bundle_model"):
         )
         table = np.zeros((n_rows + count, dim + 1))
         table[:n_rows, :dim], table[n_rows:, :dim], table[n_rows:, dim] = rows, self.planes, -unit
-        found = qp.solve(
+        found = self.known.solve(
             hessian,
             gradient,
             table,

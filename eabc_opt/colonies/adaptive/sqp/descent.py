@@ -121,6 +121,11 @@ class Descent(Forager, kind="adaptive.descent"):
     def _in_cube(self, points: Floats) -> Floats:
         return points if self.window is None else self.window.outward(points)
 
+    def _linearise_known_limits(self, context: Context) -> None:
+        if len(context.cube.known_is_equality):
+            widths = 1.0 if self.window is None else self.window.width
+            self.model.known.linearise(self._in_cube(self.point), context.cube, widths)
+
     def _here(self) -> Sources:
         return Sources(
             self.point[None].copy(), self.values[None].copy(), np.array([self.violation])
@@ -137,6 +142,7 @@ class Descent(Forager, kind="adaptive.descent"):
     def _after_start(self, found: Sources, context: Context) -> None:
         self._move_to(found.take([found.f.argmin() if self.starts_by_f else found.best()]))
         self.moved = None
+        self._linearise_known_limits(context)
         if self.violation == np.inf:
             self.finish()
         elif self.region.has_reals and (context.is_rough is not False or self.window is not None):
@@ -320,6 +326,7 @@ class Descent(Forager, kind="adaptive.descent"):
         self.pace.note(model.merit(self.values) - merit, is_outside and model.aim == BOTH)
         self.rise = found.f.item(0) - self.values.item(0)
         self._move_to(found)
+        self._linearise_known_limits(context)
         region.loosen()
         self.cycles += 1
         is_lost = self.pace.steps_outside > LOST_AFTER * (len(self.point) + 5) and best_f == np.inf
@@ -342,7 +349,7 @@ class Descent(Forager, kind="adaptive.descent"):
     def _is_out_of_budget(self, leads: bool, context: Context) -> bool:
         allowance = self.allowance
         if leads or self.reached:
-            allowance = LEADER_ALLOWANCE * usual_descent(len(self.point))
+            allowance = max(allowance, LEADER_ALLOWANCE * usual_descent(len(self.point)))
         return self.spent >= allowance or context.left < len(self.point) + MAX_TRIES + 1
 
     def _is_not_worth_more(self, merit: float, context: Context) -> bool:

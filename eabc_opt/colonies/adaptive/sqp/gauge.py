@@ -49,6 +49,8 @@ class Gauge(Stored, kind="adaptive.gauge"):
         if region.has_integers:
             downhill = np.where(model.multipliers @ model.slopes > 0, -region.cells, region.cells)
             axes = axes[region.is_real | region.is_loose]
-            steps = np.where(region.is_real, steps, downhill)[axes]
-        self.stencil = Stencil(point, axes, steps, self.is_central, region.bounds)
+            steps = np.where(region.is_real, steps, downhill)
+        if len(model.known.slopes):
+            steps = model.known.turned_inward(steps)
+        self.stencil = Stencil(point, axes, steps[axes], self.is_central, region.bounds)
         return self.stencil.points()

@@ -30,6 +30,7 @@ class KinkDescent(Descent, kind="adaptive.kink_descent"):
     def _after_start(self, found: Sources, context: Context) -> None:
         self._move_to(found)
         self.moved = None
+        self._linearise_known_limits(context)
         self._begin_slopes()
 
     def _begin_slopes(self, aside: Floats | None = None) -> None:

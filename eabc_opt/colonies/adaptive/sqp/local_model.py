@@ -5,6 +5,7 @@ import numpy as np
 from eabc_opt.colonies.adaptive import qp
 from eabc_opt.colonies.adaptive.merit import Merit
 from eabc_opt.colonies.adaptive.sqp import curvature, integers
+from eabc_opt.colonies.adaptive.sqp.known import KnownRows
 from eabc_opt.colonies.adaptive.sqp.region import Box, Region
 from eabc_opt.definition.feasibility import Rules
 from eabc_opt.support.arrays import Floats
@@ -29,7 +30,7 @@ class LocalModel(Stored, kind="adaptive.local_model"):
         self.hessian: Floats | None = None
         self.is_fresh = True  # the Hessian is a guess, from no step
         self.multipliers = np.zeros(width)  # of the outputs in the Lagrangian, f's first
-        self.l1 = Merit(rules)
+        self.l1, self.known = Merit(rules), KnownRows(dim)
         self.aim = aim
         self.change_aim(aim)
 
@@ -49,7 +50,7 @@ class LocalModel(Stored, kind="adaptive.local_model"):
     def learn(self, slopes: Floats, offsets: Floats, step: Floats | None) -> None:
         """Take new slopes. `step` led here from where the old ones were taken."""
         if step is not None and self.hessian is not None:
-            change = self._gradient_change(slopes)
+            change = self._gradient_change(slopes) + self.known.gradient_change()
             if self.is_fresh:
                 self.hessian = curvature.first_guess(self.hessian, step, change)
             self.hessian, self.is_fresh = curvature.updated(self.hessian, step, change), False
@@ -117,7 +118,7 @@ class LocalModel(Stored, kind="adaptive.local_model"):
     def step_inside(self, values: Floats, box: Box) -> Floats | None:
         """The shortest step that meets the linearised constraints."""
         dim, limits = len(box[0]), self.l1.limits(values[1:])
-        found = qp.solve(np.eye(dim), np.zeros(dim), self.slopes[1:], limits, box)
+        found = self.known.solve(np.eye(dim), np.zeros(dim), self.slopes[1:], limits, box)
         return None if found is None else found[0]
 
     def penalty_after(self, constraints: Floats, step: Floats) -> float:
@@ -183,4 +184,4 @@ class LocalModel(Stored, kind="adaptive.local_model"):
         self, rows: Floats, limits: Box, box: Box, penalty_weights: Floats | None
     ) -> qp.Solution | None:
         assert self.hessian is not None
-        return qp.solve(self.hessian, self._gradient(), rows, limits, box, penalty_weights)
+        return self.known.solve(self.hessian, self._gradient(), rows, limits, box, penalty_weights)

@@ -7,7 +7,8 @@ import numpy as np
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import Stored
 
-LONGEST_STEP = 0.05
+LONGEST_STEP = 0.05  # however noisy the outputs, a longer difference is no slope
+SIDEWAYS = 1e-3  # of its step: a point that strays further was moved by a known limit
 JUMP = 1e90  # a difference this large comes from a constraint that turned to -infinity
 
 
@@ -79,8 +80,9 @@ class Stencil(Stored, kind="adaptive.stencil"):
             offsets = 2 * offsets - lengths
         if not np.abs(rises).max() < JUMP:
             rises = np.where(np.abs(rises) < JUMP, rises, 0.0)
-        if np.abs(moves).sum() > 1.01 * np.abs(lengths).sum():  # limits pushed points sideways
-            solved: Any = np.linalg.lstsq(moves[:, self.axes], rises, rcond=1e-12)[0]
+        units = np.abs(self.steps)[:, None]
+        if (np.abs(moves).sum(axis=1) - np.abs(lengths) > SIDEWAYS * units[:, 0]).any():
+            solved: Any = np.linalg.lstsq(moves[:, self.axes] / units, rises / units, SIDEWAYS)[0]
             return solved.T.copy(), 0 * offsets
         return rises.T / np.where(lengths == 0, np.inf, lengths), offsets
 
