@@ -11,7 +11,8 @@ from eabc_opt.definition.choice import Choice
 from eabc_opt.definition.space import Space
 from eabc_opt.estimators.base import opened_run
 from eabc_opt.result import Batch
-from eabc_opt.run.run import ConflictError, Run
+from eabc_opt.run.duplicates import ConflictError
+from eabc_opt.run.run import Run
 from eabc_opt.simulator.evaluator import JobEvaluator
 from eabc_opt.simulator.job import Job
 from eabc_opt.support.arrays import Floats, Ints

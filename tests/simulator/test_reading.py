@@ -45,6 +45,7 @@ TABLES = {
     "words in rows": "case,Cd\na,0.9\nb,0.5\nc,0.4\n",
     "a warning between": "i Cl Cd\n1 1 0.9\nWARNING negative volume\n2 1 0.5\n3 1 0.4\nTook 5 s\n",
     "another table after": "i Cd\n1 0.9\n2 0.5\n3 0.4\n\ni Cm\n1 7\n2 8\n3 9\n4 6\n",
+    "an empty column": "i,Cd,note\n1,0.9,\n2,0.5,,\n3,0.4,\n",
     "a sum after": "i Cd\n1 0.9\n2 0.5\n3 0.4\nTotal 1.8\n",
     "prose after": "i Cd\n1 0.9\n2 0.5\n3 0.4\nCd converged\nbye\n",
 }

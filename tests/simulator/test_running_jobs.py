@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import shutil
 import signal
 import subprocess
@@ -42,6 +43,11 @@ def all_ended(pids):
         )
     except psutil.NoSuchProcess:
         return False
+
+
+def test_a_missing_argument_is_a_wrong_option(eabc):
+    done = eabc("run")
+    assert done.returncode == 2 and "Missing argument" in done.stderr
 
 
 def test_check_shows_what_was_found_and_what_is_missing(eabc, tmp_path):
@@ -201,7 +207,7 @@ def test_words_of_the_command_stay_words(tmp_path):
 
 def test_the_script_example(eabc, tmp_path):
     folder = shutil.copytree(ROOT / "examples/script_job", tmp_path / "job")
-    assert "mass = 13.08" in eabc("run", folder / "job.toml").stdout
+    assert "mass = 13.08" in eabc("run", folder / "job.toml", "--max-evals", 60).stdout
 
 
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
@@ -215,3 +221,62 @@ def test_check_shows_an_output_file_that_it_could_not_read(eabc, tmp_path):
     job = write_job(tmp_path, "printf 'cost = 1\\nLoad (N) .... 2\\n' > o.txt", 'output = "o.txt"')
     done = eabc("check", job)
     assert "Load (N) .... 2" in done.stdout and "give patterns" in done.stderr
+
+
+def test_check_shows_lines_other_names_and_both_readings(eabc, tmp_path):
+    script = "printf 'cost = 1 234.5 kg\\nweight: 7 kg\\n\\ni load\\n1 2\\n'"
+    done = eabc("check", write_job(tmp_path, script))
+    assert re.search(r"cost +missing +standard output +cost = 1 234.5 kg", done.stdout)
+    assert re.search(r"weight +7 +standard output +weight: 7 kg", done.stdout)
+    assert "Columns in standard output: i, load" in done.stdout
+    assert "1 or 1 234.5" in done.stderr and 'load = "load" in [simulator.columns]' in done.stderr
+
+
+def test_a_log_in_utf_16_points_to_the_encoding_key(eabc, tmp_path):
+    (tmp_path / "log").write_bytes("cost=4\r\nload=2\r\n".encode("utf-16-le"))
+    script = f"cp {tmp_path}/log amp.log"
+    done = eabc("check", write_job(tmp_path, script, 'output = "amp.log"'))
+    assert 'set encoding = "utf-16"' in done.stderr
+    job = load_job(write_job(tmp_path, script, 'output = "amp.log"\nencoding = "utf-16"'))
+    assert job.problem.evaluate([1, 1])[0] == 4
+
+
+@pytest.mark.parametrize("where", ["", ">&2", ">> out"])
+def test_a_text_of_fail_on_fails_the_point(eabc, tmp_path, where):
+    script = f"echo Solution NOT converged {where}; printf 'cost = 1\\nload = 2' >> out"
+    done = eabc("check", write_job(tmp_path, script, 'output = "out"\nfail_on = "not converged"'))
+    assert done.returncode == 1 and "printed 'not converged'" in done.stderr
+
+
+def test_outputs_come_from_several_files_and_never_from_an_old_one(eabc, tmp_path):
+    settings = 'output = ["a", "-"]\ncolumns = { load = { file = "post/b.csv" } }'
+    script = "echo cost = 4 > a; mkdir -p post; printf 'i,load\\n1,3\\n' > post/b.csv"
+    f, g, _ = load_job(write_job(tmp_path, script, settings)).problem.evaluate([1, 1])
+    assert (f, g) == (4, -2)
+    (tmp_path / "a").write_text("cost = 1")
+    job = write_job(tmp_path, script.partition(";")[2], settings)
+    job.write_text(job.read_text().replace('["sim.sh"]', '["sim.sh", "a"]'))
+    assert "no file a. The folder holds params.json, post, sim.sh" in eabc("check", job).stderr
+
+
+@pytest.mark.parametrize(
+    ("word", "files"), [("./run", "['run']"), ("run", "[]"), ("bin/../run", "[]")]
+)
+def test_a_program_is_found_beside_the_job_from_any_folder(tmp_path, word, files):
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "run").write_text("#!/bin/sh\necho cost = 5; echo load = 1")
+    (tmp_path / "run").chmod(0o755)
+    job = write_job(tmp_path, "")
+    job.write_text(job.read_text().replace('"sh"', f'"{word}"').replace('["sim.sh"]', files))
+    assert load_job(job).problem.evaluate([1, 1])[0] == 5
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
+def test_the_cantilever_on_calculix_agrees_with_beam_theory(tmp_path):
+    job = load_job(shutil.copytree(ROOT / "examples/cantilever", tmp_path / "beam") / "job.toml")
+    result = job.run()
+    # A tip load F bends it by F L^3 / (3 E I), with I = w h^3 / 12. Both limits bind.
+    down, sideways = 4 * 1000 / (210e9 * 0.002), 4 * 250 / (210e9 * 0.004)
+    width, height = (sideways**3 / down) ** (1 / 8), (down**3 / sideways) ** (1 / 8)
+    assert result.feasible and result.n_failed == 0
+    assert [*result.x, result.fun] == pytest.approx([width, height, width * height], rel=0.02)

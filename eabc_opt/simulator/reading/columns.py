@@ -27,6 +27,9 @@ class Header:
     labels: list[str]
     places: list[int]
 
+    def cells(self, line: str) -> list[str]:
+        return split(line, self.separator, len(self.labels))
+
 
 class Column:
     """Keeps the last rows of one column."""
@@ -101,8 +104,8 @@ class Column:
                 self._doubt, self._line = "no rows follow", shown(line)
             return
         if self._candidate is not None:
-            candidate, cells = self._candidate, split(line, self._candidate.separator)
-            if len(cells) == len(candidate.labels) and _is_value(cells[candidate.places[0]]):
+            candidate, cells = self._candidate, self._candidate.cells(line)
+            if len(cells) == len(candidate.labels) and _is_value(cells[candidate.places[0]] or "0"):
                 if candidate != self._header:
                     self._begin(candidate, line)
                 self._row, self._interruption, self._doubt = [], "", ""
@@ -114,7 +117,7 @@ class Column:
             self._scan_row(line, self._header)
 
     def _scan_row(self, line: str, header: Header) -> None:
-        cells = split(line, header.separator)
+        cells = header.cells(line)
         fits, has_values = len(cells) == len(header.labels), any(map(_is_value, cells))
         goes_on = fits and bool(self._row) and _rises(self._row[0], cells[0])
         if _is_comment(line):
@@ -127,7 +130,7 @@ class Column:
             self._doubt = "" if self._interruption else self._doubt
             self._interruption = ""
             self._add(line, cells, header.places[0] if fits else None)
-        elif _is_header(split(self._interruption, header.separator), cells):
+        elif _is_header(header.cells(self._interruption), cells):
             self._header, self._doubt = None, ""  # another table begins
         elif fits:
             self._header, self._doubt = None, self._either_end(line)
@@ -181,18 +184,20 @@ def column_labels(text: str) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def split(line: str, separator: str) -> list[str]:
-    """The cells of a line. The empty separator stands for white space."""
+def split(line: str, separator: str, width: int = 0) -> list[str]:
+    """A line's cells, less empty last ones past `width`. The empty separator is white space."""
     line = line.strip().lstrip("#%").strip()
     if separator == "" and '"' not in line:
         # OpenFOAM puts vectors in parentheses, but Cd(f) is a name.
         words = (word.lstrip("(") for word in _WORD.findall(line))
         return [word if "(" in word else word.rstrip(")") for word in words if word.strip(")")]
-    line = line.strip("|").rstrip(separator) if separator else line.replace("\t", " ")
+    line = line.strip("|") if separator else line.replace("\t", " ")
     try:
         cells = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
     except csv.Error:
         return []
+    while len(cells) > width and not cells[-1].strip():
+        cells.pop()
     return [cell.strip() for cell in cells]
 
 
