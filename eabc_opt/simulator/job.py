@@ -121,7 +121,10 @@ def _problem(document: JobFile, home: Path) -> Problem:
     )
     facts |= {"objective": objective, "subject_to": [limit.text for limit in goal.limits]}
     facts["outputs"] = goal.outputs
-    problem.spec = replace(problem.spec, job=facts, units=goal.units)
+    fingerprints = program.fingerprints() if program else {}
+    problem.spec = replace(
+        problem.spec, job=facts, units=goal.units, noisy=settings.noisy, fingerprints=fingerprints
+    )
     return problem
 
 
