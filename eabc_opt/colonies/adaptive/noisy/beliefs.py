@@ -1,0 +1,75 @@
+"""What one fit tells of the true means: their errors, alone and jointly, and the noise on them."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from eabc_opt.colonies.adaptive.noisy.scatter import Scatter
+from eabc_opt.colonies.adaptive.noisy.tally import Tally
+from eabc_opt.colonies.adaptive.surrogate import kernel
+from eabc_opt.colonies.adaptive.surrogate.kernel import Kernels
+from eabc_opt.colonies.adaptive.surrogate.kriging import Covariance, Kriging
+from eabc_opt.colonies.adaptive.surrogate.models import Models
+from eabc_opt.definition.feasibility import Rules
+from eabc_opt.support.arrays import Floats, Mask
+
+MODEL_FREEDOM = 4.0  # the repeats that a model's own estimate of the noise is worth
+LEAST_ERROR = 1e-7  # of an output's spread
+
+
+class Beliefs:
+    """`sites` are the pooled points that `models` were fitted to."""
+
+    def __init__(self, models: Models, scatter: Scatter, sites: Tally, rules: Rules) -> None:
+        self.models, self.scatter, self.sites, self.rules = models, scatter, sites, rules
+        self.spread = np.where(models.spread > 0, models.spread, 1.0)
+        self.least_error = LEAST_ERROR * models.spread + 1e-150
+        # The models' noise is that of a mean of usual precision. Here it is per evaluation.
+        precision = (sites.count[:, None] / scatter.variances(sites.points)).mean(axis=0)
+        share = scatter.freedom / (scatter.freedom + MODEL_FREEDOM)
+        self._level = (share + (1 - share) * models.noise**2 * precision) * ~scatter.is_exact
+
+    def variances(self, points: Floats) -> Floats:
+        """Of one evaluation, as points x outputs."""
+        return self._level * self.scatter.variances(points)
+
+    def errors(self, points: Floats) -> Floats:
+        return self.models.errors(points) + self.least_error
+
+    def joint(self, points: Floats, is_wanted: Mask) -> dict[int, Floats]:
+        """By output, the covariance of its errors at `points`. An output on a plane has none."""
+        found = {}
+        for part in self.models.parts:
+            model, columns = part.model, is_wanted[part.outputs].nonzero()[0]
+            if not isinstance(model, Kriging) or not len(columns):
+                continue
+            kernels, own = np.unique(columns % len(model.kernels), return_inverse=True)
+            shapes = _posterior(model.covariance, kernels.tolist(), part.frame.of(points))
+            for column, shape in zip(columns, own, strict=True):
+                found[part.outputs.item(column)] = shapes[shape] * model.variance.flat[column]
+        return found
+
+
+def _posterior(covariance: Covariance, chosen: list[int], z: Floats) -> Floats:
+    """Kernels x points x points, at a variance of 1."""
+    sites, kernels = covariance.sites, Kernels(covariance.parameters[chosen])
+    prior = _prior(kernels, z, np.concatenate([sites.z, z]), sites.has_sums)
+    across, among = prior[:, :, : len(sites.z)], prior[:, :, len(sites.z) :]
+    weights = sites.solver[0] + z @ sites.solver[1:]  # they reproduce the trend
+    missed = across - weights @ covariance.matrices[chosen]
+    among = among - across @ weights.T - weights @ missed.transpose(0, 2, 1)
+    for row, own in enumerate(chosen):
+        half = lapack.dtrtrs(covariance.factors[own], sites.residuals(missed[row].T), lower=1)[0]
+        among[row] -= half.T @ half
+    return among
+
+
+def _prior(kernels: Kernels, z: Floats, others: Floats, has_sums: bool) -> Floats:
+    """Kernels x points x others."""
+    distances, sums = np.zeros((2, len(kernels), len(z) * len(others)))
+    for feature in range(z.shape[1]):
+        gaps = (z[:, feature, None] - others[:, feature]).ravel()
+        distances += kernels.relevance[:, feature, None] * (gaps * gaps)
+        if has_sums:
+            sums += kernels.sum_weights[:, :, feature] @ kernel.shapes(gaps)
+    found = (kernels.radial(distances) + sums).reshape(len(kernels), len(z), -1)
+    return found + (kernels.square_weights[:, None] * z * z) @ (others * others).T

@@ -1,0 +1,58 @@
+"""Fresh repeats of the chosen design, watched for whether they can still pass."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from eabc_opt.colonies.adaptive.noisy.tally import Tally
+from eabc_opt.colonies.adaptive.surrogate.trial import Trial
+from eabc_opt.colonies.base import Role
+from eabc_opt.definition import confidence
+from eabc_opt.definition.feasibility import Rules
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.stored import Stored
+
+PRIOR_FREEDOM = 6.0  # the repeats that the search's estimate of the noise is worth
+FAILURES_TO_GIVE_UP = 2  # more than successes
+
+
+@dataclass
+class Repeat(Trial, kind="noisy.repeat"):
+    @property
+    def role(self) -> Role:
+        return Role.CONFIRMATION
+
+
+class Confirmation(Stored, kind="noisy.confirmation"):
+    """`forecast`, `errors` and `variances` are what the models said of `point` beforehand."""
+
+    def __init__(self, point: Floats, forecast: Floats, errors: Floats, variances: Floats) -> None:
+        self.point, self.forecast, self.errors, self.variances = point, forecast, errors, variances
+        self.repeats = Tally(len(point), len(forecast))
+        self.issued = 0
+        self.next_look = 1  # in answers
+
+    def issue(self, count: int) -> list[Trial]:
+        self.issued += count
+        return [Repeat(self.point, "confirmation") for _ in range(count)]
+
+    def chance(self, rules: Rules, left: int) -> float:
+        """That it passes in the end, if the `left` evaluations of the budget all go to it."""
+        repeats = self.repeats
+        count, mean = repeats.count.item(0), repeats.mean[0]
+        if repeats.failures[0] >= count + FAILURES_TO_GIVE_UP:
+            return 0.0
+        if not count:
+            return 1.0
+        to_come = left + self.issued - repeats.total
+        whole = count + to_come
+        variances = (repeats.squares[0] + PRIOR_FREEDOM * self.variances) / (
+            count - 1 + PRIOR_FREEDOM
+        )
+        trust = self.errors**2 / (self.errors**2 + variances / count)
+        truth = self.forecast + trust * (mean - self.forecast)
+        ending = (count * mean + to_come * truth) / whole
+        doubt = np.sqrt(variances * (trust * to_come**2 / count + to_come)) / whole
+        room = rules.margins(confidence.pessimistic(rules, ending, variances, whole))
+        return float(np.where(doubt[1:] > 0, ndtr(room / doubt[1:]), room >= 0).prod())
