@@ -3,11 +3,16 @@
 import numpy as np
 from scipy.special import expit
 
+from eabc_opt.colonies.adaptive.surrogate import readings
+from eabc_opt.colonies.adaptive.surrogate.radius import TrustRegion
+from eabc_opt.colonies.base import Sources
 from eabc_opt.support.arrays import Floats, Mask
 
 # Prior variances of the log odds: a constant, a plane for walls, and bumps for patches.
 LEVEL, PLANE, BUMPS = 10.0, 60.0, 6.0
 NEWTON_STEPS = 8
+WIDTH, LEAST_RADIUS = 1.0, 0.0
+MOST_POINTS, MOST_FLAGS = 120, 8
 
 
 class Hazard:
@@ -43,3 +48,38 @@ class Hazard:
         products = z @ self.z.T
         distances = (z * z).sum(axis=1)[:, None] + (self.z * self.z).sum(axis=1) - 2 * products
         return LEVEL + PLANE * products + BUMPS * np.exp(-distances)
+
+
+def failing_bounds(known: Sources) -> Mask:
+    """2 x axes: the lower and upper bounds on which every point has failed, as at a width of 0."""
+    has_failed = known.f == np.inf
+    if not has_failed.any():
+        return np.zeros((2, known.points.shape[1]), dtype=bool)
+    is_on = np.array([known.points <= 0, known.points >= 1])
+    return is_on[:, has_failed].any(axis=1) & ~is_on[:, ~has_failed].any(axis=1)
+
+
+def _touches(points: Floats, bounds: Mask) -> Mask:
+    return np.asarray((((points <= 0) & bounds[0]) | ((points >= 1) & bounds[1])).any(axis=1))
+
+
+def around(centre: Floats, known: Sources, is_flag: Mask, region: TrustRegion) -> list[Hazard]:
+    """One for failures, one for stand-ins, and one for each flag, if a near point did not pass.
+
+    Failures on `failing_bounds` are left out, because steps stop short of those.
+    """
+    if not is_flag.any() and np.abs(known.values).max() < readings.LEAST_STAND_IN:
+        return []
+    known = known.take((~_touches(known.points, failing_bounds(known))).nonzero()[0])
+    distances = np.square((known.points - centre) / region.scales).sum(axis=1)
+    tested = known.take(distances.argsort(kind="stable")[: max(MOST_POINTS, 2 * len(centre))])
+    has_failed = tested.f == np.inf
+    points, values = tested.points[~has_failed], tested.values[~has_failed]
+    broken = (values[:, is_flag] > 0).T
+    broken = broken[broken.any(axis=1)]
+    if len(broken) > MOST_FLAGS:
+        broken = np.array([part.any(axis=0) for part in np.array_split(broken, MOST_FLAGS)])
+    tests = [(tested.points, has_failed)]
+    tests += [(points, is_bad) for is_bad in (readings.stand_ins(values).any(axis=1), *broken)]
+    width = WIDTH * region.scales * max(region.radius, LEAST_RADIUS) * len(centre) ** 0.5
+    return [Hazard(own, is_bad, centre, width) for own, is_bad in tests if is_bad.any()]

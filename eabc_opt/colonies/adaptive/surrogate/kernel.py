@@ -10,28 +10,30 @@ import numpy as np
 
 from eabc_opt.support.arrays import Floats
 
-# The parts: two of the distance; three that are sums over single features; two of single points.
-GAUSSIAN, CUBIC, SQUARES, GAUSSIAN_SUM, CUBIC_SUM, NOISE, FAR_NOISE = range(7)
-SHARPNESS = N_PARTS = 7
+# The parts: three of the distance; three that are sums over single features; two of single points.
+QUADRATIC, GAUSSIAN, CUBIC, SQUARES, GAUSSIAN_SUM, CUBIC_SUM, NOISE, FAR_NOISE = range(8)
+SHARPNESS = N_PARTS = 8
 RELEVANCE = slice(N_PARTS + 1, None)
 SUMS = slice(GAUSSIAN_SUM, CUBIC_SUM + 1)
 
 SUM_SHARPNESS = 2.0  # of the one-feature Gaussians; the points lie in the unit ball
+REMOTENESS = 3  # the power of its squared distance by which a far point's misfit may grow
 MOST_PAIR_NUMBERS = 1_200_000  # in a table of points x points x features; beyond it, no such sums
 
 
 class Sites:
     """The points of a fit, scaled into the unit ball around the centre, and what they share."""
 
-    def __init__(self, z: Floats) -> None:
+    def __init__(self, z: Floats, noisiness: Floats | float = 1.0) -> None:
         self.z, self.squares = z, z * z
+        self.lengths = self.squares.sum(axis=1)
+        self.noisiness = noisiness  # each point's share of the noise's variance
         trend = np.concatenate([np.ones((len(z), 1)), z], axis=1)
         left, singular, right = np.linalg.svd(trend, full_matrices=False)
         rank = np.count_nonzero(singular > 1e-9 * singular[0])
         self.basis = np.ascontiguousarray(left[:, :rank])  # of the linear functions at the points
         self.solver = (right[:rank].T / singular[:rank]) @ self.basis.T  # values to their trend
         self.free = len(z) - int(rank)  # how many values the trend leaves to explain
-        self.remoteness = self.squares.sum(axis=1) ** 3
         self.has_sums = z.size * len(z) <= MOST_PAIR_NUMBERS
 
     def residuals(self, values: Floats) -> Floats:
@@ -53,15 +55,17 @@ def shapes(gaps: Floats) -> Floats:
     return found
 
 
-def shape_slopes(gaps: Floats) -> Floats:
-    return np.array(
-        [-2 * SUM_SHARPNESS * gaps * np.exp(-SUM_SHARPNESS * gaps**2), 3 * gaps * np.abs(gaps)]
-    )
+def shapes_and_slopes(gaps: Floats) -> tuple[Floats, Floats]:
+    """For points x features of `gaps`, with the two shapes side by side."""
+    squares = gaps * gaps
+    bell, cubic = np.expm1(-SUM_SHARPNESS * squares), np.abs(gaps)
+    slopes = np.concatenate([(-2 * SUM_SHARPNESS) * (bell + 1) * gaps, 3 * cubic * gaps], axis=1)
+    return np.concatenate([bell, cubic * squares], axis=1), slopes
 
 
 def shape_curvatures(gaps: Floats) -> Floats:
-    power = SUM_SHARPNESS * gaps**2
-    return np.array([SUM_SHARPNESS * (4 * power - 2) * np.exp(-power), 6 * np.abs(gaps)])
+    power = SUM_SHARPNESS * gaps * gaps
+    return np.concatenate([SUM_SHARPNESS * (4 * power - 2) * np.exp(-power), 6 * np.abs(gaps)], 1)
 
 
 class Kernels:
@@ -73,26 +77,33 @@ class Kernels:
         self.sharpness = numbers[:, SHARPNESS, None]
         # So scaled, a flat Gaussian becomes a full quadratic and keeps its weight.
         self.gaussian = self.weights[:, GAUSSIAN, None] * (1 + 1 / self.sharpness) ** 2
-        self.cubic = self.weights[:, CUBIC, None]
+        self.quadratic, self.cubic = self.weights[:, QUADRATIC, None], self.weights[:, CUBIC, None]
         self.square_weights = self.weights[:, SQUARES, None] * self.relevance**2
         self.sum_weights = self.weights[:, SUMS, None] * self.relevance[:, None] ** 2
+        self.flat_sum_weights = self.sum_weights.reshape(len(parameters), -1)
 
     def __len__(self) -> int:
         return len(self.weights)
 
     def radial(self, distances: Floats) -> Floats:
-        """The two parts that depend on the squared `distances` (kernels x anything)."""
-        bell = np.expm1(-self.sharpness * distances)
-        return self.gaussian * bell + self.cubic * distances * np.sqrt(distances)
+        """The parts that depend on the squared `distances` (kernels x anything)."""
+        found, cubic = distances * -self.sharpness, np.sqrt(distances)
+        np.expm1(found, out=found)
+        found *= self.gaussian
+        cubic *= self.cubic
+        cubic += self.quadratic * distances
+        cubic *= distances
+        found += cubic
+        return found
 
-    def radial_slope(self, distances: Floats) -> Floats:
-        bell = np.exp(-self.sharpness * distances)
-        return 1.5 * self.cubic * np.sqrt(distances) - self.gaussian * self.sharpness * bell
-
-    def radial_curvature(self, distances: Floats) -> Floats:
-        bell = np.exp(-self.sharpness * distances)
-        cubic = 0.75 * self.cubic / np.sqrt(distances + 1e-30)
-        return cubic + self.gaussian * self.sharpness**2 * bell
+    def between(self, z: Floats, nodes: Floats, has_sums: bool) -> Floats:
+        """Without the noise: kernels x points x nodes."""
+        gaps = (z.T[:, :, None] - nodes.T[:, None]).reshape(z.shape[1], -1)
+        found = self.radial(self.relevance @ (gaps * gaps))
+        if has_sums:
+            found += self.flat_sum_weights @ shapes(gaps).reshape(2 * len(gaps), -1)
+        found = found.reshape(len(self), len(z), -1)
+        return found + (self.square_weights[:, None] * (z * z)) @ (nodes * nodes).T
 
     def distances(self, sites: Sites) -> Floats:
         """Squared, between the sites: kernels x points x points."""
@@ -104,15 +115,17 @@ class Kernels:
         found = left @ right
         return np.abs(found, out=found)
 
-    def noise(self, sites: Sites) -> Floats:
-        return self.weights[:, NOISE, None] + self.weights[:, FAR_NOISE, None] * sites.remoteness
+    def noise(self, noisiness: Floats | float, lengths: Floats) -> Floats:
+        """At points with these squared `lengths`. Far ones may be fitted more loosely."""
+        near, far = self.weights[:, NOISE, None], self.weights[:, FAR_NOISE, None]
+        return near * noisiness + far * lengths**REMOTENESS
 
     def matrices(self, sites: Sites, distances: Floats) -> Floats:
         count, n = len(self), len(sites.z)
         found = self.radial(distances.reshape(count, -1))
         if sites.has_sums:
-            found += self.sum_weights.reshape(count, -1) @ sites.sums.reshape(-1, n * n)
-        found[:, :: n + 1] += self.noise(sites)
+            found += self.flat_sum_weights @ sites.sums.reshape(-1, n * n)
+        found[:, :: n + 1] += self.noise(sites.noisiness, sites.lengths)
         found = found.reshape(count, n, n)
         found += (self.square_weights[:, None] * sites.squares) @ sites.squares.T
         return found

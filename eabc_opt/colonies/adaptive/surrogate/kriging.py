@@ -1,6 +1,8 @@
 """Kriging with a linear trend: fitting outputs at some sites, and forecasting them elsewhere."""
 
 import copy
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.linalg import lapack
@@ -27,25 +29,23 @@ class Covariance:
         size = np.abs(self.matrices[:, -1]).max(axis=1) + np.abs(self.matrices[:, 0]).max(axis=1)
         self.level = np.maximum(outside / sites.free, 1e-8 * size)
         along -= basis @ (corner + self.level[:, None, None] * np.eye(rank)) / 2
-        cross = along @ basis.T
-        projected = self.matrices - cross
-        projected -= cross.transpose(0, 2, 1)
-        self.factors = [
-            _cholesky(matrix, JITTER * n * top) for matrix, top in zip(projected, size, strict=True)
-        ]
+        bases = np.broadcast_to(basis, along.shape)
+        left, right = np.concatenate([along, bases], 2), np.concatenate([bases, along], 2)
+        projected = left @ right.transpose(0, 2, 1)
+        np.subtract(self.matrices, projected, out=projected)
+        self.jitter = JITTER * n * size
+        self.factors = list(map(_cholesky, projected, self.jitter))
         diagonals = np.array([factor.diagonal() for factor in self.factors])
         self.log_determinant = 2 * np.log(diagonals).sum(axis=1) - rank * np.log(self.level)
 
     def take(self, kernels: Ints) -> "Covariance":
-        """What learning needs of some of the kernels."""
+        """Of some of the kernels."""
         if len(kernels) == len(self.factors):
             return self
         part = copy.copy(self)
-        part.kernels, part.factors = (
-            Kernels(self.parameters[kernels]),
-            [self.factors[k] for k in kernels],
-        )
-        part.distances, part.level = self.distances[kernels], self.level[kernels]
+        for name in ("parameters", "distances", "matrices", "level", "jitter"):
+            setattr(part, name, getattr(self, name)[kernels])
+        part.kernels, part.factors = Kernels(part.parameters), [self.factors[k] for k in kernels]
         return part
 
     def solve(self, values: Floats) -> Floats:
@@ -86,11 +86,15 @@ class Trend:
     """The least-squares plane of each column of `values`."""
 
     def __init__(self, sites: Sites, values: Floats) -> None:
-        self.sites, self.plane = sites, sites.solver @ (values - values[0])
+        rises = values - values[0]  # an offset would cost digits
+        self.sites, self.plane = sites, sites.solver @ rises
         self.plane[0] += values[0]
-        scatter = np.square(sites.residuals(values)).sum(axis=0) / max(sites.free, 1)
-        self.scatter, self.noise = np.sqrt(scatter), np.zeros(values.shape[1])
-        self.spread = values.std(axis=0)
+        self.scatter = np.sqrt(np.square(sites.residuals(rises)).sum(axis=0) / max(sites.free, 1))
+        self.spread, self.noise = rises.std(axis=0), np.zeros(values.shape[1])
+
+    def with_points(self, z: Floats, values: Floats) -> Self:
+        """A model that also fits `values` (points x outputs) at `z`. A plane stays as it is."""
+        return self
 
     def values(self, z: Floats) -> Floats:
         """Points x outputs."""
@@ -110,78 +114,132 @@ class Kriging(Trend):
 
     def __init__(self, covariance: Covariance, values: Floats) -> None:
         self.covariance, self.sites, self.kernels = covariance, covariance.sites, covariance.kernels
-        sites, kernels = self.sites, self.kernels
-        level, values = values[:, 0], values - values[:, :1]  # an offset would cost digits
-        self.spread = values.std(axis=1).ravel()
-        self.coefficients = covariance.solve(values)
-        self.variance = np.abs((self.coefficients * values).sum(axis=1)) / sites.free
-        self.noise = np.sqrt(self.variance * kernels.weights[:, kernel.NOISE, None]).ravel()
-        self.plane = sites.solver @ _flat(values - covariance.matrices @ self.coefficients)
-        self.plane[0] += level.ravel()
-        squares = kernels.square_weights[:, :, None] * (sites.squares.T @ self.coefficients)
-        self.parabola = _flat(squares)
+        self.level, self.rises = values[:, :1], values - values[:, :1]
+        self.added: _Added | None = None
+        coefficients = covariance.solve(self.rises)
+        self.variance = np.abs((coefficients * self.rises).sum(axis=1)) / self.sites.free
+        self.noise = np.sqrt(self.variance * self.kernels.weights[:, kernel.NOISE, None]).ravel()
+        self.spread = self.rises.std(axis=1).ravel()
+        self._settle(self.sites.z, coefficients, covariance.matrices @ coefficients)
+
+    def with_points(self, z: Floats, values: Floats) -> Self:
+        """By conditioning on them, which needs no new factorisation. Not to be used twice."""
+        covariance, kernels, n = self.covariance, self.kernels, len(self.sites.z)
+        nodes = np.concatenate([self.sites.z, z])
+        crossed = kernels.between(z, nodes, self.sites.has_sums).transpose(0, 2, 1)
+        old, own = crossed[:, :n], crossed[:, n:]
+        plain = self._reproducing(z).T
+        weights = plain + covariance.solve(old - covariance.matrices @ plain)
+        left = old - covariance.matrices @ weights  # a plane over the sites
+        turned = weights.transpose(0, 2, 1)
+        unexplained = own - turned @ left - old.transpose(0, 2, 1) @ weights
+        noise = kernels.noise(1.0, (z * z).sum(axis=1)) + covariance.jitter[:, None] * (
+            1 + (weights * weights).sum(axis=1)
+        )
+        unexplained += noise[:, :, None] * np.eye(len(z))
+        inverse = np.linalg.inv(unexplained)
+        rises = values.reshape(len(z), len(kernels), -1).transpose(1, 0, 2) - self.level
+        pulls = inverse @ (rises - turned @ self.rises)
+        new = copy.copy(self)
+        new.added = _Added(weights, self.sites.solver @ left, inverse)
+        coefficients = self.coefficients - weights @ pulls
+        bumps = covariance.matrices @ coefficients + old @ pulls
+        new._settle(nodes, np.concatenate([coefficients, pulls], axis=1), bumps)
+        return new
 
     def values(self, z: Floats) -> Floats:
-        bumps = _flat(self._covariances(z) @ self.coefficients)
-        return super().values(z) + (z * z) @ self.parabola + bumps
+        covariances = self.kernels.between(z, self.nodes, self.sites.has_sums)
+        return super().values(z) + _flat(covariances @ self.coefficients)
 
     def tangents(self, z: Floats) -> tuple[Floats, Floats]:
-        kernels, gaps = self.kernels, z - self.sites.z
-        coefficients = self.coefficients.transpose(0, 2, 1)
-        distances = kernels.relevance @ (gaps * gaps).T
-        covariances = kernels.radial(distances)
-        slopes = (coefficients * kernels.radial_slope(distances)[:, None]) @ gaps
-        slopes *= 2 * kernels.relevance[:, None]
+        kernels, coefficients = self.kernels, self._turned
+        seen = self._last = _View(z, self.nodes, kernels)
+        covariances = kernels.gaussian * seen.bell + (seen.cubic + seen.quadratic) * seen.distances
+        slopes = (coefficients * seen.rate[:, None]) @ seen.gaps
+        slopes *= kernels.relevance[:, None]
         if self.sites.has_sums:
-            covariances += np.einsum("ksj,snj->kn", kernels.sum_weights, kernel.shapes(gaps))
-            each = coefficients[:, None] @ kernel.shape_slopes(gaps)
-            slopes += (each * kernels.sum_weights[:, :, None]).sum(axis=1)
+            shapes, shape_slopes = kernel.shapes_and_slopes(seen.gaps)
+            covariances += kernels.flat_sum_weights @ shapes.T
+            each = coefficients @ shape_slopes
+            each *= kernels.flat_sum_weights[:, None]
+            slopes += each[:, :, : len(z)] + each[:, :, len(z) :]
+        bend = z[:, None] * self.parabola
+        linear = self.plane[1:] + bend
         bumps = (coefficients @ covariances[:, :, None]).ravel()
-        linear = self.plane[1:] + z[:, None] * self.parabola
-        return (
-            self.plane[0] + z @ linear + bumps,
-            (linear + z[:, None] * self.parabola).T + slopes.reshape(-1, len(z)),
-        )
+        return self.plane[0] + z @ linear + bumps, (linear + bend).T + slopes.reshape(-1, len(z))
 
     def curvature(self, z: Floats, weights: Floats) -> Floats:
         """The Hessian of the outputs' weighted sum."""
-        kernels, gaps = self.kernels, z - self.sites.z
-        coefficients = (self.coefficients @ weights.reshape(len(kernels), -1, 1))[:, :, 0]
-        distances = kernels.relevance @ (gaps * gaps).T
-        stretched = (kernels.relevance[:, None] * gaps).reshape(-1, len(z))
-        pulls = (4 * coefficients * kernels.radial_curvature(distances)).reshape(-1, 1)
-        hessian = stretched.T @ (pulls * stretched)
-        diagonal = (
-            2 * (coefficients * kernels.radial_slope(distances)).sum(axis=1) @ kernels.relevance
-        )
+        kernels, seen = self.kernels, self._last
+        if seen is None or (seen.z != z).any():
+            seen = _View(z, self.nodes, kernels)
+        coefficients = (weights.reshape(len(kernels), 1, -1) @ self._turned)[:, 0]
+        stretched = (kernels.relevance[:, None] * seen.gaps).reshape(-1, len(z))
+        bend = 3 * seen.cubic / (seen.distances + 1e-30) + 2 * kernels.sharpness * seen.fall
+        bend += 8 * kernels.quadratic
+        hessian = stretched.T @ ((coefficients * bend).reshape(-1, 1) * stretched)
+        diagonal = (coefficients * seen.rate).sum(axis=1) @ kernels.relevance
         diagonal += 2 * self.parabola @ weights
         if self.sites.has_sums:
-            each = coefficients @ kernel.shape_curvatures(gaps)
-            diagonal += np.einsum("skj,ksj->j", each, kernels.sum_weights)
+            each = coefficients @ kernel.shape_curvatures(seen.gaps)
+            each = (each * kernels.flat_sum_weights).sum(axis=0)
+            diagonal += each[: len(z)] + each[len(z) :]
         hessian.flat[:: len(z) + 1] += diagonal
         return hessian
 
     def errors(self, z: Floats) -> Floats:
-        sites, kernels, squares = self.sites, self.kernels, z * z
-        # Any weights that reproduce the trend will do. Those from the nearest site keep digits.
-        nearest = (sites.squares.sum(axis=1) - 2 * z @ sites.z.T).argmin(axis=1)
+        kernels, n, weights = self.kernels, len(self.sites.z), self._reproducing(z)
+        crossed = kernels.between(z, self.nodes, self.sites.has_sums)
+        old = crossed[:, :, :n]
+        missed = old - weights @ self.covariance.matrices
+        left = kernels.square_weights @ (z**4).T - (weights * (old + missed)).sum(axis=2)
+        left -= self.covariance.energy(missed.transpose(0, 2, 1))
+        if (added := self.added) is not None:
+            shared = crossed[:, :, n:] - old @ added.weights
+            shared -= added.planes[:, :1] + z @ added.planes[:, 1:]
+            left -= (shared @ added.inverse * shared).sum(axis=2)
+        return _flat(np.sqrt(np.maximum(left, 0.0)[:, :, None] * self.variance[:, None]))
+
+    def _settle(self, nodes: Floats, coefficients: Floats, bumps: Floats) -> None:
+        """Take the kernels' `coefficients`, which give `bumps` at the sites."""
+        self.nodes, self.coefficients = nodes, coefficients
+        self._turned = np.ascontiguousarray(coefficients.transpose(0, 2, 1))
+        self._last: _View | None = None
+        self.plane = self.sites.solver @ _flat(self.rises - bumps)
+        self.plane[0] += self.level.ravel()
+        squares = (nodes * nodes).T @ coefficients
+        self.parabola = _flat(self.kernels.square_weights[:, :, None] * squares)
+
+    def _reproducing(self, z: Floats) -> Floats:
+        """Weights of the sites that give any plane at `z`. From the nearest, they keep digits."""
+        sites = self.sites
+        nearest = (sites.lengths - 2 * z @ sites.z.T).argmin(axis=1)
         weights = (z - sites.z[nearest]) @ sites.solver[1:]
         weights[np.arange(len(z)), nearest] += 1
-        weighted = kernels.square_weights[:, None] * squares
-        covariances = self._covariances(z) + weighted @ sites.squares.T
-        missed = covariances - weights @ self.covariance.matrices
-        plain = (weighted * squares).sum(axis=2) - (weights * (covariances + missed)).sum(axis=2)
-        left = np.maximum(plain - self.covariance.energy(missed.transpose(0, 2, 1)), 0.0)
-        return _flat(np.sqrt(left[:, :, None] * self.variance[:, None]))
+        return weights
 
-    def _covariances(self, z: Floats) -> Floats:
-        """Kernels x points x sites, without the squares."""
-        kernels, gaps = self.kernels, (z[:, None] - self.sites.z).reshape(-1, z.shape[1]).T
-        found = kernels.radial(kernels.relevance @ (gaps * gaps))
-        if self.sites.has_sums:
-            shapes = kernel.shapes(gaps).reshape(2 * len(gaps), -1)
-            found += kernels.sum_weights.reshape(len(kernels), -1) @ shapes
-        return found.reshape(len(kernels), len(z), -1)
+
+@dataclass
+class _Added:
+    """Of points that joined after the factorisation, per kernel."""
+
+    weights: Floats  # of the sites, in forecasts of them
+    planes: Floats  # the trend in their covariance with any point, given the sites
+    inverse: Floats  # of their own covariance, given the sites
+
+
+class _View:
+    """The nodes as seen from one point: what values, slopes and curvature there have in common."""
+
+    def __init__(self, z: Floats, nodes: Floats, kernels: Kernels) -> None:
+        self.z, self.gaps = z, z - nodes
+        self.distances = kernels.relevance @ (self.gaps * self.gaps).T
+        self.bell = np.expm1(-kernels.sharpness * self.distances)
+        self.cubic = kernels.cubic * np.sqrt(self.distances)
+        self.fall = 2 * kernels.gaussian * kernels.sharpness * (self.bell + 1)
+        self.quadratic = kernels.quadratic * self.distances
+        # The radial slope, per unit of a stretched gap.
+        self.rate = 4 * self.quadratic + 3 * self.cubic - self.fall
 
 
 def _flat(table: Floats) -> Floats:

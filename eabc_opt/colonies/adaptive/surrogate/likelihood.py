@@ -12,27 +12,28 @@ from eabc_opt.colonies.adaptive.surrogate.kernel import N_PARTS, RELEVANCE, SHAR
 from eabc_opt.colonies.adaptive.surrogate.kriging import Covariance
 from eabc_opt.support.arrays import Floats
 
-FIRST_WEIGHTS = np.array([0.0, -2.0, 2.0, -1.0, -2.0, -16.0, -6.0])
+FIRST_WEIGHTS = np.array([-1.5, -0.5, -2.0, 2.0, -1.0, -2.0, -16.0, -6.0])
 # A Dirichlet prior on the weights: a part that the data do not need is kept just alive.
-PULLS = np.array([0.3, 0.1, 0.2, 0.1, 0.1, 0.03, 0.05])
+PULLS = np.array([0.2, 0.2, 0.1, 0.2, 0.1, 0.1, 0.03, 0.05])
 LEAST_WEIGHT = -34.0
-USUAL_SHARPNESS, SHARPNESS_SPREAD, SHARPNESS_RANGE = -1.0, 3.0, (-7.0, 5.0)
+USUAL_SHARPNESS, SHARPNESS_SPREAD, SHARPNESS_RANGE = -0.5, 1.5, (-4.0, 5.0)
 # Relevances have Student's prior: alike unless the data insist, and then as unlike as needed.
 RELEVANCE_SPREAD, RELEVANCE_FREEDOM, RELEVANCE_RANGE = 1.0, 4.0, (-14.0, 8.0)
 DAMPING = 0.15
 LONGEST_STEP = 1.5
+LONGEST_FALL = 5.0  # of a weight that the data reject, as all but one are for an exact quadratic
 
 
 def first_parameters(count: int, n_features: int) -> Floats:
     return np.tile(np.r_[FIRST_WEIGHTS, USUAL_SHARPNESS, np.zeros(n_features)], (count, 1))
 
 
-def improved(parameters: Floats, usual: Floats, covariance: Covariance, values: Floats) -> Floats:
+def improved(usual: Floats, covariance: Covariance, values: Floats) -> Floats:
     """One step for each kernel, on its own `values` (kernels x points).
 
     `usual` holds the relevances that are expected before the data.
     """
-    gradient, information = _score(covariance, values)
+    parameters, (gradient, information) = covariance.parameters, _score(covariance, values)
     precision = np.full(parameters.shape, DAMPING)
     shares = covariance.kernels.weights / covariance.kernels.weights.sum(axis=1, keepdims=True)
     gradient[:, :N_PARTS] += PULLS - PULLS.sum() * shares
@@ -44,10 +45,12 @@ def improved(parameters: Floats, usual: Floats, covariance: Covariance, values: 
     gradient[:, RELEVANCE] -= stiffness * away
     precision[:, RELEVANCE] += stiffness
     # Where a step would be too long, the gradient itself says how much to damp it.
-    precision += np.abs(gradient) / (2 * LONGEST_STEP)
+    longest = np.full(parameters.shape, LONGEST_STEP)
+    longest[:, :N_PARTS] = np.clip(-gradient[:, :N_PARTS], LONGEST_STEP, LONGEST_FALL)
+    precision += np.abs(gradient) / (2 * longest)
     information.reshape(len(parameters), -1)[:, :: parameters.shape[1] + 1] += precision
     step = np.nan_to_num(np.linalg.solve(information, gradient[:, :, None])[:, :, 0])
-    new = parameters + np.clip(step, -LONGEST_STEP, LONGEST_STEP)
+    new = parameters + np.clip(step, -longest, LONGEST_STEP)
     weights = new[:, :N_PARTS]
     new[:, :N_PARTS] = np.maximum(weights - weights.max(axis=1, keepdims=True), LEAST_WEIGHT)
     new[:, SHARPNESS] = np.clip(new[:, SHARPNESS], *SHARPNESS_RANGE)
@@ -94,6 +97,7 @@ def _derivatives(covariance: Covariance, alpha: Floats, inverse: Floats) -> tupl
     distances = covariance.distances.reshape(count, -1)
     bell, roots = np.expm1(-kernels.sharpness * distances), np.sqrt(distances)
     enter(kernel.GAUSSIAN, bell, kernels.gaussian)
+    enter(kernel.QUADRATIC, distances * distances, kernels.quadratic)
     enter(kernel.CUBIC, distances * roots, kernels.cubic)
     bell += 1
     bell *= -kernels.gaussian * kernels.sharpness
@@ -102,7 +106,8 @@ def _derivatives(covariance: Covariance, alpha: Floats, inverse: Floats) -> tupl
     traces[:, SHARPNESS] = rescaling[:, 0] * traces[:, kernel.GAUSSIAN]
     enter(SHARPNESS, bell * distances, np.ones((count, 1)))
 
-    slopes = (bell + 1.5 * kernels.cubic * roots).reshape(count, n, n)
+    slopes = bell + 1.5 * kernels.cubic * roots + 2 * kernels.quadratic * distances
+    slopes = slopes.reshape(count, n, n)
     by_feature = squares * (slopes @ column) + slopes @ (squares * column)
     by_feature -= 2 * z * (slopes @ (z * column))
     products[:, :, RELEVANCE] = kernels.relevance[:, None] * by_feature
@@ -124,8 +129,8 @@ def _derivatives(covariance: Covariance, alpha: Floats, inverse: Floats) -> tupl
     products[:, :, RELEVANCE] += 2 * each.sum(axis=1)
     traces[:, RELEVANCE] += 2 * each_trace.sum(axis=1)
 
-    diagonal = flat_inverse[:, :: n + 1]
-    for place, profile in ((kernel.NOISE, 1.0), (kernel.FAR_NOISE, sites.remoteness)):
+    diagonal, remoteness = flat_inverse[:, :: n + 1], sites.lengths**kernel.REMOTENESS
+    for place, profile in ((kernel.NOISE, sites.noisiness), (kernel.FAR_NOISE, remoteness)):
         noise = kernels.weights[:, place, None] * profile
         products[:, :, place], traces[:, place] = noise * alpha, (noise * diagonal).sum(axis=1)
     return products, traces

@@ -6,9 +6,10 @@ from eabc_opt.colonies.adaptive.surrogate import starts
 from eabc_opt.colonies.adaptive.surrogate.geometry import Coverage
 from eabc_opt.colonies.adaptive.surrogate.judge import Judge
 from eabc_opt.colonies.adaptive.surrogate.outlook import Outlook
-from eabc_opt.colonies.adaptive.surrogate.radius import POOR, TrustRegion
+from eabc_opt.colonies.adaptive.surrogate.poll import Poll
+from eabc_opt.colonies.adaptive.surrogate.radius import FIRST_RADIUS, POOR, TrustRegion
 from eabc_opt.colonies.adaptive.surrogate.step import Step
-from eabc_opt.colonies.adaptive.surrogate.trial import LANDING, PROBE, STEP, Trial
+from eabc_opt.colonies.adaptive.surrogate.trial import LANDING, POLL, PROBE, STEP, Trial
 from eabc_opt.colonies.base import Sources
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
@@ -39,6 +40,7 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         self.number, self.region = number, region
         self.centre = self.anchor = start
         self.judge: Judge | None = None
+        self.poll: Poll | None = None  # once the outputs have been found to be rough
         self.multipliers = np.zeros(start.values.shape[1] - 1)
         self.failures = 0  # steps in a row that gained too little
         self.idle = 0  # fits in a row that saw nothing to gain
@@ -99,6 +101,8 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
     def accept(self, trials: list[Trial], found: Sources) -> None:
         """Take answers that arrived together."""
         self.since_feasible += len(found)
+        if self.poll is not None:
+            self._note_gains(self.poll, trials, found)
         best = found.take([found.best()])
         if best.key(0) < self.anchor.key(0):
             self.anchor = best
@@ -115,12 +119,25 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         trial = trials[min(steps)[1]]
         assert trial.base is not None and trial.forecast is not None
         base = self.judge.of(trial.base.values[0])
-        ratio = (base - merits[row]) / max(base - self.judge.of(trial.forecast), 1e-300)
+        hoped = base - self.judge.of(trial.forecast)
+        if not hoped > 0 and np.array_equal(trial.point, self.anchor.points[0]):
+            return  # its margins were meant to cost more than it gained, and it is feasible
+        ratio = (base - merits[row]) / max(hoped, 1e-300)
         if ratio > POOR and self.centre is not before:
             self.failures = 0
             self.region.widen(self.centre.points[0] - trial.base.points[0], ratio, trial.radius)
         elif not ratio > POOR and (len(trials) > 1 or trial.radius <= 1.01 * self.region.radius):
             self.failures += min(len(trials), RETRIES + 1)
+
+    def _note_gains(self, poll: Poll, trials: list[Trial], found: Sources) -> None:
+        """A poll that gains has left the ripple in which the trust region had shrunk."""
+        gains = np.where(found.violation == 0, np.maximum(self.anchor.f[0] - found.f, 0.0), 0.0)
+        for trial, gain in zip(trials, gains.tolist(), strict=True):
+            poll.note(trial, gain)
+            if trial.purpose == POLL and gain > 0:
+                length = self.region.length(trial.point - self.anchor.points[0])
+                self.region.radius = max(self.region.radius, min(length, FIRST_RADIUS))
+                self.idle = self.failures = 0
 
     def _trial(self, outlook: Outlook, step: Step, purpose: str, factor: float = 1.0) -> Trial:
         models, point = outlook.models, starts.legal(step.point[None], outlook.cube)[0]

@@ -36,6 +36,10 @@ class Part:
     model: Trend
     outputs: Ints
 
+    def with_points(self, points: Floats, warped: Floats) -> "Part":
+        model = self.model.with_points(self.frame.of(points), warped[:, self.outputs])
+        return Part(self.frame, model, self.outputs)
+
 
 class Models:
     """Forecasts of the *warped* outputs. Unless they smooth, they are exact at the centre.
@@ -43,7 +47,7 @@ class Models:
     Attributes
     ----------
     is_flag : the outputs that have a hazard in place of a model.
-    points : those that the models were fitted to, nearest first.
+    points : those that the models were fitted to.
     spread : each output's standard deviation over them.
     noise : each output's scatter around its model.
     """

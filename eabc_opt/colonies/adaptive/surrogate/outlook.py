@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eabc_opt.colonies.adaptive.surrogate import rounding, starts
+from eabc_opt.colonies.adaptive.surrogate import hazard, rounding, starts
 from eabc_opt.colonies.adaptive.surrogate.geometry import Coverage
 from eabc_opt.colonies.adaptive.surrogate.models import Models
 from eabc_opt.colonies.adaptive.surrogate.step import Box, Step, Subproblem
@@ -18,6 +18,7 @@ FIRST_MARGIN = 0.7  # while nothing is feasible, and wide margins may leave no r
 AFFORDABLE = 0.25  # the share of a step's gain over the best point that margins may cost
 BAND_MARGIN = 1e-3  # of an equality's band, against rounding
 MARGIN_ITERATIONS = 2
+SHORT_OF_BOUND = 0.1  # of the way to a bound on which the simulator fails
 PROBED_DIRECTIONS = 4
 
 
@@ -37,13 +38,16 @@ class Outlook:
         self.models, self.cube, self.archive = models, cube, archive
         self.centre, self.anchor, self.radii = centre, anchor, radii
         self.cells = starts.cell_widths(cube)
+        assert archive.sources is not None
+        kept_off = SHORT_OF_BOUND * hazard.failing_bounds(archive.sources)
+        self.low = np.minimum(np.maximum(self.cells / 2, kept_off[0] * centre), centre)
+        self.high = np.maximum(1 - np.maximum(self.cells / 2, kept_off[1] * (1 - centre)), centre)
         self.subproblem = Subproblem(models, rules, cube, centre, np.maximum(radii, self.cells))
 
     def box(self, factor: float) -> Box:
         """An integer may always move by one level. A choice stays."""
         radii = np.maximum(factor * self.radii, self.cells) * ~self.cube.is_choice
-        low = np.maximum(self.centre - radii, self.cells / 2)
-        return np.minimum(low, self.centre), np.minimum(self.centre + radii, 1 - self.cells / 2)
+        return np.maximum(self.centre - radii, self.low), np.minimum(self.centre + radii, self.high)
 
     def step(
         self, start: Step, factor: float = 1.0, caution: float = 1.0, aim: float = 1.0
@@ -60,6 +64,9 @@ class Outlook:
                 step = step if inside.is_restoring else inside
         return step
 
+    def legal(self, points: Floats) -> Floats:
+        return self.cube.snap(np.clip(points, self.low, self.high))
+
     def objective(self, found: Sources) -> float:
         """An evaluated point's f in the subproblem's units, or infinity unless it is feasible."""
         if found.violation[0] > 0:
@@ -69,7 +76,7 @@ class Outlook:
 
     def probe(self, coverage: Coverage) -> tuple[Floats, float]:
         """The legal, unseen point that adds most to `coverage`, and its novelty."""
-        candidates = starts.legal(coverage.thinnest(PROBED_DIRECTIONS), self.cube)
+        candidates = self.legal(coverage.thinnest(PROBED_DIRECTIONS))
         novelty = coverage.novelty(candidates) * self.models.chance_to_pass(candidates)
         novelty[self.archive.find(candidates) >= 0] = 0
         return candidates[novelty.argmax()], float(novelty.max())

@@ -3,32 +3,45 @@
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from eabc_opt.colonies.adaptive.surrogate import starts
 from eabc_opt.colonies.adaptive.surrogate.outlook import Outlook
+from eabc_opt.colonies.adaptive.surrogate.radius import TrustRegion
 from eabc_opt.colonies.adaptive.surrogate.trial import POLL, STEP, Trial
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
+DROWNED = 0.1  # noise of this share of f's change across the trust region misleads its steps
+YOUNG = 3  # points per variable, below which noise cannot be told from curvature
+NOISE_RADII = 20.0  # the first radius, in lengths over which f changes by its noise
 CANDIDATES = 100
 FIRST_RADIUS, LEAST_RADIUS, MOST_RADIUS = 0.15, 0.02, 0.25
 GROW, SHRINK = 1.3, 0.95
 OCTAVES = (-1, 1)  # by which a candidate's radius differs from the poll's
 MOVED_SHARES = (0.25, 0.5, 1.0)  # of the axes
 MEMORY = 0.9  # of the gains by which the poll and the models' steps share the evaluations
+PATIENCE = 3  # misses in a row per variable, after which a converged search may end
+HALVING_MISSES = 5  # after which the poll's least share is halved
 LEAST_SHARE, MOST_SHARE = 0.2, 0.85
 
 
 class Poll(Stored, kind="surrogate.poll"):
     """Its radius has a floor, so unlike a trust region it is not trapped by the first ripple."""
 
-    def __init__(self) -> None:
-        self.radius = FIRST_RADIUS
+    def __init__(self, radius: float, dim: int) -> None:
+        self.patience = PATIENCE * (dim + 1)
+        self.least = min(radius / FIRST_RADIUS, 1.0) * LEAST_RADIUS
+        self.radius = min(radius, FIRST_RADIUS)
         self.gains = np.zeros(2)  # lately, per try: of the models' steps, and of the poll
+        self.misses = 0  # in a row
 
     @property
     def share(self) -> float:
         total = self.gains.sum()
-        return float(np.clip(self.gains[1] / total, LEAST_SHARE, MOST_SHARE)) if total else 0.5
+        least = LEAST_SHARE * HALVING_MISSES / (HALVING_MISSES + self.misses)
+        return float(np.clip(self.gains[1] / total, least, MOST_SHARE)) if total else 0.5
+
+    @property
+    def has_given_up(self) -> bool:
+        return self.misses > self.patience
 
     def note(self, trial: Trial, gain: float) -> None:
         """`gain` is by how much the trial improved the best feasible value."""
@@ -37,7 +50,8 @@ class Poll(Stored, kind="surrogate.poll"):
             self.gains[own] = MEMORY * self.gains[own] + gain
         if trial.purpose == POLL:
             factor = GROW if gain > 0 else SHRINK
-            self.radius = min(max(factor * self.radius, LEAST_RADIUS), MOST_RADIUS)
+            self.radius = min(max(factor * self.radius, self.least), MOST_RADIUS)
+            self.misses = 0 if gain > 0 else self.misses + 1
 
     def propose(
         self, outlook: Outlook, scales: Floats, count: int, rng: np.random.Generator
@@ -54,11 +68,25 @@ class Poll(Stored, kind="surrogate.poll"):
             rng.random(radii.shape),
             base + radii * rng.normal(size=radii.shape),
         )
-        candidates = np.unique(starts.legal(np.where(is_moved, moved, base), outlook.cube), axis=0)
+        candidates = np.unique(outlook.legal(np.where(is_moved, moved, base)), axis=0)
         candidates = candidates[outlook.archive.find(candidates) < 0]
         if not len(candidates):
+            self.misses += self.patience
             return candidates
         return candidates[np.argsort(-_log_promise(outlook, candidates), kind="stable")[:count]]
+
+
+def poll_if_rough(outlook: Outlook, region: TrustRegion, least_noise: float) -> Poll | None:
+    """Once there is a feasible point, and hazards near it or noise that drowns f's slope."""
+    models, anchor, dim = outlook.models, outlook.anchor, len(outlook.centre)
+    if anchor.violation[0] > 0 or len(models.points) < YOUNG * (dim + 1):
+        return None
+    if models.hazards:
+        return Poll(FIRST_RADIUS, dim)
+    share = models.noise[0] / outlook.subproblem.units[0]
+    if share > DROWNED and models.noise[0] > least_noise * models.warps.slope(anchor.values[0])[0]:
+        return Poll(NOISE_RADII * share * region.radius, dim)
+    return None
 
 
 def _log_promise(outlook: Outlook, points: Floats) -> Floats:

@@ -9,7 +9,7 @@ from eabc_opt.colonies.adaptive.surrogate.fit import Fitter
 from eabc_opt.colonies.adaptive.surrogate.local import LocalSearch
 from eabc_opt.colonies.adaptive.surrogate.models import Models
 from eabc_opt.colonies.adaptive.surrogate.outlook import Outlook
-from eabc_opt.colonies.adaptive.surrogate.poll import Poll
+from eabc_opt.colonies.adaptive.surrogate.poll import poll_if_rough
 from eabc_opt.colonies.adaptive.surrogate.radius import FIRST_RADIUS, TrustRegion, hinted_scales
 from eabc_opt.colonies.adaptive.surrogate.trial import AXIS, GIVEN, POLL, START, Trial
 from eabc_opt.colonies.archive import Archive
@@ -22,7 +22,6 @@ from eabc_opt.support.stored import Stored
 FITS_PER_REQUEST = 12  # after which any unseen point will do
 SAME_OPTIMUM = 0.02  # a search that comes this near an earlier one's end would only repeat it
 ZERO_F = 1e-6  # of its spread, below which f counts as zero
-DROWNED = 0.1  # noise of this share of f's change across the trust region misleads its steps
 KEPT_OPTIMA = 30
 # In evaluations per variable, the models hand over once they have gained nothing for PATIENCE, or
 # have led for LONGEST_LEAD and a share of the budget; but only if descents have LEAST_LEFT to use.
@@ -48,13 +47,11 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         self.rules: Rules | None = None
         self.fitter: Fitter | None = None
         self.local: LocalSearch | None = None
-        self.poll = Poll()
         self.runs = 0
         self.best: Sources | None = None
         self.optima: Sources | None = None
         self.answers = self.last_gain = 0
         self.mark = [np.inf, np.inf]  # the best (violation, f) at the last gain
-        self.is_rough = False
 
     def attach(self, cube: Cube, archive: Archive) -> None:
         self.cube, self.archive = cube, archive
@@ -95,6 +92,8 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         self.answers += len(found)
         for row, trial in enumerate(trials):
             self._note(trial, found.take([row]), rules)
+        assert self.fitter is not None
+        self.fitter.note(found)
         own = [row for row, trial in enumerate(trials) if trial.run == self.runs]
         if self.local is not None and own:
             self.local.accept([trials[row] for row in own], found.take(own))
@@ -106,7 +105,7 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         """Points from elsewhere. With enough of them the opening is not needed."""
         self._note(None, outsiders.top(1), rules)
         assert self.fitter is not None and self.archive.sources is not None
-        self.fitter.news += len(outsiders)
+        self.fitter.note(outsiders)
         if self.local is None or self.local.judge is None:
             self._choose_start(outsiders)
         self._follow_best()
@@ -164,24 +163,24 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         self, search: LocalSearch, count: int, out: list[Trial], left: int, rng: np.random.Generator
     ) -> list[Trial]:
         assert self.fitter is not None and self.archive.sources is not None
-        polls = 0
-        if self.is_rough and search.anchor.violation[0] == 0:
-            is_stuck = search.has_converged
-            polls = count if is_stuck else int(rng.binomial(count, self.poll.share))
-        elif search.has_converged or self._repeats_an_optimum(search):
+        poll, region = search.poll, search.region
+        is_polling = poll is not None and not poll.has_given_up
+        if (search.has_converged and not is_polling) or self._repeats_an_optimum(search):
             self.optima = joined(self.optima, search.anchor).top(KEPT_OPTIMA)
             self.local, self.runs = None, self.runs + 1
+            self.fitter.forget()
             return []
-        region = (
-            search.region if polls < count else TrustRegion(search.region.scales, self.poll.radius)
-        )
+        polls = 0
+        if poll is not None:
+            polls = count if search.has_converged else int(rng.binomial(count, poll.share))
+            region = region if polls < count else TrustRegion(region.scales, poll.radius)
         models = self.fitter.fit(self.archive.sources, search.centre, region)
         outlook, trials = self._outlook(search, models), []
-        self.is_rough |= self._looks_rough(outlook)
-        if polls:
-            points = self.poll.propose(outlook, region.scales, polls, rng)
+        if poll is None:
+            search.poll = poll_if_rough(outlook, region, GAIN * self._f_size())
+        elif polls:
+            points = poll.propose(outlook, region.scales, polls, rng)
             trials = [Trial(point, POLL, self.runs, search.anchor) for point in points]
-            self.is_rough = bool(trials)
         if search.failures > local.RETRIES and len(trials) < count:
             trials += search.probe_or_narrow(outlook)
             outlook = outlook if len(trials) == count else self._outlook(search, models)
@@ -195,14 +194,6 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         assert self.rules is not None
         centre, radii = search.centre.points[0], search.region.radii
         return Outlook(models, self.rules, self.cube, self.archive, centre, search.anchor, radii)
-
-    def _looks_rough(self, outlook: Outlook) -> bool:
-        models, units = outlook.models, outlook.subproblem.units
-        if len(models.points) < 2 * (self.dim + 1):
-            return False
-        noise = models.noise[0] / models.warps.slope(outlook.anchor.values[0])[0]
-        is_drowned = models.noise[0] > DROWNED * units[0] and noise > GAIN * self._f_size()
-        return bool(is_drowned or models.hazards)
 
     def _f_size(self) -> float:
         """What gains are compared with: f itself, unless most of it is an offset."""
@@ -221,20 +212,9 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
     def _note(self, trial: Trial | None, one: Sources, rules: Rules) -> None:
         if self.fitter is None:
             self.rules, self.fitter = rules, Fitter(rules, self.cube)
-        self.fitter.news += 1
         if trial is not None and trial.purpose == AXIS:
             self._note_axis(trial, one)
         violation, f = one.key(0)
-        if trial is not None and self.local is not None and self.local.anchor.violation[0] == 0:
-            gain = max(self.local.anchor.f.item(0) - f, 0.0) if violation == 0 else 0.0
-            self.poll.note(trial, gain)
-            if trial.purpose == POLL and gain > 0:
-                search = self.local
-                search.idle = search.failures = 0
-                search.region.radius = max(
-                    search.region.radius,
-                    search.region.length(one.points[0] - search.anchor.points[0]),
-                )
         if f < np.inf and (self.best is None or (violation, f) < self.best.key(0)):
             self.best = one
             old_violation, old_f = self.mark

@@ -1,7 +1,5 @@
 """Slopes and Lagrange multipliers at the best point, from the models and with their errors."""
 
-import copy
-
 import numpy as np
 
 from eabc_opt.colonies.adaptive.surrogate.fit import Fitter
@@ -27,10 +25,12 @@ def at_best(
     distances = np.sort(np.abs(known.points[known.f < np.inf] - point).max(axis=1))
     if len(distances) < dim + 3:
         return None
-    fitter = Fitter(rules, cube) if fitter is None else copy.deepcopy(fitter)
-    fitter.news = len(known)
+    own = Fitter(rules, cube)
+    if fitter is not None:
+        own.knowledge = fitter.knowledge
+    own.note(known)
     region = TrustRegion(np.ones(dim), max(distances[dim + 1], LEAST_RADIUS))
-    models = fitter.fit(known, best, region)
+    models = own.fit(known, best, region)
     slopes, errors = _slopes(models, best)
     is_real = cube.levels == 0
     gaps = np.where(np.arange(rules.n_constraints) < rules.n_ineq, -best.values[0, 1:], 0.0)

@@ -13,7 +13,8 @@ from eabc_opt.definition.feasibility import Rules
 from eabc_opt.support.arrays import Floats, Mask
 
 ITERATIONS = 10
-SETTLED = 0.01  # an iteration that moves less than this share of the whole step is the last
+SETTLED = 0.03  # an iteration that moves less than this share of the whole step is the last
+SPENT = 0.01
 RESTORING = 100.0  # how much harder constraints that are out of reach pull than the objective
 LEAST_MARGIN = 1e-9  # of an output's change across the box, against rounding
 CURVED_SHARE = 0.1  # of an output's spread, taken for its curvature where it has no slope
@@ -94,7 +95,7 @@ class Subproblem:
         here, multipliers, weight = start, start.multipliers, 0.0
         if ((start.point < low) | (start.point > high)).any():
             here = self.at(np.clip(start.point, low, high))
-        is_restoring = False
+        is_restoring, gained = False, 0.0
         for _ in range(iterations):
             box = (low - here.point) / self.radii, (high - here.point) / self.radii
             hessian, gradient = self._quadratic(here, multipliers, box, aim)
@@ -106,12 +107,18 @@ class Subproblem:
             needed = 2 * np.linalg.norm(multipliers)
             weight = RESTORING if is_restoring else max(needed, (weight + needed) / 2)
             whole = np.abs((here.point - self.centre) / self.radii + move).max()
+            # Short, or along so flat a valley that little is left to gain.
+            gain = weight * np.linalg.norm(self.misses(here.values[1:])) - gradient @ move
             is_last = np.abs(move).max() <= SETTLED * whole
+            is_spent, gained = gain < SPENT * gained, gained + max(gain, 0.0)
             there = self._line_search(here, move, (hessian, gradient, box), aim, weight, is_last)
             if there is None:
                 break
             here = there
-            if is_last and (is_restoring or not (was_active & (multipliers == 0)).any()):
+            is_settled = is_restoring or not (was_active & (multipliers == 0)).any()
+            if is_settled and (
+                is_last or (is_spent and self.misses(here.values[1:]).max(initial=0) < 1e-3 * whole)
+            ):
                 break
         return Step(
             np.clip(here.point, low, high), here.values, here.slopes, multipliers, is_restoring
