@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.colonies.adaptive.crew import Crew, Portion
+from eabc_opt.colonies.adaptive.noisy.search import NoisySearch
 from eabc_opt.colonies.adaptive.planner import Planner
 from eabc_opt.colonies.adaptive.surrogate import sensitivity
 from eabc_opt.colonies.adaptive.surrogate.search import SurrogateSearch
@@ -27,7 +28,7 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
     """A whole step is the special case of requested points that are all answered together."""
 
     STATE_VERSION = 4
-    OVERLAPS = True
+    OVERLAPS = HANDLES_NOISE = True
 
     def __init__(self, task: Task, settings: dict[str, Any], rng: np.random.Generator) -> None:
         super().__init__(task, settings, rng)
@@ -35,7 +36,9 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
         surrogate = settings.get("surrogate", False)
         if surrogate == "auto":
             surrogate = self.is_costly and settings["local_search"]
-        self.search = SurrogateSearch(task, rng) if surrogate and task.dim else None
+        self.search: SurrogateSearch | NoisySearch | None = None
+        if task.dim and (task.noisy or surrogate):
+            self.search = NoisySearch(task) if task.noisy else SurrogateSearch(task, rng)
         self.models_lead = self.search is not None
         self.is_costly |= self.models_lead
         self.crew = Crew(Planner(task, settings["local_search"] and task.budget > task.dim + 10))
@@ -104,7 +107,12 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
     def evaluated(self) -> Sources | None:
         return self.archive.legal()
 
+    def incumbent(self) -> Sources | None:
+        return self.search.best if isinstance(self.search, NoisySearch) else None
+
     def sensitivity(self, best: Sources) -> Sensitivity | None:
+        if isinstance(self.search, NoisySearch):
+            return self.search.sensitivity(best)
         if self.archive.sources is None or not self.task.dim:
             return None
         fitter = self.search.fitter if self.search else None
@@ -132,7 +140,7 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
             blocks, room = blocks + more, room - sum(len(points) for _, points, _ in more)
         return blocks
 
-    def _hand_over(self, search: SurrogateSearch) -> None:
+    def _hand_over(self, search: SurrogateSearch | NoisySearch) -> None:
         planner, ends = self.crew.planner, search.outcome()
         self.models_lead = False
         planner.adopt(ends)

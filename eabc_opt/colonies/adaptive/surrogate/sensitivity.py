@@ -40,7 +40,7 @@ def at_best(
     multipliers = np.where(binding | models.is_flag[1:], np.nan, 0.0)
     spanned = np.linalg.matrix_rank((models.points - point)[:, is_real]) if is_real.any() else 0
     if best.violation[0] == 0 and spanned >= is_real.sum() - cube.known_is_equality.sum():
-        multipliers[binding] = _multipliers(slopes, errors, binding, point, rules, cube)
+        multipliers[binding] = balancing_multipliers(slopes, errors, binding, point, rules, cube)
     is_vague = errors > 0.25 * np.abs(slopes).max(axis=1, keepdims=True)
     is_unknown = (
         is_vague | cube.is_choice | models.is_flag[:, None] | (np.ptp(models.points, axis=0) == 0)
@@ -57,7 +57,7 @@ def _slopes(models: Models, best: Sources) -> tuple[Floats, Floats]:
     return models.tangents(point)[1] / stretch, rises.T / length / stretch
 
 
-def _multipliers(
+def balancing_multipliers(
     slopes: Floats, errors: Floats, binding: Mask, point: Floats, rules: Rules, cube: Cube
 ) -> Floats:
     """Those of the binding constraints, where they balance the objective's slope and are unique."""
