@@ -5,7 +5,6 @@ from scipy.linalg import lapack
 
 from eabc_opt.colonies.adaptive.noisy.scatter import Scatter
 from eabc_opt.colonies.adaptive.noisy.tally import Tally
-from eabc_opt.colonies.adaptive.surrogate import kernel
 from eabc_opt.colonies.adaptive.surrogate.kernel import Kernels
 from eabc_opt.colonies.adaptive.surrogate.kriging import Covariance, Kriging
 from eabc_opt.colonies.adaptive.surrogate.models import Models
@@ -19,7 +18,10 @@ LEAST_ERROR = 1e-7  # of an output's spread
 class Beliefs:
     """`sites` are the pooled points that `models` were fitted to."""
 
-    def __init__(self, models: Models, scatter: Scatter, sites: Tally, rules: Rules) -> None:
+    def __init__(
+        self, models: Models, scatter: Scatter, sites: Tally, rules: Rules, failing_bounds: Mask
+    ) -> None:
+        self.failing_bounds = failing_bounds
         self.models, self.scatter, self.sites, self.rules = models, scatter, sites, rules
         self.spread = np.where(models.spread > 0, models.spread, 1.0)
         self.least_error = LEAST_ERROR * models.spread + 1e-150
@@ -49,10 +51,15 @@ class Beliefs:
         return found
 
 
+def from_first(covariance: Floats) -> tuple[Floats, Floats]:
+    """Of each point's difference from the first: its covariance with each point, its variance."""
+    return covariance - covariance[0], covariance.diagonal() - 2 * covariance[0] + covariance[0, 0]
+
+
 def _posterior(covariance: Covariance, chosen: list[int], z: Floats) -> Floats:
     """Kernels x points x points, at a variance of 1."""
     sites, kernels = covariance.sites, Kernels(covariance.parameters[chosen])
-    prior = _prior(kernels, z, np.concatenate([sites.z, z]), sites.has_sums)
+    prior = kernels.between(z, np.concatenate([sites.z, z]), sites.has_sums)
     across, among = prior[:, :, : len(sites.z)], prior[:, :, len(sites.z) :]
     weights = sites.solver[0] + z @ sites.solver[1:]  # they reproduce the trend
     missed = across - weights @ covariance.matrices[chosen]
@@ -61,15 +68,3 @@ def _posterior(covariance: Covariance, chosen: list[int], z: Floats) -> Floats:
         half = lapack.dtrtrs(covariance.factors[own], sites.residuals(missed[row].T), lower=1)[0]
         among[row] -= half.T @ half
     return among
-
-
-def _prior(kernels: Kernels, z: Floats, others: Floats, has_sums: bool) -> Floats:
-    """Kernels x points x others."""
-    distances, sums = np.zeros((2, len(kernels), len(z) * len(others)))
-    for feature in range(z.shape[1]):
-        gaps = (z[:, feature, None] - others[:, feature]).ravel()
-        distances += kernels.relevance[:, feature, None] * (gaps * gaps)
-        if has_sums:
-            sums += kernels.sum_weights[:, :, feature] @ kernel.shapes(gaps)
-    found = (kernels.radial(distances) + sums).reshape(len(kernels), len(z), -1)
-    return found + (kernels.square_weights[:, None] * z * z) @ (others * others).T

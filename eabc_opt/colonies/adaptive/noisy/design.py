@@ -8,9 +8,8 @@ noise and as the models still carry what is seen there, and on the limits whose 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
+from eabc_opt.colonies.adaptive.noisy.beliefs import from_first
 from eabc_opt.colonies.adaptive.noisy.prospect import Prospect
-from eabc_opt.colonies.adaptive.surrogate import starts
-from eabc_opt.definition.cube import Cube
 from eabc_opt.support.arrays import Floats, Mask
 
 NEAR_RIVALS, NEAR_PER_VARIABLE, MOST_NEAR = 30, 4, 80
@@ -23,12 +22,12 @@ MOST_DOUBTS = 6  # the constraints whose uncertainty counts
 
 def rivals(prospect: Prospect, centre: Floats, reach: Floats, rng: np.random.Generator) -> Floats:
     """The centre, points around it at every scale, some from all over the box, and known ones."""
-    cube, dim, known = prospect.cube, len(centre), prospect.beliefs.sites.points
+    dim, known = len(centre), prospect.beliefs.sites.points
     count = min(NEAR_RIVALS + NEAR_PER_VARIABLE * dim, MOST_NEAR)
     least = np.minimum(NARROWEST * reach, WIDEST)
     radii = least * (WIDEST / least) ** rng.random((count, 1))
-    near = _along_limits(prospect, centre, around(centre, radii, cube, rng), count // 3)
-    far = starts.legal(rng.random((SCREENED, dim)), cube)
+    near = _along_limits(prospect, centre, _around(prospect, centre, radii, rng), count // 3)
+    far = prospect.legal(rng.random((SCREENED, dim)))
     far = far[_promise(prospect, centre, far).argsort(kind="stable")[-FAR_RIVALS:]]
     known = known[rng.permutation(len(known))]
     order = prospect.merit(known).argsort(kind="stable")
@@ -37,19 +36,19 @@ def rivals(prospect: Prospect, centre: Floats, reach: Floats, rng: np.random.Gen
     return pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]
 
 
-def around(centre: Floats, radii: Floats, cube: Cube, rng: np.random.Generator) -> Floats:
+def _around(prospect: Prospect, centre: Floats, radii: Floats, rng: np.random.Generator) -> Floats:
     """A normal step for each row of `radii`. Some move a few axes only, and a few move a level."""
-    (count, dim), cells = radii.shape, starts.cell_widths(cube)
+    (count, dim), cells = radii.shape, prospect.cells
     shares = rng.choice([min(1.0, 2 / dim), 1.0], (count, 1))
     jumps = (rng.random((count, dim)) < 1 / dim) & (cells > 0)
     moves = np.maximum(radii, jumps * cells) * rng.standard_normal((count, dim))
     points = centre + moves * (rng.random((count, dim)) < shares)
     labels = np.where(jumps, rng.random((count, dim)), centre)
-    return starts.legal(np.where(cube.is_choice, labels, points), cube)
+    return prospect.legal(np.where(prospect.cube.is_choice, labels, points))
 
 
 def picks(prospect: Prospect, pool: Floats, count: int, repeats: int) -> tuple[Floats, Floats]:
-    """`count` rows of `pool`, whose first is the centre, one after another. Also each row's promise."""
+    """`count` rows of `pool`, whose first is the centre. Also every row's promise."""
     beliefs, models = prospect.beliefs, prospect.models
     values, noise = models.values(pool), beliefs.variances(pool) / repeats + beliefs.least_error**2
     room = prospect.room(pool, values)
@@ -78,9 +77,7 @@ def _targets(covariance: Floats, output: int) -> tuple[Floats, Floats]:
 
     Of the objective only the difference from the centre matters.
     """
-    if output:
-        return covariance, covariance.diagonal()
-    return covariance - covariance[0], covariance.diagonal() - 2 * covariance[0] + covariance[0, 0]
+    return (covariance, covariance.diagonal()) if output else from_first(covariance)
 
 
 def _stakes(values: Floats, room: Floats, errors: Floats, passing: Floats) -> tuple[Floats, Floats]:
@@ -124,4 +121,4 @@ def _along_limits(prospect: Prospect, centre: Floats, points: Floats, spared: in
         for _ in range(2):
             moved -= (models.values(moved)[:, rows] - values[rows]) / sizes @ inverse.T
             np.clip(moved, 0.0, 1.0, out=moved)
-    return starts.legal(points, cube)
+    return prospect.legal(points)

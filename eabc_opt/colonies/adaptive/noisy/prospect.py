@@ -16,7 +16,7 @@ PENALTY = 30.0  # on a miss, with each output in units of its spread
 ROUNDING_MARGIN = 1e-4  # of a limit's spread, so that the last digits of a step do not count
 WARINESS = 0.5  # standard errors that are added to the objective of a design that is not tried
 NEAR_ERRORS = 3.0  # a limit within so many standard errors may bind
-FINALISTS = 12
+INSET = 0.05  # of the radii, by which designs keep off a bound on which the simulator fails
 
 
 class Prospect:
@@ -26,10 +26,15 @@ class Prospect:
         self.beliefs, self.models, self.cube, self.repeats = beliefs, beliefs.models, cube, repeats
         self.cells = starts.cell_widths(cube)
         self.radii = np.maximum(radii, self.cells)
+        insets = np.maximum(self.cells / 2, INSET * radii * beliefs.failing_bounds)
+        self.low, self.high = insets[0], 1 - insets[1]
         limits = Merit(beliefs.rules)
         self.floors = limits.floors
         self.ceilings = np.where(self.models.is_flag[1:], 1.0, limits.ceilings)
         self._allowance = float(allowance(max(repeats, 2)))
+
+    def legal(self, points: Floats) -> Floats:
+        return self.cube.snap(np.clip(points, self.low, self.high))
 
     def blur(self, points: Floats) -> Floats:
         """The standard errors that a confirmation would have: points x constraints."""
@@ -108,10 +113,10 @@ class Prospect:
         box = self._box(subproblem.centre)
         step = subproblem.solve(start, box, aim)
         step = rounding.on_levels(subproblem, step, box, self.cells, aim)[0]
-        return starts.legal(step.point[None], self.cube)[0]
+        return self.legal(step.point[None])[0]
 
     def _box(self, centre: Floats) -> Box:
         """A choice stays as it is."""
         radii = self.radii * ~self.cube.is_choice
-        low = np.maximum(centre - radii, self.cells / 2)
-        return np.minimum(low, centre), np.minimum(centre + radii, 1 - self.cells / 2)
+        low = np.maximum(centre - radii, self.low)
+        return np.minimum(low, centre), np.minimum(centre + radii, self.high)

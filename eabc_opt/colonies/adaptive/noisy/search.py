@@ -1,5 +1,6 @@
 """The search under noise: an opening, rounds that grow with the data, and a confirmation."""
 
+import copy
 from typing import ClassVar
 
 import numpy as np
@@ -8,13 +9,14 @@ from eabc_opt.colonies.adaptive.noisy import design
 from eabc_opt.colonies.adaptive.noisy.beliefs import Beliefs
 from eabc_opt.colonies.adaptive.noisy.confirmation import Confirmation, Repeat
 from eabc_opt.colonies.adaptive.noisy.prospect import Prospect
+from eabc_opt.colonies.adaptive.noisy.sensitivity import at_design
 from eabc_opt.colonies.adaptive.noisy.smoothing import Smoother, fitted_sites, most_telling
 from eabc_opt.colonies.adaptive.noisy.tally import Tally
 from eabc_opt.colonies.adaptive.surrogate import starts
 from eabc_opt.colonies.adaptive.surrogate.radius import FIRST_RADIUS, hinted_scales
 from eabc_opt.colonies.adaptive.surrogate.trial import AXIS, GIVEN, PROBE, Trial
 from eabc_opt.colonies.archive import Archive
-from eabc_opt.colonies.base import Sources, Task
+from eabc_opt.colonies.base import Sensitivity, Sources, Task
 from eabc_opt.definition.cube import Cube
 from eabc_opt.definition.feasibility import Rules
 from eabc_opt.support.arrays import Floats
@@ -30,6 +32,7 @@ KEPT_FITS = 3  # the tally holds the sites of so many fits
 BINDING_SHARE, FREE_SHARE = 0.25, 0.06
 USUAL_REPEATS = 16  # for a standard error that can be trusted, if a third of the budget allows
 LEAST_REPEATS = 2
+LONGEST_STEP = 256
 LEAST_FALLBACK = 4  # repeats
 DOUBTFUL = 0.4  # a confirmation with less chance than this looks for a safer design
 SAFER = 0.25  # and leaves for one whose chance is greater by this
@@ -42,7 +45,7 @@ class NoisySearch(Stored, kind="noisy.search"):
     cube: Cube
 
     def __init__(self, task: Task) -> None:
-        self.budget, self.dim = task.budget, task.dim
+        self.budget, self.dim, self.batch_size = task.budget, task.dim, task.batch_size
         self.given = task.starts.copy()
         self.scales = np.empty(0)  # of the axes, once the cube is known
         self.centre: Floats | None = self.given[0] if len(self.given) else None
@@ -63,6 +66,15 @@ class NoisySearch(Stored, kind="noisy.search"):
             self.scales = hinted_scales(given[0], cube) if len(given) else np.ones(self.dim)
         if self.smoother is not None:
             self.smoother.attach(cube)
+
+    @property
+    def n_ready(self) -> int:
+        """How many points it has that wait for no answer: the starts, or whole batches."""
+        if (confirmation := self.confirmation) is not None:
+            count = confirmation.next_look - confirmation.issued
+        else:
+            count = int(self.owed.sum())
+        return len(self.given) or min(count, LONGEST_STEP) // self.batch_size * self.batch_size
 
     def has_stopped_paying(self, spent: int) -> bool:
         return False
@@ -114,8 +126,16 @@ class NoisySearch(Stored, kind="noisy.search"):
         assert self.best is not None
         return self.best
 
-    def sensitivity(self, best: Sources) -> None:
-        return None
+    def sensitivity(self, best: Sources) -> Sensitivity | None:
+        """From a fit of its own, so that the run stays as it is."""
+        if self.tally is None or self.smoother is None or not self.fitted_at:
+            return None
+        point, radius = best.points[0], self.reach
+        beliefs = copy.deepcopy(self.smoother).fit(self.tally, point, radius, learns=False)
+        if beliefs is None:
+            return None
+        repeats = self.reserve if self.confirmation is None else self.confirmation.issued
+        return at_design(Prospect(beliefs, self.cube, repeats, radius * self.scales), point)
 
     def _repeats(self, share: float) -> int:
         usual = min(USUAL_REPEATS, self.budget // 3)
@@ -128,9 +148,8 @@ class NoisySearch(Stored, kind="noisy.search"):
 
     def _follow_means(self, tally: Tally, rules: Rules) -> None:
         """Before any model."""
-        if (rows := tally.works.nonzero()[0]).size:
-            means = tally.mean[rows]
-            self.best = Sources(tally.points[rows], means, rules.violation(means)).top(1)
+        if tally.works.any():
+            self.best = tally.sources(rules).top(1)
             self.centre = self.best.points[0]
 
     def _plan(self, least: int, left: int, rng: np.random.Generator) -> None:
@@ -172,11 +191,11 @@ class NoisySearch(Stored, kind="noisy.search"):
         tally, centre = self.tally, self.centre
         if tally is None or self.smoother is None or centre is None or not tally.works.any():
             return None
-        beliefs = self.smoother.fit(tally, centre, learns=tally.total > self.fitted_at)
+        radius = min(2 * self.reach, FIRST_RADIUS)
+        beliefs = self.smoother.fit(tally, centre, radius, learns=tally.total > self.fitted_at)
         if beliefs is None:
             return None
         self.fitted_at = tally.total
-        radius = min(2 * self.reach, FIRST_RADIUS)
         return Prospect(beliefs, self.cube, repeats, radius * self.scales)
 
     def _move(self, prospect: Prospect) -> Floats:
@@ -201,7 +220,7 @@ class NoisySearch(Stored, kind="noisy.search"):
         if old is not None:
             if old.repeats.total < old.next_look or left < LEAST_FALLBACK:
                 return
-            old.next_look = old.repeats.total + 1 + left // 20
+            old.next_look = old.repeats.total + 1 + min(left // 20, old.repeats.total)
             if (chance := old.chance(self.smoother.rules, left)) > DOUBTFUL:
                 return
             old.next_look += old.repeats.total + left // 4

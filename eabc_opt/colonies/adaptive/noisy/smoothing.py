@@ -7,11 +7,12 @@ import numpy as np
 from eabc_opt.colonies.adaptive.noisy.beliefs import Beliefs
 from eabc_opt.colonies.adaptive.noisy.scatter import Scatter
 from eabc_opt.colonies.adaptive.noisy.tally import Tally
-from eabc_opt.colonies.adaptive.surrogate import kernel, likelihood, readings
+from eabc_opt.colonies.adaptive.surrogate import hazard, kernel, likelihood, readings
 from eabc_opt.colonies.adaptive.surrogate.features import Features
-from eabc_opt.colonies.adaptive.surrogate.hazard import Hazard
 from eabc_opt.colonies.adaptive.surrogate.kriging import Covariance, Kriging, Trend
+from eabc_opt.colonies.adaptive.surrogate.learning import SHARED, SWITCHING_COST
 from eabc_opt.colonies.adaptive.surrogate.models import Frame, Models, Part
+from eabc_opt.colonies.adaptive.surrogate.radius import TrustRegion
 from eabc_opt.colonies.adaptive.surrogate.warps import Warps
 from eabc_opt.definition.cube import Cube
 from eabc_opt.definition.feasibility import Rules
@@ -21,11 +22,9 @@ from eabc_opt.support.stored import Stored
 SITES_PER_VARIABLE, MOST_SITES = 14, 150
 HALVED_SITES = 10
 MOST_KERNELS = 8  # further outputs share one
-SHARED = -1  # its row of parameters
 FIRST_NOISE = -2.0  # the log weight with which the noise starts
 FIRST_REVIEWS = 4
 COMPARING_INTERVAL = 4  # fits, between comparisons of plain features with logarithms
-SWITCHING_COST = 2.0  # in deviance
 LINEAR = 1e-9  # of an output's range: one that leaves a plane by less is linear
 OUT_OF_REACH = 4.0  # an inequality that is met by so many of its standard deviations everywhere
 LATEST_SHARE = 1 / 3  # of a fit's sites, which go to the points last evaluated
@@ -63,7 +62,7 @@ class Smoother(Stored, kind="noisy.smoother"):
     def attach(self, cube: Cube) -> None:
         self.features = [Features(cube, in_logs) for in_logs in (False, True)]
 
-    def fit(self, tally: Tally, centre: Floats, learns: bool) -> Beliefs | None:
+    def fit(self, tally: Tally, centre: Floats, radius: float, learns: bool) -> Beliefs | None:
         """None while the points leave nothing over to tell the noise from the trend."""
         count = fitted_sites(len(self.features[0].axes))
         working = tally.take(tally.works.nonzero()[0])
@@ -94,17 +93,17 @@ class Smoother(Stored, kind="noisy.smoother"):
         if len(shared):
             parts.append(self._shared_part(table, shared, reviews))
         self.reviews += reviews > 0
-        tested = tally.take(most_telling(tally, centre, self.scales, count))
-        hazards = self._hazards(tested, is_flag, centre)
+        tested = tally.sources(self.rules)
+        hazards = hazard.around(centre, tested, is_flag, TrustRegion(self.scales, radius))
         models = Models(parts, Warps(*np.zeros((2, len(is_flag)))), hazards, is_flag, sites.points)
-        return Beliefs(models, scatter, sites, self.rules)
+        return Beliefs(models, scatter, sites, self.rules, hazard.failing_bounds(tested))
 
     def _by_urgency(self, table: "_Table", scatter: Scatter, centre: Floats) -> tuple[Mask, Ints]:
         """The outputs for which a plane will do, and all outputs, nearest to their limit first."""
         values, sites = table.sites.mean, table.frame(False).sites
         misfit = np.abs(sites.residuals(values - values[0])).max(axis=0)
         is_flat = misfit <= LINEAR * np.ptp(values, axis=0)
-        near = values[sites.squares.sum(axis=1).argsort(kind="stable")[: len(centre) + 2]]
+        near = values[sites.lengths.argsort(kind="stable")[: len(centre) + 2]]
         room = -near.mean(axis=0) / (values.std(axis=0) + 1e-300)
         room[0] = room[1 + self.rules.n_ineq :] = -np.inf
         is_flat |= (room > OUT_OF_REACH) & (values.max(axis=0) < 0)
@@ -139,9 +138,8 @@ class Smoother(Stored, kind="noisy.smoother"):
 
     def _learn(self, rows: Ints, covariance: Covariance, values: Floats) -> None:
         """For the next fit. This one goes on with the factors that it has."""
-        parameters = self.parameters[rows]
-        usual = np.zeros_like(parameters[:, kernel.RELEVANCE])
-        self.parameters[rows] = likelihood.improved(parameters, usual, covariance, values)
+        usual = np.zeros_like(covariance.kernels.relevance)
+        self.parameters[rows] = likelihood.improved(usual, covariance, values)
 
     def _choose_features(self, table: "_Table", outputs: Ints) -> None:
         values = table.sites.mean[:, outputs].T[:, :, None]
@@ -151,15 +149,6 @@ class Smoother(Stored, kind="noisy.smoother"):
         )
         bias = np.where(self.in_logs[outputs], SWITCHING_COST, -SWITCHING_COST)
         self.in_logs[outputs] = in_logs < plain + bias
-
-    def _hazards(self, tested: Tally, is_flag: Mask, centre: Floats) -> list[Hazard]:
-        """One for failures and one for the flags, where any point did not pass."""
-        works = tested.works
-        says_no = (tested.mean[:, is_flag] > 0).any(axis=1)
-        tests = [(tested.points, ~works), (tested.points[works], says_no[works])]
-        distance = np.median(np.linalg.norm((tested.points - centre) / self.scales, axis=1))
-        width = self.scales * (distance + 1e-9)
-        return [Hazard(points, is_bad, centre, width) for points, is_bad in tests if is_bad.any()]
 
 
 class _Table:

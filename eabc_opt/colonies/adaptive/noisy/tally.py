@@ -4,6 +4,7 @@ import numpy as np
 
 from eabc_opt.colonies.adaptive.surrogate import readings
 from eabc_opt.colonies.base import Sources
+from eabc_opt.definition.feasibility import Rules
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import Stored
 
@@ -39,7 +40,8 @@ class Tally(Stored, kind="noisy.tally"):
 
     def add(self, found: Sources) -> None:
         values, has_failed = self._usable(found.values)
-        for row, one, is_failure in zip(self._rows_for(found.points), values, has_failed):
+        rows = self._rows_for(found.points)
+        for row, one, is_failure in zip(rows, values, has_failed, strict=True):
             self.total += 1
             self.touched[row] = self.total
             if is_failure:
@@ -57,8 +59,12 @@ class Tally(Stored, kind="noisy.tally"):
             setattr(part, name, getattr(self, name)[rows])
         return part
 
+    def sources(self, rules: Rules) -> Sources:
+        """The means, as if each were one evaluation."""
+        return Sources(self.points, *rules.score(np.where(self.works[:, None], self.mean, np.nan)))
+
     def halved(self, most: int) -> "Tally":
-        """With the `most` repeated points as two rows each, which lie a standard error to each side.
+        """With the `most` repeated points as two rows each, a standard error to either side.
 
         A model learns the same of the mean from the halves, and its likelihood sees their noise.
         """
