@@ -1,13 +1,17 @@
 """Turning what a function or a caller returns into a checked table of values."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from eabc_opt.definition import feasibility
 from eabc_opt.support.arrays import Floats, Ints, Mask, as_floats
+from eabc_opt.support.checks import listing
 from eabc_opt.support.errors import InputError
+from eabc_opt.support.labelled import is_frame, is_record
 
 
 class ShapeError(InputError):
@@ -40,14 +44,25 @@ class Layout(NamedTuple):
     def split(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         return feasibility.split(values, len(self.g))
 
-    def ending_in(self, last: "Layout") -> "Layout":
-        """With the last columns renamed, where there are enough of them."""
-        return Layout(
-            *(
-                own[: len(own) - len(names)] + names if len(names) <= len(own) else own
-                for own, names in zip(self, last, strict=True)
-            )
-        )
+    def place(self, name: str, is_equality: bool) -> int:
+        """A constraint's index among g and h together, or -1."""
+        side = self.h if is_equality else self.g
+        return side.index(name) + len(self.g) * is_equality if name in side else -1
+
+
+Widths = tuple[tuple[str, int], ...]  # the name and number of columns of each source
+
+
+@lru_cache(maxsize=128)
+def column_names(stem: str, widths: Widths) -> tuple[str, ...]:
+    """The columns of sources that have no name are numbered after `stem`."""
+    found: list[str] = []
+    for name, width in widths:
+        if not name:
+            found += [f"{stem}[{len(found) + i}]" for i in range(width)]
+        else:
+            found += [name] if width == 1 else [f"{name}[{i}]" for i in range(width)]
+    return tuple(found)
 
 
 @dataclass
@@ -55,9 +70,12 @@ class Note:
     """What there is to say of one evaluation besides its values."""
 
     cause: str = ""  # why it failed
-    outputs: dict[str, float] = field(default_factory=dict)  # a job's outputs, in the user's units
+    outputs: dict[str, float] = field(default_factory=dict)  # raw, in the user's units
     retries: int = 0
-    evidence: Any = None  # for the model's own use; never stored
+    evidence: Any = None  # for the evaluator's own use; never stored
+
+
+Reply = tuple[list[float], Layout, Note | None]  # one point's values
 
 
 @dataclass
@@ -88,6 +106,17 @@ class Answers:
             return f"{name} was {'NaN' if np.isnan(values[column]) else values[column]}"
         return ""
 
+    def beside(self, other: "Answers", without: Layout = Layout()) -> "Answers":  # noqa: B008
+        """With the constraints of `other` after its own, except those that `without` names."""
+        blocks, names = [self.values[:, :1]], []
+        own, theirs = self.layout.split(self.values)[1:], other.layout.split(other.values)[1:]
+        for side in range(2):
+            dropped = set(without[side])
+            kept = [j for j, name in enumerate(other.layout[side]) if name not in dropped]
+            blocks += [own[side], theirs[side][:, kept]]
+            names.append(self.layout[side] + tuple(other.layout[side][j] for j in kept))
+        return Answers(np.concatenate(blocks, axis=1), Layout(*names), self.seconds, self.notes)
+
     def take(self, rows: Ints) -> "Answers":
         notes = {new: self.notes[old] for new, old in enumerate(rows.tolist()) if old in self.notes}
         seconds = np.broadcast_to(self.seconds, len(self.values))[rows]
@@ -117,6 +146,11 @@ def split(returned: Any) -> tuple[Any, Any, Any]:
 def point_objective(f: Any) -> float:
     if isinstance(f, float):
         return f
+    if isinstance(f, Mapping):
+        raise ShapeError(
+            f"The function returned outputs by name ({listing(f)}). Say which is to be optimised, "
+            "with objective=, and limit the others with subject_to=."
+        )
     array = _floats(f, "The objective", "one number, shape ()")
     if array.size != 1:
         raise ShapeError(
@@ -171,9 +205,15 @@ def _part(part: Any, what: str) -> Any:
 
 
 def told(n: int, f: Any, g: Any, h: Any) -> Answers:
-    """The answers for n points as `tell` and `observe` receive them."""
-    objective = batch_objective(f, n)
-    g_blocks = [] if g is None else batch_constraints(g, n, "g")
-    h_blocks = [] if h is None else batch_constraints(h, n, "h")
-    layout = Layout.numbered(*(sum(b.shape[1] for b in blocks) for blocks in (g_blocks, h_blocks)))
-    return Answers(np.concatenate([objective, *g_blocks, *h_blocks], axis=1), layout)
+    """The answers for n points as `tell` and `observe` receive them. A dict names its columns."""
+    blocks, names = [batch_objective(f, n)], []
+    for letter, given in (("g", g), ("h", h)):
+        is_named = is_record(given) or (is_frame(given) and is_record(given.dtypes))
+        sources = given.items() if is_named else [] if given is None else [("", given)]
+        widths = []
+        for name, part in sources:
+            found = batch_constraints(_part(part, name) if name else part, n, name or letter)
+            widths.append((str(name), sum(block.shape[1] for block in found)))
+            blocks += found
+        names.append(column_names(letter, tuple(widths)))
+    return Answers(np.concatenate(blocks, axis=1), Layout(*names))

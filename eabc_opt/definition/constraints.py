@@ -6,7 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.support.arrays import Floats, as_floats
+from eabc_opt.definition import answers
+from eabc_opt.definition.answers import ShapeError
+from eabc_opt.definition.expressions import Sum
+from eabc_opt.definition.limits import Limit
+from eabc_opt.definition.space import Space
+from eabc_opt.support.arrays import Floats, Mask, as_floats
 from eabc_opt.support.checks import one_of, suggestion
 from eabc_opt.support.errors import InputError
 
@@ -19,7 +24,22 @@ class Named:
     fun: Callable[..., Any]
 
 
-def named_callables(given: Any, what: str) -> list[Named]:
+@dataclass(frozen=True)
+class ByName:
+    """A callable of named variables, as one of a point or a block of points."""
+
+    fun: Callable[..., Any]
+    space: Space
+
+    def __call__(self, x: Floats, *args: Any) -> Any:
+        return self.fun(self.space.params(x) if x.ndim == 1 else self.space.columns(x), *args)
+
+
+def adapted(fun: Callable[..., Any], by_name: Space | None) -> Callable[..., Any]:
+    return fun if by_name is None else ByName(fun, by_name)
+
+
+def named_callables(given: Any, what: str, by_name: Space | None = None) -> list[Named]:
     if given is None:
         return []
     if isinstance(given, Mapping):
@@ -32,7 +52,7 @@ def named_callables(given: Any, what: str) -> list[Named]:
                 f"{what} holds {constraint.fun!r}, but takes a callable, or a list or dict of "
                 "callables. SciPy's constraints go in constraints=."
             )
-    return found
+    return [Named(constraint.name, adapted(constraint.fun, by_name)) for constraint in found]
 
 
 @dataclass(frozen=True)
@@ -44,14 +64,12 @@ class Ranged:
     args: tuple[Any, ...]
     lower: Floats
     upper: Floats
+    is_kept: Mask  # SciPy's keep_feasible
+    matrix: Any = None  # if it is linear
 
-    def split(self, values: Floats) -> tuple[list[float], list[float]]:
+    def __call__(self, x: Floats) -> tuple[list[float], list[float]]:
         """(g, h): equal limits give an equality, each other finite limit an inequality."""
-        if self.lower.size not in (1, values.size):
-            raise InputError(
-                f"{self.name} gave shape {values.shape}, but expected {self.lower.shape}, "
-                "the shape of its limits."
-            )
+        values = self._values(x)
         g, h = [], []
         for value, low, high in np.broadcast(values, self.lower, self.upper):
             if low == high:
@@ -63,15 +81,50 @@ class Ranged:
                 g.append(float(value - high))
         return g, h
 
+    def kept_values(self, x: Floats) -> list[float]:
+        """The inequalities that are to be kept feasible. As in SciPy, no such equality is."""
+        values, low, high, is_kept = np.broadcast_arrays(
+            self._values(x), self.lower, self.upper, self.is_kept & (self.lower < self.upper)
+        )
+        sides = np.column_stack([low - values, values - high])
+        return sides[np.isfinite(np.column_stack([low, high])) & is_kept[:, None]].tolist()
 
-def scipy_constraints(given: Any, n_variables: int) -> list[Ranged]:
+    def kept_rows(self, names: list[str], eq_tol: float) -> list[Limit]:
+        """The same for a linear one, with its equalities, and named as its columns are."""
+        sides: tuple[list[Any], list[Any]] = ([], [])
+        table = np.broadcast(np.arange(len(self.matrix)), self.lower, self.upper, self.is_kept)
+        for row, low, high, is_kept in table:
+            terms = Sum(tuple((c, n) for c, n in zip(self.matrix[row].tolist(), names, strict=True) if c))
+            ends = [("==", low)] if low == high else [(">=", low), ("<=", high)]
+            sides[int(low == high)].extend((terms, *end, is_kept) for end in ends if np.isfinite(end[1]))
+        return [
+            Limit(text, terms, sign, Sum(constant=float(end)), eq_tol if sign == "==" else None)
+            for side in sides
+            for text, (terms, sign, end, is_kept) in zip(
+                answers.column_names("", ((self.name, len(side)),)), side, strict=True
+            )
+            if is_kept and terms.terms
+        ]
+
+    def _values(self, x: Floats) -> Floats:
+        values = np.array(answers.point_constraints(self.fun(x.copy(), *self.args), self.name))
+        if self.lower.size not in (1, values.size):
+            raise ShapeError(
+                f"{self.name} gave shape {values.shape}, but expected {self.lower.shape}, "
+                "the shape of its limits."
+            )
+        return values
+
+
+def scipy_constraints(given: Any, n_variables: int, by_name: Space | None = None) -> list[Ranged]:
     if given is None:
         return []
     listed = given if isinstance(given, list | tuple) else [given]
-    return [_ranged(item, f"constraints[{i}]", n_variables) for i, item in enumerate(listed)]
+    return [_ranged(c, f"constraints[{i}]", n_variables, by_name) for i, c in enumerate(listed)]
 
 
-def _ranged(item: Any, name: str, n_variables: int) -> Ranged:
+def _ranged(item: Any, name: str, n_variables: int, by_name: Space | None) -> Ranged:
+    matrix = None
     args: tuple[Any, ...] = ()
     if isinstance(item, Mapping):
         keys = ("type", "fun", "jac", "args")
@@ -88,9 +141,11 @@ def _ranged(item: Any, name: str, n_variables: int) -> Ranged:
                     f"The matrix of {name} has {item.A.shape[1]} columns, but there are "
                     f"{n_variables} variables."
                 )
-            fun = item.A.dot
-        else:
-            fun = getattr(item, "fun", np.asarray)  # Bounds limits x itself
+            fun, matrix = item.A.dot, item.A.toarray() if hasattr(item.A, "toarray") else item.A
+        elif hasattr(item, "fun"):
+            fun = item.fun
+        else:  # Bounds limits x itself
+            fun, matrix = np.asarray, np.eye(n_variables)
     else:
         raise TypeError(
             f"{name} is {item!r}, but must be a dict, LinearConstraint or NonlinearConstraint. "
@@ -101,4 +156,9 @@ def _ranged(item: Any, name: str, n_variables: int) -> Ranged:
     lower, upper = np.broadcast_arrays(*(as_floats(v, f"The limits of {name}") for v in limits))
     if not np.all(lower <= upper):
         raise InputError(f"{name} has a lower limit above its upper limit: {lower}, {upper}.")
-    return Ranged(name, fun, args, lower.ravel(), upper.ravel())
+    is_kept = np.ravel(getattr(item, "keep_feasible", False)).astype(bool)
+    if matrix is None:
+        fun = adapted(fun, by_name)
+    else:
+        matrix = np.asarray(matrix, dtype=float)
+    return Ranged(name, fun, args, lower.ravel(), upper.ravel(), is_kept, matrix)

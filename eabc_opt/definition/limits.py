@@ -1,77 +1,153 @@
-"""A job's limits, such as ``gain >= 80``. They are parsed, never evaluated as code."""
+"""Limits such as ``gain >= 80``. They are parsed, never evaluated as code."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
+from typing import Any
 
-from eabc_opt.definition.feasibility import DEFAULT_EQ_TOL
+from eabc_opt.definition.expressions import Sum, UnreadableError, parse_sum
+from eabc_opt.support.checks import shortened
 from eabc_opt.support.errors import InputError
 
-NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-FORMS = '"gain >= 80", "1 <= ratio <= 2", "flow == 3 +- 0.01" or "w1 <= w3"'
+FORMS = '"gain >= 80", "1 <= ratio <= 2", "flow == 3 +- 0.01" or "2*w1 - w2 <= w3"'
 SPELLINGS = {"≥": ">=", "≤": "<=", "±": "+-", "+/-": "+-", "\u2212": "-", "=>": ">=", "=<": "<="}
-
-Term = str | float  # a name or a number
+MAX_LENGTH = 20_000  # characters of one limit
 
 
 @dataclass(frozen=True)
 class Limit:
-    """``low <= high``, or with a `tolerance`, ``abs(low - high) <= tolerance``."""
+    """``left sign right``. An equality may be missed by its `tolerance`, once it has one."""
 
     text: str
-    low: Term
-    high: Term
+    left: Sum
+    sign: str  # <, <=, >, >= or ==
+    right: Sum
     tolerance: float | None = None
 
     @property
-    def names(self) -> list[str]:
-        return [term for term in (self.low, self.high) if isinstance(term, str)]
+    def is_equality(self) -> bool:
+        return self.sign == "=="
 
     @property
-    def size(self) -> float:
-        """What the search divides it by."""
-        numbers = [abs(term) for term in (self.low, self.high) if not isinstance(term, str)]
-        return max(numbers, default=0.0) or self.tolerance or 1.0
+    def is_strict(self) -> bool:
+        return self.sign in ("<", ">")
 
-    def difference(self, values: Mapping[str, float]) -> float:
-        low, high = (values[t] if isinstance(t, str) else t for t in (self.low, self.high))
-        return low - high
+    @property
+    def names(self) -> list[str]:
+        return self.excess.names
+
+    @property
+    def excess(self) -> Sum:
+        """What must be at most zero, or for an equality zero."""
+        low, high = self._sides
+        return low + high * -1.0
+
+    @property
+    def subject(self) -> Sum:
+        """The side that is limited."""
+        return self.left if self.left.terms else self.right
+
+    @property
+    def is_simple(self) -> bool:
+        """A name against a number or another name, which compare without rounding."""
+        return all(
+            not side.terms or side == Sum(((1.0, side.names[0]),)) for side in self._sides
+        )
+
+    @property
+    def _sides(self) -> tuple[Sum, Sum]:
+        return (self.right, self.left) if ">" in self.sign else (self.left, self.right)
+
+    def difference(self, named: Mapping[str, Any]) -> Any:
+        """`excess` for numbers or columns by name, each side summed as it was written."""
+        low, high = self._sides
+        return low.value(named) - high.value(named)
+
+    def renamed(self, names: Mapping[str, str]) -> "Limit":
+        left, right = (
+            replace(side, terms=tuple((factor, names.get(n, n)) for factor, n in side.terms))
+            for side in (self.left, self.right)
+        )
+        longest_first = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+        text = re.sub(longest_first, lambda match: names[match[0]], self.text)
+        return replace(self, text=text, left=left, right=right)
+
+    def against(self, number: float) -> "Limit":
+        """With `number` in place of the side that is a plain number."""
+        is_on_right = not self.right.terms
+        parts = _split(self.text)
+        _, marker, tolerance = parts[2].partition("+-")
+        shown = re.sub(r"\.0$", "", repr(number))
+        parts[2 * is_on_right] = f"{shown} {marker}{tolerance}" if is_on_right else shown
+        return parse_limit(" ".join(part.strip() for part in parts))[0]
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Limit":
+        left, right = (
+            Sum(tuple(map(tuple, side["terms"])), side["constant"])
+            for side in (fields["left"], fields["right"])
+        )
+        return cls(fields["text"], left, fields["sign"], right, fields["tolerance"])
 
 
 def parse_limit(text: str) -> list[Limit]:
-    """A range gives two limits."""
+    """A chain gives a limit for each sign."""
+    if not isinstance(text, str):
+        raise InputError(f"A limit is text, like {FORMS}, but got {shortened(repr(text))}.")
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"The limit {shortened(text)!r} has more than {MAX_LENGTH:,} characters.")
     plain = text
     for spelling, ours in SPELLINGS.items():
         plain = plain.replace(spelling, ours)
-    parts = [part.strip() for part in _split(plain)]
-    words, signs = parts[::2], parts[1::2]
-    if signs in (["=="], ["="]):
-        target, has_tolerance, tolerance = (word.strip() for word in words[1].partition("+-"))
-        left, right = _term(words[0], text), _term(target, text)
-        width = _term(tolerance, text) if has_tolerance else None
-        if isinstance(width, str) or (width is not None and width <= 0):
-            raise InputError(f"The tolerance in the limit {text!r} must be a number above 0.")
-        size = Limit("", left, right).size
-        limits = [Limit(plain.strip(), left, right, width or DEFAULT_EQ_TOL * size)]
-    elif len(signs) in (1, 2) and {sign[0] for sign in signs} in ({"<"}, {">"}):
-        limits = _inequalities(words, signs, text)
-    else:
-        limits = []
-    if not limits or not all(limit.names for limit in limits):
-        raise InputError(f"Cannot read the limit {text!r}. Write it like {FORMS}.")
+    try:
+        return _chain(plain.strip())
+    except UnreadableError as error:
+        place = f" at {shortened(error.part)!r}" if error.part not in ("", plain.strip()) else ""
+        if place and error.part in text:
+            place += f" (character {text.index(error.part) + 1})"
+        raise InputError(
+            f"Cannot read the limit {shortened(text)!r}{place}. {error.advice}."
+        ) from None
+
+
+def _chain(text: str) -> list[Limit]:
+    parts = [part.strip() for part in _split(text)]
+    words, signs = parts[::2], ["==" if sign == "=" else sign for sign in parts[1::2]]
+    if not signs:
+        raise UnreadableError("", f"It compares nothing. Write it like {FORMS}")
+    if {"<", ">"} <= {sign[0] for sign in signs}:
+        raise UnreadableError("", "A chain must rise or fall throughout. Write two limits")
+    tolerance, ending = None, ""
+    if signs[-1] == "==" and "+-" in words[-1]:
+        words[-1], _, width = (part.strip() for part in words[-1].partition("+-"))
+        tolerance, ending = _tolerance(width), f" +- {width}"
+    sides = [parse_sum(word) for word in words]
+    limits = []
+    for i, sign in enumerate(signs):
+        link = f"{words[i]} {sign} {words[i + 1]}"
+        if not (sides[i].terms or sides[i + 1].terms):
+            raise UnreadableError(link, "It names no variable or output")
+        if sign == "==":
+            name = text if len(signs) == 1 else link + ending
+            limits.append(Limit(name, sides[i], sign, sides[i + 1], tolerance))
+        else:
+            limits.append(Limit(link, sides[i], sign, sides[i + 1]))
+    numbers = [side.constant for side in sides if not side.terms]
+    rise = -1 if any(">" in sign for sign in signs) else 1
+    if any(rise * first > rise * second for first, second in pairwise(numbers)):
+        raise InputError(f"Nothing can meet the limit {shortened(text)!r}. Swap its ends.")
     return limits
 
 
-def _inequalities(words: list[str], signs: list[str], text: str) -> list[Limit]:
-    terms, rises = [_term(word, text) for word in words], "<" in signs[0]
-    least, most = (terms[0], terms[-1]) if rises else (terms[-1], terms[0])
-    if len(terms) == 3 and isinstance(least, float) and isinstance(most, float) and least > most:
-        raise InputError(f"Nothing can meet the limit {text!r}. Swap its ends.")
-    lows, highs = (terms[:-1], terms[1:]) if rises else (terms[1:], terms[:-1])
-    return [
-        Limit(f"{words[i]} {sign} {words[i + 1]}", lows[i], highs[i])
-        for i, sign in enumerate(signs)
-    ]
+def _tolerance(word: str) -> float:
+    width = parse_sum(word)
+    if width.terms or width.constant <= 0:
+        raise UnreadableError(f"+- {word}", "The tolerance must be a number above 0")
+    return width.constant
 
 
 def _split(text: str) -> list[str]:
@@ -80,19 +156,3 @@ def _split(text: str) -> list[str]:
     if len(parts) > 1 and not re.search(r"\s[<>]\s|[<>]=", "".join(parts[::2])):
         return parts
     return re.split(r"([<>=]=?)", text)
-
-
-def _term(word: str, text: str) -> Term:
-    if re.fullmatch(NUMBER, word, re.ASCII) and abs(float(word)) < float("inf"):
-        return float(word)
-    if re.match(r"[+-]?[.,]?\d", word):
-        raise InputError(
-            f"{word!r} in the limit {text!r} is not a plain number. Write it like 20e6 or 1.5, "
-            "with a decimal point and without units or arithmetic."
-        )
-    if not word or re.search(r"\s[-+*/^]\s|[*^]|!$|\+-|__", word):
-        raise InputError(
-            f"Cannot read the limit {text!r}. Write it like {FORMS}; for arithmetic, have the "
-            "simulator print the result."
-        )
-    return word

@@ -1,19 +1,21 @@
-"""The problem: a model to evaluate and the space to search."""
+"""The problem: something to evaluate and the space to search."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from eabc_opt.definition.constraints import named_callables, scipy_constraints
-from eabc_opt.definition.evaluator import Evaluator, FunctionEvaluator
+from eabc_opt.definition import pymoo_problems
+from eabc_opt.definition.constraints import adapted, named_callables, scipy_constraints
+from eabc_opt.definition.evaluator import Evaluator, FunctionEvaluator, GoalEvaluator
 from eabc_opt.definition.feasibility import DEFAULT_EQ_TOL
+from eabc_opt.definition.fingerprint import fingerprints_of
+from eabc_opt.definition.known_functions import known_functions
+from eabc_opt.definition.space import Space
 from eabc_opt.definition.spec import Spec
-from eabc_opt.definition.variables import Integer, Real
-from eabc_opt.support.arrays import Floats, as_floats
+from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import flag
-from eabc_opt.support.errors import InputError
+
+import numpy as np
 
 
 class Problem:
@@ -23,24 +25,39 @@ class Problem:
     ----------
     fun : callable
         ``fun(x, *args)`` gets a 1-D float array of its own. It returns f, or the tuple ``(f, g)``
-        or ``(f, g, h)``.
+        or ``(f, g, h)``. With `objective`, it gets a dict of the variables and returns a dict of
+        outputs.
     bounds : list, dict or scipy.optimize.Bounds
-        Per variable a pair ``(low, high)``, `Real`, `Integer` or `Discrete`. A dict names them.
+        Per variable a pair ``(low, high)``, `Real`, `Integer`, `Discrete` or `Choice`. A dict
+        names them.
+    objective : str, optional
+        The name of the output to optimise. Every callable then gets the variables by name.
+    subject_to : list of str
+        Limits on outputs and variables, such as ``"stress_* <= 250e6"`` or ``"2*a - b < c"``.
+        One on variables alone is known, and needs no `objective`.
+    known : callable, list or dict of callables
+        Cheap constraints ``g(x) <= 0``. They cost no budget, and `fun` never gets a point that
+        breaks one.
     args : tuple
-        Further arguments for `fun`, `ineq` and `eq`.
+        Further arguments for `fun`, `ineq`, `eq` and `known`.
     ineq, eq : callable, list or dict of callables
         Constraints ``g(x) <= 0`` and ``h(x) = 0``, after those of `fun`. A dict names them.
     constraints : dict, LinearConstraint, NonlinearConstraint or a list of them
-        SciPy's forms, with SciPy's signs. They always get one point at a time.
+        SciPy's forms, with SciPy's signs. They always get one point at a time. With
+        ``keep_feasible=True`` they are known.
     vectorized : bool
-        `fun`, `ineq` and `eq` get n x D arrays. They return n values for f, and for g or h an
-        n x m array or a list with one entry per constraint.
-    x0 : array_like or dict
+        `fun`, `ineq`, `eq` and `known` get n x D arrays, or columns by name. They return n values
+        for f or an output, and for g or h an n x m array or a list with one entry per constraint.
+    x0 : array_like, dict, Series or DataFrame
         One point or many, evaluated first.
     eq_tol : float or array_like
         An equality is met when ``abs(h) <= eq_tol``. One number, or one per equality.
     maximize : bool
         Look for the largest f. Results keep the sign that `fun` gave.
+    noisy : bool
+        The same point gives different values. The result is then a mean of fresh repeats.
+    units : dict
+        Units to show, by the name of a variable or an output: ``{"mass": "kg"}``.
 
     Examples
     --------
@@ -55,6 +72,9 @@ class Problem:
         fun: Callable[..., Any] | Evaluator,
         bounds: Any,
         *,
+        objective: str | None = None,
+        subject_to: Any = None,
+        known: Any = None,
         args: Any = (),
         ineq: Any = None,
         eq: Any = None,
@@ -64,22 +84,39 @@ class Problem:
         eq_tol: Any = DEFAULT_EQ_TOL,
         maximize: bool = False,
         noisy: bool = False,
+        units: Any = None,
     ) -> None:
-        self.spec = replace(Spec.checked(bounds, x0, eq_tol, maximize), noisy=flag("noisy", noisy))
+        if not (isinstance(fun, Evaluator) or callable(fun)):
+            raise TypeError(f"fun must be callable, but is {fun!r}.")
+        space = Space.from_bounds(bounds)
+        by_name = None if objective is None else space.box
+        args, vectorized = args if isinstance(args, tuple) else (args,), flag("vectorized", vectorized)
+        ranged = scipy_constraints(constraints, len(space.names), by_name)
+        plain = Spec.checked(space.box, eq_tol=eq_tol)
+        kept = [c for c in ranged if c.is_kept.any()]
+        tolerance = float(plain.eq_tol.min(initial=np.inf))
+        self.spec = plain.revised(
+            x0=x0,
+            maximize=maximize,
+            noisy=noisy,
+            objective=objective,
+            subject_to=subject_to,
+            units=units,
+            known_rows=[
+                row for c in kept if c.matrix is not None for row in c.kept_rows(space.names, tolerance)
+            ],
+            known_functions=known_functions(named_callables(known, "known", by_name), kept, args, vectorized),
+            # SciPy's interface demands a start, so its users may have no legal one.
+            moves_x0=bool(kept),
+        )
         self.evaluator: Evaluator
         if isinstance(fun, Evaluator):
             self.evaluator = fun
-        elif callable(fun):
-            self.evaluator = FunctionEvaluator(
-                fun,
-                args if isinstance(args, tuple) else (args,),
-                named_callables(ineq, "ineq"),
-                named_callables(eq, "eq"),
-                scipy_constraints(constraints, len(self.names)),
-                flag("vectorized", vectorized),
-            )
-        else:
-            raise TypeError(f"fun must be callable, but is {fun!r}.")
+            return
+        sides = named_callables(ineq, "ineq", by_name), named_callables(eq, "eq", by_name)
+        functions = FunctionEvaluator(adapted(fun, by_name), args, *sides, ranged, vectorized)
+        self.spec, goal = replace(self.spec, fingerprints=fingerprints_of(fun)), self.spec.goal
+        self.evaluator = functions if goal is None else GoalEvaluator(goal, functions)
 
     @property
     def names(self) -> list[str]:
@@ -97,17 +134,15 @@ class Problem:
         Parameters
         ----------
         X : array_like
-            n x D, or one point.
+            n x D, or one point; or points by name.
 
         Returns
         -------
         f, g, h : ndarray
             Of shapes (n,), (n, m) and (n, p).
         """
-        x = np.atleast_2d(as_floats(X, "X"))
-        if x.ndim != 2 or x.shape[1] != len(self.spec.space.names):
-            raise InputError(f"X has shape {x.shape}, but expected (n, {len(self.names)}).")
-        found = self.evaluator.answer(x)
+        x = self.spec.space.points(X, "X")
+        self.spec, found = self.spec.settled(x, self.evaluator.answer(x))
         return found.layout.split(found.values)
 
     def __repr__(self) -> str:
@@ -116,7 +151,7 @@ class Problem:
 
 
 def looks_like_problem(given: Any) -> bool:
-    return isinstance(given, Problem) or (hasattr(given, "n_obj") and hasattr(given, "evaluate"))
+    return isinstance(given, Problem) or pymoo_problems.is_pymoo_problem(given)
 
 
 def as_problem(given: Any) -> Problem:
@@ -128,34 +163,13 @@ def as_problem(given: Any) -> Problem:
             f"Expected a Problem or a pymoo problem, but got {type(given).__name__}. "
             "Wrap a function as Problem(fun, bounds), or call eabc_opt.minimize(fun, bounds)."
         )
-    if isinstance(getattr(given, "original", None), Problem):
-        return given.original  # made by to_pymoo, and knows more than pymoo can express
-    if given.n_obj != 1:
-        raise InputError(
-            f"The pymoo problem has {given.n_obj} objectives, but these optimizers take one. "
-            "Combine them, or turn all but one into constraints."
-        )
-    if getattr(given, "vars", None) is not None:
-        raise InputError(
-            "The pymoo problem is defined by `vars`, which is not supported. Give it `xl` and "
-            "`xu`, or write it as a Problem with Real, Integer and Discrete variables."
-        )
-    if given.xl is None or given.xu is None:
-        raise InputError("The pymoo problem has no bounds. Give it finite `xl` and `xu`.")
-    kind = Integer if getattr(given, "vtype", None) in (int, bool) else Real
+    if isinstance(original := pymoo_problems.original_of(given), Problem):
+        return original  # it knows more than pymoo can express
     problem = Problem(
-        _PymooFunction(given),
-        [kind(low, high) for low, high in zip(given.xl, given.xu, strict=True)],
-        vectorized=not getattr(given, "elementwise", False),
+        pymoo_problems.PymooFunction(given),
+        pymoo_problems.variables_of(given),
+        vectorized=pymoo_problems.takes_blocks(given),
         eq_tol=getattr(given, "eq_tol", DEFAULT_EQ_TOL),
     )
     problem.evaluator.has_constraints = given.n_ieq_constr + given.n_eq_constr > 0
     return problem
-
-
-@dataclass
-class _PymooFunction:
-    problem: Any
-
-    def __call__(self, x: Floats) -> tuple[Any, ...]:
-        return tuple(self.problem.evaluate(x, return_values_of=["F", "G", "H"]))

@@ -1,150 +1,196 @@
 """The search space, and the map between it and the unit cube where colonies work."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+import copy
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eabc_opt.definition import variables as kinds
 from eabc_opt.definition.choice import Choice
-from eabc_opt.definition.formats import rounded_toward, written
-from eabc_opt.definition.variable_limits import VariableLimits
-from eabc_opt.definition.variables import Discrete, Integer, Real, Variable
+from eabc_opt.definition.variables import Discrete, Real, Variable
 from eabc_opt.support.arrays import Floats, Ints, Mask, as_floats
 from eabc_opt.support.checks import listing
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.labelled import records
+from eabc_opt.support.numerals import written
 
-NUDGE_SWEEPS = 40
+if TYPE_CHECKING:
+    from eabc_opt.definition.known import KnownLimits
+
+SAME = 1e-12  # relative: 0.1 + 0.2 may stand for the listed value 0.3
 
 
 class Space:
     """Named variables. The cube has one axis per *free* variable, in order.
 
-    An integer or discrete axis is cut into `levels` equal cells. `formats` rounds real variables
-    as a template will write them; `limits` are linear limits that every decoded point meets.
+    An axis that is not real is cut into `levels` equal cells. `formats` rounds real variables as
+    a template will write them, and every decoded point meets the known `limits`. The masks named
+    ``is_...`` and the keys of `lists` go by variable, not by axis.
     """
 
     def __init__(
-        self,
-        variables: Mapping[str, Variable],
-        formats: Mapping[str, str] | None = None,
-        limits: VariableLimits | None = None,
+        self, variables: Mapping[str, Variable], formats: Mapping[str, str] | None = None
     ) -> None:
         self.names = list(variables)
         self.variables = list(variables.values())
         self.formats = dict(formats or {})
-        self.limits = limits
+        self.limits: KnownLimits | None = None
         self.choices = {n: v for n, v in variables.items() if isinstance(v, Choice)}
-        self._tables = {
+        self.lists = {
             j: np.array(variable.values, dtype=float)
             for j, variable in enumerate(self.variables)
             if isinstance(variable, Discrete)
         }
-        ends = np.array([self._ends(j) for j in range(len(self.names))], dtype=float)
-        self.lower, self.upper = ends[:, 0].copy(), ends[:, 1].copy()
+        self._declared = np.array([kinds.ends(variable) for variable in self.variables], float).T
+        self.lower, self.upper = np.array([self._ends(j) for j in range(len(self.names))]).T.copy()
+        self.is_real = np.array([isinstance(variable, Real) for variable in self.variables])
+        self.is_choice = np.array([name in self.choices for name in self.names])
+        self.is_log = np.array([getattr(v, "log", False) for v in self.variables], dtype=bool)
+        # The default format costs a last digit at most, which no search needs to hear of.
+        is_rounded = np.array([bool(self.formats.get(name)) for name in self.names])
+        self.is_smooth = self.is_real & ~is_rounded & (self.lower < self.upper)
+        self.moves_points = bool(is_rounded.any())
         self.free = np.flatnonzero(self.lower < self.upper)
         self.dim = len(self.free)
         self.levels: Ints = np.array([self._levels(int(j)) for j in self.free], dtype=np.int64)
         self.is_finite = bool(self.levels.all())
-        # The default format costs a last digit at most, which no search needs to hear of.
-        self.moves_points = any(self.formats.values()) or limits is not None
-        self._log = np.array([getattr(self.variables[j], "log", False) for j in self.free], bool)
+        self._stepped = np.flatnonzero(self.levels)
+        self._listed = {int(self.free.searchsorted(j)): v for j, v in self.lists.items() if len(v) > 1}
+        self._log = self.is_log[self.free]
         self._start = self._warp(self.lower[self.free])
         self._width = self._warp(self.upper[self.free]) - self._start
-        self._is_plain = self.dim == len(ends) and not (self.levels.any() or self._log.any())
-        self._anchor = None if limits is None else self._find_anchor()
+        self._is_plain = self.dim == len(self.names) and not (self.levels.any() or self._log.any())
 
     @classmethod
     def from_bounds(cls, bounds: Any) -> "Space":
         """Read any of the forms of `bounds` that `Problem` documents."""
-        if isinstance(bounds, Space):
-            return bounds
-        if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-            bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)).tolist()
-        if isinstance(bounds, Mapping):
-            if not all(isinstance(name, str) for name in bounds):
-                raise InputError(f"Variable names must be text, but are {list(bounds)}.")
-            named = {name: kinds.checked(v, f"Variable {name!r}") for name, v in bounds.items()}
-        elif isinstance(bounds, Iterable) and not isinstance(bounds, str):
-            named = {f"x{j}": kinds.checked(v, f"bounds[{j}] (x{j})") for j, v in enumerate(bounds)}
-        else:
-            named = {}
-        if not named:
-            raise InputError(
-                f"bounds is {bounds!r}, but every variable needs a finite range. "
-                "Give one pair per variable, as in [(0, 5), (0, 3)]."
-            )
-        return cls(named)
+        return bounds if isinstance(bounds, Space) else cls(kinds.by_name(bounds))
+
+    @property
+    def box(self) -> "Space":
+        """The same space without its known limits."""
+        return self if self.limits is None else self.limits.box
+
+    def within(self, limits: "KnownLimits") -> "Space":
+        space = copy.copy(self)
+        space.limits, space.moves_points = limits, True
+        return space
+
+    # Between the cube and the user's units
 
     def decode(self, unit: Floats) -> Floats:
         """Legal points (n x D) for points of the cube (n x dim)."""
-        x = self._from_cube(unit)
-        if self._anchor is not None:
-            x, inside = self._within_limits(x)
-            x[~inside] = self._anchor
-        return x
+        x = self._as_written(self._from_cube(unit))
+        return x if self.limits is None else self.limits.pushed_inside(x)
 
-    def encode(self, x: Floats) -> Floats:
-        """Points of the cube for points of the box; a level maps to the middle of its cell."""
-        unit = (self._warp(x[:, self.free]) - self._start) / self._width
-        for axis in np.flatnonzero(self.levels):
-            j = int(self.free[axis])
-            if j in self._tables:
-                table = self._tables[j]
-                level = np.searchsorted((table[1:] + table[:-1]) / 2, x[:, j])
-            else:
-                level = np.rint(x[:, j] - self.lower[j])
-            unit[:, axis] = (level + 0.5) / self.levels[axis]
-        return np.clip(unit, 0.0, 1.0)
+    def encode(self, x: Floats, clip: bool = True) -> Floats:
+        """Points of the cube for points of the box; a level maps to the middle of its cell.
+
+        Without `clip`, a point beyond the bounds or between levels keeps its place, or gets NaN
+        where a log scale has none.
+        """
+        free_x = x[:, self.free]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            unit = (self._warp(free_x) - self._start) / self._width
+        if len(self._stepped):
+            level = free_x - self.lower[self.free]
+            if clip:
+                level = np.rint(level)
+            for axis, values in self._listed.items():
+                level[:, axis] = (
+                    np.searchsorted((values[1:] + values[:-1]) / 2, free_x[:, axis])
+                    if clip
+                    else _continued(free_x[:, axis], values, np.arange(len(values)))
+                )
+            np.divide(level + 0.5, self.levels, out=unit, where=self.levels > 0)
+        return np.clip(unit, 0.0, 1.0) if clip else np.where(np.isinf(unit), np.nan, unit)
+
+    def between_levels(self, unit: Floats) -> Floats:
+        """As `decode`, but smooth: nothing is rounded, clipped or moved, except to a label."""
+        free_x = unit * self._width + self._start
+        np.exp(free_x, out=free_x, where=self._log)
+        if len(self._stepped):
+            level = unit * self.levels - 0.5
+            whole = np.clip(np.floor(unit * self.levels), 0, self.levels - 1)
+            is_on = (np.abs(level - whole) <= 1e-15 * self.levels) | self.is_choice[self.free]
+            level = np.where(is_on, whole, level)
+            free_x = np.where(self.levels > 0, self.lower[self.free] + level, free_x)
+            for axis, values in self._listed.items():
+                free_x[:, axis] = _continued(level[:, axis], np.arange(len(values)), values)
+        return self._with_fixed(free_x)
+
+    def rates(self, x: Floats) -> Floats:
+        """By how much each variable changes per unit of its axis, around the point `x`."""
+        rates = self.upper - self.lower
+        logs = self.free[self._log]
+        rates[logs] = x[logs] * self._width[self._log]
+        return rates
+
+    # Which points are legal
 
     def nearest(self, x: Floats) -> Floats:
         """The closest point that is in the box and on the levels; other entries stay exact."""
-        x = np.clip(x, self.lower, self.upper)
-        if self.levels.any():
-            stepped = self.free[self.levels > 0]
-            x[:, stepped] = self._from_cube(self.encode(x))[:, stepped]
-        return self._as_written(x)
+        return self._as_written(self._on_levels(np.clip(x, self.lower, self.upper)))
+
+    def neighbours(self, j: int, value: float) -> list[float]:
+        """The values of one variable on either side of `value`, the nearer first."""
+        if j in self.lists:
+            above = int(self.lists[j].searchsorted(value))
+            found = self.lists[j][max(above - 1, 0) : above + 1].tolist()
+        elif not self.is_real[j]:
+            found = [math.floor(value), math.ceil(value)]
+        else:
+            spec = self.formats.get(self.names[j], "")
+            found = [_written_toward(float(value), spec, side) for side in (-1, 1)]
+        return sorted(set(found), key=lambda near: (abs(near - value), near))
 
     def is_legal(self, x: Floats) -> Mask:
-        """Entry by entry. 0.1 + 0.2 may stand for the listed value 0.3."""
-        return np.isclose(x, self.nearest(np.nan_to_num(x)), rtol=1e-12, atol=0.0)
+        """Entry by entry: in its range and on a level, however it would be written."""
+        return np.isclose(x, self._tidied(np.nan_to_num(x)), rtol=SAME, atol=0.0)
+
+    def admits(self, x: Floats) -> Mask:
+        """Which points may be the answer: those that are legal and meet the known limits."""
+        is_admitted = self.is_legal(x).all(axis=1)
+        if self.limits is not None:
+            is_admitted[is_admitted] = ~self.limits.broken(self._tidied(x[is_admitted]))
+        return is_admitted
+
+    def legal_cells(self, most: int) -> Floats | None:
+        """Every legal point of a finite space, in the cube; None if there may be over `most`."""
+        if self.limits is not None:
+            x = self.limits.legal_points(most)
+            return None if x is None else self.encode(x)
+        size = math.prod(self.levels.tolist())
+        if size > most:
+            return None
+        return (np.indices(self.levels.tolist()).reshape(self.dim, size).T + 0.5) / self.levels
+
+    # By name
 
     def points(self, given: Any, what: str) -> Floats:
-        """One point or many (n x D), from arrays or from anything that has the variables' names."""
+        """One point or many (n x D), from arrays or from anything that has the variables' names.
+
+        An entry that is legal but for rounding is made so. Others stay as they are.
+        """
         size = len(self.names)
         if (rows := records(given, what)) is not None:
-            for row in rows:
-                if row.keys() != set(self.names):
-                    missing = [name for name in self.names if name not in row]
-                    unknown = [name for name in row if name not in self.names]
-                    raise InputError(
-                        f"{what} must give exactly the variables {listing(self.names)}, but "
-                        + (f"lacks {listing(missing)}" if missing else f"has {listing(unknown)}")
-                        + "."
-                    )
-            given = [[self.number(name, row[name]) for name in self.names] for row in rows]
-            return as_floats(given, what).reshape(len(rows), size)
-        x = np.atleast_2d(as_floats(given, what))
+            table = [self._row(row, what) for row in rows]
+            x = as_floats(table, what).reshape(len(rows), size)
+        else:
+            x = np.atleast_2d(as_floats(self._with_indices(given), what))
         if x.ndim != 2 or x.shape[1] != size:
             raise InputError(
                 f"{what} has shape {np.shape(given)}, but expected ({size},) for one point or "
                 f"(n, {size}) for several."
             )
-        return x
-
-    def number(self, name: str, value: Any) -> Any:
-        """What `x` holds for a variable's value: a label's index, else the value itself."""
-        try:
-            return self.choices[name].index(value) if name in self.choices else value
-        except InputError as error:
-            raise InputError(f"For the variable {name}, {error}") from None
+        return np.where(self.is_legal(x), self._tidied(np.nan_to_num(x)), x)
 
     def checked_points(self, given: Any, what: str) -> Floats:
-        """One point or many, as arrays or dicts by name, refused unless they are legal."""
+        """As `points`, rounded as they will be written, and refused unless each entry is legal."""
         x = self.points(given, what)
-        legal = self.nearest(np.nan_to_num(x))
-        wrong = ~self.is_legal(x)
+        legal, wrong = self.nearest(np.nan_to_num(x)), ~self.is_legal(x)
         if wrong.any():
             i, j = np.argwhere(wrong)[0]
             raise InputError(
@@ -153,57 +199,108 @@ class Space:
             )
         return legal
 
+    def number(self, name: str, value: Any) -> Any:
+        """What `x` holds for a variable's value: a label's index, else the value itself."""
+        try:
+            return self.choices[name].index(value) if name in self.choices else value
+        except InputError as error:
+            raise InputError(f"For the variable {name}, {error}") from None
+
     def params(self, x: Floats) -> dict[str, Any]:
         """One point by name, with integers as `int` and choices as their labels."""
         return {
-            name: _as_given(variable, value)
+            name: kinds.as_given(variable, value)
             for name, variable, value in zip(self.names, self.variables, x.tolist(), strict=True)
         }
 
-    def catalogue_values(self, params: Mapping[str, Any]) -> dict[str, float]:
-        """The chosen rows' numbers, as ``section.area``. A variable of such a name wins."""
+    def columns(self, x: Floats) -> dict[str, Any]:
+        """`params` for many points: an array of its own per variable."""
         return {
-            f"{name}.{column}": value
-            for name, choice in self.choices.items()
-            for column, value in choice.row(params[name]).items()
-            if f"{name}.{column}" not in params
+            name: kinds.column_as_given(variable, column)
+            for name, variable, column in zip(self.names, self.variables, x.T, strict=True)
         }
 
-    def to_json(self) -> dict[str, Any]:
-        limits = self.limits
+    def catalogue_columns(self) -> dict[str, tuple[int, Floats]]:
+        """By a name such as ``section.area``: the choice's place, and each label's number.
+
+        A variable of the same name wins.
+        """
         return {
-            "variables": dict(zip(self.names, map(kinds.to_json, self.variables), strict=True)),
-            "formats": self.formats,
-            "limits": limits and [limits.rows.tolist(), limits.ceilings.tolist()],
+            f"{name}.{column}": (self.names.index(name), numbers)
+            for name, choice in self.choices.items()
+            for column, numbers in zip(choice.columns, np.array(choice.rows).T, strict=True)
+            if f"{name}.{column}" not in self.names
         }
+
+    def catalogue_values(self, params: Mapping[str, Any]) -> dict[str, float]:
+        """The numbers of the rows that one point has chosen."""
+        return {
+            name: numbers.item(self.number(self.names[j], params[self.names[j]]))
+            for name, (j, numbers) in self.catalogue_columns().items()
+        }
+
+    def numbers(self, x: Floats) -> dict[str, Floats]:
+        """A column for each name that a limit may use without a simulation."""
+        found = {n: column for n, column in zip(self.names, x.T, strict=True) if n not in self.choices}
+        for name, (j, numbers) in self.catalogue_columns().items():
+            found[name] = numbers[x[:, j].astype(int)]
+        return found
+
+    def sizes(self) -> dict[str, float]:
+        """The largest magnitude of each of those."""
+        sizes = {name: np.abs(ends) for name, ends in self.numbers(self._declared).items()}
+        sizes |= {name: np.abs(numbers) for name, (_, numbers) in self.catalogue_columns().items()}
+        return {name: float(size.max()) for name, size in sizes.items()}
+
+    def to_json(self) -> dict[str, Any]:
+        """Without the known limits."""
+        variables = dict(zip(self.names, map(kinds.to_json, self.variables), strict=True))
+        return {"variables": variables, "formats": self.formats}
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Space":
         named = {n: kinds.checked(kinds.from_json(v), n) for n, v in fields["variables"].items()}
-        limits = fields["limits"] and VariableLimits(*map(np.array, fields["limits"]))
-        return cls(named, fields["formats"], limits)
+        return cls(named, fields["formats"])
+
+    def _row(self, row: dict[Any, Any], what: str) -> list[Any]:
+        missing = [name for name in self.names if name not in row]
+        if missing or len(row) > len(self.names):
+            unknown = [name for name in row if name not in self.names]
+            faults = {"lacks": missing, "has": unknown}
+            raise InputError(
+                f"{what} must give exactly the variables {listing(self.names)}, but "
+                + " and ".join(f"{verb} {listing(n)}" for verb, n in faults.items() if n)
+                + "."
+            )
+        return [self.number(name, row[name]) for name in self.names]
+
+    def _with_indices(self, given: Any) -> Any:
+        """In a plain list, text can only be a label."""
+        if not self.choices or not isinstance(given, list | tuple):
+            return given
+        if len(given) != len(self.names) or any(isinstance(v, list | tuple) for v in given):
+            return [self._with_indices(row) for row in given]
+        pairs = zip(self.names, given, strict=True)
+        return [self.number(name, v) if isinstance(v, str) else v for name, v in pairs]
 
     def _ends(self, j: int) -> tuple[float, float]:
-        variable = self.variables[j]
-        if isinstance(variable, Discrete):
-            return self._tables[j][0], self._tables[j][-1]
-        if isinstance(variable, Choice):
-            return 0, len(variable.labels) - 1
-        spec = self.formats.get(self.names[j])
+        (low, high), spec = self._declared[:, j].tolist(), self.formats.get(self.names[j])
         if spec is None:
-            return variable.low, variable.high
-        low, high = rounded_toward(variable.low, spec, 1), rounded_toward(variable.high, spec, -1)
-        if low > high:
-            raise InputError(
-                f"The format {spec!r} can write no value of {self.names[j]} between "
-                f"{variable.low} and {variable.high}. Give it more digits."
-            )
-        return low, high
+            return low, high
+        inner = _written_toward(low, spec, 1), _written_toward(high, spec, -1)
+        if inner[0] <= inner[1]:
+            return inner
+        if not spec:  # a fixed value with more digits than the default has
+            return (float(written(low, spec)),) * 2
+        raise InputError(
+            f"The format {spec!r} can write no value of {self.names[j]} between "
+            f"{low} and {high}. Give it more digits."
+        )
 
     def _levels(self, j: int) -> int:
-        if isinstance(self.variables[j], Real):
+        if self.is_real[j]:
             return 0
-        return len(self._tables[j]) if j in self._tables else int(self.upper[j] - self.lower[j]) + 1
+        return len(self.lists[j]) if j in self.lists else int(self.upper[j] - self.lower[j]) + 1
 
     def _warp(self, free_x: Floats) -> Floats:
         return np.log(free_x, out=free_x.copy(), where=self._log)
@@ -212,17 +309,31 @@ class Space:
         free_x = unit * self._width
         free_x += self._start
         if self._is_plain:
-            return self._as_written(np.minimum(free_x, self.upper, out=free_x))
+            return np.minimum(free_x, self.upper, out=free_x)
         np.exp(free_x, out=free_x, where=self._log)
         lower, upper = self.lower[self.free], self.upper[self.free]
         free_x = np.where(unit <= 0, lower, np.where(unit >= 1, upper, free_x))
-        level = np.minimum(np.floor(unit * self.levels), self.levels - 1)
-        x = np.tile(self.lower, (len(unit), 1))
-        x[:, self.free] = np.where(self.levels > 0, lower + level, np.clip(free_x, lower, upper))
-        for j, table in self._tables.items():
-            if len(table) > 1:
-                x[:, j] = table[level[:, self.free.searchsorted(j)].astype(int)]
-        return self._as_written(x)
+        level = np.maximum(np.minimum(np.floor(unit * self.levels), self.levels - 1), 0)
+        free_x = np.where(self.levels > 0, lower + level, np.clip(free_x, lower, upper))
+        for axis, values in self._listed.items():
+            free_x[:, axis] = values[level[:, axis].astype(int)]
+        return self._with_fixed(free_x)
+
+    def _with_fixed(self, free_x: Floats) -> Floats:
+        if self.dim == len(self.names):
+            return free_x
+        x = np.tile(self.lower, (len(free_x), 1))
+        x[:, self.free] = free_x
+        return x
+
+    def _on_levels(self, x: Floats) -> Floats:
+        if len(self._stepped):
+            stepped = self.free[self._stepped]
+            x[:, stepped] = self._from_cube(self.encode(x))[:, stepped]
+        return x
+
+    def _tidied(self, x: Floats) -> Floats:
+        return self._on_levels(np.clip(x, *self._declared))
 
     def _as_written(self, x: Floats) -> Floats:
         for name, spec in self.formats.items():
@@ -230,39 +341,20 @@ class Space:
             x[:, j] = [float(written(value, spec)) for value in x[:, j].tolist()]
         return x
 
-    def _within_limits(self, x: Floats) -> tuple[Floats, Mask]:
-        """Nudge points inside the limits, and say which of them got there."""
-        assert self.limits is not None
-        broken = self.limits.broken(x)
-        drift = x.copy()  # unrounded, so that nudges smaller than a level add up
-        for _ in range(NUDGE_SWEEPS):
-            if not broken.any():
-                break
-            stuck = ~self.limits.broken(drift[broken])
-            start = np.where(stuck[:, None], x[broken], drift[broken])
-            drift[broken] = self.limits.nudged(
-                start, self.upper - self.lower, self.lower, self.upper
-            )
-            x[broken] = self.nearest(drift[broken])
-            broken = self.limits.broken(x)
-        return x, ~broken
 
-    def _find_anchor(self) -> Floats:
-        """Some point within the limits, to stand in for one that nudging cannot bring there."""
-        sample = np.random.default_rng(0).random((500, self.dim))
-        x, inside = self._within_limits(self._from_cube(sample))
-        if not inside.any():
-            raise InputError(
-                "Found no point within the bounds that meets the limits on the variables. "
-                "Check that they do not contradict each other or the bounds."
-            )
-        return x[inside.argmax()]
+def _continued(at: Floats, xs: Any, ys: Any) -> Floats:
+    """Linear interpolation that goes on straight beyond both ends."""
+    below = np.minimum(at - xs[0], 0) * ((ys[1] - ys[0]) / (xs[1] - xs[0]))
+    above = np.maximum(at - xs[-1], 0) * ((ys[-1] - ys[-2]) / (xs[-1] - xs[-2]))
+    return np.interp(at, xs, ys) + below + above
 
 
-def _as_given(variable: Variable, value: float) -> Any:
-    if isinstance(variable, Real) or not value.is_integer():
-        return value
-    if isinstance(variable, Choice):
-        return variable.labels[int(value)]
-    is_whole = isinstance(variable, Integer) or isinstance(next(iter(variable.values)), int)
-    return int(value) if is_whole else value
+def _written_toward(value: float, spec: str, side: int) -> float:
+    """The nearest number that `spec` writes exactly, from `value` upward (1) or downward (-1)."""
+    nearest = float(written(value, spec))
+    # The last digit's place depends on the format, so try each from far below the value's own.
+    place = math.floor(math.log10(abs(value) or 1.0)) - 17
+    while (nearest - value) * side < 0:
+        nearest = float(written(value + side * 10.0**place, spec))
+        place += 1
+    return nearest

@@ -1,15 +1,16 @@
 """The kinds of variable. They are checked in `checked`, where their names are known."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from eabc_opt.definition.choice import Choice
-from eabc_opt.support.arrays import as_floats
+from eabc_opt.support.arrays import Floats, as_floats
 from eabc_opt.support.errors import InputError
+from eabc_opt.support.labelled import is_frame, is_record
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,29 @@ class Discrete:
 
 
 Variable = Real | Integer | Discrete | Choice
+
+
+def by_name(bounds: Any) -> dict[str, Variable]:
+    """Checked variables from any of the forms of `bounds` that `Problem` documents."""
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub") and not is_frame(bounds):
+        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)).tolist()
+    elif is_frame(bounds):  # a row per variable
+        rows = bounds.to_numpy().tolist()
+        bounds = dict(zip(bounds.index, rows, strict=True)) if is_record(bounds.iloc[:, 0]) else rows
+    if is_record(bounds):
+        if not all(isinstance(name, str) for name in bounds.keys()):  # noqa: SIM118
+            raise InputError(f"Variable names must be text, but are {list(bounds.keys())}.")
+        named = {name: checked(v, f"Variable {name!r}") for name, v in bounds.items()}
+    elif isinstance(bounds, Iterable) and not isinstance(bounds, str):
+        named = {f"x{j}": checked(v, f"bounds[{j}] (x{j})") for j, v in enumerate(bounds)}
+    else:
+        named = {}
+    if not named:
+        raise InputError(
+            f"bounds is {bounds!r}, but every variable needs a finite range. "
+            "Give one pair per variable, as in [(0, 5), (0, 3)]."
+        )
+    return named
 
 
 def checked(given: Any, label: str) -> Variable:
@@ -108,6 +132,37 @@ def _checked_discrete(given: Discrete, label: str) -> Discrete:
         raise InputError(f"{label} needs a list of one or more finite numbers.")
     kind = int if np.asarray(listed).dtype.kind in "iu" else float
     return Discrete(tuple(kind(value) for value in np.unique(values)))
+
+
+def ends(variable: Variable) -> tuple[float, float]:
+    """The least and the greatest number that `x` may hold for a checked variable."""
+    if isinstance(variable, Choice):
+        return 0, len(variable.labels) - 1
+    if isinstance(variable, Discrete):
+        return min(variable.values), max(variable.values)
+    return variable.low, variable.high
+
+
+def as_given(variable: Variable, value: float) -> Any:
+    """An entry of `x` in the user's terms: a label, an `int` or a float."""
+    if isinstance(variable, Real) or not value.is_integer():
+        return value
+    if isinstance(variable, Choice):
+        return variable.labels[int(value)]
+    return int(value) if _is_whole(variable) else value
+
+
+def column_as_given(variable: Variable, column: Floats) -> Any:
+    if isinstance(variable, Choice):
+        return np.array(variable.labels, dtype=object)[column.astype(int)]
+    is_whole = _is_whole(variable) and (column == column.round()).all()
+    return column.astype(np.int64 if is_whole else float)
+
+
+def _is_whole(variable: Variable) -> bool:
+    if isinstance(variable, Discrete):
+        return isinstance(next(iter(variable.values)), int)
+    return isinstance(variable, Integer)
 
 
 def to_json(variable: Variable) -> dict[str, Any]:

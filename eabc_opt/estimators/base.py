@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
@@ -11,16 +10,18 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from eabc_opt.colonies import require_constraint_handling
-from eabc_opt.definition.answers import Answers, Layout, told
-from eabc_opt.definition.feasibility import DEFAULT_EQ_TOL
+from eabc_opt.estimators.telling import Naming, told
+from eabc_opt.definition.constraints import named_callables
+from eabc_opt.definition.known_functions import known_functions
 from eabc_opt.definition.problem import Problem, as_problem, looks_like_problem
 from eabc_opt.definition.spec import Spec
-from eabc_opt.result import Batch, Columns, Result
+from eabc_opt.estimators.importing import ImportReport, import_answers, import_source
+from eabc_opt.estimators.frames import as_data_frame
+from eabc_opt.result import Batch, Result
 from eabc_opt.run.loop import Loop
 from eabc_opt.run.options import RunOptions
 from eabc_opt.run.run import Run
 from eabc_opt.run.workers import worker_count
-from eabc_opt.study.database import Study
 from eabc_opt.support import checks
 from eabc_opt.support.arrays import Floats, as_ids
 from eabc_opt.support.errors import InputError
@@ -42,7 +43,7 @@ class Optimizer(BaseEstimator):
     random_state: Any
     batch_size: int | None
     _run: Run
-    _names: Layout  # of the problem's named constraints
+    _naming: Naming
 
     def minimize(self, problem: Any, **options: Any) -> Result:
         """Run a search from the beginning, unless `checkpoint` names an existing study.
@@ -80,7 +81,7 @@ class Optimizer(BaseEstimator):
             problem,
             chosen.checkpoint,
             worker_count(chosen),
-            asynchronous=getattr(chosen, "asynchronous", False),
+            asynchronous=options.get("asynchronous"),
             can_recheck=True,
         ):
             return self._drive(problem, chosen)
@@ -114,27 +115,31 @@ class Optimizer(BaseEstimator):
         budget = self._budget(self.max_evals if max_evals is None else max_evals)
         if max_evals is None and budget is not None:
             budget = max(budget, run.budget)
-        self._names = problem.evaluator.constraint_names()
         run.resume(
             problem.spec,
             {"method": self._method, **self._settings(is_resuming=True)},
             budget,
             chosen.checkpoint,
-            declared=self._names,
+            declared=problem.evaluator.constraint_names(),
             asynchronous=options.get("asynchronous"),
             can_recheck=True,
         )
+        self._naming = Naming(problem.evaluator)
         return self._drive(problem, chosen)
 
     def start(
         self,
         bounds_or_problem: Any,
         *,
+        objective: str | None = None,
+        subject_to: Any = None,
+        known: Any = None,
         x0: Any = None,
         eq_tol: Any = None,
         maximize: bool | None = None,
         noisy: bool | None = None,
-        asynchronous: bool = False,
+        units: Any = None,
+        asynchronous: bool | None = None,
         checkpoint: PathLike | None = None,
     ) -> Self:
         """Begin a run that you drive with `ask` and `tell`.
@@ -142,21 +147,29 @@ class Optimizer(BaseEstimator):
         Parameters
         ----------
         bounds_or_problem : bounds as for `Problem`, a Problem or a pymoo problem
-        x0, eq_tol, maximize : optional
+        objective, subject_to, known, x0, eq_tol, maximize, noisy, units : optional
             As for `Problem`. When given, they override the problem's.
+        asynchronous : bool, optional
+            ``ask(n)`` always gives n useful points, chosen with those that are out in mind.
         checkpoint : path, optional
             A study file that gets every answer. An existing one goes on, and `ask` then hands
             out its unanswered points first.
         """
         problem = as_problem(bounds_or_problem) if looks_like_problem(bounds_or_problem) else None
-        if problem is None:
-            spec = Spec.checked(bounds_or_problem, None, DEFAULT_EQ_TOL, False)
-        else:
-            spec = problem.spec
-        spec = spec.overridden(x0, eq_tol, maximize)
-        if noisy is not None:
-            spec = replace(spec, noisy=checks.flag("noisy", noisy))
-        asynchronous = checks.flag("asynchronous", asynchronous)
+        spec = problem.spec if problem else Spec.checked(bounds_or_problem)
+        by_name = spec.space.box if objective or spec.goal else None
+        spec = spec.revised(
+            objective=objective,
+            subject_to=subject_to,
+            known_functions=known_functions(named_callables(known, "known", by_name), [], (), False),
+            x0=x0,
+            eq_tol=eq_tol,
+            maximize=maximize,
+            noisy=noisy,
+            units=units,
+        )
+        if asynchronous is not None:
+            asynchronous = checks.flag("asynchronous", asynchronous)
         with self._begun(spec, problem, checkpoint, 1, asynchronous=asynchronous) as run:
             run.reopen()
         return self
@@ -191,32 +204,41 @@ class Optimizer(BaseEstimator):
         Parameters
         ----------
         batch_or_ids : Batch, or ids
-        f : array_like
-            One objective per point; NaN for a failed evaluation.
-        g, h : array or list, optional
-            An n x m array, or a list with one entry per constraint.
+        f : array_like, or outputs by name
+            One objective per point; NaN for a failed evaluation. With an `objective`: a dict per
+            point, a dict of columns or a DataFrame, where a missing output is a failure.
+        g, h : array, list or dict, optional
+            An n x m array, or a list or dict with one entry per constraint.
         """
         run = run_of(self)
         ids = as_ids(batch_or_ids.ids if isinstance(batch_or_ids, Batch) else batch_or_ids)
-        if ids.size or np.size(f):
-            run.tell(ids, self._answers(ids.size, f, g, h))
+        if ids.size:
+            run.tell(ids, told(run, self._naming, ids, f, g, h))
 
-    def observe(self, X: Any, f: Any, g: Any = None, h: Any = None) -> None:
-        """Add points of the space that were evaluated elsewhere, at no cost in budget.
+    def observe(self, X: Any, f: Any = None, g: Any = None, h: Any = None) -> ImportReport:
+        """Add points that were evaluated elsewhere, at no cost in budget.
 
-        They can be the result at once, and join the colony when the current step ends.
+        They can be the result at once, and join the colony when the current step ends. A point
+        outside the bounds or a known limit informs the search, but is never the answer. One that
+        the run already has adds nothing.
 
         Parameters
         ----------
-        X : array_like or dicts by name
-            One point or many.
+        X : points, a table, a path or an optimizer
+            One point or many, as arrays or by name. Without `f`, something that holds the answers
+            too: a DataFrame, dicts, a CSV or Excel file, a study, or another optimizer.
         f, g, h
             As for `tell`.
+
+        Returns
+        -------
+        report
+            With the counts ``added``, ``duplicates`` and ``outside``, and the rows ``left`` out.
         """
         run = run_of(self)
-        x = run.spec.space.checked_points(X, "X")
-        if len(x):
-            run.observe(x, self._answers(len(x), f, g, h))
+        if f is None and g is None and h is None:
+            return import_source(run, run_of(X) if isinstance(X, Optimizer) else X, self._naming)
+        return import_answers(run, self._naming, X, f, g, h)
 
     @property
     def pending(self) -> Batch:
@@ -236,16 +258,22 @@ class Optimizer(BaseEstimator):
         """Write the state, pending points, best point and history to a study, for `load`."""
         run_of(self).save(path)
 
-    def evaluations(self) -> Columns:
+    def evaluations(self, as_frame: bool = False) -> Any:
         """Every evaluation of a run with `checkpoint`, in id order.
+
+        Parameters
+        ----------
+        as_frame : bool
+            Give a pandas DataFrame, with a column per variable and output.
 
         Returns
         -------
         dict of ndarray
             ``id``, ``x``, ``f``, ``g``, ``h``, ``status`` ("ok" or "failed"), ``seconds``,
-            ``role``, ``cause`` and, for a job, ``outputs``.
+            ``role``, ``cause`` and ``outputs``.
         """
-        return run_of(self).evaluations()
+        run = run_of(self)
+        return as_data_frame(run) if checks.flag("as_frame", as_frame) else run.evaluations()
 
     @property
     def result_(self) -> Result:
@@ -300,14 +328,14 @@ class Optimizer(BaseEstimator):
     ) -> Iterator[Run]:
         """Hold a new or resumed run, with its study locked. `how` is for `Run.begun`."""
         budget = self._budget(self.max_evals)
-        parameters = self._parameters(checkpoint is not None and Study(checkpoint).exists)
+        parameters = self._parameters(Run.exists(checkpoint))
         if problem is not None and problem.evaluator.has_constraints:
             require_constraint_handling(self._method)
         declared = problem.evaluator.constraint_names() if problem else None
         with Run.begun(
             spec, parameters, budget, checkpoint, n_workers=n_workers, declared=declared, **how
         ) as run:
-            self._run, self._names = run, declared or Layout()
+            self._run, self._naming = run, Naming(problem.evaluator if problem else None)
             yield run
 
     def _drive(self, problem: Problem, options: RunOptions) -> Result:
@@ -319,11 +347,6 @@ class Optimizer(BaseEstimator):
                 error.add_note("The run so far is kept: call error.optimizer.resume(problem).")
             raise
         return self.result()
-
-    def _answers(self, n: int, f: Any, g: Any, h: Any) -> Answers:
-        answers = told(n, f, g, h)
-        answers.layout = answers.layout.ending_in(self._names)
-        return answers
 
 
 def run_of(optimizer: Optimizer) -> Run:
@@ -350,7 +373,7 @@ def holding(kind: type[Optimizer], run: Run) -> Optimizer:
     optimizer.set_params(
         max_evals=run.budget, random_state=search.seed, batch_size=search.batch_size, **changed
     )
-    optimizer._run, optimizer._names = run, Layout()
+    optimizer._run, optimizer._naming = run, Naming(None)
     return optimizer
 
 

@@ -4,8 +4,6 @@ import shutil
 import tempfile
 from pathlib import Path
 
-import numpy as np
-
 from eabc_opt.definition.answers import Answers, Layout, Note
 from eabc_opt.definition.evaluator import Evaluator, Reply
 from eabc_opt.definition.goal import Goal
@@ -28,7 +26,7 @@ class JobEvaluator(Evaluator):
     def __init__(self, goal: Goal, space: Space, program: Program | None) -> None:
         self.goal, self.space, self._program = goal, space, program
         self.takes_seed = program is not None and program.takes_seed and SEED not in space.names
-        self.has_constraints = bool(goal.limits)
+        self.has_constraints = not goal.is_all_known
         self.launcher = Launcher()
         self.study: Path | None = None
         self.scratch: Path | None = None  # holds the folders of a run on this machine
@@ -75,14 +73,7 @@ class JobEvaluator(Evaluator):
         evidence = Evidence.of(simulation, is_local=self.scratch is not None)
         params = self.space.params(x)
         outputs = {n: v for n, v in simulation.printed.values.items() if n not in params}
-        values = self.goal.values(params, outputs)
-        if simulation.cause and np.isfinite(values).all():
-            values[0] = np.nan
-        return (
-            values,
-            self.goal.layout,
-            Note(simulation.cause, outputs, retries, evidence),
-        )
+        return self.goal.reply(x, Note(simulation.cause, outputs, retries, evidence))
 
     def answer(self, x: Floats) -> Answers:
         """Outside a run, so on a copy that no run has opened or closed."""

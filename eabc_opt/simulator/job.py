@@ -8,7 +8,6 @@ import numpy as np
 
 from eabc_opt.definition import variables as kinds
 from eabc_opt.definition.choice import Choice
-from eabc_opt.definition.feasibility import DEFAULT_EQ_TOL
 from eabc_opt.definition.goal import Goal
 from eabc_opt.definition.problem import Problem
 from eabc_opt.definition.space import Space
@@ -111,20 +110,18 @@ def _problem(document: JobFile, home: Path) -> Problem:
         require_known_names(settings, goal.outputs)
         formats = {n: spec for n, spec in checked_formats(program, variables).items() if spec}
         facts = {f"the template {name}": t.digest for name, t in program.templates.items()}
-    space = Space(variables, formats, goal.variable_limits())
+    space = Space(variables, formats)
     problem = Problem(
         JobEvaluator(goal, space, program),
         space,
-        x0=_start(document, space),
-        eq_tol=goal.eq_tol or DEFAULT_EQ_TOL,
+        objective=objective,
+        subject_to=document.subject_to,
         maximize=bool(document.maximize),
+        noisy=settings.noisy,
     )
-    facts |= {"objective": objective, "subject_to": [limit.text for limit in goal.limits]}
-    facts["outputs"] = goal.outputs
+    spec = problem.spec.revised(x0=_start(document, problem.spec.space))
     fingerprints = program.fingerprints() if program else {}
-    problem.spec = replace(
-        problem.spec, job=facts, units=goal.units, noisy=settings.noisy, fingerprints=fingerprints
-    )
+    problem.spec = replace(spec, templates=facts, fingerprints=fingerprints)
     return problem
 
 
@@ -169,9 +166,9 @@ def _variable(name: str, table: VariableTable, catalogue: Catalogue | None) -> V
 def _check_names(goal: Goal) -> None:
     """Outputs and CSV columns are matched in any case, so a variable needs a name apart."""
     seen = {"id": "id"}
-    for name in (*goal.variables, *goal.outputs):
+    for name in (*goal.space.names, *goal.outputs):
         twin = seen.setdefault(name.strip().casefold(), name)
-        is_of_one_kind = (twin in goal.variables) == (name in goal.variables)
+        is_of_one_kind = (twin in goal.space.names) == (name in goal.space.names)
         if name.casefold() == "id" or not name.strip():
             raise InputError(f"{name!r} cannot be a name: it is the column of ids. Choose another.")
         if twin != name and not is_of_one_kind:

@@ -96,13 +96,12 @@ def read_answers(job: Job, run: Run, path: Path, how: dict[str, Any]) -> Filled:
             partial.append(line)
     ids = np.array([sheet.whole_number("id", row) for row in rows], dtype=np.int64)
     points = run.points(ids)
-    values = np.full((len(rows), 1 + len(goal.limits)), np.nan)
-    for k, (row, point_id) in enumerate(zip(rows, ids.tolist(), strict=True)):
+    for row, point_id in zip(rows, ids.tolist(), strict=True):
         if point_id not in points:
             raise sheet.error("id", row, "was never handed out by this study")
         _require_same_point(sheet, row, space, points[point_id])
-        values[k] = goal.values(space.params(points[point_id]), notes[k].outputs)
-    return Filled(ids, Answers(values, goal.layout, np.nan, dict(enumerate(notes))), partial)
+    x = np.array([points[i] for i in ids.tolist()]).reshape(len(ids), len(space.names))
+    return Filled(ids, goal.answers(x, notes), partial)
 
 
 def _require_same_point(sheet: Sheet, row: int, space: Space, x: Floats) -> None:

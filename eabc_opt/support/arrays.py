@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eabc_opt.support.checks import shortened
 from eabc_opt.support.errors import InputError
 
 Floats = NDArray[np.float64]
@@ -25,10 +26,9 @@ def as_floats(value: Any, what: str) -> Floats:
             return array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
         pass
-    shown = repr(value)
     raise InputError(
         f"{what} must be real numbers in a regular shape, but got {type(value).__name__} "
-        f"{shown if len(shown) <= 80 else shown[:77] + '...'}."
+        f"{shortened(repr(value))}."
     )
 
 

@@ -18,6 +18,10 @@ def listing(items: Iterable[object], most: int = LISTED) -> str:
     return ", ".join(texts[:most]) + rest
 
 
+def shortened(text: str, most: int = 80) -> str:
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
 def suggestion(name: object, valid: Iterable[str], offer_all: bool = True) -> str:
     """A sentence that offers the valid name nearest to `name`, or all of them."""
     by_lower = {option.lower(): option for option in valid}

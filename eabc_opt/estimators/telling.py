@@ -1,0 +1,123 @@
+"""What a caller tells or observes, as a run's answers."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.definition import answers, outputs
+from eabc_opt.definition.answers import Answers, Layout, Note, ShapeError
+from eabc_opt.definition.evaluator import Evaluator
+from eabc_opt.definition.goal import Goal
+from eabc_opt.run.run import Run
+from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.support.checks import listing
+from eabc_opt.support.labelled import is_series, records
+
+
+@dataclass
+class Naming:
+    """Gives told columns the names of the problem's constraints."""
+
+    evaluator: Evaluator | None
+
+    def __post_init__(self) -> None:
+        self.declared = self.evaluator.constraint_names() if self.evaluator else Layout()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An optimizer must pickle and copy without the user's functions."""
+        return {"evaluator": None, "declared": self.declared}
+
+    def layout(self, counts: tuple[int, int], x: Floats) -> Layout:
+        if self.evaluator is not None:
+            return self.evaluator.layout_of(counts, x)
+        is_whole = self.declared.counts == counts and all(self.declared.names)
+        return self.declared if is_whole else Layout.numbered(*counts)
+
+
+def told(run: Run, naming: Naming, ids: Ints, f: Any, g: Any, h: Any) -> Answers:
+    """For the points with these ids. An id that is not known is left for the run to refuse."""
+    goal, space = run.spec.goal, run.spec.space
+    f = _in_order_of(ids, f)
+    x = np.tile(space.lower, (len(ids), 1))
+    if goal is not None or run.rules is None:
+        points = run.points(ids)
+        x = np.array([points.get(point_id, space.lower) for point_id in ids.tolist()])
+    return answers_at(run, naming, x, f, _in_order_of(ids, g), _in_order_of(ids, h))
+
+
+def answers_at(run: Run, naming: Naming, x: Floats, f: Any, g: Any, h: Any) -> Answers:
+    goal, n = run.spec.goal, len(x)
+    if goal is not None and _has_names(f):
+        found = _scored(run, goal, x, outputs.of_points(f, n, goal))
+        found = found.beside(answers.told(n, np.zeros(n), g, h))
+    else:
+        found = answers.told(n, f, g, h)
+    return named(run, naming, x, found)
+
+
+def named(run: Run, naming: Naming, x: Floats, found: Answers) -> Answers:
+    """With its columns in the run's order and under the run's names."""
+    if found.failed.all():
+        return found
+    if run.rules is not None:
+        return _arranged(found, run.layout)
+    own = run.spec.goal.layout.names if run.spec.goal and found.notes else ()
+    if set(found.layout.names) == {*own} and not any(n not in own for n in naming.declared.names):
+        return found
+    layout = naming.layout(found.layout.counts, x[found.failed.argmin()])
+    lacking = [n or "an unnamed one" for n in naming.declared.names if own and n not in own]
+    if lacking and len(found.layout.names) - len(own) < len(lacking):
+        raise ShapeError(
+            f"The problem has constraints besides its limits ({listing(lacking)}). Give their "
+            "values too, as g and h."
+        )
+    return found if all(map(_is_numbered, layout.names)) else _arranged(found, layout)
+
+
+def _arranged(found: Answers, layout: Layout) -> Answers:
+    """Columns that came with names are matched by them, and the others go by their place."""
+    if found.layout == layout or found.layout.counts != layout.counts:
+        return found
+    order = [0]
+    for given, expected in zip(found.layout, layout, strict=True):
+        places = range(len(given))
+        if set(given) == set(expected):
+            places = [given.index(name) for name in expected]  # type: ignore[assignment]
+        elif any(
+            name != other and not _is_numbered(name) and not _is_numbered(other)
+            for name, other in zip(given, expected, strict=True)
+        ):
+            raise ShapeError(f"Expected the constraints {listing(expected)}, but got {listing(given)}.")
+        order += [len(order) + place for place in places]
+    return replace(found, values=found.values[:, order], layout=layout)
+
+
+def _scored(run: Run, goal: Goal, x: Floats, rows: list[dict[str, float]]) -> Answers:
+    if run.rules is None:
+        watch = outputs.NameWatch(goal)
+        for row in rows:
+            watch.check(row)
+    names = run.spec.space.names
+    notes = [Note(outputs={n: v for n, v in row.items() if n not in names}) for row in rows]
+    return goal.answers(x, notes)
+
+
+def _has_names(f: Any) -> bool:
+    is_none = f is None or (isinstance(f, list | tuple) and any(row is None for row in f))
+    return is_none or isinstance(f, dict) or records(f, "the outputs") is not None
+
+
+def _is_numbered(name: str) -> bool:
+    return bool(re.fullmatch(r"[gh]\[\d+\]", name))
+
+
+def _in_order_of(ids: Ints, given: Any) -> Any:
+    """A Series or DataFrame whose index is called id is matched by it."""
+    if not (hasattr(given, "iloc") and given.index.name == "id"):
+        return given
+    if sorted(given.index) != sorted(ids.tolist()):
+        kind = "Series" if is_series(given) else "DataFrame"
+        raise ShapeError(f"The {kind} has the ids {listing(given.index)}, but expected {listing(ids)}.")
+    return given.loc[ids]
