@@ -26,7 +26,7 @@ class Cache:
 
     def count_legal(self) -> int:
         """Or the size of the whole grid, where known limits leave too many points to count."""
-        cells = self._legal_cells()
+        cells = None if self.space.limits is None else self.space.legal_cells(MAX_COUNTED)
         return math.prod(self.space.levels.tolist()) if cells is None else len(cells)
 
     def claim(self, x: Floats, most: int) -> Ints:
@@ -74,19 +74,12 @@ class Cache:
         x = x[self.is_answered(x)]
         return x, self.recall(x, width)
 
-    def _legal_cells(self) -> Floats | None:
-        space = self.space
-        if space.limits is None or math.prod(space.levels.tolist()) > MAX_COUNTED:
-            return None
-        return space.encode(np.unique(space.decode(np.concatenate([*self._grid()])), axis=0))
-
     def _cells(self) -> Iterator[Floats]:
         """Chunks of points, which have every legal one among them if that can be afforded."""
-        space = self.space
-        if space.limits is None or math.prod(space.levels.tolist()) <= MAX_COUNTED:
+        if self.space.limits is None:
             yield from self._grid()
-        elif (cells := self._legal_cells()) is not None:
-            yield cells
+        elif (cells := self.space.legal_cells(MAX_COUNTED)) is not None:
+            yield from np.split(cells, range(GRID_CHUNK, len(cells), GRID_CHUNK))
 
     def _grid(self) -> Iterator[Floats]:
         """The middle of every cell, in chunks."""

@@ -4,20 +4,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
+import numpy as np
+
 from eabc_opt.ledger.history import Outputs
 from eabc_opt.support.arrays import Floats, Ints, Mask
-from eabc_opt.support.stored import Stored
 
 if TYPE_CHECKING:
     from eabc_opt.ledger.ledger import Ledger
 
 
 @dataclass
-class Block(Stored, kind="ledger.block"):
-    """Evaluations, with their values in the user's sign.
-
-    A row that did not fail but has no values lacks an output that today's goal needs.
-    """
+class Block:
+    """Evaluations, with their values in the user's sign."""
 
     ids: Ints
     x: Floats
@@ -25,6 +23,11 @@ class Block(Stored, kind="ledger.block"):
     values: Floats
     failed: Mask
     outputs: list[Outputs]
+
+    @property
+    def is_unscored(self) -> Mask:
+        """The rows that did not fail, but lack an output that today's goal needs."""
+        return np.isnan(self.values[:, 0]) & ~self.failed
 
     def take(self, rows: Ints) -> "Block":
         arrays = (self.x[rows], self.roles[rows], self.values[rows], self.failed[rows])

@@ -133,11 +133,15 @@ class Ledger:
             new = min(new, (state.n_legal or 0) - len(self.cache))
         return new + self.count(WAITING)
 
-    def admits(self, x: Floats) -> Mask:
+    def admits(self, ids: Ints) -> Mask:
         """Which evaluated or pending points may be the answer."""
-        if not self.state.has_outsiders:
-            return np.ones(len(x), dtype=bool)
-        return self.spec.space.admits(x)
+        outsiders = self.state.outsiders
+        return np.ones(len(ids), dtype=bool) if outsiders is None else ~np.isin(ids, outsiders)
+
+    def note_outsiders(self, ids: Ints) -> None:
+        if len(ids):
+            earlier = self.state.outsiders
+            self.state.outsiders = ids if earlier is None else np.concatenate([earlier, ids])
 
     def score(self, unit: Floats, values: Floats) -> Sources:
         assert self.state.rules is not None
@@ -151,7 +155,12 @@ class Ledger:
         members = self.colony.population() if self.colony else None
         if members is None:
             return np.empty((0, len(self.spec.space.names))), np.empty((0, self.width))
-        return self.spec.space.decode(members.points), members.values.copy()
+        return self.evaluated_points(members.points), members.values.copy()
+
+    def evaluated_points(self, unit: Floats) -> Floats:
+        """In the user's units, also where the known limits are code that is not at hand."""
+        space = self.spec.space
+        return (space.box if self.spec.known_functions.are_absent else space).decode(unit)
 
 
 def _layout(names: list[list[str]] | None) -> Layout:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from eabc_opt.colonies.base import Role
+from eabc_opt.definition.known_functions import KnownFunctions
 from eabc_opt.definition.spec import Spec
 from eabc_opt.ledger import settling, trials
 from eabc_opt.ledger.history import History
@@ -15,36 +16,24 @@ from eabc_opt.ledger.trials import ANSWERED, OUT, WAITING, Trials
 
 
 @np.errstate(all="ignore")
-def revised(old: Ledger, spec: Spec, budget: int) -> tuple[Ledger, int]:
+def revised(
+    old: Ledger, spec: Spec, budget: int, has_only_limits: bool = False
+) -> tuple[Ledger, int]:
     """A ledger for another goal or space, and the number of evaluations that it cannot score.
 
     Every stored evaluation is scored again, and a new colony gets them. Points that were not
-    handed out yet are withdrawn; those that are out can still be answered.
+    handed out yet are withdrawn; those that are out can still be answered. `has_only_limits`
+    says that the goal makes every constraint.
     """
     state = replace(old.state, budget=budget, history=History(), repeats=[], outputs={})
-    state.step = state.requests = state.extras = state.early_failures = state.n_legal = None
-    state.issued, state.settled, state.has_outsiders = state.nfev + old.count(OUT), 0, True
-    state.cycle_start = state.issued
-    if state.rules is not None:
-        no_points = np.empty((0, len(spec.space.names)))
-        layout = spec.rescored(old.spec, old.layout, no_points, np.empty((0, old.width)), []).layout
-        state.names, state.rules = [list(side) for side in layout], spec.rules(*layout.counts)
+    state.step = state.requests = state.extras = state.early_failures = None
+    state.outsiders = state.n_legal = None
+    state.issued = state.cycle_start = state.nfev + old.count(OUT)
     goals = (*old.former_goals, FormerGoal(old.spec.to_json(), old.state.names))
     ledger = Ledger(spec, old.search, state, None, old.store, goals)
+    _take_layout(old, ledger, has_only_limits)
     state.extras = _carried_over(old, ledger)
-    has_outsiders = state.extras is not None and not ledger.admits(state.extras.x).all()
-    n_unscored = state.n_failed = 0
-    for block in ledger.store.blocks(ledger):
-        unit, is_answered = spec.space.encode(block.x), np.full(len(block.ids), ANSWERED)
-        state.outputs = dict(zip(map(str, block.ids.tolist()), block.outputs, strict=True))
-        found = Trials(block.ids, unit, block.x, block.roles, is_answered, block.values)
-        settling.enter(ledger, found)
-        inside, is_unscored = ledger.admits(block.x), np.isnan(block.values[:, 0]) & ~block.failed
-        has_outsiders |= not inside.all()
-        n_unscored += int(is_unscored.sum())
-        state.n_failed += int((block.failed & (block.roles != Role.OBSERVED)).sum())
-    state.has_outsiders = has_outsiders
-    state.repeats = []  # they confirmed an answer to the old goal
+    n_unscored = _replay(ledger)
     fill_cache(ledger)
     begin_stage(ledger)
     return ledger, n_unscored
@@ -59,11 +48,16 @@ def with_passing_goal(ledger: Ledger, spec: Spec, n_evals: int) -> Ledger:
     return passing
 
 
-def with_own_goal(ledger: Ledger, spec: Spec | None = None) -> Ledger:
-    """After a passing goal, if there is one. `spec` has what plain data cannot hold."""
-    if (own := ledger.state.own_goal) is None:
+def with_own_goal(ledger: Ledger, functions: KnownFunctions) -> Ledger:
+    """After a passing goal, if there is one, and as soon as the known `functions` are at hand."""
+    if (own := ledger.state.own_goal) is None or functions.are_absent:
         return ledger
-    restored, _ = revised(ledger, spec or Spec.from_json(own["problem"]), own["budget"])
+    spec = Spec.from_json(own["problem"])
+    if spec.known_functions:
+        spec = spec.revised(known_functions=functions)
+    restored, _ = revised(
+        ledger, spec.continuing(ledger.spec, ledger.state.output_names), own["budget"]
+    )
     restored.state.own_goal = None
     return restored
 
@@ -73,17 +67,17 @@ def fill_cache(ledger: Ledger) -> None:
     if (cache := ledger.cache) is None:
         return
     for block in ledger.store.blocks(ledger):
-        is_known = ledger.admits(block.x) & (block.failed | ~np.isnan(block.values[:, 0]))
+        is_known = ledger.admits(block.ids) & ~block.is_unscored
         cache.store(block.x[is_known], block.values[is_known])
     for table in ledger.tables():
-        cache.claim(table.x[ledger.admits(table.x)], len(table))
+        cache.claim(table.x[ledger.admits(table.ids)], len(table))
 
 
 def reopen(ledger: Ledger) -> None:
     """Let `ask` hand out the pending points again, except those that a change made illegal."""
     state = ledger.state
     if state.extras is not None:
-        is_kept = ledger.admits(state.extras.x) | (state.extras.state == ANSWERED)
+        is_kept = ledger.admits(state.extras.ids) | (state.extras.state == ANSWERED)
         state.issued -= int((~is_kept).sum())
         state.extras = state.extras.where(is_kept)
     for table in ledger.tables():
@@ -104,7 +98,7 @@ def started_afresh(old: Ledger) -> Ledger:
     """
     was = old.state
     state = State(was.budget, was.rng, was.asynchronous, was.next_id, n_observed=was.n_observed)
-    state.n_retries, state.has_outsiders = was.n_retries + was.nfev, was.has_outsiders
+    state.n_retries, state.outsiders = was.n_retries + was.nfev, was.outsiders
     state.n_fresh_starts, state.stage = was.n_fresh_starts + 1, was.n_fresh_starts - 1
     state.goal_changes, state.own_goal = was.goal_changes, was.own_goal
     ledger = Ledger(old.spec, old.search, state, None, old.store, old.former_goals)
@@ -112,10 +106,44 @@ def started_afresh(old: Ledger) -> Ledger:
     return ledger
 
 
+def _take_layout(old: Ledger, new: Ledger, has_only_limits: bool) -> None:
+    """Where nothing had succeeded, the old goal may only have named an output that none gave."""
+    spec, state = new.spec, new.state
+    if state.rules is not None:
+        no_points = np.empty((0, len(spec.space.names)))
+        layout = spec.rescored(old.spec, old.layout, no_points, np.empty((0, old.width)), []).layout
+    elif spec.goal is not None and has_only_limits:
+        layout = spec.goal.layout
+    else:
+        return
+    state.names, state.rules = [list(side) for side in layout], spec.rules(*layout.counts)
+    if old.state.rules is None and all(block.failed.all() for block in new.store.blocks(new)):
+        state.names = state.rules = None
+    state.gave_up &= state.rules is None
+
+
+def _replay(ledger: Ledger) -> int:
+    """Enter the stored evaluations in the history, and count those that have no score."""
+    state, space, n_unscored = ledger.state, ledger.spec.space, 0
+    state.settled = state.n_failed = 0
+    for block in ledger.store.blocks(ledger):
+        ledger.note_outsiders(block.ids[~space.admits(block.x)])
+        state.outputs = dict(zip(map(str, block.ids.tolist()), block.outputs, strict=True))
+        unit, is_answered = space.encode(block.x), np.full(len(block.ids), ANSWERED)
+        found = Trials(block.ids, unit, block.x, block.roles, is_answered, block.values)
+        settling.enter(ledger, found)
+        n_unscored += int(block.is_unscored.sum())
+        state.n_failed += int((block.failed & (block.roles != Role.OBSERVED)).sum())
+    state.n_failed += state.nfev - state.settled  # only failures may be missing from the store
+    state.settled, state.repeats = state.nfev, []  # they confirmed an answer to the old goal
+    return n_unscored
+
+
 def _carried_over(old: Ledger, new: Ledger) -> Trials | None:
     """The points that are out, as the new ledger has them."""
     out = trials.merged(*(table.where(table.state == OUT) for table in old.tables()))
     if out is not None:
+        new.note_outsiders(out.ids[~new.spec.space.admits(out.x)])
         out.unit = new.spec.space.encode(out.x)
         out.roles = np.where(out.roles == Role.CONFIRMATION, Role.FILLER, out.roles)
         out.values = np.full((len(out), new.width), np.nan)

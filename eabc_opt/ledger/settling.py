@@ -5,6 +5,7 @@ import numpy as np
 from eabc_opt.colonies import is_published
 from eabc_opt.colonies.base import Role, Sources, joined
 from eabc_opt.definition.answers import Answers
+from eabc_opt.definition.spec import Spec
 from eabc_opt.ledger import intake, stages
 from eabc_opt.ledger.history import History
 from eabc_opt.ledger.ledger import Ledger
@@ -18,10 +19,10 @@ MOST_OUTPUT_NAMES = 5000  # a log whose every run prints new names must not swel
 Recorded = tuple[Ints, Floats, Ints, Floats, Mask]  # ids, x, roles, values and failures
 
 
-def record(ledger: Ledger, ids: Ints, answers: Answers) -> Recorded:
+def record(ledger: Ledger, ids: Ints, answers: Answers, spec: Spec) -> Recorded:
     """Store answers to unanswered points."""
     state = ledger.state
-    values, failed = intake.admit(ledger, answers)
+    values, failed = intake.admit(ledger, answers, spec)
     step = state.step
     if step is not None and ids is step.ids:
         step.values, x, roles = values, step.x, step.roles
@@ -43,14 +44,14 @@ def record(ledger: Ledger, ids: Ints, answers: Answers) -> Recorded:
     return ids, x, roles, values, failed
 
 
-def observe(ledger: Ledger, x: Floats, answers: Answers) -> Recorded:
+def observe(ledger: Ledger, x: Floats, answers: Answers, spec: Spec) -> Recorded:
     """Store points that were evaluated elsewhere."""
-    state = ledger.state
-    values, failed = intake.admit(ledger, answers)
+    state, inside = ledger.state, spec.space.admits(x)
+    values, failed = intake.admit(ledger, answers, spec)
     roles = Role.OBSERVED.times(len(x))
-    with np.errstate(all="ignore"):
-        trials = Trials.issue(state.next_id, ledger.spec.space.encode(x), x, roles, ledger.width)
+    trials = Trials.issue(state.next_id, spec.space.encode(x), x, roles, ledger.width)
     trials.values[:], trials.state[:] = values, ANSWERED
+    ledger.note_outsiders(trials.ids[~inside])
     state.next_id += len(x)
     state.n_observed += len(x)
     state.extras = trials.merged(state.extras)
@@ -116,10 +117,10 @@ def _remember(ledger: Ledger, ids: Ints, x: Floats, values: Floats, answers: Ans
         state.n_retries += note.retries
         if note.outputs:
             state.outputs[str(ids.item(row))] = note.outputs
-            if not note.cause and len(state.output_names) < MOST_OUTPUT_NAMES:
+            if len(state.output_names) < MOST_OUTPUT_NAMES:
                 state.output_names = list(dict.fromkeys([*state.output_names, *note.outputs]))
     if ledger.cache is not None:
-        inside = ledger.admits(x)
+        inside = ledger.admits(ids)
         ledger.cache.store(x[inside], values[inside])
 
 
@@ -195,12 +196,12 @@ def _settle_extras(ledger: Ledger, step: Trials | None = None) -> None:
         if state.rules is None:
             _keep_early_failures(ledger, extras)
         else:
-            stages.hand_over(ledger, extras.x, extras.values, extras.unit)
+            stages.hand_over(ledger, extras.ids, extras.x, extras.values, extras.unit)
 
 
 def _keep_early_failures(ledger: Ledger, failures: Trials) -> None:
     if not is_published(ledger.search.method):
-        unit, earlier = failures.unit[ledger.admits(failures.x)], ledger.state.early_failures
+        unit, earlier = failures.unit[ledger.admits(failures.ids)], ledger.state.early_failures
         ledger.state.early_failures = unit if earlier is None else np.concatenate([earlier, unit])
 
 
@@ -214,11 +215,8 @@ def _judge(ledger: Ledger, history: History, found: Trials) -> int:
     state = ledger.state
     nfev = state.settled + np.cumsum(found.roles != Role.OBSERVED)
     if state.rules is not None:
-        scored = ledger.score(found.unit, found.values)
-        if state.has_outsiders:
-            outside = ~ledger.admits(found.x)
-            scored = ledger.score(found.unit, np.where(outside[:, None], np.nan, found.values))
-        history.update(found, scored, state.rules, nfev, state.outputs)
+        values = np.where(ledger.admits(found.ids)[:, None], found.values, np.nan)
+        history.update(found, ledger.score(found.unit, values), state.rules, nfev, state.outputs)
     return int(nfev[-1])
 
 

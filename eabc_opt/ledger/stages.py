@@ -13,7 +13,7 @@ from eabc_opt.ledger.evaluated import Block, Store
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.search import COLONY_STREAM, FILLER_STREAM, Search
 from eabc_opt.ledger.state import State
-from eabc_opt.support.arrays import Floats
+from eabc_opt.support.arrays import Floats, Ints
 
 CARRIED_OVER = 5  # the best points with which a published colony goes on
 
@@ -54,7 +54,7 @@ def begin_stage(ledger: Ledger) -> None:
         adopt(ledger, remembered)
     else:
         for block in _settled_blocks(ledger):
-            hand_over(ledger, block.x, block.values)
+            hand_over(ledger, block.ids, block.x, block.values)
 
 
 def adopt(ledger: Ledger, found: Sources | None) -> None:
@@ -62,9 +62,11 @@ def adopt(ledger: Ledger, found: Sources | None) -> None:
         ledger.colony.adopt(found)
 
 
-def hand_over(ledger: Ledger, x: Floats, values: Floats, unit: Floats | None = None) -> None:
+def hand_over(
+    ledger: Ledger, ids: Ints, x: Floats, values: Floats, unit: Floats | None = None
+) -> None:
     """Give the colony points that it did not ask for. Those outside the space only inform it."""
-    space, inside = ledger.spec.space, ledger.admits(x)
+    space, inside = ledger.spec.space, ledger.admits(ids)
     if not inside.all() and ledger.colony is not None and space.dim:
         beyond = space.encode(x[~inside], clip=False)
         can_place = np.isfinite(beyond).all(axis=1)
@@ -81,7 +83,8 @@ def _remembered(ledger: Ledger) -> Sources | None:
     """
     archive = ledger.colony.evaluated() if ledger.colony else None
     is_stored = len(ledger.store) >= ledger.n_evaluated
-    if is_stored and (ledger.state.has_outsiders or len(archive or ()) < ledger.n_evaluated):
+    is_archived = ledger.state.outsiders is None and len(archive or ()) >= ledger.n_evaluated
+    if is_stored and not is_archived:
         return None
     return archive or _elite(ledger)
 
@@ -94,7 +97,7 @@ def _elite(ledger: Ledger) -> Sources | None:
     pool = ledger.score(best.unit[None], best.values[None])
     if ledger.colony is None:
         for block in _settled_blocks(ledger):
-            inside = ledger.admits(block.x)
+            inside = ledger.admits(block.ids)
             found = ledger.score(ledger.spec.space.encode(block.x[inside]), block.values[inside])
             pool = _distinct(joined(pool, found.top(CARRIED_OVER))).top(CARRIED_OVER)
     elif (members := ledger.colony.population()) is not None:
@@ -110,7 +113,7 @@ def _settled_blocks(ledger: Ledger) -> Iterator[Block]:
     """Leaving out what will reach the colony when it is settled, and what has no score."""
     unsettled = trials.merged(*ledger.tables())
     for block in ledger.store.blocks(ledger):
-        is_wanted = block.failed | ~np.isnan(block.values[:, 0])
+        is_wanted = ~block.is_unscored
         if unsettled is not None:
             is_wanted &= ~unsettled.locate(block.ids)[1]
         yield block.take(is_wanted.nonzero()[0])

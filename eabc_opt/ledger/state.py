@@ -9,7 +9,7 @@ from eabc_opt.definition.feasibility import Rules
 from eabc_opt.ledger.history import History, Outputs
 from eabc_opt.ledger.repeats import Repeats
 from eabc_opt.ledger.trials import Requests, Trials
-from eabc_opt.support.arrays import Floats
+from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.stored import Stored
 
 FAIR_SAMPLE = 100  # failures in a row, from the start, after which a run gives up
@@ -63,12 +63,12 @@ class State(Stored, kind="ledger.state"):
     extras: Trials | None = None  # fillers, observed points, and those of an earlier colony
     outputs: dict[str, Outputs] = field(default_factory=dict)  # of the answered ones, by id
     starts: Floats | None = None  # start points that were given later, and are not issued yet
-    has_outsiders: bool = False  # some evaluated or pending point lies outside the space
 
     # In a space of finitely many points
     n_legal: int | None = None
     needs_unseen: bool = False
     twins: Requests | None = None  # requested, but out already; they have no ids of their own
 
+    outsiders: Ints | None = None  # the ids of points that lie outside the space
     history: History = field(default_factory=History)
     repeats: list[Repeats] = field(default_factory=list)  # in the order of their confirmation

@@ -7,6 +7,7 @@ import numpy as np
 
 from eabc_opt.colonies.base import Sensitivity
 from eabc_opt.definition.confidence import CONFIDENCE, standard_error
+from eabc_opt.definition.margins import limit_records
 from eabc_opt.ledger.history import Best, History
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.repeats import Moments, Repeats
@@ -62,13 +63,16 @@ def summarise(ledger: Ledger, stopped_by: Status | None, remark: str, is_brief: 
         n_retries=state.n_retries,
         seed=ledger.search.seed,
         history=history.columns(),
+        _objective=ledger.spec.objective_name,
+        _units=ledger.spec.unit_labels,
         **details,
     )
 
 
 @np.errstate(all="ignore")
 def sensitivity(ledger: Ledger, best: Best) -> Sensitivity | None:
-    if ledger.colony is None or ledger.spec.space.dim == 0:
+    spec = ledger.spec
+    if ledger.colony is None or spec.space.dim == 0 or spec.known_functions.are_absent:
         return None
     return ledger.colony.sensitivity(ledger.score(best.unit[None], best.values[None]))
 
@@ -83,11 +87,21 @@ def _own_status(ledger: Ledger) -> Status:
 
 def _lacks_confirmation(ledger: Ledger, found: Verdict) -> bool:
     """Whether noise leaves it open if the constraints hold."""
-    return ledger.spec.noisy and found.repeats is None and len(found.excess) > 0
+    goal, n_constraints = ledger.spec.goal, len(found.excess)
+    n_simulated = n_constraints - (len(goal.known) if goal else 0)
+    return ledger.spec.noisy and found.repeats is None and n_simulated > 0
 
 
 def _details(ledger: Ledger, found: Verdict, is_brief: bool) -> dict[str, Any]:
-    details: dict[str, Any] = {"outputs": dict(found.best.outputs)}
+    best, rules, learnt = found.best, ledger.state.rules, {}
+    assert rules is not None
+    if rules.n_constraints and not is_brief and (around := sensitivity(ledger, best)):
+        learnt = {"binding": around.binding}
+        if best.violation == 0:  # else no relaxed limit has an optimum to compare with
+            learnt["multipliers"] = around.multipliers
+    at_best = (best.x, best.values, best.outputs)
+    limits = limit_records(ledger.spec, ledger.layout, rules, *at_best, **learnt)
+    details: dict[str, Any] = {"outputs": dict(best.outputs), "limits": limits}
     if found.repeats is not None:
         details |= {"n_repeats": found.repeats.count, "stderr": _errors(ledger, found.repeats)}
     return details
@@ -151,8 +165,8 @@ def _advice(ledger: Ledger, history: History, is_brief: bool) -> Iterator[str]:
 
 def _listed(ledger: Ledger, amounts: Floats, link: str, digits: int = 6) -> str:
     """The columns of values whose amount is not 0, largest first, in the user's units."""
-    names = ["f", *ledger.layout.names]
-    shown = amounts * np.r_[1.0, np.ones(len(names) - 1) * (ledger.spec.units or 1.0)]
+    names = [ledger.spec.objective_name, *ledger.layout.names]
+    shown = amounts * np.r_[1.0, ledger.spec.scales(ledger.layout)]
     columns = np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts)]
     listed = [f"{names[j]} {link} {shown[j]:.{digits}g}" for j in columns[:NAMED_COLUMNS]]
     if len(columns) > NAMED_COLUMNS:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eabc_opt.definition import confidence
-from eabc_opt.ledger.history import Best, History
+from eabc_opt.definition.margins import limit_records
+from eabc_opt.ledger.history import Best, History, Outputs
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.repeats import Repeats
 from eabc_opt.support.arrays import Floats, Mask
@@ -39,8 +40,9 @@ def verdict(ledger: Ledger, history: History) -> Verdict | None:
         unit, values = believed.points[0], believed.values[0].copy()
         values[0] *= -1 if ledger.spec.maximize else 1
         if not np.array_equal(unit, best.unit):
-            best = replace(best, id=-1, x=ledger.spec.space.decode(unit[None])[0], unit=unit)
-        best = _with_values(ledger, replace(best, outputs={}), values)
+            best = replace(best, id=-1, x=ledger.evaluated_points(unit[None])[0], unit=unit)
+        best = _with_values(ledger, best, values)
+        best.outputs = _outputs_from_values(ledger, best)
     return Verdict(best, rules.excess(best.values))
 
 
@@ -83,6 +85,22 @@ def _of_repeats(ledger: Ledger, repeats: Repeats) -> Verdict:
     best = Best(repeats.id, repeats.x, repeats.unit, values.mean, 0.0, 0.0, outputs)
     bound = confidence.pessimistic(rules, values.mean, values.variance, values.count)
     return Verdict(_with_values(ledger, best, values.mean), rules.excess(bound), repeats)
+
+
+def _outputs_from_values(ledger: Ledger, best: Best) -> Outputs:
+    """Estimates of the outputs that stand alone in the objective or in a limit."""
+    spec, rules = ledger.spec, ledger.state.rules
+    if spec.goal is None or rules is None:
+        return {}
+    found = {spec.goal.objective: best.values.item(0)}
+    records = {
+        r.text: r for r in limit_records(spec, ledger.layout, rules, best.x, best.values, {})
+    }
+    for limit in spec.goal.limits:
+        if len(limit.subject.terms) == 1 and np.isfinite(value := records[limit.text].value):
+            ((factor, name),) = limit.subject.terms
+            found.setdefault(name, (value - limit.subject.constant) / factor)
+    return {name: found[name] for name in spec.goal.outputs if name in found}
 
 
 def _with_values(ledger: Ledger, best: Best, values: Floats) -> Best:

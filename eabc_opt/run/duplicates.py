@@ -4,12 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from eabc_opt.definition.answers import Answers
-from eabc_opt.ledger.intake import conform
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.trials import ANSWERED
 from eabc_opt.study.journal import Journal
-from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.errors import InputError
 
 SAME_BITS = 36  # numbers that agree to about 11 digits are the same; spreadsheets keep 15
@@ -21,9 +19,8 @@ class ConflictError(InputError):
     point_id: int
 
 
-def newly_told(ledger: Ledger, journal: Journal, ids: Ints, answers: Answers) -> Ints:
+def newly_told(ledger: Ledger, journal: Journal, ids: Ints, values: Floats, failed: Mask) -> Ints:
     """The rows that answer a point for the first time. Any other must be an exact repeat."""
-    values, failed, _ = conform(ledger, answers)
     unknown = (ids < 0) | (ids >= ledger.state.next_id)
     if unknown.any():
         raise InputError(
@@ -61,16 +58,17 @@ def newly_told(ledger: Ledger, journal: Journal, ids: Ints, answers: Answers) ->
     return np.array(new_rows, dtype=np.int64)
 
 
-def newly_imported(ledger: Ledger, journal: Journal, x: Floats, answers: Answers) -> Ints:
+def newly_imported(
+    ledger: Ledger, journal: Journal, x: Floats, values: Floats, failed: Mask
+) -> Ints:
     """The rows whose points the run does not have, or has only as failures.
 
     Under noise a point may come many times, so a row is a duplicate only if its values are too.
     """
-    values, failed, _ = conform(ledger, answers)
     keys = _keys(ledger, x, values, failed)
     wanted, held = {key for key, _ in keys}, Counter[tuple[bytes, bytes | None]]()
     for block in journal.blocks(ledger):
-        is_usable = block.failed | ~np.isnan(block.values[:, 0])
+        is_usable = ~block.is_unscored
         stored = _keys(ledger, block.x, block.values, block.failed)
         held.update(
             k for k, usable in zip(stored, is_usable, strict=True) if usable and k[0] in wanted
@@ -96,7 +94,7 @@ def _is_repeat(old: Floats, new: Floats, new_failed: bool) -> bool:
 
 
 def _keys(
-    ledger: Ledger, x: Floats, values: Floats, failed: np.ndarray
+    ledger: Ledger, x: Floats, values: Floats, failed: Mask
 ) -> list[tuple[bytes, bytes | None]]:
     """Each point, and its outcome: None for a failure, else its values if they are noisy."""
     outcomes = _rounded(values if ledger.spec.noisy else values[:, :0])

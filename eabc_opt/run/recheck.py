@@ -56,13 +56,13 @@ class Recheck:
 
     def _difference(self, ledger: Ledger, answers: Answers, column: int) -> str:
         old, new = self.best.outputs, answers.notes[0].outputs if answers.notes else {}
-        for name in ledger.spec.job.get("outputs", ()):
+        for name in ledger.spec.goal.outputs if ledger.spec.goal else ():
             if (
                 name in old
                 and name in new
                 and abs(new[name] - old[name]) > AGREEMENT * abs(old[name])
             ):
                 return f"had {name} = {old[name]:.8g}, and now has {new[name]:.8g}"
-        name = ("f", *ledger.layout.names)[column]
+        name = (ledger.spec.objective_name, *ledger.layout.names)[column]
         was, now = self.best.values[column], answers.values[0, column]
         return f"had {name} = {was:.8g}, and now has {now:.8g}"

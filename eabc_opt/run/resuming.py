@@ -9,7 +9,8 @@ import numpy as np
 
 from eabc_opt.colonies import require_support
 from eabc_opt.definition.answers import Layout
-from eabc_opt.definition.spec import Spec, changes
+from eabc_opt.definition.changes import changes, of_names
+from eabc_opt.definition.spec import Spec
 from eabc_opt.ledger import revision, settling
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.search import Search
@@ -22,6 +23,7 @@ from eabc_opt.support.checks import listing
 
 ADJUSTABLE = ("surrogate",)  # the settings that may change; the colony then restarts
 NAMED_CHANGES = 5
+FUNCTION = "the function"  # the label of a Python function's fingerprint
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Plan:
     budget: int
     asynchronous: bool
     revisions: list[str]  # for which the evaluations are scored again
+    has_only_limits: bool  # no constraint is code
     edits: list[str]  # the parts of the simulator that may no longer give the stored values
 
 
@@ -47,10 +50,12 @@ def planned(
 ) -> Plan:
     """Refuse what would make the stored evaluations meaningless."""
     state, old = ledger.state, ledger.spec
-    if found := old.differences(spec) or _other_constraints(ledger, declared):
+    recorded = state.output_names if state.rules else None
+    spec = spec.continuing(old, recorded)
+    if found := old.differences(spec, recorded) or _other_constraints(ledger, spec, declared):
         raise refusal(journal, found)
-    revisions: list[str] = []
-    if revisions and len(journal) < ledger.n_evaluated:
+    revisions = old.revisions(spec)
+    if revisions and state.rules and len(journal) < ledger.n_evaluated:
         raise StudyError(
             f"Cannot resume the run: {_listed(revisions)}, and it has not kept every evaluation "
             f"to score again. Without checkpoint=, only the last {KEPT_ROWS:,} with named outputs "
@@ -59,7 +64,11 @@ def planned(
     search = _continued(ledger, journal, parameters, budget)
     asynchronous = state.asynchronous if asynchronous is None else asynchronous
     require_support(search.method, spec.noisy, asynchronous)
-    return Plan(spec, search, budget or state.budget, asynchronous, revisions, _edits(old, spec))
+    has_only_limits = spec.goal is not None and set((declared or Layout()).names) <= {
+        *spec.goal.layout.names
+    }
+    budget = budget or state.budget
+    return Plan(spec, search, budget, asynchronous, revisions, has_only_limits, _edits(old, spec))
 
 
 def applied(ledger: Ledger, plan: Plan) -> tuple[Ledger, str]:
@@ -69,7 +78,7 @@ def applied(ledger: Ledger, plan: Plan) -> tuple[Ledger, str]:
     needs_restart = plan.search != ledger.search or (state.issued == 0 and len(starts) > 0)
     ledger.search, state.asynchronous = plan.search, plan.asynchronous
     if plan.revisions:
-        ledger, n_unscored = revision.revised(ledger, plan.spec, plan.budget)
+        ledger, n_unscored = revision.revised(ledger, plan.spec, plan.budget, plan.has_only_limits)
         line = _line(plan.revisions, ledger.n_evaluated, n_unscored)
         ledger.state.goal_changes = [*state.goal_changes, [state.nfev, line]]
     else:
@@ -89,13 +98,13 @@ def recheck_for(ledger: Ledger, plan: Plan) -> Recheck | None:
     A Python function differs whenever it is wrapped or logged, so it is checked only where the
     run would otherwise certify its answer without a single call.
     """
-    best = settling.standing(ledger).best
     if not plan.edits:
         return None
+    best = settling.standing(ledger).best
     if best is None:
         ledger.state.gave_up |= ledger.state.rules is None and ledger.state.nfev > 0  # a repair
         return None
-    if plan.spec.job or ledger.done:
+    if plan.edits != [FUNCTION] or ledger.done:
         return Recheck(best, f"{listing(plan.edits)} changed")
     return None
 
@@ -135,21 +144,29 @@ def _continued(
     return replace(search, settings=search.settings | adjusted)
 
 
-def _other_constraints(ledger: Ledger, declared: Layout | None) -> list[str]:
-    """Named constraints that were added or dropped, as far as the stored names tell."""
+def _other_constraints(ledger: Ledger, spec: Spec, declared: Layout | None) -> list[str]:
+    """How the constraints that are code differ from those behind the stored columns.
+
+    Columns that were told without names may be anyone's, as long as there are enough.
+    """
     if declared is None or ledger.state.rules is None:
         return []
-    found = []
-    for stored, names in zip(ledger.layout, declared, strict=True):
-        stems = dict.fromkeys(
-            name if name in names else re.sub(r"\[\d+\]$", "", name) for name in stored
-        )
-        found += [
-            f"the constraint {name} is new"
-            for name in names
-            if name and name not in stems and False
-        ]
-    return found
+    names = [name for name in declared.names if not (spec.goal and name in spec.goal.layout.names)]
+    of_goal = ledger.spec.goal.layout.names if ledger.spec.goal else ()
+    columns = [name for name in ledger.layout.names if name not in of_goal]
+    sources = [name if name in names else re.sub(r"\[\d+\]$", "", name) for name in columns]
+    n_unnamed = sum(source in ("g", "h") and source not in names for source in sources)
+    stored = [name for name in dict.fromkeys(sources) if name in names or name not in ("g", "h")]
+    named = [name for name in names if name]
+    added = [name for name in names if name not in stored]
+    if set(stored) - set(named) or len(added) > n_unnamed:
+        return of_names("constraint", stored, named) or ["an unnamed constraint is new"]
+    for side, old_side in zip(declared, ledger.layout, strict=True):
+        order = [source for source, name in zip(sources, columns, strict=True) if name in old_side]
+        order = [name for name in dict.fromkeys(order) if name in side]
+        if order != [name for name in side if name in order]:
+            return ["the constraints are in another order"]
+    return []
 
 
 def _edits(old: Spec, new: Spec) -> list[str]:

@@ -14,7 +14,7 @@ from eabc_opt.colonies.base import Role, Sensitivity
 from eabc_opt.definition.answers import Answers, Layout, ShapeError
 from eabc_opt.definition.feasibility import Rules
 from eabc_opt.definition.spec import Spec
-from eabc_opt.ledger import issuing, revision, settling, summary, verdict
+from eabc_opt.ledger import intake, issuing, revision, settling, summary, verdict
 from eabc_opt.ledger.history import Best
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.search import EVALS_PER_VARIABLE, Search
@@ -144,6 +144,8 @@ class Run(OldNames):
             )
         if self._recheck is not None:
             self._refuse()
+        if self.spec.known_functions.are_absent:  # so opening could not end a passing goal
+            self._ledger = revision.with_own_goal(self._ledger, spec.known_functions)
         if not can_recheck:
             spec = replace(spec, fingerprints=self.spec.fingerprints)
         plan = resuming.planned(
@@ -159,7 +161,7 @@ class Run(OldNames):
         if undo is not None:
             self._recheck = resuming.recheck_for(self._ledger, plan)
             # Only its first answer shows whether a plain function has other constraints now.
-            is_unproven = is_changed and not spec.job and self.rules is not None and not self.done
+            is_unproven = is_changed and not spec.goal and self.rules is not None and not self.done
             self._undo = undo if self._recheck or is_unproven else None
 
     def point_to_recheck(self) -> tuple[int, Floats] | None:
@@ -170,6 +172,7 @@ class Run(OldNames):
         """Take the fresh values of `point_to_recheck`. If they disagree, the resume is undone."""
         assert self._recheck is not None
         self.count_checks(1)
+        _, answers = self.spec.settled(self._recheck.best.x[None], answers)
         changed, outcome = self._recheck.changed, self._recheck.outcome(self._ledger, answers)
         if isinstance(outcome, str):
             self._refuse()
@@ -184,14 +187,14 @@ class Run(OldNames):
         The run then has its own goal again, also if the process is killed meanwhile.
         """
         assert self._recheck is None
-        own = self.spec
+        functions = self.spec.known_functions
         plan = resuming.planned(self._ledger, self._journal, spec, {}, None, None, None)
         self._ledger = revision.with_passing_goal(self._ledger, plan.spec, n_evals)
         self._ending = Ending()
         try:
             yield
         finally:
-            self._ledger = revision.with_own_goal(self._ledger, own)
+            self._ledger = revision.with_own_goal(self._ledger, functions)
             self.commit()
 
     def exclusive(self) -> AbstractContextManager[None]:
@@ -314,25 +317,32 @@ class Run(OldNames):
 
     def tell(self, ids: Ints, answers: Answers) -> int:
         """Check everything, then record the answers that are new. Returns their number."""
-        new = duplicates.newly_told(self._ledger, self._journal, ids, answers) if len(ids) else ids
+        if len(ids) == 0:
+            return 0
+        spec, answers = self._completed(ids, answers)
+        values, failed, _ = intake.conform(self._ledger, answers, spec)
+        new = duplicates.newly_told(self._ledger, self._journal, ids, values, failed)
         if len(new):
             self._ending, answers = Ending(), answers.take(new)
-            self._keep(settling.record(self._ledger, ids[new], answers), answers)
+            self._keep(settling.record(self._ledger, ids[new], answers, spec), answers)
         if self.has_unsaved:
             self._commit_now()
         return len(new)
 
     def observe(self, x: Floats, answers: Answers) -> None:
         """Add points that were evaluated elsewhere. Those outside the space only inform."""
-        self._keep(settling.observe(self._ledger, x, answers), answers, is_observed=True)
+        spec, answers = self.spec.settled(x, answers)
+        self._keep(settling.observe(self._ledger, x, answers, spec), answers, is_observed=True)
         self._commit_now()
 
     def import_points(self, x: Floats, answers: Answers) -> Imported:
         """As `observe`, but leaving out what the run already has."""
-        new = duplicates.newly_imported(self._ledger, self._journal, x, answers)
+        spec, completed = self.spec.settled(x, answers)
+        values, failed, _ = intake.conform(self._ledger, completed, spec)
+        new = duplicates.newly_imported(self._ledger, self._journal, x, values, failed)
         if len(new):
             self.observe(x[new], answers.take(new))
-        return Imported(len(new), len(x) - len(new), int((~self._ledger.admits(x[new])).sum()))
+        return Imported(len(new), len(x) - len(new), int((~spec.space.admits(x[new])).sum()))
 
     # Driving it by a loop, which commits when it sees fit
 
@@ -342,8 +352,9 @@ class Run(OldNames):
 
     def record(self, ids: Ints, answers: Answers) -> None:
         """Record answers to points that are known to be unanswered."""
+        spec, answers = self._completed(ids, answers)
         try:
-            recorded = settling.record(self._ledger, ids, answers)
+            recorded = settling.record(self._ledger, ids, answers, spec)
         except ShapeError:
             self._refuse()
             raise
@@ -406,11 +417,14 @@ class Run(OldNames):
         return self._journal.columns(self._ledger, self._whole_journal().rows_with(ids))
 
     def points(self, ids: Ints) -> dict[int, Floats]:
-        """The point behind each of `ids` that is not settled yet, or is in the study."""
-        stored = self._journal.columns(self._ledger, self._journal.rows_with(ids.tolist()))
-        found = dict(zip(stored.id.tolist(), stored.x, strict=True))
+        """The point behind each of `ids` that is not settled yet, or is kept."""
+        found: dict[int, Floats] = {}
         for trials in self._ledger.tables():
-            found.update(zip(trials.ids.tolist(), trials.x, strict=True))
+            places, is_here = trials.locate(ids)
+            found.update(zip(ids[is_here].tolist(), trials.x[places[is_here]], strict=True))
+        if settled := [point_id for point_id in ids.tolist() if point_id not in found]:
+            stored = self._journal.columns(self._ledger, self._journal.rows_with(settled, True))
+            found.update(zip(stored.id.tolist(), stored.x, strict=True))
         return found
 
     def failures_by_cause(self, most: int) -> list[tuple[str, int]]:
@@ -433,11 +447,19 @@ class Run(OldNames):
                 )
             self._write_whole(target, is_journalled=self.path is not None)
 
+    def _completed(self, ids: Ints, answers: Answers) -> tuple[Spec, Answers]:
+        """With a column for each match of a wildcard, which the first success fixes."""
+        spec = self._ledger.spec
+        if spec.goal is None or not spec.goal.patterns:
+            return spec, answers
+        points, unknown = self.points(ids), np.full(len(spec.space.names), np.nan)
+        return spec.settled(np.array([points.get(i, unknown) for i in ids.tolist()]), answers)
+
     def _keep(
         self, recorded: settling.Recorded, answers: Answers, is_observed: bool = False
     ) -> None:
         # Without a study, points are worth their memory only where they may be needed again.
-        with_points = is_observed or bool(self.spec.job)
+        with_points = is_observed or self.spec.goal is not None
         self._journal.add(self._ledger, recorded, answers, with_points)
 
     def _commit_now(self) -> None:

@@ -9,10 +9,9 @@ from operator import itemgetter
 import numpy as np
 
 from eabc_opt.colonies.base import ROLE_NAMES
-from eabc_opt.definition.answers import Answers, Layout
-from eabc_opt.definition.spec import Spec
+from eabc_opt.definition.answers import Answers
 from eabc_opt.ledger.evaluated import Block
-from eabc_opt.ledger.ledger import Ledger
+from eabc_opt.ledger.ledger import FormerGoal, Ledger
 from eabc_opt.ledger.settling import Recorded
 from eabc_opt.result import Columns
 from eabc_opt.study.database import CHUNK_ROWS, Parts, Study
@@ -54,9 +53,12 @@ class Journal:
             outputs = [notes[row].outputs if row in notes else {} for row in range(len(ids))]
         n_ineq = ledger.state.rules.n_ineq if ledger.state.rules else 0
         entry = Entry(len(ledger.former_goals), ids, x, roles, values, failed, n_ineq, outputs)
+        if (with_points or self.study is not None) and np.count_nonzero(failed):
+            entry.causes = [
+                _storable(answers.cause(row)) * bool(lost) for row, lost in enumerate(failed)
+            ]
         if self.study is not None:
-            causes = {row: _storable(answers.cause(row)) for row in failed.nonzero()[0].tolist()}
-            self._unsaved += entry.rows(answers.seconds, causes)
+            self._unsaved += entry.rows(answers.seconds)
             return
         entry.x, entry.values = x.copy() if with_points else None, values.copy()
         self.latest.append(entry)
@@ -99,9 +101,12 @@ class Journal:
             failed = chunk.status == "failed"
             yield Block(chunk.id, chunk.x, roles, values_of(chunk), failed, chunk.outputs.tolist())
 
-    def rows_with(self, ids: list[int]) -> list[Row]:
-        """Of the study, in the order of `ids`."""
+    def rows_with(self, ids: list[int], with_latest: bool = False) -> list[Row]:
+        """In the order of `ids`."""
         saved = self.study.rows_with(ids) if self.study else []
+        for entry in self.latest if with_latest else ():
+            if entry.x is not None and len(chosen := np.isin(entry.ids, ids).nonzero()[0]):
+                saved += entry.take(chosen).rows()
         found = {_id_of(row): row for row in saved if _id_of(row) not in self._withdrawn}
         found |= {_id_of(row): row for row in self._unsaved}
         return [found[point_id] for point_id in ids if point_id in found]
@@ -109,14 +114,11 @@ class Journal:
     def values_with(self, ledger: Ledger, ids: Ints) -> dict[int, Floats]:
         """The values that are still known, by id."""
         found: dict[int, Floats] = {}
-        rows = self.rows_with(ids.tolist())
         for entry in self.latest:
-            chosen = np.isin(entry.ids, ids).nonzero()[0]
-            if entry.goal == len(ledger.former_goals):
+            if entry.x is None:
+                chosen = np.isin(entry.ids, ids)
                 found.update(zip(entry.ids[chosen].tolist(), entry.values[chosen], strict=True))
-            elif entry.x is not None:
-                rows += entry.take(chosen).rows()
-        columns = self.columns(ledger, rows)
+        columns = self.columns(ledger, self.rows_with(ids.tolist(), with_latest=True))
         return found | dict(zip(columns.id.tolist(), values_of(columns), strict=True))
 
     def columns(self, ledger: Ledger, rows: list[Row]) -> Columns:
@@ -137,20 +139,30 @@ class Journal:
             assert self.study is not None
             raise self.study.damaged(f"an evaluation near id {rows[0][0]} cannot be read") from None
         if former is not None:
-            values = _rescored(ledger, former.spec, layout, columns)
-            columns["f"], columns["g"], columns["h"] = ledger.layout.split(values)
+            _rescore(columns, ledger, former)
         return columns
 
 
-def _rescored(ledger: Ledger, old: Spec, layout: Layout, columns: Columns) -> Floats:
-    """A failure stays one. NaN also stands where an output that is needed now was not kept."""
-    values, ok = np.full((len(columns.id), ledger.width), np.nan), columns.status == "ok"
-    if ok.any():
-        stored = (columns.x[ok], values_of(columns)[ok], columns.outputs[ok].tolist())
-        answers = ledger.spec.rescored(old, layout, *stored)
-        if not answers.failed.all():
-            values[ok] = np.where(answers.failed[:, None], np.nan, answers.values)
-    return values
+def _rescore(columns: Columns, ledger: Ledger, former: FormerGoal) -> None:
+    """A failure for want of an output may become a success, and a success a failure.
+
+    One that lacks an output that is needed now stays a success, but has no values.
+    """
+    goal, values = ledger.spec.goal, np.full((len(columns.id), ledger.width), np.nan)
+    layout, old = former.layout, values_of(columns)
+    if former.names is None and former.spec.goal is not None:  # only failures, without columns
+        layout = former.spec.goal.layout
+        old = np.full((len(old), layout.width), np.nan)
+    outputs, causes = columns.outputs.tolist(), columns.cause.tolist()
+    answers = ledger.spec.rescored(former.spec, layout, columns.x, old, outputs, causes)
+    if ledger.state.rules is not None and answers.layout.counts == ledger.layout.counts:
+        failed, was_ok = answers.failed, columns.status == "ok"
+        values[~failed], columns.cause[~failed] = answers.values[~failed], ""
+        for row in (failed & was_ok).nonzero()[0].tolist():
+            failed[row] = goal is not None and not goal.lacking(outputs[row])
+            columns.cause[row] = answers.cause(row) if failed[row] else ""
+        columns["status"] = np.where(failed, "failed", "ok")
+    columns["f"], columns["g"], columns["h"] = ledger.layout.split(values)
 
 
 def _storable(text: str) -> str:

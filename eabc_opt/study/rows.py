@@ -35,10 +35,9 @@ class Entry(Stored, kind="study.entry"):
     failed: Mask
     n_ineq: int
     outputs: list[Outputs] | None = None
+    causes: list[str] | None = None
 
-    def rows(
-        self, seconds: Floats | float = np.nan, causes: dict[int, str] | None = None
-    ) -> list[Row]:
+    def rows(self, seconds: Floats | float = np.nan) -> list[Row]:
         assert self.x is not None
         x, values = self.x.astype(STORED_FLOAT), self.values.astype(STORED_FLOAT)
         first_h, count = 1 + self.n_ineq, len(self.ids)
@@ -52,7 +51,7 @@ class Entry(Stored, kind="study.entry"):
                 "failed" if failed else "ok",
                 duration,
                 ROLE_NAMES[role],
-                causes.get(i, "") if causes else "",
+                self.causes[i] if self.causes else "",
                 json.dumps(self.outputs[i]) if self.outputs and self.outputs[i] else None,
                 self.goal,
             )
@@ -69,8 +68,9 @@ class Entry(Stored, kind="study.entry"):
     def take(self, rows: Ints) -> "Entry":
         x = None if self.x is None else self.x[rows]
         outputs = self.outputs and [self.outputs[row] for row in rows.tolist()]
+        causes = self.causes and [self.causes[row] for row in rows.tolist()]
         arrays = (self.roles[rows], self.values[rows], self.failed[rows])
-        return Entry(self.goal, self.ids[rows], x, *arrays, self.n_ineq, outputs)
+        return Entry(self.goal, self.ids[rows], x, *arrays, self.n_ineq, outputs, causes)
 
 
 _NUMBERS = struct.Struct("<qddq")

@@ -105,9 +105,12 @@ def restore(
     revision.fill_cache(ledger)
     if study.version < FORMAT_VERSION:
         _recall_outputs(ledger, journal)
-    if not is_current:
+    if study.version < FORMAT_VERSION and _breaks_a_strict_limit(ledger, journal):
+        ledger, _ = revision.revised(ledger, ledger.spec, ledger.state.budget)
+    elif not is_current:
         _restart_colony(ledger, study)
-    return revision.with_own_goal(ledger), journal, Snapshots(earlier["seen"]), ending
+    ledger = revision.with_own_goal(ledger, ledger.spec.known_functions)
+    return ledger, journal, Snapshots(earlier["seen"]), ending
 
 
 def _search(fields: dict[str, Any], study: Study) -> Search:
@@ -133,6 +136,18 @@ def _recall_outputs(ledger: Ledger, journal: Journal) -> None:
             best.outputs = outputs
         elif outputs:
             state.outputs[str(point_id)] = outputs
+
+
+def _breaks_a_strict_limit(ledger: Ledger, journal: Journal) -> bool:
+    """Whether a stored point lies on a limit with ``<``, which format 1 took for ``<=``."""
+    goal = ledger.spec.goal
+    if goal is None or ledger.state.rules is None or len(journal) < ledger.n_evaluated:
+        return False
+    strict = [1 + j for j, limit in enumerate(goal.limits) if limit.is_strict]
+    return bool(strict) and (
+        any((block.values[:, strict] == 0).any() for block in journal.blocks(ledger))
+        or not all(ledger.spec.space.admits(trials.x).all() for trials in ledger.tables())
+    )
 
 
 def _restart_colony(ledger: Ledger, study: Study) -> None:
