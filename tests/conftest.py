@@ -8,7 +8,9 @@ import pytest
 from hypothesis import settings
 
 from eabc_opt import Problem
+from eabc_opt.colonies import COLONIES
 from eabc_opt.estimators.optimizers import METHODS
+from tests.ledger.stand_in import StandIn
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -31,6 +33,19 @@ def method(request):
 @pytest.fixture(params=CONSTRAINED_METHODS)
 def constrained_method(request):
     return request.param
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    """A small colony in the adaptive one's place."""
+    monkeypatch.setitem(COLONIES, "adaptive", StandIn)
+    return StandIn
+
+
+@pytest.fixture
+def path(tmp_path):
+    """For a study."""
+    return tmp_path / "odd name?#%.eabc"
 
 
 class Spy:

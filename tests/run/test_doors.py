@@ -11,9 +11,9 @@ from pymoo.optimize import minimize as pymoo_minimize
 
 from eabc_opt import AdaptiveEABCOptimizer, Integer, Problem, load, minimize
 from eabc_opt.adapters import pymoo as adapter
+from eabc_opt.estimators.base import run_of
 from eabc_opt.estimators.optimizers import METHODS
 from eabc_opt.problems.generated import KINDS, generated
-from eabc_opt.support.stored import decode, encode
 from tests.conftest import Spy, assert_same_result, drive, ring, ring_problem
 
 BUDGET = 2500
@@ -94,12 +94,14 @@ def test_a_study_reopened_at_every_step(reference, tmp_path):
 @pytest.mark.parametrize("batch_size", [1, 5])
 def test_the_adaptive_state_is_plain_data_at_every_step(kind, batch_size):
     problem = generated(kind, 4)
-    optimizer = AdaptiveEABCOptimizer(max_evals=1400, random_state=1, batch_size=batch_size)
+    optimizer = AdaptiveEABCOptimizer(
+        max_evals=1400, random_state=1, batch_size=batch_size, surrogate=False
+    )
     expected = copy.deepcopy(optimizer).minimize(problem)
-    ledger = optimizer.start(problem)._held().ledger
+    run = run_of(optimizer.start(problem))
     while not optimizer.done:
         batch = optimizer.ask()
-        ledger.colony = decode(*encode(ledger.colony))
+        run.rewind(run.mark())  # by way of the stored form
         optimizer.tell(batch, *problem.evaluate(batch.x))
     assert_same_result(optimizer.result(), expected)
 

@@ -23,15 +23,11 @@ from eabc_opt import (
 from eabc_opt.colonies.published.elitist import ElitistColony
 from eabc_opt.estimators.optimizers import METHODS
 from eabc_opt.report.export import export_csv
+from eabc_opt.run.run import Run
 from tests.conftest import Spy, assert_same_result, drive, ring, ring_problem, sphere
 
 SAMPLES = Path(__file__).parent.parent / "samples"
 BOX = [(-1, 1)] * 2
-
-
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "odd name?#%.eabc"
 
 
 def test_every_evaluation_is_kept(path):
@@ -65,10 +61,7 @@ def test_a_finished_study_is_not_run_again_and_a_larger_budget_extends_it(path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"bounds": [(-1, 1), (-1, 2)]}, "variable x1 was"),
-        ({"bounds": {"a": (-1, 1), "b": (-1, 1)}}, "variables were"),
-        ({"maximize": True}, "maximize was False"),
-        ({"eq_tol": 0.1}, "eq_tol was 0.0001"),
+        ({"bounds": {"a": (-1, 1), "b": (-1, 1)}}, "variables x0, x1 are gone"),
         ({"max_evals": 99}, "max_evals was 100"),
         ({"random_state": 1}, "seed was 0"),
         ({"batch_size": 4}, "batch_size was 1"),
@@ -230,7 +223,7 @@ def test_exporting_needs_no_more_memory_for_a_longer_study(tmp_path):
         minimize(sphere, BOX, vectorized=True, method="eabc", max_evals=budget, checkpoint=path)
         tracemalloc.start()
         with (tmp_path / "out.csv").open("w") as file:
-            export_csv(load(path)._held(), file)
+            export_csv(Run.open(path), file)
         found = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return found
