@@ -27,7 +27,9 @@ def changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 
 
 def of_names(kind: str, old: Sequence[str], new: Sequence[str]) -> list[str]:
-    gone, added = ([n for n in one if n not in other] for one, other in ((old, {*new}), (new, {*old})))
+    gone, added = (
+        [n for n in one if n not in other] for one, other in ((old, {*new}), (new, {*old}))
+    )
     return [
         f"the {kind} {names[0]} is {state}" if len(names) == 1
         else f"the {kind}s {listing(names, NAMED)} are {state}"
@@ -62,7 +64,9 @@ def unusable_space(old: Space, new: Space) -> list[str]:
     return _first_few(found)
 
 
-def unscorable_goal(old: Goal | None, new: Goal | None, recorded: Collection[str] | None) -> list[str]:
+def unscorable_goal(
+    old: Goal | None, new: Goal | None, recorded: Collection[str] | None
+) -> list[str]:
     if old is None or new is None:
         kinds = ["f, g and h" if goal is None else "named outputs" for goal in (old, new)]
         return [] if old is new else [f"the function gave {kinds[0]} and now gives {kinds[1]}"]
@@ -82,14 +86,19 @@ def of_variables(old: Space, new: Space) -> list[str]:
 def of_limits(old: list[Limit], new: list[Limit]) -> list[str]:
     if old == new:
         return []
-    gone, added = ([lim for lim in one if lim not in other] for one, other in ((old, {*new}), (new, {*old})))
+    gone, added = (
+        [lim for lim in one if lim not in other] for one, other in ((old, {*new}), (new, {*old}))
+    )
     found = []
     for was in list(gone):
         now = next((limit for limit in added if _is_same_side(was, limit)), None)
         if now is not None:
             gone.remove(was)
             added.remove(now)
-            found.append(f"the limit {was.text} " + ("has changed" if now.text == was.text else f"is now {now.text}"))
+            found.append(
+                f"the limit {was.text} "
+                + ("has changed" if now.text == was.text else f"is now {now.text}")
+            )
     found = _first_few(found)
     found += of_names("limit", [limit.text for limit in gone], [limit.text for limit in added])
     # A study of the first format lists its equalities last, wherever they were written.
@@ -103,7 +112,9 @@ def of_functions(old: KnownFunctions, new: KnownFunctions) -> list[str]:
     was, now = (np.reshape(one.signature, (-1, len(old.names))) for one in (old, new))
     with np.errstate(all="ignore"):
         differs = ~np.isclose(was, now, rtol=1e-9, atol=0.0).all(axis=0)
-    return _first_few([f"the known limit {old.names[k]} has changed" for k in np.flatnonzero(differs)])
+    return _first_few(
+        [f"the known limit {old.names[k]} has changed" for k in np.flatnonzero(differs)]
+    )
 
 
 def _first_few(phrases: list[str]) -> list[str]:
@@ -142,7 +153,9 @@ def _variable_change(name: str, was: Variable, now: Variable) -> str:
         old, new = (list(map(repr, variable.labels)) for variable in (was, now))
     else:
         return f"the variable {name} was {_described(was)} and is now {_described(now)}"
-    return f"of the variable {name}, " + (" and ".join(of_names("value", old, new)) or "the columns differ")
+    return f"of the variable {name}, " + (
+        " and ".join(of_names("value", old, new)) or "the columns differ"
+    )
 
 
 def _described(variable: Variable) -> str:

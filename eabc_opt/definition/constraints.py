@@ -94,9 +94,13 @@ class Ranged:
         sides: tuple[list[Any], list[Any]] = ([], [])
         table = np.broadcast(np.arange(len(self.matrix)), self.lower, self.upper, self.is_kept)
         for row, low, high, is_kept in table:
-            terms = Sum(tuple((c, n) for c, n in zip(self.matrix[row].tolist(), names, strict=True) if c))
+            terms = Sum(
+                tuple((c, n) for c, n in zip(self.matrix[row].tolist(), names, strict=True) if c)
+            )
             ends = [("==", low)] if low == high else [(">=", low), ("<=", high)]
-            sides[int(low == high)].extend((terms, *end, is_kept) for end in ends if np.isfinite(end[1]))
+            sides[int(low == high)].extend(
+                (terms, *end, is_kept) for end in ends if np.isfinite(end[1])
+            )
         return [
             Limit(text, terms, sign, Sum(constant=float(end)), eq_tol if sign == "==" else None)
             for side in sides

@@ -90,10 +90,16 @@ class Cube:
         limits, linear, box = self._limits, self._limits.linear, self._box
         is_band = (linear.tolerances > 0) & ~linear.is_equality
         sources = self._sources = np.concatenate([np.arange(len(linear)), np.flatnonzero(is_band)])
-        self._factors = np.where(np.arange(len(sources)) < len(linear), 1, -1) / linear.spans[sources]
-        self._offsets = (STRICT_GAP * linear.is_strict - is_band * linear.tolerances / linear.spans)[sources]
+        self._factors = (
+            np.where(np.arange(len(sources)) < len(linear), 1, -1) / linear.spans[sources]
+        )
+        self._offsets = (
+            STRICT_GAP * linear.is_strict - is_band * linear.tolerances / linear.spans
+        )[sources]
         n_coded = len(limits.functions.names)
-        self.known_is_equality = np.concatenate([linear.is_equality[sources], np.zeros(n_coded, bool)])
+        self.known_is_equality = np.concatenate(
+            [linear.is_equality[sources], np.zeros(n_coded, bool)]
+        )
         is_curved = box.is_log.copy()
         is_curved[list(box.lists)] = True
         self.known_is_linear = not (n_coded or linear.lookups or linear.rows[:, is_curved].any())

@@ -146,7 +146,9 @@ class FunctionEvaluator(Evaluator):
             others = FunctionEvaluator(_nothing, self.args, *sides, self.ranged, self.vectorized)
             with suppress(Exception):  # they may be able to run only elsewhere
                 found = zip("gh", others.answer(x[None]).layout, counts, strict=True)
-                named = Layout(*(_ending_in(letter, names, count) for letter, names, count in found))
+                named = Layout(
+                    *(_ending_in(letter, names, count) for letter, names, count in found)
+                )
                 if named.counts == counts:
                     return named
         return Layout.numbered(*counts)

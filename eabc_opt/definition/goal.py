@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -204,7 +203,9 @@ class Goal:
 
     def _fault(self, outputs: Mapping[str, float], is_unusable: bool) -> str:
         if missing := self.lacking(outputs):
-            return f"missing {listing(missing)}. {self.spacing_hint(missing[0], outputs)}".rstrip(". ")
+            return f"missing {listing(missing)}. {self.spacing_hint(missing[0], outputs)}".rstrip(
+                ". "
+            )
         names = self.outputs if is_unusable else sorted(self.matching(outputs) - {*self.outputs})
         for name in names:
             if math.isnan(outputs[name]) or (is_unusable and math.isinf(outputs[name])):

@@ -42,7 +42,9 @@ class KnownFunctions:
         with np.errstate(all="ignore"):
             blocks = [function.fun(x) for function in self.functions]
         if not self.names:
-            widths = tuple((f.name, b.shape[1]) for f, b in zip(self.functions, blocks, strict=True))
+            widths = tuple(
+                (f.name, b.shape[1]) for f, b in zip(self.functions, blocks, strict=True)
+            )
             self.names = list(answers.column_names("known", widths))
         values = np.concatenate(blocks, axis=1)
         if values.shape[1] != len(self.names):

@@ -51,9 +51,7 @@ class Limit:
     @property
     def is_simple(self) -> bool:
         """A name against a number or another name, which compare without rounding."""
-        return all(
-            not side.terms or side == Sum(((1.0, side.names[0]),)) for side in self._sides
-        )
+        return all(not side.terms or side == Sum(((1.0, side.names[0]),)) for side in self._sides)
 
     @property
     def _sides(self) -> tuple[Sum, Sum]:

@@ -58,7 +58,9 @@ class _Programme:
         scales[scales == 0] = limits.spans[scales == 0]
         self.rows = rows / scales[:, None]
         self.most = (ceilings + limits.tolerances) / scales
-        self.least = np.where(limits.tolerances > 0, (ceilings - limits.tolerances) / scales, -np.inf)
+        self.least = np.where(
+            limits.tolerances > 0, (ceilings - limits.tolerances) / scales, -np.inf
+        )
         self.owners = np.concatenate(
             [np.full(len(self.ranged), -1), *(np.full(len(v), j) for j, v in self.listed.items())]
         )
@@ -81,16 +83,24 @@ class _Programme:
         if near is not None:
             start = (near - box.lower)[self.ranged] / self.units
             own, distance = np.eye(n, width + spare), np.eye(n, width + spare, width)
-            constraints += [LinearConstraint(s * own - distance, ub=s * start) for s in (1, -1) if n]
+            constraints += [
+                LinearConstraint(s * own - distance, ub=s * start) for s in (1, -1) if n
+            ]
             costs[width : width + n] = 1 / np.maximum(self.tops, 1.0)
             for j, values in self.listed.items():
                 apart = np.abs(np.arange(len(values)) - np.abs(values - near[j]).argmin())
-                costs[:width][self.owners == j] = apart > 0 if box.is_choice[j] else apart / len(values)
+                costs[:width][self.owners == j] = (
+                    apart > 0 if box.is_choice[j] else apart / len(values)
+                )
         return milp(
             costs,
             constraints=constraints,
-            integrality=np.concatenate([~box.is_real[self.ranged], np.ones(width - n), np.zeros(spare)]),
-            bounds=Bounds(0, np.concatenate([self.tops, np.ones(width - n), np.full(spare, np.inf)])),
+            integrality=np.concatenate(
+                [~box.is_real[self.ranged], np.ones(width - n), np.zeros(spare)]
+            ),
+            bounds=Bounds(
+                0, np.concatenate([self.tops, np.ones(width - n), np.full(spare, np.inf)])
+            ),
             options={"node_limit": MAX_NODES, "mip_rel_gap": 0.1},
         )
 

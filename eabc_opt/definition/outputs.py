@@ -82,7 +82,9 @@ class NameWatch:
 
 def _near_name(name: str, spare: list[str]) -> str:
     """``stress_1`` is no misspelling of ``stress_2``."""
-    stems = {_stem(other): other for other in spare if _digits(other) == _digits(name) or "*" in name}
+    stems = {
+        _stem(other): other for other in spare if _digits(other) == _digits(name) or "*" in name
+    }
     close = difflib.get_close_matches(_stem(name), stems, n=1, cutoff=0.75)
     return f"Did you mean {stems[close[0]]!r}?" if close else ""
 
@@ -118,7 +120,11 @@ def _enter(found: dict[str, float], name: str, value: Any, goal: Goal) -> None:
             f"The output {name} has shape {array.shape}, but one number was expected. To limit "
             f"each of its entries, write {name}[*]."
         )
-    elif array.size <= MAX_OUTPUTS or goal.wants(f"{name}[0]") or any(n.startswith(f"{name}[") for n in goal.outputs):
+    elif (
+        array.size <= MAX_OUTPUTS
+        or goal.wants(f"{name}[0]")
+        or any(n.startswith(f"{name}[") for n in goal.outputs)
+    ):
         found.update((f"{name}[{i}]", entry) for i, entry in enumerate(array.ravel().tolist()))
 
 

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from eabc_opt.definition import pymoo_problems
 from eabc_opt.definition.constraints import adapted, named_callables, scipy_constraints
 from eabc_opt.definition.evaluator import Evaluator, FunctionEvaluator, GoalEvaluator
@@ -14,8 +16,6 @@ from eabc_opt.definition.space import Space
 from eabc_opt.definition.spec import Spec
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import flag
-
-import numpy as np
 
 
 class Problem:
@@ -90,7 +90,10 @@ class Problem:
             raise TypeError(f"fun must be callable, but is {fun!r}.")
         space = Space.from_bounds(bounds)
         by_name = None if objective is None else space.box
-        args, vectorized = args if isinstance(args, tuple) else (args,), flag("vectorized", vectorized)
+        args, vectorized = (
+            args if isinstance(args, tuple) else (args,),
+            flag("vectorized", vectorized),
+        )
         ranged = scipy_constraints(constraints, len(space.names), by_name)
         plain = Spec.checked(space.box, eq_tol=eq_tol)
         kept = [c for c in ranged if c.is_kept.any()]
@@ -103,9 +106,14 @@ class Problem:
             subject_to=subject_to,
             units=units,
             known_rows=[
-                row for c in kept if c.matrix is not None for row in c.kept_rows(space.names, tolerance)
+                row
+                for c in kept
+                if c.matrix is not None
+                for row in c.kept_rows(space.names, tolerance)
             ],
-            known_functions=known_functions(named_callables(known, "known", by_name), kept, args, vectorized),
+            known_functions=known_functions(
+                named_callables(known, "known", by_name), kept, args, vectorized
+            ),
             # SciPy's interface demands a start, so its users may have no legal one.
             moves_x0=bool(kept),
         )

@@ -23,7 +23,9 @@ def needs_moving(limits: LinearLimits, box: Space, x: Floats) -> Mask:
     return missed.any(axis=1)
 
 
-def projected(limits: LinearLimits, box: Space, x: Floats, exhaustive: bool = True) -> Floats | None:
+def projected(
+    limits: LinearLimits, box: Space, x: Floats, exhaustive: bool = True
+) -> Floats | None:
     """One point moved inside, on its levels and as written. None if no way there is found.
 
     Rounding one variable at a time nearly always works. If `exhaustive`, a MILP has a try too.

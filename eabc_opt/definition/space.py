@@ -57,7 +57,9 @@ class Space:
         self.levels: Ints = np.array([self._levels(int(j)) for j in self.free], dtype=np.int64)
         self.is_finite = bool(self.levels.all())
         self._stepped = np.flatnonzero(self.levels)
-        self._listed = {int(self.free.searchsorted(j)): v for j, v in self.lists.items() if len(v) > 1}
+        self._listed = {
+            int(self.free.searchsorted(j)): v for j, v in self.lists.items() if len(v) > 1
+        }
         self._log = self.is_log[self.free]
         self._start = self._warp(self.lower[self.free])
         self._width = self._warp(self.upper[self.free]) - self._start
@@ -241,7 +243,9 @@ class Space:
 
     def numbers(self, x: Floats) -> dict[str, Floats]:
         """A column for each name that a limit may use without a simulation."""
-        found = {n: column for n, column in zip(self.names, x.T, strict=True) if n not in self.choices}
+        found = {
+            n: column for n, column in zip(self.names, x.T, strict=True) if n not in self.choices
+        }
         for name, (j, numbers) in self.catalogue_columns().items():
             found[name] = numbers[x[:, j].astype(int)]
         return found

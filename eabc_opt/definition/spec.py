@@ -56,7 +56,9 @@ class Spec:
     def checked(cls, bounds: Any, **given: Any) -> "Spec":
         """From a user's arguments. `given` is as for `revised`."""
         space = Space.from_bounds(bounds)
-        return cls(space, np.empty((0, len(space.names))), np.array(DEFAULT_EQ_TOL)).revised(**given)
+        return cls(space, np.empty((0, len(space.names))), np.array(DEFAULT_EQ_TOL)).revised(
+            **given
+        )
 
     def revised(
         self,
@@ -179,7 +181,9 @@ class Spec:
         found = comparing.of_variables(self.space, new.space)
         if not found:  # else they were called at other points
             found = comparing.of_functions(self.known_functions, new.known_functions)
-        found += comparing.of_names("known limit", self.known_functions.names, new.known_functions.names)
+        found += comparing.of_names(
+            "known limit", self.known_functions.names, new.known_functions.names
+        )
         found += comparing.of_limits(self._limits(), new._limits())
         return changes(self._settings(), new._settings()) + found
 
@@ -208,7 +212,9 @@ class Spec:
         """Of either format. The first kept a job's goal and templates under "job"."""
         if "job" in fields:
             job = fields["job"]
-            templates = {key: job[key] for key in job.keys() - {"objective", "subject_to", "outputs"}}
+            templates = {
+                key: job[key] for key in job.keys() - {"objective", "subject_to", "outputs"}
+            }
             fields = {**fields, **job, "templates": templates}
             if job:  # the tolerances were the limits' own
                 fields["eq_tol"] = DEFAULT_EQ_TOL
@@ -221,7 +227,11 @@ class Spec:
             subject_to=tuple(fields.get("subject_to", ())),
             known_rows=tuple(map(Limit.from_json, fields.get("known_rows", ()))),
             known_functions=KnownFunctions([], **fields.get("known_functions", {})),
-            **{n: fields[n] for n in ("noisy", "unit_labels", "templates", "fingerprints") if n in fields},
+            **{
+                n: fields[n]
+                for n in ("noisy", "unit_labels", "templates", "fingerprints")
+                if n in fields
+            },
         )
         return spec._derived(fields.get("objective"), fields.get("matched"))
 
@@ -278,7 +288,9 @@ class Spec:
 def _checked_tolerance(eq_tol: Any) -> Floats:
     tolerance = as_floats(eq_tol, "eq_tol")
     if tolerance.ndim > 1 or not np.all((tolerance > 0) & np.isfinite(tolerance)):
-        raise InputError(f"eq_tol must be a number above 0, or one per equality, but is {eq_tol!r}.")
+        raise InputError(
+            f"eq_tol must be a number above 0, or one per equality, but is {eq_tol!r}."
+        )
     return tolerance
 
 
@@ -294,7 +306,9 @@ def _checked_texts(subject_to: Any) -> tuple[str, ...]:
 
 
 def _checked_units(units: Any) -> dict[str, str]:
-    if not isinstance(units, Mapping) or not all(isinstance(t, str) for t in (*units, *units.values())):
+    if not isinstance(units, Mapping) or not all(
+        isinstance(t, str) for t in (*units, *units.values())
+    ):
         raise InputError(
             f'units must be text by name, as in {{"mass": "kg"}}, but is {shortened(repr(units))}.'
         )

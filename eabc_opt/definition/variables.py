@@ -1,7 +1,7 @@
 """The kinds of variable. They are checked in `checked`, where their names are known."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,7 +66,9 @@ def by_name(bounds: Any) -> dict[str, Variable]:
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub)).tolist()
     elif is_frame(bounds):  # a row per variable
         rows = bounds.to_numpy().tolist()
-        bounds = dict(zip(bounds.index, rows, strict=True)) if is_record(bounds.iloc[:, 0]) else rows
+        bounds = (
+            dict(zip(bounds.index, rows, strict=True)) if is_record(bounds.iloc[:, 0]) else rows
+        )
     if is_record(bounds):
         if not all(isinstance(name, str) for name in bounds.keys()):  # noqa: SIM118
             raise InputError(f"Variable names must be text, but are {list(bounds.keys())}.")

@@ -25,7 +25,9 @@ def patterns_of(limit: Limit, declared: Collection[str]) -> list[str]:
     return patterns
 
 
-def matches(pattern: str, names: Iterable[str], any_case: bool = True) -> dict[tuple[str, ...], str]:
+def matches(
+    pattern: str, names: Iterable[str], any_case: bool = True
+) -> dict[tuple[str, ...], str]:
     """The names by what the wildcards stand for. Other letter case counts only if none is exact."""
     names = list(names)
     for flags in (re.NOFLAG, re.IGNORECASE)[: 1 + any_case]:
@@ -60,4 +62,6 @@ def _filled(pattern: str, filling: tuple[str, ...]) -> str:
 
 def _natural(filling: tuple[str, ...]) -> list[str]:
     """So that 2 comes before 10."""
-    return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), text) for text in filling] + list(filling)
+    return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), text) for text in filling] + list(
+        filling
+    )

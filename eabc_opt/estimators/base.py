@@ -10,13 +10,13 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from eabc_opt.colonies import require_constraint_handling
-from eabc_opt.estimators.telling import Naming, told
 from eabc_opt.definition.constraints import named_callables
 from eabc_opt.definition.known_functions import known_functions
 from eabc_opt.definition.problem import Problem, as_problem, looks_like_problem
 from eabc_opt.definition.spec import Spec
-from eabc_opt.estimators.importing import ImportReport, import_answers, import_source
 from eabc_opt.estimators.frames import as_data_frame
+from eabc_opt.estimators.importing import ImportReport, import_answers, import_source
+from eabc_opt.estimators.telling import Naming, told
 from eabc_opt.result import Batch, Result
 from eabc_opt.run.loop import Loop
 from eabc_opt.run.options import RunOptions
@@ -161,7 +161,9 @@ class Optimizer(BaseEstimator):
         spec = spec.revised(
             objective=objective,
             subject_to=subject_to,
-            known_functions=known_functions(named_callables(known, "known", by_name), [], (), False),
+            known_functions=known_functions(
+                named_callables(known, "known", by_name), [], (), False
+            ),
             x0=x0,
             eq_tol=eq_tol,
             maximize=maximize,

@@ -121,9 +121,18 @@ def _constraint_columns(run: Run, naming: Naming) -> Layout:
 def _answers(run: Run, constraints: Layout, x: Floats, rows: list[Row]) -> Answers:
     goal, given = run.spec.goal, list(dict.fromkeys(n for row in rows for n in row.values))
     if run.rules is None:
-        constraints = Layout(*(_columns_of(letter, side, given) for letter, side in zip("gh", constraints, strict=True)))
+        constraints = Layout(
+            *(
+                _columns_of(letter, side, given)
+                for letter, side in zip("gh", constraints, strict=True)
+            )
+        )
     table = [[row.values.get(n, np.nan) for n in ("f", *constraints.names)] for row in rows]
-    plain = Answers(np.array(table), constraints, notes={i: Note(row.cause) for i, row in enumerate(rows) if row.cause})
+    plain = Answers(
+        np.array(table),
+        constraints,
+        notes={i: Note(row.cause) for i, row in enumerate(rows) if row.cause},
+    )
     if goal is None:
         plain.values[list(plain.notes), 0] = np.nan
         return plain

@@ -64,7 +64,9 @@ class Wanted:
         missing += goal.unmatched(names) if goal else []
         if missing:
             hint = suggestion(missing[0], [n for n in names if n not in needed], offer_all=False)
-            raise InputError(f"{source} has no {listing(missing)}; it has {listing(names)}. {hint}".strip())
+            raise InputError(
+                f"{source} has no {listing(missing)}; it has {listing(names)}. {hint}".strip()
+            )
 
 
 def of_file(path: Path, wanted: Wanted, sheet: str | None, encoding: str | None) -> Iterator[Row]:
@@ -72,7 +74,11 @@ def of_file(path: Path, wanted: Wanted, sheet: str | None, encoding: str | None)
     table = read_table(
         path,
         [*space.names, *wanted.answers],
-        [n for n in (*wanted.constraints.names, STATUS, CAUSE) if n not in (*space.names, *wanted.answers)],
+        [
+            n
+            for n in (*wanted.constraints.names, STATUS, CAUSE)
+            if n not in (*space.names, *wanted.answers)
+        ],
         "table of evaluations",
         others=True,
         units=wanted.spec.unit_labels,
@@ -108,7 +114,9 @@ def of_table(given: Any, wanted: Wanted) -> Iterator[Row]:
         cells = {renamed[label]: cell for label, cell in row.items()}
         for name in needed:
             if isinstance(cell := cells.get(name), str) and not _is_void(cell):
-                raise InputError(f"Row {k} of the table has the text {shortened(cell)!r} as {name}. Give a number.")
+                raise InputError(
+                    f"Row {k} of the table has the text {shortened(cell)!r} as {name}. Give a number."
+                )
         yield _row(f"row {k}", cells, wanted, needed.__contains__)
 
 
@@ -118,15 +126,21 @@ def of_run(other: Run, wanted: Wanted) -> Iterator[Row]:
     source = f"The study {other.path}" if other.path else "The other run"
     extra = [
         name
-        for name, low, high in zip(theirs.space.names, theirs.space.lower, theirs.space.upper, strict=True)
+        for name, low, high in zip(
+            theirs.space.names, theirs.space.lower, theirs.space.upper, strict=True
+        )
         if name not in ours.names and low < high
     ]
     if extra:
-        raise InputError(f"{source} also varies {listing(extra)}, so its evaluations are not this problem's.")
+        raise InputError(
+            f"{source} also varies {listing(extra)}, so its evaluations are not this problem's."
+        )
     own = theirs.goal.layout.names if theirs.goal and wanted.spec.goal else ()
     scored = [theirs.objective_name if wanted.spec.goal else "f", *other.layout.names]
     if other.rules is not None:
-        wanted.require_among([*theirs.space.names, *other.output_names, *(n for n in scored if n not in own)], source)
+        wanted.require_among(
+            [*theirs.space.names, *other.output_names, *(n for n in scored if n not in own)], source
+        )
     if unknown := [n for n in other.layout.names if n not in own and not wanted.needs(n)]:
         raise InputError(f"{source} has constraints that this problem lacks: {listing(unknown)}.")
     for chunk in other.evaluation_chunks():
@@ -136,7 +150,11 @@ def of_run(other: Run, wanted: Wanted) -> Iterator[Row]:
             cells |= chunk.outputs[k] | theirs.space.params(chunk.x[k])
             row = _row(f"id {chunk.id[k]}", cells, wanted, lambda _: True)
             row.cause = chunk.cause[k] if chunk.status[k] == "failed" else ""
-            if not row.cause and not row.reason and (lacking := [n for n in wanted.answers if n not in row.values]):
+            if (
+                not row.cause
+                and not row.reason
+                and (lacking := [n for n in wanted.answers if n not in row.values])
+            ):
                 row.reason = f"{listing(lacking)} was not recorded"
             yield row
 
@@ -162,9 +180,7 @@ def _cell(table: Sheet, name: str, k: int, is_needed: bool, spec: Spec) -> Any:
 def _row(place: str, cells: dict[str, Any], wanted: Wanted, needs: Callable[[str], bool]) -> Row:
     space, row = wanted.spec.space, Row(place)
     texts = [v for name, v in cells.items() if isinstance(v, str) and name not in space.choices]
-    if (
-        isinstance(first := next((v for v in texts if SUMMARY.fullmatch(v.strip())), None), str)
-    ):
+    if isinstance(first := next((v for v in texts if SUMMARY.fullmatch(v.strip())), None), str):
         row.reason = f"it is a summary ({first})"
         return row
     for name in space.names:
@@ -180,7 +196,8 @@ def _row(place: str, cells: dict[str, Any], wanted: Wanted, needs: Callable[[str
     row.values = {
         name: float(value)
         for name, value in answered.items()
-        if isinstance(value, Real | np.bool_) and (needs(name) or (name.casefold() not in OWN_COLUMNS and not math.isnan(value)))
+        if isinstance(value, Real | np.bool_)
+        and (needs(name) or (name.casefold() not in OWN_COLUMNS and not math.isnan(value)))
     }
     if isinstance(status := answered.get(STATUS), str) and FAILED.fullmatch(status.strip()):
         row.cause = cause if isinstance(cause := answered.get(CAUSE), str) else f"status {status}"

@@ -89,7 +89,9 @@ def _arranged(found: Answers, layout: Layout) -> Answers:
             name != other and not _is_numbered(name) and not _is_numbered(other)
             for name, other in zip(given, expected, strict=True)
         ):
-            raise ShapeError(f"Expected the constraints {listing(expected)}, but got {listing(given)}.")
+            raise ShapeError(
+                f"Expected the constraints {listing(expected)}, but got {listing(given)}."
+            )
         order += [len(order) + place for place in places]
     return replace(found, values=found.values[:, order], layout=layout)
 
@@ -119,5 +121,7 @@ def _in_order_of(ids: Ints, given: Any) -> Any:
         return given
     if sorted(given.index) != sorted(ids.tolist()):
         kind = "Series" if is_series(given) else "DataFrame"
-        raise ShapeError(f"The {kind} has the ids {listing(given.index)}, but expected {listing(ids)}.")
+        raise ShapeError(
+            f"The {kind} has the ids {listing(given.index)}, but expected {listing(ids)}."
+        )
     return given.loc[ids]
