@@ -44,6 +44,9 @@ class Layout(NamedTuple):
     def split(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         return feasibility.split(values, len(self.g))
 
+    def then(self, other: "Layout") -> "Layout":
+        return Layout(self.g + other.g, self.h + other.h)
+
     def place(self, name: str, is_equality: bool) -> int:
         """A constraint's index among g and h together, or -1."""
         side = self.h if is_equality else self.g

@@ -13,7 +13,7 @@ SLACK = 1e-9  # relative; the list may hold a few points too many, but never one
 
 
 def candidates(limits: LinearLimits, box: Space) -> Floats | None:
-    """Every point that meets the limits, built one variable at a time. None if there are too many."""
+    """Every point that meets the limits, built a variable at a time; None if too many."""
     slack = SLACK * limits.spans
     is_paired = limits.tolerances > 0
     rows = np.concatenate([limits.rows, -limits.rows[is_paired]])

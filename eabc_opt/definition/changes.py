@@ -39,13 +39,9 @@ def of_names(kind: str, old: Sequence[str], new: Sequence[str]) -> list[str]:
 
 
 def of_digests(old: dict[str, str], new: dict[str, str]) -> list[str]:
-    return _first_few(
-        [
-            f"{label} {'is new' if label not in old else 'has changed' if label in new else 'is gone'}"
-            for label in {**old, **new}
-            if old.get(label) != new.get(label)
-        ]
-    )
+    found = [f"{label} has changed" for label in old if new.get(label, old[label]) != old[label]]
+    found += [f"{label} is gone" for label in old if label not in new]
+    return _first_few(found + [f"{label} is new" for label in new if label not in old])
 
 
 def unusable_space(old: Space, new: Space) -> list[str]:

@@ -73,8 +73,11 @@ class Evaluator:
 
     def layout_of(self, counts: tuple[int, int], x: Floats) -> Layout:
         """Names for so many columns of g and h, which were computed elsewhere, as at `x`."""
-        declared = self.constraint_names()
-        return declared if declared.counts == counts else Layout.numbered(*counts)
+        return Layout.numbered(*counts)
+
+    def besides_goal(self) -> "Evaluator":
+        """For one that has a goal: what gives the constraints that follow the goal's."""
+        return Evaluator()
 
     def recorded(self, point_id: int, note: Note, is_best: bool) -> None:
         """An evaluation with a note has been recorded."""
@@ -194,16 +197,10 @@ class GoalEvaluator(Evaluator):
         return self._scored(x, outputs.of_points(self.fun(x, *self.args), len(x), self.goal))
 
     def constraint_names(self) -> Layout:
-        others = self._others.constraint_names()
-        return Layout(self.goal.layout.g + others.g, self.goal.layout.h + others.h)
+        return self.goal.layout.then(self._others.constraint_names())
 
-    def layout_of(self, counts: tuple[int, int], x: Floats) -> Layout:
-        own = self.goal.layout
-        rest = counts[0] - len(own.g), counts[1] - len(own.h)
-        if min(rest) < 0:
-            return Layout.numbered(*counts)
-        others = self._others.layout_of(rest, x)
-        return Layout(own.g + others.g, own.h + others.h)
+    def besides_goal(self) -> Evaluator:
+        return self._others
 
     def _scored(self, x: Floats, rows: list[dict[str, float]]) -> Answers:
         for row in rows:

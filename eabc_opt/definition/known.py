@@ -140,5 +140,6 @@ class KnownLimits:
 def _nowhere(names: list[str]) -> InputError:
     limits = f"the limit {names[0]}" if len(names) == 1 else f"all of {listing(names)}"
     return InputError(
-        f"There is no point within the bounds that meets {limits}. Loosen a limit, or widen the bounds."
+        f"Found no point within the bounds that meets {limits}, and none exists. Loosen a limit, "
+        "or widen the bounds."
     )

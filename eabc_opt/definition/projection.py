@@ -55,7 +55,8 @@ def _dive(limits: LinearLimits, box: Space, x: Floats, is_fixed: Mask) -> Floats
             return None
         j = int(shifts.argmax())
         is_fixed[j], start = True, np.where(is_fixed, found, x)
-        for start[j] in box.neighbours(j, found[j]):
+        for value in box.neighbours(j, found[j]):
+            start[j] = value
             if (found := _relaxed(limits, box, start, is_fixed)) is not None:
                 break
     return None

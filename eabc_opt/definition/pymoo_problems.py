@@ -16,7 +16,7 @@ def is_pymoo_problem(given: Any) -> bool:
 
 
 def original_of(problem: Any) -> Any:
-    """What `to_pymoo` translated, if so. A wrapper copies the attribute, but means another thing."""
+    """What `to_pymoo` translated. A wrapper copies the attribute, but is another problem."""
     is_wrapper = hasattr(problem, "__object__") or hasattr(problem, "problem")
     return None if is_wrapper else getattr(problem, "original", None)
 

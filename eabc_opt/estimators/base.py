@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from eabc_opt.colonies import require_constraint_handling
+from eabc_opt.definition.answers import Layout
 from eabc_opt.definition.constraints import named_callables
 from eabc_opt.definition.known_functions import known_functions
 from eabc_opt.definition.problem import Problem, as_problem, looks_like_problem
@@ -124,7 +125,7 @@ class Optimizer(BaseEstimator):
             asynchronous=options.get("asynchronous"),
             can_recheck=True,
         )
-        self._naming = Naming(problem.evaluator)
+        self._naming = Naming(problem)
         return self._drive(problem, chosen)
 
     def start(
@@ -333,11 +334,14 @@ class Optimizer(BaseEstimator):
         parameters = self._parameters(Run.exists(checkpoint))
         if problem is not None and problem.evaluator.has_constraints:
             require_constraint_handling(self._method)
-        declared = problem.evaluator.constraint_names() if problem else None
+        naming = Naming(problem)
+        declared = (
+            (spec.goal.layout if spec.goal else Layout()).then(naming.declared) if problem else None
+        )
         with Run.begun(
             spec, parameters, budget, checkpoint, n_workers=n_workers, declared=declared, **how
         ) as run:
-            self._run, self._naming = run, Naming(problem.evaluator if problem else None)
+            self._run, self._naming = run, naming
             yield run
 
     def _drive(self, problem: Problem, options: RunOptions) -> Result:
@@ -375,7 +379,7 @@ def holding(kind: type[Optimizer], run: Run) -> Optimizer:
     optimizer.set_params(
         max_evals=run.budget, random_state=search.seed, batch_size=search.batch_size, **changed
     )
-    optimizer._run, optimizer._naming = run, Naming(None)
+    optimizer._run, optimizer._naming = run, Naming()
     return optimizer
 
 

@@ -10,7 +10,7 @@ OWN_COLUMNS = ("id", "feasible", "status", "cause", "role", "seconds")  # as eab
 
 
 def as_data_frame(run: Run) -> Any:
-    """Indexed by id: the variables, the outputs or else f, g and h, and how each evaluation went."""
+    """Indexed by id: the variables, the outputs or else f, g and h, and how each went."""
     try:
         import pandas
     except ImportError:

@@ -63,10 +63,13 @@ def import_answers(run: Run, naming: Naming, points: Any, f: Any, g: Any, h: Any
     """Points and their answers, given apart. Anything wrong refuses them all."""
     space = run.spec.space
     x = space.points(points, "X")
-    is_unplaced = ~np.isfinite(x) | (space.is_choice & ~space.is_legal(x))
+    is_between = (space.lower < x) & (x < space.upper)
+    is_unplaced = ~np.isfinite(x) | (~space.is_legal(x) & (space.is_choice | is_between))
     if is_unplaced.any():
         i, j = np.argwhere(is_unplaced)[0]
-        raise InputError(f"X has {space.names[j]} = {x[i, j]}, which is no value of it.")
+        raise InputError(
+            f"X has {space.names[j]} = {x[i, j]}, which is no value of {space.variables[j]}."
+        )
     if not len(x):
         return ImportReport()
     f, g, h = (_aligned(points, answer) for answer in (f, g, h))
@@ -82,7 +85,7 @@ def import_source(
     encoding: str | None = None,
 ) -> ImportReport:
     """A row that is no evaluation of this problem is left out and reported."""
-    naming = naming or Naming(None)
+    naming = naming or Naming()
     wanted = sources.Wanted(run.spec, _constraint_columns(run, naming))
     if isinstance(source, str | os.PathLike) and _is_study(Path(source)):
         source = Run.open(source)

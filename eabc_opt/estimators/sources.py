@@ -115,7 +115,7 @@ def of_table(given: Any, wanted: Wanted) -> Iterator[Row]:
         for name in needed:
             if isinstance(cell := cells.get(name), str) and not _is_void(cell):
                 raise InputError(
-                    f"Row {k} of the table has the text {shortened(cell)!r} as {name}. Give a number."
+                    f"Row {k} has the text {shortened(cell)!r} as {name}. Give a number."
                 )
         yield _row(f"row {k}", cells, wanted, needed.__contains__)
 

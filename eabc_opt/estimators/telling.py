@@ -1,39 +1,43 @@
 """What a caller tells or observes, as a run's answers."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from eabc_opt.definition import answers, outputs
 from eabc_opt.definition.answers import Answers, Layout, Note, ShapeError
-from eabc_opt.definition.evaluator import Evaluator
 from eabc_opt.definition.goal import Goal
+from eabc_opt.definition.problem import Problem
 from eabc_opt.run.run import Run
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.checks import listing
 from eabc_opt.support.labelled import is_series, records
 
 
-@dataclass
 class Naming:
-    """Gives told columns the names of the problem's constraints."""
+    """Gives told columns the names of the problem's constraints that are code."""
 
-    evaluator: Evaluator | None
-
-    def __post_init__(self) -> None:
+    def __init__(self, problem: Problem | None = None) -> None:
+        self.evaluator = problem and problem.evaluator
+        if problem and problem.spec.goal:
+            self.evaluator = problem.evaluator.besides_goal()
         self.declared = self.evaluator.constraint_names() if self.evaluator else Layout()
 
     def __getstate__(self) -> dict[str, Any]:
         """An optimizer must pickle and copy without the user's functions."""
         return {"evaluator": None, "declared": self.declared}
 
-    def layout(self, counts: tuple[int, int], x: Floats) -> Layout:
+    def layout(self, own: Layout, counts: tuple[int, int], x: Floats) -> Layout:
+        """For so many columns, of which the first are the goal's `own`."""
+        rest = counts[0] - len(own.g), counts[1] - len(own.h)
+        if min(rest) < 0:
+            return Layout.numbered(*counts)
         if self.evaluator is not None:
-            return self.evaluator.layout_of(counts, x)
-        is_whole = self.declared.counts == counts and all(self.declared.names)
-        return self.declared if is_whole else Layout.numbered(*counts)
+            return own.then(self.evaluator.layout_of(rest, x))
+        is_whole = self.declared.counts == rest and all(self.declared.names)
+        return own.then(self.declared if is_whole else Layout.numbered(*rest))
 
 
 def told(run: Run, naming: Naming, ids: Ints, f: Any, g: Any, h: Any) -> Answers:
@@ -63,16 +67,14 @@ def named(run: Run, naming: Naming, x: Floats, found: Answers) -> Answers:
         return found
     if run.rules is not None:
         return _arranged(found, run.layout)
-    own = run.spec.goal.layout.names if run.spec.goal and found.notes else ()
-    if set(found.layout.names) == {*own} and not any(n not in own for n in naming.declared.names):
-        return found
-    layout = naming.layout(found.layout.counts, x[found.failed.argmin()])
-    lacking = [n or "an unnamed one" for n in naming.declared.names if own and n not in own]
-    if lacking and len(found.layout.names) - len(own) < len(lacking):
+    own = run.spec.goal.layout if run.spec.goal else Layout()
+    if run.spec.goal and found.layout.width < own.then(naming.declared).width:
+        expected = [name or "an unnamed one" for name in own.then(naming.declared).names]
         raise ShapeError(
-            f"The problem has constraints besides its limits ({listing(lacking)}). Give their "
-            "values too, as g and h."
+            f"The problem has the constraints {listing(expected)}. Tell the outputs by name, and "
+            "the values of ineq= and eq= as g and h."
         )
+    layout = naming.layout(own, found.layout.counts, x[found.failed.argmin()])
     return found if all(map(_is_numbered, layout.names)) else _arranged(found, layout)
 
 
