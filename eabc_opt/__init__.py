@@ -9,7 +9,7 @@ if not os.path.isdir(os.path.join(__path__[0], "adapters")):  # noqa: PTH112, PT
     __path__.append(os.path.dirname(__path__[0]))  # noqa: PTH120
 
 if TYPE_CHECKING:
-    from eabc_opt.api import load, minimize
+    from eabc_opt.api import load, minimize, sweep
     from eabc_opt.definition.choice import Choice
     from eabc_opt.definition.problem import Problem
     from eabc_opt.definition.variables import Discrete, Integer, Real
@@ -19,9 +19,9 @@ if TYPE_CHECKING:
         ConstrainedABCOptimizer,
         EABCOptimizer,
     )
-    from eabc_opt.report.plots import plot_convergence
+    from eabc_opt.report.plots import plot_convergence, plot_sweep
     from eabc_opt.result import Batch, Result, Status
-    from eabc_opt.study.database import StudyError
+    from eabc_opt.study.errors import StudyError
 
 __version__ = "0.1.0"
 
@@ -42,17 +42,19 @@ __all__ = [
     "load",
     "minimize",
     "plot_convergence",
+    "plot_sweep",
+    "sweep",
 ]
 
 # Names load on first use, so that importing the package costs no scikit-learn or matplotlib.
 _HOMES = {
-    "api": ("load", "minimize"),
+    "api": ("load", "minimize", "sweep"),
     "estimators.optimizers": tuple(name for name in __all__ if name.endswith("Optimizer")),
     "definition.choice": ("Choice",),
     "definition.problem": ("Problem",),
-    "report.plots": ("plot_convergence",),
+    "report.plots": ("plot_convergence", "plot_sweep"),
     "result": ("Batch", "Result", "Status"),
-    "study.database": ("StudyError",),
+    "study.errors": ("StudyError",),
     "definition.variables": ("Discrete", "Integer", "Real"),
 }
 

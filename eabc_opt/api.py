@@ -1,20 +1,23 @@
-"""The two functions of the top level."""
+"""The functions of the top level."""
 
 import inspect
+from collections.abc import Iterable
 from typing import Any
 
 from sklearn.base import clone
 
-from eabc_opt.definition.problem import Problem, looks_like_problem
+from eabc_opt.definition.problem import Problem, as_problem, looks_like_problem
 from eabc_opt.estimators.base import Optimizer, holding
 from eabc_opt.estimators.optimizers import METHODS, optimizer_for
+from eabc_opt.estimators.sweeping import sweep_with
 from eabc_opt.result import Result
-from eabc_opt.run.options import RUN_OPTIONS
+from eabc_opt.run.options import RUN_OPTIONS, RunOptions
 from eabc_opt.run.run import Run
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.files import PathLike
 
 PROBLEM_KEYWORDS = list(inspect.signature(Problem).parameters)[2:]
+PARAMETERS = ("max_evals", "random_state", "batch_size", "surrogate")
 
 
 def minimize(
@@ -46,10 +49,11 @@ def minimize(
     surrogate : bool or "auto", optional
         As for `AdaptiveEABCOptimizer`.
     **keywords
-        Those of `Problem` (``args``, ``ineq``, ``eq``, ``constraints``, ``vectorized``, ``x0``,
-        ``eq_tol``, ``maximize``) and the run options of an optimizer's ``minimize``
-        (``callback``, ``progress``, ``target``, ``max_time``, ``n_jobs``, ``executor``,
-        ``checkpoint``, ``on_error``).
+        Those of `Problem` (``objective``, ``subject_to``, ``known``, ``args``, ``ineq``, ``eq``,
+        ``constraints``, ``vectorized``, ``x0``, ``eq_tol``, ``maximize``, ``noisy``, ``units``)
+        and the run options of an optimizer's ``minimize`` (``callback``, ``progress``,
+        ``target``, ``max_time``, ``n_jobs``, ``executor``, ``asynchronous``, ``checkpoint``,
+        ``on_error``).
 
     Returns
     -------
@@ -61,12 +65,8 @@ def minimize(
     >>> result.feasible, round(result.fun, 6)
     (True, 5.0)
     """
-    parameters = {"max_evals": max_evals, "random_state": random_state, "batch_size": batch_size}
-    valid = [*PROBLEM_KEYWORDS, *RUN_OPTIONS, *parameters, "method", "surrogate"]
-    for name in keywords:
-        if name not in valid:
-            hint = "Did you mean 'random_state'?" if name == "seed" else suggestion(name, valid)
-            raise TypeError(f"Unknown keyword {name!r}. {hint}")
+    keywords |= {"max_evals": max_evals, "random_state": random_state, "batch_size": batch_size}
+    _require_known(keywords, PROBLEM_KEYWORDS)
     definition = {name: keywords.pop(name) for name in PROBLEM_KEYWORDS if name in keywords}
     if not looks_like_problem(fun):
         fun = Problem(fun, bounds, **definition)
@@ -75,14 +75,53 @@ def minimize(
             f"The problem is already defined, so {next(iter(definition), 'bounds')} cannot be "
             "given here. Pass it to Problem instead."
         )
-    parameters = {name: value for name, value in parameters.items() if value is not None}
-    if surrogate is not None:
-        parameters["surrogate"] = surrogate
-    if isinstance(method, Optimizer):
-        optimizer = clone(method).set_params(**parameters)
-    else:
-        optimizer = optimizer_for(method, parameters)
-    return optimizer.minimize(fun, **keywords)
+    optimizer, options = _optimizer(method, {**keywords, "surrogate": surrogate})
+    return optimizer.minimize(fun, **options)
+
+
+def sweep(
+    problem: Problem,
+    limit: str,
+    values: Iterable[float],
+    *,
+    method: str | Optimizer = "adaptive",
+    **options: Any,
+) -> dict[float, Result]:
+    """Find the best design for each value of one limit.
+
+    The values share one budget and every evaluation. A study keeps the problem's own limits.
+
+    Parameters
+    ----------
+    problem : Problem
+        With the limit among its ``subject_to``.
+    limit : str
+        The name that it limits; or its text, where that name has two limits.
+    values : iterable of float
+        Each takes the place of the limit's number.
+    method, **options
+        As for `minimize`. ``max_evals`` is the total, with what a study has spent already.
+
+    Returns
+    -------
+    dict
+        From each value to its `Result`, for `plot_sweep`.
+
+    Examples
+    --------
+    >>> square = Problem(
+    ...     lambda p: {"area": p["side"] ** 2, "fence": 4 * p["side"]},
+    ...     {"side": (0, 10)},
+    ...     objective="fence",
+    ...     subject_to=["area >= 4"],
+    ... )
+    >>> results = sweep(square, "area", [4, 9], max_evals=40, random_state=0)
+    >>> [round(result.fun, 1) for result in results.values()]
+    [8.0, 12.0]
+    """
+    _require_known(options, [])
+    optimizer, options = _optimizer(method, options)
+    return sweep_with(optimizer, as_problem(problem), limit, values, RunOptions.checked(options))
 
 
 def load(path: PathLike) -> Optimizer:
@@ -101,3 +140,20 @@ def load(path: PathLike) -> Optimizer:
     """
     run = Run.open(path)
     return holding(METHODS[run.search.method], run)
+
+
+def _require_known(keywords: dict[str, Any], further: list[str]) -> None:
+    valid = [*further, *RUN_OPTIONS, *PARAMETERS, "method"]
+    for name in keywords:
+        if name not in valid:
+            hint = "Did you mean 'random_state'?" if name == "seed" else suggestion(name, valid)
+            raise TypeError(f"Unknown keyword {name!r}. {hint}")
+
+
+def _optimizer(method: Any, keywords: dict[str, Any]) -> tuple[Optimizer, dict[str, Any]]:
+    """A new one with the parameters among the keywords, and the other keywords."""
+    parameters = {name: keywords[name] for name in PARAMETERS if keywords.get(name) is not None}
+    others = {name: value for name, value in keywords.items() if name not in PARAMETERS}
+    if isinstance(method, Optimizer):
+        return clone(method).set_params(**parameters), others
+    return optimizer_for(method, parameters), others

@@ -1,16 +1,19 @@
 """What a run hands to its user: batches to evaluate, and the result."""
 
+import html
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
-from eabc_opt.definition.margins import LimitRecord
+from eabc_opt.definition.margins import LimitRecord, unit_of
 from eabc_opt.definition.space import Space
 from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.support.display import aligned, html_table, roughly, with_error
 
-SHOWN_VARIABLES = 30
+SHOWN = 30  # variables, outputs or limits, before the rest are counted
+DIGITS = 10
 
 
 class Status(StrEnum):
@@ -140,21 +143,70 @@ class Result:
     stderr: StandardErrors | None = None
     _objective: str = "f"
     _units: dict[str, str] = field(default_factory=dict)
+    _maximize: bool = False
 
     def __repr__(self) -> str:
-        shown = list(self.params.items())[:SHOWN_VARIABLES]
-        hidden = len(self.params) - len(shown)
+        lines = [self.message, *aligned(self._overview() + self._values(self.params))]
+        if outputs := self._other_outputs():
+            lines += ["Outputs", *aligned(self._values(outputs))]
+        if self.limits:
+            lines += ["Limits", *aligned(self._limit_rows())]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        tables = [
+            html_table((), self._overview()),
+            html_table(("variable", "value"), self._values(self.params)),
+        ]
+        if outputs := self._other_outputs():
+            tables.append(html_table(("output", "value"), self._values(outputs)))
+        if self.limits:
+            tables.append(html_table(("limit", "value", ""), self._limit_rows()))
+        return f"<div><p>{html.escape(self.message)}</p>{''.join(tables)}</div>"
+
+    def _overview(self) -> list[tuple[str, str]]:
+        fun = with_error(self.fun, self.stderr.fun if self.stderr else 0.0, DIGITS)
         failed = f" ({self.n_failed:,} failed)" if self.n_failed else ""
-        rows = [
-            ("fun", f"{self.fun:.10g}"),
+        name = "fun" if self._objective == "f" else self._objective
+        return [
+            (name, f"{fun} {unit_of(self._units, self._objective)}".rstrip()),
             ("feasible", "yes" if self.feasible else f"no (maxcv {self.maxcv:.3g})"),
+            *([("n_repeats", f"{self.n_repeats:,}")] if self.n_repeats else []),
             ("nfev", f"{self.nfev:,}{failed}"),
             ("seed", str(self.seed)),
-            *(
-                (name, value if isinstance(value, str) else f"{value:.10g}")
-                for name, value in shown
-            ),
-            *([("...", f"and {hidden} more variables")] if hidden else []),
         ]
-        width = max(len(label) for label, _ in rows)
-        return "\n".join([self.message, *(f"  {label:<{width}}  {text}" for label, text in rows)])
+
+    def _other_outputs(self) -> dict[str, float]:
+        return {name: value for name, value in self.outputs.items() if name != self._objective}
+
+    def _values(self, named: dict[str, Any]) -> list[tuple[str, str]]:
+        errors, rows = self.stderr.outputs if self.stderr else {}, []
+        for name, value in list(named.items())[:SHOWN]:
+            if isinstance(value, float):
+                value = with_error(value, errors.get(name, 0.0), DIGITS)
+            rows.append((name, f"{value} {unit_of(self._units, name)}".rstrip()))
+        return rows + [("...", f"and {len(named) - SHOWN:,} more")] * (len(named) > SHOWN)
+
+    def _limit_rows(self) -> list[tuple[str, str, str]]:
+        """Those that are missed come first, and then those that bind."""
+        errors = [*self.stderr.g, *self.stderr.h] if self.stderr else []
+        rows = []
+        order = sorted(enumerate(self.limits), key=lambda p: (p[1].margin >= 0, not p[1].binding))
+        for j, limit in order[:SHOWN]:
+            error = errors[j] * limit.scale if j < len(errors) else 0.0
+            value = f"{with_error(limit.value, error, 6)} {limit.unit}".rstrip()
+            rows.append((limit.text, value, self._verdict(limit)))
+        return rows + [("...", f"and {len(order) - SHOWN:,} more", "")] * (len(order) > SHOWN)
+
+    def _verdict(self, limit: LimitRecord) -> str:
+        if limit.margin < 0:
+            return f"missed by {-limit.margin:.3g}"
+        if not limit.binding:
+            return f"margin {limit.margin:.3g}"
+        if not limit.price:
+            return "binds"
+        gain = f"{roughly(limit.price)} {unit_of(self._units, self._objective)}".rstrip()
+        return (
+            f"binds; relaxing it by {f'1 {limit.unit}'.rstrip()} "
+            f"{'gains' if self._maximize else 'saves'} about {gain} of {self._objective}"
+        )

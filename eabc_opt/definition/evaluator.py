@@ -23,6 +23,7 @@ PROBES = 100
 class Evaluator:
     """Gives f, g and h for points. The hooks after `answer` serve external programs."""
 
+    goal: Goal  # only of one that gives outputs by name
     vectorized = False
     has_constraints = False  # known to have some before any evaluation
     runs_programs = False  # it only waits, so threads serve as its workers

@@ -1,7 +1,7 @@
 """How one point stands to each of its limits, in the user's units."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -33,6 +33,8 @@ class LimitRecord:
         The objective's gain per unit by which the limit is relaxed, if the data tell.
     unit : str
         Of `value` and `margin`, if one was given.
+    scale : float
+        The factor from its entry in ``g`` or ``h`` to those units.
     """
 
     text: str
@@ -41,6 +43,7 @@ class LimitRecord:
     binding: bool
     price: float | None = None
     unit: str = ""
+    scale: float = field(default=1.0, repr=False)
 
 
 def limit_records(
@@ -69,7 +72,7 @@ def limit_records(
         binds = bool(binding[j] or margin < 0)
         price = float(prices[j]) if binds and margin >= 0 and np.isfinite(prices[j]) else None
         value, unit = _limited(spec, stated[text], named, gap) if text in stated else (gap, "")
-        records.append(LimitRecord(text, value, margin, binds, price, unit))
+        records.append(LimitRecord(text, value, margin, binds, price, unit, float(scales[j])))
     return (*records, *_other_known(spec, layout, x, named))
 
 

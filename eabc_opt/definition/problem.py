@@ -1,5 +1,6 @@
 """The problem: something to evaluate and the space to search."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -156,6 +157,15 @@ class Problem:
     def __repr__(self) -> str:
         sense = "maximize" if self.spec.maximize else "minimize"
         return f"<Problem: {sense} over {len(self.names)} variables>"
+
+
+def with_limits_of(spec: Spec, problem: Problem) -> Problem:
+    """The same simulation, scored by another spec."""
+    other = copy.copy(problem)
+    other.spec, other.evaluator = spec, copy.copy(problem.evaluator)
+    if spec.goal is not None:
+        other.evaluator.goal = spec.goal
+    return other
 
 
 def looks_like_problem(given: Any) -> bool:

@@ -61,8 +61,11 @@ class Optimizer(BaseEstimator):
         max_time : float, optional
             Seconds after which no further evaluation starts.
         n_jobs : int, optional
-            Local worker processes; -1 for one per core. With `executor`, its number of workers.
+            Local worker processes; -1 for one per core, -2 for all but one. With `executor`, its
+            number of workers.
         executor : concurrent.futures.Executor or distributed.Client, optional
+        asynchronous : bool
+            A free worker gets a new point at once. The order of answers then changes the run.
         checkpoint : path, optional
             A study file that gets every evaluation, and that is resumed if it exists.
         on_error : {"raise", "skip"}
@@ -82,7 +85,7 @@ class Optimizer(BaseEstimator):
             problem,
             chosen.checkpoint,
             worker_count(chosen),
-            asynchronous=options.get("asynchronous"),
+            asynchronous=chosen.asynchronous,
             can_recheck=True,
         ):
             return self._drive(problem, chosen)
@@ -103,7 +106,8 @@ class Optimizer(BaseEstimator):
         Parameters
         ----------
         problem : Problem or pymoo problem
-            With the same variables, constraints and sense as before.
+            With the same variables and function. If its limits, objective or bounds differ, the
+            evaluations are scored again.
         max_evals : int, optional
             A larger total budget. The stored schedule is finished, and then a new stage begins
             from the best points.
@@ -122,7 +126,7 @@ class Optimizer(BaseEstimator):
             budget,
             chosen.checkpoint,
             declared=problem.evaluator.constraint_names(),
-            asynchronous=options.get("asynchronous"),
+            asynchronous=chosen.asynchronous,
             can_recheck=True,
         )
         self._naming = Naming(problem)
@@ -296,6 +300,12 @@ class Optimizer(BaseEstimator):
         x = run_of(self).members()[0]
         x.flags.writeable = False
         return x
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        if "_unstated" in vars(self):
+            twin._unstated = self._unstated
+        return twin
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_run")
