@@ -16,7 +16,8 @@ from eabc_opt.support.stored import Stored
 
 # After failed steps: a probe if some direction is this poorly covered, else a smaller radius.
 RETRIES = 1
-THIN = 25.0
+SHRINK = 0.5
+THIN = 4.0
 SHRINK_WITH_PROBE = 0.9
 # A forecast gain below these shares, of f or of the violation, is no reason for a step.
 LEAST_GAIN = 1e-6
@@ -56,7 +57,7 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         self.failures = 0
         point, novelty = outlook.probe(self._coverage(outlook, outlook.centre, self.region.radius))
         if novelty < THIN:
-            self.region.narrow(self.region.radius)
+            self.region.narrow(self.region.radius, SHRINK)
             return []
         self.region.narrow(self.region.radius, SHRINK_WITH_PROBE)
         return [Trial(point, PROBE, self.number)]

@@ -13,9 +13,9 @@ from eabc_opt.definition.feasibility import Rules
 from eabc_opt.support.arrays import Floats
 
 # A step aims inside each constraint by some standard errors of its model.
-MARGIN = 1.5
-FIRST_MARGIN = 0.7  # while nothing is feasible, and wide margins may leave no room
-AFFORDABLE = 0.25  # the share of a step's gain over the best point that margins may cost
+MARGIN = 1.0
+FIRST_MARGIN = 0.5  # while nothing is feasible, and wide margins may leave no room
+AFFORDABLE = 0.15  # the share of a step's gain over the best point that margins may cost
 BAND_MARGIN = 1e-3  # of an equality's band, against rounding
 MARGIN_ITERATIONS = 2
 SHORT_OF_BOUND = 0.1  # of the way to a bound on which the simulator fails

@@ -9,7 +9,6 @@ from eabc_opt.support.stored import Stored
 FIRST_RADIUS = 0.25
 MOST_RADIUS = 0.5
 POOR, GOOD = 0.1, 0.5  # a step's true gain, as a share of the forecast one
-SHRINK = 0.5
 DECAY = 0.7  # the most by which a good but short step draws the region in
 HINTED_SHARE = 0.01  # a start this much smaller than its range is taken for the variable's scale
 
@@ -36,7 +35,7 @@ class TrustRegion(Stored, kind="surrogate.trust_region"):
             self.scales = np.where(at_edge, np.minimum(2 * self.scales, 1.0), self.scales)
         self.radius = min(wanted, MOST_RADIUS)
 
-    def narrow(self, tried: float, factor: float = SHRINK) -> None:
+    def narrow(self, tried: float, factor: float) -> None:
         """Failures within the same radius count once."""
         self.radius = min(self.radius, factor * tried)
 
