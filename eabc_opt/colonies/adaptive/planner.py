@@ -79,17 +79,18 @@ class Planner(Stored, kind="adaptive.planner"):
         self.best: Sources | None = None
         self.optima: Sources | None = None  # where the best foragers ended
         self.errands: list[Errand] = []
+        self.has_sent_free = False
 
     def open(self, sample: Sources, n_starts: int) -> None:
         """The first descent seeks a feasible point, from the user's start or the sample's best."""
         self.optima = joined(self.optima, sample.top(2))
-        has_constraints = sample.values.shape[1] > 1
+        lowest = sample.take([sample.f.argmin()])
         if n_starts:
             self._send("polish", sample.part(0, n_starts), Role.ONLOOKER)
-        elif has_constraints and not self.errands:
+        elif sample.values.shape[1] > 1 and not self.errands:
             self._send("bound", sample, Role.SCOUT)
-        if has_constraints or sample.f.argmin() >= n_starts:
-            self._send("free", sample.take([sample.f.argmin()]), Role.SCOUT)
+        if not any(e.kind == "polish" and e.start.key(0) == lowest.key(0) for e in self.errands):
+            self._send("free", lowest, Role.SCOUT)
 
     def offer(self, kind: str, share: float, launcher: Launcher) -> None:
         """A new kind of work, which gets its `share` of the evaluations beside `ONLOOKERS`."""
@@ -166,6 +167,7 @@ class Planner(Stored, kind="adaptive.planner"):
                 kind = self._next_kind(spent, is_filler, rng)
                 forager = self._forager(kind, spent, rules, rng)
         self.schedule.scouts_made += kind in SCOUTS
+        self.has_sent_free |= kind == "free"
         forager.kind, forager.rival = kind, list(self.best.key(0))
         return forager
 
@@ -174,9 +176,13 @@ class Planner(Stored, kind="adaptive.planner"):
             return "swarm"
         if not self.local_search:
             return self.shares.pick(["gather", *self.launchers], rng.random())
+        if not self.has_sent_free:
+            return "free"
         is_scouting = self.schedule.is_scouting(spent)
-        kinds = [*SCOUTS, *self.launchers] if is_scouting else self.shares.weights
-        return self.shares.pick(list(kinds), rng.random())
+        kinds = [*SCOUTS, *self.launchers] if is_scouting else list(self.shares.weights)
+        if self.context.left < usual_descent(len(self.cells)) and not is_scouting:
+            kinds.remove("gather")  # it could not narrow in time
+        return self.shares.pick(kinds, rng.random())
 
     def _forager(
         self, kind: str, spent: int, rules: Rules, rng: np.random.Generator
