@@ -7,11 +7,11 @@ The models are off, so that they cannot stand in for the part.
 
 import sys
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 from unittest import mock
 
-from eabc_opt import minimize
+from eabc_opt import AdaptiveEABCOptimizer
 from eabc_opt.colonies.adaptive import planner
 from eabc_opt.colonies.adaptive.schedule import Schedule
 from eabc_opt.colonies.adaptive.sqp import descent, noise
@@ -32,7 +32,7 @@ class Part:
     removal: list[Patch]
     problems: str
     budget: int
-    keywords: dict[str, Any] = field(default_factory=dict)
+    local_search: bool = True
 
 
 def always(value: Any) -> Any:
@@ -57,7 +57,7 @@ PARTS = [
         [(lshade, "REPAIRED_SHARE", 0)],
         "C04",
         50_000,
-        {"local_search": False},
+        local_search=False,
     ),
     Part("onlookers' hops", [NO_HOPS], "C13 C16", 20_000),
 ]
@@ -73,15 +73,10 @@ def is_solved(name: str, part: Part, seed: int) -> bool:
     problem = problem_named(name, seed)
     # Noise and 4 printed digits hide the optimum within about 0.02.
     tolerance = 0.02 if name in ("noisy", "digits4") else 1e-4 * max(1, abs(problem.best_known))
-    result = minimize(
-        problem,
-        max_evals=part.budget,
-        random_state=seed,
-        target=problem.best_known + tolerance,
-        surrogate=False,
-        **part.keywords,
+    optimizer = AdaptiveEABCOptimizer(
+        max_evals=part.budget, random_state=seed, surrogate=False, local_search=part.local_search
     )
-    return result.status == "target"
+    return optimizer.minimize(problem, target=problem.best_known + tolerance).status == "target"
 
 
 def solved(part: Part, patches: list[Patch], seeds: range) -> str:

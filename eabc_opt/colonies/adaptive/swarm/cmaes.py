@@ -17,7 +17,6 @@ NARROWING = 0.7  # the sample must shrink to this share of its width...
 PATIENCE = 25  # ...within so many generations, plus one per variable
 LEADER_SPAN = 3  # times the span, while it improves the best point
 POLISH = 10  # evaluations per variable that are left to a last descent
-LARGEST = 1e100  # larger values would overflow when squared
 
 
 def least_size(dim: int) -> int:
@@ -61,7 +60,7 @@ class CovarianceSearch(Forager, kind="adaptive.covariance_search"):
             self.best = found.take([found.best()])
         if len(worked) < 2:
             return
-        values = np.minimum(np.maximum(found.values.take(worked, axis=0), -LARGEST), LARGEST)
+        values = found.values.take(worked, axis=0)
         scores = np.full(len(found), np.inf)
         scores[worked] = self.lagrangian.scores(self.normals.take(worked, axis=0), values)
         # Bounds and known limits move a point, and the distance counts like a constraint's miss.

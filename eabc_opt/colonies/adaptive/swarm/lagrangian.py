@@ -15,6 +15,20 @@ LEAST_CURVATURE = 0.01  # where all is linear
 ELASTIC = 3.0  # how much harder a constraint that cannot be met nearby pulls than f
 LARGEST_MULTIPLIER = 100.0
 LEARNING_RATE = 0.3  # one sample's multipliers are noisy
+LARGEST = 1e100  # larger values would overflow when squared
+OUTLIER = 30.0  # times the distance from the median to the nearer quartile
+
+
+def without_outliers(values: Floats) -> Floats:
+    """One 1e20 in place of a value would decide every plane. A constraint keeps its sign."""
+    count = len(values)
+    low, median, high = np.sort(values, axis=0)[[count // 4, count // 2, 3 * count // 4]]
+    scale = np.minimum(median - low, high - median)
+    scale = np.where(scale > 0, scale, high - low)
+    furthest = np.where(scale > 0, OUTLIER * scale, LARGEST)
+    furthest[1:] += 2 * np.abs(median[1:])
+    values = np.minimum(np.maximum(values, median - furthest), median + furthest)
+    return np.minimum(np.maximum(values, -LARGEST), LARGEST)
 
 
 class Lagrangian(Stored, kind="adaptive.lagrangian"):
@@ -31,7 +45,8 @@ class Lagrangian(Stored, kind="adaptive.lagrangian"):
 
     def scores(self, normals: Floats, values: Floats) -> Floats:
         """Lower is better. `values` are finite, and belong to the standard normal `normals`."""
-        count, dim = normals.shape
+        (count, dim), f = normals.shape, values[:, 0]
+        values = without_outliers(values)
         middle = values.sum(axis=0) / count
         centred = values - middle
         spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / count)
@@ -39,12 +54,12 @@ class Lagrangian(Stored, kind="adaptive.lagrangian"):
         spread = np.where(spread > 0, spread, np.abs(middle) + 1e-100)
         self.curvature = LEAST_CURVATURE * spread[0]
         if not len(self.multipliers):
-            return centred[:, 0]
+            return f - f.min()
         if count > dim + 2:
             self._learn(normals, centred, middle, spread)
         weights = self.curvature / spread[1:] ** 2
         misses = self.limits.misses(values[:, 1:] + self.multipliers / weights)
-        return centred[:, 0] + misses**2 @ (weights / 2)
+        return f - f.min() + misses**2 @ (weights / 2)
 
     def _learn(self, normals: Floats, centred: Floats, middle: Floats, spread: Floats) -> None:
         (count, dim), offset = normals.shape, normals.sum(axis=0) / len(normals)
