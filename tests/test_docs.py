@@ -24,7 +24,7 @@ API = dict(
     re.findall(r"^## `([\w.]+)`\n\n(.*?)\n\n", (ROOT / "docs/api.md").read_text(), re.M | re.S)
 )
 # Later options win, so a benchmark keeps its methods and parameters but takes seconds.
-SHORT_BENCH = ["--runs", "1", "--max-evals", "40", "--workers", "1", "--no-complexity"]
+SHORT_BENCH = ["--runs", "1", "--workers", "1", "--no-complexity"]
 GUEST_RUNS = "dim,problem,run,evals,f,violated,mean_violation\n10,C01,1,9,0,0,0\n30,C01,1,9,0,0,0\n"
 
 
@@ -66,7 +66,10 @@ def run_line(line, eabc, cluster):
     else:
         assert words[0] == "eabc"
         if words[1] == "bench":
-            words += SHORT_BENCH + ["--problems", "C01,C07"] * ("--problems" not in words)
+            budget = (
+                ["--evals-per-dim", "3"] if "--evals-per-dim" in words else ["--max-evals", "40"]
+            )
+            words += SHORT_BENCH + budget + ["--problems", "C01,C07"] * ("--problems" not in words)
         ending = eabc(*words[1:])
         assert ending.returncode == 0, f"{line}\n{ending.stderr}"
 

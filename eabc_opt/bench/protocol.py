@@ -17,7 +17,7 @@ from eabc_opt.bench.folder import TIMING, Folder, Key, RunRecord, key_of
 from eabc_opt.bench.judge import BudgetSpent, Judge
 from eabc_opt.bench.methods import Method
 from eabc_opt.definition.problem import Problem
-from eabc_opt.ledger.ledger import EVALS_PER_VARIABLE
+from eabc_opt.ledger.search import EVALS_PER_VARIABLE
 from eabc_opt.run.progress import progress_bar
 from eabc_opt.run.workers import as_executor, process_pool
 from eabc_opt.support.errors import InputError

@@ -6,35 +6,33 @@ from typing import TextIO
 import numpy as np
 
 from eabc_opt.run.run import Run
-from eabc_opt.study.journal import values_of
+from eabc_opt.study.rows import values_of
 from eabc_opt.support.spreadsheets import write_csv
 
 OWN_COLUMNS = ("feasible", "status", "cause", "role", "seconds")
 
 
-def export_csv(session: Run, file: TextIO) -> None:
-    """A job's rows hold its outputs in the user's units; other rows hold f, g and h."""
-    chunks, ledger = session.evaluation_chunks(), session.ledger
-    space, rules, outputs = ledger.spec.space, ledger.book.rules, ledger.spec.job.get("outputs")
+def export_csv(run: Run, file: TextIO) -> None:
+    """With named outputs, rows hold all of them in the user's units; other rows hold f, g and h."""
+    chunks, space, goal = run.evaluation_chunks(), run.spec.space, run.spec.goal
+    outputs = [] if goal is None else list(dict.fromkeys([*goal.outputs, *run.output_names]))
     header = list(space.names)
-    for name in ("id", *(outputs or ["f", *ledger.layout.g, *ledger.layout.h]), *OWN_COLUMNS):
+    for name in ("id", *(outputs or ["f", *run.layout.g, *run.layout.h]), *OWN_COLUMNS):
         while name in header:  # a variable has taken it
             name += "_"
         header.insert(0 if len(header) == len(space.names) else len(header), name)
     write_csv(file, [header])
-    is_whole = [isinstance(value, int) for value in space.params(space.lower).values()]
     for chunk in chunks:
         values = values_of(chunk)
+        is_feasible = space.admits(chunk.x)
         with np.errstate(all="ignore"):
-            feasible = np.zeros(len(values), bool) if rules is None else rules.score(values)[1] == 0
-        x = [
-            c.astype(np.int64) if whole else c for c, whole in zip(chunk.x.T, is_whole, strict=True)
-        ]
-        answers = [[row.get(n) for row in chunk.outputs] for n in outputs or []]
+            is_feasible &= run.rules is not None and run.rules.score(values)[1] == 0
+        answers = [[row.get(name) for row in chunk.outputs] for name in outputs]
         columns = [
-            *(column.tolist() for column in (chunk.id, *x)),
+            chunk.id.tolist(),
+            *(column.tolist() for column in space.columns(chunk.x).values()),
             *(answers or map(_blank_nan, values.T)),
-            np.where(feasible, "yes", "no").tolist(),
+            np.where(is_feasible, "yes", "no").tolist(),
             *(chunk[name].tolist() for name in OWN_COLUMNS[1:-1]),
             _blank_nan(chunk.seconds),
         ]

@@ -38,17 +38,9 @@ def plot_convergence(
     if not results or not all(isinstance(result, Result) for result in results.values()):
         raise TypeError("plot_convergence takes a Result, or a list or dict of them.")
     ax = ax or _pyplot_axes()
-    lines, histories = {}, [result.history for result in results.values()]
-    for k, (label, result) in enumerate(results.items()):
-        history = result.history
-        feasible = history.maxcv == 0
-        lines[label] = draw_steps(ax, history.nfev, history.fun, feasible, result.nfev, colour(k))
-    fun = np.concatenate([history.fun for history in histories])
-    if len(fun) and fun.min() > 0 and fun.max() > 20 * fun.min():
-        ax.set_yscale("log")
-    ax.set(xlabel="evaluations", ylabel="objective")
-    ax.grid(alpha=0.25)
-    add_legend(ax, lines, any(history.maxcv.any() for history in histories))
+    lines = draw_histories(ax, results)
+    label_axes(ax, "evaluations", "objective")
+    add_legend(ax, lines, any(result.history.maxcv.any() for result in results.values()))
     return ax
 
 
@@ -89,6 +81,19 @@ def plot_sweep(results: Mapping[float, Result], *, limit: str = "limit", ax: Any
     first = ordered[0]
     label_axes(ax, with_unit(limit, first._units), with_unit(first._objective, first._units))
     return ax
+
+
+def draw_histories(ax: Any, results: Mapping[str, Result]) -> dict[str, Any]:
+    """Returns the solid lines, by label."""
+    lines = {}
+    for k, (label, result) in enumerate(results.items()):
+        history = result.history
+        feasible = history.maxcv == 0
+        lines[label] = draw_steps(ax, history.nfev, history.fun, feasible, result.nfev, colour(k))
+    fun = np.concatenate([result.history.fun for result in results.values()])
+    if len(fun) and fun.min() > 0 and fun.max() > 20 * fun.min():
+        ax.set_yscale("log")
+    return lines
 
 
 def label_axes(ax: Any, across: str, up: str) -> None:

@@ -1,66 +1,228 @@
 """The report of one study, for a reader who knows the design and not the algorithm."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from eabc_opt.report import standing
+from eabc_opt.report import status, study_plots
 from eabc_opt.report.page import Picture, Section, as_svg, render
-from eabc_opt.report.plots import new_figure, plot_convergence
+from eabc_opt.report.slopes import slope_tables
+from eabc_opt.report.survey import DISTINCT, Hazard, Survey
+from eabc_opt.report.table_formats import Gauge, Table, shown, with_unit
 from eabc_opt.run.run import Run
+from eabc_opt.support.arrays import Floats
 
-PLOTTED_VARIABLES = 60
-EXPLANATIONS = {
-    "Best design": "The best of all the designs tried. If none met every limit, the nearest miss.",
-    "Limits": "The margin is the room left under each limit, in its own units. A margin near 0 "
-    "marks a limit that holds the design back; a negative one is the size of the miss.",
-    "Outputs": "What the simulation gave for the best design.",
-}
+OPEN_ROWS = 12
+EXPLORED_LIMITS = 12
+RUNNERS_UP = 4
+NAMED = 3  # variables in one sentence or cell
+DIGITS = 5
 
 
-def study_page(session: Run, title: str) -> str:
-    result, spec = session.result(), session.ledger.spec
-    name = standing.objective_name(session)
-    sections = [
-        Section(t.title, EXPLANATIONS[t.title], [t]) for t in standing.design_tables(session)
-    ]
-    if sections:
-        figure = new_figure(8.5, 3.6)
-        plot_convergence(result, ax=figure.add_subplot()).set_ylabel(name, parse_math=False)
+def study_page(run: Run, title: str) -> str:
+    report = _Report(run)
+    result, sections = report.result, [report.failures(), report.goal_changes()]
+    if not math.isnan(result.fun):
+        sections[:0] = [
+            report.design(),
+            report.progress(),
+            report.limits(),
+            report.outputs(),
+            report.slopes(),
+            report.against_limits(),
+            report.runners_up(),
+        ]
+    present = [section for section in sections if section is not None]
+    return render(title, status.headline(run, result), present, result.feasible)
+
+
+class _Report:
+    """A method for each section, which gives None where there is nothing to say."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.spec, self.result = run, run.spec, run.result()
+        self.survey = Survey(run, self.result.x)
+        self.name = run.spec.objective_name
+        self.axis_label = with_unit(self.name, run.spec.unit_labels)
+        verdicts = [status.verdict(limit) for limit in self.result.limits]
+        # Missed limits come first, then binding ones, each in the order in which they were given.
+        self.order = sorted(range(len(verdicts)), key=lambda k: verdicts[k])
+        self.n_columns = len(run.layout.names)  # later records are known limits, with no column
+        self.tight = [k for k in self.order if verdicts[k] != "met" and k < self.n_columns]
+
+    def design(self) -> Section:
+        space, start = self.spec.space, self.survey.start
+        places = np.full((1 + len(start), len(space.names)), np.nan)
+        ends = space.encode(np.array([space.lower, space.upper, self.result.x, *start.x]))
+        places[:, space.free] = (ends[2:] - ends[0]) / (ends[1] - ends[0])
+        first = self._params(start.x[0]) if len(start) else {}
+        rows = []
+        for row, (best, *before) in zip(self._rows(status.design_table), places.T, strict=True):
+            name, value, unit, low, high, remark = row
+            has_range = low is not None and low != high
+            gauge = Gauge(best, start=next(iter(before), None)) if has_range else None
+            rows.append([name, first.get(name), value, unit, gauge, low, high, remark])
+        header = ["variable", "start", "best", "unit", "in its range", "lowest", "highest", ""]
+        text = "The best design that meets every limit."
+        if not self.result.feasible:
+            text = "No design is known to meet every limit. This is the nearest."
+        if len(start):
+            f, violation = start.values[0, 0], self._margins(start.values).min(initial=0)
+            text += (
+                f" The start, the first design that gave a result, had {self.name} = {shown(f, 5)}"
+                f"{' and missed a limit' if violation < 0 else ''}. A ring marks it."
+            )
+        text += " A variable at an end of its range may do better with a wider one."
+        return self._section("Best design", text, header, rows)
+
+    def progress(self) -> Section:
+        changes = [nfev for nfev, _ in self.run.goal_changes]
+        figure = study_plots.progress(self.result, self.axis_label, changes)
+        caption = (
+            f"The best {self.name} after each evaluation; "
+            f"{'higher' if self.spec.maximize else 'lower'} is better. "
+        ) + (
+            "Single noisy values flatter a design; the bar is the answer's standard error."
+            if self.spec.noisy
+            else "If the line still moves at the right edge, a larger budget may help."
+        )
+        pictures = [Picture(as_svg(figure), caption)]
+        if (figure := study_plots.remaining_gain(self.result, self.axis_label)) is not None:
+            caption = "What was still to be gained, until the answer was found."
+            pictures.append(Picture(as_svg(figure), caption))
+        return Section("Progress", pictures=pictures)
+
+    def limits(self) -> Section | None:
+        if not self.result.limits:
+            return None
+        margins = np.array([limit.margin for limit in self.result.limits[: self.n_columns]])
+        starts = self._margins(self.survey.start.values)
+        sizes, meaning = self._margin_sizes(np.vstack([margins, starts]))
+        errors = status.margin_errors(self.run, self.result)[: self.n_columns] / sizes / 2
+        best, *before = np.clip(0.5 + np.vstack([margins, starts]) / sizes / 2, 0, 1)
+        table, rows = self._rows(status.limit_table), []
+        for k in self.order:
+            text, value, margin, unit, verdict, price = table[k]
+            gauge = None
+            if k < self.n_columns:
+                start = before[0][k] if before else None
+                gauge = Gauge(best[k], 0.5, start, np.nan_to_num(errors[k]), margins[k] < 0)
+            rows.append([text, verdict, price, gauge, margin, value, unit])
         text = (
-            f"The best {name} after each evaluation; {'higher' if spec.maximize else 'lower'} is "
-            "better. While the line is dotted, no design had met every limit. If it still moves "
-            "at the right edge, a larger budget may help."
+            "The margin is the room left under a limit, and is negative where it is missed. A bar "
+            f"shows it as a share of {meaning}, and a ring the start's. A binding limit holds "
+            f"{self.name} back. Its price, where the evaluations tell it, is the gain in "
+            f"{self.axis_label} from relaxing the limit by 1, and holds for small changes."
         )
-        sections.append(Section("Progress", pictures=[Picture(as_svg(figure), text)]))
-    if sections and spec.space.dim:
+        header = ["limit", "", "price", "room", "margin", "value", "unit"]
+        return self._section("Limits", text, header, rows)
+
+    def outputs(self) -> Section | None:
+        first = self.survey.start_outputs
+        rows = [[name, first.get(name), *rest] for name, *rest in self._rows(status.output_table)]
+        text = "What the simulation gave."
+        header = ["output", "start", "best", "unit"]
+        return self._section("Outputs", text, header, rows) if rows else None
+
+    def slopes(self) -> Section:
+        title = "What each variable does"
+        tables = slope_tables(self.run, self.result, self.tight[:EXPLORED_LIMITS])
+        if not tables:
+            return Section(title, "The search has learnt no slopes near this design.")
         text = (
-            "Where each variable lies in its allowed range. One at an end may do better with a "
-            f"wider range. At most {PLOTTED_VARIABLES} are shown."
+            "The change that a small step in one variable makes near the best design, as fitted to "
+            "the evaluations. Red is for the worse. A step is a hundredth of the range, or one "
+            f"listed value.{self._left_out()}"
         )
-        sections.append(
-            Section("Variables within their bounds", pictures=[Picture(as_svg(_ranges(session)), text)])
+        return Section(title, text, tables, open_rows=OPEN_ROWS)
+
+    def against_limits(self) -> Section | None:
+        values = self.survey.sample.values
+        if not (self.tight and len(values)):
+            return None
+        margins, pictures = self._margins(values), []
+        for k in self.tight[:EXPLORED_LIMITS]:
+            limit, others_met = self.result.limits[k], np.all(np.delete(margins, k, 1) >= 0, 1)
+            figure = study_plots.against_limit(
+                margins[:, k], values[:, 0], others_met, limit, self.result.fun, self.axis_label
+            )
+            pictures.append(Picture(as_svg(figure), limit.text))
+        text = (
+            "A sample of the designs tried, without the farthest. Those left of the line miss the "
+            "limit. Blue ones meet every other limit, and grey ones do not. The star is the "
+            f"answer.{self._left_out()}"
         )
-    failures = standing.failure_table(session)
-    text = "Evaluations that gave no usable result." if failures else "No evaluation failed."
-    sections.append(Section("Failures", text, [failures] if failures else []))
-    return render(title, standing.headline(session), sections, result.feasible)
+        return Section("The objective against each tight limit", text, pictures=pictures)
 
+    def runners_up(self) -> Section | None:
+        if not (self.result.feasible and self.run.path):
+            return None
+        space, leaders = self.spec.space, self.survey.leaders[:RUNNERS_UP]
+        apart = f"by {DISTINCT:.0%} of some variable's range, or by a label"
+        if not len(leaders):
+            return Section("Runners-up", f"No other feasible design differs from the best {apart}.")
+        designs = [self._params(x) for x in (self.result.x, *leaders.x)]
+        points = space.encode(np.array([self.result.x, *leaders.x]))
+        away = self.survey.distances(points[1:], points[0]).max(axis=0)
+        fun = [self.result.fun, *leaders.values[:, 0].tolist()]
+        rows: list[list[Any]] = [[self.axis_label, *fun], ["id", None, *leaders.ids.tolist()]]
+        for j in space.free[np.argsort(-away, kind="stable")]:
+            name = space.names[j]
+            rows.append([with_unit(name, self.spec.unit_labels), *(d[name] for d in designs)])
+        text = (
+            f"The best feasible designs that differ from each other {apart}. The variables that "
+            "differ most come first, and the id finds a design in the export."
+        ) + " Each has a single noisy value, and none is confirmed." * self.spec.noisy
+        header = ["", "best", *(f"no. {k + 2}" for k in range(len(leaders)))]
+        return self._section("Runners-up", text, header, rows)
 
-def _ranges(session: Run) -> Any:
-    space, x = session.ledger.spec.space, session.result().x
-    free = space.free[:PLOTTED_VARIABLES]
-    ends = space.encode(np.array([space.lower, space.upper, x]))[:, : len(free)]
-    places, rows = (ends[2] - ends[0]) / (ends[1] - ends[0]), np.arange(len(free))
-    figure = new_figure(8.5, 0.3 + 0.36 * len(free))
-    ax = figure.add_subplot()
-    ax.hlines(rows, 0, 1, color="#dde2ea", linewidth=7)
-    ax.plot(places, rows, "o", color="C0", markersize=9)
-    for row, j in zip(rows, free, strict=True):
-        scale = " (log scale)" if getattr(space.variables[j], "log", False) else ""
-        ax.text(-0.025, row, f"{space.lower[j]:.4g}", ha="right", va="center", color="#4d5a6d")
-        ax.text(1.025, row, f"{space.upper[j]:.4g}{scale}", va="center", color="#4d5a6d")
-    ax.set_yticks(rows, [space.names[j][:30] for j in free], parse_math=False, weight="bold")
-    ax.set(xlim=(-0.17, 1.33), ylim=(len(free) - 0.5, -0.5), xticks=[], frame_on=False)
-    ax.tick_params(length=0)
-    return figure
+    def failures(self) -> Section:
+        run, survey = self.run, self.survey
+        text = f"{run.n_failed:,} of {run.nfev:,} evaluations failed."
+        if survey.n_imported:
+            text += f" Of {survey.n_imported:,} imported ones, {survey.n_failed_imports:,} failed."
+        text += "".join(map(self._hazard_text, survey.hazards()[:NAMED]))
+        return Section("Failures", text, [status.failure_table(run)] if run.n_failed else [])
+
+    def goal_changes(self) -> Section | None:
+        table = status.goal_table(self.run)
+        text = "Everything above is judged by the last goal, whenever it was simulated."
+        return Section(table.title, text, [table], open_rows=OPEN_ROWS) if table.rows else None
+
+    def _rows(self, make: Any) -> list[list[Any]]:
+        return make(self.run, self.result).rows
+
+    def _section(self, title: str, text: str, header: list[str], rows: list[list[Any]]) -> Section:
+        table = replace(Table(title, header, rows).without_empty_columns(), digits=DIGITS)
+        return Section(title, text, [table], open_rows=OPEN_ROWS)
+
+    def _params(self, x: Floats) -> dict[str, Any]:
+        return self.spec.space.params(x)
+
+    def _margins(self, values: Floats) -> Floats:
+        assert self.run.rules is not None
+        return self.run.rules.margins(values) * self.spec.scales(self.run.layout)
+
+    def _margin_sizes(self, known: Floats) -> tuple[Floats, str]:
+        """What a full bar stands for. A bare g has no size of its own."""
+        if self.spec.goal is not None:
+            return self.spec.scales(self.run.layout), "the limit's size"
+        seen = np.abs(np.vstack([known, self._margins(self.survey.sample.values)]))
+        typical = np.quantile(np.nan_to_num(seen, posinf=0), 0.9, axis=0)
+        return np.where(typical > 0, typical, 1.0), "the large margins seen"
+
+    def _left_out(self) -> str:
+        is_cut = len(self.tight) > EXPLORED_LIMITS
+        return f" The first {EXPLORED_LIMITS} of {len(self.tight)} tight limits are shown." * is_cut
+
+    def _hazard_text(self, hazard: Hazard) -> str:
+        space = self.spec.space
+        name = space.names[space.free[hazard.axis]]
+        edge = space.params(space.box.decode(np.full((1, space.dim), hazard.edge))[0])[name]
+        relation = {"below": "below", "above": "at or above", "is": "="}[hazard.side]
+        return (
+            f" With {name} {relation} {shown(edge, 3)}, {hazard.failed:,} of {hazard.tried:,} "
+            "failed."
+        )

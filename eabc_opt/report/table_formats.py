@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from eabc_opt.definition.margins import unit_of
+
 LATEX_ESCAPES = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     **{sign: f"{{{sign}}}" for sign in "[]*"},  # they would be read as options of a line break
@@ -107,7 +109,7 @@ def shown(cell: Any, digits: int = 6) -> str:
 
 
 def with_unit(name: str, units: Mapping[str, str]) -> str:
-    return f"{name} ({units[name]})" if units.get(name) else name
+    return f"{name} ({unit})" if (unit := unit_of(units, name)) else name
 
 
 def printable(text: str) -> str:

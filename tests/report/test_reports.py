@@ -72,10 +72,8 @@ def test_the_pages_in_a_browser(eabc, hostile_study, tmp_path):
         ):
             page.goto(path.as_uri())
             assert all(word in page.inner_text("body") for word in words)
-            assert (
-                page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
-                == [True] * 2
-            )
+            drawn = page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
+            assert set(drawn) == {True}
             assert page.locator("b, i, script").count() == 0
             assert page.evaluate("document.documentElement.scrollWidth") <= 400
         assert all(url.startswith(("file:", "data:")) for url in requests)
@@ -84,7 +82,8 @@ def test_the_pages_in_a_browser(eabc, hostile_study, tmp_path):
 def test_every_command_reads_a_study_with_no_evaluation(eabc):
     EABCOptimizer().start([(0, 1)], checkpoint="new.eabc")
     status = json.loads(eabc("status", "new.eabc", "--json").stdout)
-    assert set(Result.__dataclass_fields__) <= set(status) and status["fun"] is None
+    public = {name for name in Result.__dataclass_fields__ if not name.startswith("_")}
+    assert public <= set(status) and status["fun"] is None
     assert [eabc(command, "new.eabc").returncode for command in ("status", "export", "report")] == [
         0
     ] * 3
