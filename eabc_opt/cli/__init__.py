@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from eabc_opt import __version__
-from eabc_opt.cli import benchmarks, check, jobs, studies
+from eabc_opt.cli import benchmarks, check, simulations, studies, tables
 from eabc_opt.cli.common import INTERRUPTED
 from eabc_opt.support.errors import InputError
 
@@ -24,10 +24,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(check.check, jobs.run, jobs.ask, jobs.tell),
+    *(check.check, simulations.run, tables.ask, tables.tell, tables.import_),
     *(studies.status, studies.export, studies.report, benchmarks.bench),
 ):
-    app.command()(command)
+    app.command(command.__name__.removesuffix("_"))(command)
 
 
 def _show_version(wanted: bool) -> None:

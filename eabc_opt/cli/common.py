@@ -5,11 +5,14 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from eabc_opt.support.errors import InputError
+
+if TYPE_CHECKING:
+    from eabc_opt.run.run import Run
 
 INTERRUPTED = 130
 OUTAGE = 75  # EX_TEMPFAIL of sysexits.h: try again later
@@ -17,6 +20,9 @@ CONNECT_SECONDS = 10
 SHOWN_LINES = 15
 
 JobPath = Annotated[Path, typer.Argument(metavar="JOB", help="The job file (TOML).")]
+JobStudy = Annotated[
+    Path | None, typer.Option(help="The study file. [default: JOB with the ending .eabc]")
+]
 Out = Annotated[Path | None, typer.Option(help="The file to write. [default: standard output]")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
@@ -34,6 +40,11 @@ Plot = Annotated[
 def remark(text: str) -> None:
     """To standard error, so that standard output can be redirected to a file."""
     print(text, file=sys.stderr)
+
+
+def say_what_changed(run: "Run") -> None:
+    if run.changes:
+        print(run.changes)
 
 
 def require_not_input(out: Path | None, *inputs: Path) -> None:

@@ -35,8 +35,8 @@ class JobEvaluator(Evaluator):
     def program(self) -> Program:
         if self._program is None:
             raise InputError(
-                "The job has no [simulator], so it cannot be run. Add one, or drive the job with "
-                "eabc ask and eabc tell."
+                "The job has no [simulator] command, so it cannot be run. Add one, or drive the "
+                "job with eabc ask and eabc tell."
             )
         return self._program
 

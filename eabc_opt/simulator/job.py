@@ -1,6 +1,6 @@
 """A job file as a problem and its search settings."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -45,6 +45,7 @@ class Job:
     problem: Problem
     search: dict[str, Any]
     study: Path
+    table_encoding: str | None = field(default=None, repr=False)  # of sheets, if the job names it
 
     def optimizer(self) -> "Optimizer":
         """A new optimizer with the job's method, budget, seed and parameters."""
@@ -66,7 +67,11 @@ class Job:
 
 def run_options(job: Job, given: dict[str, Any]) -> dict[str, Any]:
     """The job's own, under those that are `given`. An executor brings its own workers."""
-    own = {option: job.search[key] for key, option in RUN_KEYS.items() if job.search.get(key)}
+    own = {
+        option: job.search[key]
+        for key, option in RUN_KEYS.items()
+        if job.search.get(key) is not None
+    }
     if given.get("executor"):
         own.pop("n_jobs", None)
     return {"checkpoint": job.study, **own, **given}
@@ -84,7 +89,9 @@ def load_job(path: PathLike) -> Job:
     document = read_job_file(path)
     try:
         problem = _problem(document, path.absolute().parent)
-        job = Job(problem, document.search.model_dump(), path.with_suffix(".eabc"))
+        settings = document.simulator
+        encoding = None if settings.command else settings.encoding.get("")
+        job = Job(problem, document.search.model_dump(), path.with_suffix(".eabc"), encoding)
         job.optimizer()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -103,14 +110,14 @@ def _problem(document: JobFile, home: Path) -> Problem:
     }
     goal = Goal(objective, document.subject_to, Space(variables))
     _check_names(goal)
-    formats = {}
-    facts: dict[str, Any] = {}
+    formats, templates, fingerprints = {}, {}, {}
     if program is not None:
         program.catalogues = catalogues
         require_known_names(settings, goal.outputs)
-        formats = {n: spec for n, spec in checked_formats(program, variables).items() if spec}
-        facts = {f"the template {name}": t.digest for name, t in program.templates.items()}
+        formats, fingerprints = checked_formats(program, variables), program.fingerprints()
+        templates = {f"the template {name}": t.digest for name, t in program.templates.items()}
     space = Space(variables, formats)
+    own_units = {name: table.unit for name, table in document.variables.items() if table.unit}
     problem = Problem(
         JobEvaluator(goal, space, program),
         space,
@@ -118,10 +125,10 @@ def _problem(document: JobFile, home: Path) -> Problem:
         subject_to=document.subject_to,
         maximize=bool(document.maximize),
         noisy=settings.noisy,
+        units=document.units | own_units,
     )
     spec = problem.spec.revised(x0=_start(document, problem.spec.space))
-    fingerprints = program.fingerprints() if program else {}
-    problem.spec = replace(spec, templates=facts, fingerprints=fingerprints)
+    problem.spec = replace(spec, templates=templates, fingerprints=fingerprints)
     return problem
 
 
@@ -164,7 +171,7 @@ def _variable(name: str, table: VariableTable, catalogue: Catalogue | None) -> V
 
 
 def _check_names(goal: Goal) -> None:
-    """Outputs and CSV columns are matched in any case, so a variable needs a name apart."""
+    """Outputs and columns are matched in any case, so an output is not named like a variable."""
     seen = {"id": "id"}
     for name in (*goal.space.names, *goal.outputs):
         twin = seen.setdefault(name.strip().casefold(), name)
@@ -173,7 +180,7 @@ def _check_names(goal: Goal) -> None:
             raise InputError(f"{name!r} cannot be a name: it is the column of ids. Choose another.")
         if twin != name and not is_of_one_kind:
             raise InputError(f"{name!r} and {twin!r} differ only in case. Spell them alike.")
-    if not goal.outputs:
+    if not goal.lacking(()):
         raise InputError("The objective and limits name only variables; nothing needs simulating.")
 
 

@@ -137,7 +137,7 @@ class Program:
         folder = Path(tempfile.mkdtemp(prefix="eabc-", dir=parent))
         try:
             self._write_inputs(folder, values)
-            reader = OutputReader(self.settings, goal.outputs, goal.outputs.__contains__)
+            reader = OutputReader(self.settings, goal.outputs, goal.wants)
             try:
                 ending = launcher.run(command, folder, self.settings.timeout, reader.feed)
             except OSError as error:
@@ -181,10 +181,8 @@ class Program:
         if printed.absent_files:
             return f"no file {listing(printed.absent_files)}"
         values = printed.values
-        needed = dict.fromkeys(
-            [*goal.outputs, *filter(goal.outputs.__contains__, printed.readings)]
-        )
-        missing = [name for name in needed if name not in values]
+        unread = [name for name in printed.readings if name not in values and goal.wants(name)]
+        missing = list(dict.fromkeys([*goal.lacking(values), *unread]))
         if missing and any("\0" in stream.head[:100] for stream in printed.streams):
             return f'missing {listing(missing)}; if the output is UTF-16, set encoding = "utf-16"'
         return f"missing {listing(missing)}" if missing else ""

@@ -89,7 +89,7 @@ class SearchTable(_Table):
     seed: Whole | None = Field(default=None, ge=0)
     method: str = "adaptive"
     workers: Whole = Field(default=1, ge=1)
-    asynchronous: bool = False
+    asynchronous: bool | None = None
 
 
 class JobFile(_Table):

@@ -1,21 +1,24 @@
 """A job driven through CSV files: points go out as rows, and come back with outputs added."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from eabc_opt.definition.answers import Answers, Note
 from eabc_opt.definition.choice import Choice
+from eabc_opt.definition.goal import Goal
 from eabc_opt.definition.space import Space
 from eabc_opt.estimators.base import opened_run
+from eabc_opt.estimators.frames import OWN_COLUMNS
+from eabc_opt.estimators.importing import ImportReport, import_source
 from eabc_opt.result import Batch
 from eabc_opt.run.duplicates import ConflictError
 from eabc_opt.run.run import Run
-from eabc_opt.simulator.evaluator import JobEvaluator
 from eabc_opt.simulator.job import Job
 from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.support.checks import listing
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.spreadsheets import NoHeaderError, Sheet, csv_output, read_table, write_csv
 
@@ -45,31 +48,24 @@ def ask(
     if count is not None and min(count, job.search["max_evals"]) > most:
         raise InputError(f"The limit for one sheet of this job is {most:,} rows. Ask for fewer.")
     count = count and min(count, most)
-    how = {"asynchronous": job.search["asynchronous"], "wait": True}
-    with (
-        csv_output(out) as file,
-        opened_run(
-            job.optimizer(), job.problem, study, count or job.search["workers"], **how
-        ) as run,
-    ):
+    with csv_output(out) as file, _begun(job, study, count) as run:
         if out is not None and out.is_file():
-            _require_told(job, run, out)
+            _require_told(run, out)
         batch = run.pending() if again else run.ask(count, fill=count is not None)
         rows = ([i, *p.values()] for i, p in zip(batch.ids.tolist(), batch.params, strict=True))
         write_csv(file, [["id", *job.problem.names], *rows])
     return batch, run
 
 
-def tell(job: Job, study: Path, path: Path, **how: str | None) -> tuple[int, Filled, Run]:
-    """Record a file's answers, all or none. Returns first how many were new.
-
-    `how` may name the file's `encoding` and `sheet`.
-    """
+def tell(
+    job: Job, study: Path, path: Path, encoding: str | None, sheet: str | None
+) -> tuple[int, Filled, Run]:
+    """Record a file's answers, all or none. Returns first how many were new."""
     if not study.exists():
         raise InputError(f"There is no study {study} yet. Begin with eabc ask.")
     with Run.opened(study, wait=True) as run:
         run.resume(job.problem.spec)
-        filled = read_answers(job, run, path, how)
+        filled = _read_answers(run, path, encoding or job.table_encoding, sheet)
         try:
             return run.tell(filled.ids, filled.answers), filled, run
         except ConflictError as error:
@@ -79,20 +75,59 @@ def tell(job: Job, study: Path, path: Path, **how: str | None) -> tuple[int, Fil
             ) from None
 
 
-def read_answers(job: Job, run: Run, path: Path, how: dict[str, Any]) -> Filled:
-    evaluator = job.problem.evaluator
-    assert isinstance(evaluator, JobEvaluator)
-    goal, space = evaluator.goal, evaluator.space
-    sheet = read_table(path, ["id", *goal.outputs], space.names, "results file", **how)
+def import_file(
+    job: Job, study: Path, path: Path, encoding: str | None, sheet: str | None
+) -> tuple[ImportReport, Run]:
+    """A study that is begun for this and gets nothing is removed again."""
+    is_new = not study.exists()
+    with _begun(job, study, None) if is_new else Run.opened(study, wait=True) as run:
+        try:
+            run.resume(job.problem.spec)
+            encoding = encoding or job.table_encoding
+            return import_source(run, path, sheet=sheet, encoding=encoding), run
+        finally:
+            if is_new and not len(run.pending()) and not any(run.evaluation_chunks()):
+                study.unlink()
+
+
+def needed_columns(run: Run) -> list[str]:
+    """The outputs, and the wildcards that no sheet has matched yet."""
+    return _goal(run).lacking(()) if _goal(run).matched is None else _goal(run).outputs
+
+
+def _goal(run: Run) -> Goal:
+    assert run.spec.goal is not None
+    return run.spec.goal
+
+
+def _begun(job: Job, study: Path, batch_size: int | None) -> AbstractContextManager[Run]:
+    how = {"asynchronous": job.search["asynchronous"], "wait": True}
+    return opened_run(
+        job.optimizer(), job.problem, study, batch_size or job.search["workers"], **how
+    )
+
+
+def _read_answers(run: Run, path: Path, encoding: str | None, sheet_name: str | None) -> Filled:
+    goal, space = _goal(run), run.spec.space
+    sheet = read_table(
+        path, ["id", *goal.outputs], space.names, "results file",
+        others=True, units=run.spec.unit_labels, encoding=encoding, sheet=sheet_name,
+    )  # fmt: skip
+    added = [name for name in sheet.columns if name != "id" and name not in space.names]
+    for pattern in goal.unmatched(added):
+        raise InputError(f"{path} has no column that {pattern} stands for. Add them.")
+    needed = list(filter(goal.wants, added))
+    others = [name for name in added if name not in needed and name.lower() not in OWN_COLUMNS]
     rows, partial, notes = [], [], []
     for row, line in enumerate(sheet.lines):
-        cells = {name: sheet.columns[name][row] for name in goal.outputs}
-        failed = [name for name in cells if sheet.is_failure(name, row)]
-        outputs = {n: sheet.number(n, row) for n, cell in cells.items() if cell and n not in failed}
-        if failed or len(outputs) == len(cells):
+        failed = [name for name in needed if sheet.is_failure(name, row)]
+        given = [name for name in needed if sheet.columns[name][row] and name not in failed]
+        outputs = {name: sheet.number(name, row) for name in given}
+        if failed or len(given) == len(needed):
+            outputs |= {n: float(r[0]) for n in others if len(r := sheet.readings(n, row)) == 1}
             rows.append(row)
-            notes.append(Note(f"told as failed: {', '.join(failed)}" if failed else "", outputs))
-        elif outputs:
+            notes.append(Note(f"told as failed: {listing(failed)}" if failed else "", outputs))
+        elif given:
             partial.append(line)
     ids = np.array([sheet.whole_number("id", row) for row in rows], dtype=np.int64)
     points = run.points(ids)
@@ -134,18 +169,17 @@ def _is_rounding(numeral: str, asked: float) -> bool:
     return abs(float(numeral) - asked) <= max(last_digit * 0.500001, ROUNDING * abs(asked))
 
 
-def _require_told(job: Job, run: Run, path: Path) -> None:
+def _require_told(run: Run, path: Path) -> None:
     """Writing over a file must not destroy results."""
-    outputs = job.problem.spec.job["outputs"]
+    space, units = run.spec.space, run.spec.unit_labels
     try:
-        sheet = read_table(path, ["id"], outputs, "results file")
+        sheet = read_table(path, ["id"], space.names, "results file", others=True, units=units)
     except NoHeaderError:
         return
     pending = {str(point_id) for point_id in run.pending().ids.tolist()}
+    added = [cells for n, cells in sheet.columns.items() if n not in ("id", *space.names)]
     for row, point_id in enumerate(sheet.columns["id"]):
-        if point_id.removesuffix(".0") in pending and any(
-            sheet.columns[n][row] for n in outputs if n in sheet.columns
-        ):
+        if point_id.removesuffix(".0") in pending and any(cells[row] for cells in added):
             raise InputError(
                 f"{path} holds results that have not been told. Run eabc tell on it first, or "
                 "choose another --out."

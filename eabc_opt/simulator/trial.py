@@ -31,9 +31,8 @@ def try_job(job: Job) -> Trial:
     x = spec.x0 if len(spec.x0) else spec.space.decode(np.full((1, spec.space.dim), 0.5))
     simulation, goal = evaluator.simulate(x[0]), evaluator.goal
     printed, values = simulation.printed, simulation.printed.values
-    wanted = list(
-        dict.fromkeys([*goal.outputs, *filter(goal.outputs.__contains__, printed.readings)])
-    )
+    matches = filter(goal.wants, printed.readings)
+    wanted = list(dict.fromkeys([*goal.outputs, *matches, *goal.unmatched(printed.readings)]))
     others = [name for name in values if name not in wanted and name not in spec.space.names]
     columns = {s.name: labels for s in printed.streams if (labels := column_labels(s.head))}
     hints = [f"List {name!r} under files." for name in evaluator.program.unlisted_files()]
@@ -49,7 +48,7 @@ def try_job(job: Job) -> Trial:
                 )
             elif name.casefold() in tabled:
                 hints.append(f'{name} is a column: put {name} = "{name}" in [simulator.columns].')
-            elif near := suggestion(name, others, offer_all=False):
+            elif near := goal.spacing_hint(name, values) or suggestion(name, others, False):
                 hints.append(f"{name}: {near}")
         hints = hints[:MOST_HINTS] or [
             "Values are read from lines like name = 1.5; for tables give columns, and for other "

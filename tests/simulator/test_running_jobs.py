@@ -76,7 +76,7 @@ def test_a_changed_template_is_refused_on_resume(eabc, tmp_path):
     job = write_job(tmp_path, BOWL, 'templates = ["deck"]')
     eabc("run", job)
     (tmp_path / "deck").write_text("{{x}} ")
-    assert "the template deck was" in eabc("run", job).stderr
+    assert "the template deck" in eabc("run", job).stderr
 
 
 def test_an_output_file_patterns_exit_codes_and_retries(tmp_path):
@@ -280,3 +280,66 @@ def test_the_cantilever_on_calculix_agrees_with_beam_theory(tmp_path):
     width, height = (sideways**3 / down) ** (1 / 8), (down**3 / sideways) ** (1 / 8)
     assert result.feasible and result.n_failed == 0
     assert [*result.x, result.fun] == pytest.approx([width, height, width * height], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "words"),
+    [
+        ("sim.sh", "$((1", "$((7", "the file sim.sh changed"),
+        ("job.toml", '"0"]', '"6"]', "the command changed"),
+        ("job.toml", "{{x:.2f}}", "{{x:.1f}}", ".1f"),
+        ("sim.sh", "echo load", "# a comment\necho clock = $$; echo load", ""),
+    ],
+)
+def test_an_edited_simulator_goes_on_only_if_it_agrees(eabc, tmp_path, name, old, new, words):
+    job = write_job(tmp_path, "echo cost = $((1 + $3)); echo load = 2", search="max_evals = 3")
+    job.write_text(job.read_text().replace('"{{x}}", "{{y}}"]', '"{{x:.2f}}", "{{y}}", "0"]'))
+    eabc("run", job)
+    (tmp_path / name).write_text((tmp_path / name).read_text().replace(old, new))
+    done, result = eabc("run", job, "--max-evals", 5), load("job.eabc").result()
+    assert words in done.stderr and done.returncode == bool(words)
+    assert (result.nfev, result.n_retries) == ((3, 0) if words else (5, 1))
+
+
+def test_every_output_is_kept_for_a_later_limit(eabc, tmp_path):
+    script = BOWL + 'echo "s_1 = $1"; echo "s_2 = $2"'
+    eabc("run", write_job(tmp_path, script))
+    top = 'minimize = "cost"\nsubject_to = ["load >= 1", "s_* >= 0.75"]'
+    done = eabc("run", write_job(tmp_path, script, top=top), "--max-evals", 40)
+    assert done.stdout.count("The 20 stored evaluations were scored again") == 1
+    assert load("job.eabc").result().x == pytest.approx([0.75, 0.75], abs=0.01)
+
+
+def test_a_noisy_job_gets_the_same_seeds_when_it_is_resumed(tmp_path):
+    logs = []
+    for name, stops in (("whole", []), ("resumed", [lambda result: result.nfev >= 7])):
+        (folder := tmp_path / name).mkdir()
+        path = write_job(folder, f"echo $@ >> {folder}/log\n{BOWL}", "noisy = true")
+        path.write_text(path.read_text().replace('"{{y}}"', '"{{y}}", "{{seed}}"'))
+        for callback in (*stops, None):
+            load_job(path).run(callback=callback)
+        logs.append(lines(folder / "log"))
+    seeds = {int(line.split()[2]) for line in logs[0]}
+    assert logs[0] == logs[1] and len(seeds) == 20 and 0 <= min(seeds) < max(seeds) < 2**31
+
+
+def test_a_new_job_searches_on_models_and_a_resumed_one_keeps_its_way(eabc, tmp_path):
+    eabc("run", write_job(tmp_path, BOWL, search="max_evals = 2"), "--study", "new.eabc")
+    eabc("run", write_job(tmp_path, BOWL, search="max_evals = 2\nsurrogate = false"))
+    eabc("run", write_job(tmp_path, BOWL, search="max_evals = 3"))
+    assert (load("new.eabc").surrogate, load("job.eabc").surrogate) == (True, False)
+
+
+@pytest.mark.parametrize(("key", "option"), [("asynchronous = true", []), ("", ["--asynchronous"])])
+def test_a_job_runs_asynchronously(eabc, tmp_path, key, option):
+    job = write_job(tmp_path, BOWL, search=f"max_evals = 8\nworkers = 2\n{key}")
+    assert "8 of 8" in eabc("run", job, *option).stdout
+    job.write_text(job.read_text() + 'method = "eabc"')
+    assert "adaptive" in eabc("run", job, *option, "--study", "other.eabc").stderr
+
+
+def test_the_catalogue_example(eabc, tmp_path):
+    folder = shutil.copytree(ROOT / "examples/catalogue", tmp_path / "job")
+    assert eabc("run", folder / "job.toml", "--max-evals", 25).returncode == 0
+    result = load(folder / "job.eabc").result()
+    assert result.feasible and result.params["section"] in (folder / "sections.csv").read_text()

@@ -1,6 +1,7 @@
 """`eabc ask` and `eabc tell`, and CSV as people save it."""
 
 import csv
+import random
 import shutil
 from pathlib import Path
 
@@ -121,3 +122,92 @@ def test_a_workbook_and_a_huge_file_are_refused(eabc, rows):
     with Path("filled.csv").open("wb") as file:
         file.truncate(MAX_TABLE_BYTES + 1)
     assert "limit for a results file is 50 MB" in eabc("tell", "job.toml", "filled.csv").stderr
+
+
+@pytest.mark.parametrize(
+    ("cell", "is_taken"),
+    [*[(c, True) for c in ("143.7", "144", "143", "1.4E+02", "", "01. Mai")],
+     *[(c, False) for c in ("100", "140", "150.0", "0", "1.5e2")]],
+)  # fmt: skip
+def test_a_variable_may_come_back_rounded_but_not_edited(eabc, rows, cell, is_taken):
+    Path("job.eabc").unlink()
+    job = Path("job.toml")
+    job.write_text(job.read_text().replace("high = 180", "high = 180, start = 143.7"))
+    assert "0,143.7," in eabc("ask", "job.toml", "-n", 1).stdout
+    done = tell(eabc, f"note,id,temperature,strength,warp\n#1 sample,0,{cell},40,0.2\n")
+    assert ("Recorded 1 new" in done.stdout, "not the 143.7" in done.stderr) == (
+        is_taken,
+        not is_taken,
+    )
+
+
+def test_an_id_that_a_spreadsheet_lost_is_named(eabc, rows):
+    rows[2][0] = "#N/A"
+    assert "line 3: id = '#N/A'" in tell(eabc, joined(rows)).stderr
+
+
+def test_ask_states_its_limit(eabc, rows):
+    job = Path("job.toml")
+    assert "The budget allows no more" in eabc("ask", job, "-n", 10**10).stderr
+    job.write_text(job.read_text().replace("= 48", "= 10000000000"))
+    assert "100,000 rows" in eabc("ask", job, "-n", 10**10).stderr
+
+
+def test_wildcards_units_and_further_columns(eabc, rows):
+    job = Path("job.toml")
+    text = job.read_text().replace(
+        '"warp <= 0.5"]', '"warp_* <= 0.5"]\nunits = { strength = "MPa" }'
+    )
+    job.write_text(text)
+    Path("job.eabc").unlink()
+    assert "strength, warp_*" in eabc("ask", job, "-n", 3).stderr
+    assert "no column that warp_* stands for" in tell(eabc, "id,strength\n0,1\n").stderr
+    tell(eabc, "id,Strength [MPa],warp_a,warp_b,gloss,by\n0,50,0.1,0.9,3,Al\n1,40,0.1,0.2,7,Bo\n")
+    assert load("job.eabc").result().outputs == {
+        "strength": 40,
+        "warp_a": 0.1,
+        "warp_b": 0.2,
+        "gloss": 7,
+    }
+    assert "no column 'warp_b'" in tell(eabc, "id,strength,warp_a\n2,60,0.1\n").stderr
+    job.write_text(text.replace('0.5"]', '1", "gloss <= 5"]'))
+    assert "scored again" in eabc("ask", job, "-n", 1).stderr
+    assert load("job.eabc").result().fun == 50
+
+
+def test_a_noisy_job_is_driven_by_sheets_to_a_confirmed_mean(eabc, rows):
+    job, rng = Path("job.toml"), random.Random(0)
+    job.write_text(job.read_text() + "[simulator]\nnoisy = true\n")
+    Path("job.eabc").unlink()
+    while asked := eabc("ask", job, "-n", 8).stdout.splitlines()[1:]:
+        filled = (f"{row},{50 + rng.gauss(0, 1)},0.1\n" for row in asked)
+        assert tell(eabc, joined(rows[:1]) + "".join(filled)).returncode == 0
+    result = load("job.eabc").result()
+    assert (
+        result.nfev == 48 and result.n_repeats > 2 and abs(result.fun - 50) < 4 * result.stderr.fun
+    )
+
+
+EARLIER = """Trials of May
+WARP;Minutes;temperature;strength
+0,4;30;120,5;44
+failed;80;170;
+0,1;5;60;90
+"""
+
+
+def test_import_takes_earlier_results_once_and_at_no_cost(eabc, rows):
+    Path("old.csv").write_text(EARLIER)
+    first, second = (eabc("import", "job.toml", "old.csv", "--study", "new.eabc") for _ in range(2))
+    assert "Added 3" in first.stdout and "Added 0" in second.stdout and second.returncode == 0
+    assert "Added 3" in eabc("import", "job.toml", "new.eabc").stdout
+    result = load("job.eabc").result()
+    assert (result.nfev, result.fun, result.x.tolist()) == (0, 44, [120.5, 30])
+
+
+@pytest.mark.parametrize("content", ["strength\n1\n", EARLIER.partition("0,4")[0], None])
+def test_an_import_that_takes_nothing_fails_and_leaves_no_study(eabc, rows, content):
+    if content:
+        Path("old.csv").write_text(content)
+    assert eabc("import", "job.toml", "old.csv", "--study", "new.eabc").returncode == 1
+    assert not Path("new.eabc").exists()
