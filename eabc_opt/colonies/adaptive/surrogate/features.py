@@ -39,6 +39,8 @@ class Features:
                 self._rows[axis] = _described(_scaled(table, in_logs))
         extra = [np.full(rows.shape[1], axis) for axis, rows in self._rows.items()]
         self.axes = np.concatenate([np.arange(self.dim), *extra])
+        numbers = [np.arange(r.shape[1]) < cube.tables[k].shape[1] for k, r in self._rows.items()]
+        self.is_number = np.concatenate([is_ordered, *numbers])  # neither empty nor a label's
 
     def of(self, unit: Floats) -> Floats:
         """Points x columns."""
