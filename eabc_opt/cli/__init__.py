@@ -24,7 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(check.check, simulations.run, tables.ask, tables.tell, tables.import_),
+    *(check.check, simulations.run, simulations.sweep, tables.ask, tables.tell, tables.import_),
     *(studies.status, studies.export, studies.report, benchmarks.bench),
 ):
     app.command(command.__name__.removesuffix("_"))(command)

@@ -49,12 +49,15 @@ def say_what_changed(run: "Run") -> None:
 
 def require_not_input(out: Path | None, *inputs: Path) -> None:
     """An output must not replace a file that the command reads, nor any study."""
-    if out is None or not out.is_file():
+    if out is None:
         return
-    with out.open("rb") as file:
-        is_database = file.read(6) == b"SQLite"
-    if is_database or any(path.exists() and out.samefile(path) for path in inputs):
-        raise InputError(f"Writing to {out} would destroy it. Choose another --out.")
+    is_precious = any(out.resolve() == path.resolve() for path in inputs)
+    if out.is_file() and not is_precious:
+        with out.open("rb") as file:
+            is_precious = file.read(6) == b"SQLite"
+        is_precious |= any(path.exists() and out.samefile(path) for path in inputs)
+    if is_precious:
+        raise InputError(f"Writing to {out} would destroy it. Choose another name.")
 
 
 @contextmanager

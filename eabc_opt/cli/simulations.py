@@ -1,5 +1,7 @@
 """The commands that run a job's simulator."""
 
+import math
+import re
 import shlex
 from dataclasses import replace
 from pathlib import Path
@@ -15,13 +17,17 @@ from eabc_opt.cli.common import (
     Scheduler,
     cluster,
     remark,
+    require_not_input,
     say_what_changed,
 )
 from eabc_opt.support.errors import InputError
 
 if TYPE_CHECKING:
     from eabc_opt.result import Result
+    from eabc_opt.run.run import Run
     from eabc_opt.simulator import Job
+
+PLOT_ENDINGS = (".html", ".png", ".svg", ".pdf")
 
 Workers = Annotated[int | None, typer.Option(min=1, help="Simulations at once.")]
 Budget = Annotated[int | None, typer.Option(min=1, help="The study's total budget.")]
@@ -40,7 +46,7 @@ def run(
 ) -> None:
     """Optimise a job, or resume it. Options override its [search] table."""
     from eabc_opt.estimators.base import run_of
-    from eabc_opt.report.standing import as_text
+    from eabc_opt.report.status import as_text
 
     job = _job(
         job_path, study, workers=workers, max_evals=max_evals, seed=seed, asynchronous=asynchronous
@@ -50,7 +56,92 @@ def run(
         result = optimizer.minimize(job.problem, **_options(job, client, workers))
     say_what_changed(run_of(optimizer))
     print(as_text(run_of(optimizer)))
-    _finish(job_path, job, result)
+    _finish(job_path, run_of(optimizer), result)
+
+
+def sweep(
+    job_path: JobPath,
+    limit: Annotated[
+        str, typer.Option(metavar="NAME", help="What it limits; its text if that has two limits.")
+    ],
+    values: Annotated[str, typer.Option(metavar="NUMBERS", help="As in 10e6,20e6,40e6.")],
+    out: Annotated[Path | None, typer.Option(help="A CSV file for the designs.")] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(help="A page (.html) or a picture. [default: a page beside the study]"),
+    ] = None,
+    workers: Workers = None,
+    max_evals: Budget = None,
+    seed: Seed = None,
+    study: JobStudy = None,
+    scheduler: Scheduler = None,
+    asynchronous: Asynchronous = None,
+) -> None:
+    """Find the best design for each value of one limit, within one budget and one study."""
+    from eabc_opt.estimators.base import run_of
+    from eabc_opt.estimators.sweeping import sweep_with, swept_limit
+    from eabc_opt.report.sweeps import sweep_csv, sweep_table
+    from eabc_opt.run.options import RunOptions
+    from eabc_opt.support.spreadsheets import csv_output
+
+    job = _job(
+        job_path, study, workers=workers, max_evals=max_evals, seed=seed, asynchronous=asynchronous
+    )
+    numbers, swept, optimizer = (
+        _numbers(values),
+        swept_limit(job.problem.spec, limit),
+        job.optimizer(),
+    )
+    name = swept.names[0] if len(swept.names) == 1 else swept.text
+    plot = plot or job.study.with_name(f"{job.study.stem}-sweep.html")
+    if plot.suffix.lower() not in PLOT_ENDINGS:
+        raise InputError(f"--plot must end in one of {', '.join(PLOT_ENDINGS)}, but is {plot}.")
+    for path in filter(None, (out, plot)):
+        require_not_input(path, job_path, job.study)
+        if not path.absolute().parent.is_dir():
+            raise InputError(f"Cannot write {path}: there is no such folder.")
+    with cluster(scheduler) as client:
+        options = RunOptions.checked(_options(job, client, workers))
+        results = sweep_with(optimizer, job.problem, limit, numbers, options)
+    say_what_changed(run_of(optimizer))
+    print(sweep_table(results, name).text())
+    if out is not None:
+        with csv_output(out) as file:
+            sweep_csv(results, name, file)
+    _write_plot(plot, results, name, f"Sweep of {name}: {job.study.stem}")
+    last = list(results.values())[-1]
+    remark(f"\n{last.message}\nWrote {' and '.join(map(str, filter(None, (out, plot))))}")
+    _finish(job_path, run_of(optimizer), last)
+
+
+def _numbers(text: str) -> list[float]:
+    """0,05 and 1,000 would be two values each, so a leading zero is refused."""
+    words = re.split(r"[,;\s]+", text.strip(", "))
+    for word in words:
+        try:
+            is_plain = math.isfinite(float(word)) and not re.match(r"0\d", word)
+        except ValueError:
+            is_plain = False
+        if not is_plain:
+            raise InputError(
+                f"{word!r} in --values is not a plain number. Write them like 1.5,20e6, with "
+                "decimal points and without units."
+            )
+    return [float(word) for word in words]
+
+
+def _write_plot(path: Path, results: dict[float, "Result"], limit: str, title: str) -> None:
+    from eabc_opt.report.plots import new_figure, plot_sweep
+    from eabc_opt.report.sweeps import sweep_page
+    from eabc_opt.support.files import replacing, write_text
+
+    if path.suffix.lower() == ".html":
+        write_text(path, sweep_page(results, limit, title))
+        return
+    figure = new_figure(5.5, 3.5)
+    plot_sweep(results, limit=limit, ax=figure.add_subplot())
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=200)
 
 
 def _job(path: Path, study: Path | None, **given: Any) -> "Job":
@@ -68,19 +159,21 @@ def _options(job: "Job", client: Any, workers: int | None) -> dict[str, Any]:
     return run_options(job, {"progress": True, **remote})
 
 
-def _finish(job_path: Path, job: "Job", result: "Result") -> None:
+def _finish(job_path: Path, run: "Run", result: "Result") -> None:
     """Exit with the code for how the run ended."""
-    from eabc_opt.simulator.keeping import kept_folder
+    from eabc_opt.simulator.keeping import kept_folder, retire_best
 
-    if (folder := kept_folder(job.study)).is_dir():
-        remark(f"\nThe files of the best design and first failures are in {folder}")
+    if run.path is not None and (folder := kept_folder(run.path)).is_dir():
+        retire_best(run.path, run.best.id if run.best else None)
+        what = "the best design and first failures" if (folder / "best").is_dir() else "some runs"
+        remark(f"\nThe files of {what} are in {folder}")
     if result.status == "interrupted":
         remark("Run the same command again to go on.")
         raise typer.Exit(INTERRUPTED)
     if result.status == "outage":
         remark("When the simulator works again, the same command goes on.")
         raise typer.Exit(OUTAGE)
-    if result.nfev == result.n_failed and not result.feasible:
+    if run.best is None or 0 < result.nfev == result.n_failed:
         raise InputError(
             f"No simulation succeeded. See why with: eabc check {shlex.quote(str(job_path))}"
         )

@@ -20,10 +20,11 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print the fields of Result.")] = False,
 ) -> None:
     """Show progress and the best point, also while a run is going."""
-    from eabc_opt.report import standing
+    from eabc_opt.report.status import as_json as fields_of
+    from eabc_opt.report.status import as_text
 
     run = _open(study)
-    print(json.dumps(standing.as_json(run)) if as_json else standing.as_text(run))
+    print(json.dumps(fields_of(run)) if as_json else as_text(run))
 
 
 def export(study: StudyPath, out: Out = None) -> None:

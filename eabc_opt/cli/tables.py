@@ -38,9 +38,7 @@ def ask(
     from eabc_opt.support.checks import listing
 
     job = load_job(job_path)
-    require_not_input(out, job_path)
-    if out is not None and out.resolve() == (study or job.study).resolve():
-        raise InputError(f"{out} is the study. Choose another --out.")
+    require_not_input(out, job_path, study or job.study)
     batch, run = sheets.ask(job, study or job.study, n, out, again=pending)
     if run.changes:
         remark(run.changes)
@@ -62,7 +60,7 @@ def tell(
     sheet: SheetName = None,
 ) -> None:
     """Record the results in a CSV. Empty rows stay pending; write failed for a failure."""
-    from eabc_opt.report.standing import headline
+    from eabc_opt.report.status import headline
     from eabc_opt.simulator import load_job, sheets
 
     job = load_job(job_path)
@@ -84,7 +82,7 @@ def import_(
     sheet: SheetName = None,
 ) -> None:
     """Add finished simulations to a job's study, at no cost in budget."""
-    from eabc_opt.report.standing import headline
+    from eabc_opt.report.status import headline
     from eabc_opt.simulator import load_job, sheets
 
     job = load_job(job_path)

@@ -1,6 +1,7 @@
 """Keeping the folders of the best point and of the first few failures, beside the study."""
 
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from eabc_opt.simulator.program import Simulation
 from eabc_opt.support.files import MEGABYTE
 
 KEPT_FAILURES = 5
+ID_FILE = "eabc-id.txt"
 MAX_SENT_BYTES = MEGABYTE  # of a folder that comes back from another machine
 
 
@@ -54,6 +56,7 @@ def file_away(
 ) -> None:
     try:
         if study is not None and is_best:
+            evidence.files[ID_FILE] = b"%d\n" % point_id
             evidence.keep_at(kept_folder(study) / "best")
         elif study and failed and len(list(kept_folder(study).glob("failed-*"))) < KEPT_FAILURES:
             evidence.keep_at(kept_folder(study) / f"failed-{point_id}")
@@ -61,3 +64,11 @@ def file_away(
         pass  # the folders are a convenience; the study has the evaluation
     finally:
         evidence.discard()
+
+
+def retire_best(study: Path, best_id: int | None) -> None:
+    """A new goal, a sweep or an import may crown a point whose folder was not kept."""
+    folder = kept_folder(study) / "best"
+    with suppress(OSError, ValueError):
+        if (held := int((folder / ID_FILE).read_bytes())) != best_id:
+            folder.rename(folder.with_name(f"former-best-{held}"))

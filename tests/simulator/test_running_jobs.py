@@ -1,5 +1,6 @@
 """`eabc check` and `eabc run`, on simulators that behave and on some that do not."""
 
+import csv
 import json
 import os
 import random
@@ -65,7 +66,7 @@ def test_run_ends_with_the_design_and_margins_and_resumes(eabc, tmp_path):
     )
     assert "20 of 20 evaluations" in eabc("run", job).stdout
     done = eabc("run", job, "--max-evals", 150)
-    assert "cost <= 40         39.51" in done.stdout and "MISSED" not in done.stdout
+    assert re.search(r"cost <= 40 .* 39\.51", done.stdout) and "MISSED" not in done.stdout
     status = json.loads(eabc("status", "job.eabc", "--json").stdout)
     assert status["nfev"] == 150 and status["fun"] == pytest.approx(0.99**2 / 2, abs=1e-4)
     assert f"{status['fun']:.12g}" in (tmp_path / "job.eabc.runs/best/eabc-stdout.txt").read_text()
@@ -343,3 +344,33 @@ def test_the_catalogue_example(eabc, tmp_path):
     assert eabc("run", folder / "job.toml", "--max-evals", 25).returncode == 0
     result = load(folder / "job.eabc").result()
     assert result.feasible and result.params["section"] in (folder / "sections.csv").read_text()
+
+
+def test_a_sweep_gives_a_table_a_csv_and_a_plot_and_keeps_the_jobs_goal(eabc, tmp_path):
+    job = write_job(tmp_path, BOWL, search="max_evals = 45\nseed = 0")
+    done = eabc("sweep", job, "--limit", "load", "--values", "1,2,0.5", "--out", "sweep.csv")
+    assert done.returncode == 0 and "Trade-off" in done.stdout
+    rows = list(csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines()))
+    assert [float(row["cost"]) for row in rows] == pytest.approx([0.5, 2, 0.125], rel=0.05)
+    assert {"x", "y", "load"} < set(rows[0]) and "<svg" in (tmp_path / "job-sweep.html").read_text()
+    result = load("job.eabc").result()
+    assert result.nfev <= 45 and result.fun == float(rows[0]["cost"])
+    assert not (tmp_path / "job.eabc.runs/best").exists()  # it held the design for another limit
+    eabc("sweep", job, "--limit", "load >= 1", "--values", "1", "--plot", "a.png")
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("option", "words"),
+    [
+        (["--limit", "laod"], "Did you mean 'load'"),
+        (["--values", "20MHz"], "not a plain number"),
+        (["--values", "1,000"], "not a plain number"),
+        (["--out", "job.eabc"], "would destroy"),
+        (["--out", "nowhere/a.csv"], "no such folder"),
+        (["--plot", "a.doc"], "must end in"),
+    ],
+)
+def test_a_wrong_sweep_is_refused_before_any_simulation(eabc, tmp_path, option, words):
+    done = eabc("sweep", write_job(tmp_path, BOWL), "--limit", "load", "--values", "1", *option)
+    assert done.returncode == 1 and words in done.stderr and not (tmp_path / "job.eabc").exists()
