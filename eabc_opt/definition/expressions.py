@@ -109,6 +109,8 @@ def _factors(text: str) -> list[tuple[str, str]]:
 
 def _factor(word: str, depth: int) -> Sum:
     if word[:1] in ("+", "-") and not NUMBER.fullmatch(word):
+        if re.match(r".\s*[+-]", word):
+            raise UnreadableError(word, "Write one sign")
         return _factor(word[1:].strip(), depth) * (-1.0 if word[0] == "-" else 1.0)
     if _is_group(word):
         return _sum(word[1:-1], depth + 1)
@@ -120,6 +122,8 @@ def _factor(word: str, depth: int) -> Sum:
 def _atom(word: str) -> Sum:
     if NUMBER.fullmatch(word) and math.isfinite(float(word)):
         return Sum(constant=float(word))
+    if "+-" in word:
+        raise UnreadableError("+-", "Only an equality takes a tolerance: flow == 3 +- 0.01")
     if re.match(r"[+-]?[.,]?\d", word):
         raise UnreadableError(
             word,
@@ -128,8 +132,6 @@ def _atom(word: str) -> Sum:
         )
     if not word:
         raise UnreadableError(word, "A name or a number is missing")
-    if "+-" in word:
-        raise UnreadableError("+-", "Only an equality takes a tolerance: flow == 3 +- 0.01")
     if word.endswith("!") or word.startswith("__"):
         raise UnreadableError(word, "Compare names and numbers with <, <=, >, >= or ==")
     return Sum(((1.0, word),))

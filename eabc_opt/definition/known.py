@@ -10,7 +10,7 @@ from eabc_opt.definition.limits import Limit
 from eabc_opt.definition.linear import LinearLimits
 from eabc_opt.definition.mixed_integer import conflict
 from eabc_opt.definition.nudging import Nudger
-from eabc_opt.definition.projection import needs_moving, projected
+from eabc_opt.definition.projection import needs_moving, projected, with_other_levels
 from eabc_opt.definition.space import Space
 from eabc_opt.support.arrays import Floats, Mask
 from eabc_opt.support.checks import listing
@@ -119,22 +119,33 @@ class KnownLimits:
     def _candidates(self) -> Floats | None:
         return cells.candidates(self.linear, self.box)
 
+    @cached_property
+    def _few_legal(self) -> Floats | None:
+        return self.legal_points(CHUNK)
+
     def _require_no_conflict(self) -> None:
         if self.stated and (chosen := conflict(self.linear, self.box)) is not None:
             raise _nowhere([self.stated[k].text for k in np.flatnonzero(chosen)])
 
     def _mended(self, x: Floats) -> Floats | None:
         found = projected(self.linear, self.box, x) if self.stated else x
-        if found is None and not self.broken(x[None])[0]:
-            return x  # on the edge, with no room to move
+        if found is None and not self.linear.broken(x[None])[0]:
+            found = x  # on the edge, with no room to move
+        if found is None and self._few_legal is not None:
+            return self._nearest_of(self._few_legal, x) if len(self._few_legal) else None
+        if found is None:
+            found = with_other_levels(self.linear, self.box, x)
         if found is None or not self.functions:
             return found
         return mending.mended(self.functions, self.linear, self.box, found)
 
+    def _nearest_of(self, points: Floats, x: Floats) -> Floats:
+        offsets = self.box.encode(points) - self.box.encode(x[None])
+        offsets = np.where(self.box.is_choice[self.box.free], offsets != 0, offsets)
+        return points[np.square(offsets).sum(axis=1).argmin()]
+
     def _toward_anchor(self, x: Floats) -> Floats:
-        offsets = self.box.encode(self.anchors) - self.box.encode(x[None])
-        anchor = self.anchors[np.square(offsets).sum(axis=1).argmin()]
-        return mending.last_legal(self.broken, self.box, anchor, x)
+        return mending.last_legal(self.broken, self.box, self._nearest_of(self.anchors, x), x)
 
 
 def _nowhere(names: list[str]) -> InputError:

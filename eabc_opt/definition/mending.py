@@ -50,7 +50,7 @@ def _along_slopes(
         blur = 4**step * EPSILON * (np.abs(slopes) @ np.abs(x))
         aim = np.where(g > 0, OVERSHOOT * g + blur, 0.0)
         tangents = linear.joined(slopes[is_used], (slopes @ x - g - aim)[is_used])
-        moved = projected(tangents, box, x, exhaustive=False)
+        moved = projected(tangents, box, x)
         if moved is None:
             break
         x, worst, g = moved, g.max(), functions.values(moved[None])[0]

@@ -23,19 +23,26 @@ def needs_moving(limits: LinearLimits, box: Space, x: Floats) -> Mask:
     return missed.any(axis=1)
 
 
-def projected(
-    limits: LinearLimits, box: Space, x: Floats, exhaustive: bool = True
-) -> Floats | None:
-    """One point moved inside, on its levels and as written. None if no way there is found.
+def projected(limits: LinearLimits, box: Space, x: Floats) -> Floats | None:
+    """One point moved inside, on its levels and as written, if rounding finds a way there."""
+    return _dive(limits, box, x, _is_idle(limits, box))
 
-    Rounding one variable at a time nearly always works. If `exhaustive`, a MILP has a try too.
-    """
-    is_fixed = box.is_choice | (box.lower == box.upper) | ~limits.rows.any(axis=0)
-    found = _dive(limits, box, x, is_fixed)
-    if found is None and exhaustive and box.levels.any():
-        levels = nearest_levels(limits, box, x)
-        found = None if levels is None else _dive(limits, box, levels, is_fixed | ~box.is_real)
-    return found
+
+def with_other_levels(limits: LinearLimits, box: Space, x: Floats) -> Floats | None:
+    """Where rounding fails: another row of one catalogue, or else a MILP, which is much slower."""
+    for j, table in limits.lookups.items():
+        trials = np.tile(x, (len(table), 1))
+        trials[:, j] = np.abs((table - table[int(x[j])]) / limits.spans).sum(axis=1).argsort()
+        if (is_legal := ~needs_moving(limits, box, trials)).any():
+            return trials[is_legal.argmax()]
+    levels = nearest_levels(limits, box, x) if box.levels.any() else None
+    return (
+        None if levels is None else _dive(limits, box, levels, _is_idle(limits, box) | ~box.is_real)
+    )
+
+
+def _is_idle(limits: LinearLimits, box: Space) -> Mask:
+    return box.is_choice | (box.lower == box.upper) | ~limits.rows.any(axis=0)
 
 
 def _can_yield(limits: LinearLimits, box: Space) -> Mask:

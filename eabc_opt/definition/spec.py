@@ -20,8 +20,6 @@ from eabc_opt.support.arrays import Floats, as_floats
 from eabc_opt.support.checks import flag, listing, shortened
 from eabc_opt.support.errors import InputError
 
-__all__ = ["Spec", "changes"]
-
 SIGNATURE_POINTS = 8  # at which known limits that are code are compared between two runs
 
 
@@ -99,14 +97,6 @@ class Spec:
     @property
     def objective_name(self) -> str:
         return self.goal.objective if self.goal else "f"
-
-    @property
-    def job(self) -> dict[str, Any]:  # goes once the report has moved
-        return {"objective": self.goal.objective, "outputs": self.goal.outputs} if self.goal else {}
-
-    @property
-    def units(self) -> list[float]:  # likewise
-        return self.goal.scales if self.goal else []
 
     def rules(self, n_ineq: int, n_eq: int) -> Rules:
         own = self.goal.eq_tol if self.goal and len(self.goal.eq_tol) <= n_eq else []

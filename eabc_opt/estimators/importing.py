@@ -96,7 +96,8 @@ def import_source(
     else:
         rows = sources.of_table(source, wanted)
     left, taken = defaultdict(list), []
-    for row in rows:
+    sources.mark_summaries(listed := list(rows))
+    for row in listed:
         if row.reason:
             left[row.reason].append(row.place)
         else:

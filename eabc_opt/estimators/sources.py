@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from numbers import Real
@@ -19,10 +20,8 @@ from eabc_opt.support.errors import InputError
 from eabc_opt.support.labelled import records
 from eabc_opt.support.spreadsheets import Sheet, read_table
 
-SUMMARY = re.compile(
-    r"(grand |sub)?(totals?|sum|summe|average|avg|mean|median|min(imum)?|max(imum)?|std|stdev):?",
-    re.IGNORECASE,
-)
+SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|average|avg|mean):?", re.IGNORECASE)
+STATISTIC = re.compile(r"(median|min(imum)?|max(imum)?|std|stdev|count):?", re.IGNORECASE)
 FAILED = re.compile(r"fail(ed|ure)?|error|crash(ed)?|diverged|timeout|not converged", re.IGNORECASE)
 NO_VALUE = re.compile(r"[-\u2013\u2014?]*|n/?a|none|null", re.IGNORECASE)
 STATUS, CAUSE = "status", "cause"
@@ -37,6 +36,7 @@ class Row:
     values: dict[str, float] = field(default_factory=dict)  # the outputs, or f, g and h, by name
     cause: str = ""  # of a failure that the source states
     reason: str = ""
+    texts: list[str] = field(default_factory=list)  # its remarks, one of which may be "Total"
 
 
 @dataclass
@@ -159,6 +159,28 @@ def of_run(other: Run, wanted: Wanted) -> Iterator[Row]:
             yield row
 
 
+def mark_summaries(rows: list[Row]) -> None:
+    """Rows of sums are no evaluations. A word such as "max" counts only at the table's foot."""
+    counts, is_foot = Counter(text for row in rows for text in row.texts), True
+    for row in reversed(rows):
+        words = [
+            text
+            for text in row.texts
+            if SUMMARY.fullmatch(text)
+            or (is_foot and counts[text] == 1 and STATISTIC.fullmatch(text))
+        ]
+        if words and 2 * counts[words[0]] <= len(rows) + 1:  # else it is a property of the runs
+            row.reason = f"it is a summary ({words[0]})"
+        is_foot &= bool(row.reason)
+    *above, last = [row for row in rows if not row.reason] or [Row("")]
+    if len(above) > 2 and last.values:
+        sums = np.sum(
+            [[*row.x, *(row.values.get(n, 0.0) for n in last.values)] for row in above], 0
+        )
+        if np.allclose(sums, [*last.x, *last.values.values()], rtol=1e-6, atol=0.0):
+            last.reason = "it is the sum of the rows above"
+
+
 def _cell(table: Sheet, name: str, k: int, is_needed: bool, spec: Spec) -> Any:
     """A number, text, or None if blank. A number that is needed is never guessed at."""
     text = table.text(name, k)
@@ -179,10 +201,9 @@ def _cell(table: Sheet, name: str, k: int, is_needed: bool, spec: Spec) -> Any:
 
 def _row(place: str, cells: dict[str, Any], wanted: Wanted, needs: Callable[[str], bool]) -> Row:
     space, row = wanted.spec.space, Row(place)
-    texts = [v for name, v in cells.items() if isinstance(v, str) and name not in space.choices]
-    if isinstance(first := next((v for v in texts if SUMMARY.fullmatch(v.strip())), None), str):
-        row.reason = f"it is a summary ({first})"
-        return row
+    row.texts = [
+        v.strip() for n, v in cells.items() if isinstance(v, str) and n not in space.choices
+    ]
     for name in space.names:
         value = cells.get(name)
         if name in space.choices:
