@@ -49,7 +49,7 @@ class KnownLimits:
         return missed
 
     def broken(self, x: Floats) -> Mask:
-        return self.missed(x).any(axis=1)
+        return np.logical_or.reduce(self.missed(x), axis=1)
 
     def pushed_inside(self, x: Floats) -> Floats:
         """For a colony that does not know of the limits."""

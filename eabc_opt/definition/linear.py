@@ -102,7 +102,7 @@ class LinearLimits:
         return (excess > 0) | ((excess == 0) & self.is_strict)
 
     def broken(self, x: Floats) -> Mask:
-        return self.missed(self.gaps(x)).any(axis=1)
+        return np.logical_or.reduce(self.missed(self.gaps(x)), axis=1)
 
     def joined(self, rows: Floats, ceilings: Floats) -> "LinearLimits":
         """With the further limits ``rows @ x <= ceilings``."""

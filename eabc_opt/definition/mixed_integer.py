@@ -42,7 +42,7 @@ class _Programme:
             for j in range(len(box.names))
             if j in limits.lookups or (j in box.lists and limits.rows[:, j].any())
         }
-        is_ranged = limits.rows.any(axis=0)
+        is_ranged = np.count_nonzero(limits.rows, axis=0) > 0
         is_ranged[list(self.listed)] = False
         self.ranged = np.flatnonzero(is_ranged)
         ranges = (box.upper - box.lower)[self.ranged]

@@ -20,7 +20,7 @@ def needs_moving(limits: LinearLimits, box: Space, x: Floats) -> Mask:
     missed = limits.missed(gaps)
     if limits.n_rounded.any() and not gaps.all():
         missed |= (gaps == 0) & (limits.n_rounded > 0) & _can_yield(limits, box)
-    return missed.any(axis=1)
+    return np.logical_or.reduce(missed, axis=1)
 
 
 def projected(limits: LinearLimits, box: Space, x: Floats) -> Floats | None:

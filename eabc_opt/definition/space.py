@@ -154,7 +154,7 @@ class Space:
 
     def admits(self, x: Floats) -> Mask:
         """Which points may be the answer: those that are legal and meet the known limits."""
-        is_admitted = self.is_legal(x).all(axis=1)
+        is_admitted = np.asarray(self.is_legal(x).all(axis=1))
         if self.limits is not None:
             is_admitted[is_admitted] = ~self.limits.broken(self._tidied(x[is_admitted]))
         return is_admitted
@@ -232,13 +232,6 @@ class Space:
             for name, choice in self.choices.items()
             for column, numbers in zip(choice.columns, np.array(choice.rows).T, strict=True)
             if f"{name}.{column}" not in self.names
-        }
-
-    def catalogue_values(self, params: Mapping[str, Any]) -> dict[str, float]:
-        """The numbers of the rows that one point has chosen."""
-        return {
-            name: numbers.item(self.number(self.names[j], params[self.names[j]]))
-            for name, (j, numbers) in self.catalogue_columns().items()
         }
 
     def numbers(self, x: Floats) -> dict[str, Floats]:

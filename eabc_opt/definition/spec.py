@@ -91,7 +91,7 @@ class Spec:
             raise InputError(
                 f"objective must be the name of an output, but is {shortened(repr(objective))}."
             )
-        name = objective.strip() if objective else self.goal and self.goal.objective
+        name = objective.strip() if objective else self.goal.objective if self.goal else None
         return spec._derived(name, None)._with_room(moves_x0)
 
     @property

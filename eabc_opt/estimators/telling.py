@@ -20,7 +20,7 @@ class Naming:
     """Gives told columns the names of the problem's constraints that are code."""
 
     def __init__(self, problem: Problem | None = None) -> None:
-        self.evaluator = problem and problem.evaluator
+        self.evaluator = problem.evaluator if problem else None
         if problem and problem.spec.goal:
             self.evaluator = problem.evaluator.besides_goal()
         self.declared = self.evaluator.constraint_names() if self.evaluator else Layout()
