@@ -62,10 +62,11 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
             size = max(1, min(2 * task.dim, task.budget // 10)) + len(task.starts)
             points, roles = self.first_step(size + -size % task.batch_size, spent)
             self.step = [(None, len(points))]
-            return points, roles
+            return self._within_limits(points), roles
         blocks = self._blocks(None, spent)
         self.step = [(claim, len(points)) for claim, points, _ in blocks]
-        return _together(blocks)
+        points, roles = _together(blocks)
+        return self._within_limits(points), roles
 
     def accept(self, step: Sources, spent: int) -> bool:
         blocks, self.step = self.step, []
@@ -84,7 +85,7 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
             claims = [None] * count
         self.requested.update(zip(map(str, tags.tolist()), claims, strict=True))
         self.next_tag += count
-        return tags, points, roles
+        return tags, self._within_limits(points), roles
 
     def answer(self, tags: Ints, found: Sources, spent: int) -> bool:
         return self._take([(self.requested.pop(str(t)), 1) for t in tags.tolist()], found, spent)
@@ -127,7 +128,7 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
             self._hand_over(search)
         if search is not None and self.models_lead:
             if count is None:
-                count = max(1, min(batch, self.task.budget - spent), len(search.given))
+                count = max(1, min(batch, self.task.budget - spent), search.n_ready)
             claims = [claim for claim, _ in self.step] + list(self.requested.values())
             pending = [claim for claim in claims if isinstance(claim, Trial)]
             trials = search.propose(count, pending, spent, self.rng)
@@ -139,6 +140,10 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
             more = self._from_foragers(room, spent)
             blocks, room = blocks + more, room - sum(len(points) for _, points, _ in more)
         return blocks
+
+    def _within_limits(self, points: Floats) -> Floats:
+        """The nearest points inside the known limits, which keeps optima that lie on them."""
+        return self.cube.snap(points) if len(self.cube.known_is_equality) else points
 
     def _hand_over(self, search: SurrogateSearch | NoisySearch) -> None:
         planner, ends = self.crew.planner, search.outcome()

@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from eabc_opt.colonies.adaptive.discrete.jumps import Jumps
 from eabc_opt.colonies.adaptive.surrogate import local, starts
 from eabc_opt.colonies.adaptive.surrogate.fit import Fitter
 from eabc_opt.colonies.adaptive.surrogate.local import LocalSearch
@@ -47,6 +48,7 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         self.rules: Rules | None = None
         self.fitter: Fitter | None = None
         self.local: LocalSearch | None = None
+        self.jumps = Jumps() if task.levels.any() else None
         self.runs = 0
         self.best: Sources | None = None
         self.optima: Sources | None = None
@@ -60,6 +62,13 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
             self.scales = hinted_scales(given[0], cube) if len(given) else np.ones(self.dim)
         if self.fitter is not None:
             self.fitter.attach(cube)
+        if self.jumps is not None:
+            self.jumps.attach(cube, archive)
+
+    @property
+    def n_ready(self) -> int:
+        """How many points it can give without waiting for an answer between them."""
+        return len(self.given)
 
     def has_stopped_paying(self, spent: int) -> bool:
         unit = self.dim + 1
@@ -134,7 +143,9 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
             return [self._along_axis(rng)]
         if self.local is None:
             return [self._far_start(out, rng)]
-        return self._on_models(self.local, count, out, left, rng)
+        assert self.rules is not None
+        jumps = self.jumps.propose(self.local, count, out, self.rules, rng) if self.jumps else []
+        return jumps or self._on_models(self.local, count, out, left, rng)
 
     def _is_new(self, trial: Trial, out: list[Trial]) -> bool:
         if trial.purpose == GIVEN and self.archive.find(trial.point[None])[0] < 0:

@@ -13,6 +13,7 @@ AXIS = "axis"  # the opening's step along one axis
 STEP = "step"  # the models' best point, which tests the radius
 LANDING = "landing"  # the shortest step into the feasible set
 PROBE = "probe"  # for the models' sake
+JUMP = "jump"  # to other levels or labels
 POLL = "poll"  # a random step, for where slopes mislead
 
 _ROLES = {GIVEN: Role.X0, START: Role.SCOUT, AXIS: Role.INITIAL, POLL: Role.ONLOOKER}
