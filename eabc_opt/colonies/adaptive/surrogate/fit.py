@@ -91,8 +91,13 @@ class Fitter(Stored, kind="surrogate.fitter"):
         self.forget()
         self.knowledge.ignore(outputs, self.features[0].axes == axis)
 
-    def fit(self, known: Sources, centre: Sources, region: TrustRegion) -> Models:
-        """`known` holds at least one point that did not fail."""
+    def fit(
+        self, known: Sources, centre: Sources, region: TrustRegion, smooths: bool = False
+    ) -> Models:
+        """`known` holds at least one point that did not fail.
+
+        Models that smooth do not go through the centre, whose values may be lucky ones.
+        """
         point, basis = centre.points[0], self.basis
         if basis is None or not _still_covers(basis, centre, region):
             basis = self._renew(known, centre, region)
@@ -106,7 +111,8 @@ class Fitter(Stored, kind="surrogate.fitter"):
         is_known = ~readings.stand_ins(np.concatenate([centre.values, basis.near.values[:9]]))[0]
         hazards = hazard.around(point, known, basis.is_flag, region) if is_known.all() else []
         models = Models(parts, warps, hazards, basis.is_flag, points)
-        models.pin(point, centre.values[0], is_known & ~basis.is_flag)
+        if not smooths:
+            models.pin(point, centre.values[0], is_known & ~basis.is_flag)
         return models
 
     def _has_outgrown(self, basis: Basis, news: Sources) -> bool:

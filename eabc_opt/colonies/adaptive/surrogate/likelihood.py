@@ -12,13 +12,13 @@ from eabc_opt.colonies.adaptive.surrogate.kernel import N_PARTS, RELEVANCE, SHAR
 from eabc_opt.colonies.adaptive.surrogate.kriging import Covariance
 from eabc_opt.support.arrays import Floats
 
-FIRST_WEIGHTS = np.array([-1.5, -0.5, -2.0, 2.0, -1.0, -2.0, -16.0, -6.0])
+FIRST_WEIGHTS = np.array([-1.5, -0.5, -2.0, 2.0, -1.0, -2.0, -16.0, -8.0])
 # A Dirichlet prior on the weights: a part that the data do not need is kept just alive.
-PULLS = np.array([0.2, 0.2, 0.1, 0.2, 0.1, 0.1, 0.03, 0.05])
+PULLS = np.array([0.2, 0.2, 0.1, 0.2, 0.1, 0.1, 0.03, 0.03])
 LEAST_WEIGHT = -34.0
 USUAL_SHARPNESS, SHARPNESS_SPREAD, SHARPNESS_RANGE = -0.5, 1.5, (-4.0, 5.0)
 # Relevances have Student's prior: alike unless the data insist, and then as unlike as needed.
-RELEVANCE_SPREAD, RELEVANCE_FREEDOM, RELEVANCE_RANGE = 1.0, 4.0, (-14.0, 8.0)
+RELEVANCE_SPREAD, RELEVANCE_FREEDOM, RELEVANCE_RANGE = 0.7, 4.0, (-14.0, 8.0)
 DAMPING = 0.15
 LONGEST_STEP = 1.5
 LONGEST_FALL = 5.0  # of a weight that the data reject, as all but one are for an exact quadratic

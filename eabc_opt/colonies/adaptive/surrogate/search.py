@@ -185,7 +185,7 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         if poll is not None:
             polls = count if search.has_converged else int(rng.binomial(count, poll.share))
             region = region if polls < count else TrustRegion(region.scales, poll.radius)
-        models = self.fitter.fit(self.archive.sources, search.centre, region)
+        models = self.fitter.fit(self.archive.sources, search.centre, region, polls == count)
         outlook, trials = self._outlook(search, models), []
         if poll is None:
             search.poll = poll_if_rough(outlook, region, GAIN * self._f_size())
