@@ -28,8 +28,8 @@ LEAST_RADIUS = 1e-9
 LAST_EVALUATIONS = 3  # which are worth nothing unless they are feasible
 LANDING_PATIENCE, LANDING_PAUSE = 4, 2  # answers without a better feasible point; and between tries
 # With workers to spare: other radii and cautions than the usual step's.
-VARIANTS = ((2.0, 1.0), (0.4, 1.5))
-WORKERS_PER_VARIANT = 3
+VARIANTS = ((2.0, 1.0), (0.4, 1.5), (8.0, 1.0))
+WORKERS_PER_VARIANT = 2
 PROBE_LENGTH, LEAST_PROBE = 0.5, 0.1  # as shares of the step, and of the radius
 APART = 0.2  # of its length: a step nearer than this to one that is out adds nothing
 
@@ -86,7 +86,7 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         if not is_idle:
             self.idle = 0
         elif not any(trial.purpose in (STEP, LANDING) for trial in pending):
-            self.idle += 1
+            self.idle += (count + 1) // 2  # a batch of probes settles it sooner
             if not trials:
                 self.region.narrow(self.region.radius, IDLE_SHRINK)
         for factor, caution in VARIANTS[

@@ -29,6 +29,7 @@ class TrustRegion(Stored, kind="surrogate.trust_region"):
     def widen(self, step: Floats, ratio: float, tried: float) -> None:
         """After a `step` that gained, made within the radius `tried`."""
         length = min(self.length(step), 2 * tried)
+        tried = min(tried, max(self.radius, length))  # a wider box that went unused proves nothing
         wanted = max(DECAY * tried, 2 * length if ratio > GOOD else length)
         if wanted > MOST_RADIUS:  # an axis that keeps reaching the edge had too small a scale
             at_edge = np.abs(step) > 0.9 * tried * self.scales
