@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from eabc_opt.colonies.adaptive.noisy.scatter import Scatter
-from eabc_opt.colonies.adaptive.noisy.tally import Tally
+from eabc_opt.colonies.adaptive.noisy.evidence import Evidence
 from eabc_opt.colonies.adaptive.surrogate.kernel import Kernels
 from eabc_opt.colonies.adaptive.surrogate.kriging import Covariance, Kriging
 from eabc_opt.colonies.adaptive.surrogate.models import Models
@@ -16,13 +15,13 @@ LEAST_ERROR = 1e-7  # of an output's spread
 
 
 class Beliefs:
-    """`sites` are the pooled points that `models` were fitted to."""
+    """Like the models, it speaks of the warped outputs. `sites` are the points of the fit."""
 
     def __init__(
-        self, models: Models, scatter: Scatter, sites: Tally, rules: Rules, failing_bounds: Mask
+        self, models: Models, evidence: Evidence, rules: Rules, failing_bounds: Mask
     ) -> None:
-        self.failing_bounds = failing_bounds
-        self.models, self.scatter, self.sites, self.rules = models, scatter, sites, rules
+        self.models, self.rules, self.failing_bounds = models, rules, failing_bounds
+        self.scatter, self.sites = scatter, sites = evidence.scatter, evidence.sites
         self.spread = np.where(models.spread > 0, models.spread, 1.0)
         self.least_error = LEAST_ERROR * models.spread + 1e-150
         # The models' noise is that of a mean of usual precision. Here it is per evaluation.
@@ -36,6 +35,13 @@ class Beliefs:
 
     def errors(self, points: Floats) -> Floats:
         return self.models.errors(points) + self.least_error
+
+    def unwarped(self, point: Floats) -> tuple[Floats, Floats, Floats]:
+        """Of the outputs as they are: the means, their errors, and one evaluation's variances."""
+        points, warps = point[None], self.models.warps
+        means = warps.undone(self.models.values(points)[0])
+        slopes = warps.slope(means)
+        return means, self.errors(points)[0] / slopes, self.variances(points)[0] / slopes**2
 
     def joint(self, points: Floats, is_wanted: Mask) -> dict[int, Floats]:
         """By output, the covariance of its errors at `points`. An output on a plane has none."""

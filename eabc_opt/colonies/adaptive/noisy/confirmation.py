@@ -14,7 +14,7 @@ from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
 PRIOR_FREEDOM = 6.0  # the repeats that the search's estimate of the noise is worth
-FAILURES_TO_GIVE_UP = 2  # more than successes
+FAILURES_TO_GIVE_UP = 3  # more than successes
 
 
 @dataclass
@@ -25,11 +25,11 @@ class Repeat(Trial, kind="noisy.repeat"):
 
 
 class Confirmation(Stored, kind="noisy.confirmation"):
-    """`forecast`, `errors` and `variances` are what the models said of `point` beforehand."""
+    """`forecast` has the rows of `Beliefs.unwarped` for `point`, if there were any models."""
 
-    def __init__(self, point: Floats, forecast: Floats, errors: Floats, variances: Floats) -> None:
-        self.point, self.forecast, self.errors, self.variances = point, forecast, errors, variances
-        self.repeats = Tally(len(point), len(forecast))
+    def __init__(self, point: Floats, width: int, forecast: Floats | None) -> None:
+        self.point, self.forecast = point, forecast
+        self.repeats = Tally(len(point), width)
         self.issued = 0
         self.next_look = 1  # in answers
 
@@ -43,15 +43,14 @@ class Confirmation(Stored, kind="noisy.confirmation"):
         count, mean = repeats.count.item(0), repeats.mean[0]
         if repeats.failures[0] >= count + FAILURES_TO_GIVE_UP:
             return 0.0
-        if not count:
+        if not count or self.forecast is None:
             return 1.0
+        expected, errors, variances = self.forecast
         to_come = left + self.issued - repeats.total
         whole = count + to_come
-        variances = (repeats.squares[0] + PRIOR_FREEDOM * self.variances) / (
-            count - 1 + PRIOR_FREEDOM
-        )
-        trust = self.errors**2 / (self.errors**2 + variances / count)
-        truth = self.forecast + trust * (mean - self.forecast)
+        variances = (repeats.squares[0] + PRIOR_FREEDOM * variances) / (count - 1 + PRIOR_FREEDOM)
+        trust = errors**2 / (errors**2 + variances / count)
+        truth = expected + trust * (mean - expected)
         ending = (count * mean + to_come * truth) / whole
         doubt = np.sqrt(variances * (trust * to_come**2 / count + to_come)) / whole
         room = rules.margins(confidence.pessimistic(rules, ending, variances, whole))

@@ -17,6 +17,8 @@ FAR_RIVALS, SCREENED = 12, 60
 KNOWN_RIVALS = 30
 WIDEST, NARROWEST = 0.5, 0.15  # rivals lie between this share of the box and this of the reach
 REPEAT_BONUS = 1.15  # a repeat adds no site to the fits
+# The last points of a round suppose that the models' errors are greater than they say.
+BOLD_SHARE, BOLDNESS = 0.25, 3.0
 MOST_DOUBTS = 6  # the constraints whose uncertainty counts
 
 
@@ -61,7 +63,10 @@ def picks(prospect: Prospect, pool: Floats, count: int, repeats: int) -> tuple[F
     is_known = (pool[:, None] == beliefs.sites.points).all(axis=2).any(axis=1)
     bonus, rows = np.where(is_known, REPEAT_BONUS, 1.0) * passing**2, [0]
     weights = promise[:, None] * doubts / errors**2
+    bold, bold_doubts = _stakes(values, room, BOLDNESS * errors, passing)
     while len(rows) < count:
+        if count - len(rows) == max(1, int(BOLD_SHARE * count)) < len(rows):
+            weights = bold[:, None] * bold_doubts / errors**2
         worth = np.full(len(pool), 1e-300)
         for output, covariance in joint.items():
             last = covariance[rows[-1]].copy()

@@ -1,12 +1,11 @@
 """The best design on the models, far enough inside its limits for a confirmation to pass."""
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 
-from eabc_opt.colonies.adaptive.merit import Merit
 from eabc_opt.colonies.adaptive.noisy.beliefs import Beliefs
 from eabc_opt.colonies.adaptive.surrogate import rounding, starts
-from eabc_opt.colonies.adaptive.surrogate.step import Box, Step, Subproblem
+from eabc_opt.colonies.adaptive.surrogate.step import Box, Step, Subproblem, warped_limits
 from eabc_opt.definition.confidence import allowance
 from eabc_opt.definition.cube import Cube
 from eabc_opt.support.arrays import Floats, Mask
@@ -28,9 +27,8 @@ class Prospect:
         self.radii = np.maximum(radii, self.cells)
         insets = np.maximum(self.cells / 2, INSET * radii * beliefs.failing_bounds)
         self.low, self.high = insets[0], 1 - insets[1]
-        limits = Merit(beliefs.rules)
-        self.floors = limits.floors
-        self.ceilings = np.where(self.models.is_flag[1:], 1.0, limits.ceilings)
+        limits = warped_limits(self.models, beliefs.rules)
+        self.floors, self.ceilings = limits.floors, limits.ceilings
         self._allowance = float(allowance(max(repeats, 2)))
 
     def legal(self, points: Floats) -> Floats:
@@ -61,7 +59,6 @@ class Prospect:
 
     def choice(self, centre: Floats, others: Floats, barred: Floats) -> Floats | None:
         """The best design that is likely to pass, or else the likeliest. None of `barred`."""
-        others = others[self.merit(others).argsort(kind="stable")]
         designs = [others, centre[None], self._inside(centre)]
         for _ in range(2):
             pool = np.concatenate(designs)
@@ -72,20 +69,28 @@ class Prospect:
             designs = [best[None], self._inside(best)]
         return best
 
-    def log_chance(self, points: Floats, values: Floats, errors: Floats) -> Floats:
+    def chance(self, point: Floats) -> float:
         """That a confirmation passes."""
-        doubt = np.hypot(errors[:, 1:], self.blur(points))
-        return log_ndtr(self.room(points, values) / doubt).sum(axis=1)
+        points = point[None]
+        values, blur = self.models.values(points)[0, 1:], self.blur(points)[0]
+        doubt, margins = self._doubt(points)[0], self._allowance * blur
+        above, below = (self.floors + margins - values, self.ceilings - margins - values)
+        return float(np.maximum(ndtr(below / doubt) - ndtr(above / doubt), 0.0).prod())
 
     def may_bind(self, point: Floats) -> Mask:
         points = point[None]
-        doubt = np.hypot(self.beliefs.errors(points)[:, 1:], self.blur(points))
+        doubt = self._doubt(points)
         room = self.room(points, self.models.values(points))
         return (room < NEAR_ERRORS * doubt + 2 * ROUNDING_MARGIN * self.beliefs.spread[1:])[0]
 
+    def _doubt(self, points: Floats) -> Floats:
+        """About the means that a confirmation would find."""
+        return np.hypot(self.beliefs.errors(points)[:, 1:], self.blur(points))
+
     def _best(self, pool: Floats) -> int:
         values, errors = self.models.values(pool), self.beliefs.errors(pool)
-        chance = self.log_chance(pool, values, errors)
+        doubt = np.hypot(errors[:, 1:], self.blur(pool))
+        chance = log_ndtr(self.room(pool, values) / doubt).sum(axis=1)
         chance += np.log(np.minimum(1.5 * self.models.chance_to_pass(pool), 1.0) + 1e-300)
         is_likely = chance >= min(np.log(1 - 2 * RISK), chance.max() - RISK)
         return int(np.where(is_likely, values[:, 0] + WARINESS * errors[:, 0], np.inf).argmin())
@@ -96,9 +101,8 @@ class Prospect:
         deviations = -ndtri(RISK / max(np.count_nonzero(self.may_bind(start)), 1))
         for aim in (0.0, 1.0, 1.0):
             point = designs[-1][None]
-            blur = self.blur(point)[0]
-            doubt = np.hypot(self.beliefs.errors(point)[0, 1:], blur)
-            subproblem.set_margins(self._allowance * blur + deviations * doubt)
+            margins = self._allowance * self.blur(point) + deviations * self._doubt(point)
+            subproblem.set_margins(margins[0])
             designs.append(self._solved(subproblem, subproblem.at(point[0]), aim))
         return np.array(designs[1:])
 

@@ -8,9 +8,10 @@ import numpy as np
 from eabc_opt.colonies.adaptive.noisy import design
 from eabc_opt.colonies.adaptive.noisy.beliefs import Beliefs
 from eabc_opt.colonies.adaptive.noisy.confirmation import Confirmation, Repeat
+from eabc_opt.colonies.adaptive.noisy.evidence import fitted_sites, most_telling
 from eabc_opt.colonies.adaptive.noisy.prospect import Prospect
 from eabc_opt.colonies.adaptive.noisy.sensitivity import at_design
-from eabc_opt.colonies.adaptive.noisy.smoothing import Smoother, fitted_sites, most_telling
+from eabc_opt.colonies.adaptive.noisy.smoothing import Smoother
 from eabc_opt.colonies.adaptive.noisy.tally import Tally
 from eabc_opt.colonies.adaptive.surrogate import starts
 from eabc_opt.colonies.adaptive.surrogate.radius import FIRST_RADIUS, hinted_scales
@@ -55,7 +56,8 @@ class NoisySearch(Stored, kind="noisy.search"):
         self.fitted_at = 0  # the tally's total
         self.best: Sources | None = None  # the evaluated point that the models like best
         self.queue, self.owed = np.empty((0, task.dim)), np.empty(0, dtype=np.int64)
-        self.reserve = self._repeats(BINDING_SHARE)
+        self.left = task.budget
+        self.reserve = self._repeats(BINDING_SHARE)  # of those left, for the confirmation
         self.confirmation: Confirmation | None = None
         self.given_up = np.empty((0, task.dim))
 
@@ -71,9 +73,9 @@ class NoisySearch(Stored, kind="noisy.search"):
     def n_ready(self) -> int:
         """How many points it has that wait for no answer: the starts, or whole batches."""
         if (confirmation := self.confirmation) is not None:
-            count = confirmation.next_look - confirmation.issued
+            count = min(confirmation.next_look - confirmation.issued, self.left)
         else:
-            count = int(self.owed.sum())
+            count = min(int(self.owed.sum()), self.left - self.reserve)
         return len(self.given) or min(count, LONGEST_STEP) // self.batch_size * self.batch_size
 
     def has_stopped_paying(self, spent: int) -> bool:
@@ -84,6 +86,7 @@ class NoisySearch(Stored, kind="noisy.search"):
     ) -> list[Trial]:
         """Exactly `count` points."""
         left = self.budget - spent
+        self.left = left - count
         trials = [Trial(point, GIVEN) for point in self.given[:count]]
         self.given = self.given[count:]
         while (wanted := count - len(trials)) > 0:
@@ -120,7 +123,9 @@ class NoisySearch(Stored, kind="noisy.search"):
             self._follow_means(self.tally, rules)
         kept = KEPT_FITS * fitted_sites(self.dim)
         if len(self.tally) > 2 * kept and self.centre is not None:
-            self.tally = self.tally.take(most_telling(self.tally, self.centre, self.scales, kept))
+            self.tally = most_telling(
+                self.tally, self.centre, self.scales, self.cube.is_choice, kept
+            )
 
     def outcome(self) -> Sources:
         assert self.best is not None
@@ -138,8 +143,10 @@ class NoisySearch(Stored, kind="noisy.search"):
         return at_design(Prospect(beliefs, self.cube, repeats, radius * self.scales), point)
 
     def _repeats(self, share: float) -> int:
-        usual = min(USUAL_REPEATS, self.budget // 3)
-        return max(int(share * self.budget), usual, LEAST_REPEATS)
+        """Its `share` is also of the evaluations that were made before this search began."""
+        whole = max(self.budget, self.left + (self.tally.total if self.tally else 0))
+        usual = min(USUAL_REPEATS, whole // 3)
+        return max(min(max(int(share * whole), usual), self.budget * 2 // 3), LEAST_REPEATS)
 
     def _is_time_to_confirm(self, count: int, left: int) -> bool:
         """It begins with the batch that brings it nearest to its share."""
@@ -210,7 +217,7 @@ class NoisySearch(Stored, kind="noisy.search"):
         return self.centre
 
     def _believe(self, beliefs: Beliefs, point: Floats) -> None:
-        values = beliefs.models.values(point[None])
+        values = beliefs.unwarped(point)[0][None]
         self.best = Sources(point[None], values, beliefs.rules.violation(values))
 
     def _watch(self, left: int, rng: np.random.Generator) -> None:
@@ -224,22 +231,15 @@ class NoisySearch(Stored, kind="noisy.search"):
             if (chance := old.chance(self.smoother.rules, left)) > DOUBTFUL:
                 return
             old.next_look += old.repeats.total + left // 4
-        prospect = self._fit(left)
+        prospect, width = self._fit(left), self.best.values.shape[1]
         if prospect is None:
-            if old is None:
-                values = self.best.values[0]
-                self.confirmation = Confirmation(
-                    self.best.points[0], values, 1e50 + 0 * values, 0 * values
-                )
+            self.confirmation = old or Confirmation(self.best.points[0], width, None)
             return
-        beliefs, centre = prospect.beliefs, self._move(prospect)
+        centre = self._move(prospect)
         barred = self.given_up if old is None else np.vstack([self.given_up, old.point])
         pool = design.rivals(prospect, centre, self.reach * self.scales, rng)
         point = prospect.choice(centre, pool, barred)
-        if point is None:
-            return
-        values, errors = beliefs.models.values(point[None]), beliefs.errors(point[None])
-        if old is None or np.exp(prospect.log_chance(point[None], values, errors)) > chance + SAFER:
-            variances = beliefs.variances(point[None])[0]
-            self.confirmation = Confirmation(point, values[0], errors[0], variances)
+        if point is not None and (old is None or prospect.chance(point) > chance + SAFER):
+            forecast = np.array(prospect.beliefs.unwarped(point))
+            self.confirmation = Confirmation(point, width, forecast)
             self.given_up = barred

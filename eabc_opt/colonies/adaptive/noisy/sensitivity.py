@@ -19,6 +19,8 @@ def at_design(prospect: Prospect, point: Floats) -> Sensitivity:
     errors, moved = np.zeros_like(slopes), np.vstack([point, point + np.diag(steps)])
     for output, covariance in beliefs.joint(moved, np.ones(len(slopes), dtype=bool)).items():
         errors[output] = np.sqrt(np.abs(from_first(covariance)[1][1:])) / steps
+    stretch = models.warps.slope(beliefs.unwarped(point)[0])[:, None]
+    slopes, errors = slopes / stretch, errors / stretch
     binding = prospect.may_bind(point) & ~models.is_flag[1:]
     multipliers = np.where(binding | models.is_flag[1:], np.nan, 0.0)
     multipliers[binding] = balancing_multipliers(
