@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from eabc_opt.colonies.adaptive.surrogate import hazard, readings
 from eabc_opt.colonies.adaptive.surrogate.features import Features
@@ -23,6 +24,10 @@ from eabc_opt.support.stored import Stored
 
 POINTS_PER_VARIABLE, MOST_POINTS = 8, 110
 HORIZON = 1000.0  # radii, beyond which points would only cost the near ones their digits
+# Where there are more points than a fit takes, those go first that lie this close to a nearer one,
+# as a share of the radius or of their distance. A finished search leaves a knot of them.
+CROWDED = 0.15
+POOL, LARGEST_POOL = 6, 500  # times the points of a fit, and in all, from which they are picked
 MOST_PATTERNS = 4  # of missing values, each of which needs a fit of its own
 # A full fit is due when the points beyond those that the trend needs have grown by this share,
 GROWTH = 0.1
@@ -131,7 +136,15 @@ class Fitter(Stored, kind="surrogate.fitter"):
         distances = np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
         within = max(np.count_nonzero(distances < HORIZON * region.radius), 3 * dim + 3)
         count = min(fitted_points(len(plain.axes)), int(within))
-        near = known.take(usable[distances.argsort(kind="stable")[:count]])
+        order = distances.argsort(kind="stable")[
+            : min(int(within), POOL * count, LARGEST_POOL + count)
+        ]
+        if len(order) > count:
+            spacing = CROWDED * np.maximum(distances[order], region.radius)
+            is_crowded = _crowded(gaps[order], spacing)
+            is_crowded[: dim + 1] = False
+            order = order[np.sort(is_crowded.argsort(kind="stable")[:count])]
+        near = known.take(usable[order])
         is_flag = np.zeros(known.values.shape[1], dtype=bool)
         if len(usable) > dim + 2:
             inequalities = slice(1, 1 + self.n_ineq)
@@ -156,6 +169,16 @@ class Fitter(Stored, kind="surrogate.fitter"):
             own = table.candidates.take(knowledge.warp_kinds[outputs])
             warps.origin[outputs], warps.scale[outputs] = own.origin, own.scale
         return _Fit(parts, warps, knowledge)
+
+
+def _crowded(gaps: Floats, spacing: Floats) -> Mask:
+    """The points that lie within their `spacing` of an earlier one that stays."""
+    is_close = cdist(gaps, gaps) < spacing
+    is_crowded = np.zeros(len(gaps), dtype=bool)
+    for row in np.flatnonzero(is_close.sum(axis=1) > 1).tolist():
+        if not is_crowded[row]:
+            is_crowded[row + 1 :] |= is_close[row, row + 1 :]
+    return is_crowded
 
 
 def _still_covers(basis: Basis, centre: Sources, region: TrustRegion) -> bool:
