@@ -27,6 +27,7 @@ class Columns:
     Attributes
     ----------
     axes, kinds : of each column.
+    table : the points' own columns.
     """
 
     def __init__(self, features: list[Features], cube: Cube, points: Floats, centre: Floats):
@@ -47,11 +48,13 @@ class Columns:
                 self._level_kinds[self._level_axes],
             ]
         )
-        self._scales, self._extent = np.ones(len(self.axes)), 1.0
-        self._extent = np.abs(self.of(points)[:, count : 2 * count]).max(initial=1e-100)
-        sizes = np.bincount(self.kinds, np.square(self.of(points)).mean(axis=0), KINDS)
+        self._scales = np.ones(len(self.axes))
+        self._extent = np.abs(features[1].of(points) - self._origins[1]).max(initial=1e-100)
+        table = self.of(points)
+        sizes = np.bincount(self.kinds, np.square(table).mean(axis=0), KINDS)
         self._sizes = np.where(sizes > 0, sizes, 1.0)
         self._scales = self._sizes[self.kinds] ** -0.5
+        self.table = table * self._scales
 
     def of(self, points: Floats) -> Floats:
         """Points x columns."""

@@ -51,13 +51,13 @@ class Weights(Stored, kind="discrete.weights"):
 
 
 class Effects:
-    """The covariances at the `points` of a fit. Arrays have a leading axis for the outputs.
+    """The covariances at the points of a fit. Arrays have a leading axis for the outputs.
 
     An output is fitted only to the points where it `has_value` (outputs x points).
     """
 
-    def __init__(self, columns: Columns, points: Floats, has_value: Mask, weights: Weights) -> None:
-        self.columns, self.table, self.has_value = columns, columns.of(points), has_value
+    def __init__(self, columns: Columns, has_value: Mask, weights: Weights) -> None:
+        self.columns, self.table, self.has_value = columns, columns.table, has_value
         own = weights.relevances[:, columns.axes] * weights.mix[:, columns.kinds]
         size = own @ np.square(self.table).mean(axis=0) + 1e-300
         self.weights = Weights(weights.relevances, weights.mix / size[:, None], weights.extras)

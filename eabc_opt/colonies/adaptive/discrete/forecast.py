@@ -23,6 +23,7 @@ LATEST_SHARE = 0.25  # of the points, so that a wrong forecast is not made twice
 SAME_REALS = 0.02  # of points this near on the same levels, only the best is fitted
 EXACT = 1e-10  # an output that leaves a plane by less than this share of its size is linear
 SWITCHING_COST = 2.0  # in deviance, for an output to change its warp
+EAGER_FITS, LESSON_INTERVAL = 40, 3  # the weights learn at every fit, and later at every third
 LOGISTIC = 1.7  # scales a logistic distribution to a normal one; its tails forgive more
 
 
@@ -35,6 +36,11 @@ class Forecast:
     floors: Floats
     ceilings: Floats
     bar: float  # the f to beat, or infinity while nothing is feasible
+
+    @property
+    def work(self) -> int:
+        """Roughly, the multiplications that a fit takes."""
+        return self.effects.single.size * self.effects.table.shape[1]
 
     def values(self, points: Floats) -> Floats:
         return self.origin + self.effects.changes(points)
@@ -69,18 +75,19 @@ class Forecaster(Stored, kind="discrete.forecaster"):
         points = np.concatenate([centre.points, near.points])
         limits = Merit(self.rules)
         floors, ceilings = np.r_[-np.inf, limits.floors, -np.inf], np.r_[0, limits.ceilings, 0]
-        outputs = _urgent(values, floors, ceilings, cube.known_columns)
+        outputs = _urgent(values, floors, ceilings)
         values, has_value = values[:, outputs], has_value[:, outputs]
         columns = Columns(features, cube, points, centre.points[0])
         candidates = warps.candidates(values, is_limit=outputs > 0)
-        is_linear = _is_linear(columns.of(points)[:, columns.kinds == PLAIN], values, has_value)
+        is_linear = _is_linear(columns.table[:, columns.kinds == PLAIN], values, has_value)
         self.weights.make_linear(outputs[is_linear])
-        effects = Effects(columns, points, has_value.T, self.weights.take(outputs))
+        effects = Effects(columns, has_value.T, self.weights.take(outputs))
         kinds = _likeliest(effects, candidates, values, self.warp_kinds[outputs]) * ~is_linear
         self.warp_kinds[outputs], warp = kinds, candidates.take(kinds)
         warped = warp.of(values)
         effects.fit((warped - warped[0]).T)
-        self.weights.put(outputs, effects.learnt())
+        if self.fits < EAGER_FITS or self.fits % LESSON_INTERVAL == 0:
+            self.weights.put(outputs, effects.learnt())
         self.fits += 1
         ceilings[0] = best.f[0] if best.violation[0] == 0 else np.inf
         floors, ceilings = warp.of(floors[outputs]), warp.of(ceilings[outputs])
@@ -117,11 +124,11 @@ def _nearest(known: Sources, centre: Sources, features: Features, cube: Cube) ->
     return known.take(rows[distances[rows].argsort(kind="stable")[:count]])
 
 
-def _urgent(values: Floats, floors: Floats, ceilings: Floats, known_columns: Ints) -> Ints:
-    """The objective, then the constraints that vary and are not known, nearest their limit first."""
+def _urgent(values: Floats, floors: Floats, ceilings: Floats) -> Ints:
+    """The objective, then the constraints that vary, nearest their limit first."""
     spread = np.ptp(values, axis=0)
     room = np.minimum(ceilings - values[0], values[0] - floors) / (spread + 1e-100)
-    room[spread == 0] = room[1 + known_columns] = np.inf
+    room[spread == 0] = np.inf
     room[0] = -np.inf
     return room.argsort(kind="stable")[: min(np.count_nonzero(room < np.inf), MOST_OUTPUTS)]
 

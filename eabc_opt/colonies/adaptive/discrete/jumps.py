@@ -11,6 +11,7 @@ from eabc_opt.colonies.adaptive.surrogate.features import Features
 from eabc_opt.colonies.adaptive.surrogate.local import LocalSearch
 from eabc_opt.colonies.adaptive.surrogate.trial import JUMP, Trial
 from eabc_opt.colonies.archive import Archive
+from eabc_opt.colonies.base import Sources
 from eabc_opt.definition.cube import Cube
 from eabc_opt.definition.feasibility import Rules
 from eabc_opt.support.arrays import Floats
@@ -23,6 +24,7 @@ MOST_MOVES, SINGLES, SWAPS, POOL = 160, 24, 12, 12
 RESOLVED = 3  # candidates of each source whose reals are solved again
 MOST_SHARE = 0.75  # of the evaluations, while steps in the reals still gain
 REVIVED_RADIUS = 0.05
+CHEAP_WORK, STALE_PER_EXTRA, MOST_EXTRA = 2e7, 3, 3
 PATIENCE, PATIENCE_PER_LEVEL = 4, 3
 
 
@@ -36,7 +38,8 @@ class Jumps(Stored, kind="discrete.jumps"):
         self.run, self.mark = -1, [np.inf, np.inf]  # the local search, and its best (violation, f)
         self.reach, self.credit = MOST_REACH, 0.0
         self.stale = 0  # jumps without a gain, while no steps were made
-        self.pool: Floats | None = None  # the last round's runners-up
+        self.spare = np.empty((0, 0))  # chosen, but not yet asked for
+        self.pool = np.empty((0, 0))  # the last round's runners-up
         self.levels: Floats | None = None  # of the local search's centre, when last seen
 
     def attach(self, cube: Cube, archive: Archive) -> None:
@@ -55,24 +58,43 @@ class Jumps(Stored, kind="discrete.jumps"):
         self._follow(search)
         if not (count := self._share(search, count)):
             return []
+        centre = search.anchor if search.anchor.violation[0] == 0 else search.centre
+        points = self._fresh(self.spare, centre.points[0], out)
+        if not len(points):
+            points = self._planned(search, centre, count, out, rules, rng)
+        points, self.spare = points[:count], points[count:]
+        self.stale += len(points) * search.has_converged
+        return [Trial(point, JUMP, search.number, centre) for point in points]
+
+    def _planned(
+        self,
+        search: LocalSearch,
+        centre: Sources,
+        count: int,
+        out: list[Trial],
+        rules: Rules,
+        rng: np.random.Generator,
+    ) -> Floats:
+        """The points of one fit. A dear fit gives more of them, once gains have become rare."""
         if self.forecaster is None:
             self.forecaster = Forecaster(rules, len(self.cube.levels))
         assert self.archive.sources is not None
-        centre = search.anchor if search.anchor.violation[0] == 0 else search.centre
         forecast = self.forecaster.fit(
             self.archive.sources, centre, search.anchor, self.features, self.cube
         )
+        extra = min(int(forecast.work / CHEAP_WORK), self.stale // STALE_PER_EXTRA, MOST_EXTRA)
+        count = max(count, 1 + extra)
         points = self._candidates(forecast, centre.points[0], count, out, rng)
         self.pool = points[count : count + POOL]
         self.reach = self.reach * NARROW if self.reach > LEAST_REACH else MOST_REACH
-        self.stale += count * search.has_converged
-        return [Trial(point, JUMP, search.number, centre) for point in points[:count]]
+        return points[:count]
 
     def _follow(self, search: LocalSearch) -> None:
         """Note a gain, and send the steps back to work on new levels."""
         key, is_coarse = list(search.anchor.key(0)), columns.is_coarse(self.cube)
         if search.number != self.run or key < self.mark:
             self.stale, self.reach = 0, min(WIDEN * self.reach / NARROW, MOST_REACH)
+            self.spare = self.spare[:0]
         self.run, self.mark = search.number, key
         levels = np.concatenate([search.centre.points, search.anchor.points])[
             :, self.cube.levels > 0
@@ -116,7 +138,7 @@ class Jumps(Stored, kind="discrete.jumps"):
             np.r_[forecast.floors, np.where(cube.known_is_equality, 0.0, -np.inf)],
             np.r_[forecast.ceilings, np.zeros(len(cube.known_is_equality))],
         )
-        pool = np.empty((0, len(centre))) if self.pool is None else self.pool
+        pool = self.pool.reshape(-1, len(centre))
         moves = self._moves(pool[0] if len(pool) and rng.random() < 0.3 else centre, rng)
         singles = moves.points()
         table = outputs(np.concatenate([moves.base[None], singles]))
@@ -161,15 +183,16 @@ class Jumps(Stored, kind="discrete.jumps"):
     def _ranked(
         self, points: Floats, forecast: Forecast, centre: Floats, out: list[Trial]
     ) -> Floats:
-        """The best new point of each combination of levels, but the centre's and those `out`."""
-        on_levels = self.cube.levels > 0
-        taken = {point[on_levels].tobytes() for point in (centre, *(t.point for t in out))}
         points = np.unique(points, axis=0)
-        points = points[self.archive.find(points) < 0]
-        if not len(points):
-            return points
-        rows = []
-        for row in np.argsort(-forecast.promise(points), kind="stable").tolist():
+        if len(points):
+            points = points[np.argsort(-forecast.promise(points), kind="stable")]
+        return self._fresh(points, centre, out)
+
+    def _fresh(self, points: Floats, centre: Floats, out: list[Trial]) -> Floats:
+        """The first unseen point on each combination of levels but the centre's and those `out`."""
+        on_levels, rows = self.cube.levels > 0, []
+        taken = {point[on_levels].tobytes() for point in (centre, *(t.point for t in out))}
+        for row in np.flatnonzero(self.archive.find(points) < 0).tolist():
             if (name := points[row, on_levels].tobytes()) not in taken:
                 taken.add(name)
                 rows.append(row)

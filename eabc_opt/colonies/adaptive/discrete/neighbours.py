@@ -49,3 +49,9 @@ def swapped(base: Floats, cube: Cube, count: int, rng: np.random.Generator) -> F
     points, rows = np.tile(base, (len(first), 1)), np.arange(len(first))
     points[rows, first], points[rows, second] = base[second], base[first]
     return points
+
+
+def on_levels(points: Floats, cube: Cube) -> Floats:
+    """In the cube, and in the middle of their cells to the last digit, as the archive has them."""
+    points, levels = np.clip(points, 0.0, 1.0), cube.levels
+    return np.where(levels > 0, place_of(level_of(points, levels), levels), points)

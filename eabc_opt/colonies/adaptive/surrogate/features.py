@@ -29,44 +29,35 @@ class Features:
         self._ratio = (cube.upper / np.where(is_positive, cube.lower, 1.0))[self._bent]
         # An integer's bounds lie in the middle of its first and last cells.
         self._inset = np.where(levels > 0, 0.5 / np.maximum(levels, 1), 0.0)[self._bent]
-        self._lists, self._rows = {}, {}
-        for axis in (is_listed | cube.is_choice).nonzero()[0].tolist():
-            table = cube.tables.get(axis, np.empty((levels[axis], 0)))
-            self.differs |= bool(_is_positive(table).any())
-            if is_listed[axis]:
-                self._lists[axis] = _scaled(table, in_logs)[:, 0]
-            else:
-                self._rows[axis] = _described(_scaled(table, in_logs))
-        extra = [np.full(rows.shape[1], axis) for axis, rows in self._rows.items()]
-        self.axes = np.concatenate([np.arange(self.dim), *extra])
-        numbers = [np.arange(r.shape[1]) < cube.tables[k].shape[1] for k, r in self._rows.items()]
-        self.is_number = np.concatenate([is_ordered, *numbers])  # neither empty nor a label's
+        tables = {axis: _scaled(table, in_logs) for axis, table in cube.tables.items()}
+        self.differs |= any(_is_positive(table).any() for table in cube.tables.values())
+        self._listed = is_listed.nonzero()[0]
+        self._lists = _Lookup([tables[axis][:, 0] for axis in self._listed])
+        choices = {axis: _described(tables[axis]) for axis in cube.is_choice.nonzero()[0].tolist()}
+        extra = [(axis, k) for axis, rows in choices.items() for k in range(rows.shape[1])]
+        self._labels = _Lookup([choices[axis][:, k] for axis, k in extra])
+        self.axes = np.array([*range(self.dim), *(axis for axis, _ in extra)], dtype=np.int64)
+        is_number = [k < tables[axis].shape[1] for axis, k in extra]
+        self.is_number = np.array([*is_ordered, *is_number])  # neither empty nor a label's
 
     def of(self, unit: Floats) -> Floats:
         """Points x columns."""
         columns = unit * self.is_ordered
         if len(self._bent):
             columns[:, self._bent] = self._bend(unit[:, self._bent])[0]
-        for axis, values in self._lists.items():
-            place = unit[:, axis] * len(values) - 0.5
-            below = np.clip(place.astype(int), 0, len(values) - 2)
-            columns[:, axis] = values[below] + (place - below) * np.diff(values)[below]
-        if not self._rows:
+        if len(self._listed):
+            columns[:, self._listed] = self._lists.between(unit[:, self._listed])[0]
+        if len(self.axes) == self.dim:
             return columns
-        labels = [
-            rows[np.clip((unit[:, axis] * len(rows)).astype(int), 0, len(rows) - 1)]
-            for axis, rows in self._rows.items()
-        ]
-        return np.concatenate([columns, *labels], axis=1)
+        return np.concatenate([columns, self._labels.at(unit[:, self.axes[self.dim :]])], axis=1)
 
     def derivatives(self, point: Floats) -> tuple[Floats, Floats]:
         """The first and second, of each axis's own column."""
         first, second = self.is_ordered * 1.0, np.zeros(self.dim)
         if len(self._bent):
             _, first[self._bent], second[self._bent] = self._bend(point[self._bent])
-        for axis, values in self._lists.items():
-            below = min(max(int(point[axis] * len(values) - 0.5), 0), len(values) - 2)
-            first[axis] = (values[below + 1] - values[below]) * len(values)
+        if len(self._listed):
+            first[self._listed] = self._lists.between(point[self._listed])[1]
         return first, second
 
     def _bend(self, unit: Floats) -> tuple[Floats, Floats, Floats]:
@@ -81,6 +72,27 @@ class Features:
             return np.log(value) / log_ratio, rate / log_ratio, -(rate**2) / log_ratio
         value = np.exp(share * log_ratio) / (self._ratio - 1)
         return value, value * log_ratio, value * log_ratio**2
+
+
+class _Lookup:
+    """Several lists of values by level, end to end, each read by its own column of the cube."""
+
+    def __init__(self, lists: list[Floats]) -> None:
+        self.values = np.concatenate([np.empty(0), *lists])
+        self.counts = np.array([len(own) for own in lists], dtype=np.int64)
+        self.starts = self.counts.cumsum() - self.counts
+
+    def at(self, unit: Floats) -> Floats:
+        levels = np.clip((unit * self.counts).astype(np.int64), 0, self.counts - 1)
+        return self.values[self.starts + levels]
+
+    def between(self, unit: Floats) -> tuple[Floats, Floats]:
+        """On the straight line from one level to the next, and its slope."""
+        place = unit * self.counts - 0.5
+        below = np.clip(place.astype(np.int64), 0, self.counts - 2)
+        low = self.values[self.starts + below]
+        rise = self.values[self.starts + below + 1] - low
+        return low + (place - below) * rise, rise * self.counts
 
 
 def _is_positive(table: Floats) -> np.ndarray:

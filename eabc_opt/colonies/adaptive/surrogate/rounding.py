@@ -6,12 +6,35 @@ from eabc_opt.colonies.adaptive.surrogate.step import Box, Step, Subproblem
 from eabc_opt.support.arrays import Floats
 
 ITERATIONS = 4  # for the real variables to make up for a rounding
+UNSETTLED = 0.01  # a miss, in the subproblem's units, that is more than a last iteration leaves
 
 
 def on_levels(
     subproblem: Subproblem, relaxed: Step, box: Box, cells: Floats, aim: float
 ) -> tuple[Step, Box]:
-    """Fix those nearest to a level first, and solve again for the rest. The box holds them."""
+    """The rounded step, or the best one on the centre's levels. The box holds the levels."""
+    centre, is_stepped = subproblem.centre, cells > 0
+    if not is_stepped.any():
+        return relaxed, box
+    step, held = _rounded(subproblem, relaxed, box, cells, aim)
+    if (np.abs(step.point - centre) < cells / 2)[is_stepped].all():
+        return step, held
+    low, high = (np.where(is_stepped, centre, end) for end in box)
+    staying = subproblem.solve(subproblem.start, (low, high), aim, ITERATIONS)
+    if _rank(subproblem, staying, aim) < _rank(subproblem, step, aim):
+        return staying, (low, high)
+    return step, held
+
+
+def _rank(subproblem: Subproblem, step: Step, aim: float) -> tuple[float, float]:
+    misses = float(np.linalg.norm(subproblem.misses(step.values[1:])))
+    return misses * (step.is_restoring or misses > UNSETTLED), aim * step.values[0]
+
+
+def _rounded(
+    subproblem: Subproblem, relaxed: Step, box: Box, cells: Floats, aim: float
+) -> tuple[Step, Box]:
+    """Fix those nearest to a level first, and solve again for the rest."""
     step, low, high = relaxed, box[0].copy(), box[1].copy()
     loose = ((cells > 0) & (low < high)).nonzero()[0]
     while len(loose):
