@@ -7,7 +7,8 @@ from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
 LEAST_MULTIPLIER = 0.05  # so that breaking a limit that was not expected to bind still counts
-MOST_MULTIPLIER = 1e4
+MOST_MULTIPLIER = 100.0
+LONGEST_MEMORY = 3.0  # times its multiplier: one wild estimate must not reject steps for long
 RESTORING_MULTIPLIER = 10.0  # what is remembered of a step that could not meet the limits
 
 
@@ -20,11 +21,13 @@ class Judge(Stored, kind="surrogate.judge"):
         self.units, self.origin = subproblem.units[:width], subproblem.origin[0]
         self.is_restoring = step.is_restoring
         self.merit = subproblem.limits
-        if last is not None:
-            self.merit.penalty_weights = last.merit.penalty_weights
         multipliers = np.abs(step.multipliers[: width - 1])
         most = RESTORING_MULTIPLIER if step.is_restoring else MOST_MULTIPLIER
-        self.merit.follow(np.clip(multipliers, LEAST_MULTIPLIER, most))
+        multipliers = np.clip(multipliers, LEAST_MULTIPLIER, most)
+        if last is not None:
+            remembered = last.merit.penalty_weights
+            self.merit.penalty_weights = np.minimum(remembered, LONGEST_MEMORY * multipliers)
+        self.merit.follow(multipliers)
 
     def of(self, values: Floats) -> float:
         """Of one point's values. A failure, or a flag that says no, is infinitely bad."""
