@@ -13,8 +13,8 @@ from eabc_opt.colonies.adaptive.merit import Merit
 from eabc_opt.colonies.adaptive.planner import Launcher, Planner
 from eabc_opt.colonies.base import Role, Sources, joined
 from eabc_opt.definition.cube import Cube
-from eabc_opt.definition.feasibility import Rules
-from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.definition.feasibility import Rules, beats
+from eabc_opt.support.arrays import Floats, Ints, Mask
 
 # One level; any level of one variable; the best sums of those; swaps; pairs that go opposite ways.
 STEP, LEVEL, SUM, SWAP, PAIR = range(5)
@@ -31,18 +31,17 @@ class Walk(Forager, kind="discrete.walk"):
 
     def __init__(self, start: Floats, rules: Rules, first_kind: int) -> None:
         super().__init__(Role.ONLOOKER, start[None])
-        self.rules, self.here, self.singles = rules, None, None
+        self.rules = rules
+        self.here: Sources | None = None
+        self.singles: Sources | None = None  # evaluated, and one variable away from `here`
         self.kind_of_move, self.failed_kinds, self.pass_gained = first_kind, 0, True
         self.queue = self.asked = np.empty((0, 4))
 
-    here: Sources | None
-    singles: Sources | None  # the evaluated points that differ from `here` in one variable
-
     def accept(self, found: Sources, context: Context, rng: np.random.Generator) -> None:
         row = found.best()
+        if self.here is not None and self.kind_of_move == STEP:
+            self._follow_steps(beats(found.f, found.violation, self.here.f, self.here.violation))
         if self.here is None or found.key(row) < self.here.key(0):
-            if self.here is not None and self.kind_of_move == STEP:  # onward, twice as far
-                self.queue = np.concatenate([self.asked[[row]] * [1, 2, 1, 1], self.queue])
             self.here, self.singles, self.pass_gained = found.take([row]), None, True
         elif self.kind_of_move == LEVEL:
             self.singles = joined(self.singles, found.take(np.flatnonzero(found.f < np.inf)))
@@ -60,6 +59,14 @@ class Walk(Forager, kind="discrete.walk"):
     def outcome(self) -> Sources:
         assert self.here is not None
         return self.here
+
+    def _follow_steps(self, has_gained: Mask) -> None:
+        """A step that gained comes again twice as long, and one that overshot half as long."""
+        steps = self.asked.copy()
+        steps[:, 1] *= np.where(has_gained, 2, 0.5)
+        steps[:, 3] += np.where(has_gained, 1, -1)
+        is_done = np.isin(self.queue[:, 0], steps[has_gained, 0])
+        self.queue = np.concatenate([self.queue[~is_done], steps[steps[:, 3] >= 0]])
 
     def _begin_pass(self, cube: Cube, rng: np.random.Generator) -> bool:
         """Say whether any kind of move is left to try."""
@@ -89,7 +96,10 @@ class Walk(Forager, kind="discrete.walk"):
         return np.unique(points[(points != base).sum(axis=1) > 1], axis=0)
 
     def _made(self, moves: Floats, cube: Cube) -> Floats:
-        """A move is two axes, each followed by its shift or, for a `LEVEL`, its place."""
+        """A move is two axes, each followed by its shift.
+
+        A `LEVEL` has a place for a shift, and a `STEP` ends with how often it has been doubled.
+        """
         assert self.here is not None
         if self.kind_of_move == SUM:
             return moves
@@ -102,7 +112,7 @@ class Walk(Forager, kind="discrete.walk"):
             points[rows, first] = moves[:, 1]
         else:
             points[rows, first] += moves[:, 1]
-            points[rows, second] += moves[:, 3]
+            points[rows, second] += moves[:, 3] * (self.kind_of_move == PAIR)
         return neighbours.on_levels(points, cube)
 
 
@@ -154,18 +164,29 @@ class Walker(Launcher, kind="discrete.walker"):
     """A walk begins at a new best point, or else a few random moves away from a good one."""
 
     def __init__(self) -> None:
-        self.walked: Floats | None = None  # the best point's levels at the last launch
+        self.walked: Ints = np.empty(
+            0, dtype=np.int64
+        )  # the best point's levels at the last launch
+
+    def is_due(self, planner: Planner) -> bool:
+        """At a best point on new levels, once any reals have been polished."""
+        assert planner.best is not None
+        cube = planner.context.cube
+        if planner.errands and not columns.is_coarse(cube).all():
+            return False
+        levels = neighbours.level_of(planner.best.points[0], cube.levels)
+        return not np.array_equal(levels, self.walked)
 
     def launch(self, planner: Planner, rules: Rules, rng: np.random.Generator) -> Forager:
         assert planner.best is not None
         cube = planner.context.cube
         start = neighbours.on_levels(planner.best.points, cube)[0]
-        levels, last = start[cube.levels > 0], self.walked
+        levels, last = neighbours.level_of(start, cube.levels), self.walked
         self.walked = levels
-        if last is None or not np.array_equal(levels, last):
+        if not np.array_equal(levels, last):
             return Walk(cube.snap(start[None])[0], rules, STEP)
         by_swaps = rng.random() < 0.5
-        for _ in range(rng.integers(2, max(3, len(levels) // 2) + 1)):
+        for _ in range(rng.integers(2, max(3, np.count_nonzero(cube.levels) // 2) + 1)):
             if by_swaps and len(swaps := neighbours.swapped(start, cube, len(start), rng)):
                 start = swaps[0]
             else:
