@@ -21,13 +21,14 @@ class Beliefs:
         self, models: Models, evidence: Evidence, rules: Rules, failing_bounds: Mask
     ) -> None:
         self.models, self.rules, self.failing_bounds = models, rules, failing_bounds
-        self.scatter, self.sites = scatter, sites = evidence.scatter, evidence.sites
+        self.scatter = scatter = evidence.scatter
+        self.sites = evidence.sites
         self.spread = np.where(models.spread > 0, models.spread, 1.0)
         self.least_error = LEAST_ERROR * models.spread + 1e-150
         # The models' noise is that of a mean of usual precision. Here it is per evaluation.
-        precision = (sites.count[:, None] / scatter.variances(sites.points)).mean(axis=0)
+        modelled = models.noise**2 * evidence.precision
         share = scatter.freedom / (scatter.freedom + MODEL_FREEDOM)
-        self._level = (share + (1 - share) * models.noise**2 * precision) * ~scatter.is_exact
+        self._level = (share + (1 - share) * modelled) * ~scatter.is_exact
 
     def variances(self, points: Floats) -> Floats:
         """Of one evaluation, as points x outputs."""

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from eabc_opt.colonies.adaptive.noisy.beliefs import from_first
+from eabc_opt.colonies.adaptive.noisy.evidence import fitted_sites
 from eabc_opt.colonies.adaptive.noisy.prospect import Prospect
 from eabc_opt.support.arrays import Floats, Mask
 
@@ -16,7 +17,7 @@ NEAR_RIVALS, NEAR_PER_VARIABLE, MOST_NEAR = 30, 4, 80
 FAR_RIVALS, SCREENED = 12, 60
 KNOWN_RIVALS = 30
 WIDEST, NARROWEST = 0.5, 0.15  # rivals lie between this share of the box and this of the reach
-REPEAT_BONUS = 1.15  # a repeat adds no site to the fits
+SITE_BONUS = 1.15  # for a new point while the fits have room for it, and after that for a repeat
 # The last points of a round suppose that the models' errors are greater than they say.
 BOLD_SHARE, BOLDNESS = 0.25, 3.0
 MOST_DOUBTS = 6  # the constraints whose uncertainty counts
@@ -61,7 +62,8 @@ def picks(prospect: Prospect, pool: Floats, count: int, repeats: int) -> tuple[F
     passing = models.chance_to_pass(pool)
     promise, doubts = _stakes(values, room, errors, passing)
     is_known = (pool[:, None] == beliefs.sites.points).all(axis=2).any(axis=1)
-    bonus, rows = np.where(is_known, REPEAT_BONUS, 1.0) * passing**2, [0]
+    is_full = len(beliefs.sites) >= fitted_sites(pool.shape[1])
+    bonus, rows = np.where(is_known == is_full, SITE_BONUS, 1.0) * passing**2, [0]
     weights = promise[:, None] * doubts / errors**2
     bold, bold_doubts = _stakes(values, room, BOLDNESS * errors, passing)
     while len(rows) < count:

@@ -105,4 +105,5 @@ class Evidence:
         self.scatter = Scatter(self.sites, self._features[0])
         self.halves = self.sites.halved(HALVED_SITES)
         variances = self.scatter.variances(self.halves.points) / self.halves.count[:, None]
-        self._noisiness = (variances * (1 / variances).mean(axis=0)).T
+        self.precision = (1 / variances).mean(axis=0)  # of a usual mean, whose noisiness is 1
+        self._noisiness = (variances * self.precision).T

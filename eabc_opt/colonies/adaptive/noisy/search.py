@@ -24,13 +24,13 @@ from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
 OPENING_PER_VARIABLE, LEAST_OPENING = 2, 10
-OPENING_SHARE = 0.3  # of the budget, at most
+OPENING_SHARES = (0.08, 0.3)  # of the budget
 OPENING_REPEATS = 3
 GROWTH = 0.15  # a round's evaluations, as a share of those before it
 SITE_TURNOVER = 1 / 10  # a round's points, as a share of a fit's
 KEPT_FITS = 3  # the tally holds the sites of so many fits
 # Shares of the budget for the confirmation: where a noisy limit binds, and where none does.
-BINDING_SHARE, FREE_SHARE = 0.25, 0.06
+BINDING_SHARE, FREE_SHARE = 1 / 3, 0.06
 USUAL_REPEATS = 16  # for a standard error that can be trusted, if a third of the budget allows
 LEAST_REPEATS = 2
 LONGEST_STEP = 256
@@ -162,7 +162,9 @@ class NoisySearch(Stored, kind="noisy.search"):
     def _plan(self, least: int, left: int, rng: np.random.Generator) -> None:
         """Queue a round."""
         total = self.tally.total if self.tally else 0
-        opening = min(LEAST_OPENING + OPENING_PER_VARIABLE * self.dim, OPENING_SHARE * self.budget)
+        least_share, most_share = OPENING_SHARES
+        opening = max(least_share * self.budget, LEAST_OPENING + OPENING_PER_VARIABLE * self.dim)
+        opening = min(opening, most_share * self.budget, fitted_sites(self.dim) / 2)
         missing = max(int(opening), self.dim + 3) - total
         prospect = self._fit(self.reserve) if missing <= 0 else None
         if prospect is None:

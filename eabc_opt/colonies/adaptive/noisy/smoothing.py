@@ -29,6 +29,7 @@ MOST_KERNELS = 8  # further outputs share one
 FIRST_NOISE = -2.0  # the log weight with which the noise starts
 FIRST_REVIEWS = 4
 COMPARING_INTERVAL = 4  # fits, between comparisons of features and of warps
+NOISE_SLACK = 1.3  # times the repeats' variance, and two of its standard errors, at most
 WARPING_COST = 10.0  # in deviance
 LINEAR = 1e-9  # of an output's range: one that leaves a plane by less is linear
 OUT_OF_REACH = 4.0  # an inequality that is met by so many of its standard deviations everywhere
@@ -112,9 +113,11 @@ class Smoother(Stored, kind="noisy.smoother"):
         values = evidence.values(outputs, is_exact)
         for _ in range(max(reviews, 1)):
             covariance = evidence.covariance(outputs, self.parameters[outputs], in_logs, is_exact)
+            model = Kriging(covariance, values[:, :, None])
             if reviews:
                 self._learn(outputs, covariance, values)
-        model = Kriging(covariance, values[:, :, None])
+                if not is_exact:
+                    self._hold_noise(outputs, model, evidence)
         return Part(evidence.frame(in_logs, is_exact), model, outputs)
 
     def _shared_part(self, evidence: Evidence, outputs: Ints, reviews: int) -> Part:
@@ -130,6 +133,14 @@ class Smoother(Stored, kind="noisy.smoother"):
         """For the next fit. This one goes on with the factors that it has."""
         usual = np.zeros_like(covariance.kernels.relevance)
         self.parameters[rows] = likelihood.improved(usual, covariance, values)
+
+    def _hold_noise(self, outputs: Ints, model: Kriging, evidence: Evidence) -> None:
+        """A model that calls its misfit noise, against the repeats, would never learn better."""
+        if freedom := evidence.scatter.freedom:
+            most = NOISE_SLACK * np.exp(2 * (2 / freedom) ** 0.5) / evidence.precision[outputs]
+            ceiling = np.log(most / model.variance.ravel())
+            noises = self.parameters[outputs, kernel.NOISE]
+            self.parameters[outputs, kernel.NOISE] = np.minimum(noises, ceiling)
 
     def _choose_warps(self, evidence: Evidence, taming: Warps, outputs: Ints) -> Evidence:
         if not len(wide := outputs[taming.scale[outputs] > 0]):
