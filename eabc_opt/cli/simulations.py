@@ -82,6 +82,7 @@ def sweep(
     from eabc_opt.estimators.sweeping import sweep_with, swept_limit
     from eabc_opt.report.sweeps import sweep_csv, sweep_table
     from eabc_opt.run.options import RunOptions
+    from eabc_opt.simulator.keeping import crown
     from eabc_opt.support.spreadsheets import csv_output
 
     job = _job(
@@ -102,6 +103,7 @@ def sweep(
             raise InputError(f"Cannot write {path}: there is no such folder.")
     with cluster(scheduler) as client:
         options = RunOptions.checked(_options(job, client, workers))
+        crown(job.study, None)  # or another value's best design would replace its files
         results = sweep_with(optimizer, job.problem, limit, numbers, options)
     say_what_changed(run_of(optimizer))
     print(sweep_table(results, name).text())
@@ -161,10 +163,10 @@ def _options(job: "Job", client: Any, workers: int | None) -> dict[str, Any]:
 
 def _finish(job_path: Path, run: "Run", result: "Result") -> None:
     """Exit with the code for how the run ended."""
-    from eabc_opt.simulator.keeping import kept_folder, retire_best
+    from eabc_opt.simulator.keeping import crown, kept_folder
 
     if run.path is not None and (folder := kept_folder(run.path)).is_dir():
-        retire_best(run.path, run.best.id if run.best else None)
+        crown(run.path, run.best.id if run.best else None)
         what = "the best design and first failures" if (folder / "best").is_dir() else "some runs"
         remark(f"\nThe files of {what} are in {folder}")
     if result.status == "interrupted":

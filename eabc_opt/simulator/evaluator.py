@@ -4,8 +4,8 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from eabc_opt.definition.answers import Answers, Layout, Note
-from eabc_opt.definition.evaluator import Evaluator, Reply
+from eabc_opt.definition.answers import Answers, Layout, Note, Reply
+from eabc_opt.definition.evaluator import Evaluator
 from eabc_opt.definition.goal import Goal
 from eabc_opt.definition.space import Space
 from eabc_opt.simulator.keeping import Evidence, file_away

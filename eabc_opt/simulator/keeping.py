@@ -66,9 +66,11 @@ def file_away(
         evidence.discard()
 
 
-def retire_best(study: Path, best_id: int | None) -> None:
-    """A new goal, a sweep or an import may crown a point whose folder was not kept."""
-    folder = kept_folder(study) / "best"
+def crown(study: Path, best_id: int | None) -> None:
+    """Let only that point's folder be called best. A new goal or an import may change which."""
+    best = kept_folder(study) / "best"
     with suppress(OSError, ValueError):
-        if (held := int((folder / ID_FILE).read_bytes())) != best_id:
-            folder.rename(folder.with_name(f"former-best-{held}"))
+        if (held := int((best / ID_FILE).read_bytes())) != best_id:
+            best.rename(best.with_name(f"former-best-{held}"))
+    with suppress(OSError):
+        best.with_name(f"former-best-{best_id}").rename(best)

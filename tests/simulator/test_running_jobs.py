@@ -352,7 +352,9 @@ def test_a_sweep_gives_a_table_a_csv_and_a_plot_and_keeps_the_jobs_goal(eabc, tm
     assert done.returncode == 0 and "Trade-off" in done.stdout
     rows = list(csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines()))
     assert [float(row["cost"]) for row in rows] == pytest.approx([0.5, 2, 0.125], rel=0.05)
-    assert {"x", "y", "load"} < set(rows[0]) and "<svg" in (tmp_path / "job-sweep.html").read_text()
+    assert {"x", "y", "load"} < set(rows[0]) and "image/svg" in (
+        tmp_path / "job-sweep.html"
+    ).read_text()
     result = load("job.eabc").result()
     assert result.nfev <= 45 and result.fun == float(rows[0]["cost"])
     assert not (tmp_path / "job.eabc.runs/best").exists()  # it held the design for another limit
@@ -374,3 +376,11 @@ def test_a_sweep_gives_a_table_a_csv_and_a_plot_and_keeps_the_jobs_goal(eabc, tm
 def test_a_wrong_sweep_is_refused_before_any_simulation(eabc, tmp_path, option, words):
     done = eabc("sweep", write_job(tmp_path, BOWL), "--limit", "load", "--values", "1", *option)
     assert done.returncode == 1 and words in done.stderr and not (tmp_path / "job.eabc").exists()
+
+
+def test_the_files_of_the_best_design_outlast_a_sweep(eabc, tmp_path):
+    job = write_job(tmp_path, BOWL, search="max_evals = 1")
+    job.write_text(job.read_text().replace("high = 2", "high = 2, start = 0.5"))
+    eabc("run", job)
+    eabc("sweep", job, "--limit", "load", "--values", "2", "--max-evals", 8)
+    assert "cost = 0.5\n" in (tmp_path / "job.eabc.runs/best/eabc-stdout.txt").read_text()
