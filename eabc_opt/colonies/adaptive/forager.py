@@ -25,6 +25,10 @@ class Context(Stored, kind="adaptive.context"):
         self.best_f = np.inf  # the lowest feasible value so far
         self.is_rough: bool | None = None  # outputs are noisy or rounded; None until measured
 
+    @property
+    def has_known_limits(self) -> bool:
+        return len(self.cube.known_is_equality) > 0
+
 
 class Forager(Stored, kind="adaptive.forager"):
     """A request may be served over several steps, so that every step fills the workers."""
@@ -66,6 +70,12 @@ class Forager(Stored, kind="adaptive.forager"):
         if self.is_finished:
             self.served = None
             self.accept(found, context, rng)
+            self.keep_legal(context)
+
+    def keep_legal(self, context: Context) -> None:
+        """Move the request to the nearest points within the known limits."""
+        if context.has_known_limits and len(self.request):
+            self.request = context.cube.snap(self.request)
 
     def accept(self, found: Sources, context: Context, rng: np.random.Generator) -> None:
         """Take the values of a whole request, and set the next one unless finished."""

@@ -166,6 +166,7 @@ class Planner(Stored, kind="adaptive.planner"):
             else:
                 kind = self._next_kind(spent, is_filler, rng)
                 forager = self._forager(kind, spent, rules, rng)
+        forager.keep_legal(self.context)
         self.schedule.scouts_made += kind in SCOUTS
         self.has_sent_free |= kind == "free"
         forager.kind, forager.rival = kind, list(self.best.key(0))

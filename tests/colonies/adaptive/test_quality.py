@@ -170,3 +170,29 @@ def test_an_optimum_at_a_jump_in_the_tariff():
     pytest.importorskip("pygmo")
     problem = cec2006("G17")
     assert reaches(problem, problem.best_known * 1.0001, 1500)
+
+
+def distance_to(*centre):
+    return lambda p: {"f": ((np.array(list(p.values())) - centre) ** 2).sum()}
+
+
+@pytest.mark.parametrize(
+    ("variable", "centre", "limit", "optimum"),
+    [
+        (Real(0, 1), (0.8, 0.6, -0.3), "a + b + c == 1", 0.17),
+        (Real(-5, 5), (3, 1, -1), "a <= b <= c", 8),
+        (Integer(20, 250), (90, 60, 200), "a <= b <= c", 450),
+        (Integer(20, 250), (90, 60, 200), "a < b < c", 481),
+    ],
+)
+def test_descents_find_an_optimum_on_known_limits(variable, centre, limit, optimum):
+    bounds = dict.fromkeys("abc", variable)
+    result = search(distance_to(*centre), bounds, 80, objective="f", subject_to=[limit])
+    assert result.fun == pytest.approx(optimum, abs=1e-4)
+
+
+def test_a_descent_follows_a_curved_known_limit_and_never_crosses_it():
+    spy = Spy(np.sum)
+    result = search(spy, [(-2, 2)] * 8, 100, known=lambda x: x @ x - 1)
+    assert result.fun == pytest.approx(-(8**0.5))
+    assert max(x @ x for x in spy.points) <= 1

@@ -122,7 +122,7 @@ class Descent(Forager, kind="adaptive.descent"):
         return points if self.window is None else self.window.outward(points)
 
     def _linearise_known_limits(self, context: Context) -> None:
-        if len(context.cube.known_is_equality):
+        if context.has_known_limits:
             widths = 1.0 if self.window is None else self.window.width
             self.model.known.linearise(self._in_cube(self.point), context.cube, widths)
 
