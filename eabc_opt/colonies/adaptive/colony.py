@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.colonies.adaptive.crew import Crew, Portion
+from eabc_opt.colonies.adaptive.discrete.walk import offer_walks
 from eabc_opt.colonies.adaptive.noisy.search import NoisySearch
 from eabc_opt.colonies.adaptive.planner import Planner
 from eabc_opt.colonies.adaptive.surrogate import sensitivity
@@ -53,6 +54,7 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
     def attach(self, cube: Cube) -> None:
         super().attach(cube)
         self.crew.planner.context.cube = cube
+        offer_walks(self.crew.planner, cube)
         if self.search is not None:
             self.search.attach(cube, self.archive)
 

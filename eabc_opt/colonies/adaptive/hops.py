@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eabc_opt.definition.cube import Cube
 from eabc_opt.support.arrays import Floats
 
 SCANNED = 24  # points of a scan: about as dear as two steps of a descent
@@ -52,6 +53,13 @@ def stepped(best: Floats, cells: Floats, rng: np.random.Generator) -> Floats:
         step = cells[axis] * rng.choice([-1, 1])
         start[axis] = best[axis] + (step if 0 < best[axis] + step < 1 else -step)
     return start[None]
+
+
+def relabelled(starts: Floats, best: Floats, cube: Cube, rng: np.random.Generator) -> Floats:
+    """Labels have no order, so a hop that leaves one is as likely to reach any other."""
+    count = np.maximum(cube.levels, 2)
+    has_left = cube.is_choice & (np.abs(starts - best) * count > 0.5)
+    return np.where(has_left, (best + rng.integers(1, count, starts.shape) / count) % 1, starts)
 
 
 def distinct(starts: Floats, best: Floats, cells: Floats) -> Floats:

@@ -63,6 +63,10 @@ class Launcher(Stored, kind="adaptive.launcher"):
         """None if there is nothing to do now. `planner` has `best`, `optima` and `context`."""
         raise NotImplementedError
 
+    def is_due(self, planner: "Planner") -> bool:
+        """Whether it must go out now, before any errand. A launch has to end that."""
+        return False
+
 
 class Planner(Stored, kind="adaptive.planner"):
     """Errands come first, then a swarm if one is due, and else whatever the shares pick."""
@@ -160,7 +164,9 @@ class Planner(Stored, kind="adaptive.planner"):
         forager: Forager | None = None
         self.schedule.note_launch(spent)
         while forager is None or forager.is_finished:
-            if self.errands:
+            if due := [kind for kind, own in self.launchers.items() if own.is_due(self)]:
+                kind, forager = due[0], self._forager(due[0], spent, rules, rng)
+            elif self.errands:
                 errand = self.errands.pop(0)
                 kind, forager = errand.kind, self._on_errand(errand, rules, rng)
             else:
@@ -196,7 +202,11 @@ class Planner(Stored, kind="adaptive.planner"):
             assert self.best is not None
             return self._gathering(self.best, hops.any_scale(rng), GATHER_ALLOWANCE, rules, rng)
         role = Role.SCOUT if kind in SCOUTS else Role.ONLOOKER
-        descent = self._descent(kind, self._starts(kind, rng), role, rules)
+        starts = self._starts(kind, rng)
+        if kind not in SCOUTS and self.context.cube.is_choice.any():
+            assert self.best is not None
+            starts = hops.relabelled(starts, self.best.points[0], self.context.cube, rng)
+        descent = self._descent(kind, starts, role, rules)
         descent.starts_by_f |= kind == "scan" and rng.random() < 0.5
         return descent
 

@@ -13,6 +13,7 @@ from eabc_opt.support.arrays import Floats, Ints, Mask
 LEADING_SHARE = 0.12  # of the sources, from which leaders are drawn; about L-SHADE's p
 FEWEST = 8  # sources, below which differences lose their variety
 COLLAPSED = 1e-7  # of the cube: a descent finds the remaining digits sooner
+NEW_LABELS = 0.1  # the share of changed choices that are drawn afresh
 # Repair, as in the epsilon-constrained method. Each step costs a point's slopes.
 REPAIRED_SHARE = 0.2
 REPAIR_STEPS = 3
@@ -86,7 +87,7 @@ class Swarm(Forager, kind="adaptive.swarm"):
             self._select(trials)
         self.cycles += 1
         if self.spent < self.span and not self._has_collapsed():
-            self._begin_cycle(rng)
+            self._begin_cycle(context.cube.is_choice, rng)
 
     def _open(self, sample: Sources) -> None:
         """Each constraint counts in units of its typical size, so that none drowns the others."""
@@ -113,7 +114,7 @@ class Swarm(Forager, kind="adaptive.swarm"):
         spread = np.ptp(self.sources.points, axis=0)
         return bool((spread < np.maximum(COLLAPSED, self.cells / 2)).all())
 
-    def _begin_cycle(self, rng: np.random.Generator) -> None:
+    def _begin_cycle(self, is_choice: Mask, rng: np.random.Generator) -> None:
         sources, progress = self.sources, self.spent / self.span
         assert sources is not None
         if self.newcomers is not None:
@@ -122,9 +123,9 @@ class Swarm(Forager, kind="adaptive.swarm"):
         size = round(self.sizes[0] + (self.sizes[1] - self.sizes[0]) * progress)
         self.sources = sources.take(ranking(sources.f, self._eased(sources.violation))[:size])
         self.role, self.trials = int(Role.EMPLOYED), None
-        self.request = self._trial_points(self.sources, rng)
+        self.request = self._trial_points(self.sources, is_choice, rng)
 
-    def _trial_points(self, sources: Sources, rng: np.random.Generator) -> Floats:
+    def _trial_points(self, sources: Sources, is_choice: Mask, rng: np.random.Generator) -> Floats:
         """`sources` come best first."""
         x, (size, dim) = sources.points, sources.points.shape
         draws = rng.random((7, size))
@@ -140,6 +141,11 @@ class Swarm(Forager, kind="adaptive.swarm"):
             pool.take((draws[5] * len(pool)).astype(np.int64), axis=0),
             self.factor,
         )
+        if is_choice.any():  # labels have no differences: take another source's, or any
+            donors = np.where(
+                rng.random(x.shape) < NEW_LABELS, rng.random(x.shape), rng.permutation(x)
+            )
+            step = np.where(is_choice, donors - x, step)
         changes = changed_coordinates(rng.random((size, dim)), self.rate[:, None], draws[6])
         return moves.halfway_to_bounds(x, x + step * changes)
 
