@@ -1,16 +1,17 @@
 """Telling new answers from those that a run already has."""
 
-from collections import Counter
-
 import numpy as np
 
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.trials import ANSWERED
+from eabc_opt.run.recheck import within
 from eabc_opt.study.journal import Journal
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.errors import InputError
 
-SAME_BITS = 36  # numbers that agree to about 11 digits are the same; spreadsheets keep 15
+SAME_BITS = 36  # points that agree to about 11 digits are the same; spreadsheets keep 15
+SAME_DIGITS = 2.0**-SAME_BITS
+SAME_VALUES = 1e-5  # as they are often written with six digits
 
 
 class ConflictError(InputError):
@@ -58,32 +59,37 @@ def newly_told(ledger: Ledger, journal: Journal, ids: Ints, values: Floats, fail
     return np.array(new_rows, dtype=np.int64)
 
 
+@np.errstate(all="ignore")
 def newly_imported(
     ledger: Ledger, journal: Journal, x: Floats, values: Floats, failed: Mask
 ) -> Ints:
-    """The rows whose points the run does not have, or has only as failures.
+    """The rows that the run does not have: the same point with the same values, but for rounding.
 
-    Under noise a point may come many times, so a row is a duplicate only if its values are too.
+    Under noise a point may give the same values twice, so each stored row stands for one only.
     """
-    keys = _keys(ledger, x, values, failed)
-    wanted, held = {key for key, _ in keys}, Counter[tuple[bytes, bytes | None]]()
+    points, is_noisy = _rounded(x), ledger.spec.noisy
+    held: dict[bytes, list[Floats | None]] = {point: [] for point in points}  # None: a failure
     for block in journal.blocks(ledger):
-        is_usable = ~block.is_unscored
-        stored = _keys(ledger, block.x, block.values, block.failed)
-        held.update(
-            k for k, usable in zip(stored, is_usable, strict=True) if usable and k[0] in wanted
-        )
+        for row, point in enumerate(_rounded(block.x)):
+            if point in held:
+                held[point].append(None if block.failed[row] else block.values[row])
     new_rows = []
-    for row, (point, outcome) in enumerate(keys):
-        if ledger.spec.noisy:
-            is_new = held[point, outcome] <= 0
-            held[point, outcome] -= 1
-        else:
-            is_new = not (held[point, outcome] or held[point, b""])
-            held[point, outcome] += 1
-        if is_new:
+    for row, point in enumerate(points):
+        fresh = None if failed[row] else values[row]
+        twin = next((k for k, old in enumerate(held[point]) if _agree(old, fresh, is_noisy)), None)
+        if twin is None:
             new_rows.append(row)
+        if is_noisy and twin is not None:
+            del held[point][twin]
+        elif not is_noisy and twin is None:
+            held[point].append(fresh)
     return np.array(new_rows, dtype=np.int64)
+
+
+def _agree(old: Floats | None, fresh: Floats | None, is_noisy: bool) -> bool:
+    if old is None or fresh is None:
+        return old is fresh
+    return bool(within(SAME_DIGITS if is_noisy else SAME_VALUES, fresh, old).all())
 
 
 def _is_repeat(old: Floats, new: Floats, new_failed: bool) -> bool:
@@ -91,17 +97,6 @@ def _is_repeat(old: Floats, new: Floats, new_failed: bool) -> bool:
     if new_failed and not (np.isfinite(old[0]) and (old < np.inf).all()):
         return True
     return np.array_equal(old, new)
-
-
-def _keys(
-    ledger: Ledger, x: Floats, values: Floats, failed: Mask
-) -> list[tuple[bytes, bytes | None]]:
-    """Each point, and its outcome: None for a failure, else its values if they are noisy."""
-    outcomes = _rounded(values if ledger.spec.noisy else values[:, :0])
-    return [
-        (point, None if has_failed else outcome)
-        for point, outcome, has_failed in zip(_rounded(x), outcomes, failed, strict=True)
-    ]
 
 
 def _rounded(table: Floats) -> list[bytes]:

@@ -7,12 +7,19 @@ import numpy as np
 from eabc_opt.definition.answers import Answers
 from eabc_opt.ledger.history import Best
 from eabc_opt.ledger.ledger import Ledger
-from eabc_opt.support.arrays import Floats
+from eabc_opt.support.arrays import Floats, Mask
 
 AGREEMENT = 1e-6
 MOST_REPEATS = 6
 # The stored value is the luckiest of many, and a few repeats often understate the noise.
 NOISE_DEVIATIONS = 8.0
+
+
+def within(tolerance: float, fresh: Floats, stored: Floats) -> Mask:
+    """Which of one point's values agree to this relative tolerance."""
+    floor = np.full(len(stored), tolerance)  # a constraint is near 0 just where it matters
+    floor[0] = 0.0
+    return np.isclose(fresh, stored, rtol=tolerance, atol=floor)
 
 
 @dataclass
@@ -41,11 +48,10 @@ class Recheck:
             )
         self.fresh.append(answers.values[0])
         fresh = np.array(self.fresh)
-        # A constraint is near 0 where it binds, so its own size says nothing of its digits.
-        size = np.maximum(np.abs(stored), np.r_[0.0, np.ones(len(stored) - 1)])
         noise = np.nan_to_num(fresh.std(axis=0, ddof=min(1, len(fresh) - 1)))
-        gap = np.nan_to_num(np.abs(fresh.mean(axis=0) - stored))
-        differs = gap > np.nan_to_num(AGREEMENT * size, posinf=0.0) + NOISE_DEVIATIONS * noise
+        mean = fresh.mean(axis=0)
+        is_noise = np.abs(mean - stored) < NOISE_DEVIATIONS * noise
+        differs = ~(within(AGREEMENT, mean, stored) | is_noise)
         if not differs.any():
             if len(fresh) > 1:
                 ledger.state.history.note_repeats(fresh)
