@@ -1,20 +1,24 @@
-"""Data profiles on CEC 2006 and bbob-constrained, as tables and as a picture.
+"""Small budgets beside other solvers: data profiles on two suites, and medians on rough plants.
 
 Runs that the folder holds are not made again, unless they are ours and the search has changed.
 The peers need the extra `bench`, and Optuna's sampler needs torch as well.
 """
 
 import argparse
+import math
+import statistics
 from pathlib import Path
 
 from eabc_opt.bench import compare
 from eabc_opt.bench.comparison_plots import data_profiles
 from eabc_opt.bench.comparison_tables import data_profile
-from eabc_opt.bench.folder import Folder
+from eabc_opt.bench.folder import Folder, RunRecord
 from eabc_opt.bench.groups import grouped
 from eabc_opt.report.page import as_svg
+from eabc_opt.report.table_formats import Table
 
 EVALS_PER_DIM = 20
+ROUGH_READINGS = (50, 100, 200)
 TITLES = {"fixed size": "CEC 2006", "10D": "bbob-constrained"}
 # Of each of COCO's nine objectives, the versions with 3 and with 16 constraints.
 BBOB = [f"bbob-constrained:f{first + k}" for first in range(0, 54, 6) for k in (2, 4)]
@@ -22,28 +26,53 @@ SUITES = ["G01-G19", "G21", "G23", "G24", *BBOB]
 SMALLEST = ["G06", "G08", "G11", "G24"]  # two variables each, for the slowest peer
 
 # The number of runs, by folder and method. Slow peers get fewer.
-OURS = {"adaptive": 10, "eabc": 10}
-QUICK_PEERS = {"nlopt:cobyla": 10, "scipy:slsqp-scaled": 10}
+QUICK = {"adaptive": 10, "eabc": 10, "nlopt:cobyla": 10, "scipy:slsqp-scaled": 10}
 PLANS = {
-    "suites": (SUITES, {**OURS, **QUICK_PEERS, "scipy:cobyqa": 3, "nomad": 1}),
-    "smallest": (SMALLEST, {**OURS, **QUICK_PEERS, "scipy:cobyqa": 10, "nomad": 3, "optuna:gp": 2}),
+    "suites": (SUITES, {**QUICK, "scipy:cobyqa": 2, "nomad": 1}),
+    "smallest": (SMALLEST, {**QUICK, "scipy:cobyqa": 10, "nomad": 2, "optuna:gp": 2}),
+    "rough": (["rough"], dict.fromkeys([*QUICK, "scipy:cobyqa", "nomad"], 1)),
 }
+
+
+def best_after(run: RunRecord, evals: int) -> float:
+    feasible = [f for spent, f, violation in run["trace"] if spent <= evals and violation == 0]
+    return min(feasible, default=math.inf)
+
+
+def rough_table(runs: list[RunRecord]) -> Table:
+    rows = []
+    for method in dict.fromkeys(run["method"] for run in runs):
+        own = [run for run in runs if run["method"] == method]
+        medians = [statistics.median(best_after(run, n) for run in own) for n in ROUGH_READINGS]
+        rows.append([method, len(own), *(f"{median:.2f}" for median in medians)])
+    return Table("Rough", ["method", "plants", *(f"after {n}" for n in ROUGH_READINGS)], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
+    parser.add_argument("--plans", nargs="*", choices=PLANS, default=PLANS)
     parser.add_argument("--only", nargs="*", metavar="METHOD", help="run no others")
+    parser.add_argument("--runs", type=int, default=10, help="the most of any method")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--picture", type=Path, help="such as docs/profiles.svg")
     given = parser.parse_args()
-    for name, (problems, methods) in PLANS.items():
+    for name in given.plans:
+        problems, methods = PLANS[name]
         folder = given.folder / name
+        options = {"dim": 10, "complexity": False, "workers": given.workers, "out": folder}
+        if name == "rough":
+            options["max_evals"] = ROUGH_READINGS[-1]
+        else:
+            options["evals_per_dim"] = EVALS_PER_DIM
         for method, runs in methods.items():
             if given.only is None or method in given.only:
-                options = {"evals_per_dim": EVALS_PER_DIM, "workers": given.workers, "out": folder}
-                compare(method, problems, dim=10, runs=runs, **options)
-        groups = {TITLES[group.label]: group for group in grouped(Folder(folder).runs(), [])[::-1]}
+                compare(method, problems, runs=min(runs, given.runs), **options)
+        runs = sorted(Folder(folder).runs(), key=lambda run: list(methods).index(run["method"]))
+        if name == "rough":
+            print(f"{rough_table(runs).markdown()}\n")
+            continue
+        groups = {TITLES[group.label]: group for group in grouped(runs, [])[::-1]}
         for title, group in groups.items():
             print(f"{title} ({name})\n\n{data_profile(group, EVALS_PER_DIM).markdown()}\n")
         if given.picture and name == "suites":
