@@ -1,4 +1,4 @@
-"""How each variable moves the objective and the binding limits, near the best point."""
+"""How each variable moves the objective and the tight limits, near the best point."""
 
 import numpy as np
 
@@ -10,36 +10,53 @@ from eabc_opt.run.run import Run
 from eabc_opt.support.arrays import Floats
 
 NUDGE = 0.01  # of a real variable's range
-LIMITS_PER_TABLE = 4
-NEGLIGIBLE = 1e-4  # of the largest change in its column; less is the rounding of a fit
+LIMIT_COLUMNS = 4
+LEVERS = 3
+NEGLIGIBLE = 1e-4  # of an output's largest change; less is the rounding of a fit
 
 
 def slope_tables(run: Run, result: Result, limits: list[int]) -> list[Table]:
-    """For the constraints numbered in `limits`. None where the search has learnt no slopes."""
+    """For the constraints numbered in `limits`; empty where the search has learnt no slopes.
+
+    A few limits get a column each, beside the objective. More than that get a row each.
+    """
     sensitivity, space = run.sensitivity(), run.spec.space
     axes = [a for a, j in enumerate(space.free) if not isinstance(space.variables[j], Choice)]
     if sensitivity is None or not np.isfinite(sensitivity.slopes[:, axes]).any():
         return []
-    steps = np.where(space.levels > 0, 1 / np.maximum(space.levels, 1), NUDGE)
     best = space.encode(result.x[None])[0]
+    steps = np.where(space.levels > 0, 1 / np.maximum(space.levels, 1), NUDGE)
     steps[best + steps > 1] *= -1  # at the upper end, the only way is down
-    # Back to the user's sign and units. A margin grows as g falls; an equality has only its value.
+    changes = _in_users_terms(run, sensitivity.slopes * steps)[:, axes]
+    variables = [space.names[space.free[axis]] for axis in axes]
+    outputs = [with_unit(run.spec.objective_name, run.spec.unit_labels)]
+    outputs += [f"margin of {text}" for text in run.layout.g] + list(run.layout.h)
+    welcome = np.r_[1 if run.spec.maximize else -1, np.repeat([1, 0], run.layout.counts)]
+
+    columns = [0, *(1 + k for k in limits if len(limits) <= LIMIT_COLUMNS)]
+    gauges = [_gauges(changes[column], welcome[column]) for column in columns]
+    rows = [
+        [variables[i], _step_text(run, best, axes[i], steps[axes[i]]), *(g[i] for g in gauges)]
+        for i in _largest_first(changes[0])
+    ]
+    tables = [Table("Slopes", ["variable", "step", *(outputs[k] for k in columns)], rows)]
+    if len(limits) > LIMIT_COLUMNS:
+        levers = [[outputs[1 + k], _levers(changes[1 + k], variables)] for k in limits]
+        tables.append(Table("Levers", ["limit", "moved most by the step of"], levers))
+    return tables
+
+
+def _in_users_terms(run: Run, changes: Floats) -> Floats:
+    """The user's sign and units. A margin grows as g falls; an equality has only its value."""
     signs = np.repeat([-1, 1], run.layout.counts)
     factors = np.r_[-1 if run.spec.maximize else 1, signs * run.spec.scales(run.layout)]
-    changes = factors[:, None] * sensitivity.slopes * steps
-    axes.sort(key=lambda axis: -np.nan_to_num(abs(changes[0, axis])))
+    changes = factors[:, None] * changes
+    largest = np.nan_to_num(np.abs(changes)).max(axis=1, keepdims=True)
+    return np.where(np.abs(changes) < NEGLIGIBLE * largest, 0.0, changes)
 
-    names = [with_unit(run.spec.objective_name, run.spec.unit_labels)]
-    names += [f"margin of {text}" for text in run.layout.g] + list(run.layout.h)
-    better = [1 if run.spec.maximize else -1, *np.repeat([1, 0], run.layout.counts).tolist()]
-    moves = [[space.names[space.free[a]], _step_text(run, best, a, steps[a])] for a in axes]
-    tables = []
-    for first in range(0, max(1, len(limits)), LIMITS_PER_TABLE):
-        rows = [0, *(1 + k for k in limits[first : first + LIMITS_PER_TABLE])]
-        columns = [_gauges(changes[row, axes], better[row]) for row in rows]
-        cells = [[*move, *gauges] for move, *gauges in zip(moves, *columns, strict=True)]
-        tables.append(Table("Slopes", ["variable", "step", *(names[row] for row in rows)], cells))
-    return tables
+
+def _largest_first(changes: Floats) -> list[int]:
+    return np.argsort(-np.nan_to_num(np.abs(changes)), kind="stable").tolist()
 
 
 def _step_text(run: Run, best: Floats, axis: int, step: float) -> str:
@@ -49,12 +66,21 @@ def _step_text(run: Run, best: Floats, axis: int, step: float) -> str:
     return f"{after - before:+.3g} {unit_of(run.spec.unit_labels, space.names[j])}".strip()
 
 
-def _gauges(changes: Floats, better: int) -> list[Gauge | str]:
-    """`better` is the sign of a welcome change, or 0 if there is none."""
-    largest = np.abs(changes[np.isfinite(changes)]).max(initial=0) or 1.0
-    cells: list[Gauge | str] = []
-    for change in np.where(np.abs(changes) < NEGLIGIBLE * largest, 0, changes).tolist():
-        label = f"{change:+.2g}" if change else "0"
-        gauge = Gauge(0.5 + change / largest / 2, 0.5, is_bad=better * change < 0, label=label)
-        cells.append(gauge if np.isfinite(change) else "not known")
-    return cells
+def _gauges(changes: Floats, welcome: int) -> list[Gauge | str]:
+    """`welcome` is the sign of a change for the better, or 0 if there is none."""
+    largest = np.nan_to_num(np.abs(changes)).max() or 1.0
+    return [
+        Gauge(0.5 + change / largest / 2, 0.5, is_bad=welcome * change < 0, label=_signed(change))
+        if np.isfinite(change)
+        else "not known"
+        for change in changes.tolist()
+    ]
+
+
+def _levers(changes: Floats, variables: list[str]) -> str:
+    found = [i for i in _largest_first(changes)[:LEVERS] if abs(changes[i]) > 0]
+    return ", ".join(f"{variables[i]} ({_signed(changes[i])})" for i in found) or "not known"
+
+
+def _signed(change: float) -> str:
+    return f"{change:+.2g}" if change else "0"

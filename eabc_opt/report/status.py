@@ -16,6 +16,7 @@ from eabc_opt.run.run import Run
 from eabc_opt.support.arrays import Floats
 
 DIGITS = 8
+MARGIN_DIGITS = 4
 LISTED_CAUSES = 10
 AT_A_BOUND = 1e-6  # of the range
 
@@ -28,8 +29,7 @@ def headline(run: Run, result: Result | None = None) -> str:
     best = ""
     if not math.isnan(result.fun):
         value = f"{shown(objective(result), DIGITS)} {unit_of(run.spec.unit_labels, name)}".strip()
-        repeats = f", the mean of {result.n_repeats:,} repeats and its standard error"
-        best = f"{name} = {value}{repeats * bool(result.n_repeats)}. "
+        best = f"{name} = {value}{' (± one standard error)' * ('±' in value)}. "
     return f"{result.message}\n{best}{counts}; seed {result.seed}."
 
 
@@ -74,7 +74,7 @@ def limit_table(run: Run, result: Result) -> Table:
         [
             limit.text,
             Estimate(limit.value, error),
-            Estimate(limit.margin, error),
+            Estimate(limit.margin, error).text(MARGIN_DIGITS),
             limit.unit,
             verdict(limit),
             None if limit.price is None else f"{limit.price:.2g}",

@@ -1,7 +1,7 @@
 """The report of one study, for a reader who knows the design and not the algorithm."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ from eabc_opt.report.page import Picture, Section, as_svg, render
 from eabc_opt.report.slopes import slope_tables
 from eabc_opt.report.survey import DISTINCT, Hazard, Survey
 from eabc_opt.report.table_formats import Gauge, Table, shown, with_unit
+from eabc_opt.result import Result
 from eabc_opt.run.run import Run
 from eabc_opt.support.arrays import Floats
 
 OPEN_ROWS = 12
-EXPLORED_LIMITS = 12
+PLOTTED_LIMITS = 9
 RUNNERS_UP = 4
 NAMED = 3  # variables in one sentence or cell
 DIGITS = 5
@@ -47,9 +48,13 @@ class _Report:
         self.name = run.spec.objective_name
         self.axis_label = with_unit(self.name, run.spec.unit_labels)
         verdicts = [status.verdict(limit) for limit in self.result.limits]
-        # Missed limits come first, then binding ones, each in the order in which they were given.
-        self.order = sorted(range(len(verdicts)), key=lambda k: verdicts[k])
-        self.n_columns = len(run.layout.names)  # later records are known limits, with no column
+        scales = run.spec.scales(run.layout)
+        self.n_columns = len(scales)  # later records are known limits, which have no column
+        weights = np.zeros(len(verdicts))
+        for k, (limit, scale) in enumerate(zip(self.result.limits, scales, strict=False)):
+            weights[k] = (limit.price or 0) * scale if limit.margin >= 0 else -limit.margin / scale
+        # The worst misses come first, then the dearest binding limits, then the rest as given.
+        self.order = sorted(range(len(verdicts)), key=lambda k: (verdicts[k], -weights[k]))
         self.tight = [k for k in self.order if verdicts[k] != "met" and k < self.n_columns]
 
     def design(self) -> Section:
@@ -57,12 +62,14 @@ class _Report:
         places = np.full((1 + len(start), len(space.names)), np.nan)
         ends = space.encode(np.array([space.lower, space.upper, self.result.x, *start.x]))
         places[:, space.free] = (ends[2:] - ends[0]) / (ends[1] - ends[0])
-        first = self._params(start.x[0]) if len(start) else {}
+        first = space.params(start.x[0]) if len(start) else {}
         rows = []
         for row, (best, *before) in zip(self._rows(status.design_table), places.T, strict=True):
             name, value, unit, low, high, remark = row
             has_range = low is not None and low != high
             gauge = Gauge(best, start=next(iter(before), None)) if has_range else None
+            if has_range and getattr(space.variables[len(rows)], "log", False):
+                remark = ", ".join(filter(None, [remark, "log scale"]))
             rows.append([name, first.get(name), value, unit, gauge, low, high, remark])
         header = ["variable", "start", "best", "unit", "in its range", "lowest", "highest", ""]
         text = "The best design that meets every limit."
@@ -128,13 +135,13 @@ class _Report:
 
     def slopes(self) -> Section:
         title = "What each variable does"
-        tables = slope_tables(self.run, self.result, self.tight[:EXPLORED_LIMITS])
+        tables = slope_tables(self.run, self.result, self.tight)
         if not tables:
             return Section(title, "The search has learnt no slopes near this design.")
         text = (
             "The change that a small step in one variable makes near the best design, as fitted to "
             "the evaluations. Red is for the worse. A step is a hundredth of the range, or one "
-            f"listed value.{self._left_out()}"
+            "listed value."
         )
         return Section(title, text, tables, open_rows=OPEN_ROWS)
 
@@ -143,7 +150,7 @@ class _Report:
         if not (self.tight and len(values)):
             return None
         margins, pictures = self._margins(values), []
-        for k in self.tight[:EXPLORED_LIMITS]:
+        for k in self.tight[:PLOTTED_LIMITS]:
             limit, others_met = self.result.limits[k], np.all(np.delete(margins, k, 1) >= 0, 1)
             figure = study_plots.against_limit(
                 margins[:, k], values[:, 0], others_met, limit, self.result.fun, self.axis_label
@@ -152,8 +159,10 @@ class _Report:
         text = (
             "A sample of the designs tried, without the farthest. Those left of the line miss the "
             "limit. Blue ones meet every other limit, and grey ones do not. The star is the "
-            f"answer.{self._left_out()}"
+            "answer."
         )
+        if len(self.tight) > PLOTTED_LIMITS:
+            text += f" These are the first {PLOTTED_LIMITS} of {len(self.tight)}."
         return Section("The objective against each tight limit", text, pictures=pictures)
 
     def runners_up(self) -> Section | None:
@@ -163,11 +172,11 @@ class _Report:
         apart = f"by {DISTINCT:.0%} of some variable's range, or by a label"
         if not len(leaders):
             return Section("Runners-up", f"No other feasible design differs from the best {apart}.")
-        designs = [self._params(x) for x in (self.result.x, *leaders.x)]
+        designs = [space.params(x) for x in (self.result.x, *leaders.x)]
         points = space.encode(np.array([self.result.x, *leaders.x]))
         away = self.survey.distances(points[1:], points[0]).max(axis=0)
         fun = [self.result.fun, *leaders.values[:, 0].tolist()]
-        rows: list[list[Any]] = [[self.axis_label, *fun], ["id", None, *leaders.ids.tolist()]]
+        rows: list[list[Any]] = [[self.axis_label, *fun], ["id", None, *map(str, leaders.ids)]]
         for j in space.free[np.argsort(-away, kind="stable")]:
             name = space.names[j]
             rows.append([with_unit(name, self.spec.unit_labels), *(d[name] for d in designs)])
@@ -191,15 +200,12 @@ class _Report:
         text = "Everything above is judged by the last goal, whenever it was simulated."
         return Section(table.title, text, [table], open_rows=OPEN_ROWS) if table.rows else None
 
-    def _rows(self, make: Any) -> list[list[Any]]:
-        return make(self.run, self.result).rows
+    def _rows(self, table: Callable[[Run, Result], Table]) -> list[list[Any]]:
+        return table(self.run, self.result).rows
 
     def _section(self, title: str, text: str, header: list[str], rows: list[list[Any]]) -> Section:
-        table = replace(Table(title, header, rows).without_empty_columns(), digits=DIGITS)
+        table = Table(title, header, rows, digits=DIGITS).without_empty_columns()
         return Section(title, text, [table], open_rows=OPEN_ROWS)
-
-    def _params(self, x: Floats) -> dict[str, Any]:
-        return self.spec.space.params(x)
 
     def _margins(self, values: Floats) -> Floats:
         assert self.run.rules is not None
@@ -212,10 +218,6 @@ class _Report:
         seen = np.abs(np.vstack([known, self._margins(self.survey.sample.values)]))
         typical = np.quantile(np.nan_to_num(seen, posinf=0), 0.9, axis=0)
         return np.where(typical > 0, typical, 1.0), "the large margins seen"
-
-    def _left_out(self) -> str:
-        is_cut = len(self.tight) > EXPLORED_LIMITS
-        return f" The first {EXPLORED_LIMITS} of {len(self.tight)} tight limits are shown." * is_cut
 
     def _hazard_text(self, hazard: Hazard) -> str:
         space = self.spec.space

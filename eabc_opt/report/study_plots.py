@@ -10,7 +10,7 @@ from eabc_opt.result import Result
 from eabc_opt.support.arrays import Floats, Mask
 
 SIZE = (4.6, 3.2)
-SMALL_SIZE = (3.2, 2.8)
+SMALL_SIZE = (3.15, 2.7)
 BELOW: dict[str, Any] = {"loc": "outside lower center", "ncols": 3, "fontsize": 9}
 GREY = "#a9b2c0"
 IN_VIEW = 0.75  # the share of designs that a scatter plot shows; far ones would hide the near

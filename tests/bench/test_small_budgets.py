@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from eabc_opt import Problem
+from eabc_opt import Choice, Problem
 from eabc_opt.bench import compare, rebuild
 from eabc_opt.bench.methods import PEERS
 from eabc_opt.bench.profiles import Milestones, profile
@@ -144,3 +144,18 @@ def test_the_command_draws_profiles_of_both_suites(eabc):
 def test_a_noisy_problem_is_refused():
     with pytest.raises(ValueError, match="luckiest"):
         compare("adaptive", line(noisy=True), **SHORT)
+
+
+@pytest.mark.parametrize("name", ["adaptive", "eabc", "pymoo:DE", "scipy:cobyqa"])
+def test_named_outputs_wildcards_choices_and_known_limits(name, tmp_path):
+    def simulate(p):
+        assert p["a"] <= p["b"]
+        if p["b"] > 0.9:
+            return np.nan
+        return {"cost": p["b"] + (p["wood"] == "oak"), "load_1": p["a"], "load_2": p["b"]}
+
+    variables = {"a": (0, 1), "b": (0, 1), "wood": Choice(["oak", "ash"])}
+    problem = Problem(simulate, variables, objective="cost", subject_to=["load_* >= 0.3", "a <= b"])
+    first, again = (compare(name, {"shelf": problem}, out=tmp_path, **SHORT) for _ in "12")
+    assert first.runs == again.runs and first.runs[-1]["violated"] == 0
+    assert 0.3 <= first.runs[-1]["f"] < 0.9

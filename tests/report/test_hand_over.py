@@ -209,3 +209,33 @@ def test_100_variables_and_60_limits_fit_a_telephone(tmp_path):
         assert page.locator("[aria-label='Best design'] tbody tr:visible").count() == 100
         assert page.locator("[aria-label='Limits'] tbody tr:visible").count() == 60
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_many_binding_limits_get_a_row_each_the_dearest_first(tmp_path):
+    def simulate(p):
+        x = np.array(list(p.values()))
+        return {"mass": x @ np.arange(1, 7), **{f"hold{k}": 2 * x[k] for k in range(6)}}
+
+    variables = {f"t{k}": (0, 10) for k in range(6)}
+    problem = Problem(simulate, variables, objective="mass", subject_to=["hold* >= 4"])
+    page = study_page(solved(problem, tmp_path / "s.eabc", 40), "")
+    assert rows_of(page, "Levers")[1:] == [
+        [f"margin of hold{k} >= 4", f"t{k} (+0.2)"] for k in range(5, -1, -1)
+    ]
+
+
+def test_a_noisy_answer_has_error_bars_in_the_users_units(tmp_path):
+    rng = np.random.default_rng(0)
+    problem = Problem(
+        lambda p: {"cost": p["a"] + rng.normal(0, 0.1), "load": 500 * p["a"] + rng.normal(0, 20)},
+        {"a": (0, 4)},
+        objective="cost",
+        subject_to=["load >= 1000"],
+        noisy=True,
+    )
+    run = solved(problem, tmp_path / "s.eabc", 60)
+    result, page = run.result(), study_page(run, "")
+    load = Estimate(result.outputs["load"], result.stderr.outputs["load"]).text(5)
+    assert "±" in load and load in rows_of(page, "Limits")[1] and load in status.as_text(run)
+    assert Estimate(result.fun, result.stderr.fun).text(8) in page
+    assert status.as_json(run)["stderr"]["fun"] == result.stderr.fun
