@@ -1,12 +1,12 @@
 """A table, and its forms as plain text, Markdown and LaTeX."""
 
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from eabc_opt.definition.margins import unit_of
+from eabc_opt.support.display import with_error
 
 LATEX_ESCAPES = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
@@ -28,11 +28,7 @@ class Estimate:
     error: float
 
     def text(self, digits: int) -> str:
-        if not (self.error > 0 and math.isfinite(self.mean + self.error)):
-            return shown(self.mean, digits)
-        leading = math.floor(math.log10(max(abs(self.mean), self.error)))
-        known = min(digits, 2 + leading - math.floor(math.log10(self.error)))
-        return f"{float(f'{self.mean:.{known}g}'):.{digits}g} ± {float(f'{self.error:.2g}'):g}"
+        return with_error(self.mean + 0.0, self.error, digits)
 
 
 @dataclass(frozen=True)

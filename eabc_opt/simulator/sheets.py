@@ -20,7 +20,14 @@ from eabc_opt.simulator.job import Job
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.checks import listing
 from eabc_opt.support.errors import InputError
-from eabc_opt.support.spreadsheets import NoHeaderError, Sheet, csv_output, read_table, write_csv
+from eabc_opt.support.spreadsheets import (
+    NoHeaderError,
+    Sheet,
+    csv_output,
+    folded,
+    read_table,
+    write_csv,
+)
 
 MAX_ASKED_ROWS = 100_000
 MAX_ASKED_VALUES = 10_000_000
@@ -148,9 +155,9 @@ def _require_same_point(sheet: Sheet, row: int, space: Space, x: Floats) -> None
         if name not in sheet.columns:
             continue
         if isinstance(variable, Choice):
-            labels = {str(label).strip().casefold() for label in variable.labels}
-            shown = sheet.text(name, row).casefold()
-            differs = shown in labels and shown != asked.strip().casefold()
+            labels = {folded(str(label)) for label in variable.labels}
+            shown = folded(sheet.text(name, row))
+            differs = shown in labels and shown != folded(asked)
         else:
             numerals = sheet.readings(name, row)
             differs = bool(numerals) and not any(_is_rounding(n, asked) for n in numerals)

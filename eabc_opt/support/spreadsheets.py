@@ -48,6 +48,12 @@ class Sheet:
     def __post_init__(self) -> None:
         self._marks = {name: _decimal_marks(cells) for name, cells in self.columns.items()}
         self._all_marks = set().union(*self._marks.values())
+        self._thousands_marks = {
+            grouped[2]
+            for cells in self.columns.values()
+            for cell in cells
+            if (grouped := _GROUPED.fullmatch(cell)) and not _EITHER_WAY.fullmatch(cell)
+        }
 
     def numeral(self, name: str, row: int) -> str:
         """A cell as Python writes numbers, keeping its digits."""
@@ -68,6 +74,8 @@ class Sheet:
             return [cell]
         cell = cell.replace("\u2212", "-")
         if _EITHER_WAY.fullmatch(cell):
+            if cell[-4] in self._thousands_marks - self._all_marks:
+                return [cell[:-4] + cell[-3:]]
             if (self._marks[name] or self._all_marks or {"."}) != {cell[-4]}:
                 return [cell.replace(",", "."), cell[:-4] + cell[-3:]]
         elif grouped := _GROUPED.fullmatch(cell):
@@ -119,7 +127,7 @@ def read_table(
     grids = read_grids(path, what, encoding)
     if sheet is not None:
         names = [grid.sheet for grid in grids if grid.sheet]
-        grids = [grid for grid in grids if grid.sheet and _folded(grid.sheet) == _folded(sheet)]
+        grids = [grid for grid in grids if grid.sheet and folded(grid.sheet) == folded(sheet)]
         if not grids:
             raise InputError(f"{path} has no sheet {sheet!r}. {suggestion(sheet, names)}".strip())
     grid, top = _find_header(path, grids, required, units or {}) if required else _widest(grids)
@@ -152,9 +160,6 @@ def read_table(
         for name, place in places.items():
             columns[name].append(cells[place] if place < len(cells) else "")
     return Sheet(path, lines, columns)
-
-
-read_csv = read_table
 
 
 @contextmanager
@@ -194,6 +199,11 @@ def write_csv(file: TextIO, rows: Iterable[Sequence[Any]]) -> None:
     )
 
 
+def folded(label: str) -> str:
+    """The same for all spellings that a reader takes for one label."""
+    return unicodedata.normalize("NFKC", label).strip().casefold()
+
+
 def without_apostrophe(text: str) -> str:
     """Undo what `write_csv` does to text."""
     return text[1:] if text[:1] == "'" and text[1:].lstrip(" ").startswith(FORMULA_STARTS) else text
@@ -207,8 +217,8 @@ def _find_header(
     fewest_missing = list(required)
     for grid in grids:
         for _, cells in itertools.islice(_filled(grid), HEADER_WITHIN_ROWS):
-            folded = set(map(_folded, _labels(cells, units)))
-            missing = [name for name in required if _folded(name) not in folded]
+            labels = set(map(folded, _labels(cells, units)))
+            missing = [name for name in required if folded(name) not in labels]
             if not missing:
                 found.append((grid, cells))
                 break
@@ -221,7 +231,7 @@ def _find_header(
     name, spare = fewest_missing[0], [label for label in nearest if label not in required]
     hint = suggestion(name, filter(None, spare), offer_all=False)
     for label in spare:
-        if (parts := _WITH_UNIT.fullmatch(label)) and _folded(parts[1]) == _folded(name):
+        if (parts := _WITH_UNIT.fullmatch(label)) and folded(parts[1]) == folded(name):
             hint = f"If {label!r} is it, in the job's own unit, rename it or declare that unit."
     raise NoHeaderError(
         f"{path} has no column {name!r}. It needs a header row with the columns "
@@ -264,22 +274,16 @@ def _filled(grid: Grid) -> Iterator[tuple[int, list[str]]]:
     return (row for row in grid.rows if any(row[1]))
 
 
-def _folded(label: str) -> str:
-    return unicodedata.normalize("NFKC", label).strip().casefold()
-
-
 def _labels(cells: list[str], units: Mapping[str, str]) -> list[str]:
     labels = [without_apostrophe(cell.strip().lstrip("\ufeff")).strip() for cell in cells]
-    if (
-        labels and labels[0].startswith("# ") and len(labels[0]) > 2
-    ):  # as numpy.savetxt writes a header
+    if labels and labels[0].startswith("# "):  # as numpy.savetxt writes a header
         labels[0] = labels[0][2:]
     if not units:
         return labels
-    by_name = {_folded(name): unit for name, unit in units.items()}
+    by_name = {folded(name): unit for name, unit in units.items()}
     split = [_WITH_UNIT.fullmatch(label) for label in labels]
     return [
-        parts[1] if parts and by_name.get(_folded(parts[1])) == parts[2] else label
+        parts[1] if parts and by_name.get(folded(parts[1])) == parts[2] else label
         for label, parts in zip(labels, split, strict=True)
     ]
 
@@ -288,12 +292,12 @@ def _places(path: Path, header: list[str], wanted: list[str]) -> dict[str, int]:
     """Letter case counts only where it tells two names apart."""
     by_label: dict[str, list[int]] = {}
     for place, label in enumerate(header):
-        by_label.setdefault(_folded(label), []).append(place)
-    twins = Counter(map(_folded, set(wanted)))
+        by_label.setdefault(folded(label), []).append(place)
+    twins = Counter(map(folded, set(wanted)))
     places = {}
     for name in wanted:
-        found = by_label.get(_folded(name), [])
-        if twins[_folded(name)] > 1:
+        found = by_label.get(folded(name), [])
+        if twins[folded(name)] > 1:
             found = [place for place in found if header[place] == name.strip()]
         if len(found) > 1:
             raise InputError(f"{path} has {len(found)} columns named {name!r}. Keep only one.")

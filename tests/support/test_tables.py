@@ -51,12 +51,8 @@ def test_another_encoding_is_read_when_it_is_named(table):
     ("cells", "first"),
     [
         *[("1,234|0,5", 1.234), ("1.234|0.5", 1.234), ("1.234|7", 1.234), ("1 234,5|1", 1234.5)],
-        *[
-            ("1,234|7", None),
-            ("1.234|0,5", None),
-            ("1.234|2.345,5", None),
-            ("1.234|1.234.567", None),
-        ],
+        *[("1.234|2.345,5", 1234), ("1.234|1.234.567", 1234), ("1,234|2,345.5", 1234)],
+        *[("1,234|7", None), ("1.234|0,5", None), ("1.234|2.345,5|0.5", None)],
     ],
 )
 def test_three_digits_after_a_mark_are_read_by_the_rest_of_the_file(table, cells, first):
