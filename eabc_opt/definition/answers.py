@@ -1,5 +1,6 @@
 """Turning what a function or a caller returns into a checked table of values."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -66,6 +67,16 @@ def column_names(stem: str, widths: Widths) -> tuple[str, ...]:
         else:
             found += [name] if width == 1 else [f"{name}[{i}]" for i in range(width)]
     return tuple(found)
+
+
+def source_of(column: str) -> str:
+    """The name that `column_names` numbered: ``stress`` for ``stress[2]``."""
+    return re.sub(r"\[\d+\]$", "", column)
+
+
+def is_numbered(column: str) -> bool:
+    """Whether it has no name but ``g[2]`` or ``h[0]``."""
+    return column != source_of(column) in ("g", "h")
 
 
 @dataclass

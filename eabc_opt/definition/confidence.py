@@ -42,8 +42,3 @@ def pessimistic(rules: Rules, mean: Floats, variance: Floats, count: Any) -> Flo
 def holds(rules: Rules, mean: Floats, variance: Floats, count: Any) -> Mask:
     """Per constraint."""
     return rules.excess(pessimistic(rules, mean, variance, count)) == 0
-
-
-def passes(rules: Rules, mean: Floats, variance: Floats, count: Any) -> bool:
-    """Whether one point meets every constraint."""
-    return bool(np.isfinite(mean[0]) and holds(rules, mean, variance, count).all())

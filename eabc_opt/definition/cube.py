@@ -4,11 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from eabc_opt.definition.answers import Layout
 from eabc_opt.definition.choice import Choice
 from eabc_opt.definition.projection import STRICT_GAP
 from eabc_opt.definition.space import Space
-from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.arrays import Floats, Mask
 
 FAR_OUTSIDE = 1e6  # stands for a known limit that is infinite, or cannot be computed
 SCALE_SAMPLE = 32
@@ -27,10 +26,9 @@ class Cube:
     known_is_equality : per known limit, whether it must be 0, and not just at most 0.
     known_is_linear : whether every known limit is linear in the real and integer axes, and
         depends on no others.
-    known_columns : per known limit, the constraint of `layout` that repeats it, or -1.
     """
 
-    def __init__(self, space: Space, layout: Layout = Layout()) -> None:  # noqa: B008
+    def __init__(self, space: Space) -> None:
         self._space, self._box, self._limits = space, space.box, space.limits
         self.levels = space.levels
         self.lower, self.upper = space.lower[space.free], space.upper[space.free]
@@ -42,10 +40,9 @@ class Cube:
             elif j in space.lists:
                 self.tables[axis] = space.lists[j][:, None].copy()
         self.known_is_equality: Mask = np.zeros(0, dtype=bool)
-        self.known_columns: Ints = np.zeros(0, dtype=np.int64)
         self.known_is_linear = True
         if self._limits is not None:
-            self._describe_limits(layout)
+            self._describe_limits()
 
     def snap(self, unit: Floats) -> Floats:
         """Where these points would really be evaluated: on levels, as written, inside limits.
@@ -85,7 +82,7 @@ class Cube:
             return np.ones(len(unit), dtype=bool)
         return ~self._limits.broken(self._box.decode(np.clip(unit, 0.0, 1.0)))
 
-    def _describe_limits(self, layout: Layout) -> None:
+    def _describe_limits(self) -> None:
         assert self._limits is not None
         limits, linear, box = self._limits, self._limits.linear, self._box
         is_band = (linear.tolerances > 0) & ~linear.is_equality
@@ -103,9 +100,6 @@ class Cube:
         is_curved = box.is_log.copy()
         is_curved[list(box.lists)] = True
         self.known_is_linear = not (n_coded or linear.lookups or linear.rows[:, is_curved].any())
-        columns = [layout.place(limit.text, limit.is_equality) for limit in limits.stated]
-        coded = [layout.place(name, False) for name in limits.functions.names]
-        self.known_columns = np.array([*(columns[k] for k in sources), *coded], dtype=np.int64)
 
     @cached_property
     def _function_scales(self) -> Floats:

@@ -15,8 +15,6 @@ from eabc_opt.definition.goal import Goal
 from eabc_opt.definition.spec import Spec
 from eabc_opt.support.arrays import Floats
 
-__all__ = ["Evaluator", "FunctionEvaluator", "GoalEvaluator", "Reply"]
-
 PROBES = 100
 
 

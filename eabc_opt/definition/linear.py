@@ -89,8 +89,8 @@ class LinearLimits:
         for j, table in self.lookups.items():
             gaps += table[x[:, j].astype(int)]
         if self.n_rounded.any():
-            blur = rounding_of(self.sizes(x), self.n_rounded)
-            gaps[(np.abs(gaps) <= blur) & (self.n_rounded > 0)] = 0.0
+            rounding = rounding_of(self.sizes(x), self.n_rounded)
+            gaps[(np.abs(gaps) <= rounding) & (self.n_rounded > 0)] = 0.0
         return gaps
 
     def excess(self, gaps: Floats) -> Floats:

@@ -47,8 +47,8 @@ def _along_slopes(
         if not (g > 0).any() or np.isposinf(g).any() or n_setbacks > 2:
             break
         slopes, is_used = _slopes(functions, box, x, g), g > -np.inf
-        blur = 4**step * EPSILON * (np.abs(slopes) @ np.abs(x))
-        aim = np.where(g > 0, OVERSHOOT * g + blur, 0.0)
+        rounding = 4**step * EPSILON * (np.abs(slopes) @ np.abs(x))
+        aim = np.where(g > 0, OVERSHOOT * g + rounding, 0.0)
         tangents = linear.joined(slopes[is_used], (slopes @ x - g - aim)[is_used])
         moved = projected(tangents, box, x)
         if moved is None:

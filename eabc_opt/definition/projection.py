@@ -74,8 +74,8 @@ def _relaxed(limits: LinearLimits, box: Space, x: Floats, is_fixed: Mask) -> Flo
     can_yield = limits.rows[:, box.is_smooth & ~is_fixed].any(axis=1) & ~limits.is_equality
     for attempt in range(PASSES):
         gaps, sizes = limits.gaps(x[None])[0], limits.sizes(x[None])[0]
-        blur = 2 * 4**attempt * rounding_of(sizes, limits.n_rounded)
-        clearance = (blur + WRITTEN_DIGITS * sizes * bool(box.formats)) * can_yield
+        rounding = 2 * 4**attempt * rounding_of(sizes, limits.n_rounded)
+        clearance = (rounding + WRITTEN_DIGITS * sizes * bool(box.formats)) * can_yield
         strictness = STRICT_GAP * limits.spans * limits.is_strict
         # First with room to spare and equalities exact, then with all that the limits allow.
         roomy = np.where(limits.is_equality, 0.0, limits.tolerances - clearance - strictness)

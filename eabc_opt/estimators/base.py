@@ -36,9 +36,8 @@ class Optimizer(BaseEstimator):
 
     _method: ClassVar[str]
     _checks: ClassVar[dict[str, Check]]  # for each of the colony's own parameters
-    _unstated: Mapping[str, Any] = MappingProxyType(
-        {}
-    )  # defaults that yield to a resumed run's own
+    # The defaults that yield to a resumed run's own values.
+    _unstated: Mapping[str, Any] = MappingProxyType({})
 
     max_evals: int | None
     random_state: Any

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.run.run import Run
+from eabc_opt.study.rows import values_of
 
 OWN_COLUMNS = ("id", "feasible", "status", "cause", "role", "seconds")  # as eabc export has them
 
@@ -18,7 +19,7 @@ def as_data_frame(run: Run) -> Any:
             "as_frame=True needs pandas. Install it with: pip install 'eabc-opt[tables]'"
         ) from None
     found, goal, space = run.evaluations(), run.spec.goal, run.spec.space
-    values = np.column_stack([found.f, found.g, found.h])
+    values = values_of(found)
     answers = {n: [row.get(n, np.nan) for row in found.outputs] for n in run.output_names}
     of_goal = goal.layout.names if goal and answers else ()
     for name, column in zip((run.spec.objective_name, *run.layout.names), values.T, strict=True):

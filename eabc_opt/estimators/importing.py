@@ -1,7 +1,6 @@
 """Finished evaluations from a table, a file or another run, for `observe` and ``eabc import``."""
 
 import os
-import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,18 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.definition.answers import Answers, Layout, Note
+from eabc_opt.definition.answers import Answers, Layout, Note, source_of
 from eabc_opt.definition.goal import outlasts_its_goal
 from eabc_opt.estimators import sources
 from eabc_opt.estimators.sources import Row
 from eabc_opt.estimators.telling import Naming, answers_at, named
 from eabc_opt.run.run import Run
+from eabc_opt.study.database import is_meant_as_study
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import listing
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.labelled import is_frame, is_series
-
-SQLITE_MARK = b"SQLite format 3\0"
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,7 +85,7 @@ def import_source(
     """A row that is no evaluation of this problem is left out and reported."""
     naming = naming or Naming()
     wanted = sources.Wanted(run.spec, _constraint_columns(run, naming))
-    if isinstance(source, str | os.PathLike) and _is_study(Path(source)):
+    if isinstance(source, str | os.PathLike) and is_meant_as_study(Path(source)):
         source = Run.open(source)
     if isinstance(source, Run):
         rows = sources.of_run(source, wanted)
@@ -153,7 +151,7 @@ def _answers(run: Run, constraints: Layout, x: Floats, rows: list[Row]) -> Answe
 def _columns_of(letter: str, declared: tuple[str, ...], given: list[str]) -> tuple[str, ...]:
     """Before the first success, the table itself shows how many columns each constraint has."""
     stems = {letter, *declared}
-    return tuple(name for name in given if re.sub(r"\[\d+\]$", "", name) in stems)
+    return tuple(name for name in given if source_of(name) in stems)
 
 
 def _aligned(points: Any, answer: Any) -> Any:
@@ -162,10 +160,3 @@ def _aligned(points: Any, answer: Any) -> Any:
         return answer
     is_permuted = points.index.is_unique and set(points.index) == set(answer.index)
     return answer.loc[points.index] if is_permuted and answer.index.is_unique else answer
-
-
-def _is_study(path: Path) -> bool:
-    if not path.is_file():
-        return path.suffix == ".eabc"
-    with path.open("rb") as file:
-        return file.read(len(SQLITE_MARK)) == SQLITE_MARK or path.suffix == ".eabc"

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.definition.answers import Layout
+from eabc_opt.definition.answers import Layout, source_of
 from eabc_opt.definition.spec import Spec
 from eabc_opt.estimators.frames import OWN_COLUMNS
 from eabc_opt.run.run import Run
+from eabc_opt.study.rows import values_of
 from eabc_opt.support.checks import listing, shortened, suggestion
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.labelled import records
@@ -51,13 +52,13 @@ class Wanted:
         return self.spec.goal.outputs if self.spec.goal else ["f"]
 
     def needs(self, name: str) -> bool:
-        goal, stem = self.spec.goal, re.sub(r"\[\d+\]$", "", name)
+        goal, stem = self.spec.goal, source_of(name)
         if stem in self.constraints.names or name in self.constraints.names:
             return True
         return goal.wants(name) if goal else name == "f" or stem in ("g", "h")
 
     def require_among(self, names: Collection[str], source: str) -> None:
-        goal, stems = self.spec.goal, {re.sub(r"\[\d+\]$", "", name) for name in names}
+        goal, stems = self.spec.goal, {source_of(name) for name in names}
         needed = [*self.spec.space.names, *self.answers]
         missing = [name for name in needed if name not in names]
         missing += [n for n in self.constraints.names if n not in names and n not in stems]
@@ -144,7 +145,7 @@ def of_run(other: Run, wanted: Wanted) -> Iterator[Row]:
     if unknown := [n for n in other.layout.names if n not in own and not wanted.needs(n)]:
         raise InputError(f"{source} has constraints that this problem lacks: {listing(unknown)}.")
     for chunk in other.evaluation_chunks():
-        table = np.column_stack([chunk.f, chunk.g, chunk.h]).tolist()
+        table = values_of(chunk).tolist()
         for k, values in enumerate(table):
             cells = {n: v for n, v in zip(scored, values, strict=True) if n not in own}
             cells |= chunk.outputs[k] | theirs.space.params(chunk.x[k])

@@ -1,13 +1,12 @@
 """What a caller tells or observes, as a run's answers."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from eabc_opt.definition import answers, outputs
-from eabc_opt.definition.answers import Answers, Layout, Note, ShapeError
+from eabc_opt.definition.answers import Answers, Layout, Note, ShapeError, is_numbered
 from eabc_opt.definition.goal import Goal
 from eabc_opt.definition.problem import Problem
 from eabc_opt.run.run import Run
@@ -75,7 +74,7 @@ def named(run: Run, naming: Naming, x: Floats, found: Answers) -> Answers:
             "the values of ineq= and eq= as g and h."
         )
     layout = naming.layout(own, found.layout.counts, x[found.failed.argmin()])
-    return found if all(map(_is_numbered, layout.names)) else _arranged(found, layout)
+    return found if all(map(is_numbered, layout.names)) else _arranged(found, layout)
 
 
 def _arranged(found: Answers, layout: Layout) -> Answers:
@@ -88,7 +87,7 @@ def _arranged(found: Answers, layout: Layout) -> Answers:
         if set(given) == set(expected):
             places = [given.index(name) for name in expected]  # type: ignore[assignment]
         elif any(
-            name != other and not _is_numbered(name) and not _is_numbered(other)
+            name != other and not is_numbered(name) and not is_numbered(other)
             for name, other in zip(given, expected, strict=True)
         ):
             raise ShapeError(
@@ -111,10 +110,6 @@ def _scored(run: Run, goal: Goal, x: Floats, rows: list[dict[str, float]]) -> An
 def _has_names(f: Any) -> bool:
     is_none = f is None or (isinstance(f, list | tuple) and any(row is None for row in f))
     return is_none or isinstance(f, dict) or records(f, "the outputs") is not None
-
-
-def _is_numbered(name: str) -> bool:
-    return bool(re.fullmatch(r"[gh]\[\d+\]", name))
 
 
 def _in_order_of(ids: Ints, given: Any) -> Any:

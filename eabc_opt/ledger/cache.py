@@ -85,8 +85,8 @@ class Cache:
         """The middle of every cell, in chunks."""
         levels = self.space.levels
         # A walk ends at the first unseen points, so it never gets further along an axis.
-        reach = np.minimum(levels, max(MAX_COUNTED, 2 * len(self)))
-        cells = itertools.product(*map(range, reach.tolist()))
+        walked = np.minimum(levels, max(MAX_COUNTED, 2 * len(self)))
+        cells = itertools.product(*map(range, walked.tolist()))
         while chunk := list(itertools.islice(cells, GRID_CHUNK)):
             yield (np.array(chunk, dtype=float).reshape(len(chunk), -1) + 0.5) / levels
 

@@ -17,7 +17,6 @@ from eabc_opt.definition.cube import Cube
 from eabc_opt.definition.spec import Spec
 from eabc_opt.ledger.cache import Cache
 from eabc_opt.ledger.evaluated import Store
-from eabc_opt.ledger.search import EVALS_PER_VARIABLE as EVALS_PER_VARIABLE
 from eabc_opt.ledger.search import Search
 from eabc_opt.ledger.state import State
 from eabc_opt.ledger.trials import OUT, WAITING, Trials

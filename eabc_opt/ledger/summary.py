@@ -65,6 +65,7 @@ def summarise(ledger: Ledger, stopped_by: Status | None, remark: str, is_brief: 
         history=history.columns(),
         _objective=ledger.spec.objective_name,
         _units=ledger.spec.unit_labels,
+        _maximize=ledger.spec.maximize,
         **details,
     )
 
@@ -93,14 +94,15 @@ def _lacks_confirmation(ledger: Ledger, found: Verdict) -> bool:
 
 
 def _details(ledger: Ledger, found: Verdict, is_brief: bool) -> dict[str, Any]:
-    best, rules, learnt = found.best, ledger.state.rules, {}
+    best, rules, binding, multipliers = found.best, ledger.state.rules, None, None
     assert rules is not None
     if rules.n_constraints and not is_brief and (around := sensitivity(ledger, best)):
-        learnt = {"binding": around.binding}
+        binding = around.binding
         if best.violation == 0:  # else no relaxed limit has an optimum to compare with
-            learnt["multipliers"] = around.multipliers
-    at_best = (best.x, best.values, best.outputs)
-    limits = limit_records(ledger.spec, ledger.layout, rules, *at_best, **learnt)
+            multipliers = around.multipliers
+    limits = limit_records(
+        ledger.spec, ledger.layout, rules, best.x, best.values, best.outputs, binding, multipliers
+    )
     details: dict[str, Any] = {"outputs": dict(best.outputs), "limits": limits}
     if found.repeats is not None:
         details |= {"n_repeats": found.repeats.count, "stderr": _errors(ledger, found.repeats)}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eabc_opt.definition import feasibility
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.trials import ANSWERED
 from eabc_opt.run.recheck import within
@@ -35,7 +36,7 @@ def newly_told(ledger: Ledger, journal: Journal, ids: Ints, values: Floats, fail
     new_rows = []
     for row, point_id in enumerate(ids.tolist()):
         if point_id in known:
-            if not _is_repeat(known[point_id], values[row], failed[row]):
+            if not _is_repeat(ledger, known[point_id], values[row], failed[row]):
                 error = ConflictError(
                     f"The id {point_id} already has the answer {known[point_id].tolist()}, "
                     f"which conflicts with {values[row].tolist()}. Nothing was recorded; "
@@ -92,9 +93,9 @@ def _agree(old: Floats | None, fresh: Floats | None, is_noisy: bool) -> bool:
     return bool(within(SAME_DIGITS if is_noisy else SAME_VALUES, fresh, old).all())
 
 
-def _is_repeat(old: Floats, new: Floats, new_failed: bool) -> bool:
+def _is_repeat(ledger: Ledger, old: Floats, new: Floats, new_failed: bool) -> bool:
     """One failure repeats another, whatever values came with them."""
-    if new_failed and not (np.isfinite(old[0]) and (old < np.inf).all()):
+    if new_failed and feasibility.failed(old, len(ledger.layout.g)):
         return True
     return np.array_equal(old, new)
 

@@ -1,6 +1,5 @@
 """Comparing a run with the problem and parameters that it is to go on with."""
 
-import re
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
@@ -8,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.colonies import require_support
-from eabc_opt.definition.answers import Layout
+from eabc_opt.definition.answers import Layout, source_of
 from eabc_opt.definition.changes import changes, of_names
+from eabc_opt.definition.fingerprint import FUNCTION
 from eabc_opt.definition.spec import Spec
 from eabc_opt.ledger import revision, settling
 from eabc_opt.ledger.ledger import Ledger
@@ -23,7 +23,6 @@ from eabc_opt.support.checks import listing
 
 ADJUSTABLE = ("surrogate",)  # the settings that may change; the colony then restarts
 NAMED_CHANGES = 5
-FUNCTION = "the function"  # the label of a Python function's fingerprint
 
 
 @dataclass(frozen=True)
@@ -154,7 +153,7 @@ def _other_constraints(ledger: Ledger, spec: Spec, declared: Layout | None) -> l
     names = [name for name in declared.names if not (spec.goal and name in spec.goal.layout.names)]
     of_goal = ledger.spec.goal.layout.names if ledger.spec.goal else ()
     columns = [name for name in ledger.layout.names if name not in of_goal]
-    sources = [name if name in names else re.sub(r"\[\d+\]$", "", name) for name in columns]
+    sources = [name if name in names else source_of(name) for name in columns]
     n_unnamed = sum(source in ("g", "h") and source not in names for source in sources)
     stored = [name for name in dict.fromkeys(sources) if name in names or name not in ("g", "h")]
     named = [name for name in names if name]

@@ -1,31 +1,27 @@
 """A run in progress: its ledger, and the study file that mirrors it."""
 
 import time
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from eabc_opt.colonies.base import Role, Sensitivity
+from eabc_opt.colonies.base import Role
 from eabc_opt.definition.answers import Answers, Layout, ShapeError
-from eabc_opt.definition.feasibility import Rules
 from eabc_opt.definition.spec import Spec
-from eabc_opt.ledger import intake, issuing, revision, settling, summary, verdict
-from eabc_opt.ledger.history import Best
+from eabc_opt.ledger import intake, issuing, revision, settling
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.search import EVALS_PER_VARIABLE, Search
 from eabc_opt.ledger.stages import new_ledger
-from eabc_opt.ledger.trials import ANSWERED, OUT
-from eabc_opt.result import Batch, Columns, Result, Status
+from eabc_opt.ledger.trials import ANSWERED
+from eabc_opt.result import Batch, Status
 from eabc_opt.run import duplicates, resuming
-from eabc_opt.run.duplicates import ConflictError as ConflictError
 from eabc_opt.run.old_names import OldNames
 from eabc_opt.run.recheck import Recheck
-from eabc_opt.study import rows, snapshot
+from eabc_opt.run.view import RunView
+from eabc_opt.study import snapshot
 from eabc_opt.study.database import Study
 from eabc_opt.study.errors import StudyError
 from eabc_opt.study.journal import Journal
@@ -43,7 +39,7 @@ class Imported(NamedTuple):
     outside: int  # of those added: they inform the search, but cannot be the answer
 
 
-class Run(OldNames):
+class Run(RunView, OldNames):
     """The one object that every door drives.
 
     With a study, every answer is journalled and `commit` makes it durable.
@@ -52,8 +48,8 @@ class Run(OldNames):
     def __init__(
         self, ledger: Ledger, journal: Journal, snapshots: Snapshots, ending: Ending
     ) -> None:
-        self._ledger, self._journal = ledger, journal
-        self._snapshots, self._ending = snapshots, ending
+        super().__init__(ledger, journal, ending)
+        self._snapshots = snapshots
         self.committed_at = time.monotonic()
         self.changes = ""  # the line on how the last resume changed the problem
         # While a resume may still be refused: what to go back to. Nothing is written meanwhile.
@@ -200,110 +196,6 @@ class Run(OldNames):
     def exclusive(self) -> AbstractContextManager[None]:
         return self._journal.study.exclusive() if self._journal.study else nullcontext()
 
-    # Where it stands
-
-    @property
-    def spec(self) -> Spec:
-        return self._ledger.spec
-
-    @property
-    def search(self) -> Search:
-        return self._ledger.search
-
-    @property
-    def path(self) -> Path | None:
-        """Of the study that journals this run."""
-        return self._journal.study.path if self._journal.study else None
-
-    @property
-    def budget(self) -> int:
-        return self._ledger.state.budget
-
-    @property
-    def nfev(self) -> int:
-        return self._ledger.state.nfev
-
-    @property
-    def nit(self) -> int:
-        return self._ledger.state.nit
-
-    @property
-    def n_failed(self) -> int:
-        return self._ledger.state.n_failed
-
-    @property
-    def first_cause(self) -> str:
-        return self._ledger.state.first_cause
-
-    @property
-    def layout(self) -> Layout:
-        """The names of g and h, which the first success shows."""
-        return self._ledger.layout
-
-    @property
-    def rules(self) -> Rules | None:
-        """None until the first success."""
-        return self._ledger.state.rules
-
-    @property
-    def output_names(self) -> list[str]:
-        """Of every output that was recorded, in the order of their first appearance."""
-        return list(self._ledger.state.output_names)
-
-    @property
-    def goal_changes(self) -> list[tuple[int, str]]:
-        """After how many evaluations the problem changed, and a line on how."""
-        return [(nfev, line) for nfev, line in self._ledger.state.goal_changes]
-
-    @property
-    def best(self) -> Best | None:
-        """The result's point. Under noise its values are estimates, and its id may be -1."""
-        history = settling.standing(self._ledger)
-        found = verdict.verdict(self._ledger, history) if self.spec.noisy else history
-        return found.best if found else None
-
-    @property
-    def done(self) -> bool:
-        return self._ledger.done
-
-    @property
-    def has_unsaved(self) -> bool:
-        return self._journal.has_unsaved
-
-    def has_reached(self, target: float) -> bool:
-        """Whether a settled, feasible point is that good; under noise, a confirmed one."""
-        best = self._ledger.state.history.best
-        if self.spec.noisy:
-            found = verdict.confirmed(self._ledger)
-            best = found.best if found and not found.excess.any() else None
-        if best is None or best.violation > 0:
-            return False
-        return best.f <= (-target if self.spec.maximize else target)
-
-    def members(self) -> tuple[Floats, Floats]:
-        """The colony's members: their points, and their values as minimised."""
-        return self._ledger.members()
-
-    def left_to_ask(self) -> int:
-        return self._ledger.left_to_ask()
-
-    def pending(self) -> Batch:
-        ids, x = self._ledger.listed(OUT)
-        return Batch(x, ids, self.spec.space)
-
-    def sensitivity(self) -> Sensitivity | None:
-        """What the colony has learnt around `best`."""
-        best = self.best
-        return summary.sensitivity(self._ledger, best) if best else None
-
-    def result(self, is_brief: bool = False) -> Result:
-        """A brief one is quick enough for every cycle: it has no prices."""
-        return summary.summarise(self._ledger, self._ending.status, self._ending.remark, is_brief)
-
-    def seeds(self, ids: Ints) -> list[int]:
-        """For a simulator's own random numbers: the same whenever that id is evaluated."""
-        return self.search.simulator_seeds(ids)
-
     # Driving it by ask and tell
 
     def ask(self, most: int | None, fill: bool) -> Batch:
@@ -404,35 +296,7 @@ class Run(OldNames):
             self._snapshots.commit(self._ledger, self._journal, self._ending)
         self.committed_at = time.monotonic()
 
-    # Its evaluations
-
-    def evaluation_chunks(self) -> Iterator[Columns]:
-        """In id order, scored by the present goal."""
-        return self._whole_journal().chunks(self._ledger)
-
-    def evaluations(self) -> Columns:
-        return rows.concatenated([self.evaluations_with([]), *self.evaluation_chunks()])
-
-    def evaluations_with(self, ids: list[int]) -> Columns:
-        return self._journal.columns(self._ledger, self._whole_journal().rows_with(ids))
-
-    def points(self, ids: Ints) -> dict[int, Floats]:
-        """The point behind each of `ids` that is not settled yet, or is kept."""
-        found: dict[int, Floats] = {}
-        for trials in self._ledger.tables():
-            places, is_here = trials.locate(ids)
-            found.update(zip(ids[is_here].tolist(), trials.x[places[is_here]], strict=True))
-        if settled := [point_id for point_id in ids.tolist() if point_id not in found]:
-            stored = self._journal.columns(self._ledger, self._journal.rows_with(settled, True))
-            found.update(zip(stored.id.tolist(), stored.x, strict=True))
-        return found
-
-    def failures_by_cause(self, most: int) -> list[tuple[str, int]]:
-        """The commonest causes among the run's own evaluations; none without a study."""
-        causes = Counter[str]()
-        for chunk in self._journal.chunks(self._ledger) if self.n_failed else ():
-            causes.update(chunk.cause[(chunk.status == "failed") & (chunk.role != "observed")])
-        return sorted(causes.items(), key=lambda item: (-item[1], item[0]))[:most]
+    # Its study
 
     def save(self, path: PathLike) -> None:
         target = Study(path)
@@ -440,7 +304,7 @@ class Run(OldNames):
             self.commit()
             return
         with target.exclusive():
-            if target.exists and not self._supersedes(Run.open(path)):
+            if target.exists and not self._journal.includes(Run.open(path)._journal):
                 raise StudyError(
                     f"{target.path} holds evaluations that saving there would destroy. Choose "
                     "another name, or delete it first."
@@ -479,26 +343,9 @@ class Run(OldNames):
     def _is_journalled_in(self, study: Study) -> bool:
         return self.path is not None and self.path.resolve() == study.path.resolve()
 
-    def _whole_journal(self) -> Journal:
-        if self.path is None:
-            raise StudyError(
-                "Only a run with a study keeps every evaluation. Pass checkpoint='study.eabc' "
-                "when it begins."
-            )
-        return self._journal
-
     def _write_whole(self, target: Study, is_journalled: bool) -> None:
         parts = self._snapshots.whole(self._ledger, self._journal, self._ending, is_journalled)
         target.create(parts, self._journal.row_chunks())
-
-    def _supersedes(self, other: "Run") -> bool:
-        """Whether saving over `other` loses no evaluation: it is an earlier copy of this run."""
-        if other.path is None:
-            return True
-        theirs = (row for chunk in other._journal.row_chunks() for row in chunk)
-        ours = (row for chunk in self._journal.row_chunks() for row in chunk)
-        own_sums = (rows.checksum(*row) for row in ours)  # both are in id order
-        return self.path is not None and all(rows.checksum(*row) in own_sums for row in theirs)
 
 
 def _require_askable(count: int) -> None:

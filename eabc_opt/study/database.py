@@ -16,6 +16,7 @@ from eabc_opt.support.files import PathLike, replacing
 
 FORMAT_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"EABC")
+SQLITE_MARK = b"SQLite format 3\0"
 BUSY_SECONDS = 60.0
 CHUNK_ROWS = 5000
 
@@ -199,7 +200,7 @@ class Study:
                 header = file.read(100)
         except OSError as error:
             raise StudyError(f"Cannot read the study {self.path}: {error.strerror}.") from None
-        is_sqlite = header.startswith(b"SQLite format 3\0") and len(header) == 100
+        is_sqlite = header.startswith(SQLITE_MARK) and len(header) == 100
         version, _, application = struct.unpack(">iii", header[60:72]) if is_sqlite else (0, 0, 0)
         if application != APPLICATION_ID:
             raise StudyError(
@@ -245,6 +246,14 @@ class Study:
                 "What it already held is safe. Check that the disk has room and the folder is "
                 "writable, then resume."
             ) from None
+
+
+def is_meant_as_study(path: Path) -> bool:
+    """By its name or its first bytes. Whether it is one shows when it is read."""
+    if path.suffix == ".eabc" or not path.is_file():
+        return path.suffix == ".eabc"
+    with path.open("rb") as file:
+        return file.read(len(SQLITE_MARK)) == SQLITE_MARK
 
 
 def sqlite_uri(path: PurePath) -> str:

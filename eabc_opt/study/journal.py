@@ -16,8 +16,7 @@ from eabc_opt.ledger.settling import Recorded
 from eabc_opt.result import Columns
 from eabc_opt.study.database import CHUNK_ROWS, Parts, Study
 from eabc_opt.study.errors import StudyError
-from eabc_opt.study.rows import GOAL, Entry, Row, concatenated, to_columns
-from eabc_opt.study.rows import values_of as values_of
+from eabc_opt.study.rows import GOAL, Entry, Row, checksum, concatenated, to_columns, values_of
 from eabc_opt.support.arrays import Floats, Ints
 
 KEPT_ROWS = 2000  # without a study
@@ -91,6 +90,16 @@ class Journal:
         rows = heapq.merge(kept, sorted(others, key=_id_of), key=_id_of)
         while chunk := list(itertools.islice(rows, CHUNK_ROWS)):
             yield chunk
+
+    def includes(self, other: "Journal") -> bool:
+        """Whether it has every row of `other`, as it would if that were an earlier copy."""
+        if self.study is None or other.study is None:
+            return other.study is None
+        theirs, ours = (
+            (checksum(*row) for chunk in journal.row_chunks() for row in chunk)
+            for journal in (other, self)
+        )
+        return all(row in ours for row in theirs)  # both are in id order, so one pass will do
 
     def chunks(self, ledger: Ledger, with_latest: bool = False) -> Iterator[Columns]:
         return (self.columns(ledger, rows) for rows in self.row_chunks(with_latest))

@@ -14,6 +14,6 @@ def test_a_limit_holds_where_a_one_sided_t_test_says_so():
 
 def test_equalities_exact_outputs_and_single_values():
     rules, mean = Rules(1, np.array([0.5])), np.array([1.0, 0.0, -0.3])
-    assert confidence.passes(rules, mean, np.array([9, 0, 0.01]), 4)
-    assert not confidence.passes(rules, mean, np.array([9, 0, 0.04]), 4)
-    assert not confidence.passes(rules, mean, np.zeros(3), 1)
+    assert confidence.holds(rules, mean, np.array([9, 0, 0.01]), 4).all()
+    assert not confidence.holds(rules, mean, np.array([9, 0, 0.04]), 4).all()
+    assert not confidence.holds(rules, mean, np.zeros(3), 1).all()
