@@ -3,6 +3,7 @@
 This is all that runs in a worker.
 """
 
+from itertools import repeat
 from time import perf_counter
 
 import numpy as np
@@ -14,12 +15,15 @@ from eabc_opt.support.arrays import Floats
 MAX_CAUSE_LENGTH = 300
 
 Timed = tuple[list[float], Layout, Note | None, float]  # an evaluator's reply, and its seconds
+Seeds = list[int] | None  # one per point, for an evaluator that takes them
 
 
-def attempt_point(evaluator: Evaluator, x: Floats, skip: bool) -> Timed:
+def attempt_point(evaluator: Evaluator, x: Floats, seed: int | None, skip: bool) -> Timed:
     began = perf_counter()
     try:
-        values, layout, note = evaluator.reply(x)
+        values, layout, note = (
+            evaluator.reply(x) if seed is None else evaluator.reply_with_seed(x, seed)
+        )
     except Exception as error:
         if not skip or isinstance(error, ShapeError):
             raise
@@ -27,10 +31,11 @@ def attempt_point(evaluator: Evaluator, x: Floats, skip: bool) -> Timed:
     return values, layout, note, perf_counter() - began
 
 
-def attempt(evaluator: Evaluator, x: Floats, skip: bool) -> list[Answers]:
-    """Answers for consecutive rows of `x`."""
+def attempt(evaluator: Evaluator, x: Floats, seeds: Seeds, skip: bool) -> list[Answers]:
+    """Answers for the rows of `x`: one block for all, or one for each."""
     if not evaluator.vectorized:
-        return [gathered([attempt_point(evaluator, point, skip)]) for point in x]
+        pairs = zip(x, seeds or repeat(None), strict=False)
+        return [gathered([attempt_point(evaluator, point, seed, skip)]) for point, seed in pairs]
     began = perf_counter()
     try:
         answers = evaluator.answer(x)
@@ -40,7 +45,7 @@ def attempt(evaluator: Evaluator, x: Floats, skip: bool) -> list[Answers]:
         if len(x) == 1:
             return [Answers.failure(Note(describe(error)), perf_counter() - began)]
         # One bad point must not fail the others in its block.
-        return [retried(attempt(evaluator, point[None], skip)[0]) for point in x]
+        return [retried(attempt(evaluator, point[None], None, skip)[0]) for point in x]
     answers.seconds = (perf_counter() - began) / len(x)
     return [answers]
 

@@ -1,201 +1,236 @@
 """The loop that asks, evaluates and records until the run is done or told to stop."""
 
 import math
-from collections import deque
-from concurrent.futures import FIRST_COMPLETED, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
+from itertools import repeat
 from time import monotonic
 
 import numpy as np
 
-from eabc_opt.definition.answers import Answers, Note
+from eabc_opt.definition.answers import Answers
 from eabc_opt.definition.evaluator import Evaluator
 from eabc_opt.result import Status
-from eabc_opt.run.attempts import Timed, attempt, attempt_point, gathered, retried
+from eabc_opt.run.attempts import Seeds, attempt, attempt_point
+from eabc_opt.run.cluster import Cluster
+from eabc_opt.run.dispatch import Dispatcher, Parcel
 from eabc_opt.run.guard import Guard
-from eabc_opt.run.options import RunOptions
+from eabc_opt.run.options import RunOptions, dask_client
+from eabc_opt.run.outage import recovers
 from eabc_opt.run.progress import progress_bar
+from eabc_opt.run.recorder import COMMIT_SECONDS, COSTLY_SECONDS, Recorder
 from eabc_opt.run.run import Run
-from eabc_opt.run.workers import Task, Workers, workers_for
+from eabc_opt.run.workers import Processes, Threads, Workers, as_executor, worker_count
 from eabc_opt.support.arrays import Floats, Ints
 
-COSTLY_SECONDS = 0.1  # an evaluation this long is committed at once
-COMMIT_SECONDS = 0.4  # and cheaper ones this often
-
-Job = tuple[Ints, Floats, bool]  # ids, points, and whether a worker has died under them before
+SHUTDOWN_SECONDS = 2.0  # a crash this shortly before a signal is put down to the same shutdown
+NOTABLE_IDLE_SHARE = 0.25
 
 
 class Loop:
     """One call of `minimize` or `resume`."""
 
-    def __init__(self, session: Run, evaluator: Evaluator, options: RunOptions) -> None:
-        self.session, self.ledger = session, session.ledger
-        self.evaluator, self.options = evaluator, options
+    def __init__(self, run: Run, evaluator: Evaluator, options: RunOptions) -> None:
+        self._run, self.evaluator, self.options = run, evaluator, options
         self.skip = options.on_error == "skip"
-        self.guard = Guard()
+        self.n_workers = worker_count(options)
         self.deadline = math.inf if options.max_time is None else monotonic() + options.max_time
-        self.refresh = lambda: None
-        # Cheap single evaluations are recorded in blocks.
-        self.replies: list[Timed] = []
-        self.reply_ids: list[int] = []
+        self.guard = Guard()
+        self.recorder = Recorder(run, evaluator, self.n_workers)
+        self.streak = self.recorder.streak
+        self.dispatcher: Dispatcher | None = None
 
     def run(self) -> None:
-        session = self.session
+        run = self._run
         with ExitStack() as stack:
-            stack.enter_context(session.exclusive())
+            stack.enter_context(run.exclusive())
             stack.enter_context(self.guard.deferring_interrupts())
-            path = session.study.path if session.study else None
-            self.evaluator.open(path, is_local=self.options.executor is None)
-            if workers := workers_for(self.options, self.evaluator):
+            self.evaluator.open(run.path, is_local=self.options.executor is None)
+            stack.callback(self.evaluator.close)
+            if workers := self._workers():
                 stack.callback(workers.close)
-            stack.callback(self.evaluator.close)  # first, so that no worker is left waiting
-            self.ledger.reopen()
-            session.stopped_by = None
-            session.commit()
-            stack.callback(session.commit)
-            if session.study is not None:
-                stack.enter_context(self.guard.during_waits(self._commit_backlog, COMMIT_SECONDS))
-            if self.options.progress:
-                bar = progress_bar(self.ledger.book.budget, self._progress)
-                self.refresh = stack.enter_context(bar)
+                self.dispatcher = Dispatcher(workers, self.recorder, self.guard)
             try:
-                session.stopped_by = self._steps(workers)
-            except KeyboardInterrupt:
-                session.stopped_by = Status.INTERRUPTED
+                self._recheck()
+            except KeyboardInterrupt:  # the study stays as it was, to be checked the next time
+                run.stop(Status.INTERRUPTED)
+                return
+            run.reopen()
+            run.stop(None)
+            run.commit()
+            stack.callback(run.commit)
+            if run.path is not None:
+                backlog = self.recorder.commit_backlog
+                stack.enter_context(self.guard.during_waits(backlog, COMMIT_SECONDS))
+            if self.options.progress:
+                bar = progress_bar(run.budget, self._progress)
+                self.recorder.refresh = stack.enter_context(bar)
+            status = self._until_stopped()
+            run.stop(status, self._remark(status))
 
-    def _steps(self, workers: Workers | None) -> Status | None:
-        ledger, callback = self.ledger, self.options.callback
-        while not self._has_reached_target():
-            if ledger.done:
+    def _workers(self) -> Workers | None:
+        """None when points are evaluated in this thread."""
+        given, arguments = self.options.executor, (self.n_workers, self.evaluator, self.skip)
+        if client := dask_client(given):
+            return Cluster(client, as_executor(given), *arguments)
+        if given is not None:
+            return Workers(given, *arguments)
+        if self.n_workers == 1:
+            return None
+        return (Threads if self.evaluator.runs_programs else Processes)(*arguments)
+
+    def _until_stopped(self) -> Status | None:
+        try:
+            with nullcontext() if self.dispatcher is None else self.dispatcher.wound_up():
+                status = self._steps()
+        except KeyboardInterrupt:
+            self.streak.take_back(SHUTDOWN_SECONDS)
+            return Status.INTERRUPTED
+        return None if status is Status.MAX_TIME and self._run.done else status
+
+    def _steps(self) -> Status | None:
+        run, streak = self._run, self.streak
+        callback, target = self.options.callback, self.options.target
+        advance = self._advance_here if self.dispatcher is None else self._advance_on_workers
+        while target is None or not run.has_reached(target):
+            is_done = run.done
+            if streak.is_long or (is_done and streak.is_doubtful_ending):
+                if not self._outlasts_streak():
+                    return Status.OUTAGE
+                continue
+            if is_done:
                 return None
             if monotonic() >= self.deadline:
                 return Status.MAX_TIME
-            cycles = ledger.book.nit
-            ids, x = ledger.ask()
-            if workers is not None:
-                self._evaluate_in_parallel(workers, ids, x)
-            elif not self.evaluator.vectorized:
-                self._evaluate_each(ids, x)
-            elif len(ids):
-                with self.guard:
-                    blocks = attempt(self.evaluator, x, self.skip)
-                self._record_blocks(ids, blocks)
-            if callback is not None and ledger.book.nit != cycles:
-                result = self.session.result()
+            cycles = callback and run.nit
+            advance()
+            if callback is not None and run.nit != cycles:
+                result = run.result(is_brief=True)
                 with self.guard:
                     wants_stop = callback(result)
                 if wants_stop:
                     return Status.CALLBACK
         return Status.TARGET
 
+    def _advance_here(self) -> None:
+        """Evaluate a step in this thread."""
+        ids, x = self._run.issue(self._run.search.batch_size if self.options.asynchronous else None)
+        if not self.evaluator.vectorized:
+            self._evaluate_each(ids, x)
+        elif len(ids):
+            with self.guard:
+                blocks = attempt(self.evaluator, x, None, self.skip)
+            self.recorder.record(ids, x, blocks, self.streak.count)
+
     def _evaluate_each(self, ids: Ints, x: Floats) -> None:
-        layout, flushed_at = None, monotonic()
+        recorder, layout, flushed_at = self.recorder, self._run.layout, monotonic()
+        recorder.expect(ids, x)
         try:
-            for point_id, point in zip(ids.tolist(), x, strict=True):
+            for point, seed in zip(x, self._seeds(ids) or repeat(None), strict=False):
                 with self.guard:
-                    reply = attempt_point(self.evaluator, point, self.skip)
-                is_unlike = reply[1] != (layout or self.ledger.layout)
-                if is_unlike:
-                    self._flush()
-                self.replies.append(reply)
-                self.reply_ids.append(point_id)
+                    reply = attempt_point(self.evaluator, point, seed, self.skip)
+                if is_unlike := reply[1] != layout:
+                    recorder.flush()
+                recorder.replies.append(reply)
                 layout, now = reply[1], monotonic()
                 if is_unlike or reply[2] is not None or now - flushed_at >= COSTLY_SECONDS:
-                    self._flush()
+                    recorder.flush()
                     flushed_at = now
+                    if self.streak.is_long:
+                        return
                 if now >= self.deadline:
                     return
         finally:
-            self._flush()
+            recorder.flush()
 
-    def _evaluate_in_parallel(self, workers: Workers, ids: Ints, x: Floats) -> None:
-        """After an error or the deadline nothing new starts, but running points are awaited."""
-        n_jobs = min(len(ids), workers.size) if self.evaluator.vectorized else len(ids)
-        split = np.array_split(np.arange(len(ids)), n_jobs) if n_jobs else []
-        queue: deque[Job] = deque((ids[rows], x[rows], False) for rows in split)
-        running: dict[Task, Job] = {}
-        errors: list[Exception] = []
-        try:
-            while queue or running:
-                if errors or monotonic() >= self.deadline:
-                    queue.clear()
-                    if workers.most_in_flight == math.inf:
-                        running = {task: job for task, job in running.items() if not task.cancel()}
-                while queue and len(running) < workers.most_in_flight:
-                    running[workers.submit(queue[0][1])] = queue[0]
-                    queue.popleft()
-                with self.guard:
-                    done = wait(running, COMMIT_SECONDS, FIRST_COMPLETED).done
-                for task in sorted(done, key=lambda task: running[task][0][0]):
-                    try:
-                        self._collect(workers, task, running.pop(task), queue)
-                    except Exception as error:
-                        errors.append(error)
-        finally:
-            for task, job in running.items():
-                if task.done() and not task.cancelled() and task.exception() is None:
-                    self._record_blocks(job[0], task.result())
-                elif workers.most_in_flight == math.inf:
-                    task.cancel()
-        if errors:
-            raise errors[0]
+    def _advance_on_workers(self) -> None:
+        """Hand out a step, or a point for each free worker, and wait for some answer."""
+        run, dispatcher = self._run, self.dispatcher
+        assert dispatcher is not None
+        if self.options.asynchronous:
+            wanted = self.options.n_jobs or dispatcher.workers.count() or run.search.batch_size
+            if wanted > len(dispatcher):
+                ids, x = run.issue(wanted - len(dispatcher))
+                if len(ids) or run.has_unsaved:  # so a kill repeats only what is in flight
+                    run.commit()
+                self._send(dispatcher, ids, x, len(ids))
+        elif not len(dispatcher):
+            ids, x = run.issue()
+            self._send(dispatcher, ids, x, self.n_workers if self.evaluator.vectorized else len(x))
+        dispatcher.advance()
 
-    def _collect(self, workers: Workers, task: Task, job: Job, queue: deque[Job]) -> None:
-        ids, x, is_retry = job
-        if not workers.finished(task):
-            blocks = task.result()
-        elif len(ids) > 1 or (workers.retries_lost_points and not is_retry):
-            queue.extendleft((ids[[row]], x[[row]], True) for row in reversed(range(len(ids))))
-            return
+    def _send(self, dispatcher: Dispatcher, ids: Ints, x: Floats, most_parcels: int) -> None:
+        if len(ids):
+            dispatcher.queue += Parcel(ids, x, self._seeds(ids)).split(min(len(ids), most_parcels))
+
+    def _seeds(self, ids: Ints) -> Seeds:
+        return [int(seed) for seed in self._run.seeds(ids)] if self.evaluator.takes_seed else None
+
+    def _aside(self, point_id: int, x: Floats) -> Answers:
+        """Simulate an evaluated point again, outside the budget."""
+        seeds = self._seeds(np.array([point_id]))
+        if self.dispatcher is not None:
+            return self.dispatcher.aside(x[None], seeds)
+        with self.guard:
+            return attempt(self.evaluator, x[None], seeds, self.skip)[0]
+
+    def _recheck(self) -> None:
+        while (point := self._run.point_to_recheck()) is not None:
+            self._run.recheck(self._aside(*point))
+
+    def _outlasts_streak(self) -> bool:
+        """Find out whether the simulator is down, and if so wait for it. False if it stays down."""
+        run, streak = self._run, self.streak
+        if self.dispatcher is not None:
+            self.dispatcher.finish()
+        point_id, x, seconds = self._point_that_worked()
+
+        def works() -> bool:
+            run.count_checks(1)
+            return not self._aside(point_id, x).failed[0]
+
+        if not streak.failures or works():
+            streak.confirm()
         else:
-            blocks = [Answers.failure(Note("the worker process died"))]
-        self._record_blocks(ids, [retried(block) for block in blocks] if is_retry else blocks)
+            streak.take_back()
+            run.commit()
+            self.recorder.refresh(f"The simulator is down ({streak.cause}). Waiting for it.")
+            if not recovers(works, seconds, self.deadline, self.guard):
+                return False
+        run.reopen()
+        return True
 
-    def _flush(self) -> None:
-        if self.replies:
-            ids, answers = np.array(self.reply_ids), gathered(self.replies)
-            self.replies, self.reply_ids = [], []
-            self._record(ids, answers)
+    def _point_that_worked(self) -> tuple[int, Floats, float]:
+        """Its id, the point and its seconds. The best is second choice: it may be imported."""
+        if self.recorder.last_success is not None:
+            ids, x, answers = self.recorder.last_success
+            row = int(np.flatnonzero(~answers.failed)[-1])
+            return int(ids[row]), x[row], float(np.broadcast_to(answers.seconds, len(ids))[row])
+        run, best = self._run, self._run.best
+        assert best is not None
+        seconds = run.evaluations_with([best.id]).seconds if run.path else []
+        return best.id, best.x, float(np.nansum(seconds))
 
-    def _record_blocks(self, ids: Ints, blocks: list[Answers]) -> None:
-        if len(blocks) == 1:
-            self._record(ids, blocks[0])
-            return
-        for row, block in enumerate(blocks):  # several blocks have one row each
-            self._record(ids[row : row + 1], block)
-
-    def _record(self, ids: Ints, answers: Answers) -> None:
-        session = self.session
-        session.record(ids, answers)
-        if session.study is not None:
-            seconds = np.broadcast_to(answers.seconds, len(ids)).sum()
-            is_due = monotonic() - session.committed_at >= COMMIT_SECONDS
-            if is_due or not seconds < COSTLY_SECONDS:  # a crash has no duration
-                session.commit()
-        if answers.notes:
-            best = self.ledger.standing().best
-            for row, note in answers.notes.items():
-                self.evaluator.recorded(
-                    int(ids[row]), note, best is not None and best.id == ids[row]
-                )
-        self.refresh()
-
-    def _commit_backlog(self) -> None:
-        self._flush()
-        if self.session.unsaved:
-            self.session.commit()
-
-    def _has_reached_target(self) -> bool:
-        target, best = self.options.target, self.ledger.book.record.best
-        if target is None or best is None or best.violation > 0:
-            return False
-        return best.f <= (-target if self.ledger.spec.maximize else target)
+    def _remark(self, status: Status | None) -> str:
+        if status is Status.OUTAGE:
+            return (
+                f"A point that had worked fails too ({self.streak.cause}). The failures cost no "
+                "budget: repair the simulator, and resume."
+            )
+        if self.dispatcher is None or self.options.asynchronous:
+            return ""
+        if (idle := self.dispatcher.idle_share) <= NOTABLE_IDLE_SHARE:
+            return ""
+        needs = "" if self._run.search.method == "adaptive" else " and the adaptive colony"
+        return (
+            f"The workers were idle {idle:.0%} of the time, waiting for the ends of steps; "
+            f"asynchronous=True (--asynchronous){needs} would keep them busy."
+        )
 
     def _progress(self) -> tuple[int, str]:
-        book, best = self.ledger.book, self.ledger.standing().best
-        remarks = [f"{book.n_failed} failed"] if book.n_failed else []
+        run, best = self._run, self._run.best
+        remarks = [f"{run.n_failed} failed"] if run.n_failed else []
         if best is not None:
             remarks.insert(
                 0, "none feasible yet" if best.violation else f"best {best.values[0]:.6g}"
             )
-        return book.nfev, ", ".join(remarks)
+        return run.nfev, ", ".join(remarks)

@@ -57,6 +57,12 @@ def is_dask_client(executor: Any) -> bool:
     return hasattr(executor, "get_executor") and hasattr(executor, "nthreads")
 
 
+def dask_client(executor: Any) -> Any:
+    """The client that `executor` is or stands for, else None."""
+    client = getattr(executor, "_client", executor)  # Dask's executor keeps its client there
+    return client if is_dask_client(client) else None
+
+
 def _checked_n_jobs(n_jobs: Any, executor: Any) -> int | None:
     """As in scikit-learn: -2 is every core but one, and None defers to `joblib.parallel_config`."""
     if n_jobs is None:

@@ -1,37 +1,51 @@
 """Where points are evaluated in parallel: our own processes or threads, or the user's executor."""
 
+import math
 import os
 import signal
 import threading
 import time
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 from eabc_opt.definition.answers import Answers
 from eabc_opt.definition.evaluator import Evaluator
-from eabc_opt.run.attempts import attempt
-from eabc_opt.run.options import RunOptions, is_dask_client
+from eabc_opt.run.attempts import Seeds, attempt
+from eabc_opt.run.options import RunOptions, dask_client, is_dask_client
 from eabc_opt.support.arrays import Floats
 
-Task = Future[list[Answers]]
+Promise = Future[list[Answers]]
 
 
 class Workers:
     """The user's executor. It gets a whole step at once, so a cluster can grow to meet it."""
 
-    most_in_flight: float = float("inf")
-    retries_lost_points = False  # Dask has done so already
+    most_in_flight: float = math.inf
+    retries_lost_points = False
 
     def __init__(self, executor: Executor, size: int, evaluator: Evaluator, skip: bool) -> None:
         self.executor, self.size = executor, size
         self.evaluator, self.skip = evaluator, skip
 
-    def submit(self, x: Floats) -> Task:
-        return self.executor.submit(attempt, self.evaluator, x, self.skip)
+    def count(self) -> int:
+        """How many workers there are now; 0 if that is not known."""
+        return _pool_size(self.executor)
 
-    def finished(self, task: Task) -> bool:
-        """Take note of a finished task, and say whether its worker died under it."""
-        return type(task.exception()).__name__ == "KilledWorker"
+    def submit(self, x: Floats, seeds: Seeds) -> Promise:
+        return self.executor.submit(attempt, self.evaluator, x, seeds, self.skip)
+
+    def answers(self, promise: Promise) -> list[Answers] | None:
+        """Of a call that is over, or None if its worker died under it. Raises what it raised."""
+        return promise.result()
+
+    def withdraw(self, promises: list[Promise]) -> list[Promise]:
+        """Cancel those that have not begun, and return them."""
+        return [promise for promise in promises if not promise.done() and promise.cancel()]
+
+    def abandon(self, promise: Promise) -> None:
+        """Its answer is no longer wanted."""
+        promise.cancel()
 
     def close(self) -> None:
         """The user's executor is theirs to shut down."""
@@ -45,6 +59,7 @@ class Threads(Workers):
         self.most_in_flight = size
 
     def close(self) -> None:
+        self.evaluator.close()  # so that no thread is left waiting
         self.executor.shutdown(cancel_futures=True)
 
 
@@ -66,33 +81,41 @@ class Processes(Workers):
         self.size = self.most_in_flight = size
         self.skip = skip
         self.idle: list[Any] = []
-        self.busy: dict[Task, Any] = {}
+        self.busy: dict[Promise, Any] = {}
 
-    def submit(self, x: Floats) -> Task:
+    def count(self) -> int:
+        return self.size
+
+    def submit(self, x: Floats, seeds: Seeds) -> Promise:
         pool = self.idle.pop() if self.idle else self._new_pool()
         try:
-            task = pool.submit(_attempt_in_worker, x, self.skip)
+            promise = pool.submit(_attempt_in_worker, x, seeds, self.skip)
         except BrokenExecutor:  # it died while idle
             pool.shutdown(wait=False)
-            return self.submit(x)
-        self.busy[task] = pool
-        return task
+            return self.submit(x, seeds)
+        self.busy[promise] = pool
+        return promise
 
-    def finished(self, task: Task) -> bool:
-        pool = self.busy.pop(task)
-        died = isinstance(task.exception(), BrokenExecutor | SystemExit)
-        if died:
+    def answers(self, promise: Promise) -> list[Answers] | None:
+        pool = self.busy.pop(promise)
+        if isinstance(promise.exception(), BrokenExecutor | SystemExit):
             pool.shutdown(kill_workers=True)
-        else:
-            self.idle.append(pool)
-        return died
+            return None
+        self.idle.append(pool)
+        return promise.result()
+
+    def withdraw(self, promises: list[Promise]) -> list[Promise]:
+        return []  # each has a worker of its own
+
+    def abandon(self, promise: Promise) -> None:
+        """`close` ends its worker."""
 
     def close(self) -> None:
         for pool in (*self.idle, *self.busy.values()):
             pool.shutdown(kill_workers=True)
 
     def _new_pool(self) -> Any:
-        return process_pool(1, self.size, _receive_model, self.pickled_evaluator)
+        return process_pool(1, self.size, _receive_evaluator, self.pickled_evaluator)
 
 
 def process_pool(size: int, n_sharing: int, prepare: Any = None, *args: Any) -> Any:
@@ -113,18 +136,11 @@ def process_pool(size: int, n_sharing: int, prepare: Any = None, *args: Any) -> 
 
 
 def worker_count(options: RunOptions) -> int:
-    executor = options.executor
-    if options.n_jobs == -1:
-        from joblib.externals import loky
-
-        return int(loky.cpu_count())
-    if options.n_jobs is not None or executor is None:
-        return options.n_jobs or 1
-    client = getattr(executor, "_client", executor)  # Dask's executor keeps its client there
-    if is_dask_client(client):
+    if options.n_jobs is not None:
+        return options.n_jobs
+    if client := dask_client(options.executor):
         return max(1, sum(client.nthreads().values()))
-    # Executor has no public size; the standard library's pools and loky's have this one.
-    return getattr(executor, "_max_workers", None) or 1
+    return _pool_size(options.executor) or 1
 
 
 def as_executor(given: Any) -> Executor:
@@ -132,18 +148,9 @@ def as_executor(given: Any) -> Executor:
     return given.get_executor(pure=False) if is_dask_client(given) else given
 
 
-def workers_for(options: RunOptions, evaluator: Evaluator) -> Workers | None:
-    """None when points are evaluated in this thread."""
-    size, skip = worker_count(options), options.on_error == "skip"
-    if options.executor is not None:
-        return Workers(as_executor(options.executor), size, evaluator, skip)
-    if size == 1:
-        return None
-    return (
-        Threads(size, evaluator, skip)
-        if evaluator.runs_programs
-        else Processes(size, evaluator, skip)
-    )
+def _pool_size(executor: Executor | None) -> int:
+    # Executor has no public size; the standard library's pools and loky's have this one.
+    return getattr(executor, "_max_workers", None) or 0
 
 
 _in_this_worker: dict[str, Any] = {}
@@ -161,17 +168,20 @@ def _exit_with(parent: int) -> None:
 
     while psutil.pid_exists(parent) and (os.name == "nt" or os.getppid() == parent):
         time.sleep(0.5)
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            child.kill()
     os._exit(1)
 
 
-def _receive_model(pickled: bytes) -> None:
+def _receive_evaluator(pickled: bytes) -> None:
     _in_this_worker["pickled"] = pickled
 
 
-def _attempt_in_worker(x: Floats, skip: bool) -> list[Answers]:
+def _attempt_in_worker(x: Floats, seeds: Seeds, skip: bool) -> list[Answers]:
     # Unpickled in a task, so that an import error reaches the user and is not taken for a crash.
     if "evaluator" not in _in_this_worker:
         import pickle
 
         _in_this_worker["evaluator"] = pickle.loads(_in_this_worker.pop("pickled"))
-    return attempt(_in_this_worker["evaluator"], x, skip)
+    return attempt(_in_this_worker["evaluator"], x, seeds, skip)

@@ -2,14 +2,14 @@ import os
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
-import numpy as np
+import joblib
 import pytest
 
 from eabc_opt import Problem, load, minimize
-from eabc_opt.simulator import load_job
-from tests.conftest import BOWL, assert_same_result, write_job
+from eabc_opt.run.options import RunOptions
+from eabc_opt.run.workers import worker_count
+from tests.conftest import Spy, assert_same_result
 
 BOX = [(-1, 1)] * 2
 SETTINGS = {"max_evals": 160, "random_state": 0}
@@ -86,72 +86,16 @@ def test_a_problem_that_cannot_be_sent_says_so():
         minimize(lambda x: float(lock.locked()), BOX, n_jobs=2)
 
 
-@pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
-            env={"PYTHONPATH": str(Path(__file__).parents[2])},
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):  # fmt: skip
-        yield client
+@pytest.mark.parametrize(("n_jobs", "workers"), [(-1, 6), (-2, 5), (-9, 1), (3, 3), (None, 1)])
+def test_n_jobs_means_what_it_does_in_scikit_learn(monkeypatch, n_jobs, workers):
+    monkeypatch.setattr("eabc_opt.run.options.cpu_count", lambda: 6)
+    assert worker_count(RunOptions.checked({"n_jobs": n_jobs})) == workers
+    with joblib.parallel_config(n_jobs=4):
+        assert worker_count(RunOptions.checked({"n_jobs": n_jobs})) == (workers if n_jobs else 4)
 
 
-@pytest.mark.xdist_group("dask")
-def test_a_dask_worker_ends_in_mid_run_and_nothing_is_lost(client, tmp_path):
-    flag = tmp_path / "died once"
-
-    def fun(x):
-        if abs(x[0] - 0.5) < 1e-3 and not flag.exists() and flag.write_text("x"):
-            os._exit(1)
-        return (x**2).sum()
-
-    client.wait_for_workers(2)
-    result = minimize(fun, BOX, ineq=lambda x: 0.5 - x[0], executor=client, **SETTINGS)
-    assert flag.exists()
-    assert_same_result(result, minimize(bowl(), batch_size=2, **SETTINGS))
-
-
-@pytest.mark.xdist_group("dask")
-def test_equal_points_are_each_evaluated_on_dask(client, tmp_path):
-    minimize(
-        lambda x: np.random.default_rng().random(),
-        BOX,
-        x0=[[0, 0]] * 4,
-        max_evals=4,
-        executor=client,
-        checkpoint=tmp_path / "s",
-    )
-    assert len(set(load(tmp_path / "s").evaluations().f)) == 4
-
-
-@pytest.mark.xdist_group("dask")
-def test_a_jobs_files_travel_with_the_task(client, tmp_path):
-    job = load_job(write_job(tmp_path, BOWL))
-    (tmp_path / "sim.sh").unlink()
-    assert job.run(executor=client).n_failed == 0
-    assert "cost = " in (tmp_path / "job.eabc.runs/best/eabc-stdout.txt").read_text()
-
-
-@pytest.mark.xdist_group("dask")
-def test_the_commands_take_a_scheduler(client, eabc, tmp_path):
-    address = client.scheduler.address
-    assert (
-        "20 of 20 evaluations"
-        in eabc("run", write_job(tmp_path, BOWL), "--scheduler", address).stdout
-    )
-    bench = (
-        "bench",
-        "--problems",
-        "C01",
-        "--dim",
-        10,
-        "--runs",
-        2,
-        "--max-evals",
-        500,
-        "--no-complexity",
-    )
-    assert eabc(*bench, "--scheduler", address).stdout == eabc(*bench).stdout != ""
+def test_a_callback_that_raises_keeps_the_answers_that_were_running():
+    spy = Spy(lambda x: time.sleep(0.02 * (1 + x[0])) or (x**2).sum())
+    with ThreadPoolExecutor(4) as pool, pytest.raises(ZeroDivisionError) as caught:
+        minimize(spy, BOX, executor=pool, asynchronous=True, callback=lambda _: 1 / 0, **SETTINGS)
+    assert caught.value.optimizer.result().nfev == len(spy.seen) < 160

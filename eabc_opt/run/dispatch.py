@@ -1,0 +1,142 @@
+"""Keeping track of the points that are with the workers."""
+
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, wait
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from time import monotonic
+
+import numpy as np
+
+from eabc_opt.definition.answers import Answers, Note
+from eabc_opt.run.attempts import Seeds, retried
+from eabc_opt.run.guard import Guard
+from eabc_opt.run.recorder import COMMIT_SECONDS, Recorder
+from eabc_opt.run.workers import Promise, Workers
+from eabc_opt.support.arrays import Floats, Ints
+
+WORTHWHILE_SECONDS = 0.01  # for quicker evaluations, idle workers are the least of the overhead
+
+
+@dataclass
+class Parcel:
+    """The points of one call to a worker."""
+
+    ids: Ints
+    x: Floats
+    seeds: Seeds
+    is_retry: bool = False  # a worker has died under them
+    started_at: int = 0  # the streak's count
+
+    def split(self, count: int) -> list["Parcel"]:
+        parts = np.array_split(np.arange(len(self.ids)), count)
+        seeds = [self.seeds and [self.seeds[row] for row in rows] for rows in parts]
+        return [
+            replace(self, ids=self.ids[rows], x=self.x[rows], seeds=own)
+            for rows, own in zip(parts, seeds, strict=True)
+        ]
+
+
+class Dispatcher:
+    """Sends parcels to the workers, and records the answers as they arrive."""
+
+    def __init__(self, workers: Workers, recorder: Recorder, guard: Guard) -> None:
+        self.workers, self.recorder, self.guard = workers, recorder, guard
+        self.queue: deque[Parcel] = deque()
+        self.sent: dict[Promise, Parcel] = {}
+        self._errors: list[Exception] = []
+        self._waited = self._idle = 0.0  # seconds, and the part of them that a worker was idle
+        self._n_answered = 0
+
+    def __len__(self) -> int:
+        return len(self.queue) + len(self.sent)
+
+    @property
+    def idle_share(self) -> float:
+        """Of the time spent waiting for evaluations; 0 where these are too quick to matter."""
+        busy = (self._waited - self._idle) * self.workers.size
+        return self._idle / self._waited if busy > WORTHWHILE_SECONDS * self._n_answered > 0 else 0
+
+    @contextmanager
+    def wound_up(self) -> Iterator[None]:
+        """However the block ends, what is running is awaited, unless the run is interrupted."""
+        try:
+            yield
+            self.finish()
+        except Exception:
+            with suppress(Exception):
+                self.finish()
+            raise
+        finally:
+            self._abandon()
+
+    def advance(self) -> None:
+        """Start what there is room for, and wait a moment for answers."""
+        while self.queue and len(self.sent) < self.workers.most_in_flight:
+            parcel = self.queue.popleft()
+            parcel.started_at = self.recorder.streak.count
+            self.sent[self.workers.submit(parcel.x, parcel.seeds)] = parcel
+        self._await_answers()
+        if self._errors:
+            raise self._errors[0]
+
+    def finish(self) -> None:
+        """Start nothing more, but keep the answers of what is running. Then raise any error."""
+        for promise in self.workers.withdraw(list(self.sent)):
+            del self.sent[promise]
+        while self.sent:
+            self._await_answers()
+        self.queue.clear()
+        if self._errors:
+            raise self._errors[0]
+
+    def aside(self, x: Floats, seeds: Seeds) -> Answers:
+        """Evaluate one point without recording it, while nothing else is out."""
+        promise = self.workers.submit(x, seeds)
+        try:
+            with self.guard:
+                while not promise.done():  # in short waits, which Ctrl-C can end on Windows too
+                    wait([promise], COMMIT_SECONDS)
+        except KeyboardInterrupt:
+            self.workers.abandon(promise)
+            raise
+        return (self.workers.answers(promise) or [_death()])[0]
+
+    def _abandon(self) -> None:
+        """Keep the answers that have arrived, and wait for no other."""
+        for promise, parcel in self.sent.items():
+            if not promise.done():
+                self.workers.abandon(promise)
+            elif not promise.cancelled() and promise.exception() is None:
+                self.recorder.record(parcel.ids, parcel.x, promise.result(), parcel.started_at)
+        self.sent.clear()
+
+    def _await_answers(self) -> None:
+        began, busy = monotonic(), min(len(self.sent) / self.workers.size, 1)
+        with self.guard:
+            wait(self.sent, COMMIT_SECONDS, FIRST_COMPLETED)
+        waited = monotonic() - began
+        self._waited += waited
+        self._idle += waited * (1 - busy)
+        for promise in [promise for promise in self.sent if promise.done()]:
+            try:
+                self._collect(promise, self.sent.pop(promise))
+            except Exception as error:
+                self._errors.append(error)
+
+    def _collect(self, promise: Promise, parcel: Parcel) -> None:
+        self._n_answered += 1
+        blocks, count = self.workers.answers(promise), len(parcel.ids)
+        if blocks is None:
+            if count > 1 or (self.workers.retries_lost_points and not parcel.is_retry):
+                self.queue.extendleft(reversed(replace(parcel, is_retry=True).split(count)))
+                return
+            blocks = [_death()]
+        if parcel.is_retry:
+            blocks = [retried(block) for block in blocks]
+        self.recorder.record(parcel.ids, parcel.x, blocks, parcel.started_at)
+
+
+def _death() -> Answers:
+    return Answers.failure(Note("the worker process died"))
