@@ -6,6 +6,7 @@ from eabc_opt.definition.cube import Cube
 from eabc_opt.support.arrays import Floats
 
 LEAST_RATIO = 2.0  # of its bounds, for a variable's logarithm to differ from the variable itself
+ZERO_RATIO = 1e4  # a range that starts at 0 is shifted to span this ratio
 LABEL_DISTANCE = 0.35  # along each of two labels' own columns, so that they lie half a box apart
 CATALOGUE_LABEL_DISTANCE = 0.05  # a catalogue's numbers are meant to tell its rows apart
 
@@ -20,13 +21,14 @@ class Features:
     def __init__(self, cube: Cube, in_logs: bool) -> None:
         self.dim, levels = len(cube.levels), cube.levels
         is_ordered = ~cube.is_choice
-        is_positive = is_ordered & (cube.lower > 0) & (cube.upper >= LEAST_RATIO * cube.lower)
+        lower = np.where((cube.lower == 0) & (levels == 0), cube.upper / ZERO_RATIO, cube.lower)
+        is_positive = is_ordered & (lower > 0) & (cube.upper >= LEAST_RATIO * lower)
         is_listed = np.isin(np.arange(self.dim), list(cube.tables)) & is_ordered
         self.differs = bool(is_positive.any())  # between the two kinds of features
         self.is_ordered = is_ordered
         self._bent = (is_positive & (cube.is_log != in_logs) & ~is_listed).nonzero()[0]
         self._in_logs = in_logs
-        self._ratio = (cube.upper / np.where(is_positive, cube.lower, 1.0))[self._bent]
+        self._ratio = (cube.upper / np.where(is_positive, lower, 1.0))[self._bent]
         # An integer's bounds lie in the middle of its first and last cells.
         self._inset = np.where(levels > 0, 0.5 / np.maximum(levels, 1), 0.0)[self._bent]
         tables = {axis: _scaled(table, in_logs) for axis, table in cube.tables.items()}

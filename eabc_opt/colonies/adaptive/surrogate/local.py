@@ -19,9 +19,7 @@ RETRIES = 1
 SHRINK = 0.5
 THIN = 4.0
 SHRINK_WITH_PROBE = 0.9
-# A forecast gain below these shares, of f or of the violation, is no reason for a step.
-LEAST_GAIN = 1e-6
-LEAST_RELIEF = 1e-3
+LEAST_RELIEF = 1e-3  # of the violation; a step that promises less is not made
 IDLE_SHRINK = 0.3
 IDLE_FITS, MOST_IDLE_FITS = 2, 8
 LEAST_RADIUS = 1e-9
@@ -63,7 +61,7 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         return [Trial(point, PROBE, self.number)]
 
     def propose(
-        self, outlook: Outlook, count: int, pending: list[Trial], left: int, f_size: float
+        self, outlook: Outlook, count: int, pending: list[Trial], left: int, least_gain: float
     ) -> list[Trial]:
         """Up to `count` points. There are none if the centre has to be fitted anew."""
         subproblem = outlook.subproblem
@@ -80,7 +78,7 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         if (landing := self._landing(outlook, step, is_ending, count + len(pending))) is not None:
             self._add(trials, self._trial(outlook, landing, LANDING), outlook, pending)
         lead = self._trial(outlook, step, STEP)
-        is_idle = self._is_idle(outlook, lead, step.is_restoring, f_size)
+        is_idle = self._is_idle(outlook, lead, step.is_restoring, least_gain)
         if len(trials) < count and (not is_idle or self.idle == 0):
             self._add(trials, lead, outlook, pending)
         if not is_idle:
@@ -158,16 +156,23 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         if is_apart and outlook.archive.find(new.point[None])[0] < 0:
             trials.append(new)
 
-    def _is_idle(self, outlook: Outlook, lead: Trial, is_restoring: bool, f_size: float) -> bool:
+    def _is_idle(
+        self, outlook: Outlook, lead: Trial, is_restoring: bool, least_gain: float
+    ) -> bool:
         assert self.judge is not None and lead.forecast is not None
         if outlook.archive.find(lead.point[None])[0] >= 0:
             return True
         values = self.centre.values[0]
+        if (
+            self.centre.violation[0] == 0
+            and self.region.length(lead.point - outlook.centre) < LEAST_RADIUS
+        ):
+            return True
         here = self.judge.of(values)
         hoped = here - self.judge.of(lead.forecast)
         if is_restoring:
             return not hoped > LEAST_RELIEF * here
-        least = LEAST_GAIN * f_size * self.judge.warps.slope(values)[0] / self.judge.units[0]
+        least = least_gain * self.judge.warps.slope(values)[0] / self.judge.units[0]
         return not hoped > least and outlook.objective(self.anchor) - here < 10 * least
 
     def _landing(self, outlook: Outlook, step: Step, is_ending: bool, workers: int) -> Step | None:

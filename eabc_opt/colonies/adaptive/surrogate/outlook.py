@@ -64,6 +64,13 @@ class Outlook:
                 step = step if inside.is_restoring else inside
         return step
 
+    def free_point(self) -> Floats:
+        """The least f of the models in the whole box, within the known limits only."""
+        self.subproblem.lift_limits()
+        return self.legal(self.subproblem.solve(self.subproblem.start, self.box(4.0)).point[None])[
+            0
+        ]
+
     def legal(self, points: Floats) -> Floats:
         return self.cube.snap(np.clip(points, self.low, self.high))
 

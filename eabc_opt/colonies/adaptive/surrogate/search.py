@@ -11,7 +11,12 @@ from eabc_opt.colonies.adaptive.surrogate.local import LocalSearch
 from eabc_opt.colonies.adaptive.surrogate.models import Models
 from eabc_opt.colonies.adaptive.surrogate.outlook import Outlook
 from eabc_opt.colonies.adaptive.surrogate.poll import poll_if_rough
-from eabc_opt.colonies.adaptive.surrogate.radius import FIRST_RADIUS, TrustRegion, hinted_scales
+from eabc_opt.colonies.adaptive.surrogate.radius import (
+    FIRST_RADIUS,
+    MOST_RADIUS,
+    TrustRegion,
+    hinted_scales,
+)
 from eabc_opt.colonies.adaptive.surrogate.trial import AXIS, GIVEN, POLL, START, Trial
 from eabc_opt.colonies.archive import Archive
 from eabc_opt.colonies.base import Sources, Task, joined
@@ -22,7 +27,8 @@ from eabc_opt.support.stored import Stored
 
 FITS_PER_REQUEST = 12  # after which any unseen point will do
 SAME_OPTIMUM = 0.02  # a search that comes this near an earlier one's end would only repeat it
-ZERO_F = 1e-6  # of its spread, below which f counts as zero
+LEAST_GAIN = 1e-6  # of f
+HOPELESS = 0.03  # of the way to the best point, for a step of a search that is behind it
 KEPT_OPTIMA = 30
 # In evaluations per variable, the models hand over once they have gained nothing for PATIENCE, or
 # have led for LONGEST_LEAD and a share of the budget; but only if descents have LEAST_LEFT to use.
@@ -49,7 +55,7 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         self.fitter: Fitter | None = None
         self.local: LocalSearch | None = None
         self.jumps = Jumps() if task.levels.any() else None
-        self.runs = 0
+        self.runs, self.first_radius = 0, FIRST_RADIUS
         self.best: Sources | None = None
         self.optima: Sources | None = None
         self.answers = self.last_gain = 0
@@ -89,7 +95,7 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         while len(trials) < count:
             out, left = pending + trials, self.budget - spent - len(trials)
             if misses > FITS_PER_REQUEST:
-                trials.append(self._far_start(out, rng))
+                trials.append(self._far_start(out, rng, starts.ANYWHERE))
                 continue
             new = [
                 t for t in self._next(count - len(trials), out, left, rng) if self._is_new(t, out)
@@ -142,7 +148,10 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         if self.opening and (self.local is not None or (out and not self.answers)):
             return [self._along_axis(rng)]
         if self.local is None:
-            return [self._far_start(out, rng)]
+            kind = (
+                starts.RESTARTS[self.runs % len(starts.RESTARTS)] if self.runs else starts.ANYWHERE
+            )
+            return [self._far_start(out, rng, kind)]
         assert self.rules is not None
         jumps = self.jumps.propose(self.local, count, out, self.rules, rng) if self.jumps else []
         return jumps or self._on_models(self.local, count, out, left, rng)
@@ -162,13 +171,27 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         point = starts.along_axis(start, axis, length, self.cube, rng)
         return Trial(point, AXIS, self.runs, base, radius=length)
 
-    def _far_start(self, out: list[Trial], rng: np.random.Generator) -> Trial:
-        """Every other restart keeps most of the best point."""
-        known = self.archive.sources
+    def _far_start(self, out: list[Trial], rng: np.random.Generator, kind: str) -> Trial:
+        known, best = self.archive.sources, self.best
         seen = [np.empty((0, self.dim)) if known is None else known.points]
-        best = self.best.points[0] if self.best is not None and self.runs % 2 == 0 else None
-        point = starts.far_start(np.vstack(seen + [t.point for t in out]), best, self.cube, rng)
+        around = None if best is None else best.points[0]
+        candidates, radius = starts.candidates(kind, around, self.scales, self.cube, rng)
+        point = starts.furthest(candidates, np.vstack(seen + [trial.point for trial in out]))
+        self.first_radius = radius if self.local is None else self.first_radius
         return Trial(point, START, self.runs)
+
+    def _free_start(self, best: Sources) -> list[Trial]:
+        """Where the models put f's least value without the limits, which may hide a better basin."""
+        assert self.fitter is not None and self.archive.sources is not None
+        assert self.rules is not None
+        region = TrustRegion(self.scales.copy(), MOST_RADIUS)
+        models = self.fitter.fit(self.archive.sources, best, region)
+        centre, radii = best.points[0], region.radii
+        point = Outlook(
+            models, self.rules, self.cube, self.archive, centre, best, radii
+        ).free_point()
+        is_elsewhere = region.length(point - centre) > SAME_OPTIMUM
+        return [Trial(point, START, self.runs)] if is_elsewhere else []
 
     def _on_models(
         self, search: LocalSearch, count: int, out: list[Trial], left: int, rng: np.random.Generator
@@ -178,9 +201,8 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         is_polling = poll is not None and not poll.has_given_up
         if (search.has_converged and not is_polling) or self._repeats_an_optimum(search):
             self.optima = joined(self.optima, search.anchor).top(KEPT_OPTIMA)
-            self.local, self.runs = None, self.runs + 1
-            self.fitter.forget()
-            return []
+            self.local, self.runs, self.first_radius = None, self.runs + 1, FIRST_RADIUS
+            return self._free_start(search.anchor) if self.runs == 1 else []
         polls = 0
         if poll is not None:
             polls = count if search.has_converged else int(rng.binomial(count, poll.share))
@@ -197,7 +219,7 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
             outlook = outlook if len(trials) == count else self._outlook(search, models)
         if len(trials) < count:
             trials += search.propose(
-                outlook, count - len(trials), out + trials, left, self._f_size()
+                outlook, count - len(trials), out + trials, left, self._least_gain()
             )
         return trials
 
@@ -206,19 +228,26 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         centre, radii = search.centre.points[0], search.region.radii
         return Outlook(models, self.rules, self.cube, self.archive, centre, search.anchor, radii)
 
+    def _least_gain(self) -> float:
+        """In f, for a step to be worth making. Digits of an optimum that is not the best are not."""
+        assert self.local is not None and self.best is not None
+        behind = self.local.centre.f.item(0) - self.best.f.item(0)
+        is_beaten = self.best.violation[0] == 0 and self.best.key(0) < self.local.anchor.key(0)
+        return max(LEAST_GAIN * self._f_size(), HOPELESS * behind * is_beaten)
+
     def _f_size(self) -> float:
         """What gains are compared with: f itself, unless most of it is an offset."""
         assert self.archive.sources is not None and self.local is not None
         f, first = self.local.centre.f.item(0), self.archive.sources.f[: 3 * self.dim + 3]
-        spread = float(np.median(np.abs(first - f)))
-        return max(min(abs(f), spread), ZERO_F * spread if spread < np.inf else 0.0)
+        return min(abs(f), float(np.median(np.abs(first - f))))
 
     def _repeats_an_optimum(self, search: LocalSearch) -> bool:
         if self.optima is None:
             return False
         gaps = np.abs((self.optima.points - search.centre.points) / self.scales).max(axis=1)
         row = int(gaps.argmin())
-        return gaps[row] < SAME_OPTIMUM and search.anchor.key(0) >= self.optima.key(row)
+        within = SAME_OPTIMUM * self.first_radius / FIRST_RADIUS
+        return gaps[row] < within and search.anchor.key(0) >= self.optima.key(row)
 
     def _note(self, trial: Trial | None, one: Sources, rules: Rules) -> None:
         if self.fitter is None:
@@ -259,7 +288,9 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         sizes = np.median(np.abs(known.values[known.f < np.inf, 1:]), axis=0)
         violation = self.rules.excess(pool.values) @ (1 / np.where(sizes > 0, sizes, 1.0))
         start = pool.take(ranking(pool.f, violation)[:1])
-        self.local = LocalSearch(self.runs, start, TrustRegion(self.scales.copy()))
+        self.local = LocalSearch(
+            self.runs, start, TrustRegion(self.scales.copy(), self.first_radius)
+        )
 
     def _follow_best(self) -> None:
         """A new best feasible point from outside the present local search is where to go on."""

@@ -1,10 +1,16 @@
 """Where local searches begin: the opening's steps along the axes, and later starts."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
+from eabc_opt.colonies.adaptive.surrogate.radius import FIRST_RADIUS
 from eabc_opt.definition.cube import Cube
 from eabc_opt.support.arrays import Floats
 
+# Later searches start anywhere, at the best point with some coordinates redrawn, or near it.
+ANYWHERE, REDRAWN, SHAKEN = "anywhere", "redrawn", "shaken"
+RESTARTS = (SHAKEN, ANYWHERE, REDRAWN)  # in turn
+SHAKEN_REACH = (0.04, 0.2)
 CANDIDATES = 20
 REDRAWN_SHARE = 0.3  # of the best point's coordinates, in a start that keeps the others
 
@@ -36,15 +42,21 @@ def along_axis(
     return legal(point[None], cube)[0]
 
 
-def far_start(seen: Floats, best: Floats | None, cube: Cube, rng: np.random.Generator) -> Floats:
-    """Far from all `seen` points. Given the `best` one, it keeps most of its coordinates."""
-    dim = seen.shape[1]
-    candidates = rng.random((CANDIDATES, dim))
-    if best is not None:
-        is_kept = rng.random(candidates.shape) > max(REDRAWN_SHARE, 1.5 / dim)
-        is_kept[np.arange(CANDIDATES), rng.integers(dim, size=CANDIDATES)] = False
-        candidates = np.where(is_kept, best, candidates)
-    candidates = legal(candidates, cube)
-    distances = (seen * seen).sum(axis=1) - 2 * candidates @ seen.T
-    clearance = distances.min(axis=1, initial=np.inf) + (candidates**2).sum(axis=1)
-    return candidates[clearance.argmax()]
+def candidates(
+    kind: str, best: Floats | None, scales: Floats, cube: Cube, rng: np.random.Generator
+) -> tuple[Floats, float]:
+    """For a later start, with the radius to begin from."""
+    drawn, radius = rng.random((CANDIDATES, len(scales))), FIRST_RADIUS
+    if best is not None and kind == REDRAWN:
+        is_kept = rng.random(drawn.shape) > max(REDRAWN_SHARE, 1.5 / len(best))
+        is_kept[np.arange(CANDIDATES), rng.integers(len(best), size=CANDIDATES)] = False
+        drawn = np.where(is_kept, best, drawn)
+    elif best is not None and kind == SHAKEN:
+        reach = np.exp(rng.uniform(*np.log(SHAKEN_REACH)))
+        near = best + (2 * drawn - 1) * np.maximum(reach * scales, cell_widths(cube))
+        drawn, radius = np.where(cube.is_choice, best, near), reach / 3
+    return legal(drawn, cube), radius
+
+
+def furthest(candidates: Floats, seen: Floats) -> Floats:
+    return candidates[cdist(candidates, seen).min(axis=1, initial=np.inf).argmax()]

@@ -81,6 +81,10 @@ class Subproblem:
         self.lower = (self.floors + wanted) / self.units[1:]
         self.upper = (self.ceilings - wanted) / self.units[1:]
 
+    def lift_limits(self) -> None:
+        """Until `set_margins`, the outputs' own constraints do not count."""
+        self.lower[: self.width - 1], self.upper[: self.width - 1] = -np.inf, np.inf
+
     def at(self, point: Floats) -> Step:
         return self._step(point, *self._tangents(point))
 
