@@ -1,6 +1,9 @@
 """A generator for gest-api, the standard of Xopt, libEnsemble and optimas."""
 
 import math
+import numbers
+import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,17 +17,23 @@ except ImportError as error:
     ) from error
 
 from eabc_opt.colonies import require_constraint_handling
-from eabc_opt.definition.answers import Answers, Layout
+from eabc_opt.definition.answers import Answers, Layout, Note
+from eabc_opt.definition.choice import Choice
 from eabc_opt.definition.space import Space
 from eabc_opt.definition.variables import Discrete, Integer, Real, Variable
+from eabc_opt.estimators.base import run_of
 from eabc_opt.estimators.optimizers import optimizer_for
 from eabc_opt.result import Result
-from eabc_opt.support.arrays import as_floats, as_ids
+from eabc_opt.run.run import Run
+from eabc_opt.support.arrays import Floats, Ints, as_floats, as_ids
 from eabc_opt.support.checks import whole_number
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import PathLike
 
 __all__ = ["EABCGenerator"]
+
+XOPT_ERROR = "xopt_error"  # a column of every row that Xopt has evaluated
+ROUNDING = 1e-6  # a point may come back in single precision, or from a file
 
 
 class EABCGenerator(Generator):
@@ -33,11 +42,13 @@ class EABCGenerator(Generator):
     Parameters
     ----------
     vocs : gest_api.vocs.VOCS
-        One objective to minimise or maximise, over continuous, integer or listed numbers.
-        ``LESS_THAN`` and ``GREATER_THAN`` are strict, as the standard has them.
+        One objective to minimise or maximise, over continuous or integer variables, listed
+        numbers or labels. ``LESS_THAN`` and ``GREATER_THAN`` are strict, as the standard has them.
     method : {"adaptive", "eabc", "constrained-abc", "abc"}
     checkpoint : path, optional
         A study file to journal into, or to go on with.
+    noisy : bool
+        As for `Problem`.
     **parameters
         The optimizer's, such as ``max_evals``, ``random_state`` and ``batch_size``. Set
         ``max_evals`` to what you will spend, and ``batch_size`` to your number of workers.
@@ -55,6 +66,8 @@ class EABCGenerator(Generator):
         vocs: Any,
         method: str = "adaptive",
         checkpoint: PathLike | None = None,
+        *,
+        noisy: bool = False,
         **parameters: Any,
     ) -> None:
         super().__init__(vocs)
@@ -65,11 +78,17 @@ class EABCGenerator(Generator):
             for name, constraint in vocs.constraints.items()
             for side in _sides(constraint)
         ]
-        self.optimizer = optimizer_for(method, parameters)
+        self._has_suggested = False
+        # The default budget would suggest a cheap function, which these libraries are not for.
+        defaults = {} if parameters.get("max_evals") else {"surrogate": True}
+        self.optimizer = optimizer_for(method, parameters, ["noisy", "checkpoint"], defaults)
+        if self.optimizer.max_evals and checkpoint is not None and Path(checkpoint).exists():
+            grown = Run.open(checkpoint).budget
+            self.optimizer.set_params(max_evals=max(self.optimizer.max_evals, grown))
         if self._limits:
             require_constraint_handling(method)
         maximize = isinstance(sense, kinds.MaximizeObjective)
-        self.optimizer.start(_space(vocs), maximize=maximize, checkpoint=checkpoint)
+        self.optimizer.start(_space(vocs), maximize=maximize, noisy=noisy, checkpoint=checkpoint)
 
     def _validate_vocs(self, vocs: Any) -> None:
         senses = list(vocs.objectives.values())
@@ -81,16 +100,19 @@ class EABCGenerator(Generator):
         _space(vocs)
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
-        """Exactly `num_points` points, or by default the rest of the current step."""
-        left = self.optimizer._held().ledger.left_to_ask()
-        if num_points is not None and whole_number("num_points", num_points, 0) > left:
-            raise InputError(
-                f"Cannot suggest {num_points} points: only {left} are left of the budget or the "
-                "space. Ask for fewer, or raise max_evals."
-            )
-        batch = self.optimizer.ask(num_points, fill=num_points is not None)
-        if num_points is None and len(batch) == 0:  # the step is out, but the caller wants work
-            batch = self.optimizer.ask(1, fill=True)
+        """Exactly `num_points` points, or by default the rest of the current step.
+
+        Xopt and libEnsemble end a run by their own rule, and ask for whole batches until then. So
+        the budget grows, with a warning, when it cannot cover a number that is asked for.
+        """
+        if num_points is None:
+            batch = self.optimizer.ask()
+            if len(batch) == 0:  # the step is out, but the caller wants work
+                batch = self.optimizer.ask(1, fill=True)
+        else:
+            self._make_room(whole_number("num_points", num_points, 0))
+            batch = self.optimizer.ask(num_points, fill=True)
+        self._has_suggested = True
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
         return [
             {**params, **constants, "_id": point_id}
@@ -98,39 +120,110 @@ class EABCGenerator(Generator):
         ]
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
-        """Take any results, in any order. One without ``"_id"`` costs no budget.
+        """Take any results, in any order. One that this run did not suggest costs no budget.
 
-        None or NaN for an output marks a failure. A point from elsewhere that lies outside the
-        variables' domain is passed over. Nothing changes if any result is refused.
+        None or NaN for an output marks a failure, as does Xopt's error row. Nothing changes if any
+        result is refused.
         """
-        session = self.optimizer._held()
-        space = session.ledger.spec.space
-        own = [result for result in results if result.get("_id") is not None]
-        outside = [result for result in results if result.get("_id") is None]
-        x = as_floats([[_field(r, name) for name in space.names] for r in outside], "The variables")
-        x, observed = x.reshape(-1, len(space.names)), self._answers(outside)
-        if own:
-            session.tell(as_ids([result["_id"] for result in own]), self._answers(own))
-        if len(legal := np.flatnonzero(space.is_legal(x).all(axis=1))):
-            session.observe(space.nearest(x[legal]), observed.take(legal))
+        run, answers = run_of(self.optimizer), self._answers(results)
+        ids = self._own_ids(results)
+        own, outside = np.flatnonzero(ids >= 0), np.flatnonzero(ids < 0)
+        x = np.array([self._point(results[row]) for row in outside])
+        if len(own):
+            run.tell(ids[own], answers.take(own))
+        if len(outside):
+            usable = np.isfinite(x).all(axis=1)
+            run.import_points(x[usable], answers.take(outside[usable]))
+
+    def generate(self, n_candidates: int) -> list[dict[str, Any]]:
+        """`suggest` by the name that ``AsynchronousXopt`` calls."""
+        return self.suggest(n_candidates)
+
+    def add_data(self, new_data: Any) -> None:
+        """`ingest` for a DataFrame, which ``Xopt(data=...)`` calls."""
+        self.ingest(new_data.to_dict(orient="records"))
 
     def result(self) -> Result:
         """The best point so far."""
         return self.optimizer.result()
 
+    def _make_room(self, count: int) -> None:
+        run = run_of(self.optimizer)
+        if count <= run.left_to_ask():
+            return
+        budget = run.budget
+        run.resume(run.spec, budget=budget + max(count, budget // 2))
+        if count > (left := run.left_to_ask()):
+            raise InputError(
+                f"Cannot suggest {count} points: only {left} are left. {run.result().message}"
+            )
+        warnings.warn(
+            f"More points are asked for than max_evals={budget} allows, so the search goes on "
+            f"with {run.budget}. It plans better if max_evals is what you will spend.",
+            stacklevel=3,
+        )
+
+    def _own_ids(self, results: list[dict[str, Any]]) -> Ints:
+        """Each result's id in this run, or -1 if it comes from elsewhere.
+
+        The standard refuses an unknown id. But Xopt's data, and whatever comes before the first
+        suggestion, may bear the ids of an earlier run: then the point itself decides.
+        """
+        given = [_number(result.get("_id")) for result in results]
+        rows = [row for row, value in enumerate(given) if not math.isnan(value)]
+        ids, run = np.full(len(results), -1), run_of(self.optimizer)
+        ids[rows] = as_ids([given[row] for row in rows])
+        points, space = run.points(ids[rows]), run.spec.space
+        for row in rows:
+            result, ours = results[row], points.get(ids.item(row))
+            if not all(name in result for name in space.names):
+                continue
+            if ours is None:
+                is_ours = self._has_suggested and XOPT_ERROR not in result
+            else:
+                slack = ROUNDING * np.maximum(np.abs(ours), space.upper - space.lower)
+                is_ours = bool((np.abs(self._point(result) - ours) <= slack).all())
+            if not is_ours:
+                ids[row] = -1
+        return ids
+
+    def _point(self, result: dict[str, Any]) -> Floats:
+        """With NaN for a value that is no point of the variable, such as an unknown label."""
+        space, x = run_of(self.optimizer).spec.space, []
+        for name in space.names:
+            value = _field(result, name)
+            is_known = name not in space.choices or value in space.choices[name].labels
+            x.append(_number(space.number(name, value)) if is_known else math.nan)
+        return np.array(x)
+
     def _answers(self, results: list[dict[str, Any]]) -> Answers:
         names = [self._objective, *(name for name, _, _ in self._limits)]
-        values = as_floats([[_field(r, name) for name in names] for r in results], "The outputs")
-        values = values.reshape(len(results), len(names))
+        inputs = {*self.vocs.variables, *self.vocs.constants}
+        values, notes = np.full((len(results), len(names)), np.nan), {}
+        for row, result in enumerate(results):
+            if _number(result.get(XOPT_ERROR)) > 0:
+                lines = str(result.get("xopt_error_str") or "").strip().splitlines()
+                notes[row] = Note(lines[-1] if lines else "Xopt reported an error")
+            elif result.keys() - inputs == {"_id"} and not inputs.issuperset(names):
+                notes[row] = Note("the result has no outputs")
+            else:
+                values[row] = [_number(_field(result, name)) for name in names]
+                found = {n: result.get(n) for n in self.vocs.output_names if n not in inputs}
+                outputs = {n: float(v) for n, v in found.items() if isinstance(v, numbers.Real)}
+                notes[row] = Note(outputs={n: v for n, v in outputs.items() if math.isfinite(v)})
         for column, (_, sign, limit) in enumerate(self._limits, 1):
             values[:, column] = sign * (values[:, column] - limit)
-        return Answers(values, Layout(tuple(names[1:]), ()))
+        return Answers(values, Layout(tuple(names[1:]), ()), notes=notes)
 
 
 def _field(result: dict[str, Any], name: str) -> Any:
     if name not in result:
         raise InputError(f"A result lacks {name!r}; it has {list(result)}. Give NaN for a failure.")
-    return math.nan if result[name] is None else result[name]
+    return result[name]
+
+
+def _number(value: Any) -> float:
+    return math.nan if value is None else as_floats(value, "A result's values").item()
 
 
 def _sides(constraint: Any) -> list[tuple[int, float]]:
@@ -147,7 +240,8 @@ def _space(vocs: Any) -> Space:
 
 def _variable(name: str, variable: Any) -> Variable:
     if isinstance(variable, kinds.DiscreteVariable):
-        return Discrete(variable.values)
+        are_numbers = all(isinstance(value, numbers.Real) for value in variable.values)
+        return (Discrete if are_numbers else Choice)(variable.values)
     try:
         dtype = np.dtype(variable.dtype or float)
     except TypeError:

@@ -4,16 +4,27 @@ import math
 from typing import Any, ClassVar
 
 import numpy as np
+from joblib import effective_n_jobs
 from pymoo.core.algorithm import Algorithm
+from pymoo.core.individual import Individual
 from pymoo.core.population import Population
+from pymoo.core.problem import LoopedElementwiseEvaluation
 from pymoo.core.problem import Problem as PymooProblem
-from pymoo.core.termination import NoTermination
+from pymoo.core.sampling import Sampling
+from pymoo.core.termination import NoTermination, TerminateIfAll
 from pymoo.util.display.single import SingleObjectiveOutput
 
+from eabc_opt.definition.answers import told
 from eabc_opt.definition.feasibility import DEFAULT_EQ_TOL
 from eabc_opt.definition.problem import Problem, as_problem
+from eabc_opt.definition.pymoo_problems import from_theirs, to_theirs
+from eabc_opt.estimators.base import run_of
 from eabc_opt.estimators.optimizers import METHODS, optimizer_for
+from eabc_opt.ledger.search import EVALS_PER_VARIABLE
 from eabc_opt.problems import cec2010
+from eabc_opt.run.options import RunOptions, is_dask_client
+from eabc_opt.run.run import Run
+from eabc_opt.run.workers import worker_count
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import suggestion
 
@@ -23,6 +34,8 @@ PYMOO_KEYWORDS = (
     *("termination", "output", "display", "callback", "archive", "return_least_infeasible"),
     *("save_history", "verbose", "seed", "evaluator"),
 )
+OWN_KEYWORDS = ("sampling", "x0", "noisy")
+SPARE_INDIVIDUALS = 200  # evaluated lately, and kept in case they join the colony
 
 
 class _Colony(Algorithm):
@@ -31,30 +44,64 @@ class _Colony(Algorithm):
     method: ClassVar[str]
 
     def __init__(self, **keywords: Any) -> None:
-        own = {name: keywords.pop(name) for name in PYMOO_KEYWORDS if name in keywords}
+        theirs = {name: keywords.pop(name) for name in PYMOO_KEYWORDS if name in keywords}
         if "random_state" in keywords:
-            own.setdefault("seed", keywords.pop("random_state"))
-        _require_known(keywords, [*METHODS[self.method]().get_params(), *PYMOO_KEYWORDS])
-        own.setdefault("output", SingleObjectiveOutput())
-        super().__init__(**own)
+            theirs.setdefault("seed", keywords.pop("random_state"))
+        parameters = METHODS[self.method]().get_params()
+        _require_known(keywords, [*parameters, *PYMOO_KEYWORDS, *OWN_KEYWORDS])
+        self.sampling, self.x0, self.noisy = (keywords.pop(name, None) for name in OWN_KEYWORDS)
+        theirs.setdefault("output", SingleObjectiveOutput())
+        super().__init__(**theirs)
         self.optimizer = optimizer_for(self.method, keywords)
         self.max_evals = keywords.get("max_evals")
         self._cycles = 0
+        self._evaluated: dict[bytes, Any] = {}  # individuals by point, for the extra keys of `out`
 
     def setup(self, problem: Any, **keywords: Any) -> Any:
-        _require_known(keywords, [*PYMOO_KEYWORDS, "progress"])
+        _require_known(keywords, [*PYMOO_KEYWORDS, *OWN_KEYWORDS, "progress"])
         # pymoo's default would stop after 30 cycles without progress.
         if keywords.get("termination") is None:
             keywords["termination"] = self.termination or NoTermination()
         keywords.setdefault("verbose", self.verbose)
         return super().setup(problem, **keywords)
 
+    def has_next(self) -> bool:
+        self._follow_termination()
+        return bool(super().has_next())
+
     def _setup(self, problem: Any, **_: Any) -> None:
-        budget = self.max_evals or _evaluation_limit(self.termination)
-        self.optimizer.set_params(max_evals=budget, random_state=self.seed).start(problem)
-        spec = as_problem(problem).spec
-        self._sign = -1.0 if spec.maximize else 1.0
-        self._eq_tol = spec.eq_tol
+        ours = as_problem(problem)
+        if self.is_initialized:  # set up again, to go on
+            self._run.resume(ours.spec)
+            return
+        self._sign = -1.0 if ours.spec.maximize else 1.0
+        self.optimizer.set_params(
+            max_evals=self.max_evals or _evaluation_limit(self.termination),
+            random_state=self.seed,
+            batch_size=self.optimizer.batch_size or _runner_size(problem),
+        )
+        starts = self._starts(ours)
+        is_known = np.array([{"F"} <= start.evaluated for start in starts], dtype=bool)
+        x0 = ours.spec.space.nearest(self._points(starts[~is_known]))
+        self.optimizer.start(ours, x0=x0 if len(x0) else None, noisy=self.noisy)
+        if is_known.any():
+            x, known = self._points(starts[is_known]), starts[is_known]
+            self._run.import_points(x, told(len(x), *self._values(known)))
+            self._remember(x, known, is_given=True)
+
+    def _starts(self, ours: Problem) -> Any:
+        """`x0`, then `sampling`, in any of the forms that pymoo's algorithms take."""
+        count = getattr(self.optimizer, "n_sources", len(ours.names) + 1)
+        starts = Population.empty()
+        for given in (self.x0, self.sampling):
+            if isinstance(given, Sampling):
+                given = given(self.problem, count, random_state=self.random_state)
+            elif isinstance(given, Individual):
+                given = Population.create(given)
+            elif given is not None and not isinstance(given, Population):
+                given = Population.new(X=[given] if np.ndim(given) == 0 else _rows(given))
+            starts = Population.merge(starts, given)
+        return starts
 
     def _initialize_infill(self) -> Any:
         return self._infill()
@@ -63,48 +110,103 @@ class _Colony(Algorithm):
         self._advance(infills)
 
     def _infill(self) -> Any:
+        self._follow_termination()
         batch = self.optimizer.pending
         if len(batch) == 0:
             batch = self.optimizer.ask()
-        return Population.new(X=batch.x, eabc_id=batch.ids) if len(batch) else None
+        if len(batch) == 0:
+            return None
+        return Population.new(X=to_theirs(self.problem, batch.x), eabc_id=batch.ids)
 
     def _advance(self, infills: Any = None, **_: Any) -> bool:
+        run = self._run
         if infills is not None and len(infills):
-            f, g, h = (infills.get(key).reshape(len(infills), -1) for key in "FGH")
-            if h.size and infills[0].get("raw_H") is not None:
-                h = infills.get("raw_H")
-            elif h.size:
-                h = h / self._h_scale()
-            self.optimizer.tell(infills.get("eabc_id"), self._sign * f, g, h)
-        if self.optimizer.done:
+            self.optimizer.tell(infills.get("eabc_id"), *self._values(infills))
+            self._remember(self._points(infills), infills, is_given=not self.is_initialized)
+        if run.done and not self._is_budget_theirs():
             self.termination.terminate()
-        before, self._cycles = self._cycles, self._ledger.book.nit
-        return self._cycles != before or self.optimizer.done
+        before, self._cycles = self._cycles, run.nit
+        return self._cycles != before or run.done
+
+    def _is_budget_theirs(self) -> bool:
+        """Whether a spent budget leaves it to the termination to end the run."""
+        is_counted = self.evaluator.n_eval >= self._run.budget
+        return is_counted and not self.max_evals and _evaluation_limit(self.termination) is not None
+
+    def _follow_termination(self) -> None:
+        """Raise the budget if the termination has been raised, or is not met at its end."""
+        run, limit = self._run, _evaluation_limit(self.termination)
+        wanted = self.max_evals or limit or EVALS_PER_VARIABLE * len(run.spec.space.names)
+        if wanted > run.budget:
+            run.resume(run.spec, budget=wanted)
+            if self.is_initialized:
+                self.termination.force_termination = False
+                self.termination.update(self)
+        elif (
+            run.done
+            and self._is_budget_theirs()
+            and not self.termination.has_terminated()
+            and self.termination.update(self) < 1  # a new one has not seen the run yet
+        ):
+            run.resume(run.spec, budget=2 * run.budget)
 
     def _set_optimum(self) -> None:
         """The best point ever evaluated; pymoo's default looks at the population only."""
-        ledger = self._ledger
-        x, values = ledger.members()
-        best = ledger.standing().best
+        best = self._run.best
         if best is None:  # every evaluation has failed, and pymoo's display needs an optimum
             self.pop = self.opt = self.off[:1]
             self.opt.set("CV", np.full((1, 1), np.inf))
             return
+        x, values = self._run.members()
         self.opt = self._individuals(best.x[None], np.r_[best.f, best.values[1:]][None])
         self.pop = self._individuals(x, values) if len(x) else self.opt
+        needed = {point.tobytes() for point in (best.x, *x)}
+        for key in list(self._evaluated)[:-SPARE_INDIVIDUALS]:
+            if key not in needed:
+                del self._evaluated[key]
 
     @property
-    def _ledger(self) -> Any:
-        return self.optimizer._held().ledger
+    def _run(self) -> Run:
+        return run_of(self.optimizer)
+
+    def _points(self, individuals: Any) -> Floats:
+        if len(individuals) == 0:
+            return np.empty((0, self.problem.n_var))
+        return from_theirs(self.problem, individuals.get("X"))
+
+    def _values(self, individuals: Any) -> tuple[Floats, Floats, Floats]:
+        f, g, h = (individuals.get(key).reshape(len(individuals), -1) for key in "FGH")
+        if h.size and individuals[0].get("raw_H") is not None:
+            h = individuals.get("raw_H")
+        elif h.size:
+            h = h / self._h_scale()
+        return self._sign * f, g, h
+
+    def _remember(self, x: Floats, individuals: Any, is_given: bool) -> None:
+        """The colony holds a point of the user's as it comes back from the unit cube."""
+        space = self._run.spec.space
+        for points in (x, space.decode(space.encode(x))) if is_given else (x,):
+            self._evaluated.update(zip((p.tobytes() for p in points), individuals, strict=True))
 
     def _h_scale(self) -> Floats | float:
-        return DEFAULT_EQ_TOL / self._eq_tol if isinstance(self.problem, _Translated) else 1.0
+        is_ours = isinstance(self.problem, _Translated)
+        return DEFAULT_EQ_TOL / self._run.spec.eq_tol if is_ours else 1.0
 
     def _individuals(self, x: Floats, values: Floats) -> Any:
-        rules = self._ledger.book.rules
-        g, h = values[:, 1 : 1 + rules.n_ineq], values[:, 1 + rules.n_ineq :]
-        cv = rules.violation(values)[:, None]
-        return Population.new(X=x, F=values[:, :1], G=g, H=h * self._h_scale(), CV=cv)
+        rules = self._run.rules
+        assert rules is not None
+        _, g, h = rules.split(values)
+        made = Population.new(
+            X=to_theirs(self.problem, x),
+            F=values[:, :1],
+            G=g,
+            H=h * self._h_scale(),
+            CV=rules.violation(values)[:, None],
+        )
+        for individual, point in zip(made, x, strict=True):
+            if (original := self._evaluated.get(point.tobytes())) is not None:
+                individual.data, individual.evaluated = dict(original.data), set(original.evaluated)
+        return made
 
 
 class AdaptiveEABC(_Colony):
@@ -112,7 +214,8 @@ class AdaptiveEABC(_Colony):
 
     Takes that optimizer's parameters and the keywords of pymoo's ``Algorithm``. pymoo's ``seed``
     is our ``random_state``. The budget is ``max_evals``, else pymoo's ``n_eval`` limit, else
-    20,000 per variable; other terminations cut the schedule short.
+    20,000 per variable; other terminations cut the schedule short. ``x0`` and ``sampling`` give
+    the first points, as in pymoo's own algorithms, and ``noisy`` is as for `Problem`.
     """
 
     method = "adaptive"
@@ -189,11 +292,29 @@ def to_pymoo(problem: Problem) -> Any:
 
 
 def _evaluation_limit(termination: Any) -> int | None:
-    """The smallest limit on evaluations anywhere in a pymoo termination."""
+    """The evaluations after which a pymoo termination is met, its other criteria aside."""
     limits = [getattr(termination, "n_max_evals", None)]
     for holder in ("criteria", "terminations"):
         limits += [_evaluation_limit(part) for part in getattr(termination, holder, ())]
-    return min((math.ceil(n) for n in limits if n is not None and n < math.inf), default=None)
+    pick = max if isinstance(termination, TerminateIfAll) else min
+    return pick((math.ceil(n) for n in limits if n is not None and n < math.inf), default=None)
+
+
+def _runner_size(problem: Any) -> int | None:
+    """How many points a problem's elementwise runner evaluates at once; None without one."""
+    runner = getattr(problem, "elementwise_runner", None)
+    if not getattr(problem, "elementwise", False) or type(runner) is LoopedElementwiseEvaluation:
+        return None
+    if is_dask_client(client := getattr(runner, "client", None)):
+        return worker_count(RunOptions(executor=client))
+    pool = getattr(getattr(runner, "starmap", None), "__self__", None)
+    # The standard library's pools have no public size.
+    return getattr(pool, "_processes", None) or effective_n_jobs(getattr(runner, "n_jobs", -1))
+
+
+def _rows(given: Any) -> Any:
+    """One point or many, as many."""
+    return list(given) if isinstance(given[0], dict) else np.atleast_2d(given)
 
 
 def _require_known(keywords: dict[str, Any], valid: list[str]) -> None:

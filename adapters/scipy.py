@@ -22,7 +22,13 @@ ALIASES = {
     "rng": "random_state",
     "workers": "n_jobs",
 }
-EARLY_STOPS = {Status.MAX_TIME: 2, Status.INTERRUPTED: 3, Status.ALL_FAILED: 4, Status.CALLBACK: 99}
+EARLY_STOPS = {
+    Status.MAX_TIME: 2,
+    Status.INTERRUPTED: 3,
+    Status.ALL_FAILED: 4,
+    Status.OUTAGE: 5,
+    Status.CALLBACK: 99,
+}
 
 
 def eabc(
@@ -58,7 +64,8 @@ def eabc(
         With ``x``, ``fun``, ``maxcv``, ``success``, ``status``, ``message``, ``nfev``, ``nit`` and
         ``seed``. ``success`` means feasible: a spent budget is a normal ending. ``status`` is 0
         for that, 1 if no point was feasible, 2 for ``max_time``, 3 for Ctrl-C, 4 if every
-        evaluation failed, and 99 if the callback or ``maxiter`` stopped the run.
+        evaluation failed, 5 for an outage, and 99 if the callback or ``maxiter`` stopped the run.
+        With ``noisy``, also ``stderr`` and ``n_repeats``.
     """
     start = as_floats(x0, "x0").ravel()
     space = _space(bounds, len(start))
@@ -132,6 +139,8 @@ def _adapted(
 
 
 def _translated(result: Result) -> OptimizeResult:
-    names = ("x", "fun", "maxcv", "success", "message", "nfev", "nit", "seed")
+    names: tuple[str, ...] = ("x", "fun", "maxcv", "success", "message", "nfev", "nit", "seed")
+    if result.stderr is not None:
+        names += ("stderr", "n_repeats")
     status = EARLY_STOPS.get(result.status, 0 if result.feasible else 1)
     return OptimizeResult(status=status, **{name: getattr(result, name) for name in names})
