@@ -22,16 +22,17 @@ ROUGH_READINGS = (50, 100, 200)
 TITLES = {"fixed size": "CEC 2006", "10D": "bbob-constrained"}
 # Of each of COCO's nine objectives, the versions with 3 and with 16 constraints.
 BBOB = [f"bbob-constrained:f{first + k}" for first in range(0, 54, 6) for k in (2, 4)]
-SUITES = ["G01-G19", "G21", "G23", "G24", *BBOB]
+CEC2006 = ["G01-G19", "G21", "G23", "G24"]
 SMALLEST = ["G06", "G08", "G11", "G24"]  # two variables each, for the slowest peer
 
 # The number of runs, by folder and method. Slow peers get fewer.
 QUICK = {"adaptive": 10, "eabc": 10, "nlopt:cobyla": 10, "scipy:slsqp-scaled": 10}
 PLANS = {
-    "suites": (SUITES, {**QUICK, "scipy:cobyqa": 2, "nomad": 1}),
+    "suites": (CEC2006 + BBOB, {**QUICK, "scipy:cobyqa": 1, "nomad": 1}),
     "smallest": (SMALLEST, {**QUICK, "scipy:cobyqa": 10, "nomad": 2, "optuna:gp": 2}),
     "rough": (["rough"], dict.fromkeys([*QUICK, "scipy:cobyqa", "nomad"], 1)),
 }
+FEWER_PROBLEMS = {("suites", "nomad"): CEC2006}
 
 
 def best_after(run: RunRecord, evals: int) -> float:
@@ -67,7 +68,8 @@ def main() -> None:
             options["evals_per_dim"] = EVALS_PER_DIM
         for method, runs in methods.items():
             if given.only is None or method in given.only:
-                compare(method, problems, runs=min(runs, given.runs), **options)
+                own = FEWER_PROBLEMS.get((name, method), problems)
+                compare(method, own, runs=min(runs, given.runs), **options)
         runs = sorted(Folder(folder).runs(), key=lambda run: list(methods).index(run["method"]))
         if name == "rough":
             print(f"{rough_table(runs).markdown()}\n")

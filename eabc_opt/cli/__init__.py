@@ -6,6 +6,7 @@ Commands import what they need when they run, so that ``eabc --help`` is quick.
 import os
 import signal
 import sys
+import warnings
 from concurrent.futures import BrokenExecutor
 from typing import Annotated
 
@@ -13,7 +14,7 @@ import typer
 
 from eabc_opt import __version__
 from eabc_opt.cli import benchmarks, check, simulations, studies, tables
-from eabc_opt.cli.common import INTERRUPTED
+from eabc_opt.cli.common import INTERRUPTED, remark
 from eabc_opt.support.errors import InputError
 
 app = typer.Typer(
@@ -56,7 +57,9 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="eabc")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: remark(f"Warning: {message}")
+            app(prog_name="eabc")
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     except BrokenPipeError:

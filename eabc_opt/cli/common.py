@@ -39,6 +39,7 @@ Plot = Annotated[
 
 def remark(text: str) -> None:
     """To standard error, so that standard output can be redirected to a file."""
+    sys.stdout.flush()  # a batch queue's log has both, and in this order
     print(text, file=sys.stderr)
 
 

@@ -82,17 +82,13 @@ def sweep(
     from eabc_opt.estimators.sweeping import sweep_with, swept_limit
     from eabc_opt.report.sweeps import sweep_csv, sweep_table
     from eabc_opt.run.options import RunOptions
-    from eabc_opt.simulator.keeping import crown
     from eabc_opt.support.spreadsheets import csv_output
 
     job = _job(
         job_path, study, workers=workers, max_evals=max_evals, seed=seed, asynchronous=asynchronous
     )
-    numbers, swept, optimizer = (
-        _numbers(values),
-        swept_limit(job.problem.spec, limit),
-        job.optimizer(),
-    )
+    numbers, optimizer = _numbers(values), job.optimizer()
+    swept = swept_limit(job.problem.spec, limit)
     name = swept.names[0] if len(swept.names) == 1 else swept.text
     plot = plot or job.study.with_name(f"{job.study.stem}-sweep.html")
     if plot.suffix.lower() not in PLOT_ENDINGS:
@@ -103,7 +99,7 @@ def sweep(
             raise InputError(f"Cannot write {path}: there is no such folder.")
     with cluster(scheduler) as client:
         options = RunOptions.checked(_options(job, client, workers))
-        crown(job.study, None)  # or another value's best design would replace its files
+        job.evaluator.keeps_former_best = True
         results = sweep_with(optimizer, job.problem, limit, numbers, options)
     say_what_changed(run_of(optimizer))
     print(sweep_table(results, name).text())

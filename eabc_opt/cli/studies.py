@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from eabc_opt.cli.common import Against, Out, Plot, require_not_input
+from eabc_opt.cli.common import Against, Out, Plot, remark, require_not_input
 from eabc_opt.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -72,4 +72,28 @@ def report(
 def _open(path: Path) -> "Run":
     from eabc_opt.run.run import Run
 
-    return Run.open(path.with_suffix(".eabc") if path.suffix == ".toml" else path)
+    if path.suffix != ".toml":
+        return Run.open(path)
+    run = Run.open(path.with_suffix(".eabc"))
+    if _has_another_goal(path, run):
+        remark(
+            f"The goal in {path} has changed, and this is by the study's old one. eabc run or "
+            "eabc ask scores the study again."
+        )
+    return run
+
+
+def _has_another_goal(job_path: Path, run: "Run") -> bool:
+    from eabc_opt.definition.limits import parse_limit
+    from eabc_opt.simulator.schema import read_job_file
+
+    try:
+        job = read_job_file(job_path)
+        now, then = (
+            {limit for text in texts for limit in parse_limit(text)}
+            for texts in (job.subject_to, run.spec.subject_to)
+        )
+    except InputError:  # the study can be read while its job file is being edited
+        return False
+    objective = (job.maximize or job.minimize or "").strip(), bool(job.maximize)
+    return now != then or objective != (run.spec.objective_name, run.spec.maximize)

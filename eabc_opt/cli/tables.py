@@ -44,7 +44,10 @@ def ask(
         remark(run.changes)
     if len(batch):
         columns = listing(sheets.needed_columns(run))
-        short = " The budget allows no more." if n and len(batch) < n and not pending else ""
+        short = ""
+        if n and len(batch) < n and not pending:
+            is_spent = run.nfev + len(run.pending()) >= run.budget
+            short = " The budget allows no more." if is_spent else " There are no more to try now."
         remark(f"Wrote {len(batch)} rows.{short} Add the columns {columns}, then use eabc tell.")
     elif waiting := len(run.pending()):
         remark(f"No new rows until some of the {waiting} pending ones are told; see --pending.")

@@ -41,8 +41,9 @@ def slope_tables(run: Run, result: Result, limits: list[int]) -> list[Table]:
     ]
     tables = [Table("Slopes", ["variable", "step", *(outputs[k] for k in columns)], rows)]
     if len(limits) > LIMIT_COLUMNS:
-        levers = [[outputs[1 + k], _levers(changes[1 + k], variables)] for k in limits]
-        tables.append(Table("Levers", ["limit", "moved most by the step of"], levers))
+        levers = [[outputs[1 + k], *_levers(changes[1 + k], variables)] for k in limits]
+        header = ["", "moved most by the step of", *["then"] * (LEVERS - 1)]
+        tables.append(Table("Levers", header, levers).without_empty_columns())
     return tables
 
 
@@ -77,9 +78,10 @@ def _gauges(changes: Floats, welcome: int) -> list[Gauge | str]:
     ]
 
 
-def _levers(changes: Floats, variables: list[str]) -> str:
+def _levers(changes: Floats, variables: list[str]) -> list[str]:
     found = [i for i in _largest_first(changes)[:LEVERS] if abs(changes[i]) > 0]
-    return ", ".join(f"{variables[i]} ({_signed(changes[i])})" for i in found) or "not known"
+    cells = [f"{variables[i]} ({_signed(changes[i])})" for i in found] or ["not known"]
+    return cells + [""] * (LEVERS - len(cells))
 
 
 def _signed(change: float) -> str:

@@ -14,6 +14,7 @@ from eabc_opt.report.table_formats import Gauge, Table, shown, with_unit
 from eabc_opt.result import Result
 from eabc_opt.run.run import Run
 from eabc_opt.support.arrays import Floats
+from eabc_opt.support.checks import listing
 
 OPEN_ROWS = 12
 PLOTTED_LIMITS = 9
@@ -36,7 +37,8 @@ def study_page(run: Run, title: str) -> str:
             report.runners_up(),
         ]
     present = [section for section in sections if section is not None]
-    return render(title, status.headline(run, result), present, result.feasible)
+    lead = status.headline(run, result) + report.held_back()
+    return render(title, lead, present, result.feasible)
 
 
 class _Report:
@@ -56,6 +58,11 @@ class _Report:
         # The worst misses come first, then the dearest binding limits, then the rest as given.
         self.order = sorted(range(len(verdicts)), key=lambda k: (verdicts[k], -weights[k]))
         self.tight = [k for k in self.order if verdicts[k] != "met" and k < self.n_columns]
+
+    def held_back(self) -> str:
+        limits = [self.result.limits[k] for k in self.order]
+        texts = [limit.text for limit in limits if limit.binding and self.result.feasible]
+        return f"\nIt is held back by {listing(texts, NAMED)}." if texts else ""
 
     def design(self) -> Section:
         space, start = self.spec.space, self.survey.start

@@ -51,7 +51,10 @@ def against_limit(
     """The objective of evaluated designs against their margin under one limit."""
     figure = new_figure(*SMALL_SIZE)
     ax = figure.add_subplot()
-    shown = _near(margins, limit.margin) & _near(f, best_f)
+    gaps, away = np.abs(f - best_f), np.abs(margins - limit.margin)
+    # With many variables the opening is half of all designs, and lies far above the rest.
+    shown = gaps <= max(_reach(gaps, 0.5), min(_reach(gaps, IN_VIEW), abs(best_f)))
+    shown &= away <= _reach(away[shown], IN_VIEW)
     for rows, color in ((shown & ~others_met, GREY), (shown & others_met, colour(0))):
         ax.plot(margins[rows], f[rows], "o", color=color, markersize=3.5, markeredgewidth=0)
     ax.plot(limit.margin, best_f, "*", color="C1", markersize=13, markeredgecolor="black")
@@ -62,7 +65,6 @@ def against_limit(
     return figure
 
 
-def _near(values: Floats, centre: float) -> Mask:
-    away = np.abs(values - centre)
+def _reach(away: Floats, share: float) -> float:
     finite = away[np.isfinite(away)]
-    return away <= (2 * np.quantile(finite, IN_VIEW, method="lower") if len(finite) else 0)
+    return 2 * float(np.quantile(finite, share, method="lower")) if len(finite) else 0.0

@@ -51,10 +51,15 @@ def sweep_page(results: Sweep, limit: str, title: str) -> str:
 
 
 def _designs(results: Sweep) -> Table:
-    found = [{**result.params, **result.outputs} for result in results.values()]
+    found = [{**result.params, **result.outputs, **_errors(result)} for result in results.values()]
     names = list(dict.fromkeys(name for named in found for name in named))
     rows: list[list[Any]] = [
         [value, *map(named.get, names), "yes" if result.feasible else "no"]
         for (value, result), named in zip(results.items(), found, strict=True)
     ]
     return Table("Designs", ["value", *names, "feasible"], rows)
+
+
+def _errors(result: Result) -> dict[str, float]:
+    errors = result.stderr.outputs if result.stderr else {}
+    return {f"{name} stderr": error for name, error in errors.items()}

@@ -8,7 +8,7 @@ from eabc_opt.definition.answers import Answers, Layout, Note, Reply
 from eabc_opt.definition.evaluator import Evaluator
 from eabc_opt.definition.goal import Goal
 from eabc_opt.definition.space import Space
-from eabc_opt.simulator.keeping import Evidence, file_away
+from eabc_opt.simulator.keeping import Evidence, crown, file_away
 from eabc_opt.simulator.process import Launcher
 from eabc_opt.simulator.program import SEED, Program, Simulation
 from eabc_opt.simulator.templates import Value
@@ -27,6 +27,7 @@ class JobEvaluator(Evaluator):
         self.goal, self.space, self._program = goal, space, program
         self.takes_seed = program is not None and program.takes_seed and SEED not in space.names
         self.has_constraints = not goal.is_all_known
+        self.keeps_former_best = False  # in a sweep, where each search has another goal
         self.launcher = Launcher()
         self.study: Path | None = None
         self.scratch: Path | None = None  # holds the folders of a run on this machine
@@ -49,6 +50,8 @@ class JobEvaluator(Evaluator):
     def open(self, study: Path | None, is_local: bool) -> None:
         self.scratch = Path(tempfile.mkdtemp(prefix="eabc-run-")) if is_local else None
         self.study, self.launcher = study, Launcher(self.scratch)
+        if study is not None and self.keeps_former_best:
+            crown(study, None)
 
     def constraint_names(self) -> Layout:
         return self.goal.layout

@@ -47,6 +47,11 @@ class Job:
     study: Path
     table_encoding: str | None = field(default=None, repr=False)  # of sheets, if the job names it
 
+    @property
+    def evaluator(self) -> JobEvaluator:
+        assert isinstance(self.problem.evaluator, JobEvaluator)
+        return self.problem.evaluator
+
     def optimizer(self) -> "Optimizer":
         """A new optimizer with the job's method, budget, seed and parameters."""
         from eabc_opt.estimators.optimizers import optimizer_for
@@ -112,7 +117,7 @@ def _problem(document: JobFile, home: Path) -> Problem:
     _check_names(goal)
     formats, templates, fingerprints = {}, {}, {}
     if program is not None:
-        program.catalogues = catalogues
+        program.catalogues, program.units = catalogues, document.units
         require_known_names(settings, goal.outputs)
         formats, fingerprints = checked_formats(program, variables), program.fingerprints()
         templates = {f"the template {name}": t.digest for name, t in program.templates.items()}

@@ -13,9 +13,11 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from eabc_opt.definition.goal import Goal
+from eabc_opt.definition.margins import unit_of
 from eabc_opt.simulator.catalogues import Catalogue
 from eabc_opt.simulator.process import Ending, Launcher
 from eabc_opt.simulator.reading.outputs import OutputReader, Printed, output_files
+from eabc_opt.simulator.reading.values import in_unit
 from eabc_opt.simulator.schema import SimulatorTable
 from eabc_opt.simulator.templates import Template, Value
 from eabc_opt.support.checks import listing, suggestion
@@ -49,6 +51,7 @@ class Program:
     files: dict[str, bytes] = field(default_factory=dict)
     executables: set[str] = field(default_factory=set)
     catalogues: dict[str, Catalogue] = field(default_factory=dict)  # by variable
+    units: dict[str, str] = field(default_factory=dict)
     resolved: str | None = None
 
     @classmethod
@@ -146,6 +149,8 @@ class Program:
                     "script, check its #! line, or name its interpreter first."
                 ) from None
             printed = reader.finish(folder, ending.stderr)
+            for name, reading in printed.readings.items() if self.units else ():
+                printed.readings[name] = in_unit(reading, unit_of(self.units, name))
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)
             raise

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.simulator.evaluator import JobEvaluator
 from eabc_opt.simulator.job import Job
 from eabc_opt.simulator.program import Simulation
 from eabc_opt.simulator.reading.columns import column_labels
@@ -26,8 +25,7 @@ class Trial:
 
 def try_job(job: Job) -> Trial:
     """At the start point, else mid-range."""
-    evaluator, spec = job.problem.evaluator, job.problem.spec
-    assert isinstance(evaluator, JobEvaluator)
+    evaluator, spec = job.evaluator, job.problem.spec
     x = spec.x0 if len(spec.x0) else spec.space.decode(np.full((1, spec.space.dim), 0.5))
     simulation, goal = evaluator.simulate(x[0]), evaluator.goal
     printed, values = simulation.printed, simulation.printed.values

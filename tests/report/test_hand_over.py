@@ -222,6 +222,7 @@ def test_many_binding_limits_get_a_row_each_the_dearest_first(tmp_path):
     assert rows_of(page, "Levers")[1:] == [
         [f"margin of hold{k} >= 4", f"t{k} (+0.2)"] for k in range(5, -1, -1)
     ]
+    assert "held back by hold5 &gt;= 4, hold4 &gt;= 4, hold3 &gt;= 4" in page
 
 
 def test_a_noisy_answer_has_error_bars_in_the_users_units(tmp_path):

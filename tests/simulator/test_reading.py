@@ -93,6 +93,8 @@ def test_a_long_stream_reads_alike_however_it_is_chunked(chunk, encoding):
             ("a = 1.5, converged", 1.5),
             ("a = 1.5 +- 0.1", 1.5),
             ("a = 2 eV", 2),
+            ("a = 2 kg", 2),
+            ("a = 2 - 12 iterations", 2),
             ("a = \u22122", -2),
         ],
         *[("a = 300\nA = 2", 300), ("A = 2\na = 300", 300), ("a = 5 12:30:01", 5)],
@@ -106,6 +108,7 @@ def test_a_long_stream_reads_alike_however_it_is_chunked(chunk, encoding):
                 *("failed", "nan", "****", "", "1_0", "1,5", "1, 5", "2uA", "1e999", "1 234.5"),
                 *("1\xa0234", "1\u202f234,5", "1.5 E+03", "1.5 e3", "1.5 D-03", "1.5 x 10^3"),
                 *("0.123 456", "1 / 3", "1 1/2", "1.5 + 2j", "1 .5", "- 1.5"),
+                *("1.000 e 6", "1.5 E 03", "2 * 3 = 6", "1 - 2", "1.5 k", "1.5 Meg", "2 million"),
             )
         ],
     ],

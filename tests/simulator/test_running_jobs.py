@@ -378,6 +378,37 @@ def test_a_wrong_sweep_is_refused_before_any_simulation(eabc, tmp_path, option, 
     assert done.returncode == 1 and words in done.stderr and not (tmp_path / "job.eabc").exists()
 
 
+@pytest.mark.parametrize(
+    ("printed", "declared", "is_read"),
+    [
+        *[("W", "W", True), ("uW", "µW", True), ("watts", "W", True), ("", "mW", True)],
+        *[("mW", "W", False), ("[kW]", "mW", False), ("m", "mm", False), ("Pa", "MPa", False)],
+    ],
+)
+def test_a_value_under_another_prefix_is_missing(eabc, tmp_path, printed, declared, is_read):
+    top = f'minimize = "cost"\nunits = {{ cost = "{declared}" }}'
+    ending = eabc("check", write_job(tmp_path, f'echo "cost = 1.5 {printed}"', top=top))
+    assert (ending.returncode == 0) == is_read
+    assert is_read or f"but its unit is {declared}" in ending.stderr
+
+
+def test_status_says_when_the_job_files_goal_is_no_longer_the_studys(eabc, tmp_path):
+    job = write_job(tmp_path, BOWL, search="max_evals = 2")
+    eabc("run", job)
+    assert not eabc("status", job).stderr
+    job.write_text(job.read_text().replace("load >= 1", "load >= 2"))
+    assert "has changed" in eabc("status", job).stderr
+    eabc("run", job)
+    assert not eabc("status", job).stderr
+
+
+def test_a_best_design_that_a_sweep_finds_keeps_its_files(eabc, tmp_path):
+    job = write_job(tmp_path, BOWL)
+    eabc("sweep", job, "--limit", "load", "--values", "1,2")
+    printed = (tmp_path / "job.eabc.runs/best/eabc-stdout.txt").read_text()
+    assert float(printed.split()[2]) == load(tmp_path / "job.eabc").result().fun < 1
+
+
 def test_the_files_of_the_best_design_outlast_a_sweep(eabc, tmp_path):
     job = write_job(tmp_path, BOWL, search="max_evals = 1")
     job.write_text(job.read_text().replace("high = 2", "high = 2, start = 0.5"))

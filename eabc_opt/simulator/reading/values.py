@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 SHOWN_CHARACTERS = 120
 
@@ -15,7 +15,10 @@ FAILED = re.compile(
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
 _GOES_ON = re.compile(
     r"""[^\S\n]+(?:
-        [eEdD][^\S\n]*[+-][^\S\n]*\d+ | [eEdD]\d+(?!\w)       # 1.5 E+03
+        [eEdD][^\S\n]*[+-][^\S\n]*\d+                         # 1.5 E+03
+      | [eEdD][^\S\n]*\d+(?![\w.])                            # XFOIL's 1.000 e 6
+      | [-+*][^\S\n]+[\d.]+(?=[^\S\n]*(?:=|$))                # 2 * 3, and the range 1 - 2
+      | (?:k|(?i:meg|thousand|[mb]illion))(?!\S)              # 1.5 k
       | [x*\xd7\xb7][^\S\n]*10\S*                             # 1.5 x 10^3
       | [/^][^\S\n]*\d+ | \d+/\d+(?![/\d])                    # 1 / 3 and 1 1/2
       | [+-][^\S\n]*(?:[\d.]\S*[ij]\b|[ij][\d.]+)             # 1.5 + 2j
@@ -23,6 +26,7 @@ _GOES_ON = re.compile(
     re.X,
 )
 _MORE_DIGITS = re.compile(r"[^\S\n\t](?:\d{2,3}(?![\d:/-])\S*|[.,]\d+)")
+_PREFIX = re.compile("^[afpnumckMGT]")
 _MAY_BE_GROUPED = re.compile(r"[+-]?(?:\d{1,3}|\d*\.\d{3})")
 
 
@@ -34,6 +38,7 @@ class Reading:
     line: str
     doubt: str = ""
     source: str = ""
+    unit: str = ""  # the word after the number
 
 
 def parse_number(token: str) -> float | None:
@@ -51,7 +56,16 @@ def read_token(token: str, rest: str, line: str) -> Reading:
     more = _GOES_ON.match(rest) or (_MAY_BE_GROUPED.fullmatch(token) and _MORE_DIGITS.match(rest))
     if value is not None and more:
         return Reading(None, line, f"it may be {token} or {token}{more[0]}")
-    return Reading(value, line)
+    return Reading(value, line, unit=next(iter(rest.split()), "").strip("[](),;."))
+
+
+def in_unit(reading: Reading, unit: str) -> Reading:
+    """A program that picks its own prefix prints 900 uW and then 1.2 mW, which do not compare."""
+    printed, declared = (re.sub("^[\u00b5\u03bc]", "u", word) for word in (reading.unit, unit))
+    stems = [{word, _PREFIX.sub("", word)} - {""} for word in (printed, declared)]
+    if printed == declared or not stems[0] & stems[1] or reading.value is None:
+        return reading
+    return replace(reading, value=None, doubt=f"it is in {reading.unit}, but its unit is {unit}")
 
 
 def shown(line: str) -> str:
