@@ -167,10 +167,11 @@ class Result:
     def _overview(self) -> list[tuple[str, str]]:
         fun = with_error(self.fun, self.stderr.fun if self.stderr else 0.0, DIGITS)
         failed = f" ({self.n_failed:,} failed)" if self.n_failed else ""
+        short_of_it = f"no (maxcv {self.maxcv:.3g})" if self.maxcv else "not confirmed"
         name = "fun" if self._objective == "f" else self._objective
         return [
             (name, f"{fun} {unit_of(self._units, self._objective)}".rstrip()),
-            ("feasible", "yes" if self.feasible else f"no (maxcv {self.maxcv:.3g})"),
+            ("feasible", "yes" if self.feasible else short_of_it),
             *([("n_repeats", f"{self.n_repeats:,}")] if self.n_repeats else []),
             ("nfev", f"{self.nfev:,}{failed}"),
             ("seed", str(self.seed)),

@@ -67,6 +67,11 @@ class Ranged:
     is_kept: Mask  # SciPy's keep_feasible
     matrix: Any = None  # if it is linear
 
+    @property
+    def definition(self) -> tuple[Any, ...]:
+        """All that its values depend on."""
+        return self.fun, self.args, self.lower, self.upper, self.matrix
+
     def __call__(self, x: Floats) -> tuple[list[float], list[float]]:
         """(g, h): equal limits give an equality, each other finite limit an inequality."""
         values = self._values(x)

@@ -129,6 +129,11 @@ class Goal:
             return ""
         if not all(not part or part in known or NUMBER.fullmatch(part) for part in parts):
             return ""
+        if name == self.objective:
+            return (
+                "The objective is one name. Have the simulation give this as an output; for the "
+                "largest value, maximise."
+            )
         return (
             f"{name!r} is read as one name: write +, - and / between spaces, a lone negative as "
             "-1*name, and * only beside a number."

@@ -10,7 +10,7 @@ from eabc_opt.definition.limits import Limit
 from eabc_opt.definition.linear import LinearLimits
 from eabc_opt.definition.mixed_integer import conflict
 from eabc_opt.definition.nudging import Nudger
-from eabc_opt.definition.projection import needs_moving, projected, with_other_levels
+from eabc_opt.definition.projection import is_off_target, needs_moving, projected, with_other_levels
 from eabc_opt.definition.space import Space
 from eabc_opt.support.arrays import Floats, Mask
 from eabc_opt.support.checks import listing
@@ -53,11 +53,18 @@ class KnownLimits:
 
     def pushed_inside(self, x: Floats) -> Floats:
         """For a colony that does not know of the limits."""
-        return self.nearest_inside(self._nudger.nudged(x) if self._is_simple else x)
+        if self._is_simple:  # as the published colonies have always had it
+            return self.nearest_inside(self._nudger.nudged(x), is_exact=False)
+        return self.nearest_inside(x)
 
-    def nearest_inside(self, x: Floats) -> Floats:
-        """Legal points stay, and the others move by about as little as they must."""
+    def nearest_inside(self, x: Floats, is_exact: bool = True) -> Floats:
+        """Legal points stay, and the others move by about as little as they must.
+
+        With `is_exact`, equalities are met to rounding where they can be: fractions sum to 1.
+        """
         is_outside = needs_moving(self.linear, self.box, x)
+        if is_exact:
+            is_outside |= is_off_target(self.linear, self.box, x)
         if self.functions:
             is_outside[~is_outside] = (self.functions.values(x[~is_outside]) > 0).any(axis=1)
         if is_outside.any():

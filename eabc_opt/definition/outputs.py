@@ -5,6 +5,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -13,8 +14,9 @@ import numpy as np
 
 from eabc_opt.definition.answers import ShapeError
 from eabc_opt.definition.goal import MAX_OUTPUTS, Goal
+from eabc_opt.support.arrays import unmasked
 from eabc_opt.support.checks import listing, shortened
-from eabc_opt.support.labelled import is_frame, is_record, records
+from eabc_opt.support.labelled import is_frame, is_missing, is_record, records
 
 NEVER_GIVEN = 5  # answers in a row that lack a name, from the start, before it counts as a mistake
 
@@ -28,6 +30,8 @@ def of_point(returned: Any, goal: Goal) -> dict[str, float]:
         return {}
     if hasattr(returned, "_asdict"):
         returned = returned._asdict()
+    elif is_dataclass(returned):
+        returned = {field.name: getattr(returned, field.name) for field in fields(returned)}
     if not is_record(returned):
         raise ShapeError(
             f"With objective={goal.objective!r}, outputs come as a dict by name, such as "
@@ -71,6 +75,7 @@ class NameWatch:
         self.lacked.update(lacking)
         self.n_answers += 1
         spare = [name for name in outputs if not self.goal.wants(name)] if lacking else []
+        spare += [name for name in self.goal.space.sizes() if lacking and len(name) > 2]
         for name in lacking:
             hint = self.goal.spacing_hint(name, outputs) or _near_name(name, spare)
             if hint or self.lacked[name] == self.n_answers >= NEVER_GIVEN:
@@ -103,11 +108,14 @@ def _has_one_row(columns: Any) -> bool:
 
 def _enter(found: dict[str, float], name: str, value: Any, goal: Goal) -> None:
     if isinstance(value, Real | np.bool_):
-        found[name] = float(value)
+        try:
+            found[name] = float(value)
+        except OverflowError:  # a whole number beyond every float
+            found[name] = math.inf if value > 0 else -math.inf
     elif isinstance(value, Mapping):
         for key, part in value.items():
             _enter(found, f"{name}.{key}", part, goal)
-    elif value is None:
+    elif is_missing(value):
         if goal.wants(name):
             found[name] = math.nan
     elif (array := _numeric_array(value)) is None:
@@ -130,7 +138,7 @@ def _enter(found: dict[str, float], name: str, value: Any, goal: Goal) -> None:
 
 def _numeric_array(value: Any) -> Any:
     try:
-        array = np.asarray(value)
+        array = unmasked(value)
     except (TypeError, ValueError):
         return None
     is_numeric = array.dtype.kind in "fiub" or isinstance(value, Decimal)

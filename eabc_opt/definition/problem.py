@@ -124,7 +124,9 @@ class Problem:
             return
         sides = named_callables(ineq, "ineq", by_name), named_callables(eq, "eq", by_name)
         functions = FunctionEvaluator(adapted(fun, by_name), args, *sides, ranged, vectorized)
-        self.spec, goal = replace(self.spec, fingerprints=fingerprints_of(fun)), self.spec.goal
+        constraints = [c.fun for side in sides for c in side] + [c.definition for c in ranged]
+        fingerprints = fingerprints_of(fun, constraints, args)
+        self.spec, goal = replace(self.spec, fingerprints=fingerprints), self.spec.goal
         self.evaluator = functions if goal is None else GoalEvaluator(goal, functions)
 
     @property

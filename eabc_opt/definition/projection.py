@@ -10,6 +10,7 @@ from eabc_opt.support.arrays import Floats, Mask
 
 STRICT_GAP = 1e-10  # the share of its span by which a strict limit is kept clear
 WRITTEN_DIGITS = 1e-13  # the relative error that the default format may add
+EXACT = 1e-12  # relative: a little more than a point loses on its way through the cube
 PASSES = 4  # each mends the rounding of the last
 FAR = 1e20  # to daqp, nearly infinite
 
@@ -21,6 +22,15 @@ def needs_moving(limits: LinearLimits, box: Space, x: Floats) -> Mask:
     if limits.n_rounded.any() and not gaps.all():
         missed |= (gaps == 0) & (limits.n_rounded > 0) & _can_yield(limits, box)
     return np.logical_or.reduce(missed, axis=1)
+
+
+def is_off_target(limits: LinearLimits, box: Space, x: Floats) -> Mask:
+    """Points that use an equality's tolerance, though a real variable could meet it exactly."""
+    can_be_met = limits.is_equality & limits.rows[:, box.is_smooth].any(axis=1)
+    if not can_be_met.any():
+        return np.zeros(len(x), dtype=bool)
+    is_off = np.abs(limits.gaps(x)) > EXACT * (limits.sizes(x) + limits.spans)
+    return np.logical_or.reduce(is_off & can_be_met, axis=1)
 
 
 def projected(limits: LinearLimits, box: Space, x: Floats) -> Floats | None:

@@ -1,6 +1,6 @@
 """Everything that a run knows of its problem without evaluating it."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -285,7 +285,10 @@ def _checked_tolerance(eq_tol: Any) -> Floats:
 
 
 def _checked_texts(subject_to: Any) -> tuple[str, ...]:
-    texts = subject_to if isinstance(subject_to, list | tuple) else [subject_to]
+    is_many = isinstance(subject_to, Iterable) and not isinstance(subject_to, str | Mapping)
+    texts = list(subject_to) if is_many else [subject_to]
+    if isinstance(subject_to, Set):  # its order changes from one process to the next
+        texts.sort(key=repr)
     for text in texts:
         if not isinstance(text, str):
             raise InputError(

@@ -96,6 +96,10 @@ def checked(given: Any, label: str) -> Variable:
             raise InputError(
                 f"{label} is {given!r}. Give a pair (low, high), Real, Integer, Discrete or Choice."
             )
+        if all(isinstance(end, str) for end in given):
+            raise InputError(
+                f"{label} is {given!r}, but bounds must be real numbers. For labels, use Choice."
+            )
         given = Real(given[0], given[1])
     low, high = _checked_range(given.low, given.high, label)
     if isinstance(given, Integer):

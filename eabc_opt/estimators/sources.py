@@ -19,7 +19,7 @@ from eabc_opt.study.rows import values_of
 from eabc_opt.support.checks import listing, shortened, suggestion
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.labelled import records
-from eabc_opt.support.spreadsheets import Sheet, read_table
+from eabc_opt.support.spreadsheets import Sheet, folded, read_table
 
 SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|average|avg|mean):?", re.IGNORECASE)
 STATISTIC = re.compile(r"(median|min(imum)?|max(imum)?|std|stdev|count):?", re.IGNORECASE)
@@ -103,9 +103,9 @@ def of_table(given: Any, wanted: Wanted) -> Iterator[Row]:
         )
     labels = list(dict.fromkeys(label for row in rows for label in row))
     names = [*wanted.spec.space.names, *wanted.answers, *wanted.constraints.names, STATUS]
-    folded = {name.casefold(): name for name in names if name not in labels}
+    spare = {folded(name): name for name in names if name not in labels}
     renamed = {
-        label: label if label in names else folded.pop(str(label).strip().casefold(), str(label))
+        label: label if label in names else spare.pop(folded(str(label)), str(label))
         for label in labels
     }
     if rows:
@@ -195,7 +195,8 @@ def _cell(table: Sheet, name: str, k: int, is_needed: bool, spec: Spec) -> Any:
         return text if name == STATUS else math.nan
     readings = table.readings(name, k)
     is_wanted = is_needed or name in spec.space.names
-    if len(readings) == 1 or (is_wanted and (readings or re.match(r"[+-]?[.,]?\d", text))):
+    is_numeral = re.search(r"\d", text) if is_needed else re.match(r"[+-]?[.,]?\d", text)
+    if len(readings) == 1 or (is_wanted and (readings or (is_numeral and not FAILED.match(text)))):
         return table.number(name, k) if is_wanted else float(readings[0])
     return {"true": 1.0, "false": 0.0}.get(text.casefold(), text)
 
@@ -229,10 +230,10 @@ def _row(place: str, cells: dict[str, Any], wanted: Wanted, needs: Callable[[str
 
 
 def _index(labels: tuple[Any, ...], given: Any) -> int | None:
-    """Of the label itself, or else of the only one that differs from it just in case."""
+    """Of the label itself, or else of the only one that differs from it just in case or encoding."""
     if given in labels:
         return labels.index(given)
-    alike = [k for k, label in enumerate(labels) if str(label).casefold() == str(given).casefold()]
+    alike = [k for k, label in enumerate(labels) if folded(str(label)) == folded(str(given))]
     return alike[0] if len(alike) == 1 else None
 
 

@@ -44,6 +44,7 @@ class State(Stored, kind="ledger.state"):
     stage_first_id: int = 0
     goal_changes: list[list[Any]] = field(default_factory=list)  # nfev, and a line on the change
     own_goal: dict[str, Any] | None = None  # the problem and budget, while another is pursued
+    edited_at: int = 0  # lower ids were simulated before an edit that no check has cleared
 
     # What the first success shows
     names: list[list[str]] | None = None  # of g and h

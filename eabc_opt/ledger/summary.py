@@ -157,6 +157,11 @@ def _advice(ledger: Ledger, history: History, is_brief: bool) -> Iterator[str]:
             )
         elif state.starts is not None:
             yield f"The new start is not evaluated yet: raise max_evals above {state.budget}."
+    if history.best is not None and history.best.id < state.edited_at:
+        yield (
+            "The function's code has changed since the best point was evaluated; resuming the "
+            "finished run checks that its values still hold."
+        )
     if not (ledger.spec.noisy or is_brief) and (noise := noise_that_matters(ledger, history)):
         matters, deviation = noise
         yield (

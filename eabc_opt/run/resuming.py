@@ -9,7 +9,7 @@ import numpy as np
 from eabc_opt.colonies import require_support
 from eabc_opt.definition.answers import Layout, source_of
 from eabc_opt.definition.changes import changes, of_names
-from eabc_opt.definition.fingerprint import FUNCTION
+from eabc_opt.definition.fingerprint import FUNCTION, is_python, is_wrapped
 from eabc_opt.definition.spec import Spec
 from eabc_opt.ledger import revision, settling
 from eabc_opt.ledger.ledger import Ledger
@@ -36,6 +36,7 @@ class Plan:
     revisions: list[str]  # for which the evaluations are scored again
     has_only_limits: bool  # no constraint is code
     edits: list[str]  # the parts of the simulator that may no longer give the stored values
+    needs_check: bool  # of those edits, before anything else is simulated
 
 
 def planned(
@@ -67,7 +68,10 @@ def planned(
         *spec.goal.layout.names
     }
     budget = budget or state.budget
-    return Plan(spec, search, budget, asynchronous, revisions, has_only_limits, _edits(old, spec))
+    edits = _edits(old, spec)
+    is_carrying_on = not revisions and budget == state.budget
+    needs_check = any(_is_suspect(label, old, spec, is_carrying_on) for label in edits)
+    return Plan(spec, search, budget, asynchronous, revisions, has_only_limits, edits, needs_check)
 
 
 def applied(ledger: Ledger, plan: Plan) -> tuple[Ledger, str]:
@@ -92,30 +96,26 @@ def applied(ledger: Ledger, plan: Plan) -> tuple[Ledger, str]:
 
 
 def recheck_for(ledger: Ledger, plan: Plan) -> Recheck | None:
-    """What it takes to trust the stored values after the simulator was edited.
-
-    A Python function differs whenever it is wrapped or logged, so it is checked only where the
-    run would otherwise certify its answer without a single call.
-    """
-    if not plan.edits:
-        return None
-    best = settling.standing(ledger).best
+    """What it takes to trust the stored values after the simulator was edited."""
+    state, best = ledger.state, settling.standing(ledger).best
     if best is None:
-        ledger.state.gave_up |= ledger.state.rules is None and ledger.state.nfev > 0  # a repair
+        state.gave_up |= bool(plan.edits) and state.rules is None and state.nfev > 0  # a repair
         return None
-    if plan.edits != [FUNCTION] or ledger.done:
-        return Recheck(best, f"{listing(plan.edits)} changed")
+    if plan.edits:
+        state.edited_at = state.next_id
+    if best.id < state.edited_at and (plan.needs_check or ledger.done):
+        return Recheck(best, f"{listing(plan.edits or [FUNCTION])} changed")
     return None
 
 
 def refusal(journal: Journal, differences: list[str]) -> StudyError:
     """For a problem that the stored values do not describe."""
     if journal.study is None:
-        source = "x0=optimizer.best_x_"
+        source = "x0=optimizer.result().params"
     else:
         source = (
-            f"x0=load({journal.study.path.name!r}).best_x_ in Python, or in a job the values "
-            "that eabc status shows as each variable's start"
+            f"x0=load({journal.study.path.name!r}).result().params in Python, or in a job the "
+            "values that eabc status shows as each variable's start"
         )
     return StudyError(
         f"Cannot resume {_name(journal)}: {_listed(differences)}. Undo the change, or begin a new "
@@ -170,7 +170,20 @@ def _other_constraints(ledger: Ledger, spec: Spec, declared: Layout | None) -> l
 
 def _edits(old: Spec, new: Spec) -> list[str]:
     labels = {**old.fingerprints, **new.fingerprints} if new.fingerprints else {}
-    return [label for label in labels if old.fingerprints.get(label) != new.fingerprints.get(label)]
+    return [
+        label
+        for label in labels
+        if old.fingerprints.get(label) != new.fingerprints.get(label)
+        and (label in old.fingerprints or not is_python(label))  # else there was no code to see
+    ]
+
+
+def _is_suspect(label: str, old: Spec, new: Spec, is_carrying_on: bool) -> bool:
+    """Python code is often just wrapped, or mended after a crash; that costs no simulation."""
+    if not is_python(label):
+        return True
+    was, now = (spec.fingerprints.get(label, "") for spec in (old, new))
+    return not (is_wrapped(was, now) or (label == FUNCTION and is_carrying_on))
 
 
 def _new_starts(ledger: Ledger, spec: Spec) -> Floats:

@@ -175,6 +175,7 @@ class Run(RunView, OldNames):
             raise resuming.refusal(self._journal, [f"{changed}: the best point {outcome}"])
         if outcome:
             self._recheck = self._undo = None
+            self._ledger.state.edited_at = 0
 
     @contextmanager
     def pursuing(self, spec: Spec, n_evals: int) -> Iterator[None]:

@@ -19,7 +19,7 @@ def as_floats(value: Any, what: str) -> Floats:
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value.copy()
     try:
-        array = np.asarray(value)
+        array = unmasked(value)
         if array.dtype.kind in "fiub" or (
             array.dtype.kind == "O" and all(isinstance(item, Number) for item in array.flat)
         ):
@@ -30,6 +30,13 @@ def as_floats(value: Any, what: str) -> Floats:
         f"{what} must be real numbers in a regular shape, but got {type(value).__name__} "
         f"{shortened(repr(value))}."
     )
+
+
+def unmasked(value: Any) -> NDArray[Any]:
+    """As an array, with NaN for what is masked: NumPy would show the number beneath."""
+    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "fiub":
+        return np.asarray(np.ma.filled(value.astype(float), np.nan))
+    return np.asarray(value)
 
 
 def all_finite(values: Floats) -> bool:

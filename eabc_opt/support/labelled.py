@@ -16,6 +16,11 @@ def is_series(given: Any) -> bool:
     return hasattr(given, "iloc") and not hasattr(given, "columns")
 
 
+def is_missing(given: Any) -> bool:
+    """None, or pandas' own mark for it."""
+    return given is None or type(given).__name__ == "NAType"
+
+
 def is_record(given: Any) -> bool:
     """One set of values by name."""
     return isinstance(given, Mapping) or (is_series(given) and _are_names(given.index))
