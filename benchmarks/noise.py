@@ -49,8 +49,8 @@ def on_means(problem: RandomBenchmark, budget: int, seed: int) -> tuple[Floats, 
     """The search without `noisy`, which takes each mean for the truth."""
 
     def mean(x: Floats) -> tuple[float, Floats]:
-        f, g, _ = problem.evaluate(np.tile(x, (MEAN_OF, 1)))
-        return f.mean(), g.mean(axis=0)
+        values = problem.evaluator.answer(np.tile(x, (MEAN_OF, 1))).values.mean(axis=0)
+        return values[0], values[1:]
 
     result = minimize(mean, problem.spec.space, max_evals=budget // MEAN_OF, random_state=seed)
     return result.x, {"claimed": result.feasible}
@@ -68,10 +68,10 @@ def pycma(problem: RandomBenchmark, budget: int, seed: int) -> tuple[Floats, Rec
     values: list[Floats] = []
 
     def decoded(point: Floats) -> Floats:
-        return space.decode(np.clip((point + offsets) / widths, 0, 1)[None])[0]
+        return space.decode(np.clip((point + offsets) / widths, 0, 1)[None])
 
     def penalised(point: Floats) -> float:
-        values.append(np.column_stack(problem.evaluate(decoded(point)))[0] / sizes)
+        values.append(problem.evaluator.answer(decoded(point)).values[0] / sizes)
         return values[-1][0] + PENALTY * np.maximum(values[-1][1:], 0).sum()
 
     start = widths * np.random.default_rng(seed).uniform(0.25, 0.75, space.dim) - offsets
@@ -87,7 +87,7 @@ def pycma(problem: RandomBenchmark, budget: int, seed: int) -> tuple[Floats, Rec
     handler = cma.NoiseHandler(space.dim, maxevals=[1, 1, 30], aggregate=np.mean)
     with warnings.catch_warnings(action="ignore"):  # of repeats that it is not told of
         _, search = cma.fmin2(penalised, start, 0.25, options, noise_handler=handler)
-    return decoded(search.result.xfavorite), {}
+    return decoded(search.result.xfavorite)[0], {}
 
 
 METHODS = {"noisy=True": ours, "means of 10": on_means, "pycma": pycma}

@@ -6,6 +6,7 @@ import numpy as np
 
 from eabc_opt.colonies.adaptive.crew import Crew, Portion
 from eabc_opt.colonies.adaptive.discrete.walk import offer_walks
+from eabc_opt.colonies.adaptive.noisy import detection
 from eabc_opt.colonies.adaptive.noisy.search import NoisySearch
 from eabc_opt.colonies.adaptive.planner import Planner
 from eabc_opt.colonies.adaptive.surrogate import sensitivity
@@ -28,7 +29,7 @@ Block = tuple[Claim, Floats, int]  # with the points, and their role
 class AdaptiveColony(Colony, kind="adaptive.colony"):
     """A whole step is the special case of requested points that are all answered together."""
 
-    STATE_VERSION = 4
+    STATE_VERSION = 5
     OVERLAPS = HANDLES_NOISE = True
 
     def __init__(self, task: Task, settings: dict[str, Any], rng: np.random.Generator) -> None:
@@ -44,6 +45,7 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
         self.is_costly |= self.models_lead
         self.crew = Crew(Planner(task, settings["local_search"] and task.budget > task.dim + 10))
         self.archive = Archive()
+        self.watch = detection.Watch()
         self.has_opened = self.models_lead
         self.n_starts = len(task.starts)
         self.is_improving = False  # the last step had a new best point
@@ -109,6 +111,9 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
 
     def evaluated(self) -> Sources | None:
         return self.archive.legal()
+
+    def noise_seen(self) -> Floats | None:
+        return detection.deviations(self.evaluated()) if self.is_costly else self.watch.seen()
 
     def incumbent(self) -> Sources | None:
         return self.search.best if isinstance(self.search, NoisySearch) else None
@@ -178,6 +183,8 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
         found, planner = _finite_below(found), self.crew.planner
         planner.context.left, best = self.task.budget - spent, planner.best
         kept = self._archived(found) if self.is_costly else found
+        if not self.is_costly:
+            self.watch.add(found)
         trials, trial_rows = [], []
         sample_rows: list[int] = []
         start, ends_cycle = 0, False
