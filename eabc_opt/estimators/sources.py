@@ -230,7 +230,7 @@ def _row(place: str, cells: dict[str, Any], wanted: Wanted, needs: Callable[[str
 
 
 def _index(labels: tuple[Any, ...], given: Any) -> int | None:
-    """Of the label itself, or else of the only one that differs from it just in case or encoding."""
+    """Of the label itself, or else of the only one that differs just in case or encoding."""
     if given in labels:
         return labels.index(given)
     alike = [k for k, label in enumerate(labels) if folded(str(label)) == folded(str(given))]

@@ -11,7 +11,6 @@ from eabc_opt.support.arrays import Floats, Mask
 # Prior variances of the log odds: a constant, a plane for walls, and bumps for patches.
 LEVEL, PLANE, BUMPS = 10.0, 60.0, 6.0
 NEWTON_STEPS = 8
-WIDTH, LEAST_RADIUS = 1.0, 0.0
 MOST_POINTS, MOST_FLAGS = 120, 8
 
 
@@ -81,5 +80,5 @@ def around(centre: Floats, known: Sources, is_flag: Mask, region: TrustRegion) -
         broken = np.array([part.any(axis=0) for part in np.array_split(broken, MOST_FLAGS)])
     tests = [(tested.points, has_failed)]
     tests += [(points, is_bad) for is_bad in (readings.stand_ins(values).any(axis=1), *broken)]
-    width = WIDTH * region.scales * max(region.radius, LEAST_RADIUS) * len(centre) ** 0.5
+    width = region.radii * len(centre) ** 0.5
     return [Hazard(own, is_bad, centre, width) for own, is_bad in tests if is_bad.any()]

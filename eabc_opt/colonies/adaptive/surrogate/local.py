@@ -14,14 +14,12 @@ from eabc_opt.colonies.base import Sources
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
-# After failed steps: a probe if some direction is this poorly covered, else a smaller radius.
-RETRIES = 1
-SHRINK = 0.5
-THIN = 4.0
-SHRINK_WITH_PROBE = 0.9
+RETRIES = 1  # of a failed step, whose point alone often mends the models
+THIN = 4.0  # the novelty of a direction so poorly covered that it may explain the failures
+SHRINK, SHRINK_WITH_PROBE = 0.5, 0.9  # of the radius, without such a direction and with one
 LEAST_RELIEF = 1e-3  # of the violation; a step that promises less is not made
-IDLE_SHRINK = 0.3
-IDLE_FITS, MOST_IDLE_FITS = 2, 8
+IDLE_SHRINK = 0.3  # when the models see nothing to gain, they look closer
+IDLE_FITS, MOST_IDLE_FITS = 2, 8  # in a row, after which the search has converged
 LEAST_RADIUS = 1e-9
 LAST_EVALUATIONS = 3  # which are worth nothing unless they are feasible
 LANDING_PATIENCE, LANDING_PAUSE = 4, 2  # answers without a better feasible point; and between tries
@@ -184,8 +182,10 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         landing = outlook.step(outlook.subproblem.start, caution=1.5, aim=0.0)
         lengths = [self.region.length(s.point - outlook.centre) for s in (landing, step)]
         gain = outlook.objective(self.anchor) - landing.values[0]
-        forgone = 0.0 if is_ending else max(landing.values[0] - step.values[0], 0.0)
-        if landing.is_restoring or not gain > forgone or lengths[0] > lengths[1] / 2:
+        is_cheap = gain > landing.values[0] - step.values[0] and lengths[0] <= lengths[1] / 2
+        # Among ripples the steps never come to an end, so a landing cannot wait for one.
+        is_overdue = is_ending or (self.poll is not None and self.since_feasible >= 2 * patience)
+        if landing.is_restoring or not gain > 0 or not (is_cheap or is_overdue):
             return None
         self.since_feasible -= LANDING_PAUSE
         return landing

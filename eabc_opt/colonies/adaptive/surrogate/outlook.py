@@ -20,6 +20,7 @@ BAND_MARGIN = 1e-3  # of an equality's band, against rounding
 MARGIN_ITERATIONS = 2
 SHORT_OF_BOUND = 0.1  # of the way to a bound on which the simulator fails
 PROBED_DIRECTIONS = 4
+WHOLE_BOX = 4.0  # of the largest radii
 
 
 class Outlook:
@@ -67,9 +68,8 @@ class Outlook:
     def free_point(self) -> Floats:
         """The least f of the models in the whole box, within the known limits only."""
         self.subproblem.lift_limits()
-        return self.legal(self.subproblem.solve(self.subproblem.start, self.box(4.0)).point[None])[
-            0
-        ]
+        step = self.subproblem.solve(self.subproblem.start, self.box(WHOLE_BOX))
+        return self.legal(step.point[None])[0]
 
     def legal(self, points: Floats) -> Floats:
         return self.cube.snap(np.clip(points, self.low, self.high))

@@ -181,15 +181,14 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         return Trial(point, START, self.runs)
 
     def _free_start(self, best: Sources) -> list[Trial]:
-        """Where the models put f's least value without the limits, which may hide a better basin."""
+        """Where the models put the least f without the limits, which may hide a better basin."""
         assert self.fitter is not None and self.archive.sources is not None
         assert self.rules is not None
         region = TrustRegion(self.scales.copy(), MOST_RADIUS)
         models = self.fitter.fit(self.archive.sources, best, region)
         centre, radii = best.points[0], region.radii
-        point = Outlook(
-            models, self.rules, self.cube, self.archive, centre, best, radii
-        ).free_point()
+        outlook = Outlook(models, self.rules, self.cube, self.archive, centre, best, radii)
+        point = outlook.free_point()
         is_elsewhere = region.length(point - centre) > SAME_OPTIMUM
         return [Trial(point, START, self.runs)] if is_elsewhere else []
 
@@ -204,7 +203,8 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
             self.local, self.runs, self.first_radius = None, self.runs + 1, FIRST_RADIUS
             return self._free_start(search.anchor) if self.runs == 1 else []
         polls = 0
-        if poll is not None:
+        must_land = left < local.LAST_EVALUATIONS + count and search.centre.violation[0] > 0
+        if poll is not None and not must_land:
             polls = count if search.has_converged else int(rng.binomial(count, poll.share))
             region = region if polls < count else TrustRegion(region.scales, poll.radius)
         models = self.fitter.fit(self.archive.sources, search.centre, region, polls == count)
@@ -229,7 +229,7 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         return Outlook(models, self.rules, self.cube, self.archive, centre, search.anchor, radii)
 
     def _least_gain(self) -> float:
-        """In f, for a step to be worth making. Digits of an optimum that is not the best are not."""
+        """In f, for a step to be worth making. A beaten optimum's digits are not."""
         assert self.local is not None and self.best is not None
         behind = self.local.centre.f.item(0) - self.best.f.item(0)
         is_beaten = self.best.violation[0] == 0 and self.best.key(0) < self.local.anchor.key(0)

@@ -14,7 +14,7 @@ from eabc_opt.support.arrays import Floats, Mask
 
 ITERATIONS = 10
 SETTLED = 0.02  # an iteration that moves less than this share of the whole step is the last
-SPENT = 0.003
+SPENT = 0.003  # and so is one that adds less than this share to the step's gain
 RESTORING = 100.0  # how much harder constraints that are out of reach pull than the objective
 LEAST_MARGIN = 1e-9  # of an output's change across the box, against rounding
 CURVED_SHARE = 0.1  # of an output's spread, taken for its curvature where it has no slope
