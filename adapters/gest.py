@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import traceback
 import warnings
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,7 @@ from eabc_opt.support.files import PathLike
 
 __all__ = ["EABCGenerator"]
 
+HOSTS = ("xopt", "libensemble")  # which abort, or ask for ever, if they get too few points
 XOPT_ERROR = "xopt_error"  # a column of every row that Xopt has evaluated
 ROUNDING = 1e-6  # a point may come back in single precision, or from a file
 
@@ -102,8 +104,8 @@ class EABCGenerator(Generator):
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
         """Exactly `num_points` points, or by default the rest of the current step.
 
-        Xopt and libEnsemble end a run by their own rule, and ask for whole batches until then. So
-        the budget grows, with a warning, when it cannot cover a number that is asked for.
+        More than the budget has left is a ``ValueError``. But Xopt and libEnsemble end a run only
+        by their own rule, so for them the budget grows, with a warning.
         """
         if num_points is None:
             batch = self.optimizer.ask()
@@ -152,11 +154,11 @@ class EABCGenerator(Generator):
         if count <= run.left_to_ask():
             return
         budget = run.budget
-        run.resume(run.spec, budget=budget + max(count, budget // 2))
+        if _is_called_by_a_host():
+            run.resume(run.spec, budget=budget + max(count, budget // 2))
         if count > (left := run.left_to_ask()):
-            raise InputError(
-                f"Cannot suggest {count} points: only {left} are left. {run.result().message}"
-            )
+            fix = run.result().message if run.budget > budget else "Raise max_evals for more."
+            raise InputError(f"Cannot suggest {count} points: only {left} are left. {fix}")
         warnings.warn(
             f"More points are asked for than max_evals={budget} allows, so the search goes on "
             f"with {run.budget}. It plans better if max_evals is what you will spend.",
@@ -214,6 +216,12 @@ class EABCGenerator(Generator):
         for column, (_, sign, limit) in enumerate(self._limits, 1):
             values[:, column] = sign * (values[:, column] - limit)
         return Answers(values, Layout(tuple(names[1:]), ()), notes=notes)
+
+
+def _is_called_by_a_host() -> bool:
+    """The standard gives a generator no way to say that it is done, nor a host to name itself."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
+    return any(module.partition(".")[0] in HOSTS for module in modules)
 
 
 def _field(result: dict[str, Any], name: str) -> Any:

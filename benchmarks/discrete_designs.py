@@ -3,13 +3,16 @@
 Each `best_known` is the lowest feasible value that any run has reached.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from eabc_opt import Choice, Discrete, Integer
 from eabc_opt.problems import Benchmark
 from eabc_opt.problems.trusses import TUBE_AREAS, TUBE_INERTIAS, Truss
+from eabc_opt.support.arrays import Floats
 
 # fmt: off
 WIRES = (
@@ -20,15 +23,17 @@ WIRES = (
 )
 ANGLES = (  # square inches
     0.111, 0.141, 0.196, 0.25, 0.307, 0.391, 0.442, 0.563, 0.602, 0.766, 0.785, 0.994, 1.0, 1.228,
-    1.266, 1.457, 1.563, 1.62, 1.8, 1.99, 2.13, 2.38, 2.62, 2.63, 2.88, 2.93, 3.09, 3.13, 3.38, 3.47,
-    3.55, 3.63, 3.84, 3.87, 3.88, 4.18, 4.22, 4.49, 4.59, 4.8, 4.97, 5.12, 5.74, 7.22, 7.97, 8.53,
-    9.3, 10.85, 11.5, 13.5, 13.9, 14.2, 15.5, 16.0, 16.9, 18.8, 19.9, 22.0, 22.9, 24.5, 26.5, 28.0,
-    30.0, 33.5,
+    1.266, 1.457, 1.563, 1.62, 1.8, 1.99, 2.13, 2.38, 2.62, 2.63, 2.88, 2.93, 3.09, 3.13, 3.38,
+    3.47, 3.55, 3.63, 3.84, 3.87, 3.88, 4.18, 4.22, 4.49, 4.59, 4.8, 4.97, 5.12, 5.74, 7.22, 7.97,
+    8.53, 9.3, 10.85, 11.5, 13.5, 13.9, 14.2, 15.5, 16.0, 16.9, 18.8, 19.9, 22.0, 22.9, 24.5, 26.5,
+    28.0, 30.0, 33.5,
 )
 # fmt: on
 
 
-def grouped_truss(nodes, groups, pinned, loads, modulus):
+def grouped_truss(
+    nodes: Any, groups: list[Any], pinned: range, loads: list[Any], modulus: float
+) -> Callable[[Floats], tuple[Floats, ...]]:
     """Areas by group -> volume, and the largest stress of each group and move of each node."""
     nodes, bars = np.array(nodes, dtype=float), np.concatenate(groups)
     sizes = [len(group) for group in groups]
@@ -39,7 +44,7 @@ def grouped_truss(nodes, groups, pinned, loads, modulus):
     none = [0] * nodes.shape[1]
     forces = np.array([np.ravel([load.get(k, none) for k in free]) for load in loads]).T
 
-    def solve(areas):
+    def solve(areas: Floats) -> tuple[Floats, ...]:
         volumes = areas.repeat(sizes, axis=1) * lengths
         moves = np.linalg.solve(strain.T @ (modulus * volumes[:, :, None] * strain), forces)
         stresses = np.abs(modulus * strain @ moves).max(axis=2)
@@ -49,7 +54,7 @@ def grouped_truss(nodes, groups, pinned, loads, modulus):
     return solve
 
 
-def tower_25():
+def tower_25() -> Benchmark:
     """The transmission tower of 25 bars in 8 groups, with 30 areas for each. In pounds."""
     corners = [(-1, 1), (1, 1), (1, -1), (-1, -1)]
     nodes = [(-37.5, 0, 200), (37.5, 0, 200)]
@@ -60,7 +65,7 @@ def tower_25():
     load = {0: (1, -10, -10), 1: (0, -10, -10), 2: (0.5, 0, 0), 5: (0.6, 0, 0)}
     solve = grouped_truss(nodes, groups, range(6, 10), [load], 1e4)
 
-    def outputs(x):
+    def outputs(x: Floats) -> tuple[Floats, Any]:
         volume, stresses, moves = solve(x)
         return 0.1 * volume, np.hstack([stresses / 40, moves / 0.35]) - 1
 
@@ -68,7 +73,7 @@ def tower_25():
     return Benchmark("tower_25", outputs, [areas] * 8, 484.8542)
 
 
-def frame_52():
+def frame_52() -> Benchmark:
     """The plane truss of 52 bars in 12 groups, with 64 areas for each. In kilograms."""
     nodes, groups = [(2000 * x, 3000 * y) for y in range(5) for x in range(4)], []
     for low in range(0, 16, 4):
@@ -78,14 +83,14 @@ def frame_52():
     load = dict.fromkeys(range(16, 20), (100e3, 200e3))
     solve = grouped_truss(nodes, groups, range(4), [load], 2.07e5)
 
-    def outputs(x):
+    def outputs(x: Floats) -> tuple[Floats, Any]:
         volume, stresses, _ = solve(645.16 * x)
         return 7.86e-6 * volume, stresses - 180
 
     return Benchmark("frame_52", outputs, [Discrete(ANGLES)] * 12, 1902.606)
 
 
-def tower_72():
+def tower_72() -> Benchmark:
     """The tower of 72 bars in 16 groups, with 32 areas for each and two load cases. In pounds."""
     corners = [(0, 0), (120, 0), (120, 120), (0, 120)]
     nodes, groups = [(x, y, 60 * z) for z in range(5) for x, y in corners], []
@@ -98,21 +103,21 @@ def tower_72():
     loads = [{16: (5, 5, -5)}, dict.fromkeys(range(16, 20), (0, 0, -5))]
     solve = grouped_truss(nodes, groups, range(4), loads, 1e4)
 
-    def outputs(x):
+    def outputs(x: Floats) -> tuple[Floats, Any]:
         volume, stresses, moves = solve(x)
         return 0.1 * volume, np.hstack([stresses / 25, moves[:, -12:] / 0.25]) - 1
 
     return Benchmark("tower_72", outputs, [Discrete(np.arange(1, 33) / 10)] * 16, 385.5427)
 
 
-def bracket_16():
+def bracket_16() -> Benchmark:
     """A cantilever of 16 tubes that may neither yield nor buckle, with a limit on its sag."""
     top, bottom = ([(2000.0 * k, y) for k in range(5)] for y in (1500.0, 0.0))
     bars = [bar for chord in (top, bottom) for bar in pairwise(chord)]
     bars += [*zip(top[1:], bottom[1:], strict=True), *zip(bottom, top[1:], strict=False)]
     truss = Truss(bars, [top[0], bottom[0]], [dict.fromkeys(bottom[1:], (0, -30e3))], 210e3)
 
-    def outputs(areas):
+    def outputs(areas: Floats) -> tuple[Floats, Any]:
         inertias = TUBE_INERTIAS[np.abs(areas[:, :, None] - TUBE_AREAS).argmin(axis=2)]
         stresses, moves = (own[:, :, 0] for own in truss.solve(areas))
         euler = np.pi**2 * truss.modulus * inertias / (truss.lengths**2 * areas)
@@ -122,10 +127,10 @@ def bracket_16():
     return Benchmark("bracket_16", outputs, [Discrete(TUBE_AREAS)] * 16, 250.0303)
 
 
-def coil_spring():
+def coil_spring() -> Benchmark:
     """The least wire for a spring: a whole number of turns, a stock wire and a real diameter."""
 
-    def outputs(x):
+    def outputs(x: Floats) -> tuple[Floats, Any]:
         turns, wire, coil = x.T
         index, rate = coil / wire, 11.5e6 * wire**4 / (8 * turns * coil**3)
         wahl = (4 * index - 1) / (4 * index - 4) + 0.615 / index
@@ -141,10 +146,10 @@ def coil_spring():
     return Benchmark("coil_spring", outputs, [Integer(1, 70), Discrete(WIRES), (0.6, 3)], 2.658559)
 
 
-def stepped_beam():
+def stepped_beam() -> Benchmark:
     """A cantilever in five steps, with six of its ten widths and heights from stock."""
 
-    def outputs(x):
+    def outputs(x: Floats) -> tuple[Floats, Any]:
         widths, heights = x[:, :5], x[:, 5:]
         stresses = 6 * 50e3 * np.arange(500, 0, -100) / (widths * heights**2)
         sag = 50e3 * 1e6 / 6e7 * (12 / (widths * heights**3)) @ [61, 37, 19, 7, 1]
@@ -157,22 +162,22 @@ def stepped_beam():
     return Benchmark("stepped_beam", outputs, bounds, 64578.19)
 
 
-def gear_train():
+def gear_train() -> Benchmark:
     """Four numbers of teeth whose ratio is nearest to 1 / 6.931. It has very many local optima."""
 
-    def miss(x):
+    def miss(x: Floats) -> Floats:
         return (1 / 6.931 - x[:, 0] * x[:, 1] / (x[:, 2] * x[:, 3])) ** 2
 
     return Benchmark("gear_train", miss, [Integer(12, 60)] * 4, 2.700857e-12)
 
 
-def spare_parts():
-    """The most reliable line of 10 stages, each with a make and 1 to 4 copies, within two limits."""
+def spare_parts() -> Benchmark:
+    """The most reliable line of 10 stages, each with a make and 1 to 4 copies, in two limits."""
     rng, stages = np.random.default_rng(0), np.arange(10)
     risks = rng.uniform(0.03, 0.25, (10, 4))
     costs, masses = rng.uniform(0.6, 1.4, (10, 4)) / risks**0.5, rng.uniform(3, 9, (10, 4))
 
-    def outputs(x):
+    def outputs(x: Floats) -> tuple[Floats, Any]:
         makes, copies = x[:, :10].astype(int), x[:, 10:]
         cost, mass = ((own[stages, makes] * copies).sum(axis=1) for own in (costs, masses))
         return 1 - (1 - risks[stages, makes] ** copies).prod(axis=1), [cost - 65, mass - 125]
@@ -181,13 +186,13 @@ def spare_parts():
     return Benchmark("spare_parts", outputs, bounds, 0.05538584)
 
 
-def material_beam():
+def material_beam() -> Benchmark:
     """The cheapest beam of one of 4 materials and 3 shapes. The best sizes differ widely."""
     modulus, strength = np.array([[210, 70, 110, 12], [300, 200, 800, 30]]) * [[1e3], [1]]
     price, density = np.array([[1, 2.4, 9, 1.3], [7.85, 2.7, 4.5, 0.6]])
     finish = np.array([1.0, 1.5, 1.25])
 
-    def outputs(x):
+    def outputs(x: Floats) -> tuple[Floats, Any]:
         (material, shape), (width, height, share) = x[:, :2].T.astype(int), x[:, 2:].T
         wall = share * np.minimum(width, height)
         hollow = np.choose(shape, [0 * width, width - 2 * wall, width - wall])

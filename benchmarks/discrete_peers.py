@@ -1,6 +1,7 @@
 """Other searches for discrete problems. Each gives its best feasible value, or infinity."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from pymoo.algorithms.soo.nonconvex.ga import GA
@@ -19,25 +20,25 @@ from eabc_opt import Choice, Problem
 Peer = Callable[[Problem, int, int], float]  # of a problem, a budget and a seed
 
 
-def at_levels(problem, levels):
+def at_levels(problem: Problem, levels: Any) -> tuple[Any, ...]:
     """f and g, for rows of level numbers."""
     space = problem.spec.space
     return problem.evaluate(space.decode((np.atleast_2d(levels) + 0.5) / space.levels))[:2]
 
 
-def n_limits(problem):
+def n_limits(problem: Problem) -> int:
     return problem.evaluate(problem.spec.space.decode(np.zeros((1, len(problem.names)))))[1].size
 
 
-def best_of(result):
+def best_of(result: Any) -> float:
     return np.inf if result.F is None else result.F.item()
 
 
-def integer_ga(problem, budget, seed):
+def integer_ga(problem: Problem, budget: int, seed: int) -> float:
     """pymoo's GA on the levels' numbers, with wide rounded crossover and mutation."""
 
     class Levels(PymooProblem):
-        def _evaluate(self, x, out):
+        def _evaluate(self, x: Any, out: dict[str, Any]) -> None:
             out["F"], out["G"] = at_levels(problem, x)
 
     tops = problem.spec.space.levels - 1
@@ -47,11 +48,11 @@ def integer_ga(problem, budget, seed):
     return best_of(minimize(stated, ga, ("n_eval", budget), seed=seed))
 
 
-def mixed_ga(problem, budget, seed):
+def mixed_ga(problem: Problem, budget: int, seed: int) -> float:
     """pymoo's GA for mixed variables, here choices and reals, with a population of 20."""
 
     class Mixed(ElementwiseProblem):
-        def _evaluate(self, x, out):
+        def _evaluate(self, x: Any, out: dict[str, Any]) -> None:
             f, g, _ = problem.evaluate([x[name] for name in problem.names])
             out["F"], out["G"] = f[0], g[0]
 
@@ -63,11 +64,11 @@ def mixed_ga(problem, budget, seed):
     return best_of(minimize(stated, MixedVariableGA(20), ("n_eval", budget), seed=seed))
 
 
-def tpe(problem, budget, seed):
+def tpe(problem: Problem, budget: int, seed: int) -> float:
     """Optuna's TPE, which is told the constraints."""
     import optuna
 
-    def objective(trial):
+    def objective(trial: Any) -> float:
         x = [
             trial.suggest_categorical(name, labels)
             if labels
@@ -85,7 +86,7 @@ def tpe(problem, budget, seed):
     return min((t.value for t in study.trials if max(t.user_attrs["g"]) <= 0), default=np.inf)
 
 
-def sweep(problem, budget, seed):
+def sweep(problem: Problem, budget: int, seed: int) -> float:
     """From the largest sizes, each in turn becomes the smallest that holds, until none changes."""
     rng, levels = np.random.default_rng(seed), problem.spec.space.levels - 1
     best, before = at_levels(problem, levels)[0].item(), np.inf
@@ -101,7 +102,7 @@ def sweep(problem, budget, seed):
     return best
 
 
-def _described(problem):
+def _described(problem: Problem) -> Iterator[tuple[str, list[int], tuple[float, float]]]:
     """Each variable's name, the numbers of its labels (none for a real one) and its bounds."""
     for name, own, (low, high) in zip(
         problem.names, problem.spec.space.variables, problem.bounds.tolist(), strict=True

@@ -129,7 +129,9 @@ def opamp_row(n_workers: int, clock: Any, seeds: range) -> str:
             f"{np.median([table.busy_shares()[0] for table in tables]):.1%} busy",
             flush=True,
         )
-    return f"{medians[1]:.1f} s against {medians[0]:.1f} s, a ratio of {medians[1] / medians[0]:.2f}"
+    return (
+        f"{medians[1]:.1f} s against {medians[0]:.1f} s, a ratio of {medians[1] / medians[0]:.2f}"
+    )
 
 
 def main() -> None:

@@ -309,9 +309,6 @@ class Optimizer(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_run")
 
-    def _held(self) -> Run:
-        return run_of(self)
-
     def _settings(self, is_resuming: bool = False) -> dict[str, Any]:
         settings = {name: check(name, getattr(self, name)) for name, check in self._checks.items()}
         unstated = self._unstated.items() if is_resuming else ()

@@ -18,7 +18,6 @@ from eabc_opt.ledger.stages import new_ledger
 from eabc_opt.ledger.trials import ANSWERED
 from eabc_opt.result import Batch, Status
 from eabc_opt.run import duplicates, resuming
-from eabc_opt.run.old_names import OldNames
 from eabc_opt.run.recheck import Recheck
 from eabc_opt.run.view import RunView
 from eabc_opt.study import snapshot
@@ -39,7 +38,7 @@ class Imported(NamedTuple):
     outside: int  # of those added: they inform the search, but cannot be the answer
 
 
-class Run(RunView, OldNames):
+class Run(RunView):
     """The one object that every door drives.
 
     With a study, every answer is journalled and `commit` makes it durable.

@@ -30,7 +30,9 @@ class Columns:
     table : the points' own columns.
     """
 
-    def __init__(self, features: list[Features], cube: Cube, points: Floats, centre: Floats):
+    def __init__(
+        self, features: list[Features], cube: Cube, points: Floats, centre: Floats
+    ) -> None:
         self.features, self.centre = features, centre
         feature_axes, labels = features[0].axes, is_label(cube)
         self._numbers = np.flatnonzero(features[0].is_number)
@@ -69,7 +71,7 @@ class Columns:
         return table * self._scales
 
     def untried(self, points: Floats) -> Floats:
-        """Points x axes x kinds: the square of the column that a level would have, if it has none."""
+        """Points x axes x kinds: the squared column that a level without one would have."""
         rows, columns = (points[:, self._level_axes] == self._places).nonzero()
         is_new = np.tile(self._is_coarse, (len(points), 1))
         is_new[rows, self._level_axes[columns]] = False

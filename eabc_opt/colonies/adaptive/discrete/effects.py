@@ -131,7 +131,7 @@ class Effects:
         )
 
     def _shares(self, matrices: Floats) -> tuple[Floats, Floats, Floats]:
-        """The traces of `matrices` times the covariance's derivatives by the weights' logarithms."""
+        """The traces of `matrices` times the covariance's derivatives by the log weights."""
         columns, n = self.columns, len(self.table)
         diagonals = np.einsum("kii->ki", matrices)
         paired = matrices * self.single

@@ -29,7 +29,7 @@ LOGISTIC = 1.7  # scales a logistic distribution to a normal one; its tails forg
 
 @dataclass
 class Forecast:
-    """Of the warped outputs that matter, f first. `floors` and `ceilings` are the others' limits."""
+    """Of the warped outputs that matter, f first. `floors` and `ceilings` limit the others."""
 
     effects: Effects
     origin: Floats  # the values at the centre

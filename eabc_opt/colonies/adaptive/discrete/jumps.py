@@ -20,12 +20,14 @@ from eabc_opt.support.stored import Stored
 # How far a variable may move, in its features. After failures it narrows, then starts wide again.
 LEAST_REACH, MOST_REACH, WIDEN, NARROW = 0.05, 0.6, 1.5, 0.85
 ALWAYS_NEAR = 3  # levels of each axis that are within any reach
-MOST_MOVES, SINGLES, SWAPS, POOL = 160, 24, 12, 12
+MOST_MOVES = 160  # single ones that the beam combines, which bounds its time
+SINGLES, SWAPS, POOL = 24, 12, 12  # further candidates; the pool holds the last runners-up
 RESOLVED = 3  # candidates of each source whose reals are solved again
 MOST_SHARE = 0.75  # of the evaluations, while steps in the reals still gain
-REVIVED_RADIUS = 0.05
+REVIVED_RADIUS = 0.05  # on new levels the reals have a new optimum, about so far away
+# A fit gives an extra point per so much work and so many jumps without a gain, to save time.
 CHEAP_WORK, STALE_PER_EXTRA, MOST_EXTRA = 2e7, 3, 3
-PATIENCE, PATIENCE_PER_LEVEL = 4, 3
+PATIENCE, PATIENCE_PER_LEVEL = 4, 3  # jumps without a gain, and more per neighbouring level
 
 
 class Jumps(Stored, kind="discrete.jumps"):

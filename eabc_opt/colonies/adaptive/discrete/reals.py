@@ -21,7 +21,7 @@ def resolved(
     limits: tuple[Floats, Floats],
     radius: float,
 ) -> Floats:
-    """Some steps of SQP along the axes `reals`, for all `points` at once. They shrink from `radius`."""
+    """Steps of SQP along the axes `reals`, for all `points` at once, shrinking from `radius`."""
     points, count = points.copy(), len(reals)
     first, second = np.triu_indices(count if count <= MOST_CROSSED else 0, 1)
     eye = np.eye(points.shape[1])[reals]

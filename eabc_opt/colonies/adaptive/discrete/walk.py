@@ -164,9 +164,7 @@ class Walker(Launcher, kind="discrete.walker"):
     """A walk begins at a new best point, or else a few random moves away from a good one."""
 
     def __init__(self) -> None:
-        self.walked: Ints = np.empty(
-            0, dtype=np.int64
-        )  # the best point's levels at the last launch
+        self.walked: Ints = np.empty(0, dtype=np.int64)  # the best levels at the last launch
 
     def is_due(self, planner: Planner) -> bool:
         """At a best point on new levels, once any reals have been polished."""
