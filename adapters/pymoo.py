@@ -253,7 +253,10 @@ class _Translated(PymooProblem):
 
     def _evaluate(self, x: Floats, out: dict[str, Any], *_: Any, **__: Any) -> None:
         spec = self.original.spec
-        f, g, h = self.original.evaluate(spec.space.nearest(np.asarray(x, dtype=float)))
+        legal = spec.space.nearest(np.asarray(x, dtype=float))
+        if spec.space.limits is not None:
+            legal = spec.space.limits.pushed_inside(legal)
+        f, g, h = self.original.evaluate(legal)
         if (g.shape[1], h.shape[1]) != self.layout.counts and not np.isfinite(f).any():
             g, h = (np.full((len(x), count), np.nan) for count in self.layout.counts)
         out["F"] = -f if spec.maximize else f
@@ -285,8 +288,9 @@ def to_pymoo(problem: Problem) -> Any:
     """Make one of our problems a pymoo problem.
 
     pymoo must know the number of constraints in advance, so this evaluates one point (more if it
-    fails). A maximised objective is negated, points are rounded to integer and listed values, and
-    H is scaled so that pymoo's tolerance of 1e-4 means the problem's ``eq_tol``.
+    fails). A maximised objective is negated, points are rounded to integer and listed values and
+    moved inside the known limits, and H is scaled so that pymoo's tolerance of 1e-4 means the
+    problem's ``eq_tol``.
     """
     return _Translated(as_problem(problem))
 

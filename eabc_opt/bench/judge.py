@@ -33,6 +33,7 @@ class Judge(Evaluator):
 
     def __init__(self, problem: Problem, budget: int, best_known: float | None = None) -> None:
         self.problem, self.budget = problem, budget
+        self._spec = problem.spec  # with the matches of its wildcards, once they are known
         self.has_constraints = problem.evaluator.has_constraints
         self.spent = 0
         self.problem_seconds = 0.0
@@ -58,6 +59,7 @@ class Judge(Evaluator):
         began = perf_counter()
         answers = self.problem.evaluator.answer(x[: self.budget - self.spent])
         self.problem_seconds += perf_counter() - began
+        self._spec, answers = self._spec.settled(x[: len(answers.values)], answers)
         if answers.layout != self._layout:
             answers = self._at_full_width(answers)
         self._backlog.append((x[: len(answers.values)].copy(), answers.values.copy()))
@@ -91,10 +93,11 @@ class Judge(Evaluator):
 
     def _at_full_width(self, answers: Answers) -> Answers:
         """A failure may be a bare NaN, but a solver needs every column every time."""
-        is_bare = answers.layout.width == 1 and answers.failed.all()
+        is_open = self._spec.goal is not None and bool(self._spec.goal.patterns)
+        is_bare = (answers.layout.width == 1 or is_open) and answers.failed.all()
         if self._layout is None:
             self._layout = self.probe_layout(self.problem.spec) if is_bare else answers.layout
-            self._rules = self.problem.spec.rules(*self._layout.counts)
+            self._rules = self._spec.rules(*self._layout.counts)
         if answers.layout.counts == self._layout.counts:
             return answers
         if not answers.failed.all():

@@ -73,7 +73,8 @@ def cluster(address: str | None) -> Iterator[Any]:
         raise InputError(
             "--scheduler needs Dask. Install eabc-opt with the extra [dask]."
         ) from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)  # we report in one line
+    for name in ("distributed", "distributed.client"):  # we report in one line
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from eabc_opt.colonies.base import Sources, joined
+from eabc_opt.definition.cube import Cube
 from eabc_opt.definition.feasibility import ranking
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import Stored
@@ -44,6 +45,11 @@ class Archive(Stored, kind="archive"):
             held = [] if self.sources is None else _keys(self.sources.points)
             self._rows = {key: row for row, key in enumerate(held)}
         return np.array([self._rows.get(key, -1) for key in _keys(points)], dtype=np.int64)
+
+    def find_placed(self, points: Floats, cube: Cube) -> Ints:
+        """As `find`, also for a point that would come back as one that it holds."""
+        rows, placed = self.find(points), cube.placed(points)
+        return rows if placed is points else np.maximum(rows, self.find(placed))
 
     def legal(self) -> Sources | None:
         if self.sources is None or not self.is_legal.any():

@@ -59,6 +59,11 @@ class Cube:
         stays = (box.is_smooth & (moved == x))[:, box.free]
         return np.where(stays, unit, box.encode(moved))
 
+    def placed(self, unit: Floats) -> Floats:
+        """As snapped points come back with their values: moving them costs their last digits."""
+        space = self._space
+        return space.placed(unit, space.decode(unit)) if space.moves_points else unit
+
     def known_values(self, unit: Floats) -> Floats:
         """The known limits (points x limits), of order 1 across the cube.
 

@@ -109,6 +109,10 @@ class Space:
             np.divide(level + 0.5, self.levels, out=unit, where=self.levels > 0)
         return np.clip(unit, 0.0, 1.0) if clip else np.where(np.isinf(unit), np.nan, unit)
 
+    def placed(self, unit: Floats, x: Floats) -> Floats:
+        """Where in the cube `x`, the decoded `unit`, lies. A level keeps its place in its cell."""
+        return np.where(self.levels > 0, unit, self.encode(x)) if self.moves_points else unit
+
     def between_levels(self, unit: Floats) -> Floats:
         """As `decode`, but smooth: nothing is rounded, clipped or moved, except to a label."""
         free_x = unit * self._width + self._start

@@ -48,7 +48,7 @@ def admit(ledger: Ledger, answers: Answers, spec: Spec) -> tuple[Floats, Mask]:
         state.rules, state.names = rules, [list(side) for side in answers.layout]
         state.gave_up = False
         if ledger.colony is not None:
-            ledger.colony.rules = rules
+            ledger.colony.rules, ledger.colony_has_changed = rules, True
         for trials in ledger.tables():
             trials.widen(ledger.width)
     return values, failed

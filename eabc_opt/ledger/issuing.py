@@ -124,7 +124,7 @@ def _placed(ledger: Ledger, unit: Floats, roles: Ints, has_starts: bool) -> tupl
     """Where a colony's points will really be evaluated: in the cube, and in the user's units."""
     space, x0 = ledger.spec.space, ledger.spec.x0
     x = space.decode(unit)
-    placed = np.where(space.levels > 0, unit, space.encode(x)) if space.moves_points else unit
+    placed = space.placed(unit, x)
     if has_starts and len(x0):
         starts = space.encode(x0)
         for row in (roles == Role.X0).nonzero()[0]:  # exactly, not by way of the cube

@@ -34,8 +34,9 @@ def headline(run: Run, result: Result | None = None) -> str:
 
 
 def as_text(run: Run) -> str:
+    """A run that has just announced a change of goal does not list it again."""
     result = run.result()
-    tables = [failure_table(run), goal_table(run)]
+    tables = [failure_table(run)] if run.changes else [failure_table(run), goal_table(run)]
     if not math.isnan(result.fun):
         tables[:0] = design_table(run, result), limit_table(run, result), output_table(run, result)
     texts = [table.without_empty_columns().text() for table in tables if table.rows]

@@ -119,7 +119,7 @@ def _attempt(
 
 @contextmanager
 def _closed_if_cancelled(evaluator: Evaluator) -> Iterator[None]:
-    """The scheduler also cancels the tasks of a client that has died."""
+    """The scheduler also cancels the tasks of a client that has died. Without it, workers close."""
     from distributed import get_worker
 
     worker, over = get_worker(), threading.Event()
@@ -127,7 +127,7 @@ def _closed_if_cancelled(evaluator: Evaluator) -> Iterator[None]:
 
     def watch() -> None:
         while not over.wait(POLL_SECONDS):
-            if state.state == "cancelled":
+            if state.state == "cancelled" or worker.status.name in ("closing", "closed"):
                 evaluator.close()
                 return
 

@@ -83,7 +83,8 @@ class Loop:
             with nullcontext() if self.dispatcher is None else self.dispatcher.wound_up():
                 status = self._steps()
         except KeyboardInterrupt:
-            self.streak.take_back(SHUTDOWN_SECONDS)
+            if self.dispatcher is not None or self.evaluator.runs_programs:
+                self.streak.take_back(SHUTDOWN_SECONDS)
             return Status.INTERRUPTED
         return None if status is Status.MAX_TIME and self._run.done else status
 

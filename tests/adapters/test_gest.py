@@ -1,3 +1,4 @@
+import math
 import random
 
 import pytest
@@ -30,8 +31,8 @@ def generator(**parameters):
 
 
 def test_exact_counts_with_partial_and_reordered_results():
-    made, out, rng = generator(batch_size=6), [], random.Random(0)
-    for _ in range(50):
+    made, out, rng = generator(batch_size=6, max_evals=90), [], random.Random(0)
+    for _ in range(15):
         points = made.suggest(6)
         assert len(points) == 6 and set(points[0]) == {"a", "n", "mode", "_id"}
         out += points
@@ -65,7 +66,6 @@ def test_a_refused_ingest_changes_nothing_and_none_is_a_failure():
         {"objectives": {"f": "EXPLORE"}},
         {"objectives": {"f": "MINIMIZE", "e": "MINIMIZE"}},
         {"objectives": {}},
-        {"variables": {"a": {"x", "y"}}},
         {"variables": {"a": "CONTEXTUAL"}},
     ],
 )
@@ -73,3 +73,28 @@ def test_what_it_cannot_handle_is_refused(change):
     vocs = VOCS(**{**FIELDS, **change})
     with pytest.raises(ValueError, match=r"one objective|'a'"):
         EABCGenerator(vocs)
+
+
+def test_labels_come_and_go_as_text():
+    vocs = VOCS(variables={"a": [0, 1], "wood": {"oak", "ash"}}, objectives={"f": "MINIMIZE"})
+    made = EABCGenerator(vocs, max_evals=20, random_state=0)
+    for _ in range(20):
+        made.ingest([{**p, "f": p["a"] + (p["wood"] == "oak")} for p in made.suggest(1)])
+    assert made.result().params == {"a": 0, "wood": "ash"}
+
+
+def test_rows_as_a_data_frame_gives_them_back():
+    made = generator()
+    own, crashed = made.suggest(2)
+    outside = evaluated({"a": 2.5, "n": 2.0, "_id": math.nan})
+    made.ingest([evaluated({**own, "_id": float(own["_id"])}), outside])
+    made.ingest([{**crashed, "xopt_error": True, "xopt_error_str": "Traceback\nOSError: full"}])
+    result = made.result()
+    assert (result.nfev, result.n_failed) == (2, 1) and result.fun >= 2.7
+
+
+def test_an_earlier_runs_ids_are_outside_points():
+    earlier = [evaluated(point) for point in generator(random_state=1).suggest(6)]
+    made = generator()
+    made.ingest([*earlier, evaluated({"a": 2.9, "n": 2, "_id": 6})])
+    assert made.result().nfev == 0 and made.result().fun >= 3.1 and len(made.suggest(3)) == 3

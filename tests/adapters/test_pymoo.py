@@ -1,9 +1,18 @@
+import copy
+import pickle
+from multiprocessing.pool import ThreadPool
+
 import numpy as np
 import pytest
 from pymoo.algorithms.soo.nonconvex.de import DE
+from pymoo.constraints.as_penalty import ConstraintsAsPenalty
+from pymoo.core.evaluator import Evaluator
+from pymoo.core.population import Population
 from pymoo.core.problem import ElementwiseProblem
-from pymoo.core.variable import Real
+from pymoo.core.termination import TerminateIfAll
+from pymoo.core.variable import Choice, Real
 from pymoo.optimize import minimize
+from pymoo.parallelization.starmap import StarmapParallelization
 from pymoo.problems import get_problem
 from pymoo.termination import get_termination
 from pymoo.termination.collection import TerminationCollection
@@ -98,5 +107,77 @@ def test_misspelt_keywords_and_unsupported_problems_are_refused():
         minimize(to_pymoo(ring_problem()), ABC())
     with pytest.raises(ValueError, match="2 objectives"):
         eabc_opt.minimize(get_problem("zdt1"))
-    with pytest.raises(ValueError, match="`vars`"):
-        eabc_opt.minimize(ElementwiseProblem(vars={"a": Real(bounds=(0, 1))}))
+
+
+@pytest.mark.parametrize("algorithm", [AdaptiveEABC, EABC])
+@pytest.mark.parametrize("twin", [copy.deepcopy, lambda a: pickle.loads(pickle.dumps(a))])
+def test_a_checkpoint_goes_on_under_a_raised_termination(algorithm, twin):
+    problem, first = get_problem("g6"), algorithm()
+    minimize(problem, first, ("n_eval", 30), seed=1, copy_algorithm=False)
+    checkpoint = twin(first)
+    checkpoint.termination = get_termination("n_eval", 90)
+    found = minimize(problem, checkpoint, seed=1, copy_algorithm=False)
+    assert found.algorithm.evaluator.n_eval == 90
+
+
+def test_terminate_if_all_waits_for_all():
+    both = TerminateIfAll(get_termination("n_eval", 100), get_termination("n_eval", 300))
+    assert minimize(get_problem("g1"), EABC(), both, seed=0).algorithm.evaluator.n_eval == 300
+
+
+class Bowl(ElementwiseProblem):
+    def __init__(self, **keywords):
+        super().__init__(n_var=2, xl=-3, xu=3, **keywords)
+        self.seen = []
+
+    def _evaluate(self, x, out):
+        self.seen.append(x.tolist())
+        out["F"], out["twice"] = ((x - 1) ** 2).sum(), 2 * x[0]
+
+
+@pytest.mark.parametrize("algorithm", [AdaptiveEABC, EABC])
+@pytest.mark.parametrize("start", [{"x0": [2, -1]}, {"sampling": np.array([[2, -1], [0, 0]])}])
+def test_starts_come_first_and_extra_keys_are_kept(algorithm, start):
+    problem = Bowl()
+    found = minimize(problem, algorithm(**start), ("n_eval", 20), seed=0)
+    assert problem.seen[0] == pytest.approx([2, -1])
+    assert found.opt.get("twice").item() == 2 * found.X[0]
+
+
+def test_an_evaluated_population_is_not_paid_for_again():
+    problem, known = Bowl(), Population.new(X=np.array([[1.0, 1.0], [0.0, 2.0]]))
+    Evaluator().eval(problem, known)
+    found = minimize(problem, AdaptiveEABC(sampling=known), ("n_eval", 5), seed=0)
+    assert found.F[0] == 0 and len(problem.seen) == 7 and problem.seen.count([1, 1]) == 1
+
+
+def test_a_runner_gets_as_many_points_as_its_pool_takes():
+    sizes = []
+
+    class Counting(StarmapParallelization):
+        def __call__(self, f, points):
+            sizes.append(len(points))
+            return super().__call__(f, points)
+
+    with ThreadPool(4) as pool:
+        problem = Bowl(elementwise_runner=Counting(pool.starmap))
+        minimize(problem, AdaptiveEABC(), ("n_eval", 24), seed=0)
+    assert sizes == [4] * 6
+
+
+def test_whole_and_mixed_variables():
+    whole = minimize(Bowl(vtype=int), AdaptiveEABC(), ("n_eval", 20), seed=0)
+    assert whole.X.tolist() == [1, 1] and whole.X.dtype.kind == "i"
+
+    class Mixed(ElementwiseProblem):
+        def _evaluate(self, p, out):
+            out["F"] = p["x"] + len(p["word"])
+
+    problem = Mixed(vars={"x": Real(bounds=(0, 1)), "word": Choice(options=["long", "a"])})
+    assert minimize(problem, AdaptiveEABC(), ("n_eval", 20), seed=0).X == {"x": 0, "word": "a"}
+
+
+def test_a_penalty_wrapper_is_honoured():
+    inner = to_pymoo(eabc_opt.Problem(lambda x: x[0], [(0, 1)], ineq=lambda x: 0.5 - x[0]))
+    found = minimize(ConstraintsAsPenalty(inner, 0.5), AdaptiveEABC(), ("n_eval", 15), seed=0)
+    assert (found.X[0], found.F[0]) == pytest.approx((0, 0.25))

@@ -127,10 +127,11 @@ def test_bad_bounds_are_refused_by_name(bad):
 
 @pytest.mark.parametrize("dim", [1, 300])
 def test_any_number_of_variables(method, dim):
+    budget = dim + 30 if method == "adaptive" else 3000
     result = minimize(
-        sphere, [(-1, 1)] * dim, vectorized=True, method=method, max_evals=3000, random_state=0
+        sphere, [(-1, 1)] * dim, vectorized=True, method=method, max_evals=budget, random_state=0
     )
-    assert result.nfev == 3000 and result.fun < result.history.fun[0]
+    assert result.nfev == budget and result.fun < result.history.fun[0]
 
 
 def test_two_hundred_constraints(constrained_method):

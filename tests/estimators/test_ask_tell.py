@@ -2,9 +2,15 @@ import numpy as np
 import pytest
 from sklearn.exceptions import NotFittedError
 
-from eabc_opt import AdaptiveEABCOptimizer, EABCOptimizer, Integer, Problem
+from eabc_opt import (
+    AdaptiveEABCOptimizer,
+    EABCOptimizer,
+    Integer,
+    Problem,
+    load,
+)
 from eabc_opt.estimators.optimizers import METHODS
-from tests.conftest import drive, ring, ring_problem, sphere
+from tests.conftest import assert_same_result, drive, ring, ring_problem, sphere
 
 BOX = [(-1, 1)] * 2
 
@@ -106,3 +112,14 @@ def test_start_takes_sense_tolerance_and_names():
 def test_methods_that_need_a_run_say_so():
     with pytest.raises(NotFittedError, match="Call minimize, fit or start"):
         EABCOptimizer().ask()
+
+
+def test_a_study_that_has_only_part_of_its_first_step_goes_on(tmp_path):
+    optimizer = AdaptiveEABCOptimizer(max_evals=24, batch_size=8, random_state=0)
+    expected = optimizer.minimize(ring_problem())
+    batch = optimizer.start([(-2, 2)] * 3, checkpoint=tmp_path / "run.eabc").ask()
+    optimizer.tell(batch[:3], *ring(batch.x[:3]))
+    optimizer = load(tmp_path / "run.eabc")
+    optimizer.tell(batch[3:], *ring(batch.x[3:]))
+    drive(optimizer, ring)
+    assert_same_result(optimizer.result(), expected)

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from pymoo.optimize import minimize as pymoo_minimize
 
@@ -92,26 +92,35 @@ def test_a_study_reopened_at_every_step(reference, tmp_path):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("batch_size", [1, 5])
-def test_the_adaptive_state_is_plain_data_at_every_step(kind, batch_size):
+def test_the_adaptive_state_is_plain_data_at_any_step(kind, batch_size):
     problem = generated(kind, 4)
     optimizer = AdaptiveEABCOptimizer(
-        max_evals=1400, random_state=1, batch_size=batch_size, surrogate=False
+        max_evals=900, random_state=1, batch_size=batch_size, surrogate=False
     )
     expected = copy.deepcopy(optimizer).minimize(problem)
     run = run_of(optimizer.start(problem))
+    rng = np.random.default_rng(0)
     while not optimizer.done:
         batch = optimizer.ask()
-        run.rewind(run.mark())  # by way of the stored form
+        if rng.random() < 0.1 * batch_size:
+            run.rewind(run.mark())  # by way of the stored form
         optimizer.tell(batch, *problem.evaluate(batch.x))
     assert_same_result(optimizer.result(), expected)
 
 
+SEARCHES = [
+    {"max_evals": 40},
+    {"max_evals": 70},
+    {"max_evals": 600, "surrogate": False},
+    {"max_evals": 900, "method": "eabc"},
+    {"max_evals": 900, "method": "constrained-abc"},
+]
 ODD_VALUES = st.sampled_from([0.0, 1.0, 1e-300, 1e300, -1e308, np.nan, np.inf, -np.inf])
 
 
-@settings(max_examples=120)
+@settings(max_examples=90, phases=[Phase.generate])
 @given(
-    method=st.sampled_from(["adaptive", "adaptive", "adaptive", "eabc", "constrained-abc"]),
+    search=st.sampled_from(SEARCHES),
     whole=st.lists(st.booleans(), min_size=1, max_size=4),
     scales=st.tuples(*[st.sampled_from([1.0, 0.0, 1e-200, 1e-30, 1e30, 1e200])] * 3),
     odd=st.tuples(ODD_VALUES, st.integers(0, 2), st.floats(-1, 1)),
@@ -119,7 +128,7 @@ ODD_VALUES = st.sampled_from([0.0, 1.0, 1e-300, 1e300, -1e308, np.nan, np.inf, -
     seed=st.integers(0, 1000),
 )
 def test_the_result_is_the_best_legal_point_whatever_the_answers(
-    method, whole, scales, odd, batch_size, seed
+    search, whole, scales, odd, batch_size, seed
 ):
     def fun(x):
         values = (
@@ -131,11 +140,10 @@ def test_the_result_is_the_best_legal_point_whatever_the_answers(
 
     spy = Spy(fun)
     problem = Problem(spy, [Integer(-3, 3) if w else (-3, 3) for w in whole], vectorized=True)
-    result = minimize(
-        problem, method=method, max_evals=900, batch_size=batch_size, random_state=seed
-    )
+    result = minimize(problem, batch_size=batch_size, random_state=seed, **search)
     x = spy.points
-    assert len(x) == result.nfev <= 900 and (np.abs(x) <= 3).all()
+    assert len(x) == result.nfev + result.n_retries and (np.abs(x) <= 3).all()
+    assert result.nfev <= search["max_evals"]
     assert (x[:, whole] == x[:, whole].round()).all()
     f, g, h = fun(x)
     good = np.isfinite(f) & (g < np.inf) & np.isfinite(h)

@@ -109,5 +109,5 @@ def test_memory_does_not_grow_with_the_budget(method):
         assert len(result.history.nfev) < 1200
         return found
 
-    peak(500)
-    assert peak(12_000) < peak(1_200) + 120_000
+    peak(4_000)
+    assert peak(24_000) < peak(4_000) + 120_000

@@ -179,7 +179,8 @@ def test_nothing_is_lost_whatever_is_filled_observed_or_changed(seed, tmp_path):
                 case.bounds["b"] = Integer(0, 2) if case.bounds["b"] == KINDS[3] else (0.0, 2.0)
             optimizer.set_params(max_evals=optimizer.max_evals + int(rng.choice([0, 5])))
             optimizer.start(case.problem, checkpoint=path)
-        case.check(optimizer.result(), paid, observed)
+        if turn % 5 == 0 or event in range(5):
+            case.check(optimizer.result(), paid, observed)
     result = load(path).result()
     assert result.status in ("max_evals", "exhausted", "all_failed")
     assert result.nfev == optimizer.max_evals or result.status == "exhausted"

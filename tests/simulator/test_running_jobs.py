@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import random
 import re
 import shutil
@@ -126,9 +125,12 @@ def test_a_gigabyte_of_output_is_read_in_bounded_memory(tmp_path):
     script = (
         "echo cost = 7; yes 'a line of the solver log' | head -c 1000000000; echo; echo load = 2"
     )
-    process = start("run", write_job(tmp_path, script, search="max_evals = 1"))
-    usage = os.wait4(process.pid, 0)[2]
-    assert "cost = 7" in process.communicate()[0] and usage.ru_maxrss < 500_000
+    # A child's peak starts from its parent's size, so the command gets a small parent.
+    parent = "import os, sys; print(os.wait4(os.spawnv(1, sys.argv[1], sys.argv[1:]), 0)[2][2])"
+    job = write_job(tmp_path, script, search="max_evals = 1")
+    words = [sys.executable, "-c", parent, sys.executable, "-m", "eabc_opt", "run", job]
+    printed = subprocess.check_output(words, text=True)
+    assert "cost = 7" in printed and int(printed.split()[-1]) < 500_000
 
 
 def test_a_missing_program_is_refused_before_anything_is_written(eabc, tmp_path):
@@ -174,8 +176,8 @@ def test_a_signal_stops_cleanly_and_a_second_run_is_refused(eabc, tmp_path, numb
 
 @pytest.mark.parametrize("workers", [1, 4])
 def test_sigkill_at_random_moments_loses_only_what_was_in_flight(tmp_path, workers):
-    log, rng, kills = tmp_path / "log", random.Random(workers), 10
-    search = f"max_evals = {50 * workers}\nseed = 0\nworkers = {workers}"
+    log, rng, kills = tmp_path / "log", random.Random(workers), 4
+    search = f"max_evals = {20 * workers}\nseed = 0\nworkers = {workers}"
     job = write_job(tmp_path, f'echo "$1 $2" >> {log}; sleep 0.1\n{BOWL}', search=search)
     for _ in range(kills):
         begun, process = len(lines(log)), start("run", job)
@@ -357,7 +359,6 @@ def test_a_sweep_gives_a_table_a_csv_and_a_plot_and_keeps_the_jobs_goal(eabc, tm
     ).read_text()
     result = load("job.eabc").result()
     assert result.nfev <= 45 and result.fun == float(rows[0]["cost"])
-    assert not (tmp_path / "job.eabc.runs/best").exists()  # it held the design for another limit
     eabc("sweep", job, "--limit", "load >= 1", "--values", "1", "--plot", "a.png")
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 

@@ -66,7 +66,7 @@ def test_a_refused_resume_leaves_the_optimizer_as_it_was(path):
     run(path)
     with pytest.raises(StudyError, match="already exists"):
         optimizer.resume(Problem(first, LINE), max_evals=80, checkpoint=path)
-    with pytest.raises(ValueError, match="Expected 0 inequalities"):
+    with pytest.raises(ValueError, match="had 0 inequalities and 0 equalities, and now has 1"):
         optimizer.resume(Problem(lambda x: (x[0], 1.0), LINE), max_evals=80)
     assert optimizer.done and optimizer.resume(Problem(first, LINE)).nfev == 50
 

@@ -12,6 +12,7 @@ from eabc_opt.colonies.adaptive.planner import Planner
 from eabc_opt.colonies.adaptive.surrogate import sensitivity
 from eabc_opt.colonies.adaptive.surrogate.search import SurrogateSearch
 from eabc_opt.colonies.adaptive.surrogate.trial import Trial
+from eabc_opt.colonies.adaptive.twins import Twins
 from eabc_opt.colonies.archive import Archive
 from eabc_opt.colonies.base import Colony, Role, Sensitivity, Sources, Step, Task
 from eabc_opt.definition.cube import Cube
@@ -29,7 +30,7 @@ Block = tuple[Claim, Floats, int]  # with the points, and their role
 class AdaptiveColony(Colony, kind="adaptive.colony"):
     """A whole step is the special case of requested points that are all answered together."""
 
-    STATE_VERSION = 5
+    STATE_VERSION = 6
     OVERLAPS = HANDLES_NOISE = True
 
     def __init__(self, task: Task, settings: dict[str, Any], rng: np.random.Generator) -> None:
@@ -44,7 +45,7 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
         self.models_lead = self.search is not None
         self.is_costly |= self.models_lead
         self.crew = Crew(Planner(task, settings["local_search"] and task.budget > task.dim + 10))
-        self.archive = Archive()
+        self.archive, self.twins = Archive(), Twins()
         self.watch = detection.Watch()
         self.has_opened = self.models_lead
         self.n_starts = len(task.starts)
@@ -159,22 +160,24 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
         planner.open(ends, 0)
 
     def _from_foragers(self, most: int | None, spent: int) -> list[Block]:
-        """One forager's next points, but for those that the archive can answer."""
+        """One forager's next points, but for those that are known or already out."""
         for _ in range(MOST_REPEATS):
             portion, points, role = self.crew.take(most, spent, self.rules, self.rng)
             # In a space without reals, the ledger answers repeats and knows when none are left.
             if not self.is_costly or self.archive.sources is None or self.task.levels.all():
                 return [(portion, points, role)]
-            rows = self.archive.find(self.cube.snap(points))
-            if rows.max() < 0:
+            snapped = self.cube.snap(points)
+            rows = self.archive.find_placed(snapped, self.cube)
+            is_due = self.twins.hold(portion, self.cube.placed(snapped), rows < 0)
+            if is_due.all():
                 return [(portion, points, role)]
             blocks: list[Block] = []
-            for single, point, row in zip(_singly(portion), points.copy(), rows, strict=True):
+            for k, (single, point) in enumerate(zip(_singly(portion), points.copy(), strict=True)):
                 assert isinstance(single, list)
-                if row < 0:
+                if is_due[k]:
                     blocks.append((single, point[None], role))
-                else:
-                    self.crew.give(single, self.archive.sources.take([row]), spent, self.rng)
+                elif rows[k] >= 0:
+                    self.crew.give(single, self.archive.sources.take([rows[k]]), spent, self.rng)
             if blocks:
                 return blocks
         return [self.crew.take(most, spent, self.rules, self.rng)]
@@ -191,6 +194,8 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
         for claim, size in blocks:
             if isinstance(claim, list):
                 part = found if size == len(found) else found.part(start, start + size)
+                for twin, row in self.twins.release(claim):
+                    self.crew.give(twin, part.take([row]), spent, self.rng)
                 ends_cycle |= self.crew.give(claim, part, spent, self.rng)
             elif claim is not None and self.models_lead:
                 trials.append(claim)

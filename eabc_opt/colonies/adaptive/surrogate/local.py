@@ -151,14 +151,14 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         apart = APART * self.region.length(new.point - outlook.centre)
         rivals = [t.point for t in pending + trials if t.purpose in (STEP, LANDING)]
         is_apart = all(self.region.length(new.point - rival) > apart for rival in rivals)
-        if is_apart and outlook.archive.find(new.point[None])[0] < 0:
+        if is_apart and outlook.archive.find_placed(new.point[None], outlook.cube)[0] < 0:
             trials.append(new)
 
     def _is_idle(
         self, outlook: Outlook, lead: Trial, is_restoring: bool, least_gain: float
     ) -> bool:
         assert self.judge is not None and lead.forecast is not None
-        if outlook.archive.find(lead.point[None])[0] >= 0:
+        if outlook.archive.find_placed(lead.point[None], outlook.cube)[0] >= 0:
             return True
         values = self.centre.values[0]
         if (

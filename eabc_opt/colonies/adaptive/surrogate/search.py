@@ -157,10 +157,9 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         return jumps or self._on_models(self.local, count, out, left, rng)
 
     def _is_new(self, trial: Trial, out: list[Trial]) -> bool:
-        if trial.purpose == GIVEN and self.archive.find(trial.point[None])[0] < 0:
-            return True
-        is_out = any(np.array_equal(trial.point, other.point) for other in out)
-        return not is_out and self.archive.find(trial.point[None])[0] < 0
+        if self.archive.find_placed(trial.point[None], self.cube)[0] >= 0:
+            return False
+        return trial.purpose == GIVEN or not any(np.array_equal(trial.point, t.point) for t in out)
 
     def _along_axis(self, rng: np.random.Generator) -> Trial:
         axis, share = self.opening.pop(0)
