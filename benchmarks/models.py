@@ -183,5 +183,10 @@ ROWS = {
     "large": large_row,
 }
 
-if __name__ == "__main__":
+
+def main() -> None:
     print_rows(ROWS, __doc__)
+
+
+if __name__ == "__main__":
+    main()

@@ -126,6 +126,10 @@ def import_row(seeds: range) -> str:
     )
 
 
-if __name__ == "__main__":
+def main() -> None:
     rows = {"change": change_row, "sweep": sweep_row, "prices": prices_row, "import": import_row}
     print_rows(rows, __doc__)
+
+
+if __name__ == "__main__":
+    main()

@@ -58,8 +58,10 @@ def run_line(line, eabc, cluster):
         extras = re.findall(r"\w+", words[2].partition("[")[2])
         assert all(f"\n{extra} = [" in (ROOT / "pyproject.toml").read_text() for extra in extras)
     elif words[0] == "python":  # a benchmark takes minutes, so it is only loaded
-        load = f"import runpy; assert runpy.run_path({words[1]!r})['main']"
-        subprocess.run([sys.executable, "-c", load], cwd=ROOT, check=True)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.syspath_prepend(ROOT / "benchmarks")
+            script = runpy.run_path(ROOT / words[1])
+        assert script["main"] and set(words[2:]) <= set(script.get("ROWS", words))
     elif "$SCHEDULER" in words:
         with cluster() as running:
             run_line(line.replace("$SCHEDULER", running.scheduler_address), eabc, cluster)
@@ -136,7 +138,7 @@ def test_docstring_examples(name):
         ("ask_tell.py", "0.69"),
         ("pymoo_comparison.py", "AdaptiveEABC  f = 24.306"),
         ("tune_svm.py", "feasible  yes"),
-        ("spreadsheet/round_trip.py", "48"),
+        ("spreadsheet/round_trip.py", "The best point is feasible.\nstrength = 5"),
     ],
 )
 def test_example_scripts(script, expected, tmp_path):

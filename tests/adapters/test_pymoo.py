@@ -180,4 +180,4 @@ def test_whole_and_mixed_variables():
 def test_a_penalty_wrapper_is_honoured():
     inner = to_pymoo(eabc_opt.Problem(lambda x: x[0], [(0, 1)], ineq=lambda x: 0.5 - x[0]))
     found = minimize(ConstraintsAsPenalty(inner, 0.5), AdaptiveEABC(), ("n_eval", 15), seed=0)
-    assert (found.X[0], found.F[0]) == pytest.approx((0, 0.25))
+    assert (found.X[0], found.F[0]) == (0, 0.25)

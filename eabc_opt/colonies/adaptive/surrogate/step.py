@@ -19,6 +19,7 @@ RESTORING = 100.0  # how much harder constraints that are out of reach pull than
 LEAST_MARGIN = 1e-9  # of an output's change across the box, against rounding
 CURVED_SHARE = 0.1  # of an output's spread, taken for its curvature where it has no slope
 LEAST_CURVATURE = 1e-6  # of the objective's slope, so that a linear model has one best step
+ON_EDGE = 1e-13  # of the radii: a step that only rounding keeps off a bound ends on it
 KNOWN_DIFFERENCE = 1e-6
 ACCEPTED_ODDS = -0.5  # the log odds of a hazard up to which a step may go
 
@@ -124,9 +125,10 @@ class Subproblem:
                 is_last or (is_spent and self.misses(here.values[1:]).max(initial=0) < 1e-3 * whole)
             ):
                 break
-        return Step(
-            np.clip(here.point, low, high), here.values, here.slopes, multipliers, is_restoring
-        )
+        slack = ON_EDGE * self.radii
+        point = np.where(here.point < low + slack, low, here.point)
+        point = np.where(point > high - slack, high, point)
+        return Step(point, here.values, here.slopes, multipliers, is_restoring)
 
     def misses(self, constraints: Floats) -> Floats:
         return np.maximum(np.maximum(constraints - self.upper, self.lower - constraints), 0.0)
