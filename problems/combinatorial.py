@@ -27,7 +27,7 @@ def two_knapsacks(seed: int = 0, size: int = 12) -> Benchmark:
     weights = rng.integers(10, 60, size)
     worths, capacities = weights + rng.integers(1, 30, size), weights.sum() * np.array([0.2, 0.3])
 
-    def outputs(x: Floats) -> tuple[Floats, Floats]:
+    def outputs(x: np.ndarray) -> tuple[Floats, Floats]:
         loads = np.column_stack([(x == sack) @ weights for sack in (1, 2)])
         return -1.0 * ((x > 0) @ worths), loads - capacities
 

@@ -111,7 +111,7 @@ def _enter(found: dict[str, float], name: str, value: Any, goal: Goal) -> None:
         try:
             found[name] = float(value)
         except OverflowError:  # a whole number beyond every float
-            found[name] = math.inf if value > 0 else -math.inf
+            found[name] = -math.inf if value < 0 else math.inf
     elif isinstance(value, Mapping):
         for key, part in value.items():
             _enter(found, f"{name}.{key}", part, goal)

@@ -70,7 +70,7 @@ class _Report:
         ends = space.encode(np.array([space.lower, space.upper, self.result.x, *start.x]))
         places[:, space.free] = (ends[2:] - ends[0]) / (ends[1] - ends[0])
         first = space.params(start.x[0]) if len(start) else {}
-        rows = []
+        rows: list[list[Any]] = []
         for row, (best, *before) in zip(self._rows(status.design_table), places.T, strict=True):
             name, value, unit, low, high, remark = row
             has_range = low is not None and low != high

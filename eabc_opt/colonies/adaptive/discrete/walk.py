@@ -184,7 +184,7 @@ class Walker(Launcher, kind="discrete.walker"):
         if not np.array_equal(levels, last):
             return Walk(cube.snap(start[None])[0], rules, STEP)
         by_swaps = rng.random() < 0.5
-        for _ in range(rng.integers(2, max(3, np.count_nonzero(cube.levels) // 2) + 1)):
+        for _ in range(rng.integers(2, max(3, int(np.count_nonzero(cube.levels)) // 2) + 1)):
             if by_swaps and len(swaps := neighbours.swapped(start, cube, len(start), rng)):
                 start = swaps[0]
             else:

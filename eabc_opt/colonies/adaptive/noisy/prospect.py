@@ -98,7 +98,7 @@ class Prospect:
     def _inside(self, start: Floats) -> Floats:
         """Steps from `start`, with margins for the errors where each would end."""
         subproblem, designs = self._subproblem(start), [start]
-        deviations = -ndtri(RISK / max(np.count_nonzero(self.may_bind(start)), 1))
+        deviations = -ndtri(RISK / max(int(self.may_bind(start).sum()), 1))
         for aim in (0.0, 1.0, 1.0):
             point = designs[-1][None]
             margins = self._allowance * self.blur(point) + deviations * self._doubt(point)

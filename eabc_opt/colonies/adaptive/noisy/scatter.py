@@ -28,7 +28,7 @@ class Scatter:
         freedom, width = repeated.count - 1, sites.mean.shape[1]
         self.freedom, self._features = float(freedom.sum()), features
         pooled = repeated.squares.sum(axis=0) / max(self.freedom, 1)
-        agrees = (repeated.squares <= (ROUNDING * repeated.mean) ** 2).all(axis=0)
+        agrees = np.asarray((repeated.squares <= (ROUNDING * repeated.mean) ** 2).all(axis=0))
         self.is_exact = agrees & (self.freedom >= LEAST_EVIDENCE)
         columns = features.of(sites.points)
         self._origin, self._unit = columns.mean(axis=0), columns.std(axis=0) + 1e-12

@@ -209,11 +209,11 @@ class NoisySearch(Stored, kind="noisy.search"):
 
     def _move(self, prospect: Prospect) -> Floats:
         """Step from the evaluated point that the models like best, or from the last centre."""
+        assert self.centre is not None
         known = prospect.beliefs.sites.points
         merit = prospect.merit(np.vstack([known, self.centre]))
         self._believe(prospect.beliefs, known[merit[:-1].argmin()])
         start = known[merit.argmin()] if merit.argmin() < len(known) else self.centre
-        assert start is not None
         step = prospect.step(start)
         self.centre = step if prospect.merit(step[None])[0] <= merit.min() else start
         return self.centre

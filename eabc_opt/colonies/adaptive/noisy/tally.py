@@ -85,7 +85,8 @@ class Tally(Stored, kind="noisy.tally"):
         is_stand_in = readings.stand_ins(np.concatenate([values, known]))[: len(values)]
         least = np.concatenate([np.where(is_stand_in, 0.0, values), known]).min(axis=0)
         least = np.where(least < 0, least, -1.0)
-        return np.where(is_stand_in, least, values), (is_stand_in & (values > 0)).any(axis=1)
+        has_failed = np.asarray((is_stand_in & (values > 0)).any(axis=1))
+        return np.where(is_stand_in, least, values), has_failed
 
     def _rows_for(self, points: Floats) -> list[int]:
         if self._rows is None:

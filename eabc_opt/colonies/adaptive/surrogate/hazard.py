@@ -55,7 +55,7 @@ def failing_bounds(known: Sources) -> Mask:
     if not has_failed.any():
         return np.zeros((2, known.points.shape[1]), dtype=bool)
     is_on = np.array([known.points <= 0, known.points >= 1])
-    return is_on[:, has_failed].any(axis=1) & ~is_on[:, ~has_failed].any(axis=1)
+    return np.asarray(is_on[:, has_failed].any(axis=1) & ~is_on[:, ~has_failed].any(axis=1))
 
 
 def _touches(points: Floats, bounds: Mask) -> Mask:

@@ -112,6 +112,8 @@ class Trend:
 class Kriging(Trend):
     """`values` are kernels x points x columns: a kernel per output, or one for many."""
 
+    _last: "_View | None"
+
     def __init__(self, covariance: Covariance, values: Floats) -> None:
         self.covariance, self.sites, self.kernels = covariance, covariance.sites, covariance.kernels
         self.level, self.rises = values[:, :1], values - values[:, :1]
@@ -137,7 +139,7 @@ class Kriging(Trend):
             1 + (weights * weights).sum(axis=1)
         )
         unexplained += noise[:, :, None] * np.eye(len(z))
-        inverse = np.linalg.inv(unexplained)
+        inverse = np.asarray(np.linalg.inv(unexplained), dtype=float)
         rises = values.reshape(len(z), len(kernels), -1).transpose(1, 0, 2) - self.level
         pulls = inverse @ (rises - turned @ self.rises)
         new = copy.copy(self)
@@ -204,7 +206,7 @@ class Kriging(Trend):
         """Take the kernels' `coefficients`, which give `bumps` at the sites."""
         self.nodes, self.coefficients = nodes, coefficients
         self._turned = np.ascontiguousarray(coefficients.transpose(0, 2, 1))
-        self._last: _View | None = None
+        self._last = None
         self.plane = self.sites.solver @ _flat(self.rises - bumps)
         self.plane[0] += self.level.ravel()
         squares = (nodes * nodes).T @ coefficients

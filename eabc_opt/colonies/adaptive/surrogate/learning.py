@@ -140,7 +140,7 @@ class Table:
             yield Part(self.frame(in_logs), Kriging(covariance, chosen), outputs[own])
             rows = [SHARED] if is_shared else outputs[own]
             lesson = chosen[:, :, knowledge.fits % chosen.shape[2]]  # outputs that share take turns
-            usual = IGNORED_RELEVANCE * knowledge.is_ignored[rows]
+            usual = np.where(knowledge.is_ignored[rows], IGNORED_RELEVANCE, 0.0)
             knowledge.parameters[rows] = likelihood.improved(usual, covariance, lesson)
 
     def _features_to_try(self, knowledge: Knowledge, outputs: Ints) -> list[tuple[bool, Ints]]:
