@@ -23,11 +23,11 @@ def opamp(folder: Path | None = None, **limits: float) -> Problem:
     if folder is None:
         return load_job(job).problem
     shutil.copy(job.with_name("opamp.cir"), folder)
-    text = job.read_text()
+    text = job.read_text("utf-8")
     for name, value in limits.items():
         start = text.index(f'"{name} >= ')
         text = f'{text[:start]}"{name} >= {value}{text[text.index(chr(34), start + 1) :]}'
-    (folder / job.name).write_text(text)
+    (folder / job.name).write_text(text, "utf-8")
     return load_job(folder / job.name).problem
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eabc_opt.colonies.adaptive.surrogate.fit import Fitter
+from eabc_opt.colonies.adaptive.surrogate.fit import MOST_LESSONS, Fitter
 from eabc_opt.colonies.adaptive.surrogate.models import Models
 from eabc_opt.colonies.adaptive.surrogate.radius import TrustRegion
 from eabc_opt.colonies.base import Sensitivity, Sources
@@ -28,9 +28,12 @@ def at_best(
     own = Fitter(rules, cube)
     if fitter is not None:
         own.knowledge = fitter.knowledge
-    own.note(known)
     region = TrustRegion(np.ones(dim), max(distances[dim + 1], LEAST_RADIUS))
-    models = own.fit(known, best, region)
+    # A search that has only been handed its points, as after a change of goal, has learnt nothing.
+    for _ in range(2 if fitter is not None and fitter.knowledge.fits < MOST_LESSONS else 1):
+        own.forget()
+        own.note(known)
+        models = own.fit(known, best, region)
     slopes, errors = _slopes(models, best)
     is_real = cube.levels == 0
     gaps = np.where(np.arange(rules.n_constraints) < rules.n_ineq, -best.values[0, 1:], 0.0)
