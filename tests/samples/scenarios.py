@@ -33,6 +33,7 @@ SPACES = {
 }
 STUDIES = [(m, "real") for m in OPTIMIZERS] + [("eabc", "finite"), ("adaptive", "finite")]
 BUDGET = 160
+ELSEWHERE = np.array([[2.0, 1.0, 0.0]])  # observed, unless the run has evaluated it itself
 
 JOB = """minimize = "cost"
 subject_to = ["load >= 1", "x < 1.5"]
@@ -113,8 +114,7 @@ def write_in_mid_step(path, method, space, is_journalled=True):
         running.tell(batch, *answer(batch.x, method))
     batch = running.ask(2)
     running.tell(batch[:-1], *answer(batch.x[:-1], method))
-    elsewhere = np.array([[2.0, 1.0, 0.0]])
-    running.observe(elsewhere, *answer(elsewhere, method))
+    running.observe(ELSEWHERE, *answer(ELSEWHERE, method))
     running.save(path)
 
 

@@ -44,7 +44,9 @@ def test_a_study_from_mid_step_opens_whole_and_goes_on(folder, stem, method, spa
     assert rest in (scenarios.rest_of_run(path, method, space), None)
     if stem != "saved":
         stored = load(path)
-        assert stored.result().nfev == scenarios.BUDGET + 60 == len(stored.evaluations().id) - 1
+        rows = stored.evaluations()
+        assert stored.result().nfev == scenarios.BUDGET + 60 == (rows.role != "observed").sum()
+        assert (rows.x == scenarios.ELSEWHERE).all(axis=1).any()
 
 
 @pytest.mark.parametrize("folder", FOLDERS)
