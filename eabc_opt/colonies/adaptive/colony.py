@@ -133,7 +133,8 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
         """`count` points, or without a count as many whole batches as the lead needs."""
         search, batch = self.search, self.task.batch_size
         if search is not None and self.models_lead and search.has_stopped_paying(spent):
-            self._hand_over(search)
+            self.models_lead = False
+            self.crew.planner.take_over(search.outcome(), self.task.budget - spent)
         if search is not None and self.models_lead:
             if count is None:
                 count = max(1, min(batch, self.task.budget - spent), search.n_ready)
@@ -152,12 +153,6 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
     def _within_limits(self, points: Floats) -> Floats:
         """The nearest points inside the known limits, which keeps optima that lie on them."""
         return self.cube.snap(points) if len(self.cube.known_is_equality) else points
-
-    def _hand_over(self, search: SurrogateSearch | NoisySearch) -> None:
-        planner, ends = self.crew.planner, search.outcome()
-        self.models_lead = False
-        planner.adopt(ends)
-        planner.open(ends, 0)
 
     def _from_foragers(self, most: int | None, spent: int) -> list[Block]:
         """One forager's next points, but for those that are known or already out."""

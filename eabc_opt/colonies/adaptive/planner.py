@@ -6,7 +6,7 @@ import numpy as np
 
 from eabc_opt.colonies.adaptive import hops
 from eabc_opt.colonies.adaptive.forager import Context, Forager
-from eabc_opt.colonies.adaptive.schedule import Schedule, usual_descent
+from eabc_opt.colonies.adaptive.schedule import Schedule, affords_restarts, usual_descent
 from eabc_opt.colonies.adaptive.shares import Shares
 from eabc_opt.colonies.adaptive.sqp import window
 from eabc_opt.colonies.adaptive.sqp.descent import Descent
@@ -95,6 +95,14 @@ class Planner(Stored, kind="adaptive.planner"):
             self._send("bound", sample, Role.SCOUT)
         if not any(e.kind == "polish" and e.start.key(0) == lowest.key(0) for e in self.errands):
             self._send("free", lowest, Role.SCOUT)
+
+    def take_over(self, ends: Sources, left: int) -> None:
+        """From the models, which have kept to the constraints: now see what lies beyond them."""
+        self.adopt(ends)
+        if ends.values.shape[1] > 1 and affords_restarts(left, len(self.cells)):
+            self._send("free", ends.take([ends.f.argmin()]), Role.SCOUT, first=True)
+        else:
+            self.open(ends, 0)
 
     def offer(self, kind: str, share: float, launcher: Launcher) -> None:
         """A new kind of work, which gets its `share` of the evaluations beside `ONLOOKERS`."""

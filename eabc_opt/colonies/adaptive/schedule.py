@@ -21,6 +21,11 @@ def usual_descent(dim: int) -> int:
     return (30 + 4 * dim) * (dim + 2)
 
 
+def affords_restarts(left: int, dim: int) -> bool:
+    """Whether `left` evaluations pay for a descent elsewhere, and one from the best point."""
+    return left >= 2 * usual_descent(dim)
+
+
 class Schedule(Stored, kind="adaptive.schedule"):
     """Scouts, then swarms, each followed by a tail of descents.
 
