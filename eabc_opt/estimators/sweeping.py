@@ -12,6 +12,7 @@ from eabc_opt.definition.limits import Limit, parse_limit
 from eabc_opt.definition.problem import Problem, with_limits_of
 from eabc_opt.definition.spec import Spec
 from eabc_opt.estimators.base import Optimizer, opened_run
+from eabc_opt.estimators.sweep_turns import Turns
 from eabc_opt.result import Result, Status
 from eabc_opt.run.options import RunOptions
 from eabc_opt.run.run import Run
@@ -21,7 +22,6 @@ from eabc_opt.support import checks
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import PathLike
 
-COLD_SHARES = 2.5  # a search from nothing, against one that starts from a neighbour's answer
 ENDS_THE_SWEEP = (
     Status.MAX_TIME,
     Status.CALLBACK,
@@ -93,19 +93,19 @@ def sweep_with(
 def _search_each(
     optimizer: Optimizer, problem: Problem, run: Run, specs: dict[float, Spec], options: RunOptions
 ) -> dict[float, Result]:
-    """What one search leaves unspent goes to those after it."""
-    began, results = monotonic(), {}
-    for done, (value, spec) in enumerate(specs.items()):
-        shares = COLD_SHARES if run.best is None else 1.0
-        n_evals = round((run.budget - run.nfev) * shares / (shares + len(specs) - done - 1))
+    """Each value's latest result, in the order in which those ended."""
+    began, turns = monotonic(), Turns(list(specs), run)
+    while turn := turns.next():
+        value, n_evals = turn
         left = options.max_time and max(0.0, options.max_time - (monotonic() - began))
-        with run.pursuing(spec, n_evals):
-            results[value] = optimizer._drive(
-                with_limits_of(spec, problem), replace(options, max_time=left)
+        with run.pursuing(specs[value], n_evals):
+            result = optimizer._drive(
+                with_limits_of(specs[value], problem), replace(options, max_time=left)
             )
-        if results[value].status in ENDS_THE_SWEEP:
+        turns.note(value, result)
+        if result.status in ENDS_THE_SWEEP:
             break
-    return results
+    return turns.results
 
 
 def _final(run: Run, spec: Spec, own: Result | None, last: Result | None) -> Result:

@@ -1,3 +1,6 @@
+from collections import Counter
+
+import numpy as np
 import pytest
 
 from eabc_opt import Problem, load, minimize, sweep
@@ -65,3 +68,25 @@ def test_a_mistake_costs_nothing(name, values, words):
     with pytest.raises(InputError, match=words):
         sweep(fence(calls), name, values, max_evals=9)
     assert not calls
+
+
+def test_further_turns_go_to_the_value_that_still_gains():
+    def valley(p):
+        x = np.array(list(p.values()))
+        bent = 100 * ((x[1:] - x[:-1] ** 2) ** 2).sum() + ((1 - x) ** 2).sum()
+        return {"cost": 1 + x.sum() / 1000, "bent": bent}
+
+    def count(result):
+        spent.update(limit.text for limit in result.limits)
+
+    spent, bounds = Counter(), {f"x{k}": (-2, 2) for k in range(5)}
+    problem = Problem(valley, bounds, objective="cost", subject_to="bent <= 1e9")
+    sweep(problem, "bent", [1e9, 1e8, 0.01], max_evals=150, random_state=0, callback=count)
+    assert spent["bent <= 0.01"] > 2 * spent["bent <= 100000000"] > 0
+
+
+def test_a_value_that_cannot_be_met_leaves_the_others_their_answers():
+    calls = []
+    results = sweep(fence(calls), "4 <= area", [4, 16, 95], max_evals=90, random_state=0)
+    assert len(calls) == 90 and not results[95].feasible
+    assert [results[4].fun, results[16].fun] == pytest.approx([4, 8], rel=0.01)

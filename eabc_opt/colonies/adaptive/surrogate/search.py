@@ -35,9 +35,8 @@ KEPT_OPTIMA = 30
 # have led for LONGEST_LEAD and a share of the budget; but only if descents have LEAST_LEFT to use.
 PATIENCE, LONGEST_LEAD, LEAST_LEFT = 15, 40, 30
 LONGEST_SHARE = 0.25
-# Smooth outputs of real variables are the descents' own ground. If the budget affords several
-# descents, a model that is still creeping after this long is worth less than a fresh start.
-SMOOTH_LEAD, SMOOTH_SHARE = 20, 0.1
+# With real variables and a budget that affords restarts, those are worth more than a longer lead.
+SHORT_LEAD, SHORT_SHARE = 20, 0.1
 LONGEST_PATIENCE, ENOUGH_LEFT = 160, 400  # in evaluations: with many variables each fit is dear
 GAIN = 1e-4  # of f or the violation; less is the same optimum with more digits, which descents add
 
@@ -87,9 +86,8 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
             return False
         if stale > min(PATIENCE * unit, LONGEST_PATIENCE + unit):
             return left > min(LEAST_LEFT * unit, ENOUGH_LEFT)
-        is_smooth = self.jumps is None and (self.local is None or self.local.poll is None)
-        if is_smooth and affords_restarts(left, self.dim):
-            return spent > max(SMOOTH_LEAD * unit, SMOOTH_SHARE * self.budget)
+        if self.jumps is None and affords_restarts(left, self.dim):
+            return spent > max(SHORT_LEAD * unit, SHORT_SHARE * self.budget)
         is_long = spent > max(LONGEST_LEAD * unit, LONGEST_SHARE * self.budget)
         return is_long and left > LEAST_LEFT * unit
 

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from eabc_opt import AdaptiveEABCOptimizer, Integer, Problem, minimize
 from eabc_opt.estimators.base import run_of
-from eabc_opt.problems import speed_reducer, tension_spring, welded_beam
+from eabc_opt.problems import cec2010, speed_reducer, tension_spring, welded_beam
 from eabc_opt.problems.generated import generated
 from eabc_opt.problems.labelled import labelled
 from eabc_opt.problems.rough import rough_plant
@@ -183,3 +183,9 @@ def test_the_state_is_plain_data_at_every_step(make, budget, batch_size):
         run.rewind(run.mark())  # by way of the stored form
         optimizer.tell(batch, *problem.evaluate(batch.x))
     assert_same_result(optimizer.result(), expected)
+
+
+def test_a_budget_that_affords_restarts_crosses_to_a_better_feasible_island():
+    problem = cec2010("C14", 10)
+    runs = [minimize(problem, max_evals=2000, random_state=s, target=1e-4) for s in range(3)]
+    assert sum(run.status == "target" for run in runs) >= 2
