@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from eabc_opt import AdaptiveEABCOptimizer, Integer, Problem, minimize
+from eabc_opt import AdaptiveEABCOptimizer, Integer, Problem, load, minimize
 from eabc_opt.estimators.base import run_of
 from eabc_opt.problems import cec2010, speed_reducer, tension_spring, welded_beam
 from eabc_opt.problems.generated import generated
@@ -185,7 +185,11 @@ def test_the_state_is_plain_data_at_every_step(make, budget, batch_size):
     assert_same_result(optimizer.result(), expected)
 
 
-def test_a_budget_that_affords_restarts_crosses_to_a_better_feasible_island():
-    problem = cec2010("C14", 10)
-    runs = [minimize(problem, max_evals=2000, random_state=s, target=1e-4) for s in range(3)]
-    assert sum(run.status == "target" for run in runs) >= 2
+@pytest.mark.parametrize(("budget", "role"), [(2000, "scout"), (500, "surrogate")])
+def test_the_models_give_way_early_only_if_the_budget_affords_restarts(budget, role, tmp_path):
+    path = tmp_path / "s.eabc"
+    options = {"checkpoint": path, "callback": lambda result: result.nfev >= 260}
+    minimize(cec2010("C07", 10), max_evals=budget, random_state=0, **options)
+    roles = load(path).evaluations().role
+    assert "surrogate" in roles[200:220] and role in roles[225:]
+    assert ("surrogate" in roles[225:]) == (role == "surrogate")
