@@ -1,11 +1,13 @@
 """Points that tell the models most: those in the directions that near points cover least."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from eabc_opt.support.arrays import Floats
 
 NEAR = 3.0  # in lengths of the box's diagonal: further points say little of the slopes
 RIDGE = 1e-4
+SAME = 1e-3  # of the radius: a point this near to another tells nothing new
 
 
 class Coverage:
@@ -14,6 +16,7 @@ class Coverage:
     def __init__(self, points: Floats, centre: Floats, radii: Floats) -> None:
         self.centre, self.radii = centre, radii
         self.moments = RIDGE * np.eye(len(centre))
+        self.gaps = np.empty((0, len(centre)))
         self.add(points)
 
     def add(self, points: Floats) -> None:
@@ -21,6 +24,7 @@ class Coverage:
         lengths = (gaps * gaps).sum(axis=1)
         gaps = gaps[lengths <= NEAR**2 * len(self.centre)]
         self.moments += gaps.T @ gaps
+        self.gaps = np.concatenate([self.gaps, gaps])
 
     def thinnest(self, count: int) -> Floats:
         """Points at the box's edge, both ways along the `count` least covered directions."""
@@ -31,4 +35,5 @@ class Coverage:
     def novelty(self, points: Floats) -> Floats:
         """Each point's leverage: above 1, it says more in its direction than all the others."""
         gaps = (points - self.centre) / self.radii
-        return (gaps * np.linalg.solve(self.moments, gaps.T).T).sum(axis=1)
+        is_new = (cdist(gaps, self.gaps, "chebyshev") > SAME).all(axis=1)
+        return is_new * (gaps * np.linalg.solve(self.moments, gaps.T).T).sum(axis=1)

@@ -209,8 +209,6 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
             is_alone = count == 1 and not out  # then it delays the next step
             if novelty <= (1.0 if is_alone else 0.0):
                 break
-            if any(np.array_equal(point, trial.point) for trial in out + probes):
-                break
             probes.append(Trial(point, PROBE, self.number))
             coverage.add(point[None])
         return probes

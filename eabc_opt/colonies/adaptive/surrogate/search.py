@@ -31,6 +31,7 @@ SAME_OPTIMUM = 0.02  # a search that comes this near an earlier one's end would 
 LEAST_GAIN = 1e-6  # of f
 HOPELESS = 0.03  # of the way to the best point, for a step of a search that is behind it
 KEPT_OPTIMA = 30
+ROUNDING = 1e-13  # points this close may be one and the same in the user's units
 # In evaluations per variable, the models hand over once they have gained nothing for PATIENCE, or
 # have led for LONGEST_LEAD and a share of the budget; but only if descents have LEAST_LEFT to use.
 PATIENCE, LONGEST_LEAD, LEAST_LEFT = 15, 40, 30
@@ -164,7 +165,8 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
     def _is_new(self, trial: Trial, out: list[Trial]) -> bool:
         if self.archive.find_placed(trial.point[None], self.cube)[0] >= 0:
             return False
-        return trial.purpose == GIVEN or not any(np.array_equal(trial.point, t.point) for t in out)
+        gaps = (np.abs((trial.point - t.point) / self.scales).max() for t in out)
+        return trial.purpose == GIVEN or all(gap > ROUNDING for gap in gaps)
 
     def _along_axis(self, rng: np.random.Generator) -> Trial:
         axis, share = self.opening.pop(0)

@@ -5,6 +5,7 @@ import copy
 import numpy as np
 import pytest
 from scipy import optimize
+from scipy.spatial.distance import pdist
 
 from eabc_opt import AdaptiveEABCOptimizer, Integer, Problem, load, minimize
 from eabc_opt.estimators.base import run_of
@@ -108,6 +109,20 @@ def test_no_point_is_paid_for_twice(seed, surrogate):
     spy = Spy(ring)
     minimize(ring_problem(spy), max_evals=30, surrogate=surrogate, random_state=seed)
     assert len(np.unique(spy.points, axis=0)) == 30
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_nor_does_a_probe_repeat_one_that_is_out(seed):
+    problem, rng, out, points = welded_beam(), np.random.default_rng(seed), [], []
+    optimizer = AdaptiveEABCOptimizer(max_evals=100, batch_size=8, random_state=seed)
+    optimizer.start(problem, asynchronous=True)
+    while not optimizer.done:
+        batch = optimizer.ask(8 - len(out))
+        out += zip(batch.ids, batch.x, strict=True)
+        point_id, x = out.pop(rng.integers(len(out)))
+        optimizer.tell([point_id], *problem.evaluate([x]))
+        points.append(x)
+    assert pdist(points).min() > 1e-12
 
 
 @pytest.mark.parametrize("batch_size", [1, 8])
