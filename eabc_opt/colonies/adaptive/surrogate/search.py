@@ -38,6 +38,7 @@ PATIENCE, LONGEST_LEAD, LEAST_LEFT = 15, 40, 30
 LONGEST_SHARE = 0.25
 # With real variables and a budget that affords restarts, those are worth more than a longer lead.
 SHORT_LEAD, SHORT_SHARE = 20, 0.1
+DILUTION = 0.5  # batches of k need about k to this power times the evaluations for the same gain
 LONGEST_PATIENCE, ENOUGH_LEFT = 160, 400  # in evaluations: with many variables each fit is dear
 GAIN = 1e-4  # of f or the violation; less is the same optimum with more digits, which descents add
 
@@ -51,6 +52,7 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
 
     def __init__(self, task: Task, rng: np.random.Generator) -> None:
         self.budget, self.dim = task.budget, task.dim
+        self.dilution = task.batch_size**DILUTION
         self.given = task.starts.copy()
         self.scales = np.empty(0)  # of the axes, once the cube is known
         self.opening = [(axis, 1.0) for axis in rng.permutation(task.dim).tolist()]
@@ -82,14 +84,14 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
 
     def has_stopped_paying(self, spent: int) -> bool:
         unit = self.dim + 1
-        left, stale = self.budget - spent, self.answers - self.last_gain
+        left, stale = self.budget - spent, (self.answers - self.last_gain) / self.dilution
         if self.best is None or self.opening:
             return False
         if stale > min(PATIENCE * unit, LONGEST_PATIENCE + unit):
             return left > min(LEAST_LEFT * unit, ENOUGH_LEFT)
         if self.jumps is None and affords_restarts(left, self.dim):
-            return spent > max(SHORT_LEAD * unit, SHORT_SHARE * self.budget)
-        is_long = spent > max(LONGEST_LEAD * unit, LONGEST_SHARE * self.budget)
+            return spent > max(SHORT_LEAD * unit * self.dilution, SHORT_SHARE * self.budget)
+        is_long = spent > max(LONGEST_LEAD * unit * self.dilution, LONGEST_SHARE * self.budget)
         return is_long and left > LEAST_LEFT * unit
 
     def propose(
