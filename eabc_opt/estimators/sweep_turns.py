@@ -7,6 +7,7 @@ from eabc_opt.run.run import Run
 COLD_SHARES = 2.5  # a search from nothing, against one that starts from a neighbour's answer
 TURNS_PER_SHARE = 3.5
 LEAST_ROUNDS = 8  # in a turn, since each must first find its trust radius
+LAST_TURN = 1.5  # usual turns: the last takes up a rest that is too short to be one of its own
 LEAST_GAIN = 1e-4  # of f; values that gain less take their turns in rotation
 FADING = 0.5  # of a value's claim per turn, or one that cannot be met would take them all
 
@@ -35,7 +36,7 @@ class Turns:
             if not (self.claims and left > 0):
                 return None
             value = max(self.claims, key=self.claims.__getitem__)
-            return value, self.length if left >= 1.5 * self.length else left
+            return value, self.length if left >= LAST_TURN * self.length else left
         value = self.waiting.pop(0)
         shares = COLD_SHARES if run.best is None else 1.0
         share = left / (shares + len(self.waiting))

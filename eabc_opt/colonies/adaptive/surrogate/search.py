@@ -89,9 +89,9 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
             return False
         if stale > min(PATIENCE * unit, LONGEST_PATIENCE + unit):
             return left > min(LEAST_LEFT * unit, ENOUGH_LEFT)
-        if self.jumps is None and affords_restarts(left, self.dim):
-            return spent > max(SHORT_LEAD * unit * self.dilution, SHORT_SHARE * self.budget)
-        is_long = spent > max(LONGEST_LEAD * unit * self.dilution, LONGEST_SHARE * self.budget)
+        is_short = self.jumps is None and affords_restarts(left, self.dim)
+        lead, share = (SHORT_LEAD, SHORT_SHARE) if is_short else (LONGEST_LEAD, LONGEST_SHARE)
+        is_long = spent > max(lead * unit * self.dilution, share * self.budget)
         return is_long and left > LEAST_LEFT * unit
 
     def propose(
