@@ -46,6 +46,8 @@ def test_a_study_from_mid_step_opens_whole_and_goes_on(folder, stem, method, spa
         stored = load(path)
         rows = stored.evaluations()
         assert stored.result().nfev == scenarios.BUDGET + 60 == (rows.role != "observed").sum()
+        had_it_already = (folder, stem) == ("studies-v2", "adaptive-finite")
+        assert (rows.role == "observed").sum() == (0 if had_it_already else 1)
         assert (rows.x == scenarios.ELSEWHERE).all(axis=1).any()
 
 
