@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from eabc_opt.goal.layout import Layout
+from eabc_opt.space.space import Space
+
 try:
     from gest_api import vocs as kinds
     from gest_api.generator import Generator
@@ -17,15 +20,14 @@ except ImportError as error:
         "EABCGenerator needs gest-api: install eabc-opt with the extra [gest]."
     ) from error
 
-from eabc_opt.colonies import require_constraint_handling
-from eabc_opt.definition.answers import Answers, Layout, Note
-from eabc_opt.definition.choice import Choice
-from eabc_opt.definition.space import Space
-from eabc_opt.definition.variables import Discrete, Integer, Real, Variable
 from eabc_opt.estimators.base import run_of
 from eabc_opt.estimators.optimizers import optimizer_for
+from eabc_opt.evaluation.answers import Answers, Note
 from eabc_opt.result import Result
 from eabc_opt.run.run import Run
+from eabc_opt.search.methods import require_constraint_handling
+from eabc_opt.space.choice import Choice
+from eabc_opt.space.variables import Discrete, Integer, Real, Variable
 from eabc_opt.support.arrays import Floats, Ints, as_floats, as_ids
 from eabc_opt.support.checks import whole_number
 from eabc_opt.support.errors import InputError

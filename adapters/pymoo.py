@@ -14,13 +14,13 @@ from pymoo.core.sampling import Sampling
 from pymoo.core.termination import NoTermination, TerminateIfAll
 from pymoo.util.display.single import SingleObjectiveOutput
 
-from eabc_opt.definition.answers import told
-from eabc_opt.definition.feasibility import DEFAULT_EQ_TOL
-from eabc_opt.definition.problem import Problem, as_problem
-from eabc_opt.definition.pymoo_problems import from_theirs, to_theirs
 from eabc_opt.estimators.base import run_of
 from eabc_opt.estimators.optimizers import METHODS, optimizer_for
-from eabc_opt.ledger.search import EVALS_PER_VARIABLE
+from eabc_opt.evaluation.answers import told
+from eabc_opt.goal.feasibility import DEFAULT_EQ_TOL
+from eabc_opt.ledger.setup import EVALS_PER_VARIABLE
+from eabc_opt.problem.problem import Problem, as_problem
+from eabc_opt.problem.pymoo_problems import from_theirs, to_theirs
 from eabc_opt.problems import cec2010
 from eabc_opt.run.options import RunOptions, is_dask_client
 from eabc_opt.run.run import Run

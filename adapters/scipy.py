@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from eabc_opt.api import minimize
-from eabc_opt.definition.space import Space
 from eabc_opt.result import Result, Status
+from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats, as_floats
 from eabc_opt.support.errors import InputError
 

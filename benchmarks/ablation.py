@@ -12,15 +12,16 @@ from typing import Any
 from unittest import mock
 
 from eabc_opt import AdaptiveEABCOptimizer
-from eabc_opt.colonies.adaptive import planner
-from eabc_opt.colonies.adaptive.schedule import Schedule
-from eabc_opt.colonies.adaptive.sqp import descent, noise
-from eabc_opt.colonies.adaptive.sqp.trial import Trial
-from eabc_opt.colonies.adaptive.swarm import lshade
+from eabc_opt.numerics import noise_level
 from eabc_opt.problems import cec2010
 from eabc_opt.problems.generated import generated
 from eabc_opt.problems.suites import cec2006
 from eabc_opt.report.table_formats import Table
+from eabc_opt.search.descent import descent
+from eabc_opt.search.descent.trial_step import TrialStep
+from eabc_opt.search.evolution import lshade
+from eabc_opt.search.portfolio import scheduler
+from eabc_opt.search.portfolio.schedule import Schedule
 
 NEVER = 1e-12  # a share
 Patch = tuple[Any, str, Any]  # object, attribute, value
@@ -39,12 +40,16 @@ def always(value: Any) -> Any:
     return lambda *_: value
 
 
-NO_HOPS = (planner, "ONLOOKERS", dict.fromkeys(planner.ONLOOKERS, NEVER))
+NO_HOPS = (scheduler, "ONLOOKERS", dict.fromkeys(scheduler.ONLOOKERS, NEVER))
 PARTS = [
-    Part("descents that first ignore the constraints", [(planner, "AIMS", {})], "C09 C15", 20_000),
+    Part(
+        "descents that first ignore the constraints", [(scheduler, "AIMS", {})], "C09 C15", 20_000
+    ),
     Part("cutting planes at kinks", [(descent, "KINKS_TO_BELIEVE", 1e9)], "C02 C05 C06", 2_000),
-    Part("measuring the noise", [(noise.Probe, "accept", always(True))], "digits4 noisy", 1_000),
-    Part("the search for jumps", [(Trial, "has_met_a_jump", always(False))], "G17", 5_000),
+    Part(
+        "measuring the noise", [(noise_level.Probe, "accept", always(True))], "digits4 noisy", 1_000
+    ),
+    Part("the search for jumps", [(TrialStep, "has_met_a_jump", always(False))], "G17", 5_000),
     Part(
         "the covariance search",
         [(Schedule, "covariance_sample", always(0))],

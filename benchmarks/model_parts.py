@@ -11,9 +11,10 @@ from models import CEC2006, rough_row
 from real_models import best_after, print_rows
 
 from eabc_opt import Problem, minimize
-from eabc_opt.colonies.adaptive.surrogate import features, hazard, outlook, search, warps
-from eabc_opt.colonies.adaptive.surrogate.local import LocalSearch
+from eabc_opt.models import classifier, features, warps
 from eabc_opt.problems.suites import cec2006
+from eabc_opt.search.surrogate import acquisition, search
+from eabc_opt.search.surrogate.local import LocalSearch
 
 MOST_SEEDS = 3
 
@@ -47,7 +48,7 @@ NO_WARPS = [
     (warps, "COSTS", np.where(warps.COSTS > 0, 1e9, 0.0)),
     (warps, "guessed", lambda values: np.zeros(values.shape[1], dtype=int)),
 ]
-NO_MARGINS = [(outlook, "MARGIN", 0.0), (outlook, "FIRST_MARGIN", 0.0)]
+NO_MARGINS = [(acquisition, "MARGIN", 0.0), (acquisition, "FIRST_MARGIN", 0.0)]
 ROWS = {
     "all-parts": partial(without, [], cec2006_row),
     "no-warps": partial(without, NO_WARPS, cec2006_row),
@@ -55,7 +56,7 @@ ROWS = {
     "no-margins": partial(without, NO_MARGINS, cec2006_row),
     "no-landings": partial(without, [(LocalSearch, "_landing", always(None))], cec2006_row),
     "no-poll": partial(without, [(search, "poll_if_rough", always(None))], rough_row),
-    "no-hazards": partial(without, [(hazard, "around", always([]))], rough_row),
+    "no-hazards": partial(without, [(classifier, "around", always([]))], rough_row),
 }
 
 

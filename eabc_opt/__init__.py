@@ -10,17 +10,17 @@ if not os.path.isdir(os.path.join(__path__[0], "adapters")):  # noqa: PTH112, PT
 
 if TYPE_CHECKING:
     from eabc_opt.api import load, minimize, sweep
-    from eabc_opt.definition.choice import Choice
-    from eabc_opt.definition.problem import Problem
-    from eabc_opt.definition.variables import Discrete, Integer, Real
     from eabc_opt.estimators.optimizers import (
         ABCOptimizer,
         AdaptiveEABCOptimizer,
         ConstrainedABCOptimizer,
         EABCOptimizer,
     )
+    from eabc_opt.problem.problem import Problem
     from eabc_opt.report.plots import plot_convergence, plot_sweep
     from eabc_opt.result import Batch, Result, Status
+    from eabc_opt.space.choice import Choice
+    from eabc_opt.space.variables import Discrete, Integer, Real
     from eabc_opt.study.errors import StudyError
 
 __version__ = "0.1.0"
@@ -50,12 +50,12 @@ __all__ = [
 _HOMES = {
     "api": ("load", "minimize", "sweep"),
     "estimators.optimizers": tuple(name for name in __all__ if name.endswith("Optimizer")),
-    "definition.choice": ("Choice",),
-    "definition.problem": ("Problem",),
+    "space.choice": ("Choice",),
+    "problem.problem": ("Problem",),
     "report.plots": ("plot_convergence", "plot_sweep"),
     "result": ("Batch", "Result", "Status"),
     "study.errors": ("StudyError",),
-    "definition.variables": ("Discrete", "Integer", "Real"),
+    "space.variables": ("Discrete", "Integer", "Real"),
 }
 
 

@@ -6,15 +6,15 @@ from typing import Any
 
 from sklearn.base import clone
 
-from eabc_opt.definition.problem import Problem, as_problem, looks_like_problem
 from eabc_opt.estimators.base import Optimizer, holding
 from eabc_opt.estimators.optimizers import METHODS, optimizer_for
-from eabc_opt.estimators.sweeping import sweep_with
+from eabc_opt.problem.problem import Problem, as_problem, looks_like_problem
 from eabc_opt.result import Result
 from eabc_opt.run.options import RUN_OPTIONS, RunOptions
 from eabc_opt.run.run import Run
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.files import PathLike
+from eabc_opt.sweeps.sweeping import sweep_with
 
 PROBLEM_KEYWORDS = list(inspect.signature(Problem).parameters)[2:]
 PARAMETERS = ("max_evals", "random_state", "batch_size", "surrogate")

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.definition.margins import LimitRecord, unit_of
-from eabc_opt.definition.space import Space
+from eabc_opt.problem.margins import LimitRecord, unit_of
+from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.display import aligned, html_table, roughly, with_error
 

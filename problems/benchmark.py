@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from eabc_opt.definition.problem import Problem
+from eabc_opt.problem.problem import Problem
 
 
 class Benchmark(Problem):

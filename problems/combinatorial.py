@@ -4,8 +4,8 @@ from itertools import combinations, permutations, product
 
 import numpy as np
 
-from eabc_opt.definition.variables import Integer
 from eabc_opt.problems.benchmark import Benchmark
+from eabc_opt.space.variables import Integer
 from eabc_opt.support.arrays import Floats
 
 

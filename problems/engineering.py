@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eabc_opt.definition.variables import Discrete, Integer
 from eabc_opt.problems.benchmark import Benchmark
+from eabc_opt.space.variables import Discrete, Integer
 from eabc_opt.support.arrays import Floats
 
 Values = tuple[Floats, list[Floats]]

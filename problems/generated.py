@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.definition.variables import Integer
 from eabc_opt.problems.benchmark import Benchmark
+from eabc_opt.space.variables import Integer
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import one_of
 

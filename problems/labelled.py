@@ -5,8 +5,8 @@ from itertools import product
 import daqp
 import numpy as np
 
-from eabc_opt.definition.choice import Choice
 from eabc_opt.problems.benchmark import Benchmark
+from eabc_opt.space.choice import Choice
 from eabc_opt.support.arrays import Floats, Ints
 
 LABELS = ("ash", "birch", "cedar", "elm", "oak")

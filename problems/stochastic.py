@@ -7,10 +7,10 @@ from itertools import product
 
 import numpy as np
 
-from eabc_opt.definition.variables import Integer
 from eabc_opt.problems.benchmark import Benchmark
 from eabc_opt.problems.engineering import Values, speed_reducer
 from eabc_opt.problems.generated import generated
+from eabc_opt.space.variables import Integer
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import one_of
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eabc_opt.definition.choice import Choice
-from eabc_opt.definition.variables import Discrete
 from eabc_opt.problems.benchmark import Benchmark
+from eabc_opt.space.choice import Choice
+from eabc_opt.space.variables import Discrete
 from eabc_opt.support.arrays import Floats, Ints
 
 Node = tuple[float, float]

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import settings
 
 from eabc_opt import Problem
-from eabc_opt.colonies import COLONIES
 from eabc_opt.estimators.optimizers import METHODS
+from eabc_opt.search.methods import COLONIES
 from tests.ledger.stand_in import StandIn
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)

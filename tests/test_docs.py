@@ -14,7 +14,7 @@ import types
 import pytest
 
 from eabc_opt import minimize
-from eabc_opt.colonies import COLONIES
+from eabc_opt.search.methods import COLONIES
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -122,7 +122,7 @@ def test_the_api_page_lists_exactly_the_public_names(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["api", "definition.problem", "estimators.optimizers", "problems.cec"]
+    "name", ["api", "problem.problem", "estimators.optimizers", "problems.cec"]
 )
 def test_docstring_examples(name):
     outcome = doctest.testmod(importlib.import_module(f"eabc_opt.{name}"))

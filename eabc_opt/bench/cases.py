@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from eabc_opt.bench.folder import digest
-from eabc_opt.definition.problem import Problem, as_problem
+from eabc_opt.problem.problem import Problem, as_problem
 from eabc_opt.problems import cec2010
 from eabc_opt.problems.cec_formulas import SUITE
 from eabc_opt.problems.engineering import DESIGNS

@@ -12,12 +12,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from eabc_opt import __version__, colonies
+from eabc_opt import __version__
 from eabc_opt.bench import model_peers, peers
 from eabc_opt.bench.folder import digest
-from eabc_opt.colonies import COLONIES
-from eabc_opt.definition.problem import Problem
+from eabc_opt.problem.problem import Problem
 from eabc_opt.problems.suites import optional_package
+from eabc_opt.search import methods
+from eabc_opt.search.methods import COLONIES
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.errors import InputError
 
@@ -187,7 +188,7 @@ class Method:
 def _colony_digest(name: str) -> str:
     """Of the colony's own package, and of what all colonies share."""
     own = Path(inspect.getfile(COLONIES[name])).parent.rglob("*.py")
-    files = sorted({*own, *Path(colonies.__file__).parent.glob("*.py")})
+    files = sorted({*own, *Path(methods.__file__).parent.glob("*.py")})
     return digest("".join(path.read_text("utf-8") for path in files))
 
 

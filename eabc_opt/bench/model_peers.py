@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.bench.judge import BudgetSpent
 from eabc_opt.bench.peer_view import NARROWED, PeerView, ScaledStart
-from eabc_opt.definition.problem import Problem
+from eabc_opt.bench.referee import BudgetSpent
+from eabc_opt.problem.problem import Problem
 from eabc_opt.support.arrays import Floats
 
 FIRST_RADIUS = 0.25  # of the cube

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eabc_opt.definition.feasibility import failed
-from eabc_opt.definition.problem import Problem
+from eabc_opt.goal.feasibility import failed
+from eabc_opt.problem.problem import Problem
 from eabc_opt.support.arrays import Floats
 
 FAILED = 1e100  # what a solver that cannot take NaN sees of a failed point

@@ -13,7 +13,7 @@ from unittest.mock import patch
 import numpy as np
 
 from eabc_opt.bench.peer_view import INSIDE, PeerView
-from eabc_opt.definition.problem import Problem
+from eabc_opt.problem.problem import Problem
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.errors import InputError
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from eabc_opt.bench.folder import RunRecord
-from eabc_opt.definition.feasibility import Rules
+from eabc_opt.goal.feasibility import Rules
 from eabc_opt.support.arrays import Floats
 
 # Each goal's largest gap to the best known f, relative to max(|f|, SMALLEST_SCALE).

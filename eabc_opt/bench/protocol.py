@@ -14,10 +14,10 @@ from threadpoolctl import threadpool_limits
 
 from eabc_opt.bench.cases import Case
 from eabc_opt.bench.folder import TIMING, Folder, Key, RunRecord, key_of
-from eabc_opt.bench.judge import BudgetSpent, Judge
 from eabc_opt.bench.methods import Method
-from eabc_opt.definition.problem import Problem
-from eabc_opt.ledger.search import EVALS_PER_VARIABLE
+from eabc_opt.bench.referee import BudgetSpent, Referee
+from eabc_opt.ledger.setup import EVALS_PER_VARIABLE
+from eabc_opt.problem.problem import Problem
 from eabc_opt.run.progress import progress_bar
 from eabc_opt.run.workers import as_executor, process_pool
 from eabc_opt.support.errors import InputError
@@ -101,7 +101,7 @@ def _perform_pickled(trial: bytes) -> RunRecord:
 
 
 def perform(trial: Trial) -> RunRecord:
-    judge = Judge(trial.case.problem, trial.budget, trial.case.best_known)
+    judge = Referee(trial.case.problem, trial.budget, trial.case.best_known)
     problem = Problem(judge, trial.case.problem.spec.space)
     problem.spec = spec = trial.case.problem.spec
     if trial.has_common_start and not len(spec.x0):

@@ -8,7 +8,7 @@ import numpy as np
 from eabc_opt.bench.cases import Case
 from eabc_opt.bench.folder import Folder, RunRecord, key_of
 from eabc_opt.bench.protocol import Trial, perform
-from eabc_opt.definition.spec import changes
+from eabc_opt.problem.changes import changes
 from eabc_opt.support.errors import InputError
 
 AGREEMENT = 1e-7  # another processor rounds differently

@@ -17,7 +17,7 @@ def check(job_path: JobPath) -> None:
     """Run one simulation and show what was read from it."""
     from eabc_opt.report.table_formats import Table, printable
     from eabc_opt.simulator import load_job
-    from eabc_opt.simulator.trial import try_job
+    from eabc_opt.simulator.check import try_job
 
     trial = try_job(load_job(job_path))
     simulation, code = trial.simulation, trial.simulation.ending.exit_code

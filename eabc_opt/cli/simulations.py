@@ -79,10 +79,10 @@ def sweep(
 ) -> None:
     """Find the best design for each value of one limit, within one budget and one study."""
     from eabc_opt.estimators.base import run_of
-    from eabc_opt.estimators.sweeping import sweep_with, swept_limit
     from eabc_opt.report.sweeps import sweep_csv, sweep_table
     from eabc_opt.run.options import RunOptions
     from eabc_opt.support.spreadsheets import csv_output
+    from eabc_opt.sweeps.sweeping import sweep_with, swept_limit
 
     job = _job(
         job_path, study, workers=workers, max_evals=max_evals, seed=seed, asynchronous=asynchronous

@@ -84,8 +84,8 @@ def _open(path: Path) -> "Run":
 
 
 def _has_another_goal(job_path: Path, run: "Run") -> bool:
-    from eabc_opt.definition.limits import parse_limit
     from eabc_opt.simulator.schema import read_job_file
+    from eabc_opt.syntax.limits import parse_limit
 
     try:
         job = read_job_file(job_path)

@@ -9,24 +9,24 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from eabc_opt.colonies import require_constraint_handling
-from eabc_opt.definition.answers import Layout
-from eabc_opt.definition.constraints import named_callables
-from eabc_opt.definition.known_functions import known_functions
-from eabc_opt.definition.problem import Problem, as_problem, looks_like_problem
-from eabc_opt.definition.spec import Spec
-from eabc_opt.estimators.frames import as_data_frame
-from eabc_opt.estimators.importing import ImportReport, import_answers, import_source
-from eabc_opt.estimators.telling import Naming, told
+from eabc_opt.evaluation.constraints import named_callables
+from eabc_opt.evaluation.known import known_functions
+from eabc_opt.goal.layout import Layout
+from eabc_opt.problem.problem import Problem, as_problem, looks_like_problem
+from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Batch, Result
 from eabc_opt.run.loop import Loop
 from eabc_opt.run.options import RunOptions
 from eabc_opt.run.run import Run
 from eabc_opt.run.workers import worker_count
+from eabc_opt.search.methods import require_constraint_handling
 from eabc_opt.support import checks
 from eabc_opt.support.arrays import Floats, as_ids
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import PathLike
+from eabc_opt.tables.frames import as_data_frame
+from eabc_opt.tables.importing import ImportReport, import_answers, import_source
+from eabc_opt.tables.telling import Naming, told
 
 Check = Callable[[str, Any], Any]
 

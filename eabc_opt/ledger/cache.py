@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eabc_opt.definition.space import Space
+from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats, Ints, Mask
 
 GRID_CHUNK = 4096

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.colonies.base import ROLE_NAMES, Sources
-from eabc_opt.definition.feasibility import Rules
+from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.goal.feasibility import Rules
 from eabc_opt.ledger.trials import Trials
 from eabc_opt.result import Columns
+from eabc_opt.search.protocol import ROLE_NAMES
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.stored import Stored
 
@@ -44,7 +45,7 @@ class History(Stored, kind="ledger.history"):
     def update(
         self,
         trials: Trials,
-        scored: Sources,
+        scored: Evaluated,
         rules: Rules,
         nfev: int | Ints,
         outputs: dict[str, Outputs],

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from eabc_opt.colonies import require_constraint_handling
-from eabc_opt.definition.answers import Answers, ShapeError
-from eabc_opt.definition.feasibility import Rules
-from eabc_opt.definition.spec import Spec
+from eabc_opt.evaluation.answers import Answers
+from eabc_opt.goal.feasibility import Rules
 from eabc_opt.ledger.ledger import Ledger
+from eabc_opt.problem.spec import Spec
+from eabc_opt.search.methods import require_constraint_handling
 from eabc_opt.support.arrays import Floats, Mask, all_finite
+from eabc_opt.support.errors import ShapeError
 
 
 def conform(ledger: Ledger, answers: Answers, spec: Spec) -> tuple[Floats, Mask, Rules | None]:

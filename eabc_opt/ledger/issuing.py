@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from eabc_opt.colonies import fillers, is_published
-from eabc_opt.colonies.base import Role
 from eabc_opt.ledger import settling
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.stages import begin_stage
 from eabc_opt.ledger.trials import OUT, WAITING, Requests, Trials
+from eabc_opt.search import fillers
+from eabc_opt.search.methods import is_published
+from eabc_opt.search.protocol import Role
 from eabc_opt.support.arrays import Floats, Ints
 
 UNSEEN_STEP = 8

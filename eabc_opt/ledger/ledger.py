@@ -11,15 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.colonies.base import Colony, Sources
-from eabc_opt.definition.answers import Layout
-from eabc_opt.definition.cube import Cube
-from eabc_opt.definition.spec import Spec
+from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger.cache import Cache
-from eabc_opt.ledger.evaluated import Store
-from eabc_opt.ledger.search import Search
+from eabc_opt.ledger.setup import Setup
 from eabc_opt.ledger.state import State
+from eabc_opt.ledger.store import Store
 from eabc_opt.ledger.trials import OUT, WAITING, Trials
+from eabc_opt.problem.spec import Spec
+from eabc_opt.search.protocol import Colony
+from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import decode, encode
 
@@ -46,7 +47,7 @@ class Ledger:
     def __init__(
         self,
         spec: Spec,
-        search: Search,
+        search: Setup,
         state: State,
         colony: Colony | None,
         store: Store,
@@ -142,11 +143,11 @@ class Ledger:
             earlier = self.state.outsiders
             self.state.outsiders = ids if earlier is None else np.concatenate([earlier, ids])
 
-    def score(self, unit: Floats, values: Floats) -> Sources:
+    def score(self, unit: Floats, values: Floats) -> Evaluated:
         assert self.state.rules is not None
-        return Sources(unit, *self.state.rules.score(values, self.spec.maximize))
+        return Evaluated(unit, *self.state.rules.score(values, self.spec.maximize))
 
-    def failures(self, unit: Floats) -> Sources:
+    def failures(self, unit: Floats) -> Evaluated:
         return self.score(unit, np.full((len(unit), self.width), np.nan))
 
     def members(self) -> tuple[Floats, Floats]:

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from eabc_opt.colonies.base import Role
-from eabc_opt.definition.known_functions import KnownFunctions
-from eabc_opt.definition.spec import Spec
 from eabc_opt.ledger import settling, trials
 from eabc_opt.ledger.history import History
 from eabc_opt.ledger.ledger import FormerGoal, Ledger
 from eabc_opt.ledger.stages import begin_stage
 from eabc_opt.ledger.state import State
 from eabc_opt.ledger.trials import ANSWERED, OUT, WAITING, Trials
+from eabc_opt.problem.spec import Spec
+from eabc_opt.search.protocol import Role
+from eabc_opt.space.known_functions import KnownFunctions
 
 
 @np.errstate(all="ignore")

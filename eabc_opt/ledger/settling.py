@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from eabc_opt.colonies import is_published
-from eabc_opt.colonies.base import Role, Sources, joined
-from eabc_opt.definition.answers import Answers
-from eabc_opt.definition.spec import Spec
+from eabc_opt.evaluation.answers import Answers
+from eabc_opt.goal.evaluated import Evaluated, joined
 from eabc_opt.ledger import intake, stages
 from eabc_opt.ledger.history import History
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.repeats import Repeats
 from eabc_opt.ledger.state import FAIR_SAMPLE
 from eabc_opt.ledger.trials import ANSWERED, Trials, answered
+from eabc_opt.problem.spec import Spec
+from eabc_opt.search.methods import is_published
+from eabc_opt.search.protocol import Role
 from eabc_opt.support.arrays import Floats, Ints, Mask
 
 MOST_OUTPUT_NAMES = 5000  # a log whose every run prints new names must not swell the state
@@ -78,7 +79,7 @@ def enter(ledger: Ledger, found: Trials) -> None:
     _close(ledger, found)
 
 
-def answer_proposal(ledger: Ledger, scored: Sources | None) -> None:
+def answer_proposal(ledger: Ledger, scored: Evaluated | None) -> None:
     """Give the colony the values of its step, of which `scored` were paid for."""
     state = ledger.state
     proposal, state.proposal = state.proposal, None

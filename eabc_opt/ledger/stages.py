@@ -4,21 +4,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eabc_opt.colonies import COLONIES, is_published, require_support
-from eabc_opt.colonies.base import Sources, Task, joined
-from eabc_opt.definition.cube import Cube
-from eabc_opt.definition.spec import Spec
+from eabc_opt.goal.evaluated import Evaluated, joined
 from eabc_opt.ledger import trials
-from eabc_opt.ledger.evaluated import Block, Store
 from eabc_opt.ledger.ledger import Ledger
-from eabc_opt.ledger.search import COLONY_STREAM, FILLER_STREAM, Search
+from eabc_opt.ledger.setup import COLONY_STREAM, FILLER_STREAM, Setup
 from eabc_opt.ledger.state import State
+from eabc_opt.ledger.store import Block, Store
+from eabc_opt.problem.spec import Spec
+from eabc_opt.search.methods import COLONIES, is_published, require_support
+from eabc_opt.search.protocol import Task
+from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints
 
 CARRIED_OVER = 5  # the best points with which a published colony goes on
 
 
-def new_ledger(spec: Spec, search: Search, budget: int, asynchronous: bool, store: Store) -> Ledger:
+def new_ledger(spec: Spec, search: Setup, budget: int, asynchronous: bool, store: Store) -> Ledger:
     require_support(search.method, spec.noisy, asynchronous)
     state = State(budget, search.rng(0, FILLER_STREAM), asynchronous)
     ledger = Ledger(spec, search, state, None, store)
@@ -57,7 +58,7 @@ def begin_stage(ledger: Ledger) -> None:
             hand_over(ledger, block.ids, block.x, block.values)
 
 
-def adopt(ledger: Ledger, found: Sources | None) -> None:
+def adopt(ledger: Ledger, found: Evaluated | None) -> None:
     if found and ledger.colony is not None and ledger.spec.space.dim:
         ledger.colony.adopt(found)
 
@@ -76,7 +77,7 @@ def hand_over(
     adopt(ledger, ledger.score(unit, values[inside]))
 
 
-def _remembered(ledger: Ledger) -> Sources | None:
+def _remembered(ledger: Ledger) -> Evaluated | None:
     """What the last colony knows, unless the store knows more.
 
     Where both have everything the colony's is taken, so that a study makes no difference.
@@ -89,7 +90,7 @@ def _remembered(ledger: Ledger) -> Sources | None:
     return archive or _elite(ledger)
 
 
-def _elite(ledger: Ledger) -> Sources | None:
+def _elite(ledger: Ledger) -> Evaluated | None:
     """The best point, and the best of the colony's members or else of the stored evaluations."""
     best, rules = ledger.state.history.best, ledger.state.rules
     if best is None or rules is None:
@@ -101,11 +102,13 @@ def _elite(ledger: Ledger) -> Sources | None:
             found = ledger.score(ledger.spec.space.encode(block.x[inside]), block.values[inside])
             pool = _distinct(joined(pool, found.top(CARRIED_OVER))).top(CARRIED_OVER)
     elif (members := ledger.colony.population()) is not None:
-        pool = joined(pool, Sources(members.points, members.values, rules.score(members.values)[1]))
+        pool = joined(
+            pool, Evaluated(members.points, members.values, rules.score(members.values)[1])
+        )
     return _distinct(pool).top(CARRIED_OVER)
 
 
-def _distinct(pool: Sources) -> Sources:
+def _distinct(pool: Evaluated) -> Evaluated:
     return pool.take(np.sort(np.unique(pool.points, axis=0, return_index=True)[1]))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.definition.feasibility import Rules
+from eabc_opt.goal.feasibility import Rules
 from eabc_opt.ledger.history import History, Outputs
 from eabc_opt.ledger.repeats import Repeats
 from eabc_opt.ledger.trials import Requests, Trials

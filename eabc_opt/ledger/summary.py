@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.colonies.base import Sensitivity
-from eabc_opt.definition.confidence import CONFIDENCE, standard_error
-from eabc_opt.definition.margins import limit_records
+from eabc_opt.goal.confidence import CONFIDENCE, standard_error
 from eabc_opt.ledger.history import Best, History
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.repeats import Moments, Repeats
 from eabc_opt.ledger.settling import standing
 from eabc_opt.ledger.verdict import Verdict, noise_that_matters, verdict
+from eabc_opt.problem.margins import limit_records
 from eabc_opt.result import Result, StandardErrors, Status
+from eabc_opt.search.protocol import Sensitivity
 from eabc_opt.support.arrays import Floats
 
 NAMED_COLUMNS = 5

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eabc_opt.definition import confidence
-from eabc_opt.definition.margins import limit_records
+from eabc_opt.goal import confidence
 from eabc_opt.ledger.history import Best, History, Outputs
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.repeats import Repeats
+from eabc_opt.problem.margins import limit_records
 from eabc_opt.support.arrays import Floats, Mask
 
 # Less noise than this share of an output's range is rounding, and the search copes with it.

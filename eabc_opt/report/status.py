@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.definition.choice import Choice
-from eabc_opt.definition.margins import LimitRecord, unit_of
-from eabc_opt.definition.space import Space
-from eabc_opt.definition.variables import Real
+from eabc_opt.problem.margins import LimitRecord, unit_of
 from eabc_opt.report.table_formats import Estimate, Table, shown
 from eabc_opt.result import Result
 from eabc_opt.run.run import Run
+from eabc_opt.space.choice import Choice
+from eabc_opt.space.space import Space
+from eabc_opt.space.variables import Real
 from eabc_opt.support.arrays import Floats
 
 DIGITS = 8

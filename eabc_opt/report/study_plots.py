@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.definition.margins import LimitRecord
+from eabc_opt.problem.margins import LimitRecord
 from eabc_opt.report.plots import add_legend, colour, draw_histories, label_axes, new_figure
 from eabc_opt.result import Result
 from eabc_opt.support.arrays import Floats, Mask

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import bdtrc
 
-from eabc_opt.definition.choice import Choice
 from eabc_opt.result import Columns
 from eabc_opt.run.run import Run
+from eabc_opt.space.choice import Choice
 from eabc_opt.study.rows import values_of
 from eabc_opt.support.arrays import Floats, Ints, Mask
 
@@ -40,7 +40,7 @@ class Designs:
 
 
 @dataclass
-class Hazard:
+class FailureClassifier:
     """A side of one variable's range, or one label, where failures gather."""
 
     axis: int
@@ -74,7 +74,7 @@ class Survey:
         for chunk in run.evaluation_chunks() if run.path else ():
             self._take_in(chunk)
 
-    def hazards(self) -> list[Hazard]:
+    def hazards(self) -> list[FailureClassifier]:
         """At most one for each variable, the clearest first."""
         found = []
         for axis, bins in enumerate(self._bins.tolist()):
@@ -92,7 +92,9 @@ class Survey:
             chances[(2 * failed < tried) | (failed < 3 * elsewhere * tried)] = 1
             k = int(chances.argmin())
             if chances[k] * len(places) * len(self._bins) < CHANCE:
-                found.append((chances[k], Hazard(axis, *places[k], int(failed[k]), int(tried[k]))))
+                found.append(
+                    (chances[k], FailureClassifier(axis, *places[k], int(failed[k]), int(tried[k])))
+                )
         return [hazard for _, hazard in sorted(found, key=lambda pair: pair[0])]
 
     def distances(self, one: Floats, other: Floats) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from eabc_opt.definition.margins import unit_of
+from eabc_opt.problem.margins import unit_of
 from eabc_opt.support.display import with_error
 
 LATEX_ESCAPES = {
@@ -32,7 +32,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Gauge:
+class FiniteDifferences:
     """A small picture in a cell of a page. Places run from 0 to 1; in text, it is its `label`."""
 
     value: float
@@ -95,7 +95,7 @@ class Table:
 
 
 def shown(cell: Any, digits: int = 6) -> str:
-    if isinstance(cell, Gauge):
+    if isinstance(cell, FiniteDifferences):
         return shown(cell.label, digits)
     if isinstance(cell, Estimate):
         return cell.text(digits)

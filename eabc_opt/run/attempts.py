@@ -8,9 +8,11 @@ from time import perf_counter
 
 import numpy as np
 
-from eabc_opt.definition.answers import Answers, Layout, Note, ShapeError
-from eabc_opt.definition.evaluator import Evaluator
+from eabc_opt.evaluation.answers import Answers, Note
+from eabc_opt.evaluation.evaluator import Evaluator
+from eabc_opt.goal.layout import Layout
 from eabc_opt.support.arrays import Floats
+from eabc_opt.support.errors import ShapeError
 
 MAX_CAUSE_LENGTH = 300
 

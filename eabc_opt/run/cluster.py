@@ -13,8 +13,8 @@ from contextlib import contextmanager, nullcontext, suppress
 from time import monotonic
 from typing import Any
 
-from eabc_opt.definition.answers import Answers
-from eabc_opt.definition.evaluator import Evaluator
+from eabc_opt.evaluation.answers import Answers
+from eabc_opt.evaluation.evaluator import Evaluator
 from eabc_opt.run.attempts import Seeds, attempt
 from eabc_opt.run.workers import Promise, Workers
 from eabc_opt.support.arrays import Floats

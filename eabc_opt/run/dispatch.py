@@ -9,7 +9,7 @@ from time import monotonic
 
 import numpy as np
 
-from eabc_opt.definition.answers import Answers, Note
+from eabc_opt.evaluation.answers import Answers, Note
 from eabc_opt.run.attempts import Seeds, retried
 from eabc_opt.run.guard import Guard
 from eabc_opt.run.recorder import COMMIT_SECONDS, Recorder

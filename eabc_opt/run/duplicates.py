@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eabc_opt.definition import feasibility
+from eabc_opt.goal import feasibility
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.trials import ANSWERED
 from eabc_opt.run.recheck import within

@@ -7,8 +7,8 @@ from time import monotonic
 
 import numpy as np
 
-from eabc_opt.definition.answers import Answers
-from eabc_opt.definition.evaluator import Evaluator
+from eabc_opt.evaluation.answers import Answers
+from eabc_opt.evaluation.evaluator import Evaluator
 from eabc_opt.result import Status
 from eabc_opt.run.attempts import Seeds, attempt, attempt_point
 from eabc_opt.run.cluster import Cluster

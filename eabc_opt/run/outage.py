@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from time import monotonic, sleep
 from typing import Any
 
-from eabc_opt.definition.answers import Answers
+from eabc_opt.evaluation.answers import Answers
 from eabc_opt.run.guard import Guard
 from eabc_opt.run.run import Run
 from eabc_opt.support.arrays import Ints

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from eabc_opt.definition.answers import Answers
+from eabc_opt.evaluation.answers import Answers
 from eabc_opt.ledger.history import Best
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.support.arrays import Floats, Mask

@@ -5,8 +5,8 @@ from time import monotonic
 
 import numpy as np
 
-from eabc_opt.definition.answers import Answers
-from eabc_opt.definition.evaluator import Evaluator
+from eabc_opt.evaluation.answers import Answers
+from eabc_opt.evaluation.evaluator import Evaluator
 from eabc_opt.run.attempts import Timed, gathered
 from eabc_opt.run.outage import Streak
 from eabc_opt.run.run import Run

@@ -6,20 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.colonies import require_support
-from eabc_opt.definition.answers import Layout, source_of
-from eabc_opt.definition.changes import changes, of_names
-from eabc_opt.definition.fingerprint import FUNCTION, is_python, is_wrapped
-from eabc_opt.definition.spec import Spec
+from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger import revision, settling
 from eabc_opt.ledger.ledger import Ledger
-from eabc_opt.ledger.search import Search
+from eabc_opt.ledger.setup import Setup
 from eabc_opt.ledger.stages import begin_stage
+from eabc_opt.problem.changes import changes, of_names
+from eabc_opt.problem.fingerprint import FUNCTION, is_python, is_wrapped
+from eabc_opt.problem.spec import Spec
 from eabc_opt.run.recheck import Recheck
+from eabc_opt.search.methods import require_support
 from eabc_opt.study.errors import StudyError
 from eabc_opt.study.journal import KEPT_ROWS, Journal
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import listing
+from eabc_opt.syntax.columns import source_of
 
 ADJUSTABLE = ("surrogate",)  # the settings that may change; the colony then restarts
 NAMED_CHANGES = 5
@@ -30,7 +31,7 @@ class Plan:
     """How a run can go on. Making it changes nothing."""
 
     spec: Spec
-    search: Search
+    search: Setup
     budget: int
     asynchronous: bool
     revisions: list[str]  # for which the evaluations are scored again
@@ -125,7 +126,7 @@ def refusal(journal: Journal, differences: list[str]) -> StudyError:
 
 def _continued(
     ledger: Ledger, journal: Journal, parameters: dict[str, Any], budget: int | None
-) -> Search:
+) -> Setup:
     search = ledger.search
     stored = {"method": search.method, "seed": search.seed, "batch_size": search.batch_size}
     if parameters.get("method") == search.method:

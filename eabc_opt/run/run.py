@@ -8,25 +8,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eabc_opt.colonies.base import Role
-from eabc_opt.definition.answers import Answers, Layout, ShapeError
-from eabc_opt.definition.spec import Spec
+from eabc_opt.evaluation.answers import Answers
+from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger import intake, issuing, revision, settling
 from eabc_opt.ledger.ledger import Ledger
-from eabc_opt.ledger.search import EVALS_PER_VARIABLE, Search
+from eabc_opt.ledger.setup import EVALS_PER_VARIABLE, Setup
 from eabc_opt.ledger.stages import new_ledger
 from eabc_opt.ledger.trials import ANSWERED
+from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Batch, Status
 from eabc_opt.run import duplicates, resuming
 from eabc_opt.run.recheck import Recheck
 from eabc_opt.run.view import RunView
+from eabc_opt.search.protocol import Role
 from eabc_opt.study import snapshot
 from eabc_opt.study.database import Study
 from eabc_opt.study.errors import StudyError
 from eabc_opt.study.journal import Journal
 from eabc_opt.study.snapshot import Ending, Snapshots
 from eabc_opt.support.arrays import Floats, Ints
-from eabc_opt.support.errors import InputError
+from eabc_opt.support.errors import InputError, ShapeError
 from eabc_opt.support.files import PathLike
 
 MOST_ASKED = 100_000  # points in one batch
@@ -89,7 +90,7 @@ class Run(RunView):
                 how: dict[str, Any] = {"declared": declared, "asynchronous": asynchronous}
                 run.resume(spec, parameters, budget, can_recheck=can_recheck, **how)
             else:
-                search, journal = Search.of(parameters, n_workers), Journal()
+                search, journal = Setup.of(parameters, n_workers), Journal()
                 budget = budget or EVALS_PER_VARIABLE * len(spec.space.names)
                 _require_askable(min(search.batch_size, budget))
                 ledger = new_ledger(spec, search, budget, bool(asynchronous), journal)

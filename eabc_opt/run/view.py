@@ -4,16 +4,16 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from eabc_opt.colonies.base import Sensitivity
-from eabc_opt.definition.answers import Layout
-from eabc_opt.definition.feasibility import Rules
-from eabc_opt.definition.spec import Spec
+from eabc_opt.goal.feasibility import Rules
+from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger import settling, summary, verdict
 from eabc_opt.ledger.history import Best
 from eabc_opt.ledger.ledger import Ledger
-from eabc_opt.ledger.search import Search
+from eabc_opt.ledger.setup import Setup
 from eabc_opt.ledger.trials import OUT
+from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Batch, Columns, Result
+from eabc_opt.search.protocol import Sensitivity
 from eabc_opt.study import rows
 from eabc_opt.study.errors import StudyError
 from eabc_opt.study.journal import Journal
@@ -32,7 +32,7 @@ class RunView:
         return self._ledger.spec
 
     @property
-    def search(self) -> Search:
+    def search(self) -> Setup:
         return self._ledger.search
 
     @property

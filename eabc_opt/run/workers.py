@@ -9,8 +9,8 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecu
 from contextlib import suppress
 from typing import Any
 
-from eabc_opt.definition.answers import Answers
-from eabc_opt.definition.evaluator import Evaluator
+from eabc_opt.evaluation.answers import Answers
+from eabc_opt.evaluation.evaluator import Evaluator
 from eabc_opt.run.attempts import Seeds, attempt
 from eabc_opt.run.options import RunOptions, dask_client, is_dask_client
 from eabc_opt.support.arrays import Floats

@@ -4,14 +4,15 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from eabc_opt.definition.answers import Answers, Layout, Note, Reply
-from eabc_opt.definition.evaluator import Evaluator
-from eabc_opt.definition.goal import Goal
-from eabc_opt.definition.space import Space
+from eabc_opt.evaluation.answers import Answers, Note, Reply
+from eabc_opt.evaluation.evaluator import Evaluator
+from eabc_opt.goal.goal import Goal
+from eabc_opt.goal.layout import Layout
 from eabc_opt.simulator.keeping import Evidence, crown, file_away
 from eabc_opt.simulator.process import Launcher
 from eabc_opt.simulator.program import SEED, Program, Simulation
 from eabc_opt.simulator.templates import Value
+from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.errors import InputError
 

@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eabc_opt.definition import variables as kinds
-from eabc_opt.definition.choice import Choice
-from eabc_opt.definition.goal import Goal
-from eabc_opt.definition.problem import Problem
-from eabc_opt.definition.space import Space
-from eabc_opt.definition.variables import Variable
+from eabc_opt.goal.goal import Goal
+from eabc_opt.problem.problem import Problem
 from eabc_opt.result import Result
 from eabc_opt.simulator.catalogues import Catalogue, read_catalogue
 from eabc_opt.simulator.evaluator import JobEvaluator
 from eabc_opt.simulator.markers import checked_formats
 from eabc_opt.simulator.program import Program, require_known_names
 from eabc_opt.simulator.schema import JobFile, VariableTable, read_job_file
+from eabc_opt.space import variables as kinds
+from eabc_opt.space.choice import Choice
+from eabc_opt.space.space import Space
+from eabc_opt.space.variables import Variable
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import PathLike
 

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from eabc_opt.definition.choice import Choice
-from eabc_opt.definition.variables import Discrete, Integer, Real, Variable
 from eabc_opt.simulator.program import SEED, Program
 from eabc_opt.simulator.templates import Template, Value, filled
+from eabc_opt.space.choice import Choice
+from eabc_opt.space.variables import Discrete, Integer, Real, Variable
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.numerals import field_width

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import Any
 
-from eabc_opt.definition.goal import Goal
-from eabc_opt.definition.margins import unit_of
+from eabc_opt.goal.goal import Goal
+from eabc_opt.problem.margins import unit_of
 from eabc_opt.simulator.catalogues import Catalogue
 from eabc_opt.simulator.process import Ending, Launcher
 from eabc_opt.simulator.reading.outputs import OutputReader, Printed, output_files

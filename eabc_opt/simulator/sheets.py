@@ -6,17 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from eabc_opt.definition.answers import Answers, Note
-from eabc_opt.definition.choice import Choice
-from eabc_opt.definition.goal import Goal
-from eabc_opt.definition.space import Space
 from eabc_opt.estimators.base import opened_run
-from eabc_opt.estimators.frames import OWN_COLUMNS
-from eabc_opt.estimators.importing import ImportReport, import_source
+from eabc_opt.evaluation.answers import Answers, Note
+from eabc_opt.goal.goal import Goal
 from eabc_opt.result import Batch
 from eabc_opt.run.duplicates import ConflictError
 from eabc_opt.run.run import Run
 from eabc_opt.simulator.job import Job
+from eabc_opt.space.choice import Choice
+from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.checks import listing
 from eabc_opt.support.errors import InputError
@@ -28,6 +26,8 @@ from eabc_opt.support.spreadsheets import (
     read_table,
     write_csv,
 )
+from eabc_opt.tables.frames import OWN_COLUMNS
+from eabc_opt.tables.importing import ImportReport, import_source
 
 MAX_ASKED_ROWS = 100_000
 MAX_ASKED_VALUES = 10_000_000

@@ -8,12 +8,12 @@ from operator import itemgetter
 
 import numpy as np
 
-from eabc_opt.colonies.base import ROLE_NAMES
-from eabc_opt.definition.answers import Answers
-from eabc_opt.ledger.evaluated import Block
+from eabc_opt.evaluation.answers import Answers
 from eabc_opt.ledger.ledger import FormerGoal, Ledger
 from eabc_opt.ledger.settling import Recorded
+from eabc_opt.ledger.store import Block
 from eabc_opt.result import Columns
+from eabc_opt.search.protocol import ROLE_NAMES
 from eabc_opt.study.database import CHUNK_ROWS, Parts, Study
 from eabc_opt.study.errors import StudyError
 from eabc_opt.study.rows import GOAL, Entry, Row, checksum, concatenated, to_columns, values_of

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.colonies.base import ROLE_NAMES
-from eabc_opt.definition.answers import Layout
+from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger.history import Outputs
 from eabc_opt.result import Columns
+from eabc_opt.search.protocol import ROLE_NAMES
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import Stored
 

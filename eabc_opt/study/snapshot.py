@@ -4,13 +4,13 @@ import warnings
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from eabc_opt.colonies import COLONIES
-from eabc_opt.definition.spec import Spec
 from eabc_opt.ledger import revision
 from eabc_opt.ledger.ledger import FormerGoal, Ledger
-from eabc_opt.ledger.search import Search
+from eabc_opt.ledger.setup import Setup
 from eabc_opt.ledger.stages import begin_stage
+from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Status
+from eabc_opt.search.methods import COLONIES
 from eabc_opt.study import migration
 from eabc_opt.study.database import FORMAT_VERSION, Parts, Study
 from eabc_opt.study.errors import StudyError
@@ -113,8 +113,8 @@ def restore(
     return ledger, journal, Snapshots(earlier["seen"]), ending
 
 
-def _search(fields: dict[str, Any], study: Study) -> Search:
-    search = Search(**fields)
+def _search(fields: dict[str, Any], study: Study) -> Setup:
+    search = Setup(**fields)
     if search.method not in COLONIES:
         raise StudyError(
             f"The study {study.path} uses the method {search.method!r}, which this release "

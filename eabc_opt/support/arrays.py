@@ -12,6 +12,7 @@ from eabc_opt.support.errors import InputError
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Bounds = tuple[Floats, Floats]  # the least and the most, entry by entry
 
 
 def as_floats(value: Any, what: str) -> Floats:

@@ -12,9 +12,9 @@ from pymoo.algorithms.soo.nonconvex.de import DE
 from eabc_opt import EABCOptimizer, Problem
 from eabc_opt.bench import compare, rebuild
 from eabc_opt.bench import statistics as stats
-from eabc_opt.bench.judge import BudgetSpent, Judge, standing
 from eabc_opt.bench.methods import NAMES
-from eabc_opt.definition.feasibility import Rules
+from eabc_opt.bench.referee import BudgetSpent, Referee, standing
+from eabc_opt.goal.feasibility import Rules
 from eabc_opt.problems import cec2010
 from tests.conftest import Spy, ring
 
@@ -97,7 +97,7 @@ def test_a_standing_as_the_competition_reports_it():
 
 
 def test_the_judge_cuts_batches_at_exact_checkpoints():
-    judge = Judge(Problem(lambda x: -x[0], [(0, 999)]), budget=100)
+    judge = Referee(Problem(lambda x: -x[0], [(0, 999)]), budget=100)
     with pytest.raises(BudgetSpent):
         for start in range(0, 999, 33):
             judge.answer(np.arange(start, start + 33.0)[:, None])

@@ -11,7 +11,7 @@ from eabc_opt import Choice, Problem
 from eabc_opt.bench import compare, rebuild
 from eabc_opt.bench.methods import PEERS
 from eabc_opt.bench.profiles import Milestones, profile
-from eabc_opt.definition.feasibility import Rules
+from eabc_opt.goal.feasibility import Rules
 from eabc_opt.problems import Benchmark
 from tests.conftest import ROOT, Spy
 

@@ -2,13 +2,7 @@ import numpy as np
 import pytest
 from sklearn.exceptions import NotFittedError
 
-from eabc_opt import (
-    AdaptiveEABCOptimizer,
-    EABCOptimizer,
-    Integer,
-    Problem,
-    load,
-)
+from eabc_opt import AdaptiveEABCOptimizer, EABCOptimizer, Integer, Problem, load
 from eabc_opt.estimators.optimizers import METHODS
 from tests.conftest import assert_same_result, drive, ring, ring_problem, sphere
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from eabc_opt.colonies.base import Colony, Role, Sensitivity, joined
 from eabc_opt.estimators.base import run_of
+from eabc_opt.goal.evaluated import joined
+from eabc_opt.search.protocol import Colony, Role, Sensitivity
 
 REPEATS = 10
 

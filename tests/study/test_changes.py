@@ -6,8 +6,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from eabc_opt import AdaptiveEABCOptimizer, EABCOptimizer, Integer, Problem, StudyError, load
-from eabc_opt.definition.answers import Note
 from eabc_opt.estimators.base import run_of
+from eabc_opt.evaluation.answers import Note
 from eabc_opt.run.run import Run
 from tests.ledger.stand_in import colony_of
 

@@ -20,10 +20,10 @@ from eabc_opt import (
     load,
     minimize,
 )
-from eabc_opt.colonies.published.elitist import ElitistColony
 from eabc_opt.estimators.optimizers import METHODS
 from eabc_opt.report.export import export_csv
 from eabc_opt.run.run import Run
+from eabc_opt.search.published.elitist import ElitistColony
 from tests.conftest import Spy, assert_same_result, drive, ring, ring_problem, sphere
 
 SAMPLES = Path(__file__).parent.parent / "samples"
@@ -190,7 +190,8 @@ def test_cheap_evaluations_are_committed_while_a_slow_one_runs(path):
 def test_a_full_disk_leaves_the_study_whole(path):
     script = """
 import resource, signal, sys
-from eabc_opt import StudyError, minimize
+from eabc_opt import StudyError
+from eabc_opt import minimize
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 def run(budget):
     minimize(lambda x: (x**2).sum(), [(-1, 1)] * 2, method="eabc",

@@ -1,1 +1,0 @@
-"""The adaptive colony. docs/adaptive.md explains it and credits its ideas."""

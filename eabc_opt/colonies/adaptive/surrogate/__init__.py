@@ -1,1 +1,0 @@
-"""Search on models of the outputs, fitted to every nearby evaluation."""

@@ -1,1 +1,0 @@
-"""Global search by populations."""

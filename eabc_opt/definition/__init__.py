@@ -1,1 +1,0 @@
-"""What is optimised: variables, limits, the goal and the function, checked once."""

@@ -1,0 +1,1 @@
+"""Calling the user's function, and the observations that come back."""

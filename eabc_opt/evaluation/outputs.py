@@ -1,0 +1,145 @@
+"""Raw outputs by name, from what a Python function returns or a caller tells."""
+
+import difflib
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.goal.goal import MAX_OUTPUTS, Goal
+from eabc_opt.support.arrays import unmasked
+from eabc_opt.support.checks import listing, shortened
+from eabc_opt.support.errors import ShapeError
+from eabc_opt.support.labelled import is_frame, is_missing, is_record, records
+
+NEVER_GIVEN = 5  # answers in a row that lack a name, from the start, before it counts as a mistake
+
+
+def of_point(returned: Any, goal: Goal) -> dict[str, float]:
+    """The numbers among one point's outputs. An array gives ``name[0]``, ``name[1]``, ....
+
+    None, NaN or an empty mapping in place of them is a failure.
+    """
+    if returned is None or (isinstance(returned, float) and math.isnan(returned)):
+        return {}
+    if hasattr(returned, "_asdict"):
+        returned = returned._asdict()
+    elif is_dataclass(returned):
+        returned = {field.name: getattr(returned, field.name) for field in fields(returned)}
+    if not is_record(returned):
+        raise ShapeError(
+            f"With objective={goal.objective!r}, outputs come as a dict by name, such as "
+            f"{{{goal.objective!r}: 1.5}}, but got {shortened(repr(returned))}."
+        )
+    found: dict[str, float] = {}
+    for name, value in returned.items():
+        _enter(found, str(name), value, goal)
+    return found
+
+
+def of_points(given: Any, n: int, goal: Goal) -> list[dict[str, float]]:
+    """From a dict of columns, a DataFrame, or a dict per point."""
+    if n == 1 and is_record(given) and not _has_one_row(given):
+        return [of_point(given, goal)]
+    rows = records(given, "the outputs")
+    if rows is None and not is_frame(given):
+        rows = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+    if rows is None or len(rows) != n:
+        raise ShapeError(
+            f"Expected outputs by name for {n} points, but got {len(rows or ())}. Give a dict of "
+            "columns, a DataFrame, or a list with a dict per point."
+        )
+    return [of_point(row, goal) for row in rows]
+
+
+class NameWatch:
+    """Tells a misspelt name from a simulation that failed halfway, before the budget is spent."""
+
+    def __init__(self, goal: Goal) -> None:
+        self.goal = goal
+        self.has_seen_all = False
+        self.lacked: Counter[str] = Counter()
+        self.n_answers = 0
+
+    def check(self, outputs: Mapping[str, float]) -> None:
+        if self.has_seen_all or not outputs or not all(map(math.isfinite, outputs.values())):
+            return
+        lacking = self.goal.lacking(outputs)
+        self.has_seen_all = not lacking
+        self.lacked.update(lacking)
+        self.n_answers += 1
+        spare = [name for name in outputs if not self.goal.wants(name)] if lacking else []
+        spare += [name for name in self.goal.space.sizes() if lacking and len(name) > 2]
+        for name in lacking:
+            hint = self.goal.spacing_hint(name, outputs) or _near_name(name, spare)
+            if hint or self.lacked[name] == self.n_answers >= NEVER_GIVEN:
+                raise ShapeError(
+                    f"The objective or a limit names {name!r}, but the outputs are "
+                    f"{listing(outputs)}. {hint or 'Give it too, as NaN where it has no value.'}"
+                )
+
+
+def _near_name(name: str, spare: list[str]) -> str:
+    """``stress_1`` is no misspelling of ``stress_2``."""
+    stems = {
+        _stem(other): other for other in spare if _digits(other) == _digits(name) or "*" in name
+    }
+    close = difflib.get_close_matches(_stem(name), stems, n=1, cutoff=0.75)
+    return f"Did you mean {stems[close[0]]!r}?" if close else ""
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"[\d*]", "", name).casefold()
+
+
+def _digits(name: str) -> list[str]:
+    return re.findall(r"\d+", name)
+
+
+def _has_one_row(columns: Any) -> bool:
+    return all(np.shape(column)[:1] == (1,) for _, column in columns.items())
+
+
+def _enter(found: dict[str, float], name: str, value: Any, goal: Goal) -> None:
+    if isinstance(value, Real | np.bool_):
+        try:
+            found[name] = float(value)
+        except OverflowError:  # a whole number beyond every float
+            found[name] = -math.inf if value < 0 else math.inf
+    elif isinstance(value, Mapping):
+        for key, part in value.items():
+            _enter(found, f"{name}.{key}", part, goal)
+    elif is_missing(value):
+        if goal.wants(name):
+            found[name] = math.nan
+    elif (array := _numeric_array(value)) is None:
+        if goal.wants(name):
+            raise ShapeError(f"The output {name} is {shortened(repr(value))}, not a real number.")
+    elif array.ndim == 0 or (array.size == 1 and name in goal.outputs):
+        found[name] = array.item()
+    elif name in goal.outputs:
+        raise ShapeError(
+            f"The output {name} has shape {array.shape}, but one number was expected. To limit "
+            f"each of its entries, write {name}[*]."
+        )
+    elif (
+        array.size <= MAX_OUTPUTS
+        or goal.wants(f"{name}[0]")
+        or any(n.startswith(f"{name}[") for n in goal.outputs)
+    ):
+        found.update((f"{name}[{i}]", entry) for i, entry in enumerate(array.ravel().tolist()))
+
+
+def _numeric_array(value: Any) -> Any:
+    try:
+        array = unmasked(value)
+    except (TypeError, ValueError):
+        return None
+    is_numeric = array.dtype.kind in "fiub" or isinstance(value, Decimal)
+    return array.astype(float) if is_numeric else None

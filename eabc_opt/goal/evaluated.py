@@ -1,0 +1,66 @@
+"""Evaluated points of the unit cube, as searches and models hold them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.goal.feasibility import best_index, ranking
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.stored import Stored
+
+
+@dataclass
+class Evaluated(Stored, kind="Sources"):
+    """Evaluated points of the cube. `values` are to be minimised, and infinite where one failed."""
+
+    points: Floats
+    values: Floats
+    violation: Floats
+
+    def __len__(self) -> int:
+        return len(self.violation)
+
+    @property
+    def f(self) -> Floats:
+        return self.values[:, 0]
+
+    def best(self) -> int:
+        return best_index(self.values[:, 0], self.violation)
+
+    def key(self, row: int) -> tuple[float, float]:
+        """Orders single points as the feasibility rules do."""
+        return self.violation.item(row), self.values.item(row, 0)
+
+    def take(self, rows: Any) -> "Evaluated":
+        """A copy of the rows with these indices."""
+        return Evaluated(
+            self.points.take(rows, axis=0),
+            self.values.take(rows, axis=0),
+            self.violation.take(rows),
+        )
+
+    def part(self, start: int, stop: int) -> "Evaluated":
+        """A view of consecutive rows."""
+        return Evaluated(
+            self.points[start:stop], self.values[start:stop], self.violation[start:stop]
+        )
+
+    def put(self, rows: Any, other: "Evaluated", other_rows: Any) -> None:
+        self.points[rows] = other.points[other_rows]
+        self.values[rows] = other.values[other_rows]
+        self.violation[rows] = other.violation[other_rows]
+
+    def top(self, count: int) -> "Evaluated":
+        return self.take(ranking(self.f, self.violation)[:count])
+
+
+def joined(first: Evaluated | None, second: Evaluated) -> Evaluated:
+    """A new table with the rows of both."""
+    if first is None:
+        return second.take(np.arange(len(second)))
+    return Evaluated(
+        np.concatenate([first.points, second.points]),
+        np.concatenate([first.values, second.values]),
+        np.concatenate([first.violation, second.violation]),
+    )

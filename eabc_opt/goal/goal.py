@@ -1,0 +1,224 @@
+"""An objective and its limits: from raw outputs by name, in the user's units, to f, g and h."""
+
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from eabc_opt.evaluation.answers import Answers, Note, Reply
+from eabc_opt.goal.feasibility import DEFAULT_EQ_TOL, failed
+from eabc_opt.goal.layout import Layout
+from eabc_opt.space.linear import rounding_of
+from eabc_opt.space.space import Space
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.checks import listing, suggestion
+from eabc_opt.support.errors import InputError
+from eabc_opt.syntax import wildcards
+from eabc_opt.syntax.expressions import NUMBER
+from eabc_opt.syntax.limits import Limit, parse_limit
+
+MAX_OUTPUTS = 1000  # kept per evaluation, besides those that the goal names
+STRICT_MISS = 1e-12  # the g of a strict limit whose sides are equal
+TINY_VARIABLES = 0.01  # below this size, an absolute tolerance would let them differ at will
+_FOR_WANT_OF_OUTPUTS = re.compile(r"missing .*|.* was (NaN|-?inf)", re.DOTALL)
+
+
+class Goal:
+    """Made from plain data, and never changed.
+
+    Attributes
+    ----------
+    limits : the inequalities and then the equalities, with chains and wildcards spelt out.
+    scales : what each limit is divided by, so that the search sees numbers of order 1.
+    outputs : the names that a simulation must give.
+    patterns : the names with a wildcard.
+    matched : the outputs that those stand for; None until the first success shows them.
+    """
+
+    def __init__(
+        self,
+        objective: str | None,
+        subject_to: Sequence[str],
+        space: Space,
+        eq_tol: float = DEFAULT_EQ_TOL,
+        matched: Collection[str] | None = None,
+    ) -> None:
+        """Without an `objective`, it only reads limits on the variables."""
+        self.objective, self.subject_to = objective or "", list(subject_to)
+        self.space, self.default_eq_tol = space.box, eq_tol
+        self.matched = None if matched is None else sorted(matched)
+        self.written = [limit for text in subject_to for limit in parse_limit(text)]
+        declared = self._sizes = space.sizes()
+        found = (wildcards.patterns_of(limit, declared) for limit in self.written)
+        self.patterns = list(dict.fromkeys(pattern for patterns in found for pattern in patterns))
+        limits = [
+            self._with_tolerance(limit)
+            for written in self.written
+            for limit in wildcards.expanded(written, declared, matched or ())
+        ]
+        self.limits = sorted(limits, key=lambda limit: limit.is_equality)
+        named = [name for limit in limits for name in limit.names]
+        names = dict.fromkeys([objective, *named] if objective else named)
+        for name in names.keys() & space.choices:
+            raise InputError(
+                f"{name} is a choice, whose labels are no numbers, so no objective or limit can "
+                f"name it. Name a column of its catalogue, as in {name}.area."
+            )
+        self.outputs = [name for name in names if name not in declared]
+        self.scales = [self._size(limit) or limit.tolerance or 1.0 for limit in self.limits]
+        self.eq_tol = [
+            limit.tolerance / scale
+            for limit, scale in zip(self.limits, self.scales, strict=True)
+            if limit.tolerance is not None
+        ]
+        texts = tuple(limit.text for limit in self.limits)
+        n_ineq = len(texts) - len(self.eq_tol)
+        self.layout = Layout(texts[:n_ineq], texts[n_ineq:])
+        self._is_known = [all(name in declared for name in limit.names) for limit in self.limits]
+
+    @property
+    def known(self) -> list[Limit]:
+        """The limits that need no simulation."""
+        return [limit for limit, known in zip(self.limits, self._is_known, strict=True) if known]
+
+    @property
+    def is_all_known(self) -> bool:
+        return all(self._is_known) and not self.unmatched(self.matched or ())
+
+    @property
+    def is_strict(self) -> bool:
+        return any(limit.is_strict for limit in self.limits)
+
+    def wants(self, name: str) -> bool:
+        """Whether the objective or a limit names this output, be it by a wildcard."""
+        return name in self.outputs or any(wildcards.matches(p, [name]) for p in self.patterns)
+
+    def kept(self, outputs: Mapping[str, float]) -> dict[str, float]:
+        """The outputs that it wants, and the first `MAX_OUTPUTS` of the others."""
+        if len(outputs) <= MAX_OUTPUTS:
+            return dict(outputs)
+        wanted = {*self.outputs, *self.matching(outputs)}
+        wanted.update([name for name in outputs if name not in wanted][:MAX_OUTPUTS])
+        return {name: value for name, value in outputs.items() if name in wanted}
+
+    def matching(self, names: Collection[str], patterns: Iterable[str] | None = None) -> set[str]:
+        """Those of the outputs `names` that a wildcard stands for."""
+        outputs = [name for name in names if name not in self._sizes]
+        chosen = self.patterns if patterns is None else patterns
+        return {name for p in chosen for name in wildcards.matches(p, outputs).values()}
+
+    def unmatched(self, names: Collection[str]) -> list[str]:
+        """The patterns that match neither a variable nor one of these outputs."""
+        return [
+            pattern
+            for pattern in self.patterns
+            if not wildcards.matches(pattern, self._sizes, any_case=False)
+            and not wildcards.matches(pattern, names)
+        ]
+
+    def lacking(self, names: Collection[str]) -> list[str]:
+        """What it needs that is not among these outputs."""
+        return [name for name in self.outputs if name not in names] + self.unmatched(names)
+
+    def spacing_hint(self, name: str, outputs: Collection[str] = ()) -> str:
+        """Advice for a name such as ``a+b``, which was probably meant as arithmetic."""
+        parts = [part.strip() for part in re.split(r"[-+/*]", name)]
+        known = {*self._sizes, *outputs}
+        if len(parts) == 1 or not known.intersection(parts):
+            return ""
+        if not all(not part or part in known or NUMBER.fullmatch(part) for part in parts):
+            return ""
+        if name == self.objective:
+            return (
+                "The objective is one name. Have the simulation give this as an output; for the "
+                "largest value, maximise."
+            )
+        return (
+            f"{name!r} is read as one name: write +, - and / between spaces, a lone negative as "
+            "-1*name, and * only beside a number."
+        )
+
+    def require_only_variables(self) -> None:
+        for name in self.lacking(()):
+            hint = self.spacing_hint(name) or suggestion(name, self._sizes)
+            raise InputError(
+                f"subject_to names {name!r}, which is no variable. {hint} To limit outputs, name "
+                "the objective too, with objective=."
+            )
+
+    def with_matches(self, matched: Collection[str]) -> "Goal":
+        return Goal(self.objective, self.subject_to, self.space, self.default_eq_tol, matched)
+
+    def score(self, x: Floats, outputs: Sequence[Mapping[str, float]]) -> Floats:
+        """The table of f, g and h, with NaN for whatever needs a missing output."""
+        table = np.array([[row.get(n) for n in self.outputs] for row in outputs], dtype=float)
+        columns = table.reshape(len(x), len(self.outputs)).T
+        named = {**dict(zip(self.outputs, columns, strict=True)), **self.space.numbers(x)}
+        values = np.empty((len(x), self.layout.width))
+        values[:, 0] = named[self.objective]
+        with np.errstate(all="ignore"):
+            for j, limit in enumerate(self.limits):
+                values[:, 1 + j] = self._scaled(j, limit, named)
+        return values
+
+    def answers(self, x: Floats, notes: Sequence[Note]) -> Answers:
+        """Score a note per point. One with a cause is a failure, and every failure gets a cause."""
+        values = self.score(x, [note.outputs for note in notes])
+        is_unusable = failed(values, len(self.layout.g))
+        explained = {}
+        for row, note in enumerate(notes):
+            cause = note.cause
+            if not cause and (is_unusable[row] or self.patterns):
+                cause = self._fault(note.outputs, bool(is_unusable[row]))
+            if cause and not is_unusable[row]:
+                values[row, 0] = np.nan
+            explained[row] = replace(note, cause=cause, outputs=self.kept(note.outputs))
+        return Answers(values, self.layout, np.nan, explained)
+
+    def reply(self, x: Floats, note: Note) -> Reply:
+        """`answers` for one point."""
+        answers = self.answers(x[None], [note])
+        return answers.values[0].tolist(), self.layout, answers.notes[0]
+
+    def _size(self, limit: Limit) -> float:
+        """Its number. A limit between names has none, so a variable among them lends its size."""
+        excess = limit.excess
+        if excess.constant or len(excess.terms) < 2:
+            return abs(excess.constant)
+        return max(abs(factor) * self._sizes.get(name, 0.0) for factor, name in excess.terms)
+
+    def _with_tolerance(self, limit: Limit) -> Limit:
+        if not limit.is_equality or limit.tolerance is not None:
+            return limit
+        size = self._size(limit)
+        is_relative = limit.excess.constant or 0 < size < TINY_VARIABLES
+        return replace(limit, tolerance=self.default_eq_tol * (size if is_relative else 1.0))
+
+    def _scaled(self, j: int, limit: Limit, named: Mapping[str, Floats]) -> Floats:
+        gap = limit.difference(named)
+        if limit.is_strict:
+            return np.where(gap == 0, STRICT_MISS, gap / self.scales[j])
+        if self._is_known[j] and not limit.is_simple:
+            # A point that was let through as legal must not fail here by the order of a sum.
+            excess = limit.excess
+            size = abs(excess.constant) + sum(np.abs(c * named[n]) for c, n in excess.terms)
+            gap = np.where(np.abs(gap) <= 2 * rounding_of(size, len(excess.terms)), 0.0, gap)
+        return gap / self.scales[j]
+
+    def _fault(self, outputs: Mapping[str, float], is_unusable: bool) -> str:
+        if missing := self.lacking(outputs):
+            return f"missing {listing(missing)}. {self.spacing_hint(missing[0], outputs)}".rstrip(
+                ". "
+            )
+        names = self.outputs if is_unusable else sorted(self.matching(outputs) - {*self.outputs})
+        for name in names:
+            if math.isnan(outputs[name]) or (is_unusable and math.isinf(outputs[name])):
+                return f"{name} was {'NaN' if math.isnan(outputs[name]) else outputs[name]}"
+        return ""
+
+
+def outlasts_its_goal(cause: str) -> bool:
+    """Whether a failure stays one under any goal, as a crash does and a missing output does not."""
+    return bool(cause) and not _FOR_WANT_OF_OUTPUTS.fullmatch(cause)

@@ -1,0 +1,1 @@
+"""Models of a simulator's outputs, and the data that they are fitted to."""

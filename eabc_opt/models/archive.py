@@ -1,0 +1,71 @@
+"""The evaluated points that a colony keeps: for its models, against repeats, and for a restart."""
+
+import numpy as np
+
+from eabc_opt.goal.evaluated import Evaluated, joined
+from eabc_opt.goal.feasibility import ranking
+from eabc_opt.space.cube import Cube
+from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.stored import Stored
+
+MOST_POINTS = 2000
+MOST_NUMBERS = 2_000_000  # 16 MB, unless the models need more points than that holds
+KEPT_SHARE = 0.75  # of a full archive, so that it is thinned, and rewritten, only now and then
+
+
+class Archive(Stored, kind="archive"):
+    """Grows at its end. Once full, it forgets the points furthest from the best one.
+
+    `is_legal` is false for a point that may inform the models but never be the answer.
+    """
+
+    TRANSIENT = ("_rows",)
+
+    def __init__(self) -> None:
+        self.sources: Evaluated | None = None
+        self.is_legal: Mask = np.empty(0, dtype=bool)
+        self._rows: dict[bytes, int] | None = None
+
+    def __len__(self) -> int:
+        return len(self.is_legal)
+
+    def add(self, found: Evaluated, is_legal: bool = True) -> None:
+        if self._rows is not None:
+            self._rows.update(zip(_keys(found.points), range(len(self), 2**62), strict=False))
+        self.sources = joined(self.sources, found)
+        self.is_legal = np.concatenate([self.is_legal, np.full(len(found), is_legal)])
+        dim, width = found.points.shape[1], found.values.shape[1]
+        capacity = max(min(MOST_POINTS, MOST_NUMBERS // (dim + width)), 3 * dim + 150)
+        if len(self) > capacity:
+            self._keep(int(KEPT_SHARE * capacity))
+
+    def find(self, points: Floats) -> Ints:
+        """The row that holds each point, or -1."""
+        if self._rows is None:
+            held = [] if self.sources is None else _keys(self.sources.points)
+            self._rows = {key: row for row, key in enumerate(held)}
+        return np.array([self._rows.get(key, -1) for key in _keys(points)], dtype=np.int64)
+
+    def find_placed(self, points: Floats, cube: Cube) -> Ints:
+        """As `find`, also for a point that would come back as one that it holds."""
+        rows, placed = self.find(points), cube.placed(points)
+        return rows if placed is points else np.maximum(rows, self.find(placed))
+
+    def legal(self) -> Evaluated | None:
+        if self.sources is None or not self.is_legal.any():
+            return None
+        return self.sources.take(self.is_legal.nonzero()[0])
+
+    def _keep(self, count: int) -> None:
+        """The best points, the latest, which a search elsewhere needs, and the best's nearest."""
+        sources = self.sources
+        assert sources is not None
+        order = ranking(sources.f, np.where(self.is_legal, sources.violation, np.inf))
+        distance = np.abs(sources.points - sources.points[order[0]]).max(axis=1)
+        distance[order[: count // 10]] = distance[-(count // 3) :] = -1
+        rows = np.sort(distance.argsort(kind="stable")[:count])
+        self.sources, self.is_legal, self._rows = sources.take(rows), self.is_legal[rows], None
+
+
+def _keys(points: Floats) -> list[bytes]:
+    return [point.tobytes() for point in points + 0.0]  # adding 0 turns -0.0 into 0.0

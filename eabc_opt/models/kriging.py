@@ -1,0 +1,249 @@
+"""Kriging with a linear trend: fitting outputs at some sites, and forecasting them elsewhere."""
+
+import copy
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from eabc_opt.models import kernel
+from eabc_opt.models.kernel import Kernels, Sites
+from eabc_opt.support.arrays import Floats, Ints
+
+JITTER = 3e-16  # per point, of the largest covariance: what rounding can take off an eigenvalue
+
+
+class Covariance:
+    """Kernels at the sites, factorised on what the trend leaves over."""
+
+    def __init__(self, sites: Sites, parameters: Floats) -> None:
+        self.sites, self.parameters, self.kernels = sites, parameters, Kernels(parameters)
+        self.distances = self.kernels.distances(sites)
+        self.matrices = self.kernels.matrices(sites, self.distances)
+        basis, (n, rank) = sites.basis, sites.basis.shape
+        along = self.matrices @ basis
+        corner = basis.T @ along
+        # The trend's directions get a plain eigenvalue, which keeps the matrix regular.
+        outside = np.einsum("kii->k", self.matrices) - np.einsum("kii->k", corner)
+        size = np.abs(self.matrices[:, -1]).max(axis=1) + np.abs(self.matrices[:, 0]).max(axis=1)
+        self.level = np.maximum(outside / sites.free, 1e-8 * size)
+        along -= basis @ (corner + self.level[:, None, None] * np.eye(rank)) / 2
+        bases = np.broadcast_to(basis, along.shape)
+        left, right = np.concatenate([along, bases], 2), np.concatenate([bases, along], 2)
+        projected = left @ right.transpose(0, 2, 1)
+        np.subtract(self.matrices, projected, out=projected)
+        self.jitter = JITTER * n * size
+        self.factors = list(map(_cholesky, projected, self.jitter))
+        diagonals = np.array([factor.diagonal() for factor in self.factors])
+        self.log_determinant = 2 * np.log(diagonals).sum(axis=1) - rank * np.log(self.level)
+
+    def take(self, kernels: Ints) -> "Covariance":
+        """Of some of the kernels."""
+        if len(kernels) == len(self.factors):
+            return self
+        part = copy.copy(self)
+        for name in ("parameters", "distances", "matrices", "level", "jitter"):
+            setattr(part, name, getattr(self, name)[kernels])
+        part.kernels, part.factors = Kernels(part.parameters), [self.factors[k] for k in kernels]
+        return part
+
+    def solve(self, values: Floats) -> Floats:
+        """The kernels' coefficients for `values` (kernels x points x columns)."""
+        residuals = self.sites.residuals(values)
+        solved = [
+            lapack.dpotrs(f, r, lower=1)[0] for f, r in zip(self.factors, residuals, strict=True)
+        ]
+        return self.sites.residuals(np.array(solved))
+
+    def energy(self, values: Floats) -> Floats:
+        """``values' K^-1 values`` per column: kernels x columns."""
+        residuals = self.sites.residuals(values)
+        halves = [
+            lapack.dtrtrs(f, r, lower=1)[0] for f, r in zip(self.factors, residuals, strict=True)
+        ]
+        return np.square(halves).sum(axis=1)
+
+    def deviance(self, values: Floats) -> Floats:
+        """Minus twice the restricted log likelihood, at its best scale: kernels x columns."""
+        return (
+            self.sites.free * np.log(self.energy(values) + 1e-300) + self.log_determinant[:, None]
+        )
+
+
+def _cholesky(matrix: Floats, jitter: float) -> Floats:
+    diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
+    while jitter < np.inf:
+        diagonal += jitter
+        factor, failed = lapack.dpotrf(matrix.T, lower=1)
+        if not failed:
+            return factor
+        jitter = 100 * jitter + 1e-300
+    return np.eye(len(matrix))
+
+
+class Trend:
+    """The least-squares plane of each column of `values`."""
+
+    def __init__(self, sites: Sites, values: Floats) -> None:
+        rises = values - values[0]  # an offset would cost digits
+        self.sites, self.plane = sites, sites.solver @ rises
+        self.plane[0] += values[0]
+        self.scatter = np.sqrt(np.square(sites.residuals(rises)).sum(axis=0) / max(sites.free, 1))
+        self.spread, self.noise = rises.std(axis=0), np.zeros(values.shape[1])
+
+    def with_points(self, z: Floats, values: Floats) -> Self:
+        """A model that also fits `values` (points x outputs) at `z`. A plane stays as it is."""
+        return self
+
+    def values(self, z: Floats) -> Floats:
+        """Points x outputs."""
+        return self.plane[0] + z @ self.plane[1:]
+
+    def tangents(self, z: Floats) -> tuple[Floats, Floats]:
+        """At one point: the values, and the slopes as outputs x features."""
+        return self.plane[0] + z @ self.plane[1:], self.plane[1:].T
+
+    def errors(self, z: Floats) -> Floats:
+        """The standard errors of `values`, without the noise."""
+        return np.broadcast_to(self.scatter, (len(z), len(self.scatter)))
+
+
+class Kriging(Trend):
+    """`values` are kernels x points x columns: a kernel per output, or one for many."""
+
+    _last: "_View | None"
+
+    def __init__(self, covariance: Covariance, values: Floats) -> None:
+        self.covariance, self.sites, self.kernels = covariance, covariance.sites, covariance.kernels
+        self.level, self.rises = values[:, :1], values - values[:, :1]
+        self.added: _Added | None = None
+        coefficients = covariance.solve(self.rises)
+        self.variance = np.abs((coefficients * self.rises).sum(axis=1)) / self.sites.free
+        self.noise = np.sqrt(self.variance * self.kernels.weights[:, kernel.NOISE, None]).ravel()
+        self.spread = self.rises.std(axis=1).ravel()
+        self._settle(self.sites.z, coefficients, covariance.matrices @ coefficients)
+
+    def with_points(self, z: Floats, values: Floats) -> Self:
+        """By conditioning on them, which needs no new factorisation. Not to be used twice."""
+        covariance, kernels, n = self.covariance, self.kernels, len(self.sites.z)
+        nodes = np.concatenate([self.sites.z, z])
+        crossed = kernels.between(z, nodes, self.sites.has_sums).transpose(0, 2, 1)
+        old, own = crossed[:, :n], crossed[:, n:]
+        plain = self._reproducing(z).T
+        weights = plain + covariance.solve(old - covariance.matrices @ plain)
+        left = old - covariance.matrices @ weights  # a plane over the sites
+        turned = weights.transpose(0, 2, 1)
+        unexplained = own - turned @ left - old.transpose(0, 2, 1) @ weights
+        noise = kernels.noise(1.0, (z * z).sum(axis=1)) + covariance.jitter[:, None] * (
+            1 + (weights * weights).sum(axis=1)
+        )
+        unexplained += noise[:, :, None] * np.eye(len(z))
+        inverse = np.asarray(np.linalg.inv(unexplained), dtype=float)
+        rises = values.reshape(len(z), len(kernels), -1).transpose(1, 0, 2) - self.level
+        pulls = inverse @ (rises - turned @ self.rises)
+        new = copy.copy(self)
+        new.added = _Added(weights, self.sites.solver @ left, inverse)
+        coefficients = self.coefficients - weights @ pulls
+        bumps = covariance.matrices @ coefficients + old @ pulls
+        new._settle(nodes, np.concatenate([coefficients, pulls], axis=1), bumps)
+        return new
+
+    def values(self, z: Floats) -> Floats:
+        covariances = self.kernels.between(z, self.nodes, self.sites.has_sums)
+        return super().values(z) + _flat(covariances @ self.coefficients)
+
+    def tangents(self, z: Floats) -> tuple[Floats, Floats]:
+        kernels, coefficients = self.kernels, self._turned
+        seen = self._last = _View(z, self.nodes, kernels)
+        covariances = kernels.gaussian * seen.bell + (seen.cubic + seen.quadratic) * seen.distances
+        slopes = (coefficients * seen.rate[:, None]) @ seen.gaps
+        slopes *= kernels.relevance[:, None]
+        if self.sites.has_sums:
+            shapes, shape_slopes = kernel.shapes_and_slopes(seen.gaps)
+            covariances += kernels.flat_sum_weights @ shapes.T
+            each = coefficients @ shape_slopes
+            each *= kernels.flat_sum_weights[:, None]
+            slopes += each[:, :, : len(z)] + each[:, :, len(z) :]
+        bend = z[:, None] * self.parabola
+        linear = self.plane[1:] + bend
+        bumps = (coefficients @ covariances[:, :, None]).ravel()
+        return self.plane[0] + z @ linear + bumps, (linear + bend).T + slopes.reshape(-1, len(z))
+
+    def curvature(self, z: Floats, weights: Floats) -> Floats:
+        """The Hessian of the outputs' weighted sum."""
+        kernels, seen = self.kernels, self._last
+        if seen is None or (seen.z != z).any():
+            seen = _View(z, self.nodes, kernels)
+        coefficients = (weights.reshape(len(kernels), 1, -1) @ self._turned)[:, 0]
+        stretched = (kernels.relevance[:, None] * seen.gaps).reshape(-1, len(z))
+        bend = 3 * seen.cubic / (seen.distances + 1e-30) + 2 * kernels.sharpness * seen.fall
+        bend += 8 * kernels.quadratic
+        hessian = stretched.T @ ((coefficients * bend).reshape(-1, 1) * stretched)
+        diagonal = (coefficients * seen.rate).sum(axis=1) @ kernels.relevance
+        diagonal += 2 * self.parabola @ weights
+        if self.sites.has_sums:
+            each = coefficients @ kernel.shape_curvatures(seen.gaps)
+            each = (each * kernels.flat_sum_weights).sum(axis=0)
+            diagonal += each[: len(z)] + each[len(z) :]
+        hessian.flat[:: len(z) + 1] += diagonal
+        return hessian
+
+    def errors(self, z: Floats) -> Floats:
+        kernels, n, weights = self.kernels, len(self.sites.z), self._reproducing(z)
+        crossed = kernels.between(z, self.nodes, self.sites.has_sums)
+        old = crossed[:, :, :n]
+        missed = old - weights @ self.covariance.matrices
+        left = kernels.square_weights @ (z**4).T - (weights * (old + missed)).sum(axis=2)
+        left -= self.covariance.energy(missed.transpose(0, 2, 1))
+        if (added := self.added) is not None:
+            shared = crossed[:, :, n:] - old @ added.weights
+            shared -= added.planes[:, :1] + z @ added.planes[:, 1:]
+            left -= (shared @ added.inverse * shared).sum(axis=2)
+        return _flat(np.sqrt(np.maximum(left, 0.0)[:, :, None] * self.variance[:, None]))
+
+    def _settle(self, nodes: Floats, coefficients: Floats, bumps: Floats) -> None:
+        """Take the kernels' `coefficients`, which give `bumps` at the sites."""
+        self.nodes, self.coefficients = nodes, coefficients
+        self._turned = np.ascontiguousarray(coefficients.transpose(0, 2, 1))
+        self._last = None
+        self.plane = self.sites.solver @ _flat(self.rises - bumps)
+        self.plane[0] += self.level.ravel()
+        squares = (nodes * nodes).T @ coefficients
+        self.parabola = _flat(self.kernels.square_weights[:, :, None] * squares)
+
+    def _reproducing(self, z: Floats) -> Floats:
+        """Weights of the sites that give any plane at `z`. From the nearest, they keep digits."""
+        sites = self.sites
+        nearest = (sites.lengths - 2 * z @ sites.z.T).argmin(axis=1)
+        weights = (z - sites.z[nearest]) @ sites.solver[1:]
+        weights[np.arange(len(z)), nearest] += 1
+        return weights
+
+
+@dataclass
+class _Added:
+    """Of points that joined after the factorisation, per kernel."""
+
+    weights: Floats  # of the sites, in forecasts of them
+    planes: Floats  # the trend in their covariance with any point, given the sites
+    inverse: Floats  # of their own covariance, given the sites
+
+
+class _View:
+    """The nodes as seen from one point: what values, slopes and curvature there have in common."""
+
+    def __init__(self, z: Floats, nodes: Floats, kernels: Kernels) -> None:
+        self.z, self.gaps = z, z - nodes
+        self.distances = kernels.relevance @ (self.gaps * self.gaps).T
+        self.bell = np.expm1(-kernels.sharpness * self.distances)
+        self.cubic = kernels.cubic * np.sqrt(self.distances)
+        self.fall = 2 * kernels.gaussian * kernels.sharpness * (self.bell + 1)
+        self.quadratic = kernels.quadratic * self.distances
+        # The radial slope, per unit of a stretched gap.
+        self.rate = 4 * self.quadratic + 3 * self.cubic - self.fall
+
+
+def _flat(table: Floats) -> Floats:
+    """Kernels x rows x columns, as rows x outputs."""
+    return table.transpose(1, 0, 2).reshape(table.shape[1], -1)

@@ -1,0 +1,127 @@
+"""The fitted models of all outputs, as functions of a point of the cube."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from eabc_opt.models.classifier import FailureClassifier
+from eabc_opt.models.features import Features
+from eabc_opt.models.kernel import Sites
+from eabc_opt.models.kriging import Kriging, Trend
+from eabc_opt.models.warps import Warps
+from eabc_opt.support.arrays import Floats, Ints, Mask
+
+
+class Frame:
+    """Features as a fit sees them: from the centre, and scaled so that the points fill a ball."""
+
+    def __init__(self, features: Features, points: Floats, centre: Floats, scales: Floats) -> None:
+        self.features, self.origin = features, features.of(centre[None])[0]
+        stretch = scales[features.axes].copy()
+        stretch[: features.dim] *= np.where(features.is_ordered, features.derivatives(centre)[0], 1)
+        z = (features.of(points) - self.origin) / stretch
+        size = max(np.sqrt((z * z).sum(axis=1).max()), 1e-100)
+        self.unit, self.sites = stretch * size, Sites(z / size)
+
+    def of(self, points: Floats) -> Floats:
+        return (self.features.of(points) - self.origin) / self.unit
+
+
+@dataclass
+class Part:
+    """The outputs that were fitted together."""
+
+    frame: Frame
+    model: Trend
+    outputs: Ints
+
+    def with_points(self, points: Floats, warped: Floats) -> "Part":
+        model = self.model.with_points(self.frame.of(points), warped[:, self.outputs])
+        return Part(self.frame, model, self.outputs)
+
+
+class Models:
+    """Forecasts of the *warped* outputs. Unless they smooth, they are exact at the centre.
+
+    Attributes
+    ----------
+    is_flag : the outputs that have a hazard in place of a model.
+    points : those that the models were fitted to.
+    spread : each output's standard deviation over them.
+    noise : each output's scatter around its model.
+    """
+
+    def __init__(
+        self,
+        parts: list[Part],
+        warps: Warps,
+        hazards: list[FailureClassifier],
+        is_flag: Mask,
+        points: Floats,
+    ) -> None:
+        self.parts, self.warps, self.hazards = parts, warps, hazards
+        self.is_flag, self.points = is_flag, points
+        self.offset, self.spread, self.noise = np.zeros((3, len(is_flag)))
+        self.frames = list({id(part.frame): part.frame for part in parts}.values())
+        for part in parts:
+            self.noise[part.outputs], self.spread[part.outputs] = (
+                part.model.noise,
+                part.model.spread,
+            )
+
+    def pin(self, centre: Floats, values: Floats, is_known: Mask) -> None:
+        """Shift the models so that they give `values` at `centre`, to the last digit."""
+        missed = self.warps.of(values) - self.values(centre[None])[0]
+        self.offset += np.where(is_known, missed, 0.0)
+
+    def values(self, points: Floats) -> Floats:
+        """Points x outputs."""
+        found = np.tile(self.offset, (len(points), 1))
+        for part in self.parts:
+            found[:, part.outputs] += part.model.values(part.frame.of(points))
+        return found
+
+    def errors(self, points: Floats) -> Floats:
+        """The standard errors of `values`, without the noise."""
+        found = np.zeros((len(points), len(self.offset)))
+        for part in self.parts:
+            found[:, part.outputs] = part.model.errors(part.frame.of(points))
+        return found
+
+    def chance_to_pass(self, points: Floats) -> Floats:
+        """Of meeting no hazard."""
+        return np.prod(
+            [np.ones(len(points))] + [expit(-h.log_odds(points)) for h in self.hazards], 0
+        )
+
+    def tangents(self, point: Floats) -> tuple[Floats, Floats]:
+        """The values at one point, and the slopes as outputs x axes."""
+        dim = len(point)
+        values, slopes = self.offset.copy(), np.zeros((len(self.offset), dim))
+        for frame in self.frames:
+            z = frame.of(point[None])[0]
+            rate = frame.features.derivatives(point)[0] / frame.unit[:dim]
+            for part in self.parts:
+                if part.frame is frame:
+                    own, own_slopes = part.model.tangents(z)
+                    values[part.outputs] += own
+                    slopes[part.outputs] = own_slopes[:, :dim] * rate
+        return values, slopes
+
+    def curvature(self, point: Floats, weights: Floats, slopes: Floats) -> Floats:
+        """The Hessian of the outputs' weighted sum. `slopes` are those of `tangents` there."""
+        dim = len(point)
+        hessian = np.zeros((dim, dim))
+        for part in self.parts:
+            own, frame = weights[part.outputs], part.frame
+            if not own.any():
+                continue
+            first, second = frame.features.derivatives(point)
+            if isinstance(part.model, Kriging):
+                rate = first / frame.unit[:dim]
+                inner = part.model.curvature(frame.of(point[None])[0], own)[:dim, :dim]
+                hessian += inner * rate * rate[:, None]
+            if second.any():
+                hessian.flat[:: dim + 1] += own @ slopes[part.outputs] * second / (first + 1e-300)
+        return hessian

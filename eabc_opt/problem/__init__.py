@@ -1,0 +1,1 @@
+"""A problem as a whole: its space, its goal and its evaluator, checked once."""

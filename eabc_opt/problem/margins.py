@@ -1,0 +1,116 @@
+"""How one point stands to each of its limits, in the user's units."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from eabc_opt.goal.feasibility import Rules
+from eabc_opt.goal.layout import Layout
+from eabc_opt.problem.spec import Spec
+from eabc_opt.support.arrays import Floats, Mask
+from eabc_opt.syntax import wildcards
+from eabc_opt.syntax.limits import Limit
+
+NEAR = 1e-4  # the margin, on the search's scale, within which a limit binds if no model tells
+
+
+@dataclass(frozen=True)
+class LimitRecord:
+    """One constraint at the best point.
+
+    Attributes
+    ----------
+    text : str
+        The limit as it was written, or the constraint's name.
+    value : float
+        What is limited: the side that is not a plain number, or else g or h.
+    margin : float
+        The room that is left, negative where the limit is missed.
+    binding : bool
+        Whether the limit holds the objective back.
+    price : float or None
+        The objective's gain per unit by which the limit is relaxed, if the data tell.
+    unit : str
+        Of `value` and `margin`, if one was given.
+    scale : float
+        The factor from its entry in ``g`` or ``h`` to those units.
+    """
+
+    text: str
+    value: float
+    margin: float
+    binding: bool
+    price: float | None = None
+    unit: str = ""
+    scale: float = field(default=1.0, repr=False)
+
+
+def limit_records(
+    spec: Spec,
+    layout: Layout,
+    rules: Rules,
+    x: Floats,
+    values: Floats,
+    outputs: Mapping[str, float],
+    binding: Mask | None = None,
+    multipliers: Floats | None = None,
+) -> tuple[LimitRecord, ...]:
+    """A record per column of g and h, and then one per known limit that is no column.
+
+    `binding` and `multipliers` are a colony's, per column and on the search's scale.
+    """
+    scales, margins = spec.scales(layout), rules.margins(values)
+    if binding is None:
+        binding = (margins <= NEAR) | (np.arange(len(margins)) >= rules.n_ineq)
+    prices = np.full(len(margins), np.nan) if multipliers is None else np.abs(multipliers) / scales
+    named = {**outputs, **{n: column.item() for n, column in spec.space.numbers(x[None]).items()}}
+    stated = {limit.text: limit for limit in spec.goal.limits} if spec.goal else {}
+    records = []
+    for j, text in enumerate(layout.names):
+        gap, margin = float(values[1 + j] * scales[j]), float(margins[j] * scales[j])
+        binds = bool(binding[j] or margin < 0)
+        price = float(prices[j]) if binds and margin >= 0 and np.isfinite(prices[j]) else None
+        value, unit = _limited(spec, stated[text], named, gap) if text in stated else (gap, "")
+        records.append(LimitRecord(text, value, margin, binds, price, unit, float(scales[j])))
+    return (*records, *_other_known(spec, layout, x, named))
+
+
+def unit_of(units: Mapping[str, str], name: str) -> str:
+    """A unit may be given for a wildcard."""
+    shared = (unit for key, unit in units.items() if "*" in key and wildcards.matches(key, [name]))
+    return units.get(name) or next(shared, "")
+
+
+def _limited(spec: Spec, limit: Limit, named: Mapping[str, float], gap: float) -> tuple[float, str]:
+    """The value and unit of the side that is limited. Without the outputs, the gap may tell."""
+    subject = limit.subject
+    units = {unit_of(spec.unit_labels, name) for name in subject.names}
+    unit = units.pop() if len(units) == 1 and {abs(c) for c, _ in subject.terms} == {1} else ""
+    if all(name in named for name in subject.names):
+        return float(subject.value(named)), unit
+    is_left = subject is limit.left
+    other = limit.right if is_left else limit.left
+    bound = other.value({name: named.get(name, np.nan) for name in other.names})
+    return float(bound + (gap if is_left != (">" in limit.sign) else -gap)), unit
+
+
+def _other_known(
+    spec: Spec, layout: Layout, x: Floats, named: Mapping[str, float]
+) -> Iterator[LimitRecord]:
+    limits = spec.space.limits
+    if limits is None:
+        return
+    linear, gaps = limits.linear, limits.linear.gaps(x[None])[0]
+    for k, limit in enumerate(limits.stated):
+        if layout.place(limit.text, limit.is_equality) < 0:
+            gap = limit.difference(named) if gaps[k] else 0.0
+            margin = (limit.tolerance - abs(gap) if limit.tolerance else -gap) + 0.0
+            binds = linear.is_equality[k] or -linear.excess(gaps)[k] <= NEAR * linear.spans[k]
+            value, unit = _limited(spec, limit, named, gap)
+            yield LimitRecord(limit.text, value, margin, bool(binds), None, unit)
+    if limits.functions.functions:
+        coded = limits.functions.values(x[None])[0].tolist()
+        for name, value in zip(limits.functions.names, coded, strict=True):
+            if name not in layout.g:
+                yield LimitRecord(name, value, 0.0 - value, value >= -NEAR)

@@ -1,0 +1,195 @@
+"""The problem: something to evaluate and the space to search."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.evaluation.constraints import adapted, named_callables, scipy_constraints
+from eabc_opt.evaluation.evaluator import Evaluator, FunctionEvaluator, GoalEvaluator
+from eabc_opt.evaluation.known import known_functions
+from eabc_opt.goal.feasibility import DEFAULT_EQ_TOL
+from eabc_opt.problem import pymoo_problems
+from eabc_opt.problem.fingerprint import fingerprints_of
+from eabc_opt.problem.spec import Spec
+from eabc_opt.space.space import Space
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.checks import flag
+
+
+class Problem:
+    """Minimise ``f(x)`` within bounds, subject to ``g(x) <= 0`` and ``h(x) = 0``.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` gets a 1-D float array of its own. It returns f, or the tuple ``(f, g)``
+        or ``(f, g, h)``. With `objective`, it gets a dict of the variables and returns a dict of
+        outputs.
+    bounds : list, dict or scipy.optimize.Bounds
+        Per variable a pair ``(low, high)``, `Real`, `Integer`, `Discrete` or `Choice`. A dict
+        names them.
+    objective : str, optional
+        The name of the output to optimise. Every callable then gets the variables by name.
+    subject_to : list of str
+        Limits on outputs and variables, such as ``"stress_* <= 250e6"`` or ``"2*a - b < c"``.
+        One on variables alone is known, and needs no `objective`.
+    known : callable, list or dict of callables
+        Cheap constraints ``g(x) <= 0``. They cost no budget, and `fun` never gets a point that
+        breaks one.
+    args : tuple
+        Further arguments for `fun`, `ineq`, `eq` and `known`.
+    ineq, eq : callable, list or dict of callables
+        Constraints ``g(x) <= 0`` and ``h(x) = 0``, after those of `fun`. A dict names them.
+    constraints : dict, LinearConstraint, NonlinearConstraint or a list of them
+        SciPy's forms, with SciPy's signs. They always get one point at a time. With
+        ``keep_feasible=True`` they are known.
+    vectorized : bool
+        `fun`, `ineq`, `eq` and `known` get n x D arrays, or columns by name. They return n values
+        for f or an output, and for g or h an n x m array or a list with one entry per constraint.
+    x0 : array_like, dict, Series or DataFrame
+        One point or many, evaluated first.
+    eq_tol : float or array_like
+        An equality is met when ``abs(h) <= eq_tol``. One number, or one per equality.
+    maximize : bool
+        Look for the largest f. Results keep the sign that `fun` gave.
+    noisy : bool
+        The same point gives different values. The result is then a mean of fresh repeats.
+    units : dict
+        Units to show, by the name of a variable or an output: ``{"mass": "kg"}``.
+
+    Examples
+    --------
+    >>> problem = Problem(lambda x: x[0] + x[1], [(0, 5), (0, 3)], ineq=lambda x: 1 - x[0] * x[1])
+    >>> f, g, h = problem.evaluate([[2.0, 1.0]])
+    >>> f, g
+    (array([3.]), array([[-1.]]))
+    """
+
+    def __init__(
+        self,
+        fun: Callable[..., Any] | Evaluator,
+        bounds: Any,
+        *,
+        objective: str | None = None,
+        subject_to: Any = None,
+        known: Any = None,
+        args: Any = (),
+        ineq: Any = None,
+        eq: Any = None,
+        constraints: Any = None,
+        vectorized: bool = False,
+        x0: Any = None,
+        eq_tol: Any = DEFAULT_EQ_TOL,
+        maximize: bool = False,
+        noisy: bool = False,
+        units: Any = None,
+    ) -> None:
+        if not (isinstance(fun, Evaluator) or callable(fun)):
+            raise TypeError(f"fun must be callable, but is {fun!r}.")
+        space = Space.from_bounds(bounds)
+        by_name = None if objective is None else space.box
+        args, vectorized = (
+            args if isinstance(args, tuple) else (args,),
+            flag("vectorized", vectorized),
+        )
+        ranged = scipy_constraints(constraints, len(space.names), by_name)
+        plain = Spec.checked(space.box, eq_tol=eq_tol)
+        kept = [c for c in ranged if c.is_kept.any()]
+        tolerance = float(plain.eq_tol.min(initial=np.inf))
+        self.spec = plain.revised(
+            x0=x0,
+            maximize=maximize,
+            noisy=noisy,
+            objective=objective,
+            subject_to=subject_to,
+            units=units,
+            known_rows=[
+                row
+                for c in kept
+                if c.matrix is not None
+                for row in c.kept_rows(space.names, tolerance)
+            ],
+            known_functions=known_functions(
+                named_callables(known, "known", by_name), kept, args, vectorized
+            ),
+            # SciPy's interface demands a start, so its users may have no legal one.
+            moves_x0=bool(kept),
+        )
+        self.evaluator: Evaluator
+        if isinstance(fun, Evaluator):
+            self.evaluator = fun
+            return
+        sides = named_callables(ineq, "ineq", by_name), named_callables(eq, "eq", by_name)
+        functions = FunctionEvaluator(adapted(fun, by_name), args, *sides, ranged, vectorized)
+        constraints = [c.fun for side in sides for c in side] + [c.definition for c in ranged]
+        fingerprints = fingerprints_of(fun, constraints, args)
+        self.spec, goal = replace(self.spec, fingerprints=fingerprints), self.spec.goal
+        self.evaluator = functions if goal is None else GoalEvaluator(goal, functions)
+
+    @property
+    def names(self) -> list[str]:
+        """The variables' names; ``x0``, ``x1``, ... unless `bounds` was a dict."""
+        return list(self.spec.space.names)
+
+    @property
+    def bounds(self) -> Floats:
+        """A D x 2 array of each variable's lowest and highest value."""
+        return np.column_stack([self.spec.space.lower, self.spec.space.upper])
+
+    def evaluate(self, X: Any) -> tuple[Floats, Floats, Floats]:
+        """Evaluate points, outside any run.
+
+        Parameters
+        ----------
+        X : array_like
+            n x D, or one point; or points by name.
+
+        Returns
+        -------
+        f, g, h : ndarray
+            Of shapes (n,), (n, m) and (n, p).
+        """
+        x = self.spec.space.points(X, "X")
+        self.spec, found = self.spec.settled(x, self.evaluator.answer(x))
+        return found.layout.split(found.values)
+
+    def __repr__(self) -> str:
+        sense = "maximize" if self.spec.maximize else "minimize"
+        return f"<Problem: {sense} over {len(self.names)} variables>"
+
+
+def with_limits_of(spec: Spec, problem: Problem) -> Problem:
+    """The same simulation, scored by another spec."""
+    other = copy.copy(problem)
+    other.spec, other.evaluator = spec, copy.copy(problem.evaluator)
+    if spec.goal is not None:
+        other.evaluator.goal = spec.goal
+    return other
+
+
+def looks_like_problem(given: Any) -> bool:
+    return isinstance(given, Problem) or pymoo_problems.is_pymoo_problem(given)
+
+
+def as_problem(given: Any) -> Problem:
+    """Accept a `Problem`, or by duck typing a single-objective pymoo problem."""
+    if isinstance(given, Problem):
+        return given
+    if not looks_like_problem(given):
+        raise TypeError(
+            f"Expected a Problem or a pymoo problem, but got {type(given).__name__}. "
+            "Wrap a function as Problem(fun, bounds), or call eabc_opt.minimize(fun, bounds)."
+        )
+    if isinstance(original := pymoo_problems.original_of(given), Problem):
+        return original  # it knows more than pymoo can express
+    problem = Problem(
+        pymoo_problems.PymooFunction(given),
+        pymoo_problems.variables_of(given),
+        vectorized=pymoo_problems.takes_blocks(given),
+        eq_tol=getattr(given, "eq_tol", DEFAULT_EQ_TOL),
+    )
+    problem.evaluator.has_constraints = given.n_ieq_constr + given.n_eq_constr > 0
+    return problem

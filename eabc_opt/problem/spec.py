@@ -1,0 +1,309 @@
+"""Everything that a run knows of its problem without evaluating it."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.evaluation import rescoring
+from eabc_opt.evaluation.answers import Answers
+from eabc_opt.goal.feasibility import DEFAULT_EQ_TOL, Rules
+from eabc_opt.goal.goal import Goal
+from eabc_opt.goal.layout import Layout
+from eabc_opt.problem import changes as comparing
+from eabc_opt.problem.changes import changes
+from eabc_opt.space.known import KnownLimits
+from eabc_opt.space.known_functions import KnownFunctions
+from eabc_opt.space.space import Space
+from eabc_opt.support.arrays import Floats, as_floats
+from eabc_opt.support.checks import flag, listing, shortened
+from eabc_opt.support.errors import InputError
+from eabc_opt.syntax.limits import Limit
+
+SIGNATURE_POINTS = 8  # at which known limits that are code are compared between two runs
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Make one with `checked`, and another from it with `revised`: `space` and `goal` are derived.
+
+    Attributes
+    ----------
+    goal : scores raw outputs. None where the function gives f, g and h itself.
+    subject_to : the limits as text, also where there is no goal.
+    known_rows, known_functions : the known limits that do not come from `subject_to`.
+    unit_labels : units for display, by the name of a variable or an output.
+    templates : a digest of each of a job's templates. A change makes it another problem.
+    fingerprints : the same for what may change without changing the values, such as the command.
+    """
+
+    space: Space
+    x0: Floats
+    eq_tol: Floats  # one number, or one per equality
+    maximize: bool = False
+    noisy: bool = False
+    goal: Goal | None = None
+    subject_to: tuple[str, ...] = ()
+    known_rows: tuple[Limit, ...] = ()
+    known_functions: KnownFunctions = field(default_factory=KnownFunctions)
+    unit_labels: dict[str, str] = field(default_factory=dict)
+    templates: dict[str, str] = field(default_factory=dict)
+    fingerprints: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def checked(cls, bounds: Any, **given: Any) -> "Spec":
+        """From a user's arguments. `given` is as for `revised`."""
+        space = Space.from_bounds(bounds)
+        return cls(space, np.empty((0, len(space.names))), np.array(DEFAULT_EQ_TOL)).revised(
+            **given
+        )
+
+    def revised(
+        self,
+        *,
+        x0: Any = None,
+        eq_tol: Any = None,
+        maximize: Any = None,
+        noisy: Any = None,
+        objective: Any = None,
+        subject_to: Any = None,
+        units: Any = None,
+        known_rows: Sequence[Limit] = (),
+        known_functions: KnownFunctions | None = None,
+        moves_x0: bool = False,
+    ) -> "Spec":
+        """With those replaced that are given.
+
+        A start that breaks a known limit is refused, or with `moves_x0` moved inside.
+        """
+        spec = replace(
+            self,
+            x0=self.x0 if x0 is None else self.space.checked_points(x0, "x0"),
+            eq_tol=self.eq_tol if eq_tol is None else _checked_tolerance(eq_tol),
+            maximize=self.maximize if maximize is None else flag("maximize", maximize),
+            noisy=self.noisy if noisy is None else flag("noisy", noisy),
+            subject_to=self.subject_to if subject_to is None else _checked_texts(subject_to),
+            unit_labels=self.unit_labels if units is None else _checked_units(units),
+            known_rows=tuple(known_rows) or self.known_rows,
+            known_functions=known_functions or self.known_functions,
+        )
+        if objective is not None and not (isinstance(objective, str) and objective.strip()):
+            raise InputError(
+                f"objective must be the name of an output, but is {shortened(repr(objective))}."
+            )
+        name = objective.strip() if objective else self.goal.objective if self.goal else None
+        return spec._derived(name, None)._with_room(moves_x0)
+
+    @property
+    def objective_name(self) -> str:
+        return self.goal.objective if self.goal else "f"
+
+    def rules(self, n_ineq: int, n_eq: int) -> Rules:
+        own = self.goal.eq_tol if self.goal and len(self.goal.eq_tol) <= n_eq else []
+        if self.eq_tol.ndim and len(self.eq_tol) == n_eq:
+            own = []
+        elif self.eq_tol.ndim and len(self.eq_tol) != n_eq - len(own):
+            raise InputError(
+                f"eq_tol has {len(self.eq_tol)} entries, but the answer has {n_eq} equalities. "
+                "Give one number, or one per equality."
+            )
+        return Rules(n_ineq, np.concatenate([own, np.broadcast_to(self.eq_tol, n_eq - len(own))]))
+
+    def scales(self, layout: Layout) -> Floats:
+        """Per constraint, the factor from the search's scale back to the user's units."""
+        own = dict(zip(self.goal.layout.names, self.goal.scales, strict=True)) if self.goal else {}
+        return np.array([own.get(name, 1.0) for name in layout.names])
+
+    # Scoring raw outputs
+
+    def settled(self, x: Floats, answers: Answers) -> tuple["Spec", Answers]:
+        """The answers with a column for each match of a wildcard, which the first success fixes."""
+        if self.goal is None or not self.goal.patterns:
+            return self, answers
+        spec = self
+        if self.goal.matched is None:
+            for row in np.flatnonzero(~answers.failed).tolist():
+                if row in answers.notes:
+                    matched = self.goal.matching(answers.notes[row].outputs)
+                    spec = self._with_matches(matched)
+                    break
+        assert spec.goal is not None
+        return spec, rescoring.with_wildcards(spec.goal, x, answers)
+
+    def continuing(self, old: "Spec", recorded: Collection[str] | None) -> "Spec":
+        """With its wildcards standing for the outputs that a study has `recorded`, if any."""
+        if self.goal is None or old.goal is None or not self.goal.patterns or not recorded:
+            return self
+        if old.goal.patterns and old.goal.matched is None:
+            return self
+        new = [pattern for pattern in self.goal.patterns if pattern not in old.goal.patterns]
+        earlier = self.goal.matching(old.goal.matched or ())
+        return self._with_matches(earlier | self.goal.matching(recorded, new))
+
+    def rescored(
+        self,
+        old: "Spec",
+        layout: Layout,
+        x: Floats,
+        values: Floats,
+        outputs: Sequence[Mapping[str, float]],
+        causes: Sequence[str] | None = None,
+    ) -> Answers:
+        """Evaluations that got `values` under `old`, as this spec scores them.
+
+        With `causes`, one that failed only for want of an output can now succeed.
+        """
+        stored = Answers(values, layout)
+        if self.goal is None or old.goal is None:
+            return stored
+        return rescoring.under(self.goal, old.goal, x, stored, outputs, causes)
+
+    # Comparing a study's spec with today's. With no phrase from either, they are the same.
+
+    def differences(self, new: "Spec", recorded: Collection[str] | None = None) -> list[str]:
+        """What `new` changes such that the stored evaluations cannot serve it."""
+        found = comparing.unusable_space(self.space, new.space)
+        found += comparing.of_digests(self.templates, new.templates)
+        return found + comparing.unscorable_goal(self.goal, new.goal, recorded)
+
+    def revisions(self, new: "Spec") -> list[str]:
+        """What `new` changes such that the stored evaluations must be scored again."""
+        found = comparing.of_variables(self.space, new.space)
+        if not found:  # else they were called at other points
+            found = comparing.of_functions(self.known_functions, new.known_functions)
+        found += comparing.of_names(
+            "known limit", self.known_functions.names, new.known_functions.names
+        )
+        found += comparing.of_limits(self._limits(), new._limits())
+        return changes(self._settings(), new._settings()) + found
+
+    # As plain data
+
+    def to_json(self) -> dict[str, Any]:
+        functions = self.known_functions
+        return {
+            **self.space.to_json(),
+            "x0": self.x0.tolist(),
+            "eq_tol": self.eq_tol.tolist(),
+            "maximize": self.maximize,
+            "noisy": self.noisy,
+            "objective": self.goal and self.goal.objective,
+            "subject_to": list(self.subject_to),
+            "matched": self.goal and self.goal.matched,
+            "known_rows": [limit.to_json() for limit in self.known_rows],
+            "known_functions": {"names": functions.names, "signature": functions.signature},
+            "unit_labels": self.unit_labels,
+            "templates": self.templates,
+            "fingerprints": self.fingerprints,
+        }
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Spec":
+        """Of either format. The first kept a job's goal and templates under "job"."""
+        if "job" in fields:
+            job = fields["job"]
+            templates = {
+                key: job[key] for key in job.keys() - {"objective", "subject_to", "outputs"}
+            }
+            fields = {**fields, **job, "templates": templates}
+            if job:  # the tolerances were the limits' own
+                fields["eq_tol"] = DEFAULT_EQ_TOL
+        space = Space.from_json(fields)
+        spec = cls(
+            space,
+            np.array(fields["x0"], dtype=float).reshape(-1, len(space.names)),
+            np.array(fields["eq_tol"], dtype=float),
+            fields["maximize"],
+            subject_to=tuple(fields.get("subject_to", ())),
+            known_rows=tuple(map(Limit.from_json, fields.get("known_rows", ()))),
+            known_functions=KnownFunctions([], **fields.get("known_functions", {})),
+            **{
+                n: fields[n]
+                for n in ("noisy", "unit_labels", "templates", "fingerprints")
+                if n in fields
+            },
+        )
+        return spec._derived(fields.get("objective"), fields.get("matched"))
+
+    def _goal_for(self, objective: str | None, matched: Collection[str] | None) -> Goal:
+        eq_tol = DEFAULT_EQ_TOL if self.eq_tol.ndim else self.eq_tol.item()
+        return Goal(objective, self.subject_to, self.space, eq_tol, matched)
+
+    def _with_matches(self, matched: Collection[str]) -> "Spec":
+        return replace(self, goal=self._goal_for(self.objective_name, matched))
+
+    def _derived(self, objective: str | None, matched: Collection[str] | None) -> "Spec":
+        space, goal = self.space.box, None
+        stated = list(self.known_rows)
+        if objective or self.subject_to:
+            goal = self._goal_for(objective, matched)
+            stated = goal.known + stated
+            if not objective:
+                goal.require_only_variables()
+        if stated or self.known_functions:
+            space = space.within(KnownLimits(space, stated, self.known_functions, self.x0))
+        return replace(self, space=space, goal=goal if objective else None)
+
+    def _with_room(self, moves_x0: bool) -> "Spec":
+        """Refuse known limits that nothing meets, before anything is simulated."""
+        limits, functions = self.space.limits, self.known_functions
+        if limits is None or functions.are_absent:
+            return self
+        if functions and not functions.signature:
+            sample = np.random.default_rng(0).random((SIGNATURE_POINTS, self.space.dim))
+            values = functions.values(limits.box.decode(sample))
+            functions.signature = np.nan_to_num(values).ravel().tolist()
+        assert len(limits.anchors)
+        missed = limits.missed(self.x0)
+        if missed.any() and not moves_x0:
+            names = [limits.names[k] for k in np.flatnonzero(missed.any(axis=0))]
+            raise InputError(f"The start point breaks the limit {listing(names)}. Move it inside.")
+        return replace(self, x0=limits.nearest_inside(self.x0)) if missed.any() else self
+
+    def _limits(self) -> list[Limit]:
+        if self.goal is not None:
+            return [*self.goal.written, *self.known_rows]
+        return self.space.limits.stated if self.space.limits else []
+
+    def _settings(self) -> dict[str, Any]:
+        tolerances = set(self.eq_tol.flat)
+        return {
+            "the objective": self.objective_name,
+            "maximize": self.maximize,
+            "noisy": self.noisy,
+            "eq_tol": float(tolerances.pop()) if len(tolerances) == 1 else self.eq_tol.tolist(),
+        }
+
+
+def _checked_tolerance(eq_tol: Any) -> Floats:
+    tolerance = as_floats(eq_tol, "eq_tol")
+    if tolerance.ndim > 1 or not np.all((tolerance > 0) & np.isfinite(tolerance)):
+        raise InputError(
+            f"eq_tol must be a number above 0, or one per equality, but is {eq_tol!r}."
+        )
+    return tolerance
+
+
+def _checked_texts(subject_to: Any) -> tuple[str, ...]:
+    is_many = isinstance(subject_to, Iterable) and not isinstance(subject_to, str | Mapping)
+    texts = list(subject_to) if is_many else [subject_to]
+    if isinstance(subject_to, Set):  # its order changes from one process to the next
+        texts.sort(key=repr)
+    for text in texts:
+        if not isinstance(text, str):
+            raise InputError(
+                f'subject_to takes limits as text, such as "sag <= 0.01", but holds '
+                f"{shortened(repr(text))}. Functions go in ineq=, eq= or known=."
+            )
+    return tuple(texts)
+
+
+def _checked_units(units: Any) -> dict[str, str]:
+    if not isinstance(units, Mapping) or not all(
+        isinstance(t, str) for t in (*units, *units.values())
+    ):
+        raise InputError(
+            f'units must be text by name, as in {{"mass": "kg"}}, but is {shortened(repr(units))}.'
+        )
+    return dict(units)

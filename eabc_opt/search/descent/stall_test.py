@@ -1,0 +1,37 @@
+"""Whether a descent still gains enough to be worth its evaluations."""
+
+from eabc_opt.support.stored import Stored
+
+LANDING_EVERY = 25  # evaluations, so that landings take about a tenth of them
+EAGER_LANDING_EVERY = 5  # steps, where each try of a landing keeps all workers waiting
+
+
+class StallTest(Stored, kind="adaptive.pace"):
+    """How a descent fares at one aim. Gaps are compared, so an offset in f is harmless."""
+
+    def __init__(self, dim: int) -> None:
+        self.window = 5 + dim // 3
+        self.gains: list[float] = []  # in merit, of the latest steps
+        self.stalls = 0  # times that no step helped
+        self.steps_outside = 0  # infeasible steps in a row
+        self.landed_at = [0, 0]  # the evaluations and steps by the last landing
+
+    def note(self, gain: float, is_outside: bool) -> None:
+        self.gains = [*self.gains[1 - self.window :], gain]
+        self.steps_outside = (self.steps_outside + 1) * is_outside
+
+    def note_landing(self, spent: int, steps: int) -> None:
+        self.landed_at = [spent, steps]
+
+    def is_landing_due(self, spent: int, steps: int, is_eager: bool) -> bool:
+        if is_eager:
+            return steps >= self.landed_at[1] + EAGER_LANDING_EVERY
+        return spent >= self.landed_at[0] + LANDING_EVERY
+
+    def has_settled(self, gap: float, share: float) -> bool:
+        """The last three steps together gained less than `share` of `gap`."""
+        return len(self.gains) >= 3 and sum(self.gains[-3:]) < share * gap
+
+    def is_too_slow(self, gap: float, share: float) -> bool:
+        """A whole window of steps gained less than `share` of `gap`."""
+        return len(self.gains) == self.window and sum(self.gains) < share * gap

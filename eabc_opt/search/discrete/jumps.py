@@ -1,0 +1,201 @@
+"""The search among levels and labels on models: the unseen combination that promises most."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.goal.feasibility import Rules
+from eabc_opt.models.archive import Archive
+from eabc_opt.models.features import Features
+from eabc_opt.search.discrete import beam, columns, neighbours, reals
+from eabc_opt.search.discrete.beam import Moves
+from eabc_opt.search.discrete.forecast import Forecast, Forecaster
+from eabc_opt.search.surrogate.candidate import JUMP, Candidate
+from eabc_opt.search.surrogate.local import LocalSearch
+from eabc_opt.space.cube import Cube
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.stored import Stored
+
+# How far a variable may move, in its features. After failures it narrows, then starts wide again.
+LEAST_REACH, MOST_REACH, WIDEN, NARROW = 0.05, 0.6, 1.5, 0.85
+ALWAYS_NEAR = 3  # levels of each axis that are within any reach
+MOST_MOVES = 160  # single ones that the beam combines, which bounds its time
+SINGLES, SWAPS, POOL = 24, 12, 12  # further candidates; the pool holds the last runners-up
+RESOLVED = 3  # candidates of each source whose reals are solved again
+MOST_SHARE = 0.75  # of the evaluations, while steps in the reals still gain
+REVIVED_RADIUS = 0.05  # on new levels the reals have a new optimum, about so far away
+# A fit gives an extra point per so much work and so many jumps without a gain, to save time.
+CHEAP_WORK, STALE_PER_EXTRA, MOST_EXTRA = 2e7, 3, 3
+PATIENCE, PATIENCE_PER_LEVEL = 4, 3  # jumps without a gain, and more per neighbouring level
+
+
+class Jumps(Stored, kind="discrete.jumps"):
+    """Works beside a local search, whose steps see to the reals. Without reals it works alone."""
+
+    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube", "archive", "features", "is_label")
+
+    def __init__(self) -> None:
+        self.forecaster: Forecaster | None = None
+        self.run, self.mark = -1, [np.inf, np.inf]  # the local search, and its best (violation, f)
+        self.reach, self.credit = MOST_REACH, 0.0
+        self.stale = 0  # jumps without a gain, while no steps were made
+        self.spare = np.empty((0, 0))  # chosen, but not yet asked for
+        self.pool = np.empty((0, 0))  # the last round's runners-up
+        self.levels: Floats | None = None  # of the local search's centre, when last seen
+
+    def attach(self, cube: Cube, archive: Archive) -> None:
+        self.cube, self.archive, self.is_label = cube, archive, columns.is_label(cube)
+        self.features = [Features(cube, in_logs) for in_logs in (False, True)]
+
+    def propose(
+        self,
+        search: LocalSearch,
+        count: int,
+        out: list[Candidate],
+        rules: Rules,
+        rng: np.random.Generator,
+    ) -> list[Candidate]:
+        """Up to `count` jumps. With none, it is the turn of the local search's steps or its end."""
+        self._follow(search)
+        if not (count := self._share(search, count)):
+            return []
+        centre = search.anchor if search.anchor.violation[0] == 0 else search.centre
+        points = self._fresh(self.spare, centre.points[0], out)
+        if not len(points):
+            points = self._planned(search, centre, count, out, rules, rng)
+        points, self.spare = points[:count], points[count:]
+        self.stale += len(points) * search.has_converged
+        return [Candidate(point, JUMP, search.number, centre) for point in points]
+
+    def _planned(
+        self,
+        search: LocalSearch,
+        centre: Evaluated,
+        count: int,
+        out: list[Candidate],
+        rules: Rules,
+        rng: np.random.Generator,
+    ) -> Floats:
+        """The points of one fit. A dear fit gives more of them, once gains have become rare."""
+        if self.forecaster is None:
+            self.forecaster = Forecaster(rules, len(self.cube.levels))
+        assert self.archive.sources is not None
+        forecast = self.forecaster.fit(
+            self.archive.sources, centre, search.anchor, self.features, self.cube
+        )
+        extra = min(int(forecast.work / CHEAP_WORK), self.stale // STALE_PER_EXTRA, MOST_EXTRA)
+        count = max(count, 1 + extra)
+        points = self._candidates(forecast, centre.points[0], count, out, rng)
+        self.pool = points[count : count + POOL]
+        self.reach = self.reach * NARROW if self.reach > LEAST_REACH else MOST_REACH
+        return points[:count]
+
+    def _follow(self, search: LocalSearch) -> None:
+        """Note a gain, and send the steps back to work on new levels."""
+        key, is_coarse = list(search.anchor.key(0)), columns.is_coarse(self.cube)
+        if search.number != self.run or key < self.mark:
+            self.stale, self.reach = 0, min(WIDEN * self.reach / NARROW, MOST_REACH)
+            self.spare = self.spare[:0]
+        self.run, self.mark = search.number, key
+        levels = np.concatenate([search.centre.points, search.anchor.points])[
+            :, self.cube.levels > 0
+        ]
+        if is_coarse.all():
+            search.region.radius = 0.0
+        elif self.levels is not None and not np.array_equal(levels, self.levels):
+            search.idle = search.failures = 0
+            search.region.radius = max(search.region.radius, REVIVED_RADIUS)
+        self.levels = levels
+
+    def _share(self, search: LocalSearch, count: int) -> int:
+        cube = self.cube
+        if search.has_converged:
+            options = np.where(self.is_label, cube.levels, 2 * (cube.levels > 0)).sum()
+            return count if self.stale < PATIENCE + PATIENCE_PER_LEVEL * options else 0
+        coarse = np.count_nonzero(columns.is_coarse(cube))
+        if coarse < 2 and not cube.is_choice.any():
+            return 0  # rounding a step finds the best level
+        share = min(coarse / len(cube.levels), MOST_SHARE)
+        self.credit += count * max(share, 0.5 * cube.is_choice.any())
+        count = min(count, int(self.credit))
+        self.credit -= count
+        return count
+
+    def _candidates(
+        self,
+        forecast: Forecast,
+        centre: Floats,
+        count: int,
+        out: list[Candidate],
+        rng: np.random.Generator,
+    ) -> Floats:
+        """Legal, unseen points on other levels than the centre's, the most promising first."""
+        cube = self.cube
+
+        def outputs(points: Floats) -> Floats:
+            return np.concatenate([forecast.values(points), cube.known_values(points)], axis=1)
+
+        limits = (
+            np.r_[forecast.floors, np.where(cube.known_is_equality, 0.0, -np.inf)],
+            np.r_[forecast.ceilings, np.zeros(len(cube.known_is_equality))],
+        )
+        pool = self.pool.reshape(-1, len(centre))
+        moves = self._moves(pool[0] if len(pool) and rng.random() < 0.3 else centre, rng)
+        singles = moves.points()
+        table = outputs(np.concatenate([moves.base[None], singles]))
+        sources = [
+            beam.combined(moves, table, limits, rng),
+            pool,
+            np.concatenate(
+                [
+                    rng.permutation(singles)[: SINGLES + count],
+                    neighbours.swapped(centre, cube, SWAPS + count, rng),
+                ]
+            ),
+        ]
+        if not cube.levels.all():
+            most = RESOLVED + count // 2
+            tops = [self._ranked(own, forecast, centre, [])[:most] for own in sources]
+            drawn = self._ranked(sources[2][:most], forecast, centre, [])
+            points = np.concatenate([*tops, drawn])
+            if not len(points):
+                return points
+            axes = np.flatnonzero(cube.levels == 0)
+            sources = [cube.snap(reals.resolved(points, axes, outputs, limits, self.reach)), points]
+        points = np.concatenate(sources)
+        return self._ranked(points[cube.allows(points)], forecast, centre, out)
+
+    def _moves(self, base: Floats, rng: np.random.Generator) -> Moves:
+        """The single moves within reach."""
+        moves = neighbours.single_moves(base, self.cube, self.reach / 2)
+        logs = self.features[1]
+        distances = np.linalg.norm(logs.of(moves.points()) - logs.of(base[None]), axis=1)
+        distances[self.is_label[moves.axes]] = 0
+        # One level either way is always within reach, however wide the gap in a list.
+        strides = np.abs(moves.places - base[moves.axes]) * self.cube.levels[moves.axes]
+        distances[(np.abs(strides - 1) < 0.5) & ~self.cube.is_choice[moves.axes]] = 0
+        order = np.lexsort((rng.random(len(distances)), distances, moves.axes))
+        ranks = np.arange(len(order)) - moves.axes.searchsorted(moves.axes)
+        is_near = (distances[order] <= self.reach) | (ranks < ALWAYS_NEAR)
+        order, ranks = order[is_near], ranks[is_near]
+        kept = order[(ranks * rng.random(len(order))).argsort(kind="stable")[:MOST_MOVES]]
+        return Moves(base, moves.axes[kept], moves.places[kept])
+
+    def _ranked(
+        self, points: Floats, forecast: Forecast, centre: Floats, out: list[Candidate]
+    ) -> Floats:
+        points = np.unique(points, axis=0)
+        if len(points):
+            points = points[np.argsort(-forecast.promise(points), kind="stable")]
+        return self._fresh(points, centre, out)
+
+    def _fresh(self, points: Floats, centre: Floats, out: list[Candidate]) -> Floats:
+        """The first unseen point on each combination of levels but the centre's and those `out`."""
+        on_levels, rows = self.cube.levels > 0, []
+        taken = {point[on_levels].tobytes() for point in (centre, *(t.point for t in out))}
+        for row in np.flatnonzero(self.archive.find(points) < 0).tolist():
+            if (name := points[row, on_levels].tobytes()) not in taken:
+                taken.add(name)
+                rows.append(row)
+        return points[rows]

@@ -1,0 +1,1 @@
+"""Global search by populations: CMA-ES and L-SHADE."""

@@ -1,0 +1,100 @@
+"""The covariance search: CMA-ES on an augmented Lagrangian, for where slopes mislead."""
+
+import numpy as np
+
+from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.goal.feasibility import Rules
+from eabc_opt.search.evolution.gaussian import Gaussian
+from eabc_opt.search.evolution.lagrangian import Lagrangian
+from eabc_opt.search.forager import GAIN_IN_F, Context, Forager
+from eabc_opt.search.protocol import Role
+from eabc_opt.support.arrays import Floats, Mask
+
+LEAST_LEVEL_SPREAD = 0.25  # of a level, so that an integer keeps trying its neighbours
+LOCAL = 3e-3  # of the cube: a sample this narrow lies in one basin, and needs no crowd
+COLLAPSED = 1e-10
+HOPELESS = 10.0  # spreads of f by which a local sample is behind the best point
+NARROWING = 0.7  # the sample must shrink to this share of its width...
+PATIENCE = 25  # ...within so many generations, plus one per variable
+LEADER_SPAN = 3  # times the span, while it improves the best point
+POLISH = 10  # evaluations per variable that are left to a last descent
+
+
+def least_size(dim: int) -> int:
+    """Twice the points that a plane needs."""
+    return 2 * (dim + 2)
+
+
+class CMAES(Forager, kind="adaptive.covariance_search"):
+    """One run of at most `span` evaluations. Choices keep the labels that `mean` has."""
+
+    def __init__(
+        self, gaussian: Gaussian, span: int, rules: Rules, cells: Floats, is_choice: Mask
+    ) -> None:
+        super().__init__(Role.EMPLOYED, gaussian.mean[None][:0])
+        self.gaussian, self.span, self.lagrangian = gaussian, span, Lagrangian(rules)
+        self.cells, self.is_free = cells.copy(), 1.0 - is_choice
+        self.best: Evaluated | None = None  # of the latest sample that had a value
+        self.last_reached: list[float] | None = None
+        self.narrowest, self.narrowed_at, self.gained_at = np.inf, 0, 0
+        # The sample that is out: as drawn, before it was brought into the cube, and its spread.
+        self.normals = self.wanted = self.request
+        self.deviations = gaussian.deviations
+
+    def outcome(self) -> Evaluated:
+        assert self.best is not None
+        return self.best
+
+    def draw(self, rng: np.random.Generator) -> None:
+        gaussian = self.gaussian
+        self.normals = rng.standard_normal((gaussian.size, len(self.cells)))
+        self.deviations, steps = gaussian.deviations, gaussian.steps(self.normals)
+        if self.cells.any():
+            widened = np.maximum(self.deviations, LEAST_LEVEL_SPREAD * self.cells)
+            steps *= self.is_free * widened / self.deviations
+        self.wanted = gaussian.mean + steps
+        self.request = np.minimum(np.maximum(self.wanted, 0.0), 1.0)
+
+    def accept(self, found: Evaluated, context: Context, rng: np.random.Generator) -> None:
+        gaussian, worked = self.gaussian, (found.violation < np.inf).nonzero()[0]
+        if len(worked) or self.best is None:
+            self.best = found.take([found.best()])
+        if len(worked) < 2:
+            return
+        values = found.values.take(worked, axis=0)
+        scores = np.full(len(found), np.inf)
+        scores[worked] = self.lagrangian.scores(self.normals.take(worked, axis=0), values)
+        # Bounds and known limits move a point, and the distance counts like a constraint's miss.
+        moved = (self.wanted - found.points) / np.maximum(self.deviations, self.cells)
+        scores += self.lagrangian.curvature / 2 * np.einsum("ij,ij->i", moved, moved)
+        gaussian.update(self.normals, scores.argsort(kind="stable"))
+        gaussian.mean = np.where(self.is_free, gaussian.mean, found.points[0])
+        self.cycles += 1
+        width = float(np.maximum(self.deviations - self.cells / 4, 0.0) @ self.is_free)
+        is_local = width < LOCAL * len(self.cells)
+        if self._is_spent(width, context) or (
+            is_local and self._is_done(values[:, 0], width, context)
+        ):
+            return
+        if is_local and gaussian.size > least_size(len(self.cells)):
+            gaussian.resize(least_size(len(self.cells)))
+        self.draw(rng)
+
+    def _is_spent(self, width: float, context: Context) -> bool:
+        """It goes on while it narrows, and beyond its span while it improves the best point."""
+        dim = len(self.cells)
+        if self.reached != self.last_reached:
+            self.last_reached, self.gained_at = self.reached, self.cycles
+        if width < NARROWING * self.narrowest:
+            self.narrowest, self.narrowed_at = width, self.cycles
+        patience = PATIENCE + dim
+        is_gaining = self.reached is not None and self.cycles < self.gained_at + patience
+        is_narrowing = self.cycles < self.narrowed_at + patience
+        span = self.span * (LEADER_SPAN if is_gaining else is_narrowing)
+        return self.spent >= span or context.left < POLISH * dim
+
+    def _is_done(self, f: Floats, width: float, context: Context) -> bool:
+        lowest, spread = float(f.min()), float(np.ptp(f))
+        if width < COLLAPSED or context.best_f < lowest - HOPELESS * spread:
+            return True
+        return context.best_f < np.inf and spread <= GAIN_IN_F * abs(lowest)

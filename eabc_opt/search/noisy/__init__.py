@@ -1,0 +1,1 @@
+"""The search under noise: repeats where they pay, and a confirmation."""

@@ -1,0 +1,57 @@
+"""Fresh repeats of the chosen design, watched for whether they can still pass."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from eabc_opt.goal import confidence
+from eabc_opt.goal.feasibility import Rules
+from eabc_opt.search.noisy.tally import Tally
+from eabc_opt.search.protocol import Role
+from eabc_opt.search.surrogate.candidate import Candidate
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.stored import Stored
+
+PRIOR_FREEDOM = 6.0  # the repeats that the search's estimate of the noise is worth
+FAILURES_TO_GIVE_UP = 3  # more than successes
+
+
+@dataclass
+class Repeat(Candidate, kind="noisy.repeat"):
+    @property
+    def role(self) -> Role:
+        return Role.CONFIRMATION
+
+
+class Confirmation(Stored, kind="noisy.confirmation"):
+    """`forecast` has the rows of `Posterior.unwarped` for `point`, if there were any models."""
+
+    def __init__(self, point: Floats, width: int, forecast: Floats | None) -> None:
+        self.point, self.forecast = point, forecast
+        self.repeats = Tally(len(point), width)
+        self.issued = 0
+        self.next_look = 1  # in answers
+
+    def issue(self, count: int) -> list[Candidate]:
+        self.issued += count
+        return [Repeat(self.point, "confirmation") for _ in range(count)]
+
+    def chance(self, rules: Rules, left: int) -> float:
+        """That it passes in the end, if the `left` evaluations of the budget all go to it."""
+        repeats = self.repeats
+        count, mean = repeats.count.item(0), repeats.mean[0]
+        if repeats.failures[0] >= count + FAILURES_TO_GIVE_UP:
+            return 0.0
+        if not count or self.forecast is None:
+            return 1.0
+        expected, errors, variances = self.forecast
+        to_come = left + self.issued - repeats.total
+        whole = count + to_come
+        variances = (repeats.squares[0] + PRIOR_FREEDOM * variances) / (count - 1 + PRIOR_FREEDOM)
+        trust = errors**2 / (errors**2 + variances / count)
+        truth = expected + trust * (mean - expected)
+        ending = (count * mean + to_come * truth) / whole
+        doubt = np.sqrt(variances * (trust * to_come**2 / count + to_come)) / whole
+        room = rules.margins(confidence.pessimistic(rules, ending, variances, whole))
+        return float(np.where(doubt[1:] > 0, ndtr(room / doubt[1:]), room >= 0).prod())

@@ -1,0 +1,77 @@
+"""What one fit tells of the true means: their errors, alone and jointly, and the noise on them."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from eabc_opt.goal.feasibility import Rules
+from eabc_opt.models.kernel import Kernels
+from eabc_opt.models.kriging import Covariance, Kriging
+from eabc_opt.models.models import Models
+from eabc_opt.search.noisy.evidence import Evidence
+from eabc_opt.support.arrays import Floats, Mask
+
+MODEL_FREEDOM = 4.0  # the repeats that a model's own estimate of the noise is worth
+LEAST_ERROR = 1e-7  # of an output's spread
+
+
+class Posterior:
+    """Like the models, it speaks of the warped outputs. `sites` are the points of the fit."""
+
+    def __init__(
+        self, models: Models, evidence: Evidence, rules: Rules, failing_bounds: Mask
+    ) -> None:
+        self.models, self.rules, self.failing_bounds = models, rules, failing_bounds
+        self.scatter = scatter = evidence.scatter
+        self.sites = evidence.sites
+        self.spread = np.where(models.spread > 0, models.spread, 1.0)
+        self.least_error = LEAST_ERROR * models.spread + 1e-150
+        # The models' noise is that of a mean of usual precision. Here it is per evaluation.
+        modelled = models.noise**2 * evidence.precision
+        share = scatter.freedom / (scatter.freedom + MODEL_FREEDOM)
+        self._level = (share + (1 - share) * modelled) * ~scatter.is_exact
+
+    def variances(self, points: Floats) -> Floats:
+        """Of one evaluation, as points x outputs."""
+        return self._level * self.scatter.variances(points)
+
+    def errors(self, points: Floats) -> Floats:
+        return self.models.errors(points) + self.least_error
+
+    def unwarped(self, point: Floats) -> tuple[Floats, Floats, Floats]:
+        """Of the outputs as they are: the means, their errors, and one evaluation's variances."""
+        points, warps = point[None], self.models.warps
+        means = warps.undone(self.models.values(points)[0])
+        slopes = warps.slope(means)
+        return means, self.errors(points)[0] / slopes, self.variances(points)[0] / slopes**2
+
+    def joint(self, points: Floats, is_wanted: Mask) -> dict[int, Floats]:
+        """By output, the covariance of its errors at `points`. An output on a plane has none."""
+        found = {}
+        for part in self.models.parts:
+            model, columns = part.model, is_wanted[part.outputs].nonzero()[0]
+            if not isinstance(model, Kriging) or not len(columns):
+                continue
+            kernels, own = np.unique(columns % len(model.kernels), return_inverse=True)
+            shapes = _posterior(model.covariance, kernels.tolist(), part.frame.of(points))
+            for column, shape in zip(columns, own, strict=True):
+                found[part.outputs.item(column)] = shapes[shape] * model.variance.flat[column]
+        return found
+
+
+def from_first(covariance: Floats) -> tuple[Floats, Floats]:
+    """Of each point's difference from the first: its covariance with each point, its variance."""
+    return covariance - covariance[0], covariance.diagonal() - 2 * covariance[0] + covariance[0, 0]
+
+
+def _posterior(covariance: Covariance, chosen: list[int], z: Floats) -> Floats:
+    """Kernels x points x points, at a variance of 1."""
+    sites, kernels = covariance.sites, Kernels(covariance.parameters[chosen])
+    prior = kernels.between(z, np.concatenate([sites.z, z]), sites.has_sums)
+    across, among = prior[:, :, : len(sites.z)], prior[:, :, len(sites.z) :]
+    weights = sites.solver[0] + z @ sites.solver[1:]  # they reproduce the trend
+    missed = across - weights @ covariance.matrices[chosen]
+    among = among - across @ weights.T - weights @ missed.transpose(0, 2, 1)
+    for row, own in enumerate(chosen):
+        half = lapack.dtrtrs(covariance.factors[own], sites.residuals(missed[row].T), lower=1)[0]
+        among[row] -= half.T @ half
+    return among

@@ -1,0 +1,103 @@
+"""Evaluations pooled by point, so that repeats cost neither memory nor time in a fit."""
+
+import numpy as np
+
+from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.goal.feasibility import Rules
+from eabc_opt.models import readings
+from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.stored import Stored
+
+COLUMNS = ("points", "count", "failures", "mean", "squares", "touched")
+
+
+class Tally(Stored, kind="noisy.tally"):
+    """A row for each distinct point.
+
+    Attributes
+    ----------
+    count, failures : its evaluations with values, and those without.
+    mean, squares : of each output, and the sum of squared deviations from it.
+    touched : the number of the last evaluation that it got.
+    """
+
+    TRANSIENT = ("_rows",)
+
+    def __init__(self, dim: int, width: int) -> None:
+        self.points = np.empty((0, dim))
+        self.count, self.failures, self.touched = np.empty(0), np.empty(0), np.empty(0)
+        self.mean, self.squares = np.empty((0, width)), np.empty((0, width))
+        self.total = 0
+        self._rows: dict[bytes, int] | None = None
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+    @property
+    def works(self) -> Mask:
+        """The points that gave values at least as often as not."""
+        return self.count >= np.maximum(self.failures, 1)
+
+    def add(self, found: Evaluated) -> None:
+        values, has_failed = self._usable(found.values)
+        rows = self._rows_for(found.points)
+        for row, one, is_failure in zip(rows, values, has_failed, strict=True):
+            self.total += 1
+            self.touched[row] = self.total
+            if is_failure:
+                self.failures[row] += 1
+                continue
+            self.count[row] += 1
+            shift = one - self.mean[row]
+            self.mean[row] += shift / self.count[row]
+            self.squares[row] += shift * (one - self.mean[row])
+
+    def take(self, rows: Ints) -> "Tally":
+        part = Tally(0, 0)
+        part.total = self.total
+        for name in COLUMNS:
+            setattr(part, name, getattr(self, name)[rows])
+        return part
+
+    def sources(self, rules: Rules) -> Evaluated:
+        """The means, as if each were one evaluation."""
+        return Evaluated(
+            self.points, *rules.score(np.where(self.works[:, None], self.mean, np.nan))
+        )
+
+    def halved(self, most: int) -> "Tally":
+        """With the `most` repeated points as two rows each, a standard error to either side.
+
+        A model learns the same of the mean from the halves, and its likelihood sees their noise.
+        """
+        rows = np.argsort(-self.count, kind="stable")[: min(most, np.count_nonzero(self.count > 1))]
+        count = self.count[rows, None]
+        error = np.sqrt(self.squares[rows] / (count * (count - 1)))
+        both = self.take(np.r_[np.arange(len(self)), rows])
+        for half, sign in ((rows, 1), (slice(len(self), None), -1)):
+            both.count[half] /= 2
+            both.mean[half] += sign * error
+        return both
+
+    def _usable(self, values: Floats) -> tuple[Floats, Mask]:
+        """A stand-in such as 1e20 is a failure. One such as -1e20 is the least value seen."""
+        if np.abs(values).max() < readings.LEAST_STAND_IN:
+            return values, np.zeros(len(values), dtype=bool)
+        known = self.mean[self.count > 0][-20:]
+        is_stand_in = readings.stand_ins(np.concatenate([values, known]))[: len(values)]
+        least = np.concatenate([np.where(is_stand_in, 0.0, values), known]).min(axis=0)
+        least = np.where(least < 0, least, -1.0)
+        has_failed = np.asarray((is_stand_in & (values > 0)).any(axis=1))
+        return np.where(is_stand_in, least, values), has_failed
+
+    def _rows_for(self, points: Floats) -> list[int]:
+        if self._rows is None:
+            self._rows = {point.tobytes(): row for row, point in enumerate(self.points)}
+        index, points = self._rows, points + 0.0  # adding 0 turns -0.0 into 0.0
+        rows = [index.setdefault(point.tobytes(), len(index)) for point in points]
+        if added := len(index) - len(self):
+            for name in COLUMNS:
+                old = getattr(self, name)
+                setattr(self, name, np.concatenate([old, np.zeros((added, *old.shape[1:]))]))
+            self.points[rows] = points
+        return rows

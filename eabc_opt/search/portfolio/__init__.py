@@ -1,0 +1,1 @@
+"""The adaptive method: it shares the budget among the other searches."""

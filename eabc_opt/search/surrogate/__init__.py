@@ -1,0 +1,1 @@
+"""Trust-region search on models of the outputs."""

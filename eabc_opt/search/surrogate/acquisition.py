@@ -1,0 +1,104 @@
+"""What one fit of the models suggests around a centre: steps, landings and probes."""
+
+import numpy as np
+
+from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.goal.feasibility import Rules
+from eabc_opt.models import classifier
+from eabc_opt.models.archive import Archive
+from eabc_opt.models.models import Models
+from eabc_opt.numerics.geometry import Coverage
+from eabc_opt.search.surrogate import rounding, starts
+from eabc_opt.search.surrogate.subproblem import Iterate, Subproblem
+from eabc_opt.space.cube import Cube
+from eabc_opt.support.arrays import Bounds, Floats
+
+# A step aims inside each constraint by some standard errors of its model.
+MARGIN = 1.0
+FIRST_MARGIN = 0.5  # while nothing is feasible, and wide margins may leave no room
+AFFORDABLE = 0.15  # the share of a step's gain over the best point that margins may cost
+BAND_MARGIN = 1e-3  # of an equality's band, against rounding
+MARGIN_ITERATIONS = 2
+SHORT_OF_BOUND = 0.1  # of the way to a bound on which the simulator fails
+PROBED_DIRECTIONS = 4
+WHOLE_BOX = 4.0  # of the largest radii
+
+
+class Acquisition:
+    """`anchor` is the best point of this local search by the feasibility rules."""
+
+    def __init__(
+        self,
+        models: Models,
+        rules: Rules,
+        cube: Cube,
+        archive: Archive,
+        centre: Floats,
+        anchor: Evaluated,
+        radii: Floats,
+    ) -> None:
+        self.models, self.cube, self.archive = models, cube, archive
+        self.centre, self.anchor, self.radii = centre, anchor, radii
+        self.cells = starts.cell_widths(cube)
+        assert archive.sources is not None
+        kept_off = SHORT_OF_BOUND * classifier.failing_bounds(archive.sources)
+        self.low = np.minimum(np.maximum(self.cells / 2, kept_off[0] * centre), centre)
+        self.high = np.maximum(1 - np.maximum(self.cells / 2, kept_off[1] * (1 - centre)), centre)
+        self.subproblem = Subproblem(models, rules, cube, centre, np.maximum(radii, self.cells))
+
+    def box(self, factor: float) -> Bounds:
+        """An integer may always move by one level. A choice stays."""
+        radii = np.maximum(factor * self.radii, self.cells) * ~self.cube.is_choice
+        return np.maximum(self.centre - radii, self.low), np.minimum(self.centre + radii, self.high)
+
+    def step(
+        self, start: Iterate, factor: float = 1.0, caution: float = 1.0, aim: float = 1.0
+    ) -> Iterate:
+        """The best legal point within `factor` radii, with `caution` times the usual margins."""
+        subproblem, box = self.subproblem, self.box(factor)
+        subproblem.set_margins(np.zeros(subproblem.width - 1))
+        step = subproblem.solve(start, box, aim)
+        step, box = rounding.on_levels(subproblem, step, box, self.cells, aim)
+        if subproblem.width > 1 and not step.is_restoring:
+            subproblem.set_margins(self._margins(step, caution, aim))
+            if subproblem.misses(step.values[1:]).any():
+                inside = subproblem.solve(step, box, aim, MARGIN_ITERATIONS)
+                step = step if inside.is_restoring else inside
+        return step
+
+    def free_point(self) -> Floats:
+        """The least f of the models in the whole box, within the known limits only."""
+        self.subproblem.lift_limits()
+        step = self.subproblem.solve(self.subproblem.start, self.box(WHOLE_BOX))
+        return self.legal(step.point[None])[0]
+
+    def legal(self, points: Floats) -> Floats:
+        return self.cube.snap(np.clip(points, self.low, self.high))
+
+    def objective(self, found: Evaluated) -> float:
+        """An evaluated point's f in the subproblem's units, or infinity unless it is feasible."""
+        if found.violation[0] > 0:
+            return np.inf
+        warped = self.models.warps.of(found.values[0])[0]
+        return float((warped - self.subproblem.origin[0]) / self.subproblem.units[0])
+
+    def probe(self, coverage: Coverage) -> tuple[Floats, float]:
+        """The legal, unseen point that adds most to `coverage`, and its novelty."""
+        candidates = self.legal(coverage.thinnest(PROBED_DIRECTIONS))
+        novelty = coverage.novelty(candidates) * self.models.chance_to_pass(candidates)
+        novelty[self.archive.find(candidates) >= 0] = 0
+        return candidates[novelty.argmax()], float(novelty.max())
+
+    def _margins(self, step: Iterate, caution: float, aim: float) -> Floats:
+        subproblem, models = self.subproblem, self.models
+        count = subproblem.width - 1
+        errors = np.hypot(models.errors(step.point[None])[0], models.noise)[1:]
+        band = (subproblem.ceilings - subproblem.floors)[:count]
+        wanted = MARGIN
+        if aim and self.anchor.violation[0] > 0:
+            wanted = FIRST_MARGIN
+        elif aim:
+            prices = np.abs(step.multipliers[:count]) / subproblem.units[1 : 1 + count]
+            gain = max(self.objective(self.anchor) - step.values[0], 0.0)
+            wanted = min(MARGIN, AFFORDABLE * gain / (prices @ np.minimum(errors, band) + 1e-300))
+        return caution * wanted * errors + BAND_MARGIN * np.where(band < np.inf, band, 0.0)

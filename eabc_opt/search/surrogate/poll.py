@@ -1,0 +1,103 @@
+"""For rough simulators: random steps from the best point, of which the models pick one."""
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from eabc_opt.numerics.trust_region import TrustRegion
+from eabc_opt.search.surrogate.acquisition import Acquisition
+from eabc_opt.search.surrogate.candidate import POLL, STEP, Candidate
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.stored import Stored
+
+DROWNED = 0.1  # noise of this share of f's change across the trust region misleads its steps
+YOUNG = 3  # points per variable, below which noise cannot be told from curvature
+NOISE_RADII = 20.0  # the first radius, in lengths over which f changes by its noise
+CANDIDATES = 100
+FIRST_RADIUS, LEAST_RADIUS, MOST_RADIUS = 0.15, 0.02, 0.25
+GROW, SHRINK = 1.3, 0.95
+OCTAVES = (-1, 1)  # by which a candidate's radius differs from the poll's
+MOVED_SHARES = (0.25, 0.5, 1.0)  # of the axes
+MEMORY = 0.9  # of the gains by which the poll and the models' steps share the evaluations
+PATIENCE = 3  # misses in a row per variable, after which a converged search may end
+HALVING_MISSES = 5  # after which the poll's least share is halved
+LEAST_SHARE, MOST_SHARE = 0.2, 0.85
+
+
+class Poll(Stored, kind="surrogate.poll"):
+    """Its radius has a floor, so unlike a trust region it is not trapped by the first ripple."""
+
+    def __init__(self, radius: float, dim: int) -> None:
+        self.patience = PATIENCE * (dim + 1)
+        self.least = min(radius / FIRST_RADIUS, 1.0) * LEAST_RADIUS
+        self.radius = min(radius, FIRST_RADIUS)
+        self.gains = np.zeros(2)  # lately, per try: of the models' steps, and of the poll
+        self.misses = 0  # in a row
+
+    @property
+    def share(self) -> float:
+        total = self.gains.sum()
+        least = LEAST_SHARE * HALVING_MISSES / (HALVING_MISSES + self.misses)
+        return float(np.clip(self.gains[1] / total, least, MOST_SHARE)) if total else 0.5
+
+    @property
+    def has_given_up(self) -> bool:
+        return self.misses > self.patience
+
+    def note(self, trial: Candidate, gain: float) -> None:
+        """`gain` is by how much the trial improved the best feasible value."""
+        if trial.purpose in (STEP, POLL):
+            own = int(trial.purpose == POLL)
+            self.gains[own] = MEMORY * self.gains[own] + gain
+        if trial.purpose == POLL:
+            factor = GROW if gain > 0 else SHRINK
+            self.radius = min(max(factor * self.radius, self.least), MOST_RADIUS)
+            self.misses = 0 if gain > 0 else self.misses + 1
+
+    def propose(
+        self, outlook: Acquisition, scales: Floats, count: int, rng: np.random.Generator
+    ) -> Floats:
+        """The candidates that promise most, given their chance to meet every limit."""
+        base, size = outlook.anchor.points[0], max(CANDIDATES, 4 * count)
+        is_moved = rng.random((size, len(base))) < rng.choice(MOVED_SHARES, (size, 1))
+        is_moved[np.arange(size), rng.integers(len(base), size=size)] = True
+        radii = np.maximum(
+            self.radius * scales * 2 ** rng.uniform(*OCTAVES, (size, 1)), 0.6 * outlook.cells
+        )
+        moved = np.where(
+            outlook.cube.is_choice,
+            rng.random(radii.shape),
+            base + radii * rng.normal(size=radii.shape),
+        )
+        candidates = np.unique(outlook.legal(np.where(is_moved, moved, base)), axis=0)
+        candidates = candidates[outlook.archive.find(candidates) < 0]
+        if not len(candidates):
+            self.misses += self.patience
+            return candidates
+        return candidates[np.argsort(-_log_promise(outlook, candidates), kind="stable")[:count]]
+
+
+def poll_if_rough(outlook: Acquisition, region: TrustRegion, least_noise: float) -> Poll | None:
+    """Once there is a feasible point, and hazards near it or noise that drowns f's slope."""
+    models, anchor, dim = outlook.models, outlook.anchor, len(outlook.centre)
+    if anchor.violation[0] > 0 or len(models.points) < YOUNG * (dim + 1):
+        return None
+    if models.hazards:
+        return Poll(FIRST_RADIUS, dim)
+    share = models.noise[0] / outlook.subproblem.units[0]
+    if share > DROWNED and models.noise[0] > least_noise * models.warps.slope(anchor.values[0])[0]:
+        return Poll(NOISE_RADII * share * region.radius, dim)
+    return None
+
+
+def _log_promise(outlook: Acquisition, points: Floats) -> Floats:
+    """The logarithm of the expected improvement on the anchor."""
+    models, limits = outlook.models, outlook.subproblem.limits
+    values = models.values(points)
+    errors = np.hypot(models.errors(points), models.noise) + 1e-9 * models.spread + 1e-300
+    room = np.minimum(limits.ceilings - values[:, 1:], values[:, 1:] - limits.floors)
+    promise = log_ndtr(room / errors[:, 1:]).sum(axis=1) + np.log(models.chance_to_pass(points))
+    if outlook.anchor.violation[0] > 0:
+        return promise
+    lead = (models.values(outlook.anchor.points)[0, 0] - values[:, 0]) / errors[:, 0]
+    expected = lead * ndtr(lead) + np.exp(-(lead**2) / 2) / np.sqrt(2 * np.pi)
+    return promise + np.log(errors[:, 0] * np.maximum(expected, 1e-300))

@@ -1,0 +1,97 @@
+"""Slopes and Lagrange multipliers at the best point, from the models and with their errors."""
+
+import numpy as np
+
+from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.goal.feasibility import Rules
+from eabc_opt.models.fitter import MOST_LESSONS, Fitter
+from eabc_opt.models.models import Models
+from eabc_opt.numerics.trust_region import TrustRegion
+from eabc_opt.search.protocol import Sensitivity
+from eabc_opt.space.cube import Cube
+from eabc_opt.support.arrays import Floats, Mask
+
+BINDS_WITHIN = 1e-3  # of the box, along the constraint's own slope
+LEAST_RADIUS = 1e-4  # points much nearer than this say nothing more of the slopes
+DIFFERENCE = 1e-3  # of the fitted points' extent, over which a slope's error is measured
+TRUSTED_ERROR = 0.04  # of a multiplier, for its standard error
+TRUSTED_RESIDUAL = 0.05  # of the objective's slope, for what the multipliers leave unbalanced
+
+
+def at_best(
+    known: Evaluated, best: Evaluated, rules: Rules, cube: Cube, fitter: Fitter | None
+) -> Sensitivity | None:
+    """`fitter` is left as it is. Returns None while the points are too few."""
+    point, dim = best.points[0], best.points.shape[1]
+    distances = np.sort(np.abs(known.points[known.f < np.inf] - point).max(axis=1))
+    if len(distances) < dim + 3:
+        return None
+    own = Fitter(rules, cube)
+    if fitter is not None:
+        own.knowledge = fitter.knowledge
+    region = TrustRegion(np.ones(dim), max(distances[dim + 1], LEAST_RADIUS))
+    # A search that has only been handed its points, as after a change of goal, has learnt nothing.
+    for _ in range(2 if fitter is not None and fitter.knowledge.fits < MOST_LESSONS else 1):
+        own.forget()
+        own.note(known)
+        models = own.fit(known, best, region)
+    slopes, errors = _slopes(models, best)
+    is_real = cube.levels == 0
+    gaps = np.where(np.arange(rules.n_constraints) < rules.n_ineq, -best.values[0, 1:], 0.0)
+    noise = (models.noise / models.warps.slope(best.values[0]))[1:]
+    within = BINDS_WITHIN * np.linalg.norm(slopes[1:], axis=1) + 2 * noise
+    binding = (gaps <= within) & ~models.is_flag[1:]
+    multipliers = np.where(binding | models.is_flag[1:], np.nan, 0.0)
+    spanned = np.linalg.matrix_rank((models.points - point)[:, is_real]) if is_real.any() else 0
+    if best.violation[0] == 0 and spanned >= is_real.sum() - cube.known_is_equality.sum():
+        multipliers[binding] = balancing_multipliers(slopes, errors, binding, point, rules, cube)
+    is_vague = errors > 0.25 * np.abs(slopes).max(axis=1, keepdims=True)
+    is_unknown = (
+        is_vague | cube.is_choice | models.is_flag[:, None] | (np.ptp(models.points, axis=0) == 0)
+    )
+    return Sensitivity(np.where(is_unknown, np.nan, slopes), binding, multipliers)
+
+
+def _slopes(models: Models, best: Evaluated) -> tuple[Floats, Floats]:
+    """Of the outputs as they are, and their standard errors: outputs x axes."""
+    point, stretch = best.points[0], models.warps.slope(best.values[0])[:, None]
+    length = DIFFERENCE * np.abs(models.points - point).max()
+    errors = models.errors(np.vstack([point, point + length * np.eye(len(point))]))
+    rises = np.sqrt(np.maximum(errors[1:] ** 2 - errors[0] ** 2, 0.0))
+    return models.tangents(point)[1] / stretch, rises.T / length / stretch
+
+
+def balancing_multipliers(
+    slopes: Floats, errors: Floats, binding: Mask, point: Floats, rules: Rules, cube: Cube
+) -> Floats:
+    """Those of the binding constraints, where they balance the objective's slope and are unique."""
+    is_free = (cube.levels == 0) & (np.minimum(point, 1 - point) > 1e-7)
+    rows, count = slopes[1:][binding][:, is_free], int(binding.sum())
+    gradient = slopes[0, is_free]
+    sizes = np.linalg.norm(rows, axis=1) + 1e-300
+    directions = rows / sizes[:, None]
+    directions = np.vstack([directions, _known_directions(point, cube, is_free, directions)])
+    if not directions.size:
+        return np.full(count, np.nan)
+    solver = np.linalg.pinv(directions.T, rcond=1e-4)
+    pulls = -solver @ gradient
+    is_unique = (solver @ directions.T).diagonal()[:count] > 0.999
+    residual = np.linalg.norm(gradient + pulls @ directions)
+    found = pulls[:count] / sizes
+    unsure = np.sqrt(errors[0, is_free] ** 2 + found**2 @ errors[1:][binding][:, is_free] ** 2)
+    error = np.linalg.norm(solver[:count] * np.hypot(unsure, residual), axis=1) / sizes
+    is_equality = binding.nonzero()[0] >= rules.n_ineq
+    is_wrong_way = ~is_equality & (found < -3 * error) & is_unique
+    if residual > TRUSTED_RESIDUAL * np.linalg.norm(gradient) or is_wrong_way.any():
+        return np.full(count, np.nan)
+    return np.where(is_unique & (error < TRUSTED_ERROR * np.abs(found)), np.abs(found), np.nan)
+
+
+def _known_directions(point: Floats, cube: Cube, is_free: Mask, others: Floats) -> Floats:
+    """Of the known limits that bind, without those that are among the constraints too."""
+    steps = np.where(point > 0.5, -1e-6, 1e-6)
+    table = cube.known_values(np.vstack([point, (point + np.diag(steps))[is_free]]))
+    rows = (table[1:] - table[0]).T / steps[is_free]
+    sizes = np.linalg.norm(rows, axis=1)
+    rows = (rows / (sizes[:, None] + 1e-300))[(-table[0] <= BINDS_WITHIN * sizes) & (sizes > 0)]
+    return rows[np.abs(rows @ others.T).max(axis=1, initial=0.0) < 0.9999]

@@ -1,0 +1,78 @@
+"""Where local searches begin: the opening's steps along the axes, and later starts."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from eabc_opt.numerics.trust_region import FIRST_RADIUS
+from eabc_opt.space.cube import Cube
+from eabc_opt.support.arrays import Floats
+
+# Later searches start anywhere, at the best point with some coordinates redrawn, or near it.
+ANYWHERE, REDRAWN, SHAKEN = "anywhere", "redrawn", "shaken"
+RESTARTS = (SHAKEN, ANYWHERE, REDRAWN)  # in turn
+SHAKEN_REACH = (0.04, 0.2)
+CANDIDATES = 20
+REDRAWN_SHARE = 0.3  # of the best point's coordinates, in a start that keeps the others
+
+
+def cell_widths(cube: Cube) -> Floats:
+    """Of one level on each axis, and 0 on a real one."""
+    return np.where(cube.levels > 0, 1 / np.maximum(cube.levels, 1), 0.0)
+
+
+def legal(points: Floats, cube: Cube) -> Floats:
+    return cube.snap(np.clip(points, 0.0, 1.0))
+
+
+def first_start(cube: Cube, rng: np.random.Generator) -> Floats:
+    """In the middle half of the box, where simulators fail least."""
+    unit = rng.random((1, len(cube.levels)))
+    return legal(np.where(cube.is_choice, unit, 0.25 + unit / 2), cube)[0]
+
+
+def along_axis(
+    base: Floats, axis: int, length: float, cube: Cube, rng: np.random.Generator
+) -> Floats:
+    """A step toward the middle of the axis, or away if `length` is negative. At least one level."""
+    point, cell = base.copy(), cell_widths(cube)[axis]
+    if cube.is_choice[axis]:
+        point[axis] = (base[axis] + cell * rng.integers(1, cube.levels[axis])) % 1
+    else:
+        point[axis] += np.copysign(max(abs(length), cell), length * (0.5 - base[axis]))
+    return legal(point[None], cube)[0]
+
+
+def candidates(
+    kind: str, best: Floats | None, scales: Floats, cube: Cube, rng: np.random.Generator
+) -> tuple[Floats, float]:
+    """For a later start, with the radius to begin from."""
+    drawn, radius = rng.random((CANDIDATES, len(scales))), FIRST_RADIUS
+    if best is not None and kind == REDRAWN:
+        is_kept = rng.random(drawn.shape) > max(REDRAWN_SHARE, 1.5 / len(best))
+        is_kept[np.arange(CANDIDATES), rng.integers(len(best), size=CANDIDATES)] = False
+        drawn = np.where(is_kept, best, drawn)
+    elif best is not None and kind == SHAKEN:
+        reach = np.exp(rng.uniform(*np.log(SHAKEN_REACH)))
+        near = best + (2 * drawn - 1) * np.maximum(reach * scales, cell_widths(cube))
+        drawn, radius = np.where(cube.is_choice, best, near), reach / 3
+    return legal(drawn, cube), radius
+
+
+def furthest(candidates: Floats, seen: Floats) -> Floats:
+    return candidates[cdist(candidates, seen).min(axis=1, initial=np.inf).argmax()]
+
+
+HINTED_SHARE = 0.01  # a start this much smaller than its range is taken for the variable's scale
+
+
+def hinted_scales(start: Floats, cube: Cube) -> Floats:
+    """Bounds far wider than a user's start point say "any value"; the start gives the scale."""
+    width = cube.upper - cube.lower
+    sizes = np.abs(cube.lower + start * width) / width
+    is_plain = (cube.levels == 0) & ~cube.is_log
+    is_set = is_plain & (sizes > 1e-14)
+    # One small number among many is chance.
+    if not is_set.any() or np.median(sizes[is_set]) > HINTED_SHARE:
+        return np.where(is_set & (sizes < HINTED_SHARE**2), sizes / FIRST_RADIUS, 1.0)
+    sizes = np.where(is_set, sizes, np.median(sizes[is_set]))
+    return np.where(is_plain, np.minimum(sizes / FIRST_RADIUS, 1.0), 1.0)

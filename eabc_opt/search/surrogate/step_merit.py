@@ -1,0 +1,44 @@
+"""Comparing evaluated points by the merit that the latest step was chosen for."""
+
+import numpy as np
+
+from eabc_opt.search.surrogate.subproblem import RESTORING, Iterate, Subproblem
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.stored import Stored
+
+LEAST_MULTIPLIER = 0.05  # so that breaking a limit that was not expected to bind still counts
+MOST_MULTIPLIER = 100.0
+LONGEST_MEMORY = 3.0  # times its multiplier: one wild estimate must not reject steps for long
+RESTORING_MULTIPLIER = 10.0  # what is remembered of a step that could not meet the limits
+
+
+class StepMerit(Stored, kind="surrogate.judge"):
+    """The l1 merit of the warped outputs, in the subproblem's units."""
+
+    def __init__(self, subproblem: Subproblem, step: Iterate, last: "StepMerit | None") -> None:
+        models, width = subproblem.models, subproblem.width
+        self.warps, self.is_flag = models.warps, models.is_flag
+        self.units, self.origin = subproblem.units[:width], subproblem.origin[0]
+        self.is_restoring = step.is_restoring
+        self.merit = subproblem.limits
+        multipliers = np.abs(step.multipliers[: width - 1])
+        most = RESTORING_MULTIPLIER if step.is_restoring else MOST_MULTIPLIER
+        multipliers = np.clip(multipliers, LEAST_MULTIPLIER, most)
+        if last is not None:
+            remembered = last.merit.penalty_weights
+            self.merit.penalty_weights = np.minimum(remembered, LONGEST_MEMORY * multipliers)
+        self.merit.follow(multipliers)
+
+    def of(self, values: Floats) -> float:
+        """Of one point's values. A failure, or a flag that says no, is infinitely bad."""
+        if values[0] == np.inf or (values[self.is_flag] > 0).any():
+            return np.inf
+        return self.of_warped(self.warps.of(values))
+
+    def of_warped(self, warped: Floats) -> float:
+        misses = np.where(self.is_flag[1:], 0.0, self.merit.misses(warped[1:])) / self.units[1:]
+        if self.is_restoring:
+            penalty = RESTORING * np.linalg.norm(misses)
+        else:
+            penalty = self.merit.penalty_weights @ misses
+        return float((warped[0] - self.origin) / self.units[0] + penalty)

@@ -1,0 +1,267 @@
+"""The step: the best point of the models within a box, found by SQP on the models themselves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from eabc_opt.goal.feasibility import Rules
+from eabc_opt.models.models import Models
+from eabc_opt.numerics import qp
+from eabc_opt.numerics.merit import Merit
+from eabc_opt.space.cube import Cube
+from eabc_opt.support.arrays import Bounds, Floats, Mask
+
+ITERATIONS = 10
+SETTLED = 0.02  # an iteration that moves less than this share of the whole step is the last
+SPENT = 0.003  # and so is one that adds less than this share to the step's gain
+RESTORING = 100.0  # how much harder constraints that are out of reach pull than the objective
+LEAST_MARGIN = 1e-9  # of an output's change across the box, against rounding
+CURVED_SHARE = 0.1  # of an output's spread, taken for its curvature where it has no slope
+LEAST_CURVATURE = 1e-6  # of the objective's slope, so that a linear model has one best step
+ON_EDGE = 1e-13  # of the radii: a step that only rounding keeps off a bound ends on it
+KNOWN_DIFFERENCE = 1e-6
+ACCEPTED_ODDS = -0.5  # the log odds of a hazard up to which a step may go
+
+
+@dataclass
+class Iterate:
+    """`point` is in the cube. The rest is in the subproblem's units, f first."""
+
+    point: Floats
+    values: Floats
+    slopes: Floats
+    multipliers: Floats
+    is_restoring: bool = False  # the constraints cannot all be met within the box
+
+
+class Subproblem:
+    """The models around `centre`, in units in which the box and each output's change are about 1.
+
+    Its rows are the constraints, then the hazards, then the known limits.
+    """
+
+    def __init__(
+        self, models: Models, rules: Rules, cube: Cube, centre: Floats, radii: Floats
+    ) -> None:
+        self.models, self.cube, self.centre, self.radii = models, cube, centre, radii
+        self.width = 1 + rules.n_constraints
+        self._known: tuple[Floats, Floats] | None = None
+        values, slopes = self._tangents(centre)
+        self.limits = warped_limits(models, rules)
+        odds = values[self.width : self.width + len(models.hazards)]
+        is_equality = cube.known_is_equality
+        floors = [
+            self.limits.floors,
+            np.full(len(odds), -np.inf),
+            np.where(is_equality, 0, -np.inf),
+        ]
+        ceilings = [self.limits.ceilings, np.maximum(odds + 0.3, ACCEPTED_ODDS), 0.0 * is_equality]
+        self.floors, self.ceilings = np.concatenate(floors), np.concatenate(ceilings)
+        self.is_hard = np.arange(len(self.floors)) >= len(self.floors) - len(is_equality)
+        # Where a slope vanishes, as at an optimum, what is left is the change that curvature makes.
+        extent = np.abs((models.points - centre) / radii).max(initial=1.0)
+        sizes = np.linalg.norm(slopes * radii, axis=1)
+        sizes[: self.width] += CURVED_SHARE * models.spread / extent**2
+        misses = np.maximum(values[1:] - self.ceilings, self.floors - values[1:])
+        self.units = sizes + 1e-14 * np.abs(values) + 1e-300
+        self.units[1:] = np.maximum(self.units[1:], misses / (3 * len(centre) ** 0.5))
+        if (misses > 0).any():  # far from the limits, the objective must not outweigh them
+            self.units[0] /= max((sizes / self.units)[1:][misses > 0].max(), 1e-6)
+        self.origin = np.r_[values[0], np.zeros(len(values) - 1)]
+        self.start = self._step(centre, values, slopes)
+        self.set_margins(np.zeros(rules.n_constraints))
+
+    def set_margins(self, margins: Floats) -> None:
+        """How far inside each constraint to aim, in the warped outputs' units."""
+        wanted = LEAST_MARGIN * self.units[1:]
+        wanted[: len(margins)] += margins + 4e-16 * np.abs(self.ceilings[: len(margins)])
+        wanted = np.minimum(wanted, (self.ceilings - self.floors) / 2)
+        self.lower = (self.floors + wanted) / self.units[1:]
+        self.upper = (self.ceilings - wanted) / self.units[1:]
+
+    def lift_limits(self) -> None:
+        """Until `set_margins`, the outputs' own constraints do not count."""
+        self.lower[: self.width - 1], self.upper[: self.width - 1] = -np.inf, np.inf
+
+    def at(self, point: Floats) -> Iterate:
+        return self._step(point, *self._tangents(point))
+
+    def solve(
+        self, start: Iterate, region: Bounds, aim: float = 1.0, iterations: int = ITERATIONS
+    ) -> Iterate:
+        """The best point within `region` that is reached from `start`.
+
+        With an `aim` of 0 the objective is set aside, for the nearest point within the limits.
+        """
+        low, high = region
+        here, multipliers, weight = start, start.multipliers, 0.0
+        if ((start.point < low) | (start.point > high)).any():
+            here = self.at(np.clip(start.point, low, high))
+        is_restoring, gained = False, 0.0
+        for _ in range(iterations):
+            box = (low - here.point) / self.radii, (high - here.point) / self.radii
+            hessian, gradient = self._quadratic(here, multipliers, box, aim)
+            found = self._move(hessian, gradient, here.values[1:], here.slopes[1:], box)
+            if found is None:
+                break
+            was_active = multipliers != 0
+            move, multipliers, is_restoring = found
+            needed = 2 * np.linalg.norm(multipliers)
+            weight = RESTORING if is_restoring else max(needed, (weight + needed) / 2)
+            whole = np.abs((here.point - self.centre) / self.radii + move).max()
+            # Short, or along so flat a valley that little is left to gain.
+            gain = weight * np.linalg.norm(self.misses(here.values[1:])) - gradient @ move
+            is_last = np.abs(move).max() <= SETTLED * whole
+            is_spent, gained = gain < SPENT * gained, gained + max(gain, 0.0)
+            there = self._line_search(here, move, (hessian, gradient, box), aim, weight, is_last)
+            if there is None:
+                break
+            here = there
+            is_settled = is_restoring or not (was_active & (multipliers == 0)).any()
+            if is_settled and (
+                is_last or (is_spent and self.misses(here.values[1:]).max(initial=0) < 1e-3 * whole)
+            ):
+                break
+        slack = ON_EDGE * self.radii
+        point = np.where(here.point < low + slack, low, here.point)
+        point = np.where(point > high - slack, high, point)
+        return Iterate(point, here.values, here.slopes, multipliers, is_restoring)
+
+    def misses(self, constraints: Floats) -> Floats:
+        return np.maximum(np.maximum(constraints - self.upper, self.lower - constraints), 0.0)
+
+    def _step(self, point: Floats, values: Floats, slopes: Floats) -> Iterate:
+        scaled = slopes * self.radii / self.units[:, None]
+        return Iterate(
+            point, (values - self.origin) / self.units, scaled, np.zeros(len(values) - 1)
+        )
+
+    def _tangents(self, point: Floats) -> tuple[Floats, Floats]:
+        values, slopes = self.models.tangents(point)
+        more = [hazard.tangent(point) for hazard in self.models.hazards]
+        if len(self.cube.known_is_equality):
+            more += zip(*self._known_tangents(point), strict=True)
+        if not more:
+            return values, slopes
+        more_values, more_slopes = zip(*more, strict=True)
+        return np.concatenate([values, more_values]), np.concatenate([slopes, more_slopes])
+
+    def _known_tangents(self, point: Floats) -> tuple[Floats, Floats]:
+        if self._known is not None:
+            return self._known[0] + self._known[1] @ (point - self.centre), self._known[1]
+        cube, is_linear = self.cube, self.cube.known_is_linear
+        steps = np.where(point > 0.5, -1.0, 1.0) * (0.2 if is_linear else KNOWN_DIFFERENCE)
+        table = cube.known_values(point + np.r_[[0 * steps], np.diag(steps * ~cube.is_choice)])
+        found = table[0], np.nan_to_num((table[1:] - table[0]).T / steps)
+        self._known = found if is_linear else None
+        return found
+
+    def _quadratic(
+        self, here: Iterate, multipliers: Floats, box: Bounds, aim: float
+    ) -> tuple[Floats, Floats]:
+        """The Lagrangian's Hessian, made convex where that changes the step least; a gradient."""
+        dim, width = len(here.point), self.width
+        if not aim:
+            return np.eye(dim), np.zeros(dim)
+        weights = np.concatenate([[aim], multipliers[: width - 1]]) / self.units[:width]
+        slopes = here.slopes[:width] * self.units[:width, None] / self.radii
+        hessian = (
+            self.models.curvature(here.point, weights, slopes) * self.radii * self.radii[:, None]
+        )
+        gradient, size = aim * here.slopes[0], np.abs(hessian).max()
+        floor = LEAST_CURVATURE * np.abs(gradient).max() + 1e-12 * size + 1e-30
+        hessian.flat[:: dim + 1] += floor
+        if not lapack.dpotrf(hessian)[1]:
+            return hessian, gradient
+        # Curvature across the limits that bind leaves the step along them as it is.
+        active = multipliers.nonzero()[0]
+        rows = here.slopes[1 + active]
+        limits = np.where(multipliers[active] > 0, self.upper[active], self.lower[active])
+        stiffness = 5 * size / ((rows * rows).sum(axis=1) + 1e-12)
+        gaps = np.clip(here.values[1 + active] - limits, -1, 1)
+        pull = gradient + multipliers @ here.slopes[1:]
+        is_held: Mask = ((box[0] > -1e-9) & (pull >= 0)) | ((box[1] < 1e-9) & (pull <= 0))
+        hessian += (rows.T * stiffness) @ rows + np.diag(5 * dim * size * is_held)
+        eigenvalues, axes = np.linalg.eigh(hessian)
+        eigenvalues = np.maximum(eigenvalues, floor - 0.1 * eigenvalues)
+        return (axes * eigenvalues) @ axes.T, gradient + (stiffness * gaps) @ rows
+
+    def _move(
+        self,
+        hessian: Floats,
+        gradient: Floats,
+        constraints: Floats,
+        slopes: Floats,
+        box: Bounds,
+    ) -> tuple[Floats, Floats, bool] | None:
+        """The quadratic programme's step and multipliers, and whether it had to break limits."""
+        dim, multipliers = len(gradient), np.zeros(len(constraints))
+        reach = np.abs(slopes) @ np.maximum(-box[0], box[1])
+        lower, upper = self.lower - constraints, self.upper - constraints
+        depth = np.maximum(lower, -upper)
+        rows = (depth + reach > 0).nonzero()[0]
+        found = None
+        if (depth <= reach).all():
+            found = qp.solve(hessian, gradient, slopes[rows], (lower[rows], upper[rows]), box)
+        if found is not None:
+            multipliers[rows] = found[1]
+            return found[0], multipliers, False
+        # The least sum of squared misses, with a variable for each of the worst rows' misses.
+        urgency = np.where(self.is_hard[rows], np.inf, depth[rows])
+        rows = rows[np.argsort(-urgency, kind="stable")[: 3 * dim + 20 + self.is_hard.sum()]]
+        slack = np.eye(len(rows))[:, ~self.is_hard[rows]]
+        count, most = slack.shape[1], float((np.maximum(depth, 0) + reach)[rows].max(initial=1.0))
+        stiffness = RESTORING / max(float(np.linalg.norm(np.maximum(depth, 0))), 1e-3)
+        whole = np.diag(np.r_[np.zeros(dim), np.full(count, stiffness)])
+        whole[:dim, :dim] = hessian + 1e-6 * stiffness * np.eye(dim)
+        found = qp.solve(
+            whole,
+            np.r_[gradient, np.zeros(count)],
+            np.concatenate([slopes[rows], -slack], axis=1),
+            (lower[rows], upper[rows]),
+            (np.r_[box[0], np.full(count, -most)], np.r_[box[1], np.full(count, most)]),
+        )
+        if found is None:
+            return None
+        multipliers[rows] = found[1]
+        return found[0][:dim], multipliers, True
+
+    def _line_search(
+        self,
+        here: Iterate,
+        move: Floats,
+        programme: tuple[Floats, Floats, Bounds],
+        aim: float,
+        weight: float,
+        is_last: bool,
+    ) -> Iterate | None:
+        """The full move, else one corrected for the constraints' bend, else a shorter one."""
+
+        def merit(step: Iterate) -> float:
+            return aim * step.values[0] + weight * np.linalg.norm(self.misses(step.values[1:]))
+
+        bar, there = merit(here), self.at(here.point + self.radii * move)
+        if is_last or merit(there) < bar:
+            return there
+        if self.misses(there.values[1:]).any():
+            hessian, gradient, box = programme
+            bent = there.values[1:] - here.slopes[1:] @ move
+            if (found := self._move(hessian, gradient, bent, here.slopes[1:], box)) is not None:
+                there = self.at(here.point + self.radii * found[0])
+                if merit(there) < bar:
+                    return there
+        for share in (0.35, 0.1, 0.02):
+            there = self.at(here.point + self.radii * share * move)
+            if merit(there) < bar:
+                return there
+        return None
+
+
+def warped_limits(models: Models, rules: Rules) -> Merit:
+    """The constraints' limits as the models see them. A flag has none: its hazard stands for it."""
+    limits = Merit(*rules.bands)
+    ends = models.warps.of(np.array([np.r_[0, limits.floors], np.r_[0, limits.ceilings]]))[:, 1:]
+    limits.floors, limits.ceilings = ends[0], np.where(models.is_flag[1:], 1.0, ends[1])
+    limits.set_margins(np.zeros(rules.n_constraints))
+    return limits

@@ -1,0 +1,1 @@
+"""Where designs lie: variables, the unit cube, and the limits that need no simulation."""

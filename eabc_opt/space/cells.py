@@ -1,0 +1,77 @@
+"""Listing the points of a finite space that meet linear limits, without walking its whole grid."""
+
+import numpy as np
+
+from eabc_opt.space.box import Box
+from eabc_opt.space.linear import LinearLimits
+from eabc_opt.support.arrays import Floats
+
+MAX_NUMBERS = 5_000_000  # held at once, for the partial points and their sums
+MAX_PARTIAL = 200_000
+TIGHTENINGS = 100
+SLACK = 1e-9  # relative; the list may hold a few points too many, but never one too few
+
+
+def candidates(limits: LinearLimits, box: Box) -> Floats | None:
+    """Every point that meets the limits, built a variable at a time; None if too many."""
+    slack = SLACK * limits.spans
+    is_paired = limits.tolerances > 0
+    rows = np.concatenate([limits.rows, -limits.rows[is_paired]])
+    ceilings = np.concatenate(
+        [
+            limits.ceilings + limits.tolerances + slack,
+            (limits.tolerances + slack - limits.ceilings)[is_paired],
+        ]
+    )
+    lookups = {j: np.hstack([t, -t[:, is_paired]]) for j, t in limits.lookups.items()}
+    ceilings -= sum(table.min(axis=0) for table in lookups.values())
+    lower, upper = _tightened(rows, ceilings, box)
+    least = np.minimum(rows * lower, rows * upper)  # what each variable adds to each row at least
+    most = min(MAX_PARTIAL, MAX_NUMBERS // (len(rows) + len(lower)))
+
+    x, room = np.empty((1, 0)), (ceilings - least.sum(axis=1))[None]
+    for j, factors in enumerate(rows.T):
+        room = room + least[:, j]
+        low, high = _interval(factors, room, lower[j], upper[j])
+        values = box.lists.get(j)
+        if values is None:
+            first, last = np.ceil(low), np.floor(high)
+        else:
+            first, last = np.searchsorted(values, low), np.searchsorted(values, high, "right") - 1
+        counts = np.maximum(last - first + 1, 0)
+        if counts.sum() > most:
+            return None
+        counts = counts.astype(int)
+        parents = np.repeat(np.arange(len(x)), counts)
+        levels = first[parents] + np.arange(len(parents)) - (counts.cumsum() - counts)[parents]
+        column = levels + 0.0 if values is None else values[levels]
+        x, room = np.column_stack([x[parents], column]), room[parents] - np.outer(column, factors)
+        if j in lookups:
+            room -= (lookups[j] - lookups[j].min(axis=0))[column.astype(int)]
+        fits = (room >= 0).all(axis=1)
+        x, room = x[fits], room[fits]
+    return x
+
+
+def _interval(factors: Floats, room: Floats, low: float, high: float) -> tuple[Floats, Floats]:
+    """Per row of `room`, the values in [low, high] with ``factors * value <= room``."""
+    falls, rises = factors < 0, factors > 0
+    return (
+        (room[:, falls] / factors[falls]).max(axis=1, initial=low),
+        (room[:, rises] / factors[rises]).min(axis=1, initial=high),
+    )
+
+
+def _tightened(rows: Floats, ceilings: Floats, box: Box) -> tuple[Floats, Floats]:
+    """The bounds that the limits imply: with a <= b <= 3, a is at most 3."""
+    lower, upper = box.lower.copy(), box.upper.copy()
+    for _ in range(TIGHTENINGS):
+        least = np.minimum(rows * lower, rows * upper)
+        room = (ceilings - least.sum(axis=1))[:, None] + least
+        ends = np.divide(room, rows, out=np.zeros_like(room), where=rows != 0)
+        low = np.maximum(lower, ends.max(axis=0, where=rows < 0, initial=-np.inf))
+        high = np.minimum(upper, ends.min(axis=0, where=rows > 0, initial=np.inf))
+        if (low > high).any() or ((low == lower).all() and (high == upper).all()):
+            break
+        lower, upper = low, high
+    return lower, upper

@@ -1,0 +1,1 @@
+"""Evaluations as tables: told by a caller, imported, or given as a DataFrame."""

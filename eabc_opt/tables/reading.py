@@ -1,0 +1,242 @@
+"""Reading the rows of earlier evaluations: from a file, a table in memory, or another run."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.goal.layout import Layout
+from eabc_opt.problem.spec import Spec
+from eabc_opt.run.run import Run
+from eabc_opt.study.rows import values_of
+from eabc_opt.support.checks import listing, shortened, suggestion
+from eabc_opt.support.errors import InputError
+from eabc_opt.support.labelled import records
+from eabc_opt.support.spreadsheets import Sheet, folded, read_table
+from eabc_opt.syntax.columns import source_of
+from eabc_opt.tables.frames import OWN_COLUMNS
+
+SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|average|avg|mean):?", re.IGNORECASE)
+STATISTIC = re.compile(r"(median|min(imum)?|max(imum)?|std|stdev|count):?", re.IGNORECASE)
+FAILED = re.compile(r"fail(ed|ure)?|error|crash(ed)?|diverged|timeout|not converged", re.IGNORECASE)
+NO_VALUE = re.compile(r"[-\u2013\u2014?]*|n/?a|none|null", re.IGNORECASE)
+STATUS, CAUSE = "status", "cause"
+
+
+@dataclass
+class Row:
+    """One evaluation, unless there is a `reason` to leave it out."""
+
+    place: str
+    x: list[float] = field(default_factory=list)
+    values: dict[str, float] = field(default_factory=dict)  # the outputs, or f, g and h, by name
+    cause: str = ""  # of a failure that the source states
+    reason: str = ""
+    texts: list[str] = field(default_factory=list)  # its remarks, one of which may be "Total"
+
+
+@dataclass
+class Wanted:
+    """The columns that a source must have."""
+
+    spec: Spec
+    constraints: Layout
+
+    @property
+    def answers(self) -> list[str]:
+        return self.spec.goal.outputs if self.spec.goal else ["f"]
+
+    def needs(self, name: str) -> bool:
+        goal, stem = self.spec.goal, source_of(name)
+        if stem in self.constraints.names or name in self.constraints.names:
+            return True
+        return goal.wants(name) if goal else name == "f" or stem in ("g", "h")
+
+    def require_among(self, names: Collection[str], source: str) -> None:
+        goal, stems = self.spec.goal, {source_of(name) for name in names}
+        needed = [*self.spec.space.names, *self.answers]
+        missing = [name for name in needed if name not in names]
+        missing += [n for n in self.constraints.names if n not in names and n not in stems]
+        missing += goal.unmatched(names) if goal else []
+        if missing:
+            hint = suggestion(missing[0], [n for n in names if n not in needed], offer_all=False)
+            raise InputError(
+                f"{source} has no {listing(missing)}; it has {listing(names)}. {hint}".strip()
+            )
+
+
+def of_file(path: Path, wanted: Wanted, sheet: str | None, encoding: str | None) -> Iterator[Row]:
+    space = wanted.spec.space
+    table = read_table(
+        path,
+        [*space.names, *wanted.answers],
+        [
+            n
+            for n in (*wanted.constraints.names, STATUS, CAUSE)
+            if n not in (*space.names, *wanted.answers)
+        ],
+        "table of evaluations",
+        others=True,
+        units=wanted.spec.unit_labels,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    wanted.require_among(table.columns, str(path))
+    needed = {name for name in table.columns if wanted.needs(name)}
+    for k, line in enumerate(table.lines):
+        cells = {name: _cell(table, name, k, name in needed, wanted.spec) for name in table.columns}
+        yield _row(f"line {line}", cells, wanted, needed.__contains__)
+
+
+def of_table(given: Any, wanted: Wanted) -> Iterator[Row]:
+    """Labels may differ from the names in letter case, as in a file."""
+    rows = records(given, "The table")
+    if rows is None:
+        raise InputError(
+            "observe needs the answers too: pass them as f, or give a table with a column per "
+            f"variable and output, a file or a study. It got {shortened(repr(given))}."
+        )
+    labels = list(dict.fromkeys(label for row in rows for label in row))
+    names = [*wanted.spec.space.names, *wanted.answers, *wanted.constraints.names, STATUS]
+    spare = {folded(name): name for name in names if name not in labels}
+    renamed = {
+        label: label if label in names else spare.pop(folded(str(label)), str(label))
+        for label in labels
+    }
+    if rows:
+        wanted.require_among(renamed.values(), "The table")
+    needed = set(filter(wanted.needs, renamed.values()))
+    for k, row in enumerate(rows):
+        cells = {renamed[label]: cell for label, cell in row.items()}
+        for name in needed:
+            if isinstance(cell := cells.get(name), str) and not _is_void(cell):
+                raise InputError(
+                    f"Row {k} has the text {shortened(cell)!r} as {name}. Give a number."
+                )
+        yield _row(f"row {k}", cells, wanted, needed.__contains__)
+
+
+def of_run(other: Run, wanted: Wanted) -> Iterator[Row]:
+    """Variables and labels go by name, so the other run may have them in another order."""
+    theirs, ours = other.spec, wanted.spec.space
+    source = f"The study {other.path}" if other.path else "The other run"
+    extra = [
+        name
+        for name, low, high in zip(
+            theirs.space.names, theirs.space.lower, theirs.space.upper, strict=True
+        )
+        if name not in ours.names and low < high
+    ]
+    if extra:
+        raise InputError(
+            f"{source} also varies {listing(extra)}, so its evaluations are not this problem's."
+        )
+    own = theirs.goal.layout.names if theirs.goal and wanted.spec.goal else ()
+    scored = [theirs.objective_name if wanted.spec.goal else "f", *other.layout.names]
+    if other.rules is not None:
+        wanted.require_among(
+            [*theirs.space.names, *other.output_names, *(n for n in scored if n not in own)], source
+        )
+    if unknown := [n for n in other.layout.names if n not in own and not wanted.needs(n)]:
+        raise InputError(f"{source} has constraints that this problem lacks: {listing(unknown)}.")
+    for chunk in other.evaluation_chunks():
+        table = values_of(chunk).tolist()
+        for k, values in enumerate(table):
+            cells = {n: v for n, v in zip(scored, values, strict=True) if n not in own}
+            cells |= chunk.outputs[k] | theirs.space.params(chunk.x[k])
+            row = _row(f"id {chunk.id[k]}", cells, wanted, lambda _: True)
+            row.cause = chunk.cause[k] if chunk.status[k] == "failed" else ""
+            if (
+                not row.cause
+                and not row.reason
+                and (lacking := [n for n in wanted.answers if n not in row.values])
+            ):
+                row.reason = f"{listing(lacking)} was not recorded"
+            yield row
+
+
+def mark_summaries(rows: list[Row]) -> None:
+    """Rows of sums are no evaluations. A word such as "max" counts only at the table's foot."""
+    counts, is_foot = Counter(text for row in rows for text in row.texts), True
+    for row in reversed(rows):
+        words = [
+            text
+            for text in row.texts
+            if SUMMARY.fullmatch(text)
+            or (is_foot and counts[text] == 1 and STATISTIC.fullmatch(text))
+        ]
+        if words and 2 * counts[words[0]] <= len(rows) + 1:  # else it is a property of the runs
+            row.reason = f"it is a summary ({words[0]})"
+        is_foot &= bool(row.reason)
+    *above, last = [row for row in rows if not row.reason] or [Row("")]
+    if len(above) > 2 and last.values:
+        sums = np.sum(
+            [[*row.x, *(row.values.get(n, 0.0) for n in last.values)] for row in above], 0
+        )
+        if np.allclose(sums, [*last.x, *last.values.values()], rtol=1e-6, atol=0.0):
+            last.reason = "it is the sum of the rows above"
+
+
+def _cell(table: Sheet, name: str, k: int, is_needed: bool, spec: Spec) -> Any:
+    """A number, text, or None if blank. A number that is needed is never guessed at."""
+    text = table.text(name, k)
+    if name in spec.space.choices:
+        labels = spec.space.choices[name].labels
+        numbers = [float(numeral) for numeral in table.readings(name, k)]
+        return text if text in labels else next((n for n in numbers if n in labels), text)
+    if not text:
+        return None
+    if table.is_failure(name, k):
+        return text if name == STATUS else math.nan
+    readings = table.readings(name, k)
+    is_wanted = is_needed or name in spec.space.names
+    is_numeral = re.search(r"\d", text) if is_needed else re.match(r"[+-]?[.,]?\d", text)
+    if len(readings) == 1 or (is_wanted and (readings or (is_numeral and not FAILED.match(text)))):
+        return table.number(name, k) if is_wanted else float(readings[0])
+    return {"true": 1.0, "false": 0.0}.get(text.casefold(), text)
+
+
+def _row(place: str, cells: dict[str, Any], wanted: Wanted, needs: Callable[[str], bool]) -> Row:
+    space, row = wanted.spec.space, Row(place)
+    row.texts = [
+        v.strip() for n, v in cells.items() if isinstance(v, str) and n not in space.choices
+    ]
+    for name in space.names:
+        value = cells.get(name)
+        if name in space.choices:
+            value = _index(space.choices[name].labels, value)
+        if not (isinstance(value, Real | np.bool_) and math.isfinite(value)):
+            kind = "one of its labels" if name in space.choices else "a number"
+            row.reason = f"{name} is not {kind}"
+            return row
+        row.x.append(float(value))
+    answered = {n: v for n, v in cells.items() if n not in space.names and v is not None}
+    row.values = {
+        name: float(value)
+        for name, value in answered.items()
+        if isinstance(value, Real | np.bool_)
+        and (needs(name) or (name.casefold() not in OWN_COLUMNS and not math.isnan(value)))
+    }
+    if isinstance(status := answered.get(STATUS), str) and FAILED.fullmatch(status.strip()):
+        row.cause = cause if isinstance(cause := answered.get(CAUSE), str) else f"status {status}"
+    elif not any(map(needs, answered)):
+        row.reason = "it has no results"
+    return row
+
+
+def _index(labels: tuple[Any, ...], given: Any) -> int | None:
+    """Of the label itself, or else of the only one that differs just in case or encoding."""
+    if given in labels:
+        return labels.index(given)
+    alike = [k for k, label in enumerate(labels) if folded(str(label)) == folded(str(given))]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _is_void(text: str) -> bool:
+    return bool(NO_VALUE.fullmatch(text.strip()) or FAILED.fullmatch(text.strip()))

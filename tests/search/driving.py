@@ -1,0 +1,32 @@
+"""What the tests of descents and swarms share."""
+
+import numpy as np
+
+from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.goal.feasibility import Rules
+from eabc_opt.search.forager import Context
+from eabc_opt.space.cube import Cube
+from eabc_opt.space.space import Space
+from eabc_opt.space.variables import Real
+
+BOX = (np.full(2, -5.0), np.full(2, 5.0))
+NO_FLOOR = np.array([-np.inf])
+ONE_INEQUALITY = Rules(1, np.empty(0))
+
+
+def close(found, expected, tolerance=1e-5):
+    np.testing.assert_allclose(found, expected, atol=tolerance)
+
+
+def forage(forager, fun, rules):
+    """Serve one forager until it is finished, and return the values of all its points."""
+    context, rng, seen = Context(left=10**6), np.random.default_rng(0), []
+    context.cube = Cube(Space({f"x{j}": Real(0, 1) for j in range(forager.request.shape[1])}))
+    while not forager.is_finished:
+        points = forager.request
+        assert ((points >= 0) & (points <= 1)).all()
+        found = Evaluated(points, *rules.score(np.column_stack(fun(points))))
+        context.best_f = found.f[found.violation == 0].min(initial=context.best_f)
+        forager.serve(found, context, rng)
+        seen.append(found.values)
+    return np.concatenate(seen)
