@@ -2,13 +2,14 @@
 
 import math
 import numbers
-import traceback
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from eabc_opt.evaluation.observations import Failure, Note, Observations
+from eabc_opt.goal.goal import UNNAMED
 from eabc_opt.goal.layout import Layout
 from eabc_opt.space.space import Space
 
@@ -22,7 +23,6 @@ except ImportError as error:
 
 from eabc_opt.estimators.base import run_of
 from eabc_opt.estimators.optimizers import optimizer_for
-from eabc_opt.evaluation.answers import Answers, Note
 from eabc_opt.result import Result
 from eabc_opt.run.run import Run
 from eabc_opt.search.methods import require_constraint_handling
@@ -35,8 +35,9 @@ from eabc_opt.support.files import PathLike
 
 __all__ = ["EABCGenerator"]
 
-HOSTS = ("xopt", "libensemble")  # which abort, or ask for ever, if they get too few points
 XOPT_ERROR = "xopt_error"  # a column of every row that Xopt has evaluated
+# Hosts that abort, or ask for ever, if they get too few points add these fields to their results.
+HOST_FIELDS = {XOPT_ERROR, "sim_id"}
 ROUNDING = 1e-6  # a point may come back in single precision, or from a file
 
 
@@ -82,7 +83,7 @@ class EABCGenerator(Generator):
             for name, constraint in vocs.constraints.items()
             for side in _sides(constraint)
         ]
-        self._has_suggested = False
+        self._has_suggested = self._has_host = False
         # The default budget would suggest a cheap function, which these libraries are not for.
         defaults = {} if parameters.get("max_evals") else {"surrogate": True}
         self.optimizer = optimizer_for(method, parameters, ["noisy", "checkpoint"], defaults)
@@ -131,6 +132,7 @@ class EABCGenerator(Generator):
         """
         run, answers = run_of(self.optimizer), self._answers(results)
         ids = self._own_ids(results)
+        self._has_host |= any(not HOST_FIELDS.isdisjoint(result) for result in results)
         own, outside = np.flatnonzero(ids >= 0), np.flatnonzero(ids < 0)
         x = np.array([self._point(results[row]) for row in outside])
         if len(own):
@@ -156,7 +158,7 @@ class EABCGenerator(Generator):
         if count <= run.left_to_ask():
             return
         budget = run.budget
-        if _is_called_by_a_host():
+        if self._has_host:
             run.resume(run.spec, budget=budget + max(count, budget // 2))
         if count > (left := run.left_to_ask()):
             fix = run.result().message if run.budget > budget else "Raise max_evals for more."
@@ -200,30 +202,27 @@ class EABCGenerator(Generator):
             x.append(_number(space.number(name, value)) if is_known else math.nan)
         return np.array(x)
 
-    def _answers(self, results: list[dict[str, Any]]) -> Answers:
+    def _answers(self, results: list[dict[str, Any]]) -> Observations:
         names = [self._objective, *(name for name, _, _ in self._limits)]
         inputs = {*self.vocs.variables, *self.vocs.constants}
         values, notes = np.full((len(results), len(names)), np.nan), {}
+        outputs: list[dict[str, float]] = [{} for _ in results]
         for row, result in enumerate(results):
             if _number(result.get(XOPT_ERROR)) > 0:
                 lines = str(result.get("xopt_error_str") or "").strip().splitlines()
-                notes[row] = Note(lines[-1] if lines else "Xopt reported an error")
+                notes[row] = Note(Failure(lines[-1] if lines else "Xopt reported an error"))
             elif result.keys() - inputs == {"_id"} and not inputs.issuperset(names):
-                notes[row] = Note("the result has no outputs")
+                notes[row] = Note(Failure("the result has no outputs"))
             else:
                 values[row] = [_number(_field(result, name)) for name in names]
                 found = {n: result.get(n) for n in self.vocs.output_names if n not in inputs}
-                outputs = {n: float(v) for n, v in found.items() if isinstance(v, numbers.Real)}
-                notes[row] = Note(outputs={n: v for n, v in outputs.items() if math.isfinite(v)})
+                numeric = {n: float(v) for n, v in found.items() if isinstance(v, numbers.Real)}
+                outputs[row] = {n: v for n, v in numeric.items() if math.isfinite(v)}
         for column, (_, sign, limit) in enumerate(self._limits, 1):
             values[:, column] = sign * (values[:, column] - limit)
-        return Answers(values, Layout(tuple(names[1:]), ()), notes=notes)
-
-
-def _is_called_by_a_host() -> bool:
-    """The standard gives a generator no way to say that it is done, nor a host to name itself."""
-    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
-    return any(module.partition(".")[0] in HOSTS for module in modules)
+        rows = [{UNNAMED: f, **own} for f, own in zip(values[:, 0], outputs, strict=True)]
+        layout = Layout(tuple(names[1:]), ())
+        return Observations.by_name(rows, notes).with_constraints(values[:, 1:], layout)
 
 
 def _field(result: dict[str, Any], name: str) -> Any:

@@ -1,6 +1,7 @@
 """Our colonies as pymoo algorithms, and our problems as pymoo problems."""
 
 import math
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from pymoo.util.display.single import SingleObjectiveOutput
 
 from eabc_opt.estimators.base import run_of
 from eabc_opt.estimators.optimizers import METHODS, optimizer_for
-from eabc_opt.evaluation.answers import told
+from eabc_opt.evaluation.observations import Observations
 from eabc_opt.goal.feasibility import DEFAULT_EQ_TOL
 from eabc_opt.ledger.setup import EVALS_PER_VARIABLE
 from eabc_opt.problem.problem import Problem, as_problem
@@ -27,6 +28,7 @@ from eabc_opt.run.run import Run
 from eabc_opt.run.workers import worker_count
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import suggestion
+from eabc_opt.tables.telling import Naming, observations_at
 
 __all__ = ["ABC", "CEC2010", "EABC", "AdaptiveEABC", "ConstrainedABC", "to_pymoo"]
 
@@ -86,7 +88,8 @@ class _Colony(Algorithm):
         self.optimizer.start(ours, x0=x0 if len(x0) else None, noisy=self.noisy)
         if is_known.any():
             x, known = self._points(starts[is_known]), starts[is_known]
-            self._run.import_points(x, told(len(x), *self._values(known)))
+            observed = observations_at(self._run, Naming(ours), x, *self._values(known))
+            self._run.import_points(x, observed)
             self._remember(x, known, is_given=True)
 
     def _starts(self, ours: Problem) -> Any:
@@ -121,7 +124,11 @@ class _Colony(Algorithm):
     def _advance(self, infills: Any = None, **_: Any) -> bool:
         run = self._run
         if infills is not None and len(infills):
-            self.optimizer.tell(infills.get("eabc_id"), *self._values(infills))
+            ids, replies = infills.get("eabc_id"), [one.get("eabc_reply") for one in infills]
+            if all(replies):
+                run.tell(ids, Observations.stacked([reply() for reply in replies]))
+            else:
+                self.optimizer.tell(ids, *self._values(infills))
             self._remember(self._points(infills), infills, is_given=not self.is_initialized)
         if run.done and not self._is_budget_theirs():
             self.termination.terminate()
@@ -244,7 +251,7 @@ class _Translated(PymooProblem):
 
     def __init__(self, original: Problem) -> None:
         self.original = original
-        self.layout = original.evaluator.probe_layout(original.spec)
+        self.layout = original._probe_layout()
         lower, upper = original.bounds.T
         n_ineq, n_eq = self.layout.counts
         super().__init__(
@@ -256,7 +263,10 @@ class _Translated(PymooProblem):
         legal = spec.space.nearest(np.asarray(x, dtype=float))
         if spec.space.limits is not None:
             legal = spec.space.limits.pushed_inside(legal)
-        f, g, h = self.original.evaluate(legal)
+        answers = self.original._answers(legal)
+        f, g, h = answers.layout.split(answers.values)
+        if spec.goal.has_names:  # our search models the outputs, which F, G and H do not show
+            out["eabc_reply"] = [partial(answers.observed.reply, row) for row in range(len(x))]
         if (g.shape[1], h.shape[1]) != self.layout.counts and not np.isfinite(f).any():
             g, h = (np.full((len(x), count), np.nan) for count in self.layout.counts)
         out["F"] = -f if spec.maximize else f

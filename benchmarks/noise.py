@@ -49,7 +49,7 @@ def on_means(problem: RandomBenchmark, budget: int, seed: int) -> tuple[Floats, 
     """The search without `noisy`, which takes each mean for the truth."""
 
     def mean(x: Floats) -> tuple[float, Floats]:
-        values = problem.evaluator.answer(np.tile(x, (MEAN_OF, 1))).values.mean(axis=0)
+        values = problem.evaluator.observe(np.tile(x, (MEAN_OF, 1))).table.mean(axis=0)
         return values[0], values[1:]
 
     result = minimize(mean, problem.spec.space, max_evals=budget // MEAN_OF, random_state=seed)
@@ -71,7 +71,7 @@ def pycma(problem: RandomBenchmark, budget: int, seed: int) -> tuple[Floats, Rec
         return space.decode(np.clip((point + offsets) / widths, 0, 1)[None])
 
     def penalised(point: Floats) -> float:
-        values.append(problem.evaluator.answer(decoded(point)).values[0] / sizes)
+        values.append(problem.evaluator.observe(decoded(point)).table[0] / sizes)
         return values[-1][0] + PENALTY * np.maximum(values[-1][1:], 0).sum()
 
     start = widths * np.random.default_rng(seed).uniform(0.25, 0.75, space.dim) - offsets

@@ -63,7 +63,7 @@ class _Disturbed:
     rng: np.random.Generator
 
     def __call__(self, x: Floats) -> tuple[Floats, Floats]:
-        values = self.truth.evaluator.answer(x).values  # the caller has checked the points
+        values = self.truth.evaluator.observe(x).table  # the caller has checked the points
         values += self.sizes * self.rng.standard_normal(values.shape)
         return values[:, 0], values[:, 1:]
 

@@ -75,7 +75,7 @@ def _users(name: str, problem: Problem) -> Case:
     if problem.spec.noisy:
         raise InputError(
             f"The problem {name} is noisy, and a comparison would reward the luckiest value. "
-            "Run each solver yourself, and judge its answer by fresh repeats."
+            "Run each solver yourself, and referee its answer by fresh repeats."
         )
     return Case(name, problem, is_users=True)
 

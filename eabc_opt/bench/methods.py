@@ -18,7 +18,7 @@ from eabc_opt.bench.folder import digest
 from eabc_opt.problem.problem import Problem
 from eabc_opt.problems.suites import optional_package
 from eabc_opt.search import methods
-from eabc_opt.search.methods import COLONIES
+from eabc_opt.search.methods import COLONIES, is_published
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.errors import InputError
 
@@ -111,7 +111,8 @@ class Method:
                 return "a factory without source"
             return f"source {digest(source)}"
         if self.name in COLONIES:
-            return f"{OURS} {__version__}, source {_colony_digest(self.name)}"
+            source = "" if is_published(self.name) else f", source {_search_digest()}"
+            return f"{OURS} {__version__}{source}"
         package = next(iter(PEERS[self.name].packages)) if self.name in PEERS else "pymoo"
         return f"{package} {version(package)}"
 
@@ -121,10 +122,10 @@ class Method:
         return fingerprint.startswith(ours) and not self.made(fingerprint)
 
     def made(self, fingerprint: str) -> bool:
-        """The first release noted no digest, and its published colonies are still the same."""
-        is_published = self.name in COLONIES and self.name != "adaptive"
-        first_release = f"{self.description} from {OURS} 0.1.0"
-        return fingerprint == self.fingerprint() or (is_published and fingerprint == first_release)
+        """A published colony is the same in every release."""
+        if self.name in COLONIES and is_published(self.name):
+            return fingerprint.startswith(f"{self.description} from {OURS} ")
+        return fingerprint == self.fingerprint()
 
     def check(self) -> None:
         """Refuse unknown parameters before anything runs; several peers would ignore them."""
@@ -185,10 +186,12 @@ class Method:
 
 
 @cache
-def _colony_digest(name: str) -> str:
-    """Of the colony's own package, and of what all colonies share."""
-    own = Path(inspect.getfile(COLONIES[name])).parent.rglob("*.py")
-    files = sorted({*own, *Path(methods.__file__).parent.glob("*.py")})
+def _search_digest() -> str:
+    """Of the code that chooses the adaptive colony's points."""
+    root = Path(methods.__file__).parent.parent
+    files = sorted(
+        f for name in ("search", "models", "numerics") for f in (root / name).rglob("*.py")
+    )
     return digest("".join(path.read_text("utf-8") for path in files))
 
 

@@ -1,4 +1,4 @@
-"""Other people's solvers for large budgets, each run at its fair best until the judge ends it.
+"""Other people's solvers for large budgets, each run at its fair best until the referee ends it.
 
 They get batches where they take them, restarts when they stop early, and each equality as a band
 of two inequalities where they have no tolerance of their own.

@@ -48,7 +48,7 @@ def plan(
         (method, case)
         for case in cases
         for method in methods
-        if method.name != "abc" or not any(case.problem.evaluator.probe_layout(case.problem.spec))
+        if method.name != "abc" or not any(case.problem._probe_layout())
     ]
     if not pairs:
         raise InputError(
@@ -101,8 +101,8 @@ def _perform_pickled(trial: bytes) -> RunRecord:
 
 
 def perform(trial: Trial) -> RunRecord:
-    judge = Referee(trial.case.problem, trial.budget, trial.case.best_known)
-    problem = Problem(judge, trial.case.problem.spec.space)
+    referee = Referee(trial.case.problem, trial.budget, trial.case.best_known)
+    problem = Problem(referee, trial.case.problem.spec.space)
     problem.spec = spec = trial.case.problem.spec
     if trial.has_common_start and not len(spec.x0):
         # A stream of its own, or a solver's first random point would be the start again.
@@ -114,7 +114,7 @@ def perform(trial: Trial) -> RunRecord:
             with suppress(BudgetSpent):
                 trial.method.solve(problem, trial.seed, trial.budget)
             seconds = time.perf_counter() - began
-            verdict = judge.verdict()
+            verdict = referee.verdict()
         except Exception as error:
             raise InputError(
                 f"{trial.method.label} failed on {trial.case.name}: {type(error).__name__}: {error}"
@@ -127,7 +127,7 @@ def perform(trial: Trial) -> RunRecord:
         "maximize": spec.maximize,
         "definition": trial.case.definition,
         "seconds": seconds,
-        "problem_seconds": judge.problem_seconds,
+        "problem_seconds": referee.problem_seconds,
         **timing,
         **verdict,
     }
@@ -150,5 +150,5 @@ def _time_evaluations(problem: Problem) -> float:
     points = [space.decode(batch) for batch in batches]
     began = time.perf_counter()
     for batch in points:
-        problem.evaluator.answer(batch)
+        problem.evaluator.observe(batch)
     return time.perf_counter() - began

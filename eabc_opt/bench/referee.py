@@ -10,10 +10,10 @@ import numpy as np
 from eabc_opt.bench.profiles import Milestones
 from eabc_opt.evaluation.answers import Answers
 from eabc_opt.evaluation.evaluator import Evaluator
+from eabc_opt.evaluation.observations import Observations
 from eabc_opt.goal.feasibility import Rules, best_index
 from eabc_opt.goal.layout import Layout
 from eabc_opt.problem.problem import Problem
-from eabc_opt.problem.spec import Spec
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.errors import InputError, ShapeError
 
@@ -34,7 +34,6 @@ class Referee(Evaluator):
 
     def __init__(self, problem: Problem, budget: int, best_known: float | None = None) -> None:
         self.problem, self.budget = problem, budget
-        self._spec = problem.spec  # with the matches of its wildcards, once they are known
         self.has_constraints = problem.evaluator.has_constraints
         self.spent = 0
         self.problem_seconds = 0.0
@@ -54,13 +53,12 @@ class Referee(Evaluator):
         self._best_key = (math.inf, math.inf)
         self._best: dict[str, Any] = {}
 
-    def answer(self, x: Floats) -> Answers:
+    def observe(self, x: Floats) -> Observations:
         if self.spent >= self.budget:
             raise BudgetSpent
         began = perf_counter()
-        answers = self.problem.evaluator.answer(x[: self.budget - self.spent])
+        answers = self.problem._answers(x[: self.budget - self.spent])
         self.problem_seconds += perf_counter() - began
-        self._spec, answers = self._spec.settled(x[: len(answers.values)], answers)
         if answers.layout != self._layout:
             answers = self._at_full_width(answers)
         self._backlog.append((x[: len(answers.values)].copy(), answers.values.copy()))
@@ -69,11 +67,10 @@ class Referee(Evaluator):
             raise BudgetSpent
         if self.spent - self._judged >= BACKLOG_ROWS:
             self._catch_up()
-        return answers
+        return answers.observed
 
-    def probe_layout(self, spec: Spec) -> Layout:
-        """Free of charge: the competition tells every solver the number of constraints."""
-        return self.problem.evaluator.probe_layout(spec)
+    def for_probing(self) -> Evaluator:
+        return self.problem.evaluator
 
     def verdict(self) -> dict[str, Any]:
         """The fields of the run's line in a results folder."""
@@ -94,11 +91,11 @@ class Referee(Evaluator):
 
     def _at_full_width(self, answers: Answers) -> Answers:
         """A failure may be a bare NaN, but a solver needs every column every time."""
-        is_open = self._spec.goal is not None and bool(self._spec.goal.patterns)
+        is_open = bool(self.problem.spec.goal.patterns)
         is_bare = (answers.layout.width == 1 or is_open) and answers.failed.all()
         if self._layout is None:
-            self._layout = self.probe_layout(self.problem.spec) if is_bare else answers.layout
-            self._rules = self._spec.rules(*self._layout.counts)
+            self._layout = self.problem._probe_layout() if is_bare else answers.layout
+            self._rules = self.problem.spec.rules(*self._layout.counts)
         if answers.layout.counts == self._layout.counts:
             return answers
         if not answers.failed.all():
@@ -107,7 +104,9 @@ class Referee(Evaluator):
                 f"{self._layout.counts} at another point."
             )
         values = np.full((len(answers.values), self._layout.width), np.nan)
-        return replace(answers, values=values, layout=self._layout)
+        others = self._layout.without(answers.goal.layout.names)
+        observed = answers.observed.with_constraints(values[:, 1 : others.width], others)
+        return replace(answers, values=values, layout=self._layout, observed=observed)
 
     def _catch_up(self) -> None:
         if not self._backlog:

@@ -36,14 +36,17 @@ def check(job_path: JobPath) -> None:
             print(f"and {len(trial.others) - SHOWN_NAMES} more")
     for source, labels in trial.columns.items():
         print(f"\nColumns in {source}: {printable(', '.join(labels[:SHOWN_NAMES]))}")
-    if not simulation.cause:
+    if not simulation.failure:
         shutil.rmtree(simulation.folder, ignore_errors=True)
         print("\nEvery value was found.")
         return
     for stream in simulation.printed.streams:
         if lines := stream.tail.replace("\0", "").strip().splitlines()[-SHOWN_LINES:]:
             print(f"\nThe end of {stream.name}:", *(printable(s[:200]) for s in lines), sep="\n  ")
-    sentences = [f"The simulation failed: {simulation.cause}.", *map(printable, trial.hints)]
+    sentences = [
+        f"The simulation failed: {simulation.failure.message}.",
+        *map(printable, trial.hints),
+    ]
     raise InputError(" ".join([*sentences, f"Its folder is {simulation.folder}"]))
 
 

@@ -96,4 +96,4 @@ def _has_another_goal(job_path: Path, run: "Run") -> bool:
     except InputError:  # the study can be read while its job file is being edited
         return False
     objective = (job.maximize or job.minimize or "").strip(), bool(job.maximize)
-    return now != then or objective != (run.spec.objective_name, run.spec.maximize)
+    return now != then or objective != (run.spec.goal.objective, run.spec.maximize)

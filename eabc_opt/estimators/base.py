@@ -11,7 +11,6 @@ from sklearn.exceptions import NotFittedError
 
 from eabc_opt.evaluation.constraints import named_callables
 from eabc_opt.evaluation.known import known_functions
-from eabc_opt.goal.layout import Layout
 from eabc_opt.problem.problem import Problem, as_problem, looks_like_problem
 from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Batch, Result
@@ -70,6 +69,9 @@ class Optimizer(BaseEstimator):
         on_error : {"raise", "skip"}
             An exception is raised with this optimizer as its attribute ``optimizer``, ready for
             `resume`; or it counts as a failed evaluation.
+        recheck : bool
+            Resuming a study file simulates its best point once more, outside the budget, and is
+            refused if the values have changed. False trusts the stored ones.
 
         Returns
         -------
@@ -85,7 +87,8 @@ class Optimizer(BaseEstimator):
             chosen.checkpoint,
             worker_count(chosen),
             asynchronous=chosen.asynchronous,
-            can_recheck=True,
+            evaluator=problem.evaluator,
+            recheck=chosen.recheck,
         ):
             return self._drive(problem, chosen)
 
@@ -126,7 +129,8 @@ class Optimizer(BaseEstimator):
             chosen.checkpoint,
             declared=problem.evaluator.constraint_names(),
             asynchronous=chosen.asynchronous,
-            can_recheck=True,
+            evaluator=problem.evaluator,
+            recheck=chosen.recheck,
         )
         self._naming = Naming(problem)
         return self._drive(problem, chosen)
@@ -161,7 +165,7 @@ class Optimizer(BaseEstimator):
         """
         problem = as_problem(bounds_or_problem) if looks_like_problem(bounds_or_problem) else None
         spec = problem.spec if problem else Spec.checked(bounds_or_problem)
-        by_name = spec.space.box if objective or spec.goal else None
+        by_name = spec.space.box if objective or spec.goal.has_names else None
         spec = spec.revised(
             objective=objective,
             subject_to=subject_to,
@@ -341,9 +345,7 @@ class Optimizer(BaseEstimator):
         if problem is not None and problem.evaluator.has_constraints:
             require_constraint_handling(self._method)
         naming = Naming(problem)
-        declared = (
-            (spec.goal.layout if spec.goal else Layout()).then(naming.declared) if problem else None
-        )
+        declared = naming.declared if problem else None
         with Run.begun(
             spec, parameters, budget, checkpoint, n_workers=n_workers, declared=declared, **how
         ) as run:

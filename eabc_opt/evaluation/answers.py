@@ -1,169 +1,126 @@
-"""Turning what a function or a caller returns into a checked table of values."""
+"""Observations under a goal: their scores, and which of them count as failures."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from eabc_opt.evaluation.observations import Observations, Schema
 from eabc_opt.goal import feasibility
+from eabc_opt.goal.feasibility import Rules
+from eabc_opt.goal.goal import UNNAMED, Goal
 from eabc_opt.goal.layout import Layout
-from eabc_opt.support.arrays import Floats, Ints, Mask, as_floats
+from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.checks import listing
-from eabc_opt.support.errors import ShapeError
-from eabc_opt.support.labelled import is_frame, is_record
-from eabc_opt.syntax.columns import column_names
-
-
-@dataclass
-class Note:
-    """What there is to say of one evaluation besides its values."""
-
-    cause: str = ""  # why it failed
-    outputs: dict[str, float] = field(default_factory=dict)  # raw, in the user's units
-    retries: int = 0
-    evidence: Any = None  # for the evaluator's own use; never stored
-
-
-Reply = tuple[list[float], Layout, Note | None]  # one point's values
 
 
 @dataclass
 class Answers:
-    """Values (n x columns, in the user's sign) for n points, with notes by row."""
+    """`values` are the scores (f, g..., h...), with f in the user's sign."""
 
     values: Floats
     layout: Layout
-    seconds: Floats | float = np.nan  # per point
-    notes: dict[int, Note] = field(default_factory=dict)
-
-    @classmethod
-    def failure(cls, note: Note, seconds: float = np.nan) -> "Answers":
-        return cls(np.full((1, 1), np.nan), Layout(), seconds, {0: note})
+    observed: Observations
+    goal: Goal
+    causes: dict[int, str] = field(default_factory=dict)  # of the failures that `values` hide
 
     @property
     def failed(self) -> Mask:
         return feasibility.failed(self.values, len(self.layout.g))
 
+    def has_crashed(self, row: int) -> bool:
+        """As against a function that ran to its end, and returned NaN for f, g or h."""
+        return row in self.causes or bool(self._unusable_output(row))
+
     def cause(self, row: int) -> str:
-        """Why the point in `row` failed."""
-        note = self.notes.get(row)
-        if note is not None and note.cause:
-            return note.cause
+        """Why the simulation in `row` failed, for a person to read."""
+        if cause := self.causes.get(row) or self._unusable_output(row):
+            return cause
         values = self.values[row]
         for column in np.flatnonzero(feasibility.unusable(values, len(self.layout.g))):
-            name = ("f", *self.layout.names)[column]
-            return f"{name} was {'NaN' if np.isnan(values[column]) else values[column]}"
+            return _was(("f", *self.layout.names)[column], values[column])
         return ""
 
-    def beside(self, other: "Answers", without: Layout = Layout()) -> "Answers":  # noqa: B008
-        """With the constraints of `other` after its own, except those that `without` names."""
-        blocks, names = [self.values[:, :1]], []
-        own, theirs = self.layout.split(self.values)[1:], other.layout.split(other.values)[1:]
-        for side in range(2):
-            dropped = set(without[side])
-            kept = [j for j, name in enumerate(other.layout[side]) if name not in dropped]
-            blocks += [own[side], theirs[side][:, kept]]
-            names.append(self.layout[side] + tuple(other.layout[side][j] for j in kept))
-        return Answers(np.concatenate(blocks, axis=1), Layout(*names), self.seconds, self.notes)
-
     def take(self, rows: Ints) -> "Answers":
-        notes = {new: self.notes[old] for new, old in enumerate(rows.tolist()) if old in self.notes}
-        seconds = np.broadcast_to(self.seconds, len(self.values))[rows]
-        return Answers(self.values[rows], self.layout, seconds, notes)
+        own = {new: self.causes[old] for new, old in enumerate(rows.tolist()) if old in self.causes}
+        return Answers(self.values[rows], self.layout, self.observed.take(rows), self.goal, own)
 
-
-def _floats(value: Any, what: str, expected: str) -> Floats:
-    try:
-        return as_floats(value, what)
-    except ValueError as error:
-        raise ShapeError(f"{error} Expected {expected}.") from None
-
-
-def split(returned: Any) -> tuple[Any, Any, Any]:
-    """Read a function's return value as (f, g, h)."""
-    if not isinstance(returned, tuple):
-        return returned, None, None
-    if not 1 <= len(returned) <= 3:
-        raise ShapeError(
-            f"The function returned a tuple of length {len(returned)}, but expected f, (f, g) or "
-            "(f, g, h). Put several constraints in one list, as in (f, [g1, g2])."
+    def _unusable_output(self, row: int) -> str:
+        goal = self.goal
+        if not goal.has_names or self.observed.schema.told_limits:
+            return ""
+        outputs = self.observed.named(row)
+        if missing := goal.lacking(outputs):
+            hint = goal.spacing_hint(missing[0], outputs)
+            return f"missing {listing(missing)}. {hint}".rstrip(". ")
+        return next(
+            (_was(n, outputs[n]) for n in goal.outputs if not math.isfinite(outputs[n])), ""
         )
-    f, g, h = (*returned, None, None)[:3]
-    return f, g, h
 
 
-def point_objective(f: Any) -> float:
-    if isinstance(f, float):
-        return f
-    if isinstance(f, Mapping):
-        raise ShapeError(
-            f"The function returned outputs by name ({listing(f)}). Say which is to be optimised, "
-            "with objective=, and limit the others with subject_to=."
-        )
-    array = _floats(f, "The objective", "one number, shape ()")
-    if array.size != 1:
-        raise ShapeError(
-            f"The objective has shape {array.shape}, but expected one number, shape (). "
-            "To return constraints too, use a tuple: (f, g) or (f, g, h)."
-        )
-    return float(array.item())
+def scored(goal: Goal, x: Floats, observed: Observations) -> Answers:
+    """The goal's own columns come first among g and among h. What needs a missing output is NaN."""
+    schema = observed.schema
+    if not goal.has_names and schema.outputs == (UNNAMED,):
+        answers = Answers(observed.table, schema.constraints, observed, goal)
+    else:
+        answers = Answers(*_composed(goal, x, observed), observed, goal)
+    for row, note in observed.notes.items():
+        failure = note.failure
+        if failure and (not failure.missing or any(map(goal.wants, failure.missing))):
+            answers.causes[row] = failure.message
+    for row in range(len(observed) if goal.patterns and not schema.told_limits else 0):
+        if cause := _wildcard_fault(goal, x[row], observed.named(row)):
+            answers.causes.setdefault(row, cause)
+    if answers.causes:
+        answers.values = answers.values.copy()
+        answers.values[[row for row in answers.causes if not answers.failed[row]], 0] = np.nan
+    return answers
 
 
-def point_constraints(given: Any, what: str) -> list[float]:
-    """One point's constraints, from a number, an array or a list of either."""
-    if isinstance(given, float):
-        return [given]
-    if isinstance(given, list | tuple):
-        return [value for part in given for value in point_constraints(part, what)]
-    array = _floats(given, what, "shape () or (m,)")
-    if array.squeeze().ndim > 1:
-        raise ShapeError(f"{what} has shape {array.shape}, but expected () or (m,) for one point.")
-    return array.ravel().tolist()
+def as_told(goal: Goal, plain: Observations) -> Observations:
+    """f, g and h that a caller gave in place of the outputs. The limits are their first columns."""
+    if not goal.has_names:
+        return plain
+    scales = dict(zip(goal.layout.names, goal.scales, strict=True))
+    told = tuple((name, scales[name]) for name in plain.schema.constraints.names if name in scales)
+    return replace(plain, schema=Schema((goal.objective,), plain.schema.constraints, told))
 
 
-def batch_objective(f: Any, n: int) -> Floats:
-    """The objective of n points, as an n x 1 column."""
-    array = _floats(f, "The objective", f"shape ({n},)")
-    if array.shape not in ((n,), (n, 1)) and not (n == 1 and array.ndim == 0):
-        raise ShapeError(
-            f"The objective has shape {array.shape}, but expected ({n},): one value per point."
-        )
-    return array.reshape(n, 1)
+def _composed(goal: Goal, x: Floats, observed: Observations) -> tuple[Floats, Layout]:
+    schema, given = observed.schema, observed.constraints
+    places = {name: j for j, name in enumerate(schema.outputs)}
+    padded = np.column_stack([observed.table, np.full(len(observed), np.nan)])
+    values = goal.score(x, padded[:, [places.get(name, -1) for name in goal.outputs]])
+    told, sides = dict(schema.told_limits), schema.constraints
+    for j, limit in enumerate(goal.limits if told else ()):
+        if limit.text in told:
+            column = given[:, sides.place(limit.text, limit.is_equality)]
+            values[:, 1 + j] = column * (told[limit.text] / goal.scales[j])
+    if sides.width == 1:
+        return values, goal.layout
+    others = sides.without(told)
+    rest = given[:, [j for j, name in enumerate(sides.names) if name not in told]]
+    (f, g, h), n_ineq = goal.layout.split(values), len(others.g)
+    return np.column_stack([f, g, rest[:, :n_ineq], h, rest[:, n_ineq:]]), goal.layout.then(others)
 
 
-def batch_constraints(given: Any, n: int, what: str) -> list[Floats]:
-    """The constraints of n points, as blocks of columns."""
-    if isinstance(given, list | tuple):
-        return [block for part in given for block in batch_constraints(_part(part, what), n, what)]
-    array = _floats(given, what, f"shape ({n}, m)")
-    if n == 1 and array.ndim < 2:
-        return [array.reshape(1, -1)]
-    if array.shape == (0,):
-        return []
-    if array.ndim not in (1, 2) or len(array) != n:
-        raise ShapeError(
-            f"{what} has shape {array.shape}, but expected ({n}, m), or ({n},) for one constraint. "
-            "A list is read as one entry per constraint; pass rows of points as a NumPy array."
-        )
-    return [array[:, None] if array.ndim == 1 else array]
+def _wildcard_fault(goal: Goal, x: Floats, outputs: dict[str, float]) -> str:
+    """A wildcard must match something, and its limit holds also for a match without a column."""
+    if unmatched := goal.unmatched(outputs):
+        return f"missing {listing(goal.lacking(outputs) or unmatched)}"
+    late = goal.matching(outputs).difference(goal.outputs)
+    for name in sorted(late):
+        if math.isnan(outputs[name]):
+            return _was(name, outputs[name])
+    if not late or goal.matched is None:
+        return ""
+    whole = goal.with_matches(late)
+    values = whole.score(x[None], np.array([[outputs.get(n, np.nan) for n in whole.outputs]]))[0]
+    is_met = Rules(len(whole.layout.g), np.array(whole.eq_tol)).excess(values) == 0
+    missed = (k for k, ok in zip(whole.limits, is_met, strict=True) if not ok and late & {*k.names})
+    return next((f"misses {limit.text}" for limit in missed), "")
 
 
-def _part(part: Any, what: str) -> Any:
-    """Inside a list of constraints, an inner list holds one constraint's value at each point."""
-    return _floats(part, what, "one value per point") if isinstance(part, list | tuple) else part
-
-
-def told(n: int, f: Any, g: Any, h: Any) -> Answers:
-    """The answers for n points as `tell` and `observe` receive them. A dict names its columns."""
-    blocks, names = [batch_objective(f, n)], []
-    for letter, given in (("g", g), ("h", h)):
-        is_named = is_record(given) or (is_frame(given) and is_record(given.dtypes))
-        sources = given.items() if is_named else [] if given is None else [("", given)]
-        widths = []
-        for name, part in sources:
-            found = batch_constraints(_part(part, name) if name else part, n, name or letter)
-            widths.append((str(name), sum(block.shape[1] for block in found)))
-            blocks += found
-        names.append(column_names(letter, tuple(widths)))
-    return Answers(np.concatenate(blocks, axis=1), Layout(*names))
+def _was(name: str, value: float) -> str:
+    return f"{name} was {'NaN' if math.isnan(value) else value}"

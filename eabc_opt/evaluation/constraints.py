@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.evaluation import answers
+from eabc_opt.evaluation import shapes
 from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats, Mask, as_floats
 from eabc_opt.support.checks import one_of, suggestion
@@ -67,11 +67,6 @@ class Ranged:
     is_kept: Mask  # SciPy's keep_feasible
     matrix: Any = None  # if it is linear
 
-    @property
-    def definition(self) -> tuple[Any, ...]:
-        """All that its values depend on."""
-        return self.fun, self.args, self.lower, self.upper, self.matrix
-
     def __call__(self, x: Floats) -> tuple[list[float], list[float]]:
         """(g, h): equal limits give an equality, each other finite limit an inequality."""
         values = self._values(x)
@@ -116,7 +111,7 @@ class Ranged:
         ]
 
     def _values(self, x: Floats) -> Floats:
-        values = np.array(answers.point_constraints(self.fun(x.copy(), *self.args), self.name))
+        values = np.array(shapes.point_constraints(self.fun(x.copy(), *self.args), self.name))
         if self.lower.size not in (1, values.size):
             raise ShapeError(
                 f"{self.name} gave shape {values.shape}, but expected {self.lower.shape}, "

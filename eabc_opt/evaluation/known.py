@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.evaluation import answers
+from eabc_opt.evaluation import shapes
 from eabc_opt.evaluation.constraints import Named, Ranged
 from eabc_opt.space.known_functions import KnownFunctions
 from eabc_opt.support.arrays import Floats
@@ -36,9 +36,9 @@ class OnBlocks:
     def __call__(self, x: Floats) -> Floats:
         fun, what = self.constraint.fun, self.constraint.name or "known"
         if self.vectorized:
-            blocks = answers.batch_constraints(_numeric(fun(x.copy(), *self.args)), len(x), what)
+            blocks = shapes.batch_constraints(_numeric(fun(x.copy(), *self.args)), len(x), what)
             return np.concatenate([np.empty((len(x), 0)), *blocks], axis=1)
-        rows = [answers.point_constraints(_numeric(fun(p.copy(), *self.args)), what) for p in x]
+        rows = [shapes.point_constraints(_numeric(fun(p.copy(), *self.args)), what) for p in x]
         if len(set(map(len, rows))) > 1:
             raise ShapeError(f"{what} must return as many values for every point.")
         return np.array(rows, dtype=float)

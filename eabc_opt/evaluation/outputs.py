@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.goal.goal import MAX_OUTPUTS, Goal
+from eabc_opt.evaluation.observations import MOST_ENTRIES
+from eabc_opt.goal.goal import Goal
 from eabc_opt.support.arrays import unmasked
 from eabc_opt.support.checks import listing, shortened
 from eabc_opt.support.errors import ShapeError
@@ -107,7 +108,9 @@ def _has_one_row(columns: Any) -> bool:
 
 
 def _enter(found: dict[str, float], name: str, value: Any, goal: Goal) -> None:
-    if isinstance(value, Real | np.bool_):
+    if type(value) is float:
+        found[name] = value
+    elif isinstance(value, Real | np.bool_):
         try:
             found[name] = float(value)
         except OverflowError:  # a whole number beyond every float
@@ -129,7 +132,7 @@ def _enter(found: dict[str, float], name: str, value: Any, goal: Goal) -> None:
             f"each of its entries, write {name}[*]."
         )
     elif (
-        array.size <= MAX_OUTPUTS
+        array.size <= MOST_ENTRIES
         or goal.wants(f"{name}[0]")
         or any(n.startswith(f"{name}[") for n in goal.outputs)
     ):

@@ -1,37 +1,38 @@
 """An objective and its limits: from raw outputs by name, in the user's units, to f, g and h."""
 
-import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from eabc_opt.evaluation.answers import Answers, Note, Reply
-from eabc_opt.goal.feasibility import DEFAULT_EQ_TOL, failed
+from eabc_opt.goal.feasibility import DEFAULT_EQ_TOL
 from eabc_opt.goal.layout import Layout
 from eabc_opt.space.linear import rounding_of
 from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats
-from eabc_opt.support.checks import listing, suggestion
+from eabc_opt.support.checks import suggestion
 from eabc_opt.support.errors import InputError
 from eabc_opt.syntax import wildcards
 from eabc_opt.syntax.expressions import NUMBER
 from eabc_opt.syntax.limits import Limit, parse_limit
 
-MAX_OUTPUTS = 1000  # kept per evaluation, besides those that the goal names
+UNNAMED = ""  # the output that is the f of a function which returns f, g and h
 STRICT_MISS = 1e-12  # the g of a strict limit whose sides are equal
 TINY_VARIABLES = 0.01  # below this size, an absolute tolerance would let them differ at will
-_FOR_WANT_OF_OUTPUTS = re.compile(r"missing .*|.* was (NaN|-?inf)", re.DOTALL)
 
 
 class Goal:
-    """Made from plain data, and never changed.
+    """A pure function from a design and its outputs to f, g and h. It is never changed.
+
+    Without an `objective` it is trivial: the function gives f, g and h itself, and `subject_to`
+    holds only known limits, which get no columns.
 
     Attributes
     ----------
     limits : the inequalities and then the equalities, with chains and wildcards spelt out.
     scales : what each limit is divided by, so that the search sees numbers of order 1.
+    known : the limits that need no simulation.
     outputs : the names that a simulation must give.
     patterns : the names with a wildcard.
     matched : the outputs that those stand for; None until the first success shows them.
@@ -45,8 +46,8 @@ class Goal:
         eq_tol: float = DEFAULT_EQ_TOL,
         matched: Collection[str] | None = None,
     ) -> None:
-        """Without an `objective`, it only reads limits on the variables."""
-        self.objective, self.subject_to = objective or "", list(subject_to)
+        self.has_names = objective is not None
+        self.objective, self.subject_to = objective or "f", list(subject_to)
         self.space, self.default_eq_tol = space.box, eq_tol
         self.matched = None if matched is None else sorted(matched)
         self.written = [limit for text in subject_to for limit in parse_limit(text)]
@@ -67,6 +68,11 @@ class Goal:
                 f"name it. Name a column of its catalogue, as in {name}.area."
             )
         self.outputs = [name for name in names if name not in declared]
+        self.known = [limit for limit in self.limits if declared.keys() >= {*limit.names}]
+        if not self.has_names:
+            self._require_only_variables()
+            self.outputs, self.limits, self.patterns = [UNNAMED], [], []
+        self._needed = set(self.outputs)
         self.scales = [self._size(limit) or limit.tolerance or 1.0 for limit in self.limits]
         self.eq_tol = [
             limit.tolerance / scale
@@ -79,29 +85,12 @@ class Goal:
         self._is_known = [all(name in declared for name in limit.names) for limit in self.limits]
 
     @property
-    def known(self) -> list[Limit]:
-        """The limits that need no simulation."""
-        return [limit for limit, known in zip(self.limits, self._is_known, strict=True) if known]
-
-    @property
     def is_all_known(self) -> bool:
         return all(self._is_known) and not self.unmatched(self.matched or ())
 
-    @property
-    def is_strict(self) -> bool:
-        return any(limit.is_strict for limit in self.limits)
-
     def wants(self, name: str) -> bool:
         """Whether the objective or a limit names this output, be it by a wildcard."""
-        return name in self.outputs or any(wildcards.matches(p, [name]) for p in self.patterns)
-
-    def kept(self, outputs: Mapping[str, float]) -> dict[str, float]:
-        """The outputs that it wants, and the first `MAX_OUTPUTS` of the others."""
-        if len(outputs) <= MAX_OUTPUTS:
-            return dict(outputs)
-        wanted = {*self.outputs, *self.matching(outputs)}
-        wanted.update([name for name in outputs if name not in wanted][:MAX_OUTPUTS])
-        return {name: value for name, value in outputs.items() if name in wanted}
+        return name in self._needed or any(wildcards.matches(p, [name]) for p in self.patterns)
 
     def matching(self, names: Collection[str], patterns: Iterable[str] | None = None) -> set[str]:
         """Those of the outputs `names` that a wildcard stands for."""
@@ -140,7 +129,7 @@ class Goal:
             "-1*name, and * only beside a number."
         )
 
-    def require_only_variables(self) -> None:
+    def _require_only_variables(self) -> None:
         for name in self.lacking(()):
             hint = self.spacing_hint(name) or suggestion(name, self._sizes)
             raise InputError(
@@ -148,39 +137,20 @@ class Goal:
                 "the objective too, with objective=."
             )
 
-    def with_matches(self, matched: Collection[str]) -> "Goal":
+    def with_matches(self, matched: Collection[str] | None) -> "Goal":
         return Goal(self.objective, self.subject_to, self.space, self.default_eq_tol, matched)
 
-    def score(self, x: Floats, outputs: Sequence[Mapping[str, float]]) -> Floats:
-        """The table of f, g and h, with NaN for whatever needs a missing output."""
-        table = np.array([[row.get(n) for n in self.outputs] for row in outputs], dtype=float)
-        columns = table.reshape(len(x), len(self.outputs)).T
-        named = {**dict(zip(self.outputs, columns, strict=True)), **self.space.numbers(x)}
+    def score(self, x: Floats, outputs: Floats) -> Floats:
+        """The table of f, g and h. `outputs` has a column for each of `self.outputs`."""
+        if not self.has_names:
+            return outputs
+        named = {**dict(zip(self.outputs, outputs.T, strict=True)), **self.space.numbers(x)}
         values = np.empty((len(x), self.layout.width))
         values[:, 0] = named[self.objective]
         with np.errstate(all="ignore"):
             for j, limit in enumerate(self.limits):
                 values[:, 1 + j] = self._scaled(j, limit, named)
         return values
-
-    def answers(self, x: Floats, notes: Sequence[Note]) -> Answers:
-        """Score a note per point. One with a cause is a failure, and every failure gets a cause."""
-        values = self.score(x, [note.outputs for note in notes])
-        is_unusable = failed(values, len(self.layout.g))
-        explained = {}
-        for row, note in enumerate(notes):
-            cause = note.cause
-            if not cause and (is_unusable[row] or self.patterns):
-                cause = self._fault(note.outputs, bool(is_unusable[row]))
-            if cause and not is_unusable[row]:
-                values[row, 0] = np.nan
-            explained[row] = replace(note, cause=cause, outputs=self.kept(note.outputs))
-        return Answers(values, self.layout, np.nan, explained)
-
-    def reply(self, x: Floats, note: Note) -> Reply:
-        """`answers` for one point."""
-        answers = self.answers(x[None], [note])
-        return answers.values[0].tolist(), self.layout, answers.notes[0]
 
     def _size(self, limit: Limit) -> float:
         """Its number. A limit between names has none, so a variable among them lends its size."""
@@ -206,19 +176,3 @@ class Goal:
             size = abs(excess.constant) + sum(np.abs(c * named[n]) for c, n in excess.terms)
             gap = np.where(np.abs(gap) <= 2 * rounding_of(size, len(excess.terms)), 0.0, gap)
         return gap / self.scales[j]
-
-    def _fault(self, outputs: Mapping[str, float], is_unusable: bool) -> str:
-        if missing := self.lacking(outputs):
-            return f"missing {listing(missing)}. {self.spacing_hint(missing[0], outputs)}".rstrip(
-                ". "
-            )
-        names = self.outputs if is_unusable else sorted(self.matching(outputs) - {*self.outputs})
-        for name in names:
-            if math.isnan(outputs[name]) or (is_unusable and math.isinf(outputs[name])):
-                return f"{name} was {'NaN' if math.isnan(outputs[name]) else outputs[name]}"
-        return ""
-
-
-def outlasts_its_goal(cause: str) -> bool:
-    """Whether a failure stays one under any goal, as a crash does and a missing output does not."""
-    return bool(cause) and not _FOR_WANT_OF_OUTPUTS.fullmatch(cause)

@@ -1,5 +1,6 @@
 """The columns of a table of scores: f, then the inequalities, then the equalities."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 from eabc_opt.goal import feasibility
@@ -34,6 +35,9 @@ class Layout(NamedTuple):
 
     def then(self, other: "Layout") -> "Layout":
         return Layout(self.g + other.g, self.h + other.h)
+
+    def without(self, names: Collection[str]) -> "Layout":
+        return Layout(*(tuple(name for name in side if name not in names) for side in self))
 
     def place(self, name: str, is_equality: bool) -> int:
         """A constraint's index among g and h together, or -1."""

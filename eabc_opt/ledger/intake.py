@@ -5,17 +5,13 @@ import numpy as np
 from eabc_opt.evaluation.answers import Answers
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.ledger.ledger import Ledger
-from eabc_opt.problem.spec import Spec
 from eabc_opt.search.methods import require_constraint_handling
 from eabc_opt.support.arrays import Floats, Mask, all_finite
 from eabc_opt.support.errors import ShapeError
 
 
-def conform(ledger: Ledger, answers: Answers, spec: Spec) -> tuple[Floats, Mask, Rules | None]:
-    """Check answers, changing nothing: their values, failures and the rules that they imply.
-
-    `spec` is the ledger's, but may have the matches of its wildcards that these answers show.
-    """
+def conform(ledger: Ledger, answers: Answers) -> tuple[Floats, Mask, Rules | None]:
+    """Check answers, changing nothing: their values, failures and the rules that they imply."""
     rules, values, counts = ledger.state.rules, answers.values, answers.layout.counts
     if rules is not None and counts == (rules.n_ineq, rules.n_eq):
         if all_finite(values):
@@ -34,18 +30,17 @@ def conform(ledger: Ledger, answers: Answers, spec: Spec) -> tuple[Floats, Mask,
             f"({len(values)}, {counts[1]}) instead of ({len(values)}, {rules.n_eq}). "
             "Return the same constraints for every point."
         )
-    goal = spec.goal
-    if sum(counts) and not (goal and goal.is_all_known and counts == goal.layout.counts):
+    spec, goal = ledger.spec, answers.goal
+    if sum(counts) and not (goal.is_all_known and counts == goal.layout.counts):
         require_constraint_handling(ledger.search.method)
     return values, failed, spec.rules(*counts)
 
 
-def admit(ledger: Ledger, answers: Answers, spec: Spec) -> tuple[Floats, Mask]:
+def admit(ledger: Ledger, answers: Answers) -> tuple[Floats, Mask]:
     """As `conform`, for answers that are about to be recorded."""
     state = ledger.state
-    values, failed, rules = conform(ledger, answers, spec)
+    values, failed, rules = conform(ledger, answers)
     if state.rules is None and rules is not None:
-        ledger.spec = spec
         state.rules, state.names = rules, [list(side) for side in answers.layout]
         state.gave_up = False
         if ledger.colony is not None:

@@ -5,10 +5,6 @@ This module holds its data and answers questions about it. What changes it lies 
 changes the goal.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
-
 import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated
@@ -25,22 +21,6 @@ from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import decode, encode
 
 
-@dataclass(frozen=True)
-class FormerGoal:
-    """The problem under which some evaluations were first scored, as plain data."""
-
-    problem: dict[str, Any]
-    names: list[list[str]] | None
-
-    @cached_property
-    def spec(self) -> Spec:
-        return Spec.from_json(self.problem)
-
-    @property
-    def layout(self) -> Layout:
-        return _layout(self.names)
-
-
 class Ledger:
     """Answers to a step are only stored until all are in, so their order cannot change the run."""
 
@@ -51,10 +31,8 @@ class Ledger:
         state: State,
         colony: Colony | None,
         store: Store,
-        former_goals: tuple[FormerGoal, ...] = (),
     ) -> None:
         self.search, self.state, self.colony, self.store = search, state, colony, store
-        self.former_goals = former_goals
         self.colony_has_changed = True  # since a study last stored it
         self.cache = Cache(spec.space) if spec.space.is_finite and not spec.noisy else None
         self.use(spec)
@@ -71,14 +49,14 @@ class Ledger:
 
     def copy(self) -> "Ledger":
         state, colony = decode(*encode([self.state, self.colony]))
-        twin = Ledger(self.spec, self.search, state, colony, self.store, self.former_goals)
+        twin = Ledger(self.spec, self.search, state, colony, self.store)
         if twin.cache is not None and self.cache is not None:
             twin.cache.seen = dict(self.cache.seen)
         return twin
 
     @property
     def layout(self) -> Layout:
-        return _layout(self.state.names)
+        return Layout(*map(tuple, self.state.names or []))
 
     @property
     def width(self) -> int:
@@ -161,7 +139,3 @@ class Ledger:
         """In the user's units, also where the known limits are code that is not at hand."""
         space = self.spec.space
         return (space.box if self.spec.known_functions.are_absent else space).decode(unit)
-
-
-def _layout(names: list[list[str]] | None) -> Layout:
-    return Layout(*map(tuple, names or []))

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from eabc_opt.goal.goal import Goal
 from eabc_opt.ledger import settling, trials
-from eabc_opt.ledger.history import History
-from eabc_opt.ledger.ledger import FormerGoal, Ledger
+from eabc_opt.ledger.history import Best, History
+from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.stages import begin_stage
 from eabc_opt.ledger.state import State
 from eabc_opt.ledger.trials import ANSWERED, OUT, WAITING, Trials
@@ -29,14 +30,51 @@ def revised(
     state.step = state.requests = state.extras = state.early_failures = None
     state.outsiders = state.n_legal = None
     state.issued = state.cycle_start = state.nfev + old.count(OUT)
-    goals = (*old.former_goals, FormerGoal(old.spec.to_json(), old.state.names))
-    ledger = Ledger(spec, old.search, state, None, old.store, goals)
+    ledger = Ledger(spec, old.search, state, None, old.store)
     _take_layout(old, ledger, has_only_limits)
     state.extras = _carried_over(old, ledger)
     n_unscored = _replay(ledger)
     fill_cache(ledger)
     begin_stage(ledger)
     return ledger, n_unscored
+
+
+def under(ledger: Ledger, goal: Goal) -> Ledger:
+    """Itself, or another one in which the wildcards stand for what they do in `goal`."""
+    if goal.matched == ledger.spec.goal.matched:
+        return ledger
+    spec = replace(ledger.spec, goal=goal)
+    if ledger.state.rules is not None:
+        return revised(ledger, spec, ledger.state.budget)[0]
+    twin = ledger.copy()
+    twin.use(spec)
+    return twin
+
+
+def recorded_outputs(ledger: Ledger) -> set[str]:
+    """Those of the run's own successes, or while it has none, of the imported ones."""
+    own, imported = set[str](), set[str]()
+    for block in ledger.store.blocks(ledger):
+        for row in np.flatnonzero(~block.failed).tolist():
+            (imported if block.roles[row] == Role.OBSERVED else own).update(block.outputs[row])
+    return own or imported or set(ledger.state.output_names)
+
+
+def own_best(ledger: Ledger) -> Best | None:
+    """The best of the points that the run itself has had simulated."""
+    history, rules = settling.standing(ledger), ledger.state.rules
+    if history.best is None or rules is None or history.improvements[-1][3] != Role.OBSERVED:
+        return history.best
+    history = History()
+    for block in ledger.store.blocks(ledger):
+        own = block.take(np.flatnonzero((block.roles != Role.OBSERVED) & ledger.admits(block.ids)))
+        unit, outputs = (
+            ledger.spec.space.encode(own.x),
+            dict(zip(map(str, own.ids), own.outputs, strict=True)),
+        )
+        found = Trials(own.ids, unit, own.x, own.roles, own.ids, own.values)
+        history.update(found, ledger.score(unit, own.values), rules, 0, outputs)
+    return history.best
 
 
 def with_passing_goal(ledger: Ledger, spec: Spec, n_evals: int) -> Ledger:
@@ -56,7 +94,7 @@ def with_own_goal(ledger: Ledger, functions: KnownFunctions) -> Ledger:
     if spec.known_functions:
         spec = spec.revised(known_functions=functions)
     restored, _ = revised(
-        ledger, spec.continuing(ledger.spec, ledger.state.output_names), own["budget"]
+        ledger, spec.continuing(ledger.spec, lambda: recorded_outputs(ledger)), own["budget"]
     )
     restored.state.own_goal = None
     return restored
@@ -101,7 +139,7 @@ def started_afresh(old: Ledger) -> Ledger:
     state.n_retries, state.outsiders = was.n_retries + was.nfev, was.outsiders
     state.n_fresh_starts, state.stage = was.n_fresh_starts + 1, was.n_fresh_starts - 1
     state.goal_changes, state.own_goal = was.goal_changes, was.own_goal
-    ledger = Ledger(old.spec, old.search, state, None, old.store, old.former_goals)
+    ledger = Ledger(old.spec, old.search, state, None, old.store)
     begin_stage(ledger)
     return ledger
 
@@ -109,13 +147,9 @@ def started_afresh(old: Ledger) -> Ledger:
 def _take_layout(old: Ledger, new: Ledger, has_only_limits: bool) -> None:
     """Where nothing had succeeded, the old goal may only have named an output that none gave."""
     spec, state = new.spec, new.state
-    if state.rules is not None:
-        no_points = np.empty((0, len(spec.space.names)))
-        layout = spec.rescored(old.spec, old.layout, no_points, np.empty((0, old.width)), []).layout
-    elif spec.goal is not None and has_only_limits:
-        layout = spec.goal.layout
-    else:
+    if state.rules is None and not has_only_limits:
         return
+    layout = spec.goal.layout.then(old.layout.without(old.spec.goal.layout.names))
     state.names, state.rules = [list(side) for side in layout], spec.rules(*layout.counts)
     if old.state.rules is None and all(block.failed.all() for block in new.store.blocks(new)):
         state.names = state.rules = None

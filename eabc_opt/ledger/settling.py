@@ -10,7 +10,6 @@ from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.repeats import Repeats
 from eabc_opt.ledger.state import FAIR_SAMPLE
 from eabc_opt.ledger.trials import ANSWERED, Trials, answered
-from eabc_opt.problem.spec import Spec
 from eabc_opt.search.methods import is_published
 from eabc_opt.search.protocol import Role
 from eabc_opt.support.arrays import Floats, Ints, Mask
@@ -20,10 +19,10 @@ MOST_OUTPUT_NAMES = 5000  # a log whose every run prints new names must not swel
 Recorded = tuple[Ints, Floats, Ints, Floats, Mask]  # ids, x, roles, values and failures
 
 
-def record(ledger: Ledger, ids: Ints, answers: Answers, spec: Spec) -> Recorded:
+def record(ledger: Ledger, ids: Ints, answers: Answers) -> Recorded:
     """Store answers to unanswered points."""
     state = ledger.state
-    values, failed = intake.admit(ledger, answers, spec)
+    values, failed = intake.admit(ledger, answers)
     step = state.step
     if step is not None and ids is step.ids:
         step.values, x, roles = values, step.x, step.roles
@@ -39,20 +38,20 @@ def record(ledger: Ledger, ids: Ints, answers: Answers, spec: Spec) -> Recorded:
     if n_failed := np.count_nonzero(failed):
         state.n_failed += int(n_failed)
         state.first_cause = state.first_cause or answers.cause(int(failed.argmax()))
-    if answers.notes or ledger.cache is not None:
+    if answers.observed.notes or answers.observed.has_names or ledger.cache is not None:
         _remember(ledger, ids, x, values, answers)
     _settle(ledger, step is not None and (ids is step.ids or step.state.min() == ANSWERED))
     return ids, x, roles, values, failed
 
 
-def observe(ledger: Ledger, x: Floats, answers: Answers, spec: Spec) -> Recorded:
+def observe(ledger: Ledger, x: Floats, answers: Answers) -> Recorded:
     """Store points that were evaluated elsewhere."""
-    state, inside = ledger.state, spec.space.admits(x)
-    values, failed = intake.admit(ledger, answers, spec)
+    state, space = ledger.state, ledger.spec.space
+    values, failed = intake.admit(ledger, answers)
     roles = Role.OBSERVED.times(len(x))
-    trials = Trials.issue(state.next_id, spec.space.encode(x), x, roles, ledger.width)
+    trials = Trials.issue(state.next_id, space.encode(x), x, roles, ledger.width)
     trials.values[:], trials.state[:] = values, ANSWERED
-    ledger.note_outsiders(trials.ids[~inside])
+    ledger.note_outsiders(trials.ids[~space.admits(x)])
     state.next_id += len(x)
     state.n_observed += len(x)
     state.extras = trials.merged(state.extras)
@@ -114,12 +113,13 @@ def answer_twins(ledger: Ledger) -> None:
 
 def _remember(ledger: Ledger, ids: Ints, x: Floats, values: Floats, answers: Answers) -> None:
     state = ledger.state
-    for row, note in answers.notes.items():
-        state.n_retries += note.retries
-        if note.outputs:
-            state.outputs[str(ids.item(row))] = note.outputs
-            if len(state.output_names) < MOST_OUTPUT_NAMES:
-                state.output_names = list(dict.fromkeys([*state.output_names, *note.outputs]))
+    observed = answers.observed
+    state.n_retries += sum(note.retries for note in observed.notes.values())
+    if observed.has_names:
+        state.outputs |= {str(i): observed.named(row) for row, i in enumerate(ids.tolist())}
+        if len(state.output_names) < MOST_OUTPUT_NAMES:
+            names = dict.fromkeys([*state.output_names, *filter(None, observed.schema.outputs)])
+            state.output_names = list(names)[:MOST_OUTPUT_NAMES]
     if ledger.cache is not None:
         inside = ledger.admits(ids)
         ledger.cache.store(x[inside], values[inside])

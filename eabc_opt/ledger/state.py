@@ -44,7 +44,6 @@ class State(Stored, kind="ledger.state"):
     stage_first_id: int = 0
     goal_changes: list[list[Any]] = field(default_factory=list)  # nfev, and a line on the change
     own_goal: dict[str, Any] | None = None  # the problem and budget, while another is pursued
-    edited_at: int = 0  # lower ids were simulated before an edit that no check has cleared
 
     # What the first success shows
     names: list[list[str]] | None = None  # of g and h
@@ -73,3 +72,7 @@ class State(Stored, kind="ledger.state"):
     outsiders: Ints | None = None  # the ids of points that lie outside the space
     history: History = field(default_factory=History)
     repeats: list[Repeats] = field(default_factory=list)  # in the order of their confirmation
+
+    def note_repair(self) -> None:
+        """The simulator was edited, so a run that has only failed begins afresh."""
+        self.gave_up |= self.rules is None and self.nfev > 0

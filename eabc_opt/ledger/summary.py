@@ -63,7 +63,7 @@ def summarise(ledger: Ledger, stopped_by: Status | None, remark: str, is_brief: 
         n_retries=state.n_retries,
         seed=ledger.search.seed,
         history=history.columns(),
-        _objective=ledger.spec.objective_name,
+        _objective=ledger.spec.goal.objective,
         _units=ledger.spec.unit_labels,
         _maximize=ledger.spec.maximize,
         **details,
@@ -89,7 +89,7 @@ def _own_status(ledger: Ledger) -> Status:
 def _lacks_confirmation(ledger: Ledger, found: Verdict) -> bool:
     """Whether noise leaves it open if the constraints hold."""
     goal, n_constraints = ledger.spec.goal, len(found.excess)
-    n_simulated = n_constraints - (len(goal.known) if goal else 0)
+    n_simulated = n_constraints - len(goal.known) * goal.has_names
     return ledger.spec.noisy and found.repeats is None and n_simulated > 0
 
 
@@ -157,11 +157,6 @@ def _advice(ledger: Ledger, history: History, is_brief: bool) -> Iterator[str]:
             )
         elif state.starts is not None:
             yield f"The new start is not evaluated yet: raise max_evals above {state.budget}."
-    if history.best is not None and history.best.id < state.edited_at:
-        yield (
-            "The function's code has changed since the best point was evaluated; resuming the "
-            "finished run checks that its values still hold."
-        )
     if not (ledger.spec.noisy or is_brief) and (noise := noise_that_matters(ledger, history)):
         matters, deviation = noise
         yield (
@@ -172,7 +167,7 @@ def _advice(ledger: Ledger, history: History, is_brief: bool) -> Iterator[str]:
 
 def _listed(ledger: Ledger, amounts: Floats, link: str, digits: int = 6) -> str:
     """The columns of values whose amount is not 0, largest first, in the user's units."""
-    names = [ledger.spec.objective_name, *ledger.layout.names]
+    names = [ledger.spec.goal.objective, *ledger.layout.names]
     shown = amounts * np.r_[1.0, ledger.spec.scales(ledger.layout)]
     columns = np.argsort(-amounts, kind="stable")[: np.count_nonzero(amounts)]
     listed = [f"{names[j]} {link} {shown[j]:.{digits}g}" for j in columns[:NAMED_COLUMNS]]

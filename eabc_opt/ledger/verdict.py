@@ -90,7 +90,7 @@ def _of_repeats(ledger: Ledger, repeats: Repeats) -> Verdict:
 def _outputs_from_values(ledger: Ledger, best: Best) -> Outputs:
     """Estimates of the outputs that stand alone in the objective or in a limit."""
     spec, rules = ledger.spec, ledger.state.rules
-    if spec.goal is None or rules is None:
+    if not spec.goal.has_names or rules is None:
         return {}
     found = {spec.goal.objective: best.values.item(0)}
     records = {

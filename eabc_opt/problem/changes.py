@@ -60,12 +60,10 @@ def unusable_space(old: Space, new: Space) -> list[str]:
     return _first_few(found)
 
 
-def unscorable_goal(
-    old: Goal | None, new: Goal | None, recorded: Collection[str] | None
-) -> list[str]:
-    if old is None or new is None:
-        kinds = ["f, g and h" if goal is None else "named outputs" for goal in (old, new)]
-        return [] if old is new else [f"the function gave {kinds[0]} and now gives {kinds[1]}"]
+def unscorable_goal(old: Goal, new: Goal, recorded: Collection[str] | None) -> list[str]:
+    if old.has_names != new.has_names:
+        kinds = ["named outputs" if goal.has_names else "f, g and h" for goal in (old, new)]
+        return [f"the function gave {kinds[0]} and now gives {kinds[1]}"]
     if recorded is None:
         return []
     lacking = [n for n in new.lacking(recorded) if n not in (*old.outputs, *old.patterns)]

@@ -65,7 +65,7 @@ def limit_records(
         binding = (margins <= NEAR) | (np.arange(len(margins)) >= rules.n_ineq)
     prices = np.full(len(margins), np.nan) if multipliers is None else np.abs(multipliers) / scales
     named = {**outputs, **{n: column.item() for n, column in spec.space.numbers(x[None]).items()}}
-    stated = {limit.text: limit for limit in spec.goal.limits} if spec.goal else {}
+    stated = {limit.text: limit for limit in spec.goal.limits}
     records = []
     for j, text in enumerate(layout.names):
         gap, margin = float(values[1 + j] * scales[j]), float(margins[j] * scales[j])

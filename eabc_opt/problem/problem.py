@@ -1,22 +1,27 @@
 """The problem: something to evaluate and the space to search."""
 
-import copy
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from eabc_opt.evaluation.answers import Answers
 from eabc_opt.evaluation.constraints import adapted, named_callables, scipy_constraints
-from eabc_opt.evaluation.evaluator import Evaluator, FunctionEvaluator, GoalEvaluator
+from eabc_opt.evaluation.evaluator import Evaluator
+from eabc_opt.evaluation.functions import FunctionEvaluator, NamedEvaluator
 from eabc_opt.evaluation.known import known_functions
+from eabc_opt.evaluation.observations import Observations
 from eabc_opt.goal.feasibility import DEFAULT_EQ_TOL
+from eabc_opt.goal.layout import Layout
 from eabc_opt.problem import pymoo_problems
-from eabc_opt.problem.fingerprint import fingerprints_of
 from eabc_opt.problem.spec import Spec
 from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import flag
+
+PROBES = 100
 
 
 class Problem:
@@ -124,10 +129,7 @@ class Problem:
             return
         sides = named_callables(ineq, "ineq", by_name), named_callables(eq, "eq", by_name)
         functions = FunctionEvaluator(adapted(fun, by_name), args, *sides, ranged, vectorized)
-        constraints = [c.fun for side in sides for c in side] + [c.definition for c in ranged]
-        fingerprints = fingerprints_of(fun, constraints, args)
-        self.spec, goal = replace(self.spec, fingerprints=fingerprints), self.spec.goal
-        self.evaluator = functions if goal is None else GoalEvaluator(goal, functions)
+        self.evaluator = NamedEvaluator(self.spec.goal, functions) if by_name else functions
 
     @property
     def names(self) -> list[str]:
@@ -152,22 +154,34 @@ class Problem:
         f, g, h : ndarray
             Of shapes (n,), (n, m) and (n, p).
         """
-        x = self.spec.space.points(X, "X")
-        self.spec, found = self.spec.settled(x, self.evaluator.answer(x))
+        found = self._answers(self.spec.space.points(X, "X"))
         return found.layout.split(found.values)
+
+    def _answers(self, x: Floats) -> Answers:
+        return self._scored(x, self.evaluator.observe(x))
+
+    def _scored(self, x: Floats, observed: Observations) -> Answers:
+        """The first success fixes what wildcards stand for, so that the columns stay the same."""
+        found = self.spec.scored(x, observed, "kept")
+        if found.goal is not self.spec.goal:
+            self.spec = replace(self.spec, goal=found.goal)
+        return found
+
+    def _probe_layout(self) -> Layout:
+        """Learn the constraints outside any run, from one evaluation, or more if it fails."""
+        spec = self.spec
+        sample = np.random.default_rng(0).random((PROBES, 1, spec.space.dim))
+        for x in itertools.islice(
+            itertools.chain(spec.x0[:, None], map(spec.space.decode, sample)), PROBES
+        ):
+            found = self._scored(x, self.evaluator.for_probing().observe(x))
+            if np.isfinite(found.values[0, 0]) or (found.layout.names and not spec.goal.patterns):
+                break
+        return found.layout
 
     def __repr__(self) -> str:
         sense = "maximize" if self.spec.maximize else "minimize"
         return f"<Problem: {sense} over {len(self.names)} variables>"
-
-
-def with_limits_of(spec: Spec, problem: Problem) -> Problem:
-    """The same simulation, scored by another spec."""
-    other = copy.copy(problem)
-    other.spec, other.evaluator = spec, copy.copy(problem.evaluator)
-    if spec.goal is not None:
-        other.evaluator.goal = spec.goal
-    return other
 
 
 def looks_like_problem(given: Any) -> bool:

@@ -1,13 +1,13 @@
 """Everything that a run knows of its problem without evaluating it."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from eabc_opt.evaluation import rescoring
-from eabc_opt.evaluation.answers import Answers
+from eabc_opt.evaluation.answers import Answers, scored
+from eabc_opt.evaluation.observations import Observations
 from eabc_opt.goal.feasibility import DEFAULT_EQ_TOL, Rules
 from eabc_opt.goal.goal import Goal
 from eabc_opt.goal.layout import Layout
@@ -24,40 +24,43 @@ from eabc_opt.syntax.limits import Limit
 SIGNATURE_POINTS = 8  # at which known limits that are code are compared between two runs
 
 
+PYTHON_HASHES = ("the function", "a constraint", "args")  # which format 2 kept beside a job's
+
+Matches = Literal["added", "replace", "kept"]
+
+
 @dataclass(frozen=True)
 class Spec:
     """Make one with `checked`, and another from it with `revised`: `space` and `goal` are derived.
 
     Attributes
     ----------
-    goal : scores raw outputs. None where the function gives f, g and h itself.
-    subject_to : the limits as text, also where there is no goal.
+    subject_to : the limits as text.
     known_rows, known_functions : the known limits that do not come from `subject_to`.
     unit_labels : units for display, by the name of a variable or an output.
     templates : a digest of each of a job's templates. A change makes it another problem.
-    fingerprints : the same for what may change without changing the values, such as the command.
+    file_hashes : the same for what may change without changing the values, such as the command.
     """
 
     space: Space
     x0: Floats
     eq_tol: Floats  # one number, or one per equality
+    goal: Goal
     maximize: bool = False
     noisy: bool = False
-    goal: Goal | None = None
     subject_to: tuple[str, ...] = ()
     known_rows: tuple[Limit, ...] = ()
     known_functions: KnownFunctions = field(default_factory=KnownFunctions)
     unit_labels: dict[str, str] = field(default_factory=dict)
     templates: dict[str, str] = field(default_factory=dict)
-    fingerprints: dict[str, str] = field(default_factory=dict)
+    file_hashes: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def checked(cls, bounds: Any, **given: Any) -> "Spec":
         """From a user's arguments. `given` is as for `revised`."""
         space = Space.from_bounds(bounds)
-        return cls(space, np.empty((0, len(space.names))), np.array(DEFAULT_EQ_TOL)).revised(
-            **given
-        )
+        no_start, goal = np.empty((0, len(space.names))), Goal(None, (), space)
+        return cls(space, no_start, np.array(DEFAULT_EQ_TOL), goal).revised(**given)
 
     def revised(
         self,
@@ -92,15 +95,11 @@ class Spec:
             raise InputError(
                 f"objective must be the name of an output, but is {shortened(repr(objective))}."
             )
-        name = objective.strip() if objective else self.goal.objective if self.goal else None
+        name = objective.strip() if objective else self._stated_objective
         return spec._derived(name, None)._with_room(moves_x0)
 
-    @property
-    def objective_name(self) -> str:
-        return self.goal.objective if self.goal else "f"
-
     def rules(self, n_ineq: int, n_eq: int) -> Rules:
-        own = self.goal.eq_tol if self.goal and len(self.goal.eq_tol) <= n_eq else []
+        own = self.goal.eq_tol if len(self.goal.eq_tol) <= n_eq else []
         if self.eq_tol.ndim and len(self.eq_tol) == n_eq:
             own = []
         elif self.eq_tol.ndim and len(self.eq_tol) != n_eq - len(own):
@@ -112,52 +111,38 @@ class Spec:
 
     def scales(self, layout: Layout) -> Floats:
         """Per constraint, the factor from the search's scale back to the user's units."""
-        own = dict(zip(self.goal.layout.names, self.goal.scales, strict=True)) if self.goal else {}
+        own = dict(zip(self.goal.layout.names, self.goal.scales, strict=True))
         return np.array([own.get(name, 1.0) for name in layout.names])
 
     # Scoring raw outputs
 
-    def settled(self, x: Floats, answers: Answers) -> tuple["Spec", Answers]:
-        """The answers with a column for each match of a wildcard, which the first success fixes."""
-        if self.goal is None or not self.goal.patterns:
-            return self, answers
-        spec = self
-        if self.goal.matched is None:
-            for row in np.flatnonzero(~answers.failed).tolist():
-                if row in answers.notes:
-                    matched = self.goal.matching(answers.notes[row].outputs)
-                    spec = self._with_matches(matched)
-                    break
-        assert spec.goal is not None
-        return spec, rescoring.with_wildcards(spec.goal, x, answers)
+    def scored(self, x: Floats, observed: Observations, matches: Matches = "added") -> Answers:
+        """By its goal, or by one whose wildcards stand for other outputs, as these successes show.
 
-    def continuing(self, old: "Spec", recorded: Collection[str] | None) -> "Spec":
-        """With its wildcards standing for the outputs that a study has `recorded`, if any."""
-        if self.goal is None or old.goal is None or not self.goal.patterns or not recorded:
-            return self
-        if old.goal.patterns and old.goal.matched is None:
-            return self
-        new = [pattern for pattern in self.goal.patterns if pattern not in old.goal.patterns]
-        earlier = self.goal.matching(old.goal.matched or ())
-        return self._with_matches(earlier | self.goal.matching(recorded, new))
-
-    def rescored(
-        self,
-        old: "Spec",
-        layout: Layout,
-        x: Floats,
-        values: Floats,
-        outputs: Sequence[Mapping[str, float]],
-        causes: Sequence[str] | None = None,
-    ) -> Answers:
-        """Evaluations that got `values` under `old`, as this spec scores them.
-
-        With `causes`, one that failed only for want of an output can now succeed.
+        Their matches are "added" to those that it has, or "replace" them; "kept" changes none.
         """
-        stored = Answers(values, layout)
-        if self.goal is None or old.goal is None:
-            return stored
-        return rescoring.under(self.goal, old.goal, x, stored, outputs, causes)
+        goal = self.goal
+        if not goal.patterns or (matches == "kept" and goal.matched is not None):
+            return scored(goal, x, observed)
+        shown = goal.matching(observed.schema.outputs)
+        if goal.matched is None or shown != {*goal.matched}:
+            bare = goal.with_matches(None)
+            worked = np.flatnonzero(~scored(bare, x, observed).failed).tolist()
+            shown = {name for row in worked for name in goal.matching(observed.named(row))}
+            shown.update(goal.matched if goal.matched and matches == "added" else ())
+            if shown and shown != {*(goal.matched or ())}:
+                goal = goal.with_matches(shown)
+        return scored(goal, x, observed)
+
+    def continuing(self, old: "Spec", recorded: Callable[[], Collection[str]]) -> "Spec":
+        """With its wildcards standing for the outputs that a study has `recorded`, if any."""
+        goal, earlier = self.goal, old.goal
+        if not goal.patterns or (earlier.patterns and earlier.matched is None):
+            return self
+        matched = goal.matching(earlier.matched or ())
+        if new := [pattern for pattern in goal.patterns if pattern not in earlier.patterns]:
+            matched |= goal.matching(recorded(), new)
+        return replace(self, goal=goal.with_matches(matched or earlier.matched))
 
     # Comparing a study's spec with today's. With no phrase from either, they are the same.
 
@@ -175,7 +160,7 @@ class Spec:
         found += comparing.of_names(
             "known limit", self.known_functions.names, new.known_functions.names
         )
-        found += comparing.of_limits(self._limits(), new._limits())
+        found += comparing.of_limits(*([*s.goal.written, *s.known_rows] for s in (self, new)))
         return changes(self._settings(), new._settings()) + found
 
     # As plain data
@@ -188,19 +173,19 @@ class Spec:
             "eq_tol": self.eq_tol.tolist(),
             "maximize": self.maximize,
             "noisy": self.noisy,
-            "objective": self.goal and self.goal.objective,
+            "objective": self._stated_objective,
             "subject_to": list(self.subject_to),
-            "matched": self.goal and self.goal.matched,
+            "matched": self.goal.matched,
             "known_rows": [limit.to_json() for limit in self.known_rows],
             "known_functions": {"names": functions.names, "signature": functions.signature},
             "unit_labels": self.unit_labels,
             "templates": self.templates,
-            "fingerprints": self.fingerprints,
+            "file_hashes": self.file_hashes,
         }
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Spec":
-        """Of either format. The first kept a job's goal and templates under "job"."""
+        """Of any format. The first kept a job's goal and templates under "job"."""
         if "job" in fields:
             job = fields["job"]
             templates = {
@@ -210,40 +195,31 @@ class Spec:
             if job:  # the tolerances were the limits' own
                 fields["eq_tol"] = DEFAULT_EQ_TOL
         space = Space.from_json(fields)
+        hashes = fields.get("file_hashes") or fields.get("fingerprints", {})
         spec = cls(
             space,
             np.array(fields["x0"], dtype=float).reshape(-1, len(space.names)),
             np.array(fields["eq_tol"], dtype=float),
+            Goal(None, (), space),
             fields["maximize"],
+            file_hashes={k: v for k, v in hashes.items() if k not in PYTHON_HASHES},
             subject_to=tuple(fields.get("subject_to", ())),
             known_rows=tuple(map(Limit.from_json, fields.get("known_rows", ()))),
             known_functions=KnownFunctions([], **fields.get("known_functions", {})),
-            **{
-                n: fields[n]
-                for n in ("noisy", "unit_labels", "templates", "fingerprints")
-                if n in fields
-            },
+            **{n: fields[n] for n in ("noisy", "unit_labels", "templates") if n in fields},
         )
         return spec._derived(fields.get("objective"), fields.get("matched"))
 
-    def _goal_for(self, objective: str | None, matched: Collection[str] | None) -> Goal:
-        eq_tol = DEFAULT_EQ_TOL if self.eq_tol.ndim else self.eq_tol.item()
-        return Goal(objective, self.subject_to, self.space, eq_tol, matched)
-
-    def _with_matches(self, matched: Collection[str]) -> "Spec":
-        return replace(self, goal=self._goal_for(self.objective_name, matched))
+    @property
+    def _stated_objective(self) -> str | None:
+        return self.goal.objective if self.goal.has_names else None
 
     def _derived(self, objective: str | None, matched: Collection[str] | None) -> "Spec":
-        space, goal = self.space.box, None
-        stated = list(self.known_rows)
-        if objective or self.subject_to:
-            goal = self._goal_for(objective, matched)
-            stated = goal.known + stated
-            if not objective:
-                goal.require_only_variables()
-        if stated or self.known_functions:
+        eq_tol, space = DEFAULT_EQ_TOL if self.eq_tol.ndim else self.eq_tol.item(), self.space.box
+        goal = Goal(objective, self.subject_to, space, eq_tol, matched)
+        if (stated := [*goal.known, *self.known_rows]) or self.known_functions:
             space = space.within(KnownLimits(space, stated, self.known_functions, self.x0))
-        return replace(self, space=space, goal=goal if objective else None)
+        return replace(self, space=space, goal=goal)
 
     def _with_room(self, moves_x0: bool) -> "Spec":
         """Refuse known limits that nothing meets, before anything is simulated."""
@@ -261,15 +237,10 @@ class Spec:
             raise InputError(f"The start point breaks the limit {listing(names)}. Move it inside.")
         return replace(self, x0=limits.nearest_inside(self.x0)) if missed.any() else self
 
-    def _limits(self) -> list[Limit]:
-        if self.goal is not None:
-            return [*self.goal.written, *self.known_rows]
-        return self.space.limits.stated if self.space.limits else []
-
     def _settings(self) -> dict[str, Any]:
         tolerances = set(self.eq_tol.flat)
         return {
-            "the objective": self.objective_name,
+            "the objective": self.goal.objective,
             "maximize": self.maximize,
             "noisy": self.noisy,
             "eq_tol": float(tolerances.pop()) if len(tolerances) == 1 else self.eq_tol.tolist(),

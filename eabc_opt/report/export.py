@@ -15,7 +15,7 @@ OWN_COLUMNS = ("feasible", "status", "cause", "role", "seconds")
 def export_csv(run: Run, file: TextIO) -> None:
     """With named outputs, rows hold all of them in the user's units; other rows hold f, g and h."""
     chunks, space, goal = run.evaluation_chunks(), run.spec.space, run.spec.goal
-    outputs = [] if goal is None else list(dict.fromkeys([*goal.outputs, *run.output_names]))
+    outputs = list(dict.fromkeys([*goal.outputs, *run.output_names])) if goal.has_names else []
     header = list(space.names)
     for name in ("id", *(outputs or ["f", *run.layout.g, *run.layout.h]), *OWN_COLUMNS):
         while name in header:  # a variable has taken it

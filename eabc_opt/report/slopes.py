@@ -29,7 +29,7 @@ def slope_tables(run: Run, result: Result, limits: list[int]) -> list[Table]:
     steps[best + steps > 1] *= -1  # at the upper end, the only way is down
     changes = _in_users_terms(run, sensitivity.slopes * steps)[:, axes]
     variables = [space.names[space.free[axis]] for axis in axes]
-    outputs = [with_unit(run.spec.objective_name, run.spec.unit_labels)]
+    outputs = [with_unit(run.spec.goal.objective, run.spec.unit_labels)]
     outputs += [f"margin of {text}" for text in run.layout.g] + list(run.layout.h)
     welcome = np.r_[1 if run.spec.maximize else -1, np.repeat([1, 0], run.layout.counts)]
 

@@ -22,7 +22,7 @@ AT_A_BOUND = 1e-6  # of the range
 
 
 def headline(run: Run, result: Result | None = None) -> str:
-    result, name = result or run.result(), run.spec.objective_name
+    result, name = result or run.result(), run.spec.goal.objective
     counts = f"{result.nfev:,} of {run.budget:,} evaluations"
     extras = {"failed": result.n_failed, "pending": len(run.pending())}
     counts += "".join(f", {count:,} {word}" for word, count in extras.items() if count)
@@ -46,7 +46,7 @@ def as_text(run: Run) -> str:
 def as_json(run: Run) -> dict[str, Any]:
     """The fields of `Result`, and a few more. JSON has no NaN or infinity, so they become null."""
     more = {"max_evals": run.budget, "n_pending": len(run.pending())}
-    names = {"objective": run.spec.objective_name, "units": run.spec.unit_labels}
+    names = {"objective": run.spec.goal.objective, "units": run.spec.unit_labels}
     return _plain(run.result()) | more | names
 
 
@@ -82,7 +82,7 @@ def limit_table(run: Run, result: Result) -> Table:
         ]
         for limit, error in zip(result.limits, margin_errors(run, result).tolist(), strict=True)
     ]
-    note = f"The price is the gain in {run.spec.objective_name} from relaxing a limit by 1."
+    note = f"The price is the gain in {run.spec.goal.objective} from relaxing a limit by 1."
     is_priced = any(limit.price is not None for limit in result.limits)
     header = ["limit", "value", "margin", "unit", "", "price"]
     return Table("Limits", header, rows, note * is_priced, digits=5)

@@ -47,7 +47,7 @@ class _Report:
     def __init__(self, run: Run) -> None:
         self.run, self.spec, self.result = run, run.spec, run.result()
         self.survey = Survey(run, self.result.x)
-        self.name = run.spec.objective_name
+        self.name = run.spec.goal.objective
         self.axis_label = with_unit(self.name, run.spec.unit_labels)
         verdicts = [status.verdict(limit) for limit in self.result.limits]
         scales = run.spec.scales(run.layout)
@@ -222,7 +222,7 @@ class _Report:
 
     def _margin_sizes(self, known: Floats) -> tuple[Floats, str]:
         """What a full bar stands for. A bare g has no size of its own."""
-        if self.spec.goal is not None:
+        if self.spec.goal.has_names:
             return self.spec.scales(self.run.layout), "the limit's size"
         seen = np.abs(np.vstack([known, self._margins(self.survey.sample.values)]))
         typical = np.quantile(np.nan_to_num(seen, posinf=0), 0.9, axis=0)

@@ -13,8 +13,8 @@ from contextlib import contextmanager, nullcontext, suppress
 from time import monotonic
 from typing import Any
 
-from eabc_opt.evaluation.answers import Answers
 from eabc_opt.evaluation.evaluator import Evaluator
+from eabc_opt.evaluation.observations import Observations
 from eabc_opt.run.attempts import Seeds, attempt
 from eabc_opt.run.workers import Promise, Workers
 from eabc_opt.support.arrays import Floats
@@ -49,7 +49,7 @@ class Cluster(Workers):
         self._tickets[promise] = ticket
         return promise
 
-    def answers(self, promise: Promise) -> list[Answers] | None:
+    def answers(self, promise: Promise) -> list[Observations] | None:
         from distributed import KilledWorker
 
         del self._tickets[promise]
@@ -110,7 +110,7 @@ def _bar_unless_begun(tickets: list[str]) -> list[str]:
 
 def _attempt(
     ticket: str, evaluator: Evaluator, x: Floats, seeds: Seeds, skip: bool
-) -> list[Answers]:
+) -> list[Observations]:
     if not _claim(ticket, may_run=True):
         return []
     with _closed_if_cancelled(evaluator) if evaluator.runs_programs else nullcontext():

@@ -9,7 +9,7 @@ from time import monotonic
 
 import numpy as np
 
-from eabc_opt.evaluation.answers import Answers, Note
+from eabc_opt.evaluation.observations import Observations
 from eabc_opt.run.attempts import Seeds, retried
 from eabc_opt.run.guard import Guard
 from eabc_opt.run.recorder import COMMIT_SECONDS, Recorder
@@ -91,7 +91,7 @@ class Dispatcher:
         if self._errors:
             raise self._errors[0]
 
-    def aside(self, x: Floats, seeds: Seeds) -> Answers:
+    def aside(self, x: Floats, seeds: Seeds) -> Observations:
         """Evaluate one point without recording it, while nothing else is out."""
         promise = self.workers.submit(x, seeds)
         try:
@@ -138,5 +138,5 @@ class Dispatcher:
         self.recorder.record(parcel.ids, parcel.x, blocks, parcel.started_at)
 
 
-def _death() -> Answers:
-    return Answers.failure(Note("the worker process died"))
+def _death() -> Observations:
+    return Observations.failure("the worker process died")

@@ -9,6 +9,7 @@ import numpy as np
 
 from eabc_opt.evaluation.answers import Answers
 from eabc_opt.evaluation.evaluator import Evaluator
+from eabc_opt.evaluation.observations import Schema
 from eabc_opt.result import Status
 from eabc_opt.run.attempts import Seeds, attempt, attempt_point
 from eabc_opt.run.cluster import Cluster
@@ -24,6 +25,10 @@ from eabc_opt.support.arrays import Floats, Ints
 
 SHUTDOWN_SECONDS = 2.0  # a crash this shortly before a signal is put down to the same shutdown
 NOTABLE_IDLE_SHARE = 0.25
+OUTAGE_REMARK = (
+    "A point that had worked fails too ({cause}). The failures cost no budget: repair the "
+    "simulator, and resume."
+)
 
 
 class Loop:
@@ -38,6 +43,7 @@ class Loop:
         self.recorder = Recorder(run, evaluator, self.n_workers)
         self.streak = self.recorder.streak
         self.dispatcher: Dispatcher | None = None
+        self._schema: Schema | None = None  # of the last reply
 
     def run(self) -> None:
         run = self._run
@@ -50,7 +56,9 @@ class Loop:
                 stack.callback(workers.close)
                 self.dispatcher = Dispatcher(workers, self.recorder, self.guard)
             try:
-                self._recheck()
+                if cause := self._recheck():
+                    run.stop(Status.OUTAGE, OUTAGE_REMARK.format(cause=cause))
+                    return
             except KeyboardInterrupt:  # the study stays as it was, to be checked the next time
                 run.stop(Status.INTERRUPTED)
                 return
@@ -123,16 +131,17 @@ class Loop:
             self.recorder.record(ids, x, blocks, self.streak.count)
 
     def _evaluate_each(self, ids: Ints, x: Floats) -> None:
-        recorder, layout, flushed_at = self.recorder, self._run.layout, monotonic()
+        recorder, schema, flushed_at = self.recorder, self._schema, monotonic()
         recorder.expect(ids, x)
         try:
             for point, seed in zip(x, self._seeds(ids) or repeat(None), strict=False):
                 with self.guard:
                     reply = attempt_point(self.evaluator, point, seed, self.skip)
-                if is_unlike := reply[1] != layout:
+                if is_unlike := reply[1] != schema:
                     recorder.flush()
                 recorder.replies.append(reply)
-                layout, now = reply[1], monotonic()
+                self._schema = schema = reply[1]
+                now = monotonic()
                 if is_unlike or reply[2] is not None or now - flushed_at >= COSTLY_SECONDS:
                     recorder.flush()
                     flushed_at = now
@@ -170,13 +179,18 @@ class Loop:
         """Simulate an evaluated point again, outside the budget."""
         seeds = self._seeds(np.array([point_id]))
         if self.dispatcher is not None:
-            return self.dispatcher.aside(x[None], seeds)
-        with self.guard:
-            return attempt(self.evaluator, x[None], seeds, self.skip)[0]
+            observed = self.dispatcher.aside(x[None], seeds)
+        else:
+            with self.guard:
+                (observed,) = attempt(self.evaluator, x[None], seeds, self.skip)
+        return self._run.spec.scored(x[None], observed, "kept")
 
-    def _recheck(self) -> None:
+    def _recheck(self) -> str:
+        """Why the point that worked before fails now, if it does."""
         while (point := self._run.point_to_recheck()) is not None:
-            self._run.recheck(self._aside(*point))
+            if not self._run.recheck(answers := self._aside(*point)):
+                return answers.cause(0)
+        return ""
 
     def _outlasts_streak(self) -> bool:
         """Find out whether the simulator is down, and if so wait for it. False if it stays down."""
@@ -205,18 +219,16 @@ class Loop:
         if self.recorder.last_success is not None:
             ids, x, answers = self.recorder.last_success
             row = int(np.flatnonzero(~answers.failed)[-1])
-            return int(ids[row]), x[row], float(np.broadcast_to(answers.seconds, len(ids))[row])
+            seconds = np.broadcast_to(answers.observed.seconds, len(ids))
+            return int(ids[row]), x[row], float(seconds[row])
         run, best = self._run, self._run.best
         assert best is not None
-        seconds = run.evaluations_with([best.id]).seconds if run.path else []
-        return best.id, best.x, float(np.nansum(seconds))
+        stored = run.evaluations_with([best.id]).seconds if run.path else []
+        return best.id, best.x, float(np.nansum(stored))
 
     def _remark(self, status: Status | None) -> str:
         if status is Status.OUTAGE:
-            return (
-                f"A point that had worked fails too ({self.streak.cause}). The failures cost no "
-                "budget: repair the simulator, and resume."
-            )
+            return OUTAGE_REMARK.format(cause=self.streak.cause)
         if self.dispatcher is None or self.options.asynchronous:
             return ""
         if (idle := self.dispatcher.idle_share) <= NOTABLE_IDLE_SHARE:

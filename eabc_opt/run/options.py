@@ -24,6 +24,7 @@ class RunOptions:
     checkpoint: PathLike | None = None
     on_error: str = "raise"
     asynchronous: bool = False
+    recheck: bool = True
 
     @classmethod
     def checked(cls, given: dict[str, Any]) -> "RunOptions":
@@ -33,6 +34,7 @@ class RunOptions:
         options = cls(**given)
         if options.callback is not None and not callable(options.callback):
             raise TypeError(f"callback must be callable, but is {options.callback!r}.")
+        checks.flag("recheck", options.recheck)
         checks.flag("progress", options.progress)
         checks.flag("asynchronous", options.asynchronous)
         checks.one_of("on_error", options.on_error, ("raise", "skip"))

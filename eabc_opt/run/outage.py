@@ -12,9 +12,10 @@ from time import monotonic, sleep
 from typing import Any
 
 from eabc_opt.evaluation.answers import Answers
+from eabc_opt.evaluation.observations import Observations
 from eabc_opt.run.guard import Guard
 from eabc_opt.run.run import Run
-from eabc_opt.support.arrays import Ints
+from eabc_opt.support.arrays import Floats, Ints
 
 STREAK = 4  # failures in a row that call for a check, beyond one per worker
 LAST_STREAK = 2  # and at the end of the run, where no later success can clear them
@@ -32,13 +33,13 @@ BACKOFF = 1.5
 
 
 @dataclass
-class _Failure:
+class _Setback:
     number: int  # of the blocks of failures before it
     weight: float
     has_crashed: bool
     at: float
     mark: Any  # the run before it was recorded, or None
-    successes: list[tuple[Ints, Answers]] = field(default_factory=list)  # recorded before the next
+    successes: list[tuple[Ints, Floats, Observations]] = field(default_factory=list)  # since
 
 
 class Streak:
@@ -51,7 +52,7 @@ class Streak:
     def __init__(self, run: Run, n_workers: int) -> None:
         self.run, self.n_workers = run, n_workers
         self.count = 0  # blocks of failures so far
-        self.failures: list[_Failure] = []
+        self.failures: list[_Setback] = []
         self.is_long = False
         self.cause = ""
         self._in_a_row, self._trust = 0.0, 1
@@ -68,18 +69,18 @@ class Streak:
             mark = self.run.mark()
             self._marking += monotonic() - now
         last = len(answers.values) - 1
-        has_crashed = last in answers.notes and bool(answers.notes[last].cause)
+        has_crashed = answers.has_crashed(last)
         weight = (last + 1) * (1.0 if has_crashed else NAN_WEIGHT)
-        self.failures.append(_Failure(self.count, weight, has_crashed, now, mark))
+        self.failures.append(_Setback(self.count, weight, has_crashed, now, mark))
         self.count += 1
         self.cause = answers.cause(last)
         self._in_a_row += weight
         self.is_long = self._in_a_row >= self._trust * (STREAK + self.n_workers)
 
-    def add_success(self, ids: Ints, answers: Answers, started_at: int) -> None:
+    def add_success(self, ids: Ints, x: Floats, observed: Observations, started_at: int) -> None:
         self.failures = [failure for failure in self.failures if failure.number >= started_at]
         if self.failures:
-            self.failures[-1].successes.append((ids, answers))
+            self.failures[-1].successes.append((ids, x, observed))
         else:
             self.is_long = False
         self._in_a_row = 0.0
@@ -99,8 +100,8 @@ class Streak:
                 self.run.rewind(first.mark)
                 # These began before the first failure came, so the mark has them as pending.
                 for failure in self.failures[index:]:
-                    for ids, answers in failure.successes:
-                        self.run.record(ids, answers)
+                    for ids, x, observed in failure.successes:
+                        self.run.record(ids, self.run.scored(x, observed))
                 self.run.count_checks(nfev - self.run.nfev)
                 break
         self._clear()

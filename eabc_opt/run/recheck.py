@@ -1,4 +1,4 @@
-"""Finding out whether a simulator whose files changed still gives the stored values."""
+"""Finding out whether a simulator still gives the stored values."""
 
 from dataclasses import dataclass, field
 
@@ -8,6 +8,7 @@ from eabc_opt.evaluation.answers import Answers
 from eabc_opt.ledger.history import Best
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.support.arrays import Floats, Mask
+from eabc_opt.support.checks import listing
 
 AGREEMENT = 1e-6
 MOST_REPEATS = 6
@@ -27,7 +28,7 @@ class Recheck:
     """The best point is simulated again, and if it disagrees, a few more times to see its noise."""
 
     best: Best
-    changed: str  # what makes the check needed
+    edits: list[str]  # the parts of a job that have changed; a Python function's are not known
     fresh: list[Floats] = field(default_factory=list)
 
     @property
@@ -60,15 +61,23 @@ class Recheck:
             return False
         return self._difference(ledger, answers, int(differs.argmax()))
 
+    def complaint(self, outcome: str) -> str:
+        if self.edits:
+            return f"{listing(self.edits)} changed: the best point {outcome}"
+        return (
+            f"the function has changed: the best point {outcome} (if that does not matter, pass "
+            "recheck=False)"
+        )
+
     def _difference(self, ledger: Ledger, answers: Answers, column: int) -> str:
-        old, new = self.best.outputs, answers.notes[0].outputs if answers.notes else {}
-        for name in ledger.spec.goal.outputs if ledger.spec.goal else ():
+        old, new = self.best.outputs, answers.observed.named(0)
+        for name in ledger.spec.goal.outputs:
             if (
                 name in old
                 and name in new
                 and abs(new[name] - old[name]) > AGREEMENT * abs(old[name])
             ):
                 return f"had {name} = {old[name]:.8g}, and now has {new[name]:.8g}"
-        name = (ledger.spec.objective_name, *ledger.layout.names)[column]
+        name = (ledger.spec.goal.objective, *ledger.layout.names)[column]
         was, now = self.best.values[column], answers.values[0, column]
         return f"had {name} = {was:.8g}, and now has {now:.8g}"

@@ -7,6 +7,7 @@ import numpy as np
 
 from eabc_opt.evaluation.answers import Answers
 from eabc_opt.evaluation.evaluator import Evaluator
+from eabc_opt.evaluation.observations import Observations
 from eabc_opt.run.attempts import Timed, gathered
 from eabc_opt.run.outage import Streak
 from eabc_opt.run.run import Run
@@ -34,13 +35,13 @@ class Recorder:
 
     def flush(self) -> None:
         if count := len(self.replies):
-            (ids, x), answers = self._expected, gathered(self.replies)
+            (ids, x), observed = self._expected, gathered(self.replies)
             self.replies = []
             if count < len(ids):
                 self._expected, ids, x = (ids[count:], x[count:]), ids[:count], x[:count]
-            self._record(ids, x, answers, self.streak.count)
+            self._record(ids, x, observed, self.streak.count)
 
-    def record(self, ids: Ints, x: Floats, blocks: list[Answers], started_at: int) -> None:
+    def record(self, ids: Ints, x: Floats, blocks: list[Observations], started_at: int) -> None:
         """`started_at` is the streak's count when their evaluation began."""
         if len(blocks) == 1:
             self._record(ids, x, blocks[0], started_at)
@@ -54,8 +55,8 @@ class Recorder:
         if self.run.has_unsaved:
             self.run.commit()
 
-    def _record(self, ids: Ints, x: Floats, answers: Answers, started_at: int) -> None:
-        run, count = self.run, len(ids)
+    def _record(self, ids: Ints, x: Floats, observed: Observations, started_at: int) -> None:
+        run, count, answers = self.run, len(ids), self.run.scored(x, observed)
         worked = count if all_finite(answers.values) else self._up_to_last_success(answers)
         if worked == count:
             self._record_success(ids, x, answers, started_at)
@@ -68,22 +69,22 @@ class Recorder:
                 self.streak.add_failures(tail)
             run.record(ids[worked:], tail)
         if self._is_journalled:
-            seconds = np.broadcast_to(answers.seconds, count).sum()
+            seconds = np.broadcast_to(observed.seconds, count).sum()
             is_due = monotonic() - run.committed_at >= COMMIT_SECONDS
             if is_due or not seconds < COSTLY_SECONDS:  # a crash has no duration
                 run.commit()
-        if answers.notes and self.evaluator.runs_programs:
-            best = run.best
-            for row, note in answers.notes.items():
+        if observed.notes and self.evaluator.runs_programs:
+            best, failed = run.best, answers.failed
+            for row, note in observed.notes.items():
                 is_best = best is not None and best.id == ids[row]
-                self.evaluator.recorded(int(ids[row]), note, is_best)
+                self.evaluator.recorded(int(ids[row]), note, is_best, failed[row])
         self.refresh()
 
     def _record_success(self, ids: Ints, x: Floats, answers: Answers, started_at: int) -> None:
         self.run.record(ids, answers)
         self.last_success = ids, x, answers
         if self.streak.failures:
-            self.streak.add_success(ids, answers, started_at)
+            self.streak.add_success(ids, x, answers.observed, started_at)
 
     def _up_to_last_success(self, answers: Answers) -> int:
         """How many rows there are before the failures with which the block ends."""

@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.goal.layout import Layout
-from eabc_opt.ledger import revision, settling
+from eabc_opt.ledger import revision
 from eabc_opt.ledger.ledger import Ledger
+from eabc_opt.ledger.revision import recorded_outputs
 from eabc_opt.ledger.setup import Setup
 from eabc_opt.ledger.stages import begin_stage
 from eabc_opt.problem.changes import changes, of_names
-from eabc_opt.problem.fingerprint import FUNCTION, is_python, is_wrapped
 from eabc_opt.problem.spec import Spec
 from eabc_opt.run.recheck import Recheck
 from eabc_opt.search.methods import require_support
 from eabc_opt.study.errors import StudyError
 from eabc_opt.study.journal import KEPT_ROWS, Journal
 from eabc_opt.support.arrays import Floats
-from eabc_opt.support.checks import listing
 from eabc_opt.syntax.columns import source_of
 
 ADJUSTABLE = ("surrogate",)  # the settings that may change; the colony then restarts
@@ -37,7 +36,6 @@ class Plan:
     revisions: list[str]  # for which the evaluations are scored again
     has_only_limits: bool  # no constraint is code
     edits: list[str]  # the parts of the simulator that may no longer give the stored values
-    needs_check: bool  # of those edits, before anything else is simulated
 
 
 def planned(
@@ -51,9 +49,12 @@ def planned(
 ) -> Plan:
     """Refuse what would make the stored evaluations meaningless."""
     state, old = ledger.state, ledger.spec
-    recorded = state.output_names if state.rules else None
-    spec = spec.continuing(old, recorded)
-    if found := old.differences(spec, recorded) or _other_constraints(ledger, spec, declared):
+    spec = spec.continuing(old, lambda: recorded_outputs(ledger))
+    is_named = state.rules is not None and spec.goal.has_names
+    recorded = {*state.output_names, *spec.goal.matching(spec.goal.outputs)} if is_named else None
+    if recorded is not None and spec.goal.lacking(recorded):
+        recorded |= recorded_outputs(ledger)
+    if found := old.differences(spec, recorded) or _other_constraints(ledger, declared):
         raise refusal(journal, found)
     revisions = old.revisions(spec)
     if revisions and state.rules and len(journal) < ledger.n_evaluated:
@@ -65,14 +66,11 @@ def planned(
     search = _continued(ledger, journal, parameters, budget)
     asynchronous = state.asynchronous if asynchronous is None else asynchronous
     require_support(search.method, spec.noisy, asynchronous)
-    has_only_limits = spec.goal is not None and set((declared or Layout()).names) <= {
-        *spec.goal.layout.names
-    }
+    has_only_limits = spec.goal.has_names and not (declared or Layout()).names
+    was, now = old.file_hashes, spec.file_hashes
+    edits = [label for label in was | now if now and was.get(label) != now.get(label)]
     budget = budget or state.budget
-    edits = _edits(old, spec)
-    is_carrying_on = not revisions and budget == state.budget
-    needs_check = any(_is_suspect(label, old, spec, is_carrying_on) for label in edits)
-    return Plan(spec, search, budget, asynchronous, revisions, has_only_limits, edits, needs_check)
+    return Plan(spec, search, budget, asynchronous, revisions, has_only_limits, edits)
 
 
 def applied(ledger: Ledger, plan: Plan) -> tuple[Ledger, str]:
@@ -96,17 +94,12 @@ def applied(ledger: Ledger, plan: Plan) -> tuple[Ledger, str]:
     return ledger, line
 
 
-def recheck_for(ledger: Ledger, plan: Plan) -> Recheck | None:
-    """What it takes to trust the stored values after the simulator was edited."""
-    state, best = ledger.state, settling.standing(ledger).best
-    if best is None:
-        state.gave_up |= bool(plan.edits) and state.rules is None and state.nfev > 0  # a repair
-        return None
+def recheck_for(ledger: Ledger, plan: Plan, is_unconditional: bool) -> Recheck | None:
+    """Of the best point that the run itself simulated, if its simulator may have changed."""
     if plan.edits:
-        state.edited_at = state.next_id
-    if best.id < state.edited_at and (plan.needs_check or ledger.done):
-        return Recheck(best, f"{listing(plan.edits or [FUNCTION])} changed")
-    return None
+        ledger.state.note_repair()
+    best = revision.own_best(ledger) if plan.edits or is_unconditional else None
+    return None if best is None else Recheck(best, plan.edits)
 
 
 def refusal(journal: Journal, differences: list[str]) -> StudyError:
@@ -144,16 +137,15 @@ def _continued(
     return replace(search, settings=search.settings | adjusted)
 
 
-def _other_constraints(ledger: Ledger, spec: Spec, declared: Layout | None) -> list[str]:
+def _other_constraints(ledger: Ledger, declared: Layout | None) -> list[str]:
     """How the constraints that are code differ from those behind the stored columns.
 
     Columns that were told without names may be anyone's, as long as there are enough.
     """
     if declared is None or ledger.state.rules is None:
         return []
-    names = [name for name in declared.names if not (spec.goal and name in spec.goal.layout.names)]
-    of_goal = ledger.spec.goal.layout.names if ledger.spec.goal else ()
-    columns = [name for name in ledger.layout.names if name not in of_goal]
+    names = declared.names
+    columns = ledger.layout.without(ledger.spec.goal.layout.names).names
     sources = [name if name in names else source_of(name) for name in columns]
     n_unnamed = sum(source in ("g", "h") and source not in names for source in sources)
     stored = [name for name in dict.fromkeys(sources) if name in names or name not in ("g", "h")]
@@ -167,24 +159,6 @@ def _other_constraints(ledger: Ledger, spec: Spec, declared: Layout | None) -> l
         if order != [name for name in side if name in order]:
             return ["the constraints are in another order"]
     return []
-
-
-def _edits(old: Spec, new: Spec) -> list[str]:
-    labels = {**old.fingerprints, **new.fingerprints} if new.fingerprints else {}
-    return [
-        label
-        for label in labels
-        if old.fingerprints.get(label) != new.fingerprints.get(label)
-        and (label in old.fingerprints or not is_python(label))  # else there was no code to see
-    ]
-
-
-def _is_suspect(label: str, old: Spec, new: Spec, is_carrying_on: bool) -> bool:
-    """Python code is often just wrapped, or mended after a crash; that costs no simulation."""
-    if not is_python(label):
-        return True
-    was, now = (spec.fingerprints.get(label, "") for spec in (old, new))
-    return not (is_wrapped(was, now) or (label == FUNCTION and is_carrying_on))
 
 
 def _new_starts(ledger: Ledger, spec: Spec) -> Floats:

@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eabc_opt.evaluation.answers import Answers
+from eabc_opt.evaluation.evaluator import Evaluator
+from eabc_opt.evaluation.observations import Observations
 from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger import intake, issuing, revision, settling
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.setup import EVALS_PER_VARIABLE, Setup
 from eabc_opt.ledger.stages import new_ledger
 from eabc_opt.ledger.trials import ANSWERED
-from eabc_opt.problem.spec import Spec
+from eabc_opt.problem.spec import Matches, Spec
 from eabc_opt.result import Batch, Status
 from eabc_opt.run import duplicates, resuming
 from eabc_opt.run.recheck import Recheck
@@ -37,6 +39,7 @@ class Imported(NamedTuple):
     added: int
     duplicates: int
     outside: int  # of those added: they inform the search, but cannot be the answer
+    failed: int
 
 
 class Run(RunView):
@@ -75,7 +78,8 @@ class Run(RunView):
         n_workers: int = 1,
         declared: Layout | None = None,
         asynchronous: bool | None = None,
-        can_recheck: bool = False,
+        evaluator: Evaluator | None = None,
+        recheck: bool = True,
         wait: bool = False,
     ) -> Iterator["Run"]:
         """A new run, or the one in `checkpoint` resumed, with its study locked.
@@ -88,7 +92,7 @@ class Run(RunView):
             if study and study.exists:
                 run = cls(*snapshot.restore(study, keep_journal=True, is_thorough=not wait))
                 how: dict[str, Any] = {"declared": declared, "asynchronous": asynchronous}
-                run.resume(spec, parameters, budget, can_recheck=can_recheck, **how)
+                run.resume(spec, parameters, budget, evaluator=evaluator, recheck=recheck, **how)
             else:
                 search, journal = Setup.of(parameters, n_workers), Journal()
                 budget = budget or EVALS_PER_VARIABLE * len(spec.space.names)
@@ -124,13 +128,14 @@ class Run(RunView):
         *,
         declared: Layout | None = None,
         asynchronous: bool | None = None,
-        can_recheck: bool = False,
+        evaluator: Evaluator | None = None,
+        recheck: bool = True,
     ) -> None:
         """Go on with this problem, or refuse and change nothing.
 
         `declared` has the names of the constraints that are known without an evaluation, and is
-        None where there is no evaluator. With `can_recheck` the caller promises to evaluate, and
-        first of all `point_to_recheck`. Without it, a changed simulator is left to a later call.
+        None where nothing tells. With an `evaluator` the caller promises to evaluate, and first of
+        all `point_to_recheck`. Without one, a changed simulator is left to a later call.
         """
         study = None if checkpoint is None else Study(checkpoint)
         if study and study.exists and not self._is_journalled_in(study):
@@ -142,40 +147,48 @@ class Run(RunView):
             self._refuse()
         if self.spec.known_functions.are_absent:  # so opening could not end a passing goal
             self._ledger = revision.with_own_goal(self._ledger, spec.known_functions)
-        if not can_recheck:
-            spec = replace(spec, fingerprints=self.spec.fingerprints)
+        if evaluator is None:
+            spec = replace(spec, file_hashes=self.spec.file_hashes)
+        is_from_file = self._snapshots.was_read or self.path is not None
         plan = resuming.planned(
             self._ledger, self._journal, spec, parameters or {}, budget, declared, asynchronous
         )
         if study and not study.exists:
             self._attach(study)
         is_changed = bool(plan.revisions) or plan.budget > self.budget
-        undo = (self._ledger.copy(), self._ending) if can_recheck else None
+        undo = (self._ledger.copy(), self._ending) if evaluator else None
         self._ledger, self.changes = resuming.applied(self._ledger, plan)
         if is_changed:
             self._ending = Ending()
-        if undo is not None:
-            self._recheck = resuming.recheck_for(self._ledger, plan)
+        if evaluator is not None:
+            if recheck:
+                is_due = is_from_file and not evaluator.runs_programs
+                self._recheck = resuming.recheck_for(self._ledger, plan, is_due)
             # Only its first answer shows whether a plain function has other constraints now.
-            is_unproven = is_changed and not spec.goal and self.rules is not None and not self.done
+            is_unproven = is_changed and self.rules is not None and not self.done
+            is_unproven &= not spec.goal.has_names
             self._undo = undo if self._recheck or is_unproven else None
 
     def point_to_recheck(self) -> tuple[int, Floats] | None:
         """While it is open whether the simulator has changed: an id for `seeds`, and a point."""
         return (self._recheck.seed_id, self._recheck.best.x) if self._recheck else None
 
-    def recheck(self, answers: Answers) -> None:
-        """Take the fresh values of `point_to_recheck`. If they disagree, the resume is undone."""
+    def recheck(self, answers: Answers) -> bool:
+        """Take the fresh values of `point_to_recheck`. If they disagree, the resume is refused.
+
+        False if the simulator, which is not known to have changed, is down.
+        """
         assert self._recheck is not None
         self.count_checks(1)
-        _, answers = self.spec.settled(self._recheck.best.x[None], answers)
-        changed, outcome = self._recheck.changed, self._recheck.outcome(self._ledger, answers)
+        if answers.failed[0] and not self._recheck.edits and not self.done:
+            return False
+        recheck, outcome = self._recheck, self._recheck.outcome(self._ledger, answers)
         if isinstance(outcome, str):
             self._refuse()
-            raise resuming.refusal(self._journal, [f"{changed}: the best point {outcome}"])
+            raise resuming.refusal(self._journal, [recheck.complaint(outcome)])
         if outcome:
             self._recheck = self._undo = None
-            self._ledger.state.edited_at = 0
+        return True
 
     @contextmanager
     def pursuing(self, spec: Spec, n_evals: int) -> Iterator[None]:
@@ -208,34 +221,33 @@ class Run(RunView):
             self._commit_now()
         return Batch(x.copy(), ids.copy(), self.spec.space)
 
-    def tell(self, ids: Ints, answers: Answers) -> int:
+    def tell(self, ids: Ints, observed: Observations) -> int:
         """Check everything, then record the answers that are new. Returns their number."""
         if len(ids) == 0:
             return 0
-        spec, answers = self._completed(ids, answers)
-        values, failed, _ = intake.conform(self._ledger, answers, spec)
-        new = duplicates.newly_told(self._ledger, self._journal, ids, values, failed)
+        answers = self.scored(self.points_of(ids), observed)
+        ledger = revision.under(self._ledger, answers.goal)
+        values, failed, _ = intake.conform(ledger, answers)
+        new = duplicates.newly_told(ledger, self._journal, ids, values, failed)
         if len(new):
-            self._ending, answers = Ending(), answers.take(new)
-            self._keep(settling.record(self._ledger, ids[new], answers, spec), answers)
+            self._ledger, self._ending, answers = ledger, Ending(), answers.take(new)
+            self._keep(settling.record(ledger, ids[new], answers), answers)
         if self.has_unsaved:
             self._commit_now()
         return len(new)
 
-    def observe(self, x: Floats, answers: Answers) -> None:
-        """Add points that were evaluated elsewhere. Those outside the space only inform."""
-        spec, answers = self.spec.settled(x, answers)
-        self._keep(settling.observe(self._ledger, x, answers, spec), answers, is_observed=True)
-        self._commit_now()
-
-    def import_points(self, x: Floats, answers: Answers) -> Imported:
-        """As `observe`, but leaving out what the run already has."""
-        spec, completed = self.spec.settled(x, answers)
-        values, failed, _ = intake.conform(self._ledger, completed, spec)
-        new = duplicates.newly_imported(self._ledger, self._journal, x, values, failed)
+    def import_points(self, x: Floats, observed: Observations) -> Imported:
+        """Add points that were evaluated elsewhere, but for those that the run already has."""
+        answers = self.spec.scored(x, observed, "kept" if self._has_own_success else "added")
+        ledger = revision.under(self._ledger, answers.goal)
+        values, failed, _ = intake.conform(ledger, answers)
+        new = duplicates.newly_imported(ledger, self._journal, x, values, failed)
         if len(new):
-            self.observe(x[new], answers.take(new))
-        return Imported(len(new), len(x) - len(new), int((~spec.space.admits(x[new])).sum()))
+            self._ledger, answers = ledger, answers.take(new)
+            self._keep(settling.observe(ledger, x[new], answers), answers, is_observed=True)
+            self._commit_now()
+        n_outside = int((~self.spec.space.admits(x[new])).sum())
+        return Imported(len(new), len(x) - len(new), n_outside, int(failed.sum()))
 
     # Driving it by a loop, which commits when it sees fit
 
@@ -243,15 +255,22 @@ class Run(RunView):
         """Ids and points, not copies. An asynchronous run gives `most`, whatever is out."""
         return issuing.ask(self._ledger, most)
 
+    def scored(self, x: Floats, observed: Observations) -> Answers:
+        """The run's own simulations show what its wildcards stand for, whatever imports had."""
+        state = self._ledger.state
+        matches: Matches = "added" if state.nfev > state.n_failed else "replace"
+        return self._ledger.spec.scored(x, observed, matches)
+
     def record(self, ids: Ints, answers: Answers) -> None:
         """Record answers to points that are known to be unanswered."""
-        spec, answers = self._completed(ids, answers)
+        if answers.goal is not self._ledger.spec.goal:
+            self._ledger = revision.under(self._ledger, answers.goal)
         try:
-            recorded = settling.record(self._ledger, ids, answers, spec)
+            recorded = settling.record(self._ledger, ids, answers)
         except ShapeError:
             self._refuse()
             raise
-        if self._journal.study is not None or answers.notes:
+        if self._journal.study is not None or answers.goal.has_names:
             self._keep(recorded, answers)
         if self._undo is not None:
             self._commit_now()
@@ -312,20 +331,16 @@ class Run(RunView):
                 )
             self._write_whole(target, is_journalled=self.path is not None)
 
-    def _completed(self, ids: Ints, answers: Answers) -> tuple[Spec, Answers]:
-        """With a column for each match of a wildcard, which the first success fixes."""
-        spec = self._ledger.spec
-        if spec.goal is None or not spec.goal.patterns:
-            return spec, answers
-        points, unknown = self.points(ids), np.full(len(spec.space.names), np.nan)
-        return spec.settled(np.array([points.get(i, unknown) for i in ids.tolist()]), answers)
+    @property
+    def _has_own_success(self) -> bool:
+        return self.nfev > self.n_failed
 
     def _keep(
         self, recorded: settling.Recorded, answers: Answers, is_observed: bool = False
     ) -> None:
         # Without a study, points are worth their memory only where they may be needed again.
-        with_points = is_observed or self.spec.goal is not None
-        self._journal.add(self._ledger, recorded, answers, with_points)
+        with_points = is_observed or self.spec.goal.has_names
+        self._journal.add(recorded, answers, with_points)
 
     def _commit_now(self) -> None:
         """What a user has been given or has told must be kept, even if a resume was unproven."""

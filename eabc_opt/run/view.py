@@ -4,6 +4,9 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
+from eabc_opt.evaluation.observations import Failure
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger import settling, summary, verdict
@@ -148,9 +151,21 @@ class RunView:
             places, is_here = trials.locate(ids)
             found.update(zip(ids[is_here].tolist(), trials.x[places[is_here]], strict=True))
         if settled := [point_id for point_id in ids.tolist() if point_id not in found]:
-            stored = self._journal.columns(self._ledger, self._journal.rows_with(settled, True))
+            kept = self._journal.rows_with(settled, with_latest=True)
+            stored = self._journal.columns(self._ledger, [row for row in kept if row.x])
             found.update(zip(stored.id.tolist(), stored.x, strict=True))
         return found
+
+    def points_of(self, ids: Ints) -> Floats:
+        """As a table, for scoring. An unknown id gets a stand-in, and is refused later."""
+        is_needed = self.spec.goal.has_names or self.rules is None
+        points, lower = self.points(ids) if is_needed else {}, self.spec.space.lower
+        return np.array([points.get(point_id, lower) for point_id in ids.tolist()])
+
+    def failures_of(self, ids: Ints) -> dict[int, Failure | None]:
+        """As they were observed. None for one that only today's goal makes a failure."""
+        kept = self._journal.rows_with(ids.tolist())
+        return {row.id: rows.observations_of([row]).failure_of(0) for row in kept}
 
     def failures_by_cause(self, most: int) -> list[tuple[str, int]]:
         """The commonest causes among the run's own evaluations; none without a study."""

@@ -9,13 +9,13 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecu
 from contextlib import suppress
 from typing import Any
 
-from eabc_opt.evaluation.answers import Answers
 from eabc_opt.evaluation.evaluator import Evaluator
+from eabc_opt.evaluation.observations import Observations
 from eabc_opt.run.attempts import Seeds, attempt
 from eabc_opt.run.options import RunOptions, dask_client, is_dask_client
 from eabc_opt.support.arrays import Floats
 
-Promise = Future[list[Answers]]
+Promise = Future[list[Observations]]
 
 
 class Workers:
@@ -35,7 +35,7 @@ class Workers:
     def submit(self, x: Floats, seeds: Seeds) -> Promise:
         return self.executor.submit(attempt, self.evaluator, x, seeds, self.skip)
 
-    def answers(self, promise: Promise) -> list[Answers] | None:
+    def answers(self, promise: Promise) -> list[Observations] | None:
         """Of a call that is over, or None if its worker died under it. Raises what it raised."""
         return promise.result()
 
@@ -96,7 +96,7 @@ class Processes(Workers):
         self.busy[promise] = pool
         return promise
 
-    def answers(self, promise: Promise) -> list[Answers] | None:
+    def answers(self, promise: Promise) -> list[Observations] | None:
         pool = self.busy.pop(promise)
         if isinstance(promise.exception(), BrokenExecutor | SystemExit):
             pool.shutdown(kill_workers=True)
@@ -178,7 +178,7 @@ def _receive_evaluator(pickled: bytes) -> None:
     _in_this_worker["pickled"] = pickled
 
 
-def _attempt_in_worker(x: Floats, seeds: Seeds, skip: bool) -> list[Answers]:
+def _attempt_in_worker(x: Floats, seeds: Seeds, skip: bool) -> list[Observations]:
     # Unpickled in a task, so that an import error reaches the user and is not taken for a crash.
     if "evaluator" not in _in_this_worker:
         import pickle

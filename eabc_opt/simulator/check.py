@@ -14,7 +14,7 @@ MOST_HINTS = 5
 
 
 @dataclass
-class Trial:
+class TrialRun:
     params: dict[str, Any]
     simulation: Simulation
     wanted: list[str]  # the outputs that the goal uses
@@ -23,7 +23,7 @@ class Trial:
     hints: list[str]
 
 
-def try_job(job: Job) -> Trial:
+def try_job(job: Job) -> TrialRun:
     """At the start point, else mid-range."""
     evaluator, spec = job.evaluator, job.problem.spec
     x = spec.x0 if len(spec.x0) else spec.space.decode(np.full((1, spec.space.dim), 0.5))
@@ -37,7 +37,7 @@ def try_job(job: Job) -> Trial:
     if printed.absent_files:
         made = sorted(path.name for path in simulation.folder.iterdir())
         hints.append(f"The folder holds {listing(made)}.")
-    elif simulation.cause.startswith("missing") and not hints:
+    elif simulation.failure and simulation.failure.missing and not hints:
         tabled = {label.casefold() for found in columns.values() for label in found}
         for name in (name for name in wanted if name not in values):
             if name in printed.readings:
@@ -52,4 +52,4 @@ def try_job(job: Job) -> Trial:
             "Values are read from lines like name = 1.5; for tables give columns, and for other "
             "lines give patterns."
         ]
-    return Trial(spec.space.params(x[0]), simulation, wanted, others, columns, hints)
+    return TrialRun(spec.space.params(x[0]), simulation, wanted, others, columns, hints)

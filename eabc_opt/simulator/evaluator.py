@@ -4,10 +4,9 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from eabc_opt.evaluation.answers import Answers, Note, Reply
 from eabc_opt.evaluation.evaluator import Evaluator
+from eabc_opt.evaluation.observations import Note, Observations, Reply, Schema
 from eabc_opt.goal.goal import Goal
-from eabc_opt.goal.layout import Layout
 from eabc_opt.simulator.keeping import Evidence, crown, file_away
 from eabc_opt.simulator.process import Launcher
 from eabc_opt.simulator.program import SEED, Program, Simulation
@@ -54,9 +53,6 @@ class JobEvaluator(Evaluator):
         if study is not None and self.keeps_former_best:
             crown(study, None)
 
-    def constraint_names(self) -> Layout:
-        return self.goal.layout
-
     def simulate(self, x: Floats, seed: int = FIRST_SEED) -> Simulation:
         params, program = self.space.params(x), self.program
         values: dict[str, Value] = {SEED: seed} if self.takes_seed else {}
@@ -71,21 +67,22 @@ class JobEvaluator(Evaluator):
         most = self.program.settings.retries
         for retries in range(most + 1):
             simulation = self.simulate(x, seed)
-            if not simulation.cause or retries == most or self.launcher.is_closed:
+            if not simulation.failure or retries == most or self.launcher.is_closed:
                 break
             shutil.rmtree(simulation.folder, ignore_errors=True)
         evidence = Evidence.of(simulation, is_local=self.scratch is not None)
         params = self.space.params(x)
         outputs = {n: v for n, v in simulation.printed.values.items() if n not in params}
-        return self.goal.reply(x, Note(simulation.cause, outputs, retries, evidence))
+        note = Note(simulation.failure, retries, evidence)
+        return list(outputs.values()), Schema(tuple(outputs)), note
 
-    def answer(self, x: Floats) -> Answers:
+    def observe(self, x: Floats) -> Observations:
         """Outside a run, so on a copy that no run has opened or closed."""
-        return Evaluator.answer(JobEvaluator(self.goal, self.space, self._program), x)
+        return Evaluator.observe(JobEvaluator(self.goal, self.space, self._program), x)
 
-    def recorded(self, point_id: int, note: Note, is_best: bool) -> None:
+    def recorded(self, point_id: int, note: Note, is_best: bool, has_failed: bool) -> None:
         if note.evidence is not None:
-            file_away(note.evidence, self.study, point_id, is_best, bool(note.cause))
+            file_away(note.evidence, self.study, point_id, is_best, has_failed)
 
     def close(self) -> None:
         self.launcher.close()

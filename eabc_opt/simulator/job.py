@@ -115,11 +115,11 @@ def _problem(document: JobFile, home: Path) -> Problem:
     }
     goal = Goal(objective, document.subject_to, Space(variables))
     _check_names(goal)
-    formats, templates, fingerprints = {}, {}, {}
+    formats, templates, file_hashes = {}, {}, {}
     if program is not None:
         program.catalogues, program.units = catalogues, document.units
         require_known_names(settings, goal.outputs)
-        formats, fingerprints = checked_formats(program, variables), program.fingerprints()
+        formats, file_hashes = checked_formats(program, variables), program.file_hashes()
         templates = {f"the template {name}": t.digest for name, t in program.templates.items()}
     space = Space(variables, formats)
     own_units = {name: table.unit for name, table in document.variables.items() if table.unit}
@@ -133,7 +133,7 @@ def _problem(document: JobFile, home: Path) -> Problem:
         units=document.units | own_units,
     )
     spec = problem.spec.revised(x0=_start(document, problem.spec.space))
-    problem.spec = replace(spec, templates=templates, fingerprints=fingerprints)
+    problem.spec = replace(spec, templates=templates, file_hashes=file_hashes)
     return problem
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import Any
 
+from eabc_opt.evaluation.observations import Failure
 from eabc_opt.goal.goal import Goal
 from eabc_opt.problem.margins import unit_of
 from eabc_opt.simulator.catalogues import Catalogue
@@ -37,7 +38,7 @@ class Simulation:
     folder: Path
     ending: Ending
     printed: Printed
-    cause: str  # empty if it succeeded
+    failure: Failure | None
 
 
 @dataclass
@@ -91,7 +92,7 @@ class Program:
         """By a marker, or in the file of parameters."""
         return SEED in self.marker_names or (self.settings.noisy and not self.templates)
 
-    def fingerprints(self) -> dict[str, str]:
+    def file_hashes(self) -> dict[str, str]:
         """Of what may change without changing the model. A resumed run finds out whether it did."""
         settings = self.settings
         contents = {f"the file {name}": content for name, content in self.files.items()}
@@ -154,7 +155,7 @@ class Program:
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)
             raise
-        return Simulation(command, folder, ending, printed, self._cause(ending, printed, goal))
+        return Simulation(command, folder, ending, printed, self._failure(ending, printed, goal))
 
     def _write_inputs(self, folder: Path, values: Mapping[str, Value]) -> None:
         filled = {name: template.content(values) for name, template in self.templates.items()}
@@ -170,7 +171,18 @@ class Program:
             if name in self.executables:
                 path.chmod(0o755)
 
-    def _cause(self, ending: Ending, printed: Printed, goal: Goal) -> str:
+    def _failure(self, ending: Ending, printed: Printed, goal: Goal) -> Failure | None:
+        if cause := self._crash(ending, printed):
+            return Failure(cause)
+        values = printed.values
+        unread = [name for name in printed.readings if name not in values and goal.wants(name)]
+        if not (missing := tuple(dict.fromkeys([*goal.lacking(values), *unread]))):
+            return None
+        is_wide = any("\0" in stream.head[:100] for stream in printed.streams)
+        hint = '; if the output is UTF-16, set encoding = "utf-16"' * is_wide
+        return Failure(f"missing {listing(missing)}{hint}", missing)
+
+    def _crash(self, ending: Ending, printed: Printed) -> str:
         code = ending.exit_code
         if code is None:
             return f"timed out after {self.settings.timeout:g} s"
@@ -183,14 +195,7 @@ class Program:
             )
         if printed.complaint:
             return f"printed {printed.complaint!r}"
-        if printed.absent_files:
-            return f"no file {listing(printed.absent_files)}"
-        values = printed.values
-        unread = [name for name in printed.readings if name not in values and goal.wants(name)]
-        missing = list(dict.fromkeys([*goal.lacking(values), *unread]))
-        if missing and any("\0" in stream.head[:100] for stream in printed.streams):
-            return f'missing {listing(missing)}; if the output is UTF-16, set encoding = "utf-16"'
-        return f"missing {listing(missing)}" if missing else ""
+        return f"no file {listing(printed.absent_files)}" if printed.absent_files else ""
 
 
 def _check_reading(settings: SimulatorTable) -> None:

@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from eabc_opt.estimators.base import opened_run
-from eabc_opt.evaluation.answers import Answers, Note
-from eabc_opt.goal.goal import Goal
+from eabc_opt.evaluation.observations import Failure, Note, Observations
 from eabc_opt.result import Batch
 from eabc_opt.run.duplicates import ConflictError
 from eabc_opt.run.run import Run
@@ -39,7 +38,7 @@ class Filled:
     """The answered rows of a file, and the lines of those that are partly filled in."""
 
     ids: Ints
-    answers: Answers
+    observed: Observations
     partial_lines: list[int]
 
 
@@ -74,7 +73,7 @@ def tell(
         run.resume(job.problem.spec)
         filled = _read_answers(run, path, encoding or job.table_encoding, sheet)
         try:
-            return run.tell(filled.ids, filled.answers), filled, run
+            return run.tell(filled.ids, filled.observed), filled, run
         except ConflictError as error:
             raise InputError(
                 f"{path}: the id {error.point_id} was already answered with other values. Nothing "
@@ -99,12 +98,7 @@ def import_file(
 
 def needed_columns(run: Run) -> list[str]:
     """The outputs, and the wildcards that no sheet has matched yet."""
-    return _goal(run).lacking(()) if _goal(run).matched is None else _goal(run).outputs
-
-
-def _goal(run: Run) -> Goal:
-    assert run.spec.goal is not None
-    return run.spec.goal
+    return run.spec.goal.lacking(()) if run.spec.goal.matched is None else run.spec.goal.outputs
 
 
 def _begun(job: Job, study: Path, batch_size: int | None) -> AbstractContextManager[Run]:
@@ -115,7 +109,7 @@ def _begun(job: Job, study: Path, batch_size: int | None) -> AbstractContextMana
 
 
 def _read_answers(run: Run, path: Path, encoding: str | None, sheet_name: str | None) -> Filled:
-    goal, space = _goal(run), run.spec.space
+    goal, space = run.spec.goal, run.spec.space
     sheet = read_table(
         path, ["id", *goal.outputs], space.names, "results file",
         others=True, units=run.spec.unit_labels, encoding=encoding, sheet=sheet_name,
@@ -125,15 +119,17 @@ def _read_answers(run: Run, path: Path, encoding: str | None, sheet_name: str | 
         raise InputError(f"{path} has no column that {pattern} stands for. Add them.")
     needed = list(filter(goal.wants, added))
     others = [name for name in added if name not in needed and name.lower() not in OWN_COLUMNS]
-    rows, partial, notes = [], [], []
+    rows, partial, named, notes = list[int](), [], [], {}
     for row, line in enumerate(sheet.lines):
         failed = [name for name in needed if sheet.is_failure(name, row)]
         given = [name for name in needed if sheet.columns[name][row] and name not in failed]
         outputs = {name: sheet.number(name, row) for name in given}
         if failed or len(given) == len(needed):
             outputs |= {n: float(r[0]) for n in others if len(r := sheet.readings(n, row)) == 1}
+            if failed:
+                notes[len(rows)] = Note(Failure(f"told as failed: {listing(failed)}"))
             rows.append(row)
-            notes.append(Note(f"told as failed: {listing(failed)}" if failed else "", outputs))
+            named.append(outputs)
         elif given:
             partial.append(line)
     ids = np.array([sheet.whole_number("id", row) for row in rows], dtype=np.int64)
@@ -142,8 +138,7 @@ def _read_answers(run: Run, path: Path, encoding: str | None, sheet_name: str | 
         if point_id not in points:
             raise sheet.error("id", row, "was never handed out by this study")
         _require_same_point(sheet, row, space, points[point_id])
-    x = np.array([points[i] for i in ids.tolist()]).reshape(len(ids), len(space.names))
-    return Filled(ids, goal.answers(x, notes), partial)
+    return Filled(ids, Observations.by_name(named, notes), partial)
 
 
 def _require_same_point(sheet: Sheet, row: int, space: Space, x: Floats) -> None:

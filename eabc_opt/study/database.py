@@ -2,23 +2,22 @@
 
 import sqlite3
 import struct
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path, PurePath
 from typing import Any
 
-from eabc_opt.study import migration
+from eabc_opt.study import migration, tables
 from eabc_opt.study.errors import StudyError
 from eabc_opt.study.locking import writing_to
 from eabc_opt.study.parts import Part, digest
-from eabc_opt.study.rows import FIELDS, Row, checksum
+from eabc_opt.study.rows import Row
 from eabc_opt.support.files import PathLike, replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 APPLICATION_ID = int.from_bytes(b"EABC")
 SQLITE_MARK = b"SQLite format 3\0"
 BUSY_SECONDS = 60.0
-CHUNK_ROWS = 5000
 
 Parts = dict[str, Part]
 
@@ -29,10 +28,7 @@ CREATE TABLE revision (number INTEGER NOT NULL, evaluations INTEGER);
 INSERT INTO revision VALUES (0, 0);
 CREATE TABLE parts (name TEXT PRIMARY KEY, json TEXT, arrays BLOB, crc32 INTEGER);
 {migration.PAGES_TABLE};
-CREATE TABLE evaluations (
-    id INTEGER PRIMARY KEY, x BLOB, f REAL, g BLOB, h BLOB,
-    status TEXT, seconds REAL, role TEXT, cause TEXT, outputs TEXT, goal INTEGER, crc32 INTEGER
-);
+{";".join(tables.SIMULATION_TABLES)};
 """
 
 
@@ -45,6 +41,7 @@ class Study:
         # Of the state that we last read or wrote:
         self.version = FORMAT_VERSION
         self.revision = 0
+        self.old_rows: migration.OldRows | None = None  # reads those of formats 1 and 2
         self.n_rows = 0
         self._contents: dict[str, tuple[str, set[str]]] = {}  # the digests of parts and their pages
 
@@ -77,14 +74,14 @@ class Study:
                 db.executescript(SCHEMA)
                 self._put_parts(db, parts)
                 for rows in chunks:
-                    n_rows += _put_rows(db, rows)
+                    n_rows += tables.insert(db, rows)
                 db.execute("UPDATE revision SET evaluations = ?", (n_rows,))
                 db.commit()
             # SQLite would roll the journal of a deleted study back into the new one.
             Path(f"{self.path.resolve()}-journal").unlink(missing_ok=True)
         self.n_rows, self._contents = n_rows, _contents(parts)
 
-    def commit(self, parts: Parts, rows: Sequence[Row], withdrawn: Iterable[int] = ()) -> None:
+    def commit(self, parts: Parts, rows: Sequence[Row], withdrawn: Collection[int] = ()) -> None:
         """Replace parts, delete the evaluations `withdrawn` and add `rows`, all or nothing."""
         contents = _contents(parts)
         parts = {n: part for n, part in parts.items() if contents[n] != self._contents.get(n)}
@@ -100,10 +97,10 @@ class Study:
                     "Load it again and repeat the last step."
                 )
             if self.version < FORMAT_VERSION:
-                migration.upgrade_tables(db)
+                migration.upgrade_tables(db, self.version, self._rows_after)
             self._put_parts(db, parts)
-            gone = db.executemany("DELETE FROM evaluations WHERE id = ?", zip(withdrawn)).rowcount
-            n_rows = self.n_rows - gone + _put_rows(db, rows)
+            gone = tables.delete(db, withdrawn)
+            n_rows = self.n_rows - gone + tables.insert(db, rows)
             db.execute("UPDATE revision SET evaluations = ?", (n_rows,))
         self.version, self.revision, self.n_rows = FORMAT_VERSION, self.revision + 1, n_rows
         self._contents |= contents
@@ -111,16 +108,17 @@ class Study:
     def read(self, is_thorough: bool = True) -> Parts:
         """The state, after checking that the file is ours and that the state is whole.
 
-        A thorough reading also checks every evaluation; else each is checked when it is read.
+        A thorough reading also checks SQLite's pages. Evaluations are checked as they are read.
         """
         self._check_header()
         with self._reading() as db:
             db.execute("BEGIN")
             (self.version,) = db.execute("PRAGMA user_version").fetchone()
-            is_old = self.version < FORMAT_VERSION
+            is_old = self.version == 1
             if is_thorough and db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
                 raise self.damaged("its pages do not fit together")
-            counted = "(SELECT count(*) FROM evaluations)"
+            table = "evaluations" if self.version < FORMAT_VERSION else "observations"
+            counted = f"(SELECT count(*) FROM {table})"
             stated = counted if is_old else "evaluations"
             sql = (
                 f"SELECT max(number), {stated}, {counted if is_thorough else stated} FROM revision"
@@ -132,9 +130,6 @@ class Study:
             raise self.damaged(f"it has {n_found} evaluations instead of {self.n_rows}")
         parts = self._checked_parts(stored, pages)
         self._contents = {} if is_old else _contents(parts)
-        if is_thorough and not is_old:
-            for _ in self.rows():
-                pass
         return parts
 
     def rows(self) -> Iterator[list[Row]]:
@@ -142,12 +137,11 @@ class Study:
         last_id = -1
         while True:
             with self._reading() as db:
-                sql = "SELECT * FROM evaluations WHERE id > ? ORDER BY id LIMIT ?"
-                rows = db.execute(sql, (last_id, CHUNK_ROWS)).fetchall()
+                rows = self._rows_after(db, last_id)
             if not rows:
                 return
-            last_id = rows[-1][0]
-            yield list(map(self._checked_row, rows))
+            last_id = rows[-1].id
+            yield rows
 
     def rows_with(self, ids: Sequence[int]) -> list[Row]:
         with self._reading() as db:
@@ -160,7 +154,15 @@ class Study:
             "or begin again in another file."
         )
 
-    def _checked_parts(self, stored: list[Row], pages: list[Row]) -> Parts:
+    def _rows_after(
+        self, db: sqlite3.Connection, last_id: int, table: str = "evaluations"
+    ) -> list[Row]:
+        with closing(
+            db.execute(f"SELECT * FROM {table} WHERE id > ? ORDER BY id", (last_id,))
+        ) as found:
+            return tables.first_chunk(map(self._checked_row, found))
+
+    def _checked_parts(self, stored: list[Any], pages: list[Any]) -> Parts:
         parts = {}
         for name, text, arrays, crc in stored:
             own = {key: content for part, key, content in pages if part == name}
@@ -172,16 +174,15 @@ class Study:
                 raise self.damaged(f"the checksum of its part {name!r} is wrong")
         return parts
 
-    def _checked_row(self, stored: Row) -> Row:
-        if migration.is_old_row(stored):
-            return migration.upgraded_row(stored)
-        row = stored[:-1]
-        try:
-            if checksum(*row) == stored[-1]:
-                return row
-        except (TypeError, struct.error):
-            pass
-        raise self.damaged(f"the checksum of its evaluation {row[0]} is wrong")
+    def _checked_row(self, stored: tuple[Any, ...]) -> Row:
+        """Another process may convert the file at any time, so each row shows its own format."""
+        with suppress(TypeError, ValueError, IndexError, struct.error):
+            if len(stored) == len(Row._fields) + 1:
+                if (row := Row._make(stored[:-1])).checksum == stored[-1]:
+                    return row
+            elif self.old_rows is not None and migration.is_whole(stored):
+                return self.old_rows.converted(stored)
+        raise self.damaged(f"the checksum of its evaluation {stored[0]} is wrong")
 
     def _put_parts(self, db: sqlite3.Connection, parts: Parts) -> None:
         for name, part in parts.items():
@@ -264,9 +265,3 @@ def sqlite_uri(path: PurePath) -> str:
 
 def _contents(parts: Parts) -> dict[str, tuple[str, set[str]]]:
     return {name: (part.digest, set(part.pages)) for name, part in parts.items()}
-
-
-def _put_rows(db: sqlite3.Connection, rows: Sequence[Row]) -> int:
-    sql = f"INSERT INTO evaluations VALUES (?{', ?' * len(FIELDS)})"
-    db.executemany(sql, [(*row, checksum(*row)) for row in rows])
-    return len(rows)

@@ -1,4 +1,4 @@
-"""A run's evaluations: all of them if it has a study, and else the latest."""
+"""A run's simulations: all of them if it has a study, and else the latest."""
 
 import heapq
 import itertools
@@ -9,71 +9,56 @@ from operator import itemgetter
 import numpy as np
 
 from eabc_opt.evaluation.answers import Answers
-from eabc_opt.ledger.ledger import FormerGoal, Ledger
+from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.settling import Recorded
 from eabc_opt.ledger.store import Block
 from eabc_opt.result import Columns
 from eabc_opt.search.protocol import ROLE_NAMES
-from eabc_opt.study.database import CHUNK_ROWS, Parts, Study
-from eabc_opt.study.errors import StudyError
-from eabc_opt.study.rows import GOAL, Entry, Row, checksum, concatenated, to_columns, values_of
+from eabc_opt.study.database import Parts, Study
+from eabc_opt.study.rows import FAILED, Row, to_columns, to_rows, values_of
+from eabc_opt.study.tables import first_chunk
 from eabc_opt.support.arrays import Floats, Ints
 
-KEPT_ROWS = 2000  # without a study
-
-_id_of = itemgetter(0)
+KEPT_ROWS, KEPT_BYTES = 2000, 200_000_000  # without a study
 
 
 class Journal:
-    """A row is never rewritten. One from before a change of goal is scored again as it is read."""
+    """A row is never rewritten. It is scored by today's goal as it is read."""
 
-    def __init__(self, latest: Iterable[Entry] = ()) -> None:
+    def __init__(self, latest: Iterable[Row] = ()) -> None:
         self.study: Study | None = None
-        self.latest = deque(latest)  # from before there was a study, oldest first
-        self._n_latest = sum(len(entry.ids) for entry in self.latest)
+        self.latest: deque[Row] = deque()  # from before there was a study, oldest first
+        self._n_bytes = self._n_points = 0  # of `latest`
         self._unsaved: list[Row] = []
         self._withdrawn: set[int] = set()  # the ids of rows that the next commit deletes
+        self._keep_latest(list(latest))
 
     def __len__(self) -> int:
-        """The number of evaluations whose points are kept."""
-        kept = sum(len(entry.ids) for entry in self.latest if entry.x is not None)
+        """The number of simulations whose points are kept."""
         saved = self.study.n_rows - len(self._withdrawn) if self.study else 0
-        return kept + saved + len(self._unsaved)
+        return self._n_points + saved + len(self._unsaved)
 
     @property
     def has_unsaved(self) -> bool:
         return bool(self._unsaved or self._withdrawn)
 
-    def add(self, ledger: Ledger, recorded: Recorded, answers: Answers, with_points: bool) -> None:
+    def add(self, recorded: Recorded, answers: Answers, with_points: bool) -> None:
         """Without a study, the points are kept only if that is asked for."""
-        ids, x, roles, values, failed = recorded
-        outputs = None
-        if notes := answers.notes:
-            outputs = [notes[row].outputs if row in notes else {} for row in range(len(ids))]
-        n_ineq = ledger.state.rules.n_ineq if ledger.state.rules else 0
-        entry = Entry(len(ledger.former_goals), ids, x, roles, values, failed, n_ineq, outputs)
-        if (with_points or self.study is not None) and np.count_nonzero(failed):
-            entry.causes = [
-                _storable(answers.cause(row)) * bool(lost) for row, lost in enumerate(failed)
-            ]
-        if self.study is not None:
-            self._unsaved += entry.rows(answers.seconds)
-            return
-        entry.x, entry.values = x.copy() if with_points else None, values.copy()
-        self.latest.append(entry)
-        self._n_latest += len(ids)
-        while self._n_latest - len(self.latest[0].ids) >= KEPT_ROWS:
-            self._n_latest -= len(self.latest.popleft().ids)
+        rows = to_rows(recorded, answers, with_points or self.study is not None)
+        if self.study is None:
+            self._keep_latest(rows)
+        else:
+            self._unsaved += rows
 
     def withdraw(self, ids: Ints) -> None:
-        """Forget the evaluations that have any of these ids."""
+        """Forget the simulations that have any of these ids."""
         gone = set(ids.tolist())
-        entries = (e.take((~np.isin(e.ids, ids)).nonzero()[0]) for e in self.latest)
-        self.latest = deque(entry for entry in entries if len(entry.ids))
-        self._n_latest = sum(len(entry.ids) for entry in self.latest)
-        self._unsaved = [row for row in self._unsaved if _id_of(row) not in gone]
+        kept = [row for row in self.latest if row.id not in gone]
+        self.latest, self._n_bytes, self._n_points = deque(), 0, 0
+        self._keep_latest(kept)
+        self._unsaved = [row for row in self._unsaved if row.id not in gone]
         if self.study is not None:
-            self._withdrawn.update(map(_id_of, self.study.rows_with(sorted(gone))))
+            self._withdrawn.update(row.id for row in self.study.rows_with(sorted(gone)))
 
     def commit(self, parts: Parts) -> None:
         assert self.study is not None
@@ -83,12 +68,10 @@ class Journal:
     def row_chunks(self, with_latest: bool = False) -> Iterator[list[Row]]:
         """In id order, and cut alike whatever has been committed."""
         saved = itertools.chain.from_iterable(self.study.rows() if self.study else ())
-        others = list(self._unsaved)
-        for entry in self.latest if with_latest else ():
-            others += [] if entry.x is None else entry.rows()
-        kept = (row for row in saved if row[0] not in self._withdrawn)
-        rows = heapq.merge(kept, sorted(others, key=_id_of), key=_id_of)
-        while chunk := list(itertools.islice(rows, CHUNK_ROWS)):
+        others = [*self._unsaved, *(row for row in self.latest if with_latest and row.x)]
+        kept = (row for row in saved if row.id not in self._withdrawn)
+        rows = heapq.merge(kept, sorted(others, key=itemgetter(0)), key=itemgetter(0))
+        while chunk := first_chunk(rows):
             yield chunk
 
     def includes(self, other: "Journal") -> bool:
@@ -96,7 +79,7 @@ class Journal:
         if self.study is None or other.study is None:
             return other.study is None
         theirs, ours = (
-            (checksum(*row) for chunk in journal.row_chunks() for row in chunk)
+            (row.checksum for chunk in journal.row_chunks() for row in chunk)
             for journal in (other, self)
         )
         return all(row in ours for row in theirs)  # both are in id order, so one pass will do
@@ -107,72 +90,36 @@ class Journal:
     def blocks(self, ledger: Ledger) -> Iterator[Block]:
         for chunk in self.chunks(ledger, with_latest=True):
             roles = np.array([ROLE_NAMES.index(role) for role in chunk.role.tolist()])
-            failed = chunk.status == "failed"
+            failed = chunk.status == FAILED
             yield Block(chunk.id, chunk.x, roles, values_of(chunk), failed, chunk.outputs.tolist())
 
     def rows_with(self, ids: list[int], with_latest: bool = False) -> list[Row]:
         """In the order of `ids`."""
         saved = self.study.rows_with(ids) if self.study else []
-        for entry in self.latest if with_latest else ():
-            if entry.x is not None and len(chosen := np.isin(entry.ids, ids).nonzero()[0]):
-                saved += entry.take(chosen).rows()
-        found = {_id_of(row): row for row in saved if _id_of(row) not in self._withdrawn}
-        found |= {_id_of(row): row for row in self._unsaved}
+        found = {row.id: row for row in self.latest} if with_latest else {}
+        found |= {row.id: row for row in saved if row.id not in self._withdrawn}
+        found |= {row.id: row for row in self._unsaved}
         return [found[point_id] for point_id in ids if point_id in found]
 
     def values_with(self, ledger: Ledger, ids: Ints) -> dict[int, Floats]:
         """The values that are still known, by id."""
-        found: dict[int, Floats] = {}
-        for entry in self.latest:
-            if entry.x is None:
-                chosen = np.isin(entry.ids, ids)
-                found.update(zip(entry.ids[chosen].tolist(), entry.values[chosen], strict=True))
         columns = self.columns(ledger, self.rows_with(ids.tolist(), with_latest=True))
-        return found | dict(zip(columns.id.tolist(), values_of(columns), strict=True))
+        return dict(zip(columns.id.tolist(), values_of(columns), strict=True))
 
     def columns(self, ledger: Ledger, rows: list[Row]) -> Columns:
         """Scored by the ledger's goal."""
-        parts = [to_columns([], len(ledger.spec.space.names), ledger.layout)]
-        for goal, group in itertools.groupby(rows, itemgetter(GOAL)):
-            parts.append(self._scored(ledger, goal, list(group)))
-        return concatenated(parts)
-
-    def _scored(self, ledger: Ledger, goal: int, rows: list[Row]) -> Columns:
-        if goal > len(ledger.former_goals):
-            raise StudyError("The study's goal changed while it was being read. Open it again.")
-        former = ledger.former_goals[goal] if goal < len(ledger.former_goals) else None
-        layout = ledger.layout if former is None else former.layout
         try:
-            columns = to_columns(rows, len(ledger.spec.space.names), layout)
+            return to_columns(rows, ledger.spec.goal, ledger.layout if ledger.state.rules else None)
         except (TypeError, ValueError):
             assert self.study is not None
-            raise self.study.damaged(f"an evaluation near id {rows[0][0]} cannot be read") from None
-        if former is not None:
-            _rescore(columns, ledger, former)
-        return columns
+            raise self.study.damaged(f"an evaluation near id {rows[0].id} cannot be read") from None
 
-
-def _rescore(columns: Columns, ledger: Ledger, former: FormerGoal) -> None:
-    """A failure for want of an output may become a success, and a success a failure.
-
-    One that lacks an output that is needed now stays a success, but has no values.
-    """
-    goal, values = ledger.spec.goal, np.full((len(columns.id), ledger.width), np.nan)
-    layout, old = former.layout, values_of(columns)
-    if former.names is None and former.spec.goal is not None:  # only failures, without columns
-        layout = former.spec.goal.layout
-        old = np.full((len(old), layout.width), np.nan)
-    outputs, causes = columns.outputs.tolist(), columns.cause.tolist()
-    answers = ledger.spec.rescored(former.spec, layout, columns.x, old, outputs, causes)
-    if ledger.state.rules is not None and answers.layout.counts == ledger.layout.counts:
-        failed, was_ok = answers.failed, columns.status == "ok"
-        values[~failed], columns.cause[~failed] = answers.values[~failed], ""
-        for row in (failed & was_ok).nonzero()[0].tolist():
-            failed[row] = goal is not None and not goal.lacking(outputs[row])
-            columns.cause[row] = answers.cause(row) if failed[row] else ""
-        columns["status"] = np.where(failed, "failed", "ok")
-    columns["f"], columns["g"], columns["h"] = ledger.layout.split(values)
-
-
-def _storable(text: str) -> str:
-    return text.encode(errors="replace").decode()
+    def _keep_latest(self, rows: list[Row]) -> None:
+        """The newest block stays whole, so that telling it twice is noticed."""
+        self.latest += rows
+        self._n_bytes += sum(len(row.outputs) for row in rows)
+        self._n_points += sum(bool(row.x) for row in rows)
+        while len(self.latest) > max(len(rows), KEPT_ROWS * (self._n_bytes <= KEPT_BYTES)):
+            oldest = self.latest.popleft()
+            self._n_bytes -= len(oldest.outputs)
+            self._n_points -= bool(oldest.x)

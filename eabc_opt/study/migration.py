@@ -1,57 +1,130 @@
-"""From format 1 to format 2. Reading converts in memory; the first commit converts the file."""
+"""From formats 1 and 2 to format 3. Reading converts in memory; the first commit converts the file.
+
+Their rows held scores, beside the named outputs as JSON, and told a failure's kind by its text.
+"""
 
 import json
+import math
+import re
 import sqlite3
+import struct
+import zlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from eabc_opt.evaluation.answers import as_told
+from eabc_opt.evaluation.observations import Failure, Observations, plain_schema
+from eabc_opt.goal.goal import UNNAMED, Goal
+from eabc_opt.goal.layout import Layout
+from eabc_opt.problem.spec import Spec
+from eabc_opt.search.protocol import ROLE_NAMES, Role
+from eabc_opt.study import tables
 from eabc_opt.study.parts import Part
-from eabc_opt.study.rows import FIELDS, GOAL, Entry, Row, checksum
+from eabc_opt.study.rows import FAILED, OK, STORED_FLOAT, Row, failure_text
+from eabc_opt.support.arrays import Floats
 
 # By method: the settings that came after the first release, with the values that stood for them.
 ADDED_SETTINGS: dict[str, dict[str, Any]] = {"adaptive": {"surrogate": False}}
-
 PAGES_TABLE = "CREATE TABLE pages (part TEXT, digest TEXT, bytes BLOB, UNIQUE (part, digest))"
-
 KINDS = {
     "Book": "ledger.state",
     "Tickets": "ledger.trials",
     "Record": "ledger.history",
     "Best": "ledger.best",
 }
+FIRST_WIDTH = 10  # columns of format 1; format 2 added the goal's number and a checksum
+FOR_WANT_OF_OUTPUTS = re.compile(r"missing .*|.* was (NaN|-?inf)", re.DOTALL)
 
 
-def upgrade_tables(db: sqlite3.Connection) -> None:
+class OldRows:
+    """`goals` has each goal that scored any of them, with its columns."""
+
+    def __init__(self, goals: list[tuple[Goal, Layout]]) -> None:
+        self.goals = goals
+
+    def converted(self, stored: tuple[Any, ...]) -> Row:
+        point_id, x, f, g, h, status, seconds, role, cause, text = stored[:FIRST_WIDTH]
+        number = stored[FIRST_WIDTH] if len(stored) > FIRST_WIDTH else 0
+        values = np.r_[np.nan if f is None else f, np.frombuffer(g + h, STORED_FLOAT)]
+        observed = self._observed(number, values, json.loads(text) if text else {})
+        is_final = status == FAILED and cause and not FOR_WANT_OF_OUTPUTS.fullmatch(cause)
+        failure = failure_text(Failure(cause)) if is_final else None
+        schema, outputs = observed.schema.to_json(), observed.table.astype(STORED_FLOAT).tobytes()
+        return Row(point_id, x, schema, outputs, failure, seconds, role, f, g, h, status, cause)
+
+    def of_entry(self, entry: dict[str, Any]) -> Iterator[Row]:
+        """Of evaluations that were kept without a journal."""
+        for k, values in enumerate(entry["values"].astype(STORED_FLOAT)):
+            x = b"" if entry.get("x") is None else entry["x"][k].astype(STORED_FLOAT).tobytes()
+            status = FAILED if "failed" in entry and entry["failed"][k] else OK
+            role = ROLE_NAMES[entry["roles"][k] if "roles" in entry else Role.INITIAL]
+            cause = entry["causes"][k] if entry.get("causes") else ""
+            text = json.dumps(entry["outputs"][k]) if entry.get("outputs") else None
+            numbers = values.item(0), values[1:].tobytes(), b""
+            number = entry.get("goal", 0)
+            yield self.converted(
+                (int(entry["ids"][k]), x, *numbers, status, np.nan, role, cause, text, number)
+            )
+
+    def _observed(self, number: int, values: Floats, outputs: dict[str, float]) -> Observations:
+        goal, layout = self.goals[number]
+        if len(values) != layout.width:  # it failed before the constraints were counted
+            values = np.full(layout.width, np.nan)
+        if goal.has_names and not outputs and np.isfinite(values[0]):
+            return as_told(goal, Observations(values[None], plain_schema(layout)))
+        own = goal.layout.names
+        rest = [1 + j for j, name in enumerate(layout.names) if name not in own]
+        named = outputs if goal.has_names else {UNNAMED: values[0], **outputs}
+        return Observations.by_name([named]).with_constraints(
+            values[None, rest], layout.without(own)
+        )
+
+
+def is_whole(stored: tuple[Any, ...]) -> bool:
+    """By the checksum of format 2."""
+    if len(stored) == FIRST_WIDTH:
+        return True
+    point_id, x, f, g, h, status, seconds, role, cause, outputs, goal, crc = stored
+    f, seconds = (math.nan if v is None else v + 0.0 for v in (f, seconds))
+    text = f"{status}\n{role}\n{cause}\n{outputs or ''}".encode()
+    return crc == zlib.crc32(struct.pack("<qddq", point_id, f, seconds, goal) + x + g + h + text)
+
+
+def upgrade_tables(
+    db: sqlite3.Connection,
+    version: int,
+    rows_after: Callable[[sqlite3.Connection, int, str], list[Row]],
+) -> None:
     """Within the transaction that also writes every part anew."""
-    db.execute("ALTER TABLE evaluations ADD COLUMN goal INTEGER DEFAULT 0")
-    db.execute("ALTER TABLE evaluations ADD COLUMN crc32 INTEGER")
-    db.create_function("checksum", len(FIELDS), checksum)
-    db.execute(f"UPDATE evaluations SET crc32 = checksum({', '.join(FIELDS)})")
-    db.execute("ALTER TABLE revision ADD COLUMN evaluations INTEGER")
-    db.execute(PAGES_TABLE)
-    db.execute("PRAGMA user_version = 2")
+    if version == 1:
+        db.execute("ALTER TABLE revision ADD COLUMN evaluations INTEGER")
+        db.execute(PAGES_TABLE)
+    db.execute("ALTER TABLE evaluations RENAME TO old_evaluations")
+    for statement in tables.SIMULATION_TABLES:
+        db.execute(statement)
+    last_id = -1
+    while rows := rows_after(db, last_id, "old_evaluations"):
+        tables.insert(db, rows)
+        last_id = rows[-1].id
+    db.execute("DROP TABLE old_evaluations")
+    db.execute("PRAGMA user_version = 3")
 
 
-def is_old_row(row: Row) -> bool:
-    return len(row) == GOAL
-
-
-def upgraded_row(row: Row) -> Row:
-    return (*row, 0)
-
-
-def upgraded_parts(parts: dict[str, Part]) -> dict[str, Any]:
-    """The decoded parts, but for the colony, which is the same in both formats."""
-    state, earlier = (_renamed(parts[name]).decoded() for name in ("state", "earlier"))
-    state["ledger"] = state.pop("book")
-    state["remark"] = ""
-    entries = [_entry(ids, values) for ids, values in earlier["recent"]["blocks"]]
-    return {
-        "run": parts["run"].decoded() | {"former_goals": []},
-        "state": state,
-        "earlier": {"seen": earlier["seen"], "latest": entries},
-    }
+def upgraded_parts(parts: dict[str, Part], version: int) -> tuple[dict[str, Any], OldRows]:
+    """The decoded parts, but for the colony; and what reads the study's rows."""
+    run, state, earlier = (_renamed(parts[name]).decoded() for name in ("run", "state", "earlier"))
+    if version == 1:
+        state["ledger"], state["remark"] = state.pop("book"), ""
+        earlier["latest"] = [{"ids": i, "values": v} for i, v in earlier["recent"]["blocks"]]
+    goals = [*run.get("former_goals", ()), {**run, "names": state["ledger"].names}]
+    old_rows = OldRows(
+        [(Spec.from_json(g["problem"]).goal, Layout(*map(tuple, g["names"] or []))) for g in goals]
+    )
+    latest = [row.to_plain() for entry in earlier["latest"] for row in old_rows.of_entry(entry)]
+    earlier = {"seen": earlier["seen"] if len(goals) == 1 else None, "latest": latest}
+    return {"run": run, "state": state, "earlier": earlier}, old_rows
 
 
 def _renamed(part: Part) -> Part:
@@ -61,17 +134,14 @@ def _renamed(part: Part) -> Part:
             del fields["give_up_at"]
             fields["history"] = fields.pop("record")
             fields["n_observed"] = fields["next_id"] - fields["issued"]
+        elif kind == "ledger.state":
+            del fields["edited_at"]
         elif kind == "Record":
             fields["improvements"] = fields.pop("history")
         elif kind == "Best":
             fields["outputs"] = {}
-        elif kind == "Recent":
+        elif kind in ("Recent", "study.entry"):
             del fields["$kind"]
         return fields | {"$kind": KINDS[kind]} if kind in KINDS else fields
 
     return part._replace(text=json.dumps(json.loads(part.text, object_hook=rename)))
-
-
-def _entry(ids: np.ndarray, values: np.ndarray) -> Entry:
-    """Only its ids and values were kept, and only they are used."""
-    return Entry(0, ids, None, np.zeros_like(ids), values, np.zeros(len(ids), dtype=bool), 0)

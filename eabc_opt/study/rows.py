@@ -1,106 +1,142 @@
-"""Evaluations as rows of a study, and back as columns."""
+"""Simulations as rows of a study, and back as columns under today's goal."""
 
 import json
 import math
 import struct
 import zlib
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from eabc_opt.evaluation.answers import Answers, scored
+from eabc_opt.evaluation.observations import Failure, Note, Observations, Schema
+from eabc_opt.goal.goal import Goal
 from eabc_opt.goal.layout import Layout
-from eabc_opt.ledger.history import Outputs
+from eabc_opt.ledger.settling import Recorded
 from eabc_opt.result import Columns
 from eabc_opt.search.protocol import ROLE_NAMES
-from eabc_opt.support.arrays import Floats, Ints, Mask
-from eabc_opt.support.stored import Stored
+from eabc_opt.support.arrays import Floats
 
 STORED_FLOAT = "<f8"
-FIELDS = ("id", "x", "f", "g", "h", "status", "seconds", "role", "cause", "outputs", "goal")
-GOAL = FIELDS.index("goal")
-
-Row = tuple[Any, ...]  # the FIELDS
+OK, FAILED = "ok", "failed"
+_NUMBERS = struct.Struct("<qdd")
 
 
-@dataclass
-class Entry(Stored, kind="study.entry"):
-    """Evaluations that were recorded together. `x` is None if only their values are kept."""
+class Row(NamedTuple):
+    """An observation, and then its scores under the goal of the day."""
 
-    goal: int
-    ids: Ints
-    x: Floats | None
-    roles: Ints
-    values: Floats
-    failed: Mask
-    n_ineq: int
-    outputs: list[Outputs] | None = None
-    causes: list[str] | None = None
+    id: int
+    x: bytes  # empty where only the numbers are kept
+    schema: str
+    outputs: bytes
+    failure: str | None
+    seconds: float
+    role: str
+    f: float
+    g: bytes
+    h: bytes
+    status: str
+    cause: str
 
-    def rows(self, seconds: Floats | float = np.nan) -> list[Row]:
-        assert self.x is not None
-        x, values = self.x.astype(STORED_FLOAT), self.values.astype(STORED_FLOAT)
-        first_h, count = 1 + self.n_ineq, len(self.ids)
-        return [
-            (
+    @property
+    def checksum(self) -> int:
+        """SQLite gives NaN back as NULL, and may drop the sign of a zero."""
+        f, seconds = (math.nan if v is None or v != v else v + 0.0 for v in (self.f, self.seconds))
+        text = f"{self.schema}\n{self.failure}\n{self.role}\n{self.status}\n{self.cause}"
+        numbers = _NUMBERS.pack(self.id, f, seconds) + self.x + self.outputs + self.g + self.h
+        return zlib.crc32(numbers + text.encode())
+
+    def to_plain(self) -> list[Any]:
+        return [{"hex": v.hex()} if isinstance(v, bytes) else v for v in self]
+
+    @classmethod
+    def from_plain(cls, plain: list[Any]) -> "Row":
+        return cls._make(bytes.fromhex(v["hex"]) if isinstance(v, dict) else v for v in plain)
+
+
+def to_rows(recorded: Recorded, answers: Answers, with_points: bool) -> list[Row]:
+    ids, x, roles, values, failed = recorded
+    observed, first_h, rows = answers.observed, 1 + len(answers.layout.g), []
+    x, values = x.astype(STORED_FLOAT), values.astype(STORED_FLOAT)
+    seconds = np.broadcast_to(observed.seconds, len(ids)).tolist()
+    listed = zip(ids.tolist(), roles.tolist(), failed.tolist(), seconds, strict=True)
+    for k, (point_id, role, has_failed, duration) in enumerate(listed):
+        (outputs, schema), failure = observed.row(k), observed.failure_of(k)
+        rows.append(
+            Row(
                 point_id,
-                x[i].tobytes(),
-                values.item(i, 0),
-                values[i, 1:first_h].tobytes(),
-                values[i, first_h:].tobytes(),
-                "failed" if failed else "ok",
+                x[k].tobytes() if with_points else b"",
+                _schema_text(schema),
+                outputs.astype(STORED_FLOAT, copy=False).tobytes(),
+                failure_text(failure) if failure else None,
                 duration,
                 ROLE_NAMES[role],
-                self.causes[i] if self.causes else "",
-                json.dumps(self.outputs[i]) if self.outputs and self.outputs[i] else None,
-                self.goal,
+                values.item(k, 0),
+                values[k, 1:first_h].tobytes(),
+                values[k, first_h:].tobytes(),
+                FAILED if has_failed else OK,
+                answers.cause(k).encode(errors="replace").decode() if has_failed else "",
             )
-            for i, point_id, role, failed, duration in zip(
-                range(count),
-                self.ids.tolist(),
-                self.roles.tolist(),
-                self.failed.tolist(),
-                np.broadcast_to(seconds, count).tolist(),
-                strict=True,
-            )
-        ]
-
-    def take(self, rows: Ints) -> "Entry":
-        x = None if self.x is None else self.x[rows]
-        outputs = self.outputs and [self.outputs[row] for row in rows.tolist()]
-        causes = self.causes and [self.causes[row] for row in rows.tolist()]
-        arrays = (self.roles[rows], self.values[rows], self.failed[rows])
-        return Entry(self.goal, self.ids[rows], x, *arrays, self.n_ineq, outputs, causes)
+        )
+    return rows
 
 
-_NUMBERS = struct.Struct("<qddq")
+def failure_text(failure: Failure) -> str:
+    return json.dumps(asdict(failure))
 
 
-def checksum(*row: Any) -> int:
-    """Of a row's FIELDS. SQLite gives NaN back as NULL, and may drop the sign of a zero."""
-    point_id, x, f, g, h, status, seconds, role, cause, outputs, goal = row
-    f = math.nan if f is None or f != f else f + 0.0
-    seconds = math.nan if seconds is None or seconds != seconds else seconds + 0.0
-    text = f"{status}\n{role}\n{cause}\n{outputs or ''}"
-    return zlib.crc32(_NUMBERS.pack(point_id, f, seconds, goal) + x + g + h + text.encode())
+def observations_of(rows: Sequence[Row]) -> Observations:
+    """Of rows with one schema."""
+    schema, notes = Schema.from_json(rows[0].schema), {}
+    for k, row in enumerate(rows):
+        if row.failure:
+            given = json.loads(row.failure)
+            notes[k] = Note(Failure(given["message"], tuple(given["missing"])))
+    return Observations(_table([row.outputs for row in rows], schema.width), schema, np.nan, notes)
 
 
-def to_columns(rows: list[Row], n_variables: int, layout: Layout) -> Columns:
-    """Of rows that were scored by one goal, whose layout this is."""
-    ids, x, f, g, h, status, seconds, role, cause, outputs, _ = (
-        zip(*rows, strict=True) if rows else [()] * len(FIELDS)
-    )
+@np.errstate(all="ignore")
+def to_columns(rows: Sequence[Row], goal: Goal, layout: Layout | None) -> Columns:
+    """Scored by `goal`, whose columns are `layout`; None while nothing has succeeded.
+
+    A failure for want of an output may become a success, and a success a failure. But a success
+    that lacks an output which is needed now stays one, and has no values.
+    """
+    dim, width = len(goal.space.names), 1 if layout is None else layout.width
+    x = _table([row.x or bytes(8 * dim) for row in rows], dim)
+    values, outputs = np.full((len(rows), width), np.nan), [dict[str, float]() for _ in rows]
+    failed = np.array([row.status == FAILED for row in rows], dtype=bool)
+    causes, by_schema = [row.cause for row in rows], dict[str, list[int]]()
+    for k, row in enumerate(rows):
+        by_schema.setdefault(row.schema, []).append(k)
+    for places in by_schema.values():
+        answers = scored(goal, x[places], observations_of([rows[k] for k in places]))
+        for own, k in enumerate(places if answers.observed.has_names else ()):
+            outputs[k] = answers.observed.named(own)
+        if layout is None or answers.layout.counts != layout.counts:
+            continue
+        values[places], fails_now = answers.values, answers.failed
+        for own in np.flatnonzero(fails_now != failed[places]).tolist():
+            k = places[own]
+            failed[k] = fails_now[own] and not goal.lacking(outputs[k])
+            causes[k] = answers.cause(own) if failed[k] else ""
+            if fails_now[own]:
+                values[k, 0] = np.nan
+    f, g, h = (layout or Layout()).split(values)
     return Columns(
-        id=np.array(ids, dtype=np.int64),
-        x=_table(x, n_variables),
-        f=np.array(f, dtype=float),  # NULL becomes NaN
-        g=_table(g, len(layout.g)),
-        h=_table(h, len(layout.h)),
-        status=np.array(status, dtype=str),
-        seconds=np.array(seconds, dtype=float),
-        role=np.array(role, dtype=str),
-        cause=np.array(cause, dtype=object),
-        outputs=np.array([json.loads(text) if text else {} for text in outputs], dtype=object),
+        id=np.array([row.id for row in rows], dtype=np.int64),
+        x=x,
+        f=f,
+        g=g,
+        h=h,
+        status=np.where(failed, FAILED, OK),
+        seconds=np.array([row.seconds for row in rows], dtype=float),  # NULL becomes NaN
+        role=np.array([row.role for row in rows], dtype=str),
+        cause=np.array(causes, dtype=object),
+        outputs=np.array(outputs, dtype=object),
     )
 
 
@@ -112,8 +148,8 @@ def values_of(columns: Columns) -> Floats:
     return np.column_stack([columns.f, columns.g, columns.h])
 
 
-def _table(blobs: tuple[bytes, ...], width: int) -> Floats:
-    """Failures from before the constraints were counted have empty blobs."""
-    blank = np.full(width, np.nan, dtype=STORED_FLOAT).tobytes()
-    joined = b"".join(blob or blank for blob in blobs) if width else b""
-    return np.frombuffer(joined, STORED_FLOAT).reshape(len(blobs), width).astype(float)
+_schema_text = lru_cache(maxsize=16)(Schema.to_json)
+
+
+def _table(blobs: list[bytes], width: int) -> Floats:
+    return np.frombuffer(b"".join(blobs), STORED_FLOAT).reshape(len(blobs), width).astype(float)

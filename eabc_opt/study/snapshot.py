@@ -4,8 +4,9 @@ import warnings
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from eabc_opt.goal.goal import STRICT_MISS
 from eabc_opt.ledger import revision
-from eabc_opt.ledger.ledger import FormerGoal, Ledger
+from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.setup import Setup
 from eabc_opt.ledger.stages import begin_stage
 from eabc_opt.problem.spec import Spec
@@ -16,6 +17,7 @@ from eabc_opt.study.database import FORMAT_VERSION, Parts, Study
 from eabc_opt.study.errors import StudyError
 from eabc_opt.study.journal import Journal
 from eabc_opt.study.parts import Packer
+from eabc_opt.study.rows import Row
 
 
 @dataclass
@@ -29,17 +31,22 @@ class Ending:
 class Snapshots:
     """Gives the parts of one run's study, leaving out those that are known not to have changed."""
 
-    def __init__(self, seen: Any = None) -> None:
+    def __init__(self, seen: Any = None, was_read: bool = False) -> None:
+        self.was_read = was_read
         self.seen = seen  # in a finite space: the points and values from before the journal began
         self._packer = Packer()
         self._saved: tuple[Any, ...] = (None, None, None)
 
     def whole(self, ledger: Ledger, journal: Journal, ending: Ending, is_journalled: bool) -> Parts:
+        if ledger.state.goal_changes or ledger.state.own_goal:
+            self.seen = None  # those values are another goal's
         if journal.study is None and ledger.cache is not None:
             self.seen = ledger.cache.to_arrays(ledger.width)
         return {
             "run": Packer().pack(definition_of(ledger)),
-            "earlier": Packer().pack({"seen": self.seen, "latest": list(journal.latest)}),
+            "earlier": Packer().pack(
+                {"seen": self.seen, "latest": [row.to_plain() for row in journal.latest]}
+            ),
             "state": self._state(ledger, ending, is_journalled),
             "colony": Packer().pack(ledger.colony),
         }
@@ -71,7 +78,6 @@ def definition_of(ledger: Ledger) -> dict[str, Any]:
     return {
         "problem": ledger.spec.to_json(),
         "search": asdict(ledger.search),
-        "former_goals": [asdict(goal) for goal in ledger.former_goals],
     }
 
 
@@ -82,35 +88,34 @@ def restore(
     parts = study.read(is_thorough)
     try:
         if study.version < FORMAT_VERSION:
-            found = migration.upgraded_parts(parts)
+            found, study.old_rows = migration.upgraded_parts(parts, study.version)
         else:
             found = {name: parts[name].decoded() for name in ("run", "state", "earlier")}
         run, state, earlier = found["run"], found["state"], found["earlier"]
         search = _search(run["search"], study)
         is_current = state["colony_version"] == COLONIES[search.method].STATE_VERSION
         colony = parts["colony"].decoded() if is_current else None
-        journal = Journal(earlier["latest"])
-        goals = tuple(FormerGoal(**goal) for goal in run["former_goals"])
-        ledger = Ledger(
-            Spec.from_json(run["problem"]), search, state["ledger"], colony, journal, goals
-        )
+        journal = Journal(map(Row.from_plain, earlier["latest"]))
+        ledger = Ledger(Spec.from_json(run["problem"]), search, state["ledger"], colony, journal)
         ending = Ending(state["stopped_by"] and Status(state["stopped_by"]), state["remark"])
     except StudyError:
         raise
     except (KeyError, TypeError, ValueError) as error:
         raise study.damaged(f"its state cannot be read ({error!r})") from None
+    for _ in study.rows() if is_thorough else ():
+        pass
     journal.study = study if state["journalled"] or keep_journal else None
-    if ledger.cache is not None and earlier["seen"] is not None and not goals:
+    if ledger.cache is not None and earlier["seen"] is not None:
         ledger.cache.store(*earlier["seen"])
     revision.fill_cache(ledger)
-    if study.version < FORMAT_VERSION:
+    if study.version == 1:
         _recall_outputs(ledger, journal)
-    if study.version < FORMAT_VERSION and _breaks_a_strict_limit(ledger, journal):
+    if study.version == 1 and _breaks_a_strict_limit(ledger, journal):
         ledger, _ = revision.revised(ledger, ledger.spec, ledger.state.budget)
     elif not is_current:
         _restart_colony(ledger, study)
     ledger = revision.with_own_goal(ledger, ledger.spec.known_functions)
-    return ledger, journal, Snapshots(earlier["seen"]), ending
+    return ledger, journal, Snapshots(earlier["seen"], was_read=True), ending
 
 
 def _search(fields: dict[str, Any], study: Study) -> Setup:
@@ -141,11 +146,11 @@ def _recall_outputs(ledger: Ledger, journal: Journal) -> None:
 def _breaks_a_strict_limit(ledger: Ledger, journal: Journal) -> bool:
     """Whether a stored point lies on a limit with ``<``, which format 1 took for ``<=``."""
     goal = ledger.spec.goal
-    if goal is None or ledger.state.rules is None or len(journal) < ledger.n_evaluated:
+    if ledger.state.rules is None or len(journal) < ledger.n_evaluated:
         return False
     strict = [1 + j for j, limit in enumerate(goal.limits) if limit.is_strict]
     return bool(strict) and (
-        any((block.values[:, strict] == 0).any() for block in journal.blocks(ledger))
+        any((block.values[:, strict] == STRICT_MISS).any() for block in journal.blocks(ledger))
         or not all(ledger.spec.space.admits(trials.x).all() for trials in ledger.tables())
     )
 

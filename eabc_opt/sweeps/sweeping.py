@@ -9,7 +9,7 @@ from time import monotonic
 from typing import Any
 
 from eabc_opt.estimators.base import Optimizer, opened_run
-from eabc_opt.problem.problem import Problem, with_limits_of
+from eabc_opt.problem.problem import Problem
 from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Result, Status
 from eabc_opt.run.options import RunOptions
@@ -73,7 +73,8 @@ def sweep_with(
             path,
             worker_count(options),
             asynchronous=options.asynchronous,
-            can_recheck=True,
+            evaluator=problem.evaluator,
+            recheck=options.recheck,
         ) as run,
     ):
         if run.point_to_recheck() is not None:
@@ -99,9 +100,7 @@ def _search_each(
         value, n_evals = turn
         left = options.max_time and max(0.0, options.max_time - (monotonic() - began))
         with run.pursuing(specs[value], n_evals):
-            result = optimizer._drive(
-                with_limits_of(specs[value], problem), replace(options, max_time=left)
-            )
+            result = optimizer._drive(problem, replace(options, max_time=left))
         turns.note(value, result)
         if result.status in ENDS_THE_SWEEP:
             break

@@ -21,9 +21,9 @@ def as_data_frame(run: Run) -> Any:
     found, goal, space = run.evaluations(), run.spec.goal, run.spec.space
     values = values_of(found)
     answers = {n: [row.get(n, np.nan) for row in found.outputs] for n in run.output_names}
-    of_goal = goal.layout.names if goal and answers else ()
-    for name, column in zip((run.spec.objective_name, *run.layout.names), values.T, strict=True):
-        if name not in (*answers, *of_goal) and not (goal and name in space.names):
+    of_goal = goal.layout.names if answers else ()
+    for name, column in zip((run.spec.goal.objective, *run.layout.names), values.T, strict=True):
+        if name not in (*answers, *of_goal) and not (goal.has_names and name in space.names):
             answers[name] = column
     feasible = space.admits(found.x) & (run.rules is not None)
     if run.rules is not None:

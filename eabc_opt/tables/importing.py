@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.evaluation.answers import Answers, Note
-from eabc_opt.goal.goal import outlasts_its_goal
+from eabc_opt.evaluation.observations import Note, Observations
+from eabc_opt.goal.goal import UNNAMED
 from eabc_opt.goal.layout import Layout
 from eabc_opt.run.run import Run
 from eabc_opt.study.database import is_meant_as_study
@@ -20,7 +20,7 @@ from eabc_opt.support.labelled import is_frame, is_series
 from eabc_opt.syntax.columns import source_of
 from eabc_opt.tables import reading
 from eabc_opt.tables.reading import Row
-from eabc_opt.tables.telling import Naming, answers_at, named
+from eabc_opt.tables.telling import Naming, named, observations_at
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,7 +73,7 @@ def import_answers(run: Run, naming: Naming, points: Any, f: Any, g: Any, h: Any
     if not len(x):
         return ImportReport()
     f, g, h = (_aligned(points, answer) for answer in (f, g, h))
-    return _added(run, x, answers_at(run, naming, x, f, g, h), {})
+    return _added(run, x, observations_at(run, naming, x, f, g, h), {})
 
 
 def import_source(
@@ -105,55 +105,47 @@ def import_source(
     if not taken:
         return ImportReport(left=dict(left))
     x = run.spec.space.points([row.x for row in taken], "The table")
-    found = _answers(run, wanted.constraints, x, taken)
+    found = _observations(run, wanted.constraints, taken)
     return _added(run, x, named(run, naming, x, found), dict(left))
 
 
-def _added(run: Run, x: Floats, found: Answers, left: dict[str, list[str]]) -> ImportReport:
-    added, duplicates, outside = run.import_points(x, found)
-    return ImportReport(added, duplicates, outside, int(found.failed.sum()), left)
+def _added(run: Run, x: Floats, found: Observations, left: dict[str, list[str]]) -> ImportReport:
+    return ImportReport(*run.import_points(x, found), left)
 
 
 def _constraint_columns(run: Run, naming: Naming) -> Layout:
     """Those that a table must give itself, as far as they are known, since no limit does."""
-    goal = run.spec.goal
     layout = naming.declared if run.rules is None else run.layout
-    own = goal.layout.names if goal else ()
-    return Layout(*(tuple(name for name in side if name and name not in own) for side in layout))
+    return layout.without(["", *run.spec.goal.layout.names])
 
 
-def _answers(run: Run, constraints: Layout, x: Floats, rows: list[Row]) -> Answers:
-    goal, given = run.spec.goal, list(dict.fromkeys(n for row in rows for n in row.values))
+def _observations(run: Run, constraints: Layout, rows: list[Row]) -> Observations:
+    has_names = run.spec.goal.has_names
     if run.rules is None:
-        constraints = Layout(
-            *(
-                _columns_of(letter, side, given)
-                for letter, side in zip("gh", constraints, strict=True)
-            )
-        )
-    table = [[row.values.get(n, np.nan) for n in ("f", *constraints.names)] for row in rows]
-    plain = Answers(
-        np.array(table),
-        constraints,
-        notes={i: Note(row.cause) for i, row in enumerate(rows) if row.cause},
-    )
-    if goal is None:
-        plain.values[list(plain.notes), 0] = np.nan
-        return plain
-    notes = [
-        Note(
-            row.cause if outlasts_its_goal(row.cause) else "",
-            {name: value for name, value in row.values.items() if name not in constraints.names},
-        )
+        constraints = _columns_of(constraints, [n for row in rows for n in row.values], has_names)
+    outputs = [
+        {name: value for name, value in row.values.items() if name not in constraints.names}
+        if has_names
+        else {UNNAMED: row.values.get("f", np.nan)}
         for row in rows
     ]
-    return goal.answers(x, notes).beside(plain)
+    notes = {k: Note(row.failure) for k, row in enumerate(rows) if row.failure}
+    table = np.array([[row.values.get(name, np.nan) for name in constraints.names] for row in rows])
+    return Observations.by_name(outputs, notes).with_constraints(table, constraints)
 
 
-def _columns_of(letter: str, declared: tuple[str, ...], given: list[str]) -> tuple[str, ...]:
-    """Before the first success, the table itself shows how many columns each constraint has."""
-    stems = {letter, *declared}
-    return tuple(name for name in given if source_of(name) in stems)
+def _columns_of(declared: Layout, given: list[str], has_names: bool) -> Layout:
+    """Before the first success, the table itself shows how many columns each constraint has.
+
+    Among named outputs, ``g`` and ``h`` are names like any other; only ``g[0]`` is a constraint.
+    """
+
+    def belongs(name: str, letter: str, side: tuple[str, ...]) -> bool:
+        is_unnamed = source_of(name) == letter and (name != letter or not has_names)
+        return is_unnamed or source_of(name) in side
+
+    names, sides = dict.fromkeys(given), zip("gh", declared, strict=True)
+    return Layout(*(tuple(n for n in names if belongs(n, *side)) for side in sides))
 
 
 def _aligned(points: Any, answer: Any) -> Any:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from eabc_opt.evaluation.observations import Failure
 from eabc_opt.goal.layout import Layout
 from eabc_opt.problem.spec import Spec
 from eabc_opt.run.run import Run
@@ -36,7 +37,7 @@ class Row:
     place: str
     x: list[float] = field(default_factory=list)
     values: dict[str, float] = field(default_factory=dict)  # the outputs, or f, g and h, by name
-    cause: str = ""  # of a failure that the source states
+    failure: Failure | None = None  # one that the source states
     reason: str = ""
     texts: list[str] = field(default_factory=list)  # its remarks, one of which may be "Total"
 
@@ -50,20 +51,20 @@ class Wanted:
 
     @property
     def answers(self) -> list[str]:
-        return self.spec.goal.outputs if self.spec.goal else ["f"]
+        return self.spec.goal.outputs if self.spec.goal.has_names else ["f"]
 
     def needs(self, name: str) -> bool:
         goal, stem = self.spec.goal, source_of(name)
         if stem in self.constraints.names or name in self.constraints.names:
             return True
-        return goal.wants(name) if goal else name == "f" or stem in ("g", "h")
+        return goal.wants(name) if goal.has_names else name == "f" or stem in ("g", "h")
 
     def require_among(self, names: Collection[str], source: str) -> None:
         goal, stems = self.spec.goal, {source_of(name) for name in names}
         needed = [*self.spec.space.names, *self.answers]
         missing = [name for name in needed if name not in names]
         missing += [n for n in self.constraints.names if n not in names and n not in stems]
-        missing += goal.unmatched(names) if goal else []
+        missing += goal.unmatched(names)
         if missing:
             hint = suggestion(missing[0], [n for n in names if n not in needed], offer_all=False)
             raise InputError(
@@ -137,8 +138,8 @@ def of_run(other: Run, wanted: Wanted) -> Iterator[Row]:
         raise InputError(
             f"{source} also varies {listing(extra)}, so its evaluations are not this problem's."
         )
-    own = theirs.goal.layout.names if theirs.goal and wanted.spec.goal else ()
-    scored = [theirs.objective_name if wanted.spec.goal else "f", *other.layout.names]
+    own = theirs.goal.layout.names if wanted.spec.goal.has_names else ()
+    scored = [theirs.goal.objective if wanted.spec.goal.has_names else "f", *other.layout.names]
     if other.rules is not None:
         wanted.require_among(
             [*theirs.space.names, *other.output_names, *(n for n in scored if n not in own)], source
@@ -147,16 +148,14 @@ def of_run(other: Run, wanted: Wanted) -> Iterator[Row]:
         raise InputError(f"{source} has constraints that this problem lacks: {listing(unknown)}.")
     for chunk in other.evaluation_chunks():
         table = values_of(chunk).tolist()
+        failures = other.failures_of(chunk.id[chunk.status == "failed"])
         for k, values in enumerate(table):
             cells = {n: v for n, v in zip(scored, values, strict=True) if n not in own}
             cells |= chunk.outputs[k] | theirs.space.params(chunk.x[k])
             row = _row(f"id {chunk.id[k]}", cells, wanted, lambda _: True)
-            row.cause = chunk.cause[k] if chunk.status[k] == "failed" else ""
-            if (
-                not row.cause
-                and not row.reason
-                and (lacking := [n for n in wanted.answers if n not in row.values])
-            ):
+            if chunk.status[k] == "failed":
+                row.failure = failures.get(chunk.id[k])
+            elif not row.reason and (lacking := [n for n in wanted.answers if n not in row.values]):
                 row.reason = f"{listing(lacking)} was not recorded"
             yield row
 
@@ -224,7 +223,8 @@ def _row(place: str, cells: dict[str, Any], wanted: Wanted, needs: Callable[[str
         and (needs(name) or (name.casefold() not in OWN_COLUMNS and not math.isnan(value)))
     }
     if isinstance(status := answered.get(STATUS), str) and FAILED.fullmatch(status.strip()):
-        row.cause = cause if isinstance(cause := answered.get(CAUSE), str) else f"status {status}"
+        cause = answered.get(CAUSE)
+        row.failure = Failure(cause if isinstance(cause, str) else f"status {status}")
     elif not any(map(needs, answered)):
         row.reason = "it has no results"
     return row

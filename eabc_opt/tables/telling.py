@@ -1,13 +1,14 @@
-"""What a caller tells or observes, as a run's answers."""
+"""What a caller tells or observes, as observations."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from eabc_opt.evaluation import answers, outputs
-from eabc_opt.evaluation.answers import Answers, Note
-from eabc_opt.goal.goal import Goal
+from eabc_opt.evaluation import outputs, shapes
+from eabc_opt.evaluation.answers import as_told, scored
+from eabc_opt.evaluation.observations import Observations
+from eabc_opt.goal import feasibility
+from eabc_opt.goal.goal import UNNAMED
 from eabc_opt.goal.layout import Layout
 from eabc_opt.problem.problem import Problem
 from eabc_opt.run.run import Run
@@ -22,73 +23,79 @@ class Naming:
     """Gives told columns the names of the problem's constraints that are code."""
 
     def __init__(self, problem: Problem | None = None) -> None:
-        self.evaluator = problem.evaluator if problem else None
-        if problem and problem.spec.goal:
-            self.evaluator = problem.evaluator.besides_goal()
+        self.evaluator = problem.evaluator.besides_goal() if problem else None
         self.declared = self.evaluator.constraint_names() if self.evaluator else Layout()
 
     def __getstate__(self) -> dict[str, Any]:
         """An optimizer must pickle and copy without the user's functions."""
         return {"evaluator": None, "declared": self.declared}
 
-    def layout(self, own: Layout, counts: tuple[int, int], x: Floats) -> Layout:
-        """For so many columns, of which the first are the goal's `own`."""
-        rest = counts[0] - len(own.g), counts[1] - len(own.h)
-        if min(rest) < 0:
-            return Layout.numbered(*counts)
+    def layout(self, counts: tuple[int, int], x: Floats) -> Layout:
         if self.evaluator is not None:
-            return own.then(self.evaluator.layout_of(rest, x))
-        is_whole = self.declared.counts == rest and all(self.declared.names)
-        return own.then(self.declared if is_whole else Layout.numbered(*rest))
+            return self.evaluator.layout_of(counts, x)
+        is_whole = self.declared.counts == counts and all(self.declared.names)
+        return self.declared if is_whole else Layout.numbered(*counts)
 
 
-def told(run: Run, naming: Naming, ids: Ints, f: Any, g: Any, h: Any) -> Answers:
-    """For the points with these ids. An id that is not known is left for the run to refuse."""
-    goal, space = run.spec.goal, run.spec.space
-    f = _in_order_of(ids, f)
-    x = np.tile(space.lower, (len(ids), 1))
-    if goal is not None or run.rules is None:
-        points = run.points(ids)
-        x = np.array([points.get(point_id, space.lower) for point_id in ids.tolist()])
-    return answers_at(run, naming, x, f, _in_order_of(ids, g), _in_order_of(ids, h))
+def told(run: Run, naming: Naming, ids: Ints, f: Any, g: Any, h: Any) -> Observations:
+    given = (_in_order_of(ids, answer) for answer in (f, g, h))
+    return observations_at(run, naming, run.points_of(ids), *given)
 
 
-def answers_at(run: Run, naming: Naming, x: Floats, f: Any, g: Any, h: Any) -> Answers:
+def observations_at(run: Run, naming: Naming, x: Floats, f: Any, g: Any, h: Any) -> Observations:
     goal, n = run.spec.goal, len(x)
-    if goal is not None and _has_names(f):
-        found = _scored(run, goal, x, outputs.of_points(f, n, goal))
-        found = found.beside(answers.told(n, np.zeros(n), g, h))
-    else:
-        found = answers.told(n, f, g, h)
-    return named(run, naming, x, found)
+    if not (goal.has_names and _has_names(f)):
+        return as_told(goal, named(run, naming, x, shapes.told(n, f, g, h), goal.layout))
+    rows, others = outputs.of_points(f, n, goal), shapes.told(n, np.zeros(n), g, h)
+    watch, variables = outputs.NameWatch(goal), set(run.spec.space.names)
+    for row in rows if run.rules is None else ():
+        watch.check(row)
+    found = Observations.by_name(
+        [{k: v for k, v in row.items() if k not in variables} for row in rows]
+    )
+    return named(
+        run, naming, x, found.with_constraints(others.constraints, others.schema.constraints)
+    )
 
 
-def named(run: Run, naming: Naming, x: Floats, found: Answers) -> Answers:
-    """With its columns in the run's order and under the run's names."""
-    if found.failed.all():
-        return found
+def named(
+    run: Run,
+    naming: Naming,
+    x: Floats,
+    found: Observations,
+    limits: Layout = Layout(),  # noqa: B008
+) -> Observations:
+    """With its constraints in the run's order and by the run's names, after any told `limits`."""
+    goal, given = run.spec.goal, found.schema.constraints
     if run.rules is not None:
-        return _arranged(found, run.layout)
-    own = run.spec.goal.layout if run.spec.goal else Layout()
-    if run.spec.goal and found.layout.width < own.then(naming.declared).width:
-        expected = [name or "an unnamed one" for name in own.then(naming.declared).names]
+        return _arranged(found, limits.then(run.layout.without(goal.layout.names)))
+    plain = found.schema.outputs == (UNNAMED,)
+    failed = (
+        feasibility.failed(found.table, len(given.g)) if plain else scored(goal, x, found).failed
+    )
+    if failed.all():
+        return found
+    rest = len(given.g) - len(limits.g), len(given.h) - len(limits.h)
+    if goal.has_names and (min(rest) < 0 or sum(rest) < len(naming.declared.names)):
+        expected = [name or "an unnamed one" for name in goal.layout.then(naming.declared).names]
         raise ShapeError(
             f"The problem has the constraints {listing(expected)}. Tell the outputs by name, and "
             "the values of ineq= and eq= as g and h."
         )
-    layout = naming.layout(own, found.layout.counts, x[found.failed.argmin()])
+    layout = limits.then(naming.layout(rest, x[failed.argmin()]))
     return found if all(map(is_numbered, layout.names)) else _arranged(found, layout)
 
 
-def _arranged(found: Answers, layout: Layout) -> Answers:
+def _arranged(found: Observations, layout: Layout) -> Observations:
     """Columns that came with names are matched by them, and the others go by their place."""
-    if found.layout == layout or found.layout.counts != layout.counts:
+    own = found.schema.constraints
+    if own == layout or own.counts != layout.counts:
         return found
-    order = [0]
-    for given, expected in zip(found.layout, layout, strict=True):
-        places = range(len(given))
+    order: list[int] = []
+    for given, expected in zip(own, layout, strict=True):
+        places = list(range(len(given)))
         if set(given) == set(expected):
-            places = [given.index(name) for name in expected]  # type: ignore[assignment]
+            places = [given.index(name) for name in expected]
         elif any(
             name != other and not is_numbered(name) and not is_numbered(other)
             for name, other in zip(given, expected, strict=True)
@@ -97,17 +104,7 @@ def _arranged(found: Answers, layout: Layout) -> Answers:
                 f"Expected the constraints {listing(expected)}, but got {listing(given)}."
             )
         order += [len(order) + place for place in places]
-    return replace(found, values=found.values[:, order], layout=layout)
-
-
-def _scored(run: Run, goal: Goal, x: Floats, rows: list[dict[str, float]]) -> Answers:
-    if run.rules is None:
-        watch = outputs.NameWatch(goal)
-        for row in rows:
-            watch.check(row)
-    names = run.spec.space.names
-    notes = [Note(outputs={n: v for n, v in row.items() if n not in names}) for row in rows]
-    return goal.answers(x, notes)
+    return found.with_constraints(found.constraints[:, order], layout)
 
 
 def _has_names(f: Any) -> bool:

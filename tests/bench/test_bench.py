@@ -96,12 +96,12 @@ def test_a_standing_as_the_competition_reports_it():
     }
 
 
-def test_the_judge_cuts_batches_at_exact_checkpoints():
-    judge = Referee(Problem(lambda x: -x[0], [(0, 999)]), budget=100)
+def test_the_referee_cuts_batches_at_exact_checkpoints():
+    referee = Referee(Problem(lambda x: -x[0], [(0, 999)]), budget=100)
     with pytest.raises(BudgetSpent):
         for start in range(0, 999, 33):
-            judge.answer(np.arange(start, start + 33.0)[:, None])
-    assert [(s["evals"], s["f"]) for s in judge.verdict()["standings"]] == [
+            referee.observe(np.arange(start, start + 33.0)[:, None])
+    assert [(s["evals"], s["f"]) for s in referee.verdict()["standings"]] == [
         (10, -9),
         (50, -49),
         (100, -99),

@@ -113,13 +113,13 @@ def test_a_changed_problem_is_noticed_in_a_folder_of_the_first_release(tmp_path)
 
 
 def test_our_search_is_run_again_when_it_has_changed(tmp_path, monkeypatch):
-    compare(["eabc", "scipy:slsqp"], line(), out=tmp_path, **SHORT)
+    compare(["adaptive", "eabc"], line(), out=tmp_path, **SHORT)
     ours, theirs = lines_of(tmp_path)
-    monkeypatch.setattr("eabc_opt.bench.methods._colony_digest", lambda name: "other")
-    with pytest.warns(UserWarning, match="search of eabc has changed"):
-        compare(["eabc", "scipy:slsqp"], line(), out=tmp_path, **SHORT)
+    monkeypatch.setattr("eabc_opt.bench.methods._search_digest", lambda: "other")
+    with pytest.warns(UserWarning, match="search of adaptive has changed"):
+        compare(["adaptive", "eabc"], line(), out=tmp_path, **SHORT)
     kept, again = lines_of(tmp_path)
-    assert kept == theirs and again["method"] == "eabc" and again["seconds"] != ours["seconds"]
+    assert kept == theirs and again["method"] == "adaptive" and again["seconds"] != ours["seconds"]
     assert json.loads((tmp_path / "outdated.jsonl").read_text()) == ours
 
 

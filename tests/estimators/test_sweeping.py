@@ -33,7 +33,7 @@ def test_the_values_share_one_budget_and_the_study_keeps_its_goal(tmp_path):
     assert results[9].limits[0].price == pytest.approx(1 / 3, rel=0.1)
     own = load(path).result()
     assert own.limits[0].text == "4 <= area" and own.nfev == 70
-    assert minimize(fence(calls), max_evals=70, checkpoint=path).fun == own.fun and len(calls) == 70
+    assert minimize(fence(calls), max_evals=70, checkpoint=path).fun == own.fun and len(calls) == 71
 
 
 @pytest.mark.parametrize(("name", "values"), [("a <= 9", [0.5, 1]), ("tilt_*", [-1, 0])])

@@ -5,9 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eabc_opt import Choice, Problem
-from eabc_opt.evaluation.answers import Note
-from eabc_opt.goal.goal import MAX_OUTPUTS, Goal
+from eabc_opt import Choice, Problem, minimize
+from eabc_opt.goal.goal import Goal
 from eabc_opt.space.space import Space
 from eabc_opt.support.errors import InputError
 from eabc_opt.syntax.limits import parse_limit
@@ -107,7 +106,7 @@ def test_any_text_is_read_or_refused(text):
 
 def test_a_strict_limit_is_missed_at_equality():
     goal = Goal("f", ["n < 3", "n <= 3"], SPACE)
-    g = goal.score(np.zeros((2, 2)), [{"f": 0, "n": 3}, {"f": 0, "n": 2}])[:, 1:]
+    g = goal.score(np.zeros((2, 2)), np.array([[0, 3.0], [0, 2.0]]))[:, 1:]
     assert (g > 0).tolist() == [[True, False], [False, False]]
 
 
@@ -133,8 +132,9 @@ def test_a_limit_that_cannot_be_meant(limit, words):
         Problem(dict, bounds, objective="f", subject_to=limit)
 
 
-def test_outputs_are_kept_up_to_a_number_and_the_wanted_always():
-    outputs = {f"o{i}": 0.0 for i in range(MAX_OUTPUTS + 50)} | {"f": 1.0, "s_1": 2.0}
-    goal = Goal("f", ["s_* <= 3"], SPACE)
-    kept = goal.answers(np.zeros((1, 2)), [Note(outputs=outputs)]).notes[0].outputs
-    assert len(kept) == MAX_OUTPUTS + 2 and {"f", "s_1", "o0"} <= kept.keys()
+def test_thousands_of_outputs_are_all_kept():
+    outputs = {f"o{i}": 0.0 for i in range(3000)} | {"f": 1.0, "s_1": 2.0}
+    result = minimize(
+        lambda _: outputs, [(0, 1)], objective="f", subject_to="s_* <= 3", max_evals=2
+    )
+    assert result.outputs == outputs

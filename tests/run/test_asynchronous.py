@@ -68,7 +68,7 @@ def test_an_early_stop_keeps_what_is_running_and_the_study_goes_on_either_way(st
         stopped = minimize(spy, BOX, **settings, **stop)
         assert stopped.status in stop and stopped.nfev == len(spy.seen) < 60
         resumed = minimize(spy, BOX, **{**settings, "asynchronous": "target" in stop})
-    assert resumed.nfev == len(spy.seen) == 60
+    assert resumed.nfev == len(spy.seen) - resumed.n_retries == 60
 
 
 def test_a_job(tmp_path):

@@ -123,9 +123,8 @@ def test_stopped_resumed_or_told_in_any_order_it_is_the_same_run(seed, tmp_path)
     case.check(expected, points)
 
     case.stops = set(rng.integers(len(points), size=3).tolist())
-    while (result := optimizer.minimize(case.problem, checkpoint=tmp_path / "a.eabc")).status == (
-        "interrupted"
-    ):
+    options = {"checkpoint": tmp_path / "a.eabc", "recheck": False}
+    while (result := optimizer.minimize(case.problem, **options)).status == "interrupted":
         pass
     assert case.calls == points
     assert_same_result(result, expected)

@@ -88,8 +88,8 @@ def whole_run(method, space):
 def rest_of_run(path, method, space):
     """The digest of the points with which a study goes on, also past its budget."""
     seen = []
-    eabc_opt.load(path).resume(problem(method, space, seen), max_evals=BUDGET + 60)
-    return digest(seen)
+    result = eabc_opt.load(path).resume(problem(method, space, seen), max_evals=BUDGET + 60)
+    return digest(seen[result.n_retries :])  # without the check of the best point
 
 
 def facts(path):

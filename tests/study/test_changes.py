@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from eabc_opt import AdaptiveEABCOptimizer, EABCOptimizer, Integer, Problem, StudyError, load
 from eabc_opt.estimators.base import run_of
-from eabc_opt.evaluation.answers import Note
+from eabc_opt.evaluation.observations import Failure, Note, Observations
 from eabc_opt.run.run import Run
 from tests.ledger.stand_in import colony_of
 
@@ -142,11 +142,11 @@ def test_points_that_are_out_can_be_told_after_a_change(path):
     narrow = problem(w=(1.99, 2))
     with Run.opened(path) as opened:
         opened.resume(narrow.spec)
-        notes = [Note(outputs=beam(p)) for p in batch.params]
-        assert opened.tell(batch.ids, narrow.spec.goal.answers(batch.x, notes)) == 3
+        observed = Observations.by_name([beam(p) for p in batch.params])
+        assert opened.tell(batch.ids, observed) == 3
         assert np.isnan(opened.result().fun) and opened.left_to_ask() == 9
         with pytest.raises(ValueError, match="id 3 was withdrawn"):
-            opened.tell(np.array([3]), narrow.spec.goal.answers(batch.x[:1], notes[:1]))
+            opened.tell(np.array([3]), observed.take(np.arange(1)))
 
 
 def test_pending_points_outside_the_new_bounds_are_never_evaluated(path):
@@ -196,11 +196,14 @@ def test_importing_twice_adds_nothing(path, has_study):
     )
 
     def imported(x, lost=()):
-        notes = [Note("crash" * (k in lost), beam({"w": w, "h": h})) for k, (w, h) in enumerate(x)]
-        return opened.import_points(np.array(x), opened.spec.goal.answers(np.array(x), notes))
+        rows, notes = (
+            [beam({"w": w, "h": h}) for w, h in x],
+            {k: Note(Failure("crash")) for k in lost},
+        )
+        return opened.import_points(np.array(x), Observations.by_name(rows, notes))
 
     x = [[1 / 3, 1.0], [-5.0, 3.0], [1.0, 0.5], [1 / 3, 1.0]]
-    assert imported(x, lost=[2]) == (3, 1, 1)
-    assert imported([[float(f"{v:.15g}") for v in row] for row in x], lost=[2]) == (0, 4, 0)
-    assert imported(x) == (1, 3, 0)  # a success is news where there was a failure
+    assert imported(x, lost=[2]) == (3, 1, 1, 1)
+    assert imported([[float(f"{v:.15g}") for v in row] for row in x], lost=[2]) == (0, 4, 0, 1)
+    assert imported(x) == (1, 3, 0, 0)  # a success is news where there was a failure
     assert opened.result().x.tolist() == [1 / 3, 1.0] and opened.nfev == 0

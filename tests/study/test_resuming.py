@@ -66,17 +66,27 @@ def test_a_refused_resume_leaves_the_optimizer_as_it_was(path):
     run(path)
     with pytest.raises(StudyError, match="already exists"):
         optimizer.resume(Problem(first, LINE), max_evals=80, checkpoint=path)
-    with pytest.raises(ValueError, match="had 0 inequalities and 0 equalities, and now has 1"):
+    with pytest.raises(ValueError, match="Expected 0 inequalities and 0 equalities"):
         optimizer.resume(Problem(lambda x: (x[0], 1.0), LINE), max_evals=80)
     assert optimizer.done and optimizer.resume(Problem(first, LINE)).nfev == 50
 
 
 def test_a_finished_study_checks_a_function_that_was_edited(path):
     stored = run(path)
-    with pytest.raises(StudyError, match=r"the function changed.*had f = 0\..* now has 100\."):
+    with pytest.raises(
+        StudyError, match=r"has changed.*had f = 0\..* now has 100\..*recheck=False"
+    ):
         run(path, lambda x: x[0] + 100)
     assert run(path, lambda x: 2 * x[0] / 2).n_retries == stored.n_retries + 1
-    assert run(path, lambda x: 2 * x[0] / 2).n_retries == stored.n_retries + 1
+    assert run(path, lambda x: x[0] + 100, recheck=False).n_retries == stored.n_retries + 1
+
+
+def test_a_function_whose_data_changed_is_refused(path):
+    data = {"offset": 0.0}
+    run(path, lambda x: x[0] + data["offset"])
+    data["offset"] = 1.0
+    with pytest.raises(StudyError, match="the function has changed"):
+        run(path, lambda x: x[0] + data["offset"])
 
 
 def test_a_new_start_is_evaluated_first_and_once(method, path):
@@ -85,7 +95,7 @@ def test_a_new_start_is_evaluated_first_and_once(method, path):
     assert "new start is not evaluated" in minimize(sphere, BOX, **settings).message
     spy = Spy(sphere)
     for budget in (14, 18):
-        minimize(spy, BOX, max_evals=budget, **settings)
+        minimize(spy, BOX, max_evals=budget, recheck=False, **settings)
     assert (spy.points == [0.123, 0.456]).all(axis=1).tolist() == [True] + [False] * 7
 
 
@@ -126,7 +136,7 @@ def test_a_harmless_edit_costs_one_simulation_outside_the_budget(tmp_path):
 def test_a_change_within_the_noise_goes_on_and_names_the_option(path):
     rng = np.random.default_rng(0)
     run(path, lambda x: 1 + x[0] + rng.normal(0, 0.1))
-    with pytest.raises(StudyError, match="the function changed"):
+    with pytest.raises(StudyError, match="the function has changed"):
         run(path, lambda x: 7 + x[0] + rng.normal(0, 0.1))
     assert "noisy=True" in run(path, lambda x: x[0] + 1 + rng.normal(0, 0.1)).message
 

@@ -51,11 +51,8 @@ def test_a_finished_study_is_not_run_again_and_a_larger_budget_extends_it(path):
     first = minimize(spy, BOX, method="eabc", max_evals=200, checkpoint=path)
     assert_same_result(minimize(spy, BOX, method="eabc", checkpoint=path), first)
     longer = minimize(spy, BOX, method="eabc", max_evals=2000, checkpoint=path)
-    assert (
-        len(spy.seen) == longer.nfev == 2000
-        and longer.fun < first.fun
-        and longer.seed == first.seed
-    )
+    assert (longer.nfev, longer.n_retries, len(spy.seen)) == (2000, 2, 2002)
+    assert longer.fun < first.fun and longer.seed == first.seed
 
 
 @pytest.mark.parametrize(
@@ -86,7 +83,7 @@ def test_resuming_something_else_is_refused_by_name(path, change, words):
 
 def test_resuming_with_other_constraints_records_nothing(path):
     minimize(ring_problem(), max_evals=50, checkpoint=path)
-    with pytest.raises(ValueError, match="Expected 1 inequalities and 1 equalities"):
+    with pytest.raises(ValueError, match="had 1 inequalities and 1 equalities, and now has 0"):
         minimize(ring_problem(sphere), max_evals=99, checkpoint=path)
     assert load(path).result().nfev == 50
 
@@ -99,7 +96,7 @@ def execute(path, sql):
 SPOILERS = {
     "not an eabc-opt study": lambda path: path.write_text("id,x\n1,2\n"),
     "not an eabc-opt": lambda path: execute(path, "PRAGMA application_id = 7"),
-    "newer than this release": lambda path: execute(path, "PRAGMA user_version = 3"),
+    "newer than this release": lambda path: execute(path, "PRAGMA user_version = 4"),
     "damaged": lambda path: path.write_bytes(path.read_bytes()[:9000]),
     "damaged: the checksum": lambda path: execute(
         path, "UPDATE parts SET json = replace(json, '1', '2')"
@@ -194,7 +191,7 @@ from eabc_opt import StudyError
 from eabc_opt import minimize
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 def run(budget):
-    minimize(lambda x: (x**2).sum(), [(-1, 1)] * 2, method="eabc",
+    minimize(lambda x: ((x - 0.3) ** 2).sum(), [(-1, 1)] * 2, method="eabc",
              max_evals=budget, checkpoint=sys.argv[1])
 run(300)
 resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))

@@ -21,7 +21,7 @@ def is_label(cube: Cube) -> Mask:
     return np.array([bool(c) and not cube.tables[k].size for k, c in enumerate(cube.is_choice)])
 
 
-class Columns:
+class Basis:
     """For the `points` of one fit. Each kind is scaled so that its rows have a mean length of 1.
 
     Attributes

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from eabc_opt.search.discrete.columns import KINDS, PLAIN, Columns
+from eabc_opt.search.discrete.columns import KINDS, PLAIN, Basis
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import Stored
 
@@ -56,7 +56,7 @@ class Effects:
     An output is fitted only to the points where it `has_value` (outputs x points).
     """
 
-    def __init__(self, columns: Columns, has_value: Mask, weights: Weights) -> None:
+    def __init__(self, columns: Basis, has_value: Mask, weights: Weights) -> None:
         self.columns, self.table, self.has_value = columns, columns.table, has_value
         own = weights.relevances[:, columns.axes] * weights.mix[:, columns.kinds]
         size = own @ np.square(self.table).mean(axis=0) + 1e-300

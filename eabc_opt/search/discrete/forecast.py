@@ -10,7 +10,7 @@ from eabc_opt.goal.feasibility import Rules, ranking
 from eabc_opt.models import readings, warps
 from eabc_opt.models.features import Features
 from eabc_opt.numerics.merit import Merit
-from eabc_opt.search.discrete.columns import PLAIN, Columns
+from eabc_opt.search.discrete.columns import PLAIN, Basis
 from eabc_opt.search.discrete.effects import Effects, Weights
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints, Mask
@@ -82,7 +82,7 @@ class Forecaster(Stored, kind="discrete.forecaster"):
         floors, ceilings = np.r_[-np.inf, limits.floors, -np.inf], np.r_[0, limits.ceilings, 0]
         outputs = _urgent(values, floors, ceilings)
         values, has_value = values[:, outputs], has_value[:, outputs]
-        columns = Columns(features, cube, points, centre.points[0])
+        columns = Basis(features, cube, points, centre.points[0])
         candidates = warps.candidates(values, is_limit=outputs > 0)
         is_linear = _is_linear(columns.table[:, columns.kinds == PLAIN], values, has_value)
         self.weights.make_linear(outputs[is_linear])

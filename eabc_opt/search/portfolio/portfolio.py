@@ -25,7 +25,7 @@ MOST_REPEATS = 300  # in a row; then the variables' formats allow no other point
 
 # Whom a block of points is for: the models, a forager, or (None) the opening sample.
 Claim = Candidate | Portion | None
-Block = tuple[Claim, Floats, int]  # with the points, and their role
+Part_ = tuple[Claim, Floats, int]  # with the points, and their role
 
 
 class AdaptiveColony(Colony, kind="adaptive.colony"):
@@ -130,7 +130,7 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
         with np.errstate(all="ignore"):
             return sensitivity.at_best(self.archive.sources, best, self.rules, self.cube, fitter)
 
-    def _blocks(self, count: int | None, spent: int) -> list[Block]:
+    def _blocks(self, count: int | None, spent: int) -> list[Part_]:
         """`count` points, or without a count as many whole batches as the lead needs."""
         search, batch = self.search, self.task.batch_size
         if search is not None and self.models_lead and search.has_stopped_paying(spent):
@@ -155,7 +155,7 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
         """The nearest points inside the known limits, which keeps optima that lie on them."""
         return self.cube.snap(points) if len(self.cube.known_is_equality) else points
 
-    def _from_foragers(self, most: int | None, spent: int) -> list[Block]:
+    def _from_foragers(self, most: int | None, spent: int) -> list[Part_]:
         """One forager's next points, but for those that are known or already out."""
         for _ in range(MOST_REPEATS):
             portion, points, role = self.crew.take(most, spent, self.rules, self.rng)
@@ -167,7 +167,7 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
             is_due = self.twins.hold(portion, self.cube.placed(snapped), rows < 0)
             if is_due.all():
                 return [(portion, points, role)]
-            blocks: list[Block] = []
+            blocks: list[Part_] = []
             for k, (single, point) in enumerate(zip(_singly(portion), points.copy(), strict=True)):
                 assert isinstance(single, list)
                 if is_due[k]:
@@ -234,7 +234,7 @@ def _singly(claim: Claim) -> list[Claim]:
     return [[claim[0], row, row + 1] for row in range(claim[1], claim[2])]
 
 
-def _together(blocks: list[Block]) -> Step:
+def _together(blocks: list[Part_]) -> Step:
     if len(blocks) == 1:
         return blocks[0][1], np.full(len(blocks[0][1]), int(blocks[0][2]))
     roles = np.array([int(role) for _, _, role in blocks])
