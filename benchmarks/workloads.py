@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import discrete
+import noise
 import numpy as np
 from real_models import best_after, opamp
 
@@ -54,6 +55,15 @@ class Work:
         )
         gaps = [(best_after(result, mark * budget) - best) / size for mark in self.marks]
         return np.less.outer(gaps, self.gaps).tolist()
+
+
+@dataclass
+class NoisyWork(Work):
+    """An answer must be confirmed and truly feasible. Gaps are in standard deviations of f."""
+
+    def reached(self, seed: int) -> list[list[bool]]:
+        record = noise.run("noisy=True", self.name, seed)
+        return [[bool(record["claimed"] and noise.gap(record) < gap) for gap in self.gaps]]
 
 
 def fixed(make: Callable[..., Any], *arguments: Any) -> Callable[[int], Any]:
@@ -103,6 +113,10 @@ GROUPS: dict[str, list[Work]] = {
         for k in range(4)
     ],
     "levels": [*map(_stock, LEVELS)],
+    "noise": [
+        NoisyWork(name, make, gaps=(np.inf, 0.1, 0.03, 0.01, 0.003))
+        for name, make in sorted(noise.CASES.items(), key=lambda case: case[0].split()[-1])
+    ],
     "short": [to_the_end(name, fixed(cec2010, name), 2000) for name in CEC2010],
     "long": [
         *(to_the_end(name, fixed(cec2010, name), 20_000) for name in CEC2010),

@@ -12,11 +12,15 @@ from eabc_opt.support.stored import Stored
 
 @dataclass
 class Evaluated(Stored, kind="Sources"):
-    """Evaluated points of the cube. `values` are to be minimised, and infinite where one failed."""
+    """Evaluated points of the cube. `values` are to be minimised, and infinite where one failed.
+
+    `outputs` are those that the scores do not give: see `Composition.extra`.
+    """
 
     points: Floats
     values: Floats
     violation: Floats
+    outputs: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.violation)
@@ -38,18 +42,20 @@ class Evaluated(Stored, kind="Sources"):
             self.points.take(rows, axis=0),
             self.values.take(rows, axis=0),
             self.violation.take(rows),
+            None if self.outputs is None else self.outputs.take(rows, axis=0),
         )
 
     def part(self, start: int, stop: int) -> "Evaluated":
         """A view of consecutive rows."""
-        return Evaluated(
-            self.points[start:stop], self.values[start:stop], self.violation[start:stop]
-        )
+        rows = slice(start, stop)
+        outputs = None if self.outputs is None else self.outputs[rows]
+        return Evaluated(self.points[rows], self.values[rows], self.violation[rows], outputs)
 
     def put(self, rows: Any, other: "Evaluated", other_rows: Any) -> None:
         self.points[rows] = other.points[other_rows]
         self.values[rows] = other.values[other_rows]
         self.violation[rows] = other.violation[other_rows]
+        self.outputs = None
 
     def top(self, count: int) -> "Evaluated":
         return self.take(ranking(self.f, self.violation)[:count])
@@ -63,4 +69,7 @@ def joined(first: Evaluated | None, second: Evaluated) -> Evaluated:
         np.concatenate([first.points, second.points]),
         np.concatenate([first.values, second.values]),
         np.concatenate([first.violation, second.violation]),
+        None
+        if first.outputs is None or second.outputs is None
+        else np.concatenate([first.outputs, second.outputs]),
     )

@@ -45,6 +45,7 @@ def admit(ledger: Ledger, answers: Answers) -> tuple[Floats, Mask]:
         state.gave_up = False
         if ledger.colony is not None:
             ledger.colony.rules, ledger.colony_has_changed = rules, True
+        ledger.use(ledger.spec)
         for trials in ledger.tables():
             trials.widen(ledger.width)
     return values, failed

@@ -5,11 +5,15 @@ This module holds its data and answers questions about it. What changes it lies 
 changes the goal.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger.cache import Cache
+from eabc_opt.ledger.history import Outputs
 from eabc_opt.ledger.setup import Setup
 from eabc_opt.ledger.state import State
 from eabc_opt.ledger.store import Store
@@ -44,8 +48,13 @@ class Ledger:
         self.spec = spec
         if self.cache is not None:
             self.cache.space = spec.space
+        cube, rules, self.composition = Cube(spec.space), self.state.rules, None
+        if rules is not None:
+            # Under noise it is the mean of a score that counts, not the score of the means.
+            goal = None if spec.noisy else spec.goal
+            self.composition = Composition(rules, cube, self.layout, goal, spec.maximize)
         if self.colony is not None:
-            self.colony.attach(Cube(spec.space))
+            self.colony.attach(cube, self.composition)
 
     def copy(self) -> "Ledger":
         state, colony = decode(*encode([self.state, self.colony]))
@@ -125,8 +134,20 @@ class Ledger:
         assert self.state.rules is not None
         return Evaluated(unit, *self.state.rules.score(values, self.spec.maximize))
 
+    def evaluated(self, unit: Floats, values: Floats, named: Sequence[Outputs] = ()) -> Evaluated:
+        """As `score`, with the outputs that the search may model."""
+        found = self.score(unit, values)
+        assert self.composition is not None
+        found.outputs = self.composition.extra_outputs(found, named)
+        return found
+
+    def outputs_of(self, ids: Ints) -> list[Outputs]:
+        """Of points that are answered, but not yet in the history."""
+        outputs = self.state.outputs
+        return [outputs.get(str(point_id), {}) for point_id in ids.tolist()] if outputs else []
+
     def failures(self, unit: Floats) -> Evaluated:
-        return self.score(unit, np.full((len(unit), self.width), np.nan))
+        return self.evaluated(unit, np.full((len(unit), self.width), np.nan))
 
     def members(self) -> tuple[Floats, Floats]:
         """The colony's members: their points, and their values as minimised."""

@@ -30,12 +30,15 @@ def revised(
     state.step = state.requests = state.extras = state.early_failures = None
     state.outsiders = state.n_legal = None
     state.issued = state.cycle_start = state.nfev + old.count(OUT)
+    _take_layout(old, spec, state, has_only_limits)
     ledger = Ledger(spec, old.search, state, None, old.store)
-    _take_layout(old, ledger, has_only_limits)
+    if old.state.rules is None and all(block.failed.all() for block in old.store.blocks(ledger)):
+        state.names = state.rules = None
+    state.gave_up &= state.rules is None
     state.extras = _carried_over(old, ledger)
     n_unscored = _replay(ledger)
     fill_cache(ledger)
-    begin_stage(ledger)
+    begin_stage(ledger, old.colony.learnt() if old.colony else None)
     return ledger, n_unscored
 
 
@@ -144,16 +147,12 @@ def started_afresh(old: Ledger) -> Ledger:
     return ledger
 
 
-def _take_layout(old: Ledger, new: Ledger, has_only_limits: bool) -> None:
+def _take_layout(old: Ledger, spec: Spec, state: State, has_only_limits: bool) -> None:
     """Where nothing had succeeded, the old goal may only have named an output that none gave."""
-    spec, state = new.spec, new.state
     if state.rules is None and not has_only_limits:
         return
     layout = spec.goal.layout.then(old.layout.without(old.spec.goal.layout.names))
     state.names, state.rules = [list(side) for side in layout], spec.rules(*layout.counts)
-    if old.state.rules is None and all(block.failed.all() for block in new.store.blocks(new)):
-        state.names = state.rules = None
-    state.gave_up &= state.rules is None
 
 
 def _replay(ledger: Ledger) -> int:

@@ -88,7 +88,7 @@ def answer_proposal(ledger: Ledger, scored: Evaluated | None) -> None:
         return
     if ledger.cache is not None:
         known = ledger.cache.recall(ledger.spec.space.decode(proposal), ledger.width)
-        scored = ledger.score(proposal, known)
+        scored = ledger.evaluated(proposal, known)
     assert scored is not None
     if len(scored) < len(proposal):
         scored = joined(scored, ledger.failures(proposal[len(scored) :]))
@@ -107,7 +107,7 @@ def answer_twins(ledger: Ledger) -> None:
     is_known = cache.is_answered(twins.x)
     state.twins = twins.where(~is_known)
     if known := twins.where(is_known):
-        scored = ledger.score(known.unit, cache.recall(known.x, ledger.width))
+        scored = ledger.evaluated(known.unit, cache.recall(known.x, ledger.width))
         ledger.colony.answer(known.tags, scored, state.issued - state.stage_start)
 
 
@@ -161,7 +161,7 @@ def _settle_step(ledger: Ledger) -> None:
         _settle_extras(ledger)
         _end_cycle(ledger)
     else:
-        scored = ledger.score(step.unit, step.values)
+        scored = ledger.evaluated(step.unit, step.values, ledger.outputs_of(step.ids))
         if state.extras is None:
             state.history.update(step, scored, state.rules, state.settled, state.outputs)
             state.settled += len(step)
@@ -179,8 +179,8 @@ def _settle_requests(ledger: Ledger) -> None:
     is_answered = requests.state == ANSWERED
     if state.rules is not None and (found := requests.where(is_answered)):
         state.requests = requests.where(~is_answered)
+        scored = ledger.evaluated(found.unit, found.values, ledger.outputs_of(found.ids))
         enter(ledger, found)
-        scored = ledger.score(found.unit, found.values)
         cycle_ended = ledger.colony.answer(found.tags, scored, state.issued - state.stage_start)
         if cycle_ended or ledger.done:
             _end_cycle(ledger)
@@ -190,6 +190,7 @@ def _settle_extras(ledger: Ledger, step: Trials | None = None) -> None:
     """Enter the answered extras, and `step` with them, and let the extras join the colony."""
     state = ledger.state
     extras = answered(state.extras)
+    named = ledger.outputs_of(extras.ids) if extras else []
     if found := answered(step, extras):
         enter(ledger, found)
     if extras is not None and state.extras is not None:
@@ -197,7 +198,7 @@ def _settle_extras(ledger: Ledger, step: Trials | None = None) -> None:
         if state.rules is None:
             _keep_early_failures(ledger, extras)
         else:
-            stages.hand_over(ledger, extras.ids, extras.x, extras.values, extras.unit)
+            stages.hand_over(ledger, extras.ids, extras.x, extras.values, named, extras.unit)
 
 
 def _keep_early_failures(ledger: Ledger, failures: Trials) -> None:

@@ -6,14 +6,15 @@ import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated, joined
 from eabc_opt.ledger import trials
+from eabc_opt.ledger.history import Outputs
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.setup import COLONY_STREAM, FILLER_STREAM, Setup
 from eabc_opt.ledger.state import State
 from eabc_opt.ledger.store import Block, Store
+from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.problem.spec import Spec
 from eabc_opt.search.methods import COLONIES, is_published, require_support
 from eabc_opt.search.protocol import Task
-from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints
 
 CARRIED_OVER = 5  # the best points with which a published colony goes on
@@ -28,7 +29,7 @@ def new_ledger(spec: Spec, search: Setup, budget: int, asynchronous: bool, store
 
 
 @np.errstate(all="ignore")
-def begin_stage(ledger: Ledger) -> None:
+def begin_stage(ledger: Ledger, learnt: Hyperparameters | None = None) -> None:
     """Start a colony on the rest of the budget, in the place of the present one if there is one."""
     state, spec, search = ledger.state, ledger.spec, ledger.search
     elite = _elite(ledger) if is_published(search.method) else None
@@ -42,10 +43,11 @@ def begin_stage(ledger: Ledger) -> None:
     starts = spec.space.encode(spec.x0 if state.issued == 0 else spec.x0[:0])
     task = Task(spec.space.levels, max(1, state.budget - state.issued), search.batch_size, starts)
     task.noisy, task.asynchronous = spec.noisy, state.asynchronous
+    task.learnt = ledger.colony.learnt() if ledger.colony else learnt
     rng = search.rng(state.stage, COLONY_STREAM)
     colony = ledger.colony = COLONIES[search.method](task, search.settings, rng)
     ledger.colony_has_changed = True
-    colony.attach(Cube(spec.space))
+    ledger.use(spec)
     if state.rules is None:
         return
     colony.rules = state.rules
@@ -55,7 +57,7 @@ def begin_stage(ledger: Ledger) -> None:
         adopt(ledger, remembered)
     else:
         for block in _settled_blocks(ledger):
-            hand_over(ledger, block.ids, block.x, block.values)
+            hand_over(ledger, block.ids, block.x, block.values, block.outputs)
 
 
 def adopt(ledger: Ledger, found: Evaluated | None) -> None:
@@ -64,17 +66,22 @@ def adopt(ledger: Ledger, found: Evaluated | None) -> None:
 
 
 def hand_over(
-    ledger: Ledger, ids: Ints, x: Floats, values: Floats, unit: Floats | None = None
+    ledger: Ledger,
+    ids: Ints,
+    x: Floats,
+    values: Floats,
+    named: list[Outputs],
+    unit: Floats | None = None,
 ) -> None:
     """Give the colony points that it did not ask for. Those outside the space only inform it."""
     space, inside = ledger.spec.space, ledger.admits(ids)
-    if not inside.all() and ledger.colony is not None and space.dim:
-        beyond = space.encode(x[~inside], clip=False)
-        can_place = np.isfinite(beyond).all(axis=1)
-        if can_place.any():
-            ledger.colony.inform(ledger.score(beyond[can_place], values[~inside][can_place]))
-    unit = space.encode(x[inside]) if unit is None else unit[inside]
-    adopt(ledger, ledger.score(unit, values[inside]))
+    unit = space.encode(x) if unit is None else unit.copy()
+    unit[~inside] = space.encode(x[~inside], clip=False)
+    found = ledger.evaluated(unit, values, named)
+    beyond = np.flatnonzero(~inside & np.isfinite(unit).all(axis=1))
+    if len(beyond) and ledger.colony is not None and space.dim:
+        ledger.colony.inform(found.take(beyond))
+    adopt(ledger, found.take(np.flatnonzero(inside)))
 
 
 def _remembered(ledger: Ledger) -> Evaluated | None:

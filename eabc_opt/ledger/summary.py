@@ -75,7 +75,9 @@ def sensitivity(ledger: Ledger, best: Best) -> Sensitivity | None:
     spec = ledger.spec
     if ledger.colony is None or spec.space.dim == 0 or spec.known_functions.are_absent:
         return None
-    return ledger.colony.sensitivity(ledger.score(best.unit[None], best.values[None]))
+    return ledger.colony.sensitivity(
+        ledger.evaluated(best.unit[None], best.values[None], [best.outputs])
+    )
 
 
 def _own_status(ledger: Ledger) -> Status:

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.special import expit
 
 from eabc_opt.goal.evaluated import Evaluated
-from eabc_opt.models import readings
 from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.support.arrays import Floats, Mask
 
@@ -51,7 +50,7 @@ class FailureClassifier:
 
 def failing_bounds(known: Evaluated) -> Mask:
     """2 x axes: the lower and upper bounds on which every point has failed, as at a width of 0."""
-    has_failed = known.f == np.inf
+    has_failed = known.violation == np.inf
     if not has_failed.any():
         return np.zeros((2, known.points.shape[1]), dtype=bool)
     is_on = np.array([known.points <= 0, known.points >= 1])
@@ -67,20 +66,21 @@ def around(
 ) -> list[FailureClassifier]:
     """One for failures, one for stand-ins, and one for each flag, if a near point did not pass.
 
+    `known` has the outputs, with infinity for a stand-in.
     Failures on `failing_bounds` are left out, because steps stop short of those.
     """
-    if not is_flag.any() and np.abs(known.values).max() < readings.LEAST_STAND_IN:
+    if not is_flag.any() and not np.isinf(known.values).any():
         return []
     known = known.take((~_touches(known.points, failing_bounds(known))).nonzero()[0])
     distances = np.square((known.points - centre) / region.scales).sum(axis=1)
     tested = known.take(distances.argsort(kind="stable")[: max(MOST_POINTS, 2 * len(centre))])
-    has_failed = tested.f == np.inf
+    has_failed = tested.violation == np.inf
     points, values = tested.points[~has_failed], tested.values[~has_failed]
     broken = (values[:, is_flag] > 0).T
     broken = broken[broken.any(axis=1)]
     if len(broken) > MOST_FLAGS:
         broken = np.array([part.any(axis=0) for part in np.array_split(broken, MOST_FLAGS)])
     tests = [(tested.points, has_failed)]
-    tests += [(points, is_bad) for is_bad in (readings.stand_ins(values).any(axis=1), *broken)]
+    tests += [(points, is_bad) for is_bad in (np.isinf(values).any(axis=1), *broken)]
     width = region.radii * len(centre) ** 0.5
     return [FailureClassifier(own, is_bad, centre, width) for own, is_bad in tests if is_bad.any()]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eabc_opt.space.cube import Cube
-from eabc_opt.support.arrays import Floats
+from eabc_opt.support.arrays import Floats, Mask
 
 LEAST_RATIO = 2.0  # of its bounds, for a variable's logarithm to differ from the variable itself
 ZERO_RATIO = 1e4  # a range that starts at 0 is shifted to span this ratio
@@ -16,9 +16,10 @@ class Features:
 
     Column j belongs to axis j. A choice leaves its column at 0, and adds a column for each label
     and each of its catalogue's numbers at the end. `axes` gives every column's axis.
+    On the axes that `has_levels`, a level may have an effect that its neighbours do not share.
     """
 
-    def __init__(self, cube: Cube, in_logs: bool) -> None:
+    def __init__(self, cube: Cube, in_logs: bool, has_levels: Mask | None = None) -> None:
         self.dim, levels = len(cube.levels), cube.levels
         is_ordered = ~cube.is_choice
         lower = np.where((cube.lower == 0) & (levels == 0), cube.upper / ZERO_RATIO, cube.lower)
@@ -39,8 +40,7 @@ class Features:
         extra = [(axis, k) for axis, rows in choices.items() for k in range(rows.shape[1])]
         self._labels = _Lookup([choices[axis][:, k] for axis, k in extra])
         self.axes = np.array([*range(self.dim), *(axis for axis, _ in extra)], dtype=np.int64)
-        is_number = [k < tables[axis].shape[1] for axis, k in extra]
-        self.is_number = np.array([*is_ordered, *is_number])  # neither empty nor a label's
+        self.has_levels = has_levels is not None and has_levels[self.axes]
 
     def of(self, unit: Floats) -> Floats:
         """Points x columns."""

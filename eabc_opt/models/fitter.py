@@ -1,4 +1,4 @@
-"""Keeping a model of each output on the evaluations nearest to a centre.
+"""The one fitter: it keeps a model of each output on the evaluations nearest to a centre.
 
 A full fit is made now and then. In between, new points are added to it, which costs far less.
 """
@@ -10,15 +10,16 @@ from typing import ClassVar
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated, joined
-from eabc_opt.goal.feasibility import Rules
 from eabc_opt.models import classifier, readings
+from eabc_opt.models.composed import composed
 from eabc_opt.models.features import Features
-from eabc_opt.models.learning import Hyperparameters, Table
+from eabc_opt.models.hyperparameters import Hyperparameters
+from eabc_opt.models.learning import TrainingSet
 from eabc_opt.models.models import Models, Part
 from eabc_opt.models.warps import Warps
 from eabc_opt.numerics.trust_region import TrustRegion
-from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import Stored
 
@@ -32,7 +33,7 @@ MOST_PATTERNS = 4  # of missing values, each of which needs a fit of its own
 # A full fit is due when the points beyond those that the trend needs have grown by this share,
 GROWTH = 0.1
 OUTLYING = 3.0  # or a new value lies this many ranges outside the fitted ones
-POINTS_PER_LESSON, MOST_LESSONS = 12, 6  # after many new points, the kernels learn several times
+POINTS_PER_UPDATE, MOST_UPDATES = 12, 6  # after many new points, the kernels learn several times
 
 
 def fitted_points(dim: int) -> int:
@@ -41,134 +42,152 @@ def fitted_points(dim: int) -> int:
 
 
 @dataclass
-class Basis(Stored, kind="surrogate.basis"):
+class FitInputs(Stored, kind="models.fit_inputs"):
     """All that went into the last full fit, from which a study makes it again, bit for bit."""
 
-    knowledge: Hyperparameters
-    near: Evaluated
+    learnt: Hyperparameters
+    near: Evaluated  # with the outputs in place of the scores
     centre: Floats
     region: TrustRegion
     is_flag: Mask
 
 
-@dataclass
-class _Fit:
-    parts: list[Part]
-    warps: Warps
-    knowledge: Hyperparameters  # after it
-
-
-class Fitter(Stored, kind="surrogate.fitter"):
+class Fitter(Stored, kind="models.fitter"):
     """It must be told of every new point, by `note`."""
 
-    TRANSIENT: ClassVar[tuple[str, ...]] = ("features", "_fit")
-    features: list[Features]  # plain, and in logarithms
+    TRANSIENT: ClassVar[tuple[str, ...]] = ("goal", "features", "_fit")
 
-    def __init__(self, rules: Rules, cube: Cube) -> None:
-        self.attach(cube)
-        self.n_ineq = rules.n_ineq
-        self.knowledge = Hyperparameters.blank(1 + rules.n_constraints, len(self.features[0].axes))
-        self.basis: Basis | None = None
-        self.news: Evaluated | None = None  # since the last full fit
-        self.n_news = 0
-        self._fit: _Fit | None = None
+    def __init__(
+        self,
+        goal: Composition,
+        earlier: Hyperparameters | None = None,
+        has_levels: Mask | None = None,
+    ) -> None:
+        self.has_levels = has_levels
+        self.attach(goal)
+        self.learnt = Hyperparameters.of(goal.names, len(self.features[0].axes), earlier)
+        self.inputs: FitInputs | None = None
+        self.added: Evaluated | None = None  # since the last full fit
+        self.n_new = 0
+        self._fit: tuple[list[Part], Warps] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_fit": None}
 
-    def attach(self, cube: Cube) -> None:
-        self.features = [Features(cube, in_logs) for in_logs in (False, True)]
+    def attach(self, goal: Composition) -> None:
+        self.goal = goal
+        self.features = [Features(goal.cube, in_logs, self.has_levels) for in_logs in (False, True)]
 
     def note(self, found: Evaluated) -> None:
-        self.n_news += len(found)
+        self.n_new += len(found)
         usable = (found.f < np.inf).nonzero()[0]
-        if self.basis is not None and len(usable):
-            self.news = joined(self.news, found.take(usable))
-            if self._has_outgrown(self.basis, self.news):
+        if self.inputs is not None and len(usable):
+            self.added = joined(self.added, self.outputs_of(found.take(usable)))
+            if self._has_outgrown(self.inputs.near.values, self.added.values):
                 self.forget()
 
     def forget(self) -> None:
         """The next fit is a full one."""
-        self.basis = self.news = self._fit = None
+        self.inputs = self.added = self._fit = None
 
-    def note_ignored(self, axis: int, outputs: Mask) -> None:
-        """These outputs stayed the same when only `axis` changed."""
+    def note_axis(self, axis: int, before: Evaluated, after: Evaluated) -> None:
+        """Only `axis` changed between the two points, so outputs that stayed ignore it."""
         self.forget()
-        self.knowledge.ignore(outputs, self.features[0].axes == axis)
+        has_stayed = self.goal.modelled(before)[0] == self.goal.modelled(after)[0]
+        self.learnt.ignore(has_stayed, self.features[0].axes == axis)
+
+    def outputs_of(self, found: Evaluated) -> Evaluated:
+        """With the outputs in place of the scores. A stand-in such as 1e20 becomes infinite."""
+        table = self.goal.modelled(found)
+        if (is_stand_in := readings.stand_ins(self.goal.as_given(table))).any():
+            table = np.where(is_stand_in, np.inf, table)
+        return Evaluated(found.points, table, found.violation)
 
     def fit(
         self, known: Evaluated, centre: Evaluated, region: TrustRegion, smooths: bool = False
     ) -> Models:
-        """`known` holds at least one point that did not fail.
+        """Models of the scores. `known` holds at least one point that did not fail.
 
         Models that smooth do not go through the centre, whose values may be lucky ones.
         """
-        point, basis = centre.points[0], self.basis
-        if basis is None or not _still_covers(basis, centre, region):
-            basis = self._renew(known, centre, region)
+        both = self.outputs_of(joined(centre, known))
+        point, here, known = centre.points[0], both.values[0], both.part(1, len(both))
+        if (inputs := self.inputs) is None or not _still_covers(inputs, point, here, region):
+            inputs = self._renew(known, point, here, region)
         if self._fit is None:
-            self._fit = self._fitted(basis)
-        parts, points, warps = self._fit.parts, basis.near.points, self._fit.warps
-        if self.news is not None:
-            warped = warps.of(self.news.values)
-            parts = [part.with_points(self.news.points, warped) for part in parts]
-            points = np.concatenate([points, self.news.points])
-        is_known = ~readings.stand_ins(np.concatenate([centre.values, basis.near.values[:9]]))[0]
-        hazards = classifier.around(point, known, basis.is_flag, region) if is_known.all() else []
-        models = Models(parts, warps, hazards, basis.is_flag, points)
+            self._fit = self._fitted(inputs, inputs.learnt.successor())
+        (parts, warps), points = self._fit, inputs.near.points
+        if self.added is not None:
+            warped = warps.of(self.added.values)
+            parts = [part.with_points(self.added.points, warped) for part in parts]
+            points = np.concatenate([points, self.added.points])
+        is_known, is_flag = np.isfinite(here), inputs.is_flag
+        classifiers = classifier.around(point, known, is_flag, region) if is_known.all() else []
+        models = Models(parts, warps, classifiers, is_flag, points)
         if not smooths:
-            models.pin(point, centre.values[0], is_known & ~basis.is_flag)
-        return models
+            models.pin(point, here, is_known & ~is_flag)
+        return composed(models, self.goal, point, None if smooths else centre.values[0])
 
-    def _has_outgrown(self, basis: Basis, news: Evaluated) -> bool:
-        near, dim = basis.near.values, len(self.features[0].axes)
-        if len(news) > GROWTH * (len(near) - dim - 1) or readings.stand_ins(news.values).any():
+    def parts_of(self, sets: list[TrainingSet], updates: int) -> list[Part]:
+        """A full fit to points that the caller has chosen, as under noise."""
+        for _ in range(max(updates, 1)):
+            learnt = self.learnt.successor()
+            parts = [part for own in sets for part in own.parts(learnt)]
+            self.learnt = learnt if updates else self.learnt
+        return parts
+
+    def flags(self, values: Floats, dim: int) -> Mask:
+        """The outputs that say only yes or no, once there are enough `values` to tell."""
+        is_flag = self.goal.is_inequality & (len(values) > dim + 2)
+        if is_flag.any():
+            is_flag[is_flag] = readings.flags(values[:, is_flag])
+        return is_flag
+
+    def _has_outgrown(self, fitted: Floats, added: Floats) -> bool:
+        n_features = len(self.features[0].axes)
+        if len(added) > GROWTH * (len(fitted) - n_features - 1) or not np.isfinite(added).all():
             return True
-        least, most = near.min(axis=0), near.max(axis=0)
-        return bool((np.abs(news.values - (least + most) / 2) > OUTLYING * (most - least)).any())
+        least, most = fitted.min(axis=0), fitted.max(axis=0)
+        return bool((np.abs(added - (least + most) / 2) > OUTLYING * (most - least)).any())
 
-    def _renew(self, known: Evaluated, centre: Evaluated, region: TrustRegion) -> Basis:
-        plain, dim = self.features[0], known.points.shape[1]
-        usable = (known.f < np.inf).nonzero()[0]
-        gaps = (plain.of(known.points[usable]) - plain.of(centre.points)) / region.scales[
-            plain.axes
-        ]
-        distances = np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
-        within = max(np.count_nonzero(distances < HORIZON * region.radius), 3 * dim + 3)
-        count = min(fitted_points(len(plain.axes)), int(within))
-        order = distances.argsort(kind="stable")[
-            : min(int(within), POOL * count, LARGEST_POOL + count)
-        ]
-        if len(order) > count:
-            spacing = CROWDED * np.maximum(distances[order], region.radius)
-            is_crowded = _crowded(gaps[order], spacing)
-            is_crowded[: dim + 1] = False
-            order = order[np.sort(is_crowded.argsort(kind="stable")[:count])]
-        near = known.take(usable[order])
-        is_flag = np.zeros(known.values.shape[1], dtype=bool)
-        if len(usable) > dim + 2:
-            inequalities = slice(1, 1 + self.n_ineq)
-            is_flag[inequalities] = readings.flags(known.values[usable, inequalities])
-            is_flag &= centre.values[0] <= 0
+    def _renew(
+        self, known: Evaluated, point: Floats, here: Floats, region: TrustRegion
+    ) -> FitInputs:
+        known, dim = known.take((known.violation < np.inf).nonzero()[0]), len(point)
+        near = known.take(self._nearest(known.points, point, region))
+        is_flag = self.flags(known.values, dim) & (here <= 0)
         region = TrustRegion(region.scales, region.radius)
-        for _ in range(min(1 + self.n_news // max(POINTS_PER_LESSON, dim), MOST_LESSONS)):
-            self.basis = Basis(self.knowledge, near, centre.points[0], region, is_flag)
-            self._fit = self._fitted(self.basis)
-            self.knowledge = self._fit.knowledge
-        self.news, self.n_news = None, 0
-        assert self.basis is not None
-        return self.basis
+        for _ in range(min(1 + self.n_new // max(POINTS_PER_UPDATE, dim), MOST_UPDATES)):
+            inputs = self.inputs = FitInputs(self.learnt, near, point, region, is_flag)
+            self.learnt = self.learnt.successor()
+            self._fit = self._fitted(inputs, self.learnt)
+        self.added, self.n_new = None, 0
+        return inputs
 
-    def _fitted(self, basis: Basis) -> _Fit:
-        near, knowledge = basis.near, basis.knowledge.successor()
-        parts, warps = [], Warps(*np.zeros((2, len(basis.is_flag))))
-        for rows, outputs in _patterns(readings.stand_ins(near.values), ~basis.is_flag):
+    def _nearest(self, points: Floats, centre: Floats, region: TrustRegion) -> Ints:
+        plain, dim = self.features[0], len(centre)
+        gaps = (plain.of(points) - plain.of(centre[None])) / region.scales[plain.axes]
+        distances = np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
+        within = max(int(np.count_nonzero(distances < HORIZON * region.radius)), 3 * dim + 3)
+        count = min(fitted_points(len(plain.axes)), within)
+        order = distances.argsort(kind="stable")[: min(within, POOL * count, LARGEST_POOL + count)]
+        if len(order) <= count:
+            return order
+        is_crowded = _crowded(gaps[order], CROWDED * np.maximum(distances[order], region.radius))
+        is_crowded[: dim + 1] = False
+        return order[np.sort(is_crowded.argsort(kind="stable")[:count])]
+
+    def _fitted(self, inputs: FitInputs, learnt: Hyperparameters) -> tuple[list[Part], Warps]:
+        """`learnt` is updated."""
+        near, place = inputs.near, (inputs.centre, inputs.region)
+        parts, warps = [], Warps(*np.zeros((2, len(inputs.is_flag))))
+        for rows, outputs in _patterns(~np.isfinite(near.values), ~inputs.is_flag):
             points, values = near.points[rows], near.values[np.ix_(rows, outputs)]
-            table = Table(self.features, points, values, outputs, basis.centre, basis.region)
-            parts += table.parts(knowledge, self.n_ineq)
-            own = table.candidates.take(knowledge.warp_kinds[outputs])
+            training = TrainingSet(self.goal, self.features, points, values, outputs, *place)
+            parts += training.parts(learnt)
+            own = training.candidates.take(learnt.warp_kinds[outputs])
             warps.origin[outputs], warps.scale[outputs] = own.origin, own.scale
-        return _Fit(parts, warps, knowledge)
+        return parts, warps
 
 
 def _crowded(gaps: Floats, spacing: Floats) -> Mask:
@@ -181,10 +200,10 @@ def _crowded(gaps: Floats, spacing: Floats) -> Mask:
     return is_crowded
 
 
-def _still_covers(basis: Basis, centre: Evaluated, region: TrustRegion) -> bool:
+def _still_covers(inputs: FitInputs, point: Floats, here: Floats, region: TrustRegion) -> bool:
     """Constraints that were out of reach of the fit's trust region must still be so."""
-    reach = region.length(centre.points[0] - basis.centre) + region.radius
-    return reach <= 4 * basis.region.radius and not (centre.values[0, basis.is_flag] > 0).any()
+    reach = region.length(point - inputs.centre) + region.radius
+    return reach <= 4 * inputs.region.radius and not (here[inputs.is_flag] > 0).any()
 
 
 def _patterns(is_missing: Mask, is_wanted: Mask) -> Iterator[tuple[Ints, Ints]]:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from eabc_opt.support.arrays import Floats
+from eabc_opt.support.arrays import Floats, Mask
 
 # The parts: three of the distance; three that are sums over single features; two of single points.
 QUADRATIC, GAUSSIAN, CUBIC, SQUARES, GAUSSIAN_SUM, CUBIC_SUM, NOISE, FAR_NOISE = range(8)
@@ -17,6 +17,7 @@ RELEVANCE = slice(N_PARTS + 1, None)
 SUMS = slice(GAUSSIAN_SUM, CUBIC_SUM + 1)
 
 SUM_SHARPNESS = 2.0  # of the one-feature Gaussians; the points lie in the unit ball
+LEVEL_SHARPNESS = 1e9  # so sharp that each level has an effect of its own
 REMOTENESS = 3  # the power of its squared distance by which a far point's misfit may grow
 MOST_PAIR_NUMBERS = 1_200_000  # in a table of points x points x features; beyond it, no such sums
 
@@ -24,10 +25,10 @@ MOST_PAIR_NUMBERS = 1_200_000  # in a table of points x points x features; beyon
 class Sites:
     """The points of a fit, scaled into the unit ball around the centre, and what they share."""
 
-    def __init__(self, z: Floats, noisiness: Floats | float = 1.0) -> None:
+    def __init__(self, z: Floats, has_levels: Mask | bool = False) -> None:
+        self.sharpness = np.where(has_levels, LEVEL_SHARPNESS, np.full(z.shape[1], SUM_SHARPNESS))
         self.z, self.squares = z, z * z
         self.lengths = self.squares.sum(axis=1)
-        self.noisiness = noisiness  # each point's share of the noise's variance
         trend = np.concatenate([np.ones((len(z), 1)), z], axis=1)
         left, singular, right = np.linalg.svd(trend, full_matrices=False)
         rank = np.count_nonzero(singular > 1e-9 * singular[0])
@@ -43,29 +44,30 @@ class Sites:
     def sums(self) -> Floats:
         """2 x features x points x points, in single features' `shapes`."""
         columns = np.ascontiguousarray(self.z.T)
-        return shapes(columns[:, :, None] - columns[:, None, :])
+        return shapes(columns[:, :, None] - columns[:, None, :], self.sharpness[:, None, None])
 
 
-def shapes(gaps: Floats) -> Floats:
+def shapes(gaps: Floats, sharpness: Floats) -> Floats:
     """The Gaussian and the cubic of one feature's gaps."""
     found = np.empty((2, *gaps.shape))
     squares = gaps * gaps
-    np.expm1(np.multiply(squares, -SUM_SHARPNESS, out=found[0]), out=found[0])
+    np.expm1(np.multiply(squares, -sharpness, out=found[0]), out=found[0])
     np.multiply(np.abs(gaps, out=found[1]), squares, out=found[1])
     return found
 
 
-def shapes_and_slopes(gaps: Floats) -> tuple[Floats, Floats]:
+def shapes_and_slopes(gaps: Floats, sharpness: Floats) -> tuple[Floats, Floats]:
     """For points x features of `gaps`, with the two shapes side by side."""
     squares = gaps * gaps
-    bell, cubic = np.expm1(-SUM_SHARPNESS * squares), np.abs(gaps)
-    slopes = np.concatenate([(-2 * SUM_SHARPNESS) * (bell + 1) * gaps, 3 * cubic * gaps], axis=1)
+    bell, cubic = np.expm1(-sharpness * squares), np.abs(gaps)
+    slopes = np.concatenate([(-2 * sharpness) * (bell + 1) * gaps, 3 * cubic * gaps], axis=1)
     return np.concatenate([bell, cubic * squares], axis=1), slopes
 
 
-def shape_curvatures(gaps: Floats) -> Floats:
-    power = SUM_SHARPNESS * gaps * gaps
-    return np.concatenate([SUM_SHARPNESS * (4 * power - 2) * np.exp(-power), 6 * np.abs(gaps)], 1)
+def shape_curvatures(gaps: Floats, sharpness: Floats) -> Floats:
+    smooth = sharpness * (sharpness < LEVEL_SHARPNESS)
+    power = smooth * gaps * gaps
+    return np.concatenate([smooth * (4 * power - 2) * np.exp(-power), 6 * np.abs(gaps)], 1)
 
 
 class Kernels:
@@ -96,12 +98,17 @@ class Kernels:
         found += cubic
         return found
 
-    def between(self, z: Floats, nodes: Floats, has_sums: bool) -> Floats:
+    def between(self, z: Floats, nodes: Floats, sites: Sites) -> Floats:
         """Without the noise: kernels x points x nodes."""
+        if (pieces := min(len(z), len(z) * nodes.size // MOST_PAIR_NUMBERS)) > 1:
+            parts = [self.between(part, nodes, sites) for part in np.array_split(z, pieces)]
+            return np.concatenate(parts, axis=1)
         gaps = (z.T[:, :, None] - nodes.T[:, None]).reshape(z.shape[1], -1)
         found = self.radial(self.relevance @ (gaps * gaps))
-        if has_sums:
-            found += self.flat_sum_weights @ shapes(gaps).reshape(2 * len(gaps), -1)
+        if sites.has_sums:
+            found += self.flat_sum_weights @ shapes(gaps, sites.sharpness[:, None]).reshape(
+                2 * len(gaps), -1
+            )
         found = found.reshape(len(self), len(z), -1)
         return found + (self.square_weights[:, None] * (z * z)) @ (nodes * nodes).T
 
@@ -120,12 +127,12 @@ class Kernels:
         near, far = self.weights[:, NOISE, None], self.weights[:, FAR_NOISE, None]
         return near * noisiness + far * lengths**REMOTENESS
 
-    def matrices(self, sites: Sites, distances: Floats) -> Floats:
+    def matrices(self, sites: Sites, distances: Floats, noisiness: Floats) -> Floats:
         count, n = len(self), len(sites.z)
         found = self.radial(distances.reshape(count, -1))
         if sites.has_sums:
             found += self.flat_sum_weights @ sites.sums.reshape(-1, n * n)
-        found[:, :: n + 1] += self.noise(sites.noisiness, sites.lengths)
+        found[:, :: n + 1] += self.noise(noisiness, sites.lengths)
         found = found.reshape(count, n, n)
         found += (self.square_weights[:, None] * sites.squares) @ sites.squares.T
         return found

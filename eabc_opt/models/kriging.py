@@ -15,12 +15,16 @@ JITTER = 3e-16  # per point, of the largest covariance: what rounding can take o
 
 
 class Covariance:
-    """Kernels at the sites, factorised on what the trend leaves over."""
+    """Kernels at the sites, factorised on what the trend leaves over.
 
-    def __init__(self, sites: Sites, parameters: Floats) -> None:
+    `noisiness` (kernels x points) is each point's share of the noise's variance.
+    """
+
+    def __init__(self, sites: Sites, parameters: Floats, noisiness: Floats | None = None) -> None:
+        self.noisiness = np.ones((len(parameters), 1)) if noisiness is None else noisiness
         self.sites, self.parameters, self.kernels = sites, parameters, Kernels(parameters)
         self.distances = self.kernels.distances(sites)
-        self.matrices = self.kernels.matrices(sites, self.distances)
+        self.matrices = self.kernels.matrices(sites, self.distances, self.noisiness)
         basis, (n, rank) = sites.basis, sites.basis.shape
         along = self.matrices @ basis
         corner = basis.T @ along
@@ -43,7 +47,7 @@ class Covariance:
         if len(kernels) == len(self.factors):
             return self
         part = copy.copy(self)
-        for name in ("parameters", "distances", "matrices", "level", "jitter"):
+        for name in ("parameters", "distances", "matrices", "level", "jitter", "noisiness"):
             setattr(part, name, getattr(self, name)[kernels])
         part.kernels, part.factors = Kernels(part.parameters), [self.factors[k] for k in kernels]
         return part
@@ -128,7 +132,7 @@ class Kriging(Trend):
         """By conditioning on them, which needs no new factorisation. Not to be used twice."""
         covariance, kernels, n = self.covariance, self.kernels, len(self.sites.z)
         nodes = np.concatenate([self.sites.z, z])
-        crossed = kernels.between(z, nodes, self.sites.has_sums).transpose(0, 2, 1)
+        crossed = kernels.between(z, nodes, self.sites).transpose(0, 2, 1)
         old, own = crossed[:, :n], crossed[:, n:]
         plain = self._reproducing(z).T
         weights = plain + covariance.solve(old - covariance.matrices @ plain)
@@ -150,7 +154,7 @@ class Kriging(Trend):
         return new
 
     def values(self, z: Floats) -> Floats:
-        covariances = self.kernels.between(z, self.nodes, self.sites.has_sums)
+        covariances = self.kernels.between(z, self.nodes, self.sites)
         return super().values(z) + _flat(covariances @ self.coefficients)
 
     def tangents(self, z: Floats) -> tuple[Floats, Floats]:
@@ -160,7 +164,7 @@ class Kriging(Trend):
         slopes = (coefficients * seen.rate[:, None]) @ seen.gaps
         slopes *= kernels.relevance[:, None]
         if self.sites.has_sums:
-            shapes, shape_slopes = kernel.shapes_and_slopes(seen.gaps)
+            shapes, shape_slopes = kernel.shapes_and_slopes(seen.gaps, self.sites.sharpness)
             covariances += kernels.flat_sum_weights @ shapes.T
             each = coefficients @ shape_slopes
             each *= kernels.flat_sum_weights[:, None]
@@ -183,7 +187,7 @@ class Kriging(Trend):
         diagonal = (coefficients * seen.rate).sum(axis=1) @ kernels.relevance
         diagonal += 2 * self.parabola @ weights
         if self.sites.has_sums:
-            each = coefficients @ kernel.shape_curvatures(seen.gaps)
+            each = coefficients @ kernel.shape_curvatures(seen.gaps, self.sites.sharpness)
             each = (each * kernels.flat_sum_weights).sum(axis=0)
             diagonal += each[: len(z)] + each[len(z) :]
         hessian.flat[:: len(z) + 1] += diagonal
@@ -191,7 +195,7 @@ class Kriging(Trend):
 
     def errors(self, z: Floats) -> Floats:
         kernels, n, weights = self.kernels, len(self.sites.z), self._reproducing(z)
-        crossed = kernels.between(z, self.nodes, self.sites.has_sums)
+        crossed = kernels.between(z, self.nodes, self.sites)
         old = crossed[:, :, :n]
         missed = old - weights @ self.covariance.matrices
         left = kernels.square_weights @ (z**4).T - (weights * (old + missed)).sum(axis=2)

@@ -1,71 +1,60 @@
 """A full fit: each output picks its features and its warp, gets a model, and learns its kernel."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from eabc_opt.models import likelihood, warps
+from eabc_opt.goal.composition import Composition
+from eabc_opt.models import kernel, likelihood, warps
 from eabc_opt.models.features import Features
+from eabc_opt.models.hyperparameters import SHARED, Hyperparameters
 from eabc_opt.models.kriging import Covariance, Kriging, Trend
 from eabc_opt.models.models import Frame, Part
 from eabc_opt.numerics.trust_region import TrustRegion
-from eabc_opt.support.arrays import Floats, Ints, Mask
-from eabc_opt.support.stored import Stored
+from eabc_opt.support.arrays import Floats, Ints
 
 EXACT = 1e-11  # an output that leaves a plane by less than this share of its size is linear
-IGNORED_RELEVANCE = -5.0  # expected of a variable that an output has been seen not to depend on
 SWITCHING_COST = 2.0  # in deviance, for an output to change its warp or its features
 KERNEL_WORK = 8e6  # the cube of the number of points, times the kernels that they may have
 FEWEST_KERNELS, MOST_KERNELS = 3, 12
+# A level's own effect shows only to a kernel that has found the few variables which matter.
+KERNELS_FOR_LEVELS = 16  # times as many
 ALWAYS_COMPARED = 30  # points; with more, the other features are tried at every third fit
-SHARED = -1  # the row of parameters for the outputs that get no kernel of their own
 
 
 @dataclass
-class Hyperparameters(Stored, kind="surrogate.knowledge"):
-    """What has been learnt of each output, and is carried from fit to fit."""
+class Noise:
+    """Of values that are means of repeats: each point's share of the variance, and its most."""
 
-    parameters: Floats  # of its kernel
-    is_ignored: Mask  # outputs x features
-    warp_kinds: Ints
-    in_logs: Mask
-    fits: int = 0
-
-    @classmethod
-    def blank(cls, width: int, columns: int) -> "Hyperparameters":
-        return cls(
-            likelihood.first_parameters(width + 1, columns),
-            np.zeros((width + 1, columns), dtype=bool),
-            np.zeros(width, dtype=np.int64),
-            np.zeros(width, dtype=bool),
-        )
-
-    def successor(self) -> "Hyperparameters":
-        arrays = ("parameters", "warp_kinds", "in_logs")
-        return replace(self, fits=self.fits + 1, **{n: getattr(self, n).copy() for n in arrays})
-
-    def ignore(self, outputs: Mask, columns: Mask) -> None:
-        places = np.ix_(outputs.nonzero()[0], columns.nonzero()[0])
-        self.is_ignored[places] = True
-        self.parameters[:, likelihood.RELEVANCE][places] = IGNORED_RELEVANCE
+    noisiness: Floats  # outputs x points
+    ceilings: Floats
 
 
-class Table:
-    """Some `outputs` at the points where they all have `values`, nearest to the centre first."""
+class TrainingSet:
+    """Some `outputs` at the points where they all have `values`, nearest to the centre first.
+
+    Means of repeats come with their `noise`, and are fitted on the scale on which they are given.
+    """
 
     def __init__(
         self,
+        goal: Composition,
         features: list[Features],
         points: Floats,
         values: Floats,
         outputs: Ints,
         centre: Floats,
         region: TrustRegion,
+        noise: Noise | None = None,
+        may_warp: bool = True,
     ) -> None:
+        self.goal, self.noise = goal, noise
         self.points, self.values, self.outputs = points, values, outputs
         self.features, self.centre, self.region = features, centre, region
-        self.candidates = warps.candidates(values, is_limit=outputs > 0)
+        self.candidates = warps.candidates(values, goal.is_limit[outputs])
+        if not may_warp:
+            self.candidates = warps.Warps(*np.zeros((2, 1, len(outputs))))
         self._frames: dict[bool, Frame] = {}
 
     def frame(self, in_logs: bool) -> Frame:
@@ -74,24 +63,27 @@ class Table:
             self._frames[in_logs] = Frame(features, self.points, self.centre, scales)
         return self._frames[in_logs]
 
-    def parts(self, knowledge: Hyperparameters, n_ineq: int) -> list[Part]:
-        """Fit the outputs, and let `knowledge` learn from it."""
+    def parts(self, learnt: Hyperparameters) -> list[Part]:
+        """Fit the outputs, and let `learnt` learn from it."""
         frame, outputs = self.frame(False), self.outputs
         if frame.sites.free < 1:
-            knowledge.warp_kinds[outputs] = kinds = warps.guessed(self.values)
+            learnt.warp_kinds[outputs] = kinds = warps.guessed(self.values) % len(
+                self.candidates.scale
+            )
             warped = self.candidates.take(kinds).of(self.values)
             return [Part(frame, Trend(frame.sites, warped), outputs)]
-        curved, flat = self._curved(n_ineq)
-        knowledge.warp_kinds[outputs[flat]] = 0
+        curved, flat = self._curved()
+        learnt.warp_kinds[outputs[flat]] = 0
         most = int(np.clip(KERNEL_WORK / len(self.values) ** 3, FEWEST_KERNELS, MOST_KERNELS))
+        most *= KERNELS_FOR_LEVELS if np.any(frame.features.has_levels) else 1
         own = len(curved) if len(curved) <= most else most - 1
-        parts = [*self._kriged(knowledge, curved[:own], False)]
-        parts += self._kriged(knowledge, curved[own:], True)
+        parts = [*self._kriged(learnt, curved[:own], False)]
+        parts += self._kriged(learnt, curved[own:], True)
         if len(flat):
             parts.append(Part(frame, Trend(frame.sites, self.values[:, flat]), outputs[flat]))
         return parts
 
-    def _curved(self, n_ineq: int) -> tuple[Ints, Ints]:
+    def _curved(self) -> tuple[Ints, Ints]:
         """The columns that need a kernel, most urgent first, and those for which a plane will do.
 
         A plane does for an exactly linear output, and for an inequality that is out of reach.
@@ -102,12 +94,12 @@ class Table:
         exact = np.minimum(EXACT * np.abs(values).max(axis=0), 1e-6 * np.abs(rises).max(axis=0))
         radii = self.region.radii[frame.features.axes] / frame.unit
         reach = 2 * radii @ np.abs(frame.sites.solver[1:] @ rises) + 3 * misfit + 1e-300
-        room = np.where(self.outputs <= n_ineq, -values[0] / reach, -1e300)
-        room[self.outputs == 0] = -np.inf
+        room = np.where(self.goal.is_inequality[self.outputs], -values[0] / reach, -1e300)
+        room[self.goal.is_objective[self.outputs]] = -np.inf
         is_flat, order = (misfit <= exact) | (room > 1), room.argsort(kind="stable")
         return order[~is_flat[order]], is_flat.nonzero()[0]
 
-    def _kriged(self, knowledge: Hyperparameters, columns: Ints, is_shared: bool) -> Iterator[Part]:
+    def _kriged(self, learnt: Hyperparameters, columns: Ints, is_shared: bool) -> Iterator[Part]:
         """Each output takes the features and the warp under which its values are likeliest."""
         if not len(columns):
             return
@@ -116,20 +108,21 @@ class Table:
         values = self.values[:, None, columns]
         warped = candidates.of(values).transpose(0, 2, 1)  # points x outputs x kinds
         stretch = -2 * np.log(candidates.slope(values)).mean(axis=0).T
-        deviance, tried = np.full((len(columns), 2, warps.KINDS), np.inf), []
-        for in_logs, own in self._features_to_try(knowledge, outputs):
+        n_kinds = len(candidates.scale)
+        deviance, tried = np.full((len(columns), 2, n_kinds), np.inf), []
+        for in_logs, own in self._features_to_try(learnt, outputs):
             sites = self.frame(in_logs).sites
-            covariance = Covariance(
-                sites, knowledge.parameters[[SHARED] if is_shared else outputs[own]]
-            )
+            rows = np.array([SHARED]) if is_shared else outputs[own]
+            noisiness = self.noise.noisiness[columns[own[: len(rows)]]] if self.noise else None
+            covariance = Covariance(sites, learnt.parameters[rows], noisiness)
             found = covariance.deviance(_stacked(warped[:, own], is_shared)).reshape(len(own), -1)
             found = np.nan_to_num(found + sites.free * stretch[own], nan=1e300, posinf=1e300)
-            deviance[own, int(in_logs)] = found + warps.COSTS
+            deviance[own, int(in_logs)] = found + warps.COSTS[:n_kinds]
             tried.append((in_logs, own, covariance))
-        held = everyone, knowledge.in_logs[outputs] * 1, knowledge.warp_kinds[outputs]
+        held = everyone, learnt.in_logs[outputs] * 1, learnt.warp_kinds[outputs] % n_kinds
         deviance[held] -= SWITCHING_COST
-        logs, kinds = np.divmod(deviance.reshape(len(columns), -1).argmin(axis=1), warps.KINDS)
-        knowledge.in_logs[outputs], knowledge.warp_kinds[outputs] = logs, kinds
+        logs, kinds = np.divmod(deviance.reshape(len(columns), -1).argmin(axis=1), n_kinds)
+        learnt.in_logs[outputs], learnt.warp_kinds[outputs] = logs, kinds
         for in_logs, own, covariance in tried:
             stays = (logs[own] == in_logs).nonzero()[0]
             if not len(stays):
@@ -137,17 +130,20 @@ class Table:
             own = own[stays]
             chosen = _stacked(warped[:, own, kinds[own], None], is_shared)
             covariance = covariance if is_shared else covariance.take(stays)
-            yield Part(self.frame(in_logs), Kriging(covariance, chosen), outputs[own])
-            rows = [SHARED] if is_shared else outputs[own]
-            lesson = chosen[:, :, knowledge.fits % chosen.shape[2]]  # outputs that share take turns
-            usual = np.where(knowledge.is_ignored[rows], IGNORED_RELEVANCE, 0.0)
-            knowledge.parameters[rows] = likelihood.improved(usual, covariance, lesson)
+            model = Kriging(covariance, chosen)
+            yield Part(self.frame(in_logs), model, outputs[own])
+            rows = np.array([SHARED]) if is_shared else outputs[own]
+            taught = chosen[:, :, learnt.fits % chosen.shape[2]]  # outputs that share take turns
+            new = likelihood.improved(learnt.usual_relevances(rows), covariance, taught)
+            if self.noise and not is_shared:
+                # A model that calls its misfit noise, against the repeats, would never learn.
+                most = np.log(self.noise.ceilings[columns[own]] / model.variance.ravel())
+                new[:, kernel.NOISE] = np.minimum(new[:, kernel.NOISE], most)
+            learnt.parameters[rows] = new
 
-    def _features_to_try(
-        self, knowledge: Hyperparameters, outputs: Ints
-    ) -> list[tuple[bool, Ints]]:
-        everyone, in_logs = np.arange(len(outputs)), knowledge.in_logs[outputs]
-        is_due = len(self.values) < ALWAYS_COMPARED or knowledge.fits % 3 == 0
+    def _features_to_try(self, learnt: Hyperparameters, outputs: Ints) -> list[tuple[bool, Ints]]:
+        everyone, in_logs = np.arange(len(outputs)), learnt.in_logs[outputs]
+        is_due = len(self.values) < ALWAYS_COMPARED or learnt.fits % 3 == 0
         wants_logs = self.features[1].differs and (is_due or in_logs.any())
         if not wants_logs or self.frame(True).sites.free < 1:
             return [(False, everyone)]

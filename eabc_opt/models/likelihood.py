@@ -130,7 +130,7 @@ def _derivatives(covariance: Covariance, alpha: Floats, inverse: Floats) -> tupl
     traces[:, RELEVANCE] += 2 * each_trace.sum(axis=1)
 
     diagonal, remoteness = flat_inverse[:, :: n + 1], sites.lengths**kernel.REMOTENESS
-    for place, profile in ((kernel.NOISE, sites.noisiness), (kernel.FAR_NOISE, remoteness)):
+    for place, profile in ((kernel.NOISE, covariance.noisiness), (kernel.FAR_NOISE, remoteness)):
         noise = kernels.weights[:, place, None] * profile
         products[:, :, place], traces[:, place] = noise * alpha, (noise * diagonal).sum(axis=1)
     return products, traces

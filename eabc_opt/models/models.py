@@ -22,7 +22,7 @@ class Frame:
         stretch[: features.dim] *= np.where(features.is_ordered, features.derivatives(centre)[0], 1)
         z = (features.of(points) - self.origin) / stretch
         size = max(np.sqrt((z * z).sum(axis=1).max()), 1e-100)
-        self.unit, self.sites = stretch * size, Sites(z / size)
+        self.unit, self.sites = stretch * size, Sites(z / size, features.has_levels)
 
     def of(self, points: Floats) -> Floats:
         return (self.features.of(points) - self.origin) / self.unit
@@ -46,7 +46,7 @@ class Models:
 
     Attributes
     ----------
-    is_flag : the outputs that have a hazard in place of a model.
+    is_flag : the outputs that have a classifier in place of a model.
     points : those that the models were fitted to.
     spread : each output's standard deviation over them.
     noise : each output's scatter around its model.
@@ -56,11 +56,11 @@ class Models:
         self,
         parts: list[Part],
         warps: Warps,
-        hazards: list[FailureClassifier],
+        classifiers: list[FailureClassifier],
         is_flag: Mask,
         points: Floats,
     ) -> None:
-        self.parts, self.warps, self.hazards = parts, warps, hazards
+        self.parts, self.warps, self.classifiers = parts, warps, classifiers
         self.is_flag, self.points = is_flag, points
         self.offset, self.spread, self.noise = np.zeros((3, len(is_flag)))
         self.frames = list({id(part.frame): part.frame for part in parts}.values())
@@ -90,9 +90,9 @@ class Models:
         return found
 
     def chance_to_pass(self, points: Floats) -> Floats:
-        """Of meeting no hazard."""
+        """That the simulation works, and every flag says yes."""
         return np.prod(
-            [np.ones(len(points))] + [expit(-h.log_odds(points)) for h in self.hazards], 0
+            [np.ones(len(points))] + [expit(-h.log_odds(points)) for h in self.classifiers], 0
         )
 
     def tangents(self, point: Floats) -> tuple[Floats, Floats]:

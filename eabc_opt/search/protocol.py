@@ -6,8 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
+from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import Stored
@@ -48,6 +50,7 @@ class Task(Stored, kind="Task"):
     batch_size: int
     starts: Floats  # points that must open the first step
     noisy: bool = False  # the same point gives different values
+    learnt: Hyperparameters | None = None  # under an earlier goal or budget
     asynchronous: bool = False  # points are asked for one by one, while others are out
 
     @property
@@ -77,9 +80,10 @@ class Colony(Stored, kind="Colony"):
     HANDLES_CONSTRAINTS: ClassVar[bool] = True
     HANDLES_NOISE: ClassVar[bool] = False
     OVERLAPS: ClassVar[bool] = False  # it has `request` and `answer`
-    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube",)
+    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube", "goal")
 
     cube: Cube
+    goal: Composition | None
 
     def __init__(self, task: Task, settings: dict[str, Any], rng: np.random.Generator) -> None:
         self.task = task
@@ -87,9 +91,9 @@ class Colony(Stored, kind="Colony"):
         self.rng = rng
         self.rules = Rules(0, np.empty(0))  # replaced before the first `accept` or `adopt`
 
-    def attach(self, cube: Cube) -> None:
+    def attach(self, cube: Cube, goal: Composition | None) -> None:
         """Called once the colony is made, and again when it is read from a study."""
-        self.cube = cube
+        self.cube, self.goal = cube, goal
 
     def propose(self, spent: int) -> Step:
         """The next block of points."""
@@ -124,6 +128,10 @@ class Colony(Stored, kind="Colony"):
     def evaluated(self) -> Evaluated | None:
         """The legal points in its archive, if it keeps one."""
         return None
+
+    def learnt(self) -> Hyperparameters | None:
+        """What its models have learnt of the outputs, which holds under any goal."""
+        return self.task.learnt
 
     def noise_seen(self) -> Floats | None:
         """Each output's standard deviation, if the run has found them to be random."""

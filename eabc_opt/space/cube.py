@@ -11,6 +11,7 @@ from eabc_opt.support.arrays import Floats, Mask
 
 FAR_OUTSIDE = 1e6  # stands for a known limit that is infinite, or cannot be computed
 SCALE_SAMPLE = 32
+DIFFERENCE = 1e-6
 
 
 class Cube:
@@ -19,6 +20,7 @@ class Cube:
     Attributes
     ----------
     levels : per axis, the number of levels, or 0 for a real variable.
+    cells : the width of one level, or 0 likewise.
     lower, upper, is_log : each axis's range in the user's units, and its scale.
     tables : by axis, the numbers that describe each level (levels x columns): one column for
         listed values, a catalogue's columns, and none for plain labels.
@@ -33,6 +35,8 @@ class Cube:
         self.levels = space.levels
         self.lower, self.upper = space.lower[space.free], space.upper[space.free]
         self.is_log, self.is_choice = space.is_log[space.free], space.is_choice[space.free]
+        self._axes = {space.names[j]: axis for axis, j in enumerate(space.free.tolist())}
+        self.cells = np.where(self.levels > 0, 1 / np.maximum(self.levels, 1), 0.0)
         self.tables: dict[int, Floats] = {}
         for axis, j in enumerate(space.free.tolist()):
             if isinstance(variable := space.variables[j], Choice):
@@ -80,6 +84,31 @@ class Cube:
         coded = limits.functions.values(self._box.decode(np.clip(unit, 0.0, 1.0)))
         coded = np.clip(coded / self._function_scales, -FAR_OUTSIDE, FAR_OUTSIDE)
         return np.concatenate([values, coded], axis=1)
+
+    def known_tangents(self, point: Floats, difference: Floats | float) -> tuple[Floats, Floats]:
+        """The known limits at one point, and their slopes (limits x axes) by inward differences."""
+        steps = np.where(point > 0.5, -difference, difference)
+        table = self.known_values(np.vstack([point, point + np.diag(steps * ~self.is_choice)]))
+        slopes = (table[1:] - table[0]).T / steps
+        return table[0], np.where(np.isfinite(slopes), slopes, 0.0)
+
+    def numbers(self, unit: Floats, names: list[str]) -> Floats:
+        """These variables or catalogue columns (points x names), smooth between levels."""
+        if not names:
+            return np.empty((len(unit), 0))
+        numbers = self._box.numbers(self._box.between_levels(unit))
+        return np.column_stack([numbers[name] for name in names])
+
+    def pulled_back(self, unit: Floats, names: list[str], by_numbers: Floats) -> Floats:
+        """A gradient by `numbers`, as one by the axes."""
+        by_axes = np.zeros(unit.shape)
+        if names:
+            rises = self.numbers(unit + DIFFERENCE, names) - self.numbers(unit - DIFFERENCE, names)
+            slopes = by_numbers * rises / (2 * DIFFERENCE)
+            for name, column in zip(names, slopes.T, strict=True):
+                if name in self._axes:
+                    by_axes[:, self._axes[name]] += column
+        return by_axes
 
     def allows(self, unit: Floats) -> Mask:
         """Which points meet the known limits once they are on their levels, with no other move."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from eabc_opt import Problem
+from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.models.archive import Archive
@@ -21,7 +22,7 @@ class Fitted:
         self.region = TrustRegion(np.ones(dim), radius)
         points = np.vstack([np.full(dim, 0.5), self.rng.random((count - 1, dim))])
         self.rules = Rules(len(fun(points)) - 1 - n_eq, np.full(n_eq, 1e-4))
-        self.archive, self.fitter = Archive(), Fitter(self.rules, self.cube)
+        self.archive, self.fitter = Archive(), Fitter(Composition(self.rules, self.cube))
         self.add(points)
 
     def truth(self, points):

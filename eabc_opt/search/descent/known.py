@@ -20,14 +20,12 @@ class KnownRows(Stored, kind="adaptive.known_rows"):
     def linearise(self, point: Floats, cube: Cube, widths: Floats | float) -> None:
         """`point` is in the cube, and steps are in units of `widths`."""
         real_steps = DIFFERENCE[cube.known_is_linear] * widths
-        steps = np.where(cube.levels > 0, 1 / np.maximum(cube.levels, 1), real_steps)
-        steps = np.where(point > 0.5, -steps, steps)
-        values = cube.known_values(np.concatenate([point[None], point + np.diag(steps)]))
-        slopes = (values[1:] - values[0]).T * (widths / steps)
-        slopes = np.where(np.isfinite(slopes), slopes, 0.0)
-        self.earlier_slopes, self.slopes = self.slopes, slopes
+        values, slopes = cube.known_tangents(
+            point, np.where(cube.cells > 0, cube.cells, real_steps)
+        )
+        self.earlier_slopes, self.slopes = self.slopes, slopes * widths
         self.floors = np.where(cube.known_is_equality, 0.0, -np.inf)
-        self.ceilings = np.where(cube.known_is_equality, 0.0, np.fmax(-values[0], 0.0))
+        self.ceilings = np.where(cube.known_is_equality, 0.0, np.fmax(-values, 0.0))
 
     def gradient_change(self) -> Floats | float:
         """Their part in the change of the Lagrangian's gradient since the last linearisation."""

@@ -4,13 +4,14 @@ from typing import ClassVar
 
 import numpy as np
 
+from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated
-from eabc_opt.goal.feasibility import Rules
 from eabc_opt.models.archive import Archive
-from eabc_opt.models.features import Features
-from eabc_opt.search.discrete import beam, columns, neighbours, reals
+from eabc_opt.models.fitter import Fitter
+from eabc_opt.numerics.trust_region import TrustRegion
+from eabc_opt.search.discrete import beam, neighbours
 from eabc_opt.search.discrete.beam import Moves
-from eabc_opt.search.discrete.forecast import Forecast, Forecaster
+from eabc_opt.search.surrogate.acquisition import Acquisition
 from eabc_opt.search.surrogate.candidate import JUMP, Candidate
 from eabc_opt.search.surrogate.local import LocalSearch
 from eabc_opt.space.cube import Cube
@@ -25,46 +26,48 @@ SINGLES, SWAPS, POOL = 24, 12, 12  # further candidates; the pool holds the last
 RESOLVED = 3  # candidates of each source whose reals are solved again
 MOST_SHARE = 0.75  # of the evaluations, while steps in the reals still gain
 REVIVED_RADIUS = 0.05  # on new levels the reals have a new optimum, about so far away
-# A fit gives an extra point per so much work and so many jumps without a gain, to save time.
-CHEAP_WORK, STALE_PER_EXTRA, MOST_EXTRA = 2e7, 3, 3
 PATIENCE, PATIENCE_PER_LEVEL = 4, 3  # jumps without a gain, and more per neighbouring level
 
 
 class Jumps(Stored, kind="discrete.jumps"):
     """Works beside a local search, whose steps see to the reals. Without reals it works alone."""
 
-    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube", "archive", "features", "is_label")
+    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube", "archive", "is_label")
 
     def __init__(self) -> None:
-        self.forecaster: Forecaster | None = None
+        self.fitter: Fitter | None = None  # its own, since it looks further than the steps do
         self.run, self.mark = -1, [np.inf, np.inf]  # the local search, and its best (violation, f)
         self.reach, self.credit = MOST_REACH, 0.0
         self.stale = 0  # jumps without a gain, while no steps were made
-        self.spare = np.empty((0, 0))  # chosen, but not yet asked for
         self.pool = np.empty((0, 0))  # the last round's runners-up
         self.levels: Floats | None = None  # of the local search's centre, when last seen
 
-    def attach(self, cube: Cube, archive: Archive) -> None:
-        self.cube, self.archive, self.is_label = cube, archive, columns.is_label(cube)
-        self.features = [Features(cube, in_logs) for in_logs in (False, True)]
+    def attach(self, cube: Cube, archive: Archive, goal: Composition | None) -> None:
+        self.cube, self.archive, self.is_label = cube, archive, neighbours.is_label(cube)
+        if self.fitter is not None and goal is not None:
+            self.fitter.attach(goal)
+
+    def note(self, found: Evaluated) -> None:
+        if self.fitter is not None:
+            self.fitter.note(found)
 
     def propose(
         self,
         search: LocalSearch,
         count: int,
         out: list[Candidate],
-        rules: Rules,
+        fitter: Fitter,
         rng: np.random.Generator,
     ) -> list[Candidate]:
         """Up to `count` jumps. With none, it is the turn of the local search's steps or its end."""
         self._follow(search)
         if not (count := self._share(search, count)):
             return []
+        self.fitter = self.fitter or Fitter(
+            fitter.goal, fitter.learnt, neighbours.is_coarse(self.cube)
+        )
         centre = search.anchor if search.anchor.violation[0] == 0 else search.centre
-        points = self._fresh(self.spare, centre.points[0], out)
-        if not len(points):
-            points = self._planned(search, centre, count, out, rules, rng)
-        points, self.spare = points[:count], points[count:]
+        points = self._planned(search, centre, count, out, rng)
         self.stale += len(points) * search.has_converged
         return [Candidate(point, JUMP, search.number, centre) for point in points]
 
@@ -74,29 +77,28 @@ class Jumps(Stored, kind="discrete.jumps"):
         centre: Evaluated,
         count: int,
         out: list[Candidate],
-        rules: Rules,
         rng: np.random.Generator,
     ) -> Floats:
-        """The points of one fit. A dear fit gives more of them, once gains have become rare."""
-        if self.forecaster is None:
-            self.forecaster = Forecaster(rules, len(self.cube.levels))
-        assert self.archive.sources is not None
-        forecast = self.forecaster.fit(
-            self.archive.sources, centre, search.anchor, self.features, self.cube
+        assert self.archive.sources is not None and self.fitter is not None
+        region = TrustRegion(np.ones(len(self.cube.levels)), MOST_REACH)
+        models, rules = (
+            self.fitter.fit(self.archive.sources, centre, region),
+            self.fitter.goal.rules,
         )
-        extra = min(int(forecast.work / CHEAP_WORK), self.stale // STALE_PER_EXTRA, MOST_EXTRA)
-        count = max(count, 1 + extra)
-        points = self._candidates(forecast, centre.points[0], count, out, rng)
+        radii = self.reach * region.scales
+        acquisition = Acquisition(
+            models, rules, self.cube, self.archive, centre.points[0], search.anchor, radii
+        )
+        points = self._candidates(acquisition, centre.points[0], count, out, rng)
         self.pool = points[count : count + POOL]
         self.reach = self.reach * NARROW if self.reach > LEAST_REACH else MOST_REACH
         return points[:count]
 
     def _follow(self, search: LocalSearch) -> None:
         """Note a gain, and send the steps back to work on new levels."""
-        key, is_coarse = list(search.anchor.key(0)), columns.is_coarse(self.cube)
+        key, is_coarse = list(search.anchor.key(0)), neighbours.is_coarse(self.cube)
         if search.number != self.run or key < self.mark:
             self.stale, self.reach = 0, min(WIDEN * self.reach / NARROW, MOST_REACH)
-            self.spare = self.spare[:0]
         self.run, self.mark = search.number, key
         levels = np.concatenate([search.centre.points, search.anchor.points])[
             :, self.cube.levels > 0
@@ -113,7 +115,7 @@ class Jumps(Stored, kind="discrete.jumps"):
         if search.has_converged:
             options = np.where(self.is_label, cube.levels, 2 * (cube.levels > 0)).sum()
             return count if self.stale < PATIENCE + PATIENCE_PER_LEVEL * options else 0
-        coarse = np.count_nonzero(columns.is_coarse(cube))
+        coarse = np.count_nonzero(neighbours.is_coarse(cube))
         if coarse < 2 and not cube.is_choice.any():
             return 0  # rounding a step finds the best level
         share = min(coarse / len(cube.levels), MOST_SHARE)
@@ -124,7 +126,7 @@ class Jumps(Stored, kind="discrete.jumps"):
 
     def _candidates(
         self,
-        forecast: Forecast,
+        acquisition: Acquisition,
         centre: Floats,
         count: int,
         out: list[Candidate],
@@ -133,17 +135,12 @@ class Jumps(Stored, kind="discrete.jumps"):
         """Legal, unseen points on other levels than the centre's, the most promising first."""
         cube = self.cube
 
-        def outputs(points: Floats) -> Floats:
-            return np.concatenate([forecast.values(points), cube.known_values(points)], axis=1)
-
-        limits = (
-            np.r_[forecast.floors, np.where(cube.known_is_equality, 0.0, -np.inf)],
-            np.r_[forecast.ceilings, np.zeros(len(cube.known_is_equality))],
-        )
+        subproblem = acquisition.subproblem
+        limits = subproblem.floors, subproblem.ceilings
         pool = self.pool.reshape(-1, len(centre))
         moves = self._moves(pool[0] if len(pool) and rng.random() < 0.3 else centre, rng)
         singles = moves.points()
-        table = outputs(np.concatenate([moves.base[None], singles]))
+        table = subproblem.table(np.concatenate([moves.base[None], singles]))
         sources = [
             beam.combined(moves, table, limits, rng),
             pool,
@@ -156,20 +153,23 @@ class Jumps(Stored, kind="discrete.jumps"):
         ]
         if not cube.levels.all():
             most = RESOLVED + count // 2
-            tops = [self._ranked(own, forecast, centre, [])[:most] for own in sources]
-            drawn = self._ranked(sources[2][:most], forecast, centre, [])
+            tops = [self._ranked(own, acquisition, centre, [])[:most] for own in sources]
+            drawn = self._ranked(sources[2][:most], acquisition, centre, [])
             points = np.concatenate([*tops, drawn])
             if not len(points):
                 return points
-            axes = np.flatnonzero(cube.levels == 0)
-            sources = [cube.snap(reals.resolved(points, axes, outputs, limits, self.reach)), points]
+            sources = [
+                cube.snap(np.array([acquisition.with_best_reals(p) for p in points])),
+                points,
+            ]
         points = np.concatenate(sources)
-        return self._ranked(points[cube.allows(points)], forecast, centre, out)
+        return self._ranked(points[cube.allows(points)], acquisition, centre, out)
 
     def _moves(self, base: Floats, rng: np.random.Generator) -> Moves:
         """The single moves within reach."""
         moves = neighbours.single_moves(base, self.cube, self.reach / 2)
-        logs = self.features[1]
+        assert self.fitter is not None
+        logs = self.fitter.features[1]
         distances = np.linalg.norm(logs.of(moves.points()) - logs.of(base[None]), axis=1)
         distances[self.is_label[moves.axes]] = 0
         # One level either way is always within reach, however wide the gap in a list.
@@ -183,11 +183,13 @@ class Jumps(Stored, kind="discrete.jumps"):
         return Moves(base, moves.axes[kept], moves.places[kept])
 
     def _ranked(
-        self, points: Floats, forecast: Forecast, centre: Floats, out: list[Candidate]
+        self, points: Floats, acquisition: Acquisition, centre: Floats, out: list[Candidate]
     ) -> Floats:
         points = np.unique(points, axis=0)
         if len(points):
-            points = points[np.argsort(-forecast.promise(points), kind="stable")]
+            points = points[
+                np.argsort(-acquisition.log_expected_improvement(points), kind="stable")
+            ]
         return self._fresh(points, centre, out)
 
     def _fresh(self, points: Floats, centre: Floats, out: list[Candidate]) -> Floats:

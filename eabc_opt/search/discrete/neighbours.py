@@ -6,9 +6,19 @@ from eabc_opt.search.discrete.beam import Moves
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints, Mask
 
+MOST_LEVELS = 128  # an axis with more is as good as real
 EVERY_LEVEL = 64  # an ordered axis with more levels offers only strides of a geometric series
 STRIDES = np.unique(np.r_[1:4, 1.6 ** np.arange(2, 80)].astype(np.int64))
 REAL_STRIDES = np.array([-1, -0.3, -0.08, 0.08, 0.3, 1])
+
+
+def is_coarse(cube: Cube) -> Mask:
+    return ((cube.levels > 0) & (cube.levels <= MOST_LEVELS)) | cube.is_choice
+
+
+def is_label(cube: Cube) -> Mask:
+    """The choices without a catalogue."""
+    return np.array([bool(c) and not cube.tables[k].size for k, c in enumerate(cube.is_choice)])
 
 
 def level_of(places: Floats, levels: Ints) -> Ints:

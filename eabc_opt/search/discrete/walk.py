@@ -9,7 +9,7 @@ import numpy as np
 from eabc_opt.goal.evaluated import Evaluated, joined
 from eabc_opt.goal.feasibility import Rules, beats
 from eabc_opt.numerics.merit import Merit
-from eabc_opt.search.discrete import beam, columns, neighbours
+from eabc_opt.search.discrete import beam, neighbours
 from eabc_opt.search.discrete.beam import Moves
 from eabc_opt.search.forager import Context, Forager
 from eabc_opt.search.portfolio.scheduler import Launcher, Scheduler
@@ -171,7 +171,7 @@ class Walker(Launcher, kind="discrete.walker"):
         """At a best point on new levels, once any reals have been polished."""
         assert planner.best is not None
         cube = planner.context.cube
-        if planner.errands and not columns.is_coarse(cube).all():
+        if planner.errands and not neighbours.is_coarse(cube).all():
             return False
         levels = neighbours.level_of(planner.best.points[0], cube.levels)
         return not np.array_equal(levels, self.walked)
@@ -197,6 +197,6 @@ class Walker(Launcher, kind="discrete.walker"):
 
 def offer_walks(planner: Scheduler, cube: Cube) -> None:
     """With a share that grows with that of the variables that have few levels."""
-    coarse = columns.is_coarse(cube)
+    coarse = neighbours.is_coarse(cube)
     if planner.local_search and coarse.any() and "walk" not in planner.launchers:
         planner.offer("walk", SHARE * coarse.mean() ** 2, Walker())

@@ -5,7 +5,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from eabc_opt.goal.confidence import allowance
 from eabc_opt.search.noisy.posterior import Posterior
-from eabc_opt.search.surrogate import rounding, starts
+from eabc_opt.search.surrogate import rounding
 from eabc_opt.search.surrogate.subproblem import Iterate, Subproblem, warped_limits
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Bounds, Floats, Mask
@@ -23,7 +23,7 @@ class NoisyAcquisition:
 
     def __init__(self, beliefs: Posterior, cube: Cube, repeats: int, radii: Floats) -> None:
         self.beliefs, self.models, self.cube, self.repeats = beliefs, beliefs.models, cube, repeats
-        self.cells = starts.cell_widths(cube)
+        self.cells = cube.cells
         self.radii = np.maximum(radii, self.cells)
         insets = np.maximum(self.cells / 2, INSET * radii * beliefs.failing_bounds)
         self.low, self.high = insets[0], 1 - insets[1]

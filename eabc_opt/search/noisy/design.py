@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from eabc_opt.search.noisy.acquisition import NoisyAcquisition
-from eabc_opt.search.noisy.evidence import fitted_sites
 from eabc_opt.search.noisy.posterior import from_first
+from eabc_opt.search.noisy.tally import fitted_sites
 from eabc_opt.support.arrays import Floats, Mask
 
 NEAR_RIVALS, NEAR_PER_VARIABLE, MOST_NEAR = 30, 4, 80

@@ -7,7 +7,8 @@ from eabc_opt.goal.feasibility import Rules
 from eabc_opt.models.kernel import Kernels
 from eabc_opt.models.kriging import Covariance, Kriging
 from eabc_opt.models.models import Models
-from eabc_opt.search.noisy.evidence import Evidence
+from eabc_opt.search.noisy.scatter import Scatter
+from eabc_opt.search.noisy.tally import Tally
 from eabc_opt.support.arrays import Floats, Mask
 
 MODEL_FREEDOM = 4.0  # the repeats that a model's own estimate of the noise is worth
@@ -18,15 +19,20 @@ class Posterior:
     """Like the models, it speaks of the warped outputs. `sites` are the points of the fit."""
 
     def __init__(
-        self, models: Models, evidence: Evidence, rules: Rules, failing_bounds: Mask
+        self,
+        models: Models,
+        sites: Tally,
+        scatter: Scatter,
+        precision: Floats,
+        rules: Rules,
+        failing_bounds: Mask,
     ) -> None:
         self.models, self.rules, self.failing_bounds = models, rules, failing_bounds
-        self.scatter = scatter = evidence.scatter
-        self.sites = evidence.sites
+        self.sites, self.scatter = sites, scatter
         self.spread = np.where(models.spread > 0, models.spread, 1.0)
         self.least_error = LEAST_ERROR * models.spread + 1e-150
         # The models' noise is that of a mean of usual precision. Here it is per evaluation.
-        modelled = models.noise**2 * evidence.precision
+        modelled = models.noise**2 * precision
         share = scatter.freedom / (scatter.freedom + MODEL_FREEDOM)
         self._level = (share + (1 - share) * modelled) * ~scatter.is_exact
 
@@ -66,7 +72,7 @@ def from_first(covariance: Floats) -> tuple[Floats, Floats]:
 def _posterior(covariance: Covariance, chosen: list[int], z: Floats) -> Floats:
     """Kernels x points x points, at a variance of 1."""
     sites, kernels = covariance.sites, Kernels(covariance.parameters[chosen])
-    prior = kernels.between(z, np.concatenate([sites.z, z]), sites.has_sums)
+    prior = kernels.between(z, np.concatenate([sites.z, z]), sites)
     across, among = prior[:, :, : len(sites.z)], prior[:, :, len(sites.z) :]
     weights = sites.solver[0] + z @ sites.solver[1:]  # they reproduce the trend
     missed = across - weights @ covariance.matrices[chosen]

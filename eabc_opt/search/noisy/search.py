@@ -1,22 +1,22 @@
 """The search under noise: an opening, rounds that grow with the data, and a confirmation."""
 
-import copy
 from typing import ClassVar
 
 import numpy as np
 
+from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.models.archive import Archive
-from eabc_opt.numerics.trust_region import FIRST_RADIUS
+from eabc_opt.models.fitter import Fitter
+from eabc_opt.numerics.trust_region import FIRST_RADIUS, TrustRegion
 from eabc_opt.search.noisy import design
 from eabc_opt.search.noisy.acquisition import NoisyAcquisition
 from eabc_opt.search.noisy.confirmation import Confirmation, Repeat
-from eabc_opt.search.noisy.evidence import fitted_sites, most_telling
 from eabc_opt.search.noisy.posterior import Posterior
 from eabc_opt.search.noisy.sensitivity import at_design
-from eabc_opt.search.noisy.smoothing import Smoother
-from eabc_opt.search.noisy.tally import Tally
+from eabc_opt.search.noisy.smoothing import smoothed
+from eabc_opt.search.noisy.tally import Tally, fitted_sites
 from eabc_opt.search.protocol import Sensitivity, Task
 from eabc_opt.search.surrogate import starts
 from eabc_opt.search.surrogate.candidate import AXIS, GIVEN, PROBE, Candidate
@@ -54,7 +54,8 @@ class NoisySearch(Stored, kind="noisy.search"):
         self.centre: Floats | None = self.given[0] if len(self.given) else None
         self.reach = FIRST_RADIUS  # how far from the centre its rivals lie
         self.tally: Tally | None = None
-        self.smoother: Smoother | None = None
+        self.fitter: Fitter | None = None
+        self.earlier = task.learnt
         self.fitted_at = 0  # the tally's total
         self.best: Evaluated | None = None  # the evaluated point that the models like best
         self.queue, self.owed = np.empty((0, task.dim)), np.empty(0, dtype=np.int64)
@@ -63,13 +64,13 @@ class NoisySearch(Stored, kind="noisy.search"):
         self.confirmation: Confirmation | None = None
         self.given_up = np.empty((0, task.dim))
 
-    def attach(self, cube: Cube, archive: Archive) -> None:
+    def attach(self, cube: Cube, archive: Archive, goal: Composition | None) -> None:
         self.cube = cube
         if not len(self.scales):
             given = self.given
             self.scales = hinted_scales(given[0], cube) if len(given) else np.ones(self.dim)
-        if self.smoother is not None:
-            self.smoother.attach(cube)
+        if self.fitter is not None and goal is not None:
+            self.fitter.attach(goal)
 
     @property
     def n_ready(self) -> int:
@@ -105,8 +106,8 @@ class NoisySearch(Stored, kind="noisy.search"):
                 trials.append(Candidate(self.queue[row], PROBE if self.fitted_at else AXIS))
         return trials
 
-    def accept(self, trials: list[Candidate], found: Evaluated, rules: Rules) -> None:
-        self.adopt(found, rules)
+    def accept(self, trials: list[Candidate], found: Evaluated, goal: Composition) -> None:
+        self.adopt(found, goal)
         if (confirmation := self.confirmation) is not None:
             rows = [
                 row
@@ -116,17 +117,18 @@ class NoisySearch(Stored, kind="noisy.search"):
             if rows:
                 confirmation.repeats.add(found.take(rows))
 
-    def adopt(self, outsiders: Evaluated, rules: Rules) -> None:
+    def adopt(self, outsiders: Evaluated, goal: Composition) -> None:
+        rules = goal.rules
         if self.tally is None:
             self.tally = Tally(self.dim, 1 + rules.n_constraints)
-            self.smoother = Smoother(rules, self.cube, self.scales)
+            self.fitter = Fitter(goal, self.earlier)
         self.tally.add(outsiders)
         if not self.fitted_at:
             self._follow_means(self.tally, rules)
         kept = KEPT_FITS * fitted_sites(self.dim)
         if len(self.tally) > 2 * kept and self.centre is not None:
-            self.tally = most_telling(
-                self.tally, self.centre, self.scales, self.cube.is_choice, kept
+            self.tally = self.tally.most_telling(
+                self.centre, self.scales, self.cube.is_choice, kept
             )
 
     def outcome(self) -> Evaluated:
@@ -134,11 +136,11 @@ class NoisySearch(Stored, kind="noisy.search"):
         return self.best
 
     def sensitivity(self, best: Evaluated) -> Sensitivity | None:
-        """From a fit of its own, so that the run stays as it is."""
-        if self.tally is None or self.smoother is None or not self.fitted_at:
+        """From a fit that learns nothing, so that the run stays as it is."""
+        if self.tally is None or self.fitter is None or not self.fitted_at:
             return None
         point, radius = best.points[0], self.reach
-        beliefs = copy.deepcopy(self.smoother).fit(self.tally, point, radius, learns=False)
+        beliefs = smoothed(self.fitter, self.tally, point, TrustRegion(self.scales, radius), False)
         if beliefs is None:
             return None
         repeats = self.reserve if self.confirmation is None else self.confirmation.issued
@@ -158,7 +160,7 @@ class NoisySearch(Stored, kind="noisy.search"):
     def _follow_means(self, tally: Tally, rules: Rules) -> None:
         """Before any model."""
         if tally.works.any():
-            self.best = tally.sources(rules).top(1)
+            self.best = tally.means(rules).top(1)
             self.centre = self.best.points[0]
 
     def _plan(self, least: int, left: int, rng: np.random.Generator) -> None:
@@ -200,10 +202,16 @@ class NoisySearch(Stored, kind="noisy.search"):
 
     def _fit(self, repeats: int) -> NoisyAcquisition | None:
         tally, centre = self.tally, self.centre
-        if tally is None or self.smoother is None or centre is None or not tally.works.any():
+        if tally is None or self.fitter is None or centre is None or not tally.works.any():
             return None
         radius = min(2 * self.reach, FIRST_RADIUS)
-        beliefs = self.smoother.fit(tally, centre, radius, learns=tally.total > self.fitted_at)
+        beliefs = smoothed(
+            self.fitter,
+            tally,
+            centre,
+            TrustRegion(self.scales, radius),
+            tally.total > self.fitted_at,
+        )
         if beliefs is None:
             return None
         self.fitted_at = tally.total
@@ -226,13 +234,13 @@ class NoisySearch(Stored, kind="noisy.search"):
 
     def _watch(self, left: int, rng: np.random.Generator) -> None:
         """Begin the confirmation, or leave one that is going badly for a safer design."""
-        assert self.smoother is not None and self.best is not None
+        assert self.fitter is not None and self.best is not None
         old, chance = self.confirmation, 0.0
         if old is not None:
             if old.repeats.total < old.next_look or left < LEAST_FALLBACK:
                 return
             old.next_look = old.repeats.total + 1 + min(left // 20, old.repeats.total)
-            if (chance := old.chance(self.smoother.rules, left)) > DOUBTFUL:
+            if (chance := old.chance(self.fitter.goal.rules, left)) > DOUBTFUL:
                 return
             old.next_look += old.repeats.total + left // 4
         prospect, width = self._fit(left), self.best.values.shape[1]

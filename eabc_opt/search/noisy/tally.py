@@ -9,6 +9,12 @@ from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import Stored
 
 COLUMNS = ("points", "count", "failures", "mean", "squares", "touched")
+SITES_PER_VARIABLE, MOST_SITES = 14, 150
+LATEST_SHARE = 1 / 3  # of a fit's sites, which go to the points last evaluated
+
+
+def fitted_sites(dim: int) -> int:
+    return min(SITES_PER_VARIABLE * (dim + 3), MOST_SITES + 2 * dim)
 
 
 class Tally(Stored, kind="noisy.tally"):
@@ -59,7 +65,23 @@ class Tally(Stored, kind="noisy.tally"):
             setattr(part, name, getattr(self, name)[rows])
         return part
 
-    def sources(self, rules: Rules) -> Evaluated:
+    def most_telling(self, centre: Floats, scales: Floats, is_choice: Mask, count: int) -> "Tally":
+        """The points that were evaluated last, and those with many repeats near the centre.
+
+        Each label keeps one, or the models would be sure of what they have forgotten.
+        """
+        if len(self) <= count:
+            return self
+        distances = np.square((self.points - centre) / scales).sum(axis=1)
+        latest = np.argsort(-self.touched, kind="stable")[: int(LATEST_SHARE * count)]
+        worth = (self.count + self.failures) / (distances + np.median(distances[latest]) + 1e-300)
+        order, top = np.argsort(-worth, kind="stable"), worth.max()
+        for labels in self.points[order][:, is_choice].T:
+            worth[order[np.unique(labels, return_index=True)[1]]] += top
+        worth[latest] = np.inf
+        return self.take(np.sort(np.argsort(-worth, kind="stable")[:count]))
+
+    def means(self, rules: Rules) -> Evaluated:
         """The means, as if each were one evaluation."""
         return Evaluated(
             self.points, *rules.score(np.where(self.works[:, None], self.mean, np.nan))

@@ -1,11 +1,14 @@
 """The adaptive colony: models of the outputs lead, and then hand over to descents and swarms."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.models.archive import Archive
+from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.search.discrete.walk import offer_walks
 from eabc_opt.search.noisy import detection
 from eabc_opt.search.noisy.search import NoisySearch
@@ -31,7 +34,7 @@ Part_ = tuple[Claim, Floats, int]  # with the points, and their role
 class AdaptiveColony(Colony, kind="adaptive.colony"):
     """A whole step is the special case of requested points that are all answered together."""
 
-    STATE_VERSION = 6
+    STATE_VERSION = 7
     OVERLAPS = HANDLES_NOISE = True
 
     def __init__(self, task: Task, settings: dict[str, Any], rng: np.random.Generator) -> None:
@@ -55,12 +58,12 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
         self.requested: dict[str, Claim] = {}  # by tag
         self.next_tag = 0
 
-    def attach(self, cube: Cube) -> None:
-        super().attach(cube)
+    def attach(self, cube: Cube, goal: Composition | None) -> None:
+        super().attach(cube, goal)
         self.crew.planner.context.cube = cube
         offer_walks(self.crew.planner, cube)
         if self.search is not None:
-            self.search.attach(cube, self.archive)
+            self.search.attach(cube, self.archive, goal)
 
     def propose(self, spent: int) -> Step:
         task, self.step = self.task, []
@@ -99,7 +102,7 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
     def adopt(self, outsiders: Evaluated) -> None:
         outsiders = self._archived(_finite_below(outsiders))
         if self.search is not None and self.models_lead:
-            self.search.adopt(outsiders, self.rules)
+            self.search.adopt(outsiders, self.goal)
         else:
             self.crew.adopt(outsiders)
 
@@ -114,6 +117,10 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
     def evaluated(self) -> Evaluated | None:
         return self.archive.legal()
 
+    def learnt(self) -> Hyperparameters | None:
+        fitter = self.search and self.search.fitter
+        return fitter.learnt if fitter else self.task.learnt
+
     def noise_seen(self) -> Floats | None:
         return detection.deviations(self.evaluated()) if self.is_costly else self.watch.seen()
 
@@ -125,10 +132,9 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
             return self.search.sensitivity(best)
         if self.archive.sources is None or not self.task.dim:
             return None
-        fitter = self.search.fitter if self.search else None
-        best = Evaluated(self.cube.snap(best.points), _finite_below(best).values, best.violation)
+        best = replace(_finite_below(best), points=self.cube.snap(best.points))
         with np.errstate(all="ignore"):
-            return sensitivity.at_best(self.archive.sources, best, self.rules, self.cube, fitter)
+            return sensitivity.at_best(self.archive.sources, best, self.goal, self.learnt())
 
     def _blocks(self, count: int | None, spent: int) -> list[Part_]:
         """`count` points, or without a count as many whole batches as the lead needs."""
@@ -200,7 +206,7 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
                 sample_rows += range(start, start + size)
             start += size
         if trials and self.search is not None:
-            self.search.accept(trials, kept.take(trial_rows), self.rules)
+            self.search.accept(trials, kept.take(trial_rows), self.goal)
         if sample_rows:
             self._take_sample(found.take(sample_rows))
         # Of a cheap run only the best points and their differences are kept, for the prices.
@@ -223,7 +229,7 @@ class AdaptiveColony(Colony, kind="adaptive.colony"):
         """With integers in the middle of their cells, as the archive has them."""
         if self.task.levels.any():
             points = np.where(self.task.levels > 0, self.cube.snap(found.points), found.points)
-            found = Evaluated(points, found.values, found.violation)
+            found = replace(found, points=points)
         self.archive.add(found)
         return found
 
@@ -243,4 +249,4 @@ def _together(blocks: list[Part_]) -> Step:
 
 def _finite_below(step: Evaluated) -> Evaluated:
     """A constraint at -infinity is simply met, but would turn differences into NaN."""
-    return Evaluated(step.points, np.maximum(step.values, -1e300), step.violation)
+    return Evaluated(step.points, np.maximum(step.values, -1e300), step.violation, step.outputs)

@@ -1,6 +1,7 @@
 """What one fit of the models suggests around a centre: steps, landings and probes."""
 
 import numpy as np
+from scipy.special import log_expit
 
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
@@ -8,7 +9,7 @@ from eabc_opt.models import classifier
 from eabc_opt.models.archive import Archive
 from eabc_opt.models.models import Models
 from eabc_opt.numerics.geometry import Coverage
-from eabc_opt.search.surrogate import rounding, starts
+from eabc_opt.search.surrogate import rounding
 from eabc_opt.search.surrogate.subproblem import Iterate, Subproblem
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Bounds, Floats
@@ -21,6 +22,7 @@ BAND_MARGIN = 1e-3  # of an equality's band, against rounding
 MARGIN_ITERATIONS = 2
 SHORT_OF_BOUND = 0.1  # of the way to a bound on which the simulator fails
 PROBED_DIRECTIONS = 4
+LOGISTIC = 1.7  # scales a logistic distribution to a normal one
 WHOLE_BOX = 4.0  # of the largest radii
 
 
@@ -39,7 +41,7 @@ class Acquisition:
     ) -> None:
         self.models, self.cube, self.archive = models, cube, archive
         self.centre, self.anchor, self.radii = centre, anchor, radii
-        self.cells = starts.cell_widths(cube)
+        self.cells = cube.cells
         assert archive.sources is not None
         kept_off = SHORT_OF_BOUND * classifier.failing_bounds(archive.sources)
         self.low = np.minimum(np.maximum(self.cells / 2, kept_off[0] * centre), centre)
@@ -71,6 +73,27 @@ class Acquisition:
         self.subproblem.lift_limits()
         step = self.subproblem.solve(self.subproblem.start, self.box(WHOLE_BOX))
         return self.legal(step.point[None])[0]
+
+    def with_best_reals(self, point: Floats) -> Floats:
+        """On the levels of `point`, which may be others than the centre's."""
+        subproblem, reach = self.subproblem, self.radii * (self.cells == 0)
+        box = np.maximum(point - reach, 0.0), np.minimum(point + reach, 1.0)
+        subproblem.set_margins(1e-4 * subproblem.units[1 : subproblem.width])
+        return subproblem.solve(subproblem.at(point), box, iterations=MARGIN_ITERATIONS + 1).point
+
+    def log_expected_improvement(self, points: Floats) -> Floats:
+        """On the anchor, with the chance to meet every limit. Logistic tails forgive more."""
+        models, limits = self.models, self.subproblem.limits
+        values = models.values(points)
+        errors = np.hypot(models.errors(points), models.noise) + 1e-9 * models.spread + 1e-150
+        errors /= LOGISTIC
+        room = np.minimum(limits.ceilings - values[:, 1:], values[:, 1:] - limits.floors)
+        found = log_expit(room / errors[:, 1:]).sum(axis=1) + np.log(models.chance_to_pass(points))
+        if self.anchor.violation[0] > 0:
+            return found
+        lead = (models.values(self.anchor.points)[0, 0] - values[:, 0]) / errors[:, 0]
+        expected = np.log(np.logaddexp(0, np.maximum(lead, -30))) + np.minimum(lead + 30, 0)
+        return found + expected + np.log(errors[:, 0])
 
     def legal(self, points: Floats) -> Floats:
         return self.cube.snap(np.clip(points, self.low, self.high))

@@ -1,7 +1,6 @@
 """For rough simulators: random steps from the best point, of which the models pick one."""
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
 
 from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.search.surrogate.acquisition import Acquisition
@@ -73,31 +72,19 @@ class Poll(Stored, kind="surrogate.poll"):
         if not len(candidates):
             self.misses += self.patience
             return candidates
-        return candidates[np.argsort(-_log_promise(outlook, candidates), kind="stable")[:count]]
+        return candidates[
+            np.argsort(-outlook.log_expected_improvement(candidates), kind="stable")[:count]
+        ]
 
 
 def poll_if_rough(outlook: Acquisition, region: TrustRegion, least_noise: float) -> Poll | None:
-    """Once there is a feasible point, and hazards near it or noise that drowns f's slope."""
+    """Once there is a feasible point, and classifiers near it or noise that drowns f's slope."""
     models, anchor, dim = outlook.models, outlook.anchor, len(outlook.centre)
     if anchor.violation[0] > 0 or len(models.points) < YOUNG * (dim + 1):
         return None
-    if models.hazards:
+    if models.classifiers:
         return Poll(FIRST_RADIUS, dim)
     share = models.noise[0] / outlook.subproblem.units[0]
     if share > DROWNED and models.noise[0] > least_noise * models.warps.slope(anchor.values[0])[0]:
         return Poll(NOISE_RADII * share * region.radius, dim)
     return None
-
-
-def _log_promise(outlook: Acquisition, points: Floats) -> Floats:
-    """The logarithm of the expected improvement on the anchor."""
-    models, limits = outlook.models, outlook.subproblem.limits
-    values = models.values(points)
-    errors = np.hypot(models.errors(points), models.noise) + 1e-9 * models.spread + 1e-300
-    room = np.minimum(limits.ceilings - values[:, 1:], values[:, 1:] - limits.floors)
-    promise = log_ndtr(room / errors[:, 1:]).sum(axis=1) + np.log(models.chance_to_pass(points))
-    if outlook.anchor.violation[0] > 0:
-        return promise
-    lead = (models.values(outlook.anchor.points)[0, 0] - values[:, 0]) / errors[:, 0]
-    expected = lead * ndtr(lead) + np.exp(-(lead**2) / 2) / np.sqrt(2 * np.pi)
-    return promise + np.log(errors[:, 0] * np.maximum(expected, 1e-300))

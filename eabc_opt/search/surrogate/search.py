@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated, joined
 from eabc_opt.goal.feasibility import Rules, ranking
 from eabc_opt.models.archive import Archive
@@ -56,6 +57,7 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         self.first: Floats | None = None  # the opening's base, until something is known
         self.rules: Rules | None = None
         self.fitter: Fitter | None = None
+        self.earlier = task.learnt
         self.local: LocalSearch | None = None
         self.jumps = Jumps() if task.levels.any() else None
         self.runs, self.first_radius = 0, FIRST_RADIUS
@@ -64,15 +66,15 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         self.answers = self.last_gain = 0
         self.mark = [np.inf, np.inf]  # the best (violation, f) at the last gain
 
-    def attach(self, cube: Cube, archive: Archive) -> None:
+    def attach(self, cube: Cube, archive: Archive, goal: Composition | None) -> None:
         self.cube, self.archive = cube, archive
         if not len(self.scales):
             given = self.given
             self.scales = hinted_scales(given[0], cube) if len(given) else np.ones(self.dim)
-        if self.fitter is not None:
-            self.fitter.attach(cube)
+        if self.fitter is not None and goal is not None:
+            self.fitter.attach(goal)
         if self.jumps is not None:
-            self.jumps.attach(cube, archive)
+            self.jumps.attach(cube, archive, goal)
 
     @property
     def n_ready(self) -> int:
@@ -108,12 +110,14 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
             trials, misses = trials + new, misses + (not new)
         return trials
 
-    def accept(self, trials: list[Candidate], found: Evaluated, rules: Rules) -> None:
+    def accept(self, trials: list[Candidate], found: Evaluated, goal: Composition) -> None:
         self.answers += len(found)
         for row, trial in enumerate(trials):
-            self._note(trial, found.take([row]), rules)
+            self._note(trial, found.take([row]), goal)
         assert self.fitter is not None
         self.fitter.note(found)
+        if self.jumps is not None:
+            self.jumps.note(found)
         own = [row for row, trial in enumerate(trials) if trial.run == self.runs]
         if self.local is not None and own:
             self.local.accept([trials[row] for row in own], found.take(own))
@@ -121,11 +125,13 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
             self._choose_start(found.take(own))
         self._follow_best()
 
-    def adopt(self, outsiders: Evaluated, rules: Rules) -> None:
+    def adopt(self, outsiders: Evaluated, goal: Composition) -> None:
         """Points from elsewhere. With enough of them the opening is not needed."""
-        self._note(None, outsiders.top(1), rules)
+        self._note(None, outsiders.top(1), goal)
         assert self.fitter is not None and self.archive.sources is not None
         self.fitter.note(outsiders)
+        if self.jumps is not None:
+            self.jumps.note(outsiders)
         if self.local is None or self.local.judge is None:
             self._choose_start(outsiders)
         self._follow_best()
@@ -157,8 +163,8 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
                 starts.RESTARTS[self.runs % len(starts.RESTARTS)] if self.runs else starts.ANYWHERE
             )
             return [self._far_start(out, rng, kind)]
-        assert self.rules is not None
-        jumps = self.jumps.propose(self.local, count, out, self.rules, rng) if self.jumps else []
+        assert self.fitter is not None
+        jumps = self.jumps.propose(self.local, count, out, self.fitter, rng) if self.jumps else []
         return jumps or self._on_models(self.local, count, out, left, rng)
 
     def _is_new(self, trial: Candidate, out: list[Candidate]) -> bool:
@@ -261,9 +267,9 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         within = SAME_OPTIMUM * self.first_radius / FIRST_RADIUS
         return gaps[row] < within and search.anchor.key(0) >= self.optima.key(row)
 
-    def _note(self, trial: Candidate | None, one: Evaluated, rules: Rules) -> None:
+    def _note(self, trial: Candidate | None, one: Evaluated, goal: Composition) -> None:
         if self.fitter is None:
-            self.rules, self.fitter = rules, Fitter(rules, self.cube)
+            self.rules, self.fitter = goal.rules, Fitter(goal, self.earlier)
         if trial is not None and trial.purpose == AXIS:
             self._note_axis(trial, one)
         violation, f = one.key(0)
@@ -285,7 +291,7 @@ class SurrogateSearch(Stored, kind="surrogate.search"):
         if base is None or len(moved) != 1:
             return
         if one.f[0] < np.inf:
-            self.fitter.note_ignored(moved[0], one.values[0] == base.values[0])
+            self.fitter.note_axis(moved[0], base, one)
         elif trial.radius > 0:
             self.opening.append((moved[0], -0.5))
 

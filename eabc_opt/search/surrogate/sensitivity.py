@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
-from eabc_opt.models.fitter import MOST_LESSONS, Fitter
+from eabc_opt.models.fitter import MOST_UPDATES, Fitter
+from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.models.models import Models
 from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.search.protocol import Sensitivity
@@ -19,19 +21,16 @@ TRUSTED_RESIDUAL = 0.05  # of the objective's slope, for what the multipliers le
 
 
 def at_best(
-    known: Evaluated, best: Evaluated, rules: Rules, cube: Cube, fitter: Fitter | None
+    known: Evaluated, best: Evaluated, goal: Composition, learnt: Hyperparameters | None
 ) -> Sensitivity | None:
-    """`fitter` is left as it is. Returns None while the points are too few."""
+    """None while the points are too few."""
     point, dim = best.points[0], best.points.shape[1]
     distances = np.sort(np.abs(known.points[known.f < np.inf] - point).max(axis=1))
     if len(distances) < dim + 3:
         return None
-    own = Fitter(rules, cube)
-    if fitter is not None:
-        own.knowledge = fitter.knowledge
+    own, rules, cube = Fitter(goal, learnt), goal.rules, goal.cube
     region = TrustRegion(np.ones(dim), max(distances[dim + 1], LEAST_RADIUS))
-    # A search that has only been handed its points, as after a change of goal, has learnt nothing.
-    for _ in range(2 if fitter is not None and fitter.knowledge.fits < MOST_LESSONS else 1):
+    for _ in range(2 if learnt is not None and learnt.fits < MOST_UPDATES else 1):
         own.forget()
         own.note(known)
         models = own.fit(known, best, region)
@@ -89,9 +88,8 @@ def balancing_multipliers(
 
 def _known_directions(point: Floats, cube: Cube, is_free: Mask, others: Floats) -> Floats:
     """Of the known limits that bind, without those that are among the constraints too."""
-    steps = np.where(point > 0.5, -1e-6, 1e-6)
-    table = cube.known_values(np.vstack([point, (point + np.diag(steps))[is_free]]))
-    rows = (table[1:] - table[0]).T / steps[is_free]
+    values, slopes = cube.known_tangents(point, 1e-6)
+    rows = slopes[:, is_free]
     sizes = np.linalg.norm(rows, axis=1)
-    rows = (rows / (sizes[:, None] + 1e-300))[(-table[0] <= BINDS_WITHIN * sizes) & (sizes > 0)]
+    rows = (rows / (sizes[:, None] + 1e-300))[(-values <= BINDS_WITHIN * sizes) & (sizes > 0)]
     return rows[np.abs(rows @ others.T).max(axis=1, initial=0.0) < 0.9999]

@@ -15,11 +15,6 @@ CANDIDATES = 20
 REDRAWN_SHARE = 0.3  # of the best point's coordinates, in a start that keeps the others
 
 
-def cell_widths(cube: Cube) -> Floats:
-    """Of one level on each axis, and 0 on a real one."""
-    return np.where(cube.levels > 0, 1 / np.maximum(cube.levels, 1), 0.0)
-
-
 def legal(points: Floats, cube: Cube) -> Floats:
     return cube.snap(np.clip(points, 0.0, 1.0))
 
@@ -34,7 +29,7 @@ def along_axis(
     base: Floats, axis: int, length: float, cube: Cube, rng: np.random.Generator
 ) -> Floats:
     """A step toward the middle of the axis, or away if `length` is negative. At least one level."""
-    point, cell = base.copy(), cell_widths(cube)[axis]
+    point, cell = base.copy(), cube.cells[axis]
     if cube.is_choice[axis]:
         point[axis] = (base[axis] + cell * rng.integers(1, cube.levels[axis])) % 1
     else:
@@ -53,7 +48,7 @@ def candidates(
         drawn = np.where(is_kept, best, drawn)
     elif best is not None and kind == SHAKEN:
         reach = np.exp(rng.uniform(*np.log(SHAKEN_REACH)))
-        near = best + (2 * drawn - 1) * np.maximum(reach * scales, cell_widths(cube))
+        near = best + (2 * drawn - 1) * np.maximum(reach * scales, cube.cells)
         drawn, radius = np.where(cube.is_choice, best, near), reach / 3
     return legal(drawn, cube), radius
 

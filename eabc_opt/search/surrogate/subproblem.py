@@ -9,7 +9,7 @@ from eabc_opt.goal.feasibility import Rules
 from eabc_opt.models.models import Models
 from eabc_opt.numerics import qp
 from eabc_opt.numerics.merit import Merit
-from eabc_opt.space.cube import Cube
+from eabc_opt.space.cube import DIFFERENCE, Cube
 from eabc_opt.support.arrays import Bounds, Floats, Mask
 
 ITERATIONS = 10
@@ -20,8 +20,7 @@ LEAST_MARGIN = 1e-9  # of an output's change across the box, against rounding
 CURVED_SHARE = 0.1  # of an output's spread, taken for its curvature where it has no slope
 LEAST_CURVATURE = 1e-6  # of the objective's slope, so that a linear model has one best step
 ON_EDGE = 1e-13  # of the radii: a step that only rounding keeps off a bound ends on it
-KNOWN_DIFFERENCE = 1e-6
-ACCEPTED_ODDS = -0.5  # the log odds of a hazard up to which a step may go
+ACCEPTED_ODDS = -0.5  # the log odds of a classifier up to which a step may go
 
 
 @dataclass
@@ -38,7 +37,7 @@ class Iterate:
 class Subproblem:
     """The models around `centre`, in units in which the box and each output's change are about 1.
 
-    Its rows are the constraints, then the hazards, then the known limits.
+    Its rows are the constraints, then the classifiers, then the known limits.
     """
 
     def __init__(
@@ -49,7 +48,7 @@ class Subproblem:
         self._known: tuple[Floats, Floats] | None = None
         values, slopes = self._tangents(centre)
         self.limits = warped_limits(models, rules)
-        odds = values[self.width : self.width + len(models.hazards)]
+        odds = values[self.width : self.width + len(models.classifiers)]
         is_equality = cube.known_is_equality
         floors = [
             self.limits.floors,
@@ -86,6 +85,11 @@ class Subproblem:
 
     def at(self, point: Floats) -> Iterate:
         return self._step(point, *self._tangents(point))
+
+    def table(self, points: Floats) -> Floats:
+        """f and every row at many points, as `floors` and `ceilings` limit them."""
+        odds = [classifier.log_odds(points) for classifier in self.models.classifiers]
+        return np.column_stack([self.models.values(points), *odds, self.cube.known_values(points)])
 
     def solve(
         self, start: Iterate, region: Bounds, aim: float = 1.0, iterations: int = ITERATIONS
@@ -139,7 +143,7 @@ class Subproblem:
 
     def _tangents(self, point: Floats) -> tuple[Floats, Floats]:
         values, slopes = self.models.tangents(point)
-        more = [hazard.tangent(point) for hazard in self.models.hazards]
+        more = [classifier.tangent(point) for classifier in self.models.classifiers]
         if len(self.cube.known_is_equality):
             more += zip(*self._known_tangents(point), strict=True)
         if not more:
@@ -150,10 +154,8 @@ class Subproblem:
     def _known_tangents(self, point: Floats) -> tuple[Floats, Floats]:
         if self._known is not None:
             return self._known[0] + self._known[1] @ (point - self.centre), self._known[1]
-        cube, is_linear = self.cube, self.cube.known_is_linear
-        steps = np.where(point > 0.5, -1.0, 1.0) * (0.2 if is_linear else KNOWN_DIFFERENCE)
-        table = cube.known_values(point + np.r_[[0 * steps], np.diag(steps * ~cube.is_choice)])
-        found = table[0], np.nan_to_num((table[1:] - table[0]).T / steps)
+        is_linear = self.cube.known_is_linear
+        found = self.cube.known_tangents(point, 0.2 if is_linear else DIFFERENCE)
         self._known = found if is_linear else None
         return found
 
@@ -259,7 +261,7 @@ class Subproblem:
 
 
 def warped_limits(models: Models, rules: Rules) -> Merit:
-    """The constraints' limits as the models see them. A flag has none: its hazard stands for it."""
+    """The constraints' limits as the models see them. A flag has a classifier instead."""
     limits = Merit(*rules.bands)
     ends = models.warps.of(np.array([np.r_[0, limits.floors], np.r_[0, limits.ceilings]]))[:, 1:]
     limits.floors, limits.ceilings = ends[0], np.where(models.is_flag[1:], 1.0, ends[1])

@@ -1,0 +1,58 @@
+"""What has been learnt of each output, and is carried from fit to fit and from goal to goal."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from eabc_opt.models import likelihood
+from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.stored import Stored
+
+IGNORED_RELEVANCE = -5.0  # expected of a variable that an output has been seen not to depend on
+SHARED = -1  # the row of parameters for the outputs that get no kernel of their own
+_COLUMNS = ("parameters", "is_ignored", "warp_kinds", "in_logs")
+
+
+@dataclass
+class Hyperparameters(Stored, kind="models.hyperparameters"):
+    """A row for each of the outputs `names`, and then the `SHARED` one."""
+
+    names: list[str]
+    parameters: Floats  # of its kernel
+    is_ignored: Mask  # by feature
+    warp_kinds: Ints
+    in_logs: Mask
+    fits: int = 0
+
+    @classmethod
+    def of(
+        cls, names: list[str], n_features: int, earlier: "Hyperparameters | None" = None
+    ) -> "Hyperparameters":
+        """With what `earlier` knows of these outputs, if it is of the same features."""
+        count = len(names) + 1
+        new = cls(
+            names,
+            likelihood.first_parameters(count, n_features),
+            np.zeros((count, n_features), dtype=bool),
+            np.zeros(count, dtype=np.int64),
+            np.zeros(count, dtype=bool),
+        )
+        if earlier is not None and earlier.is_ignored.shape[1] == n_features:
+            known = {name: row for row, name in enumerate(earlier.names)}
+            pairs = [(row, known[name]) for row, name in enumerate(names) if name in known]
+            rows, old_rows = np.transpose([*pairs, (SHARED, SHARED)])
+            for column in _COLUMNS:
+                getattr(new, column)[rows] = getattr(earlier, column)[old_rows]
+            new.fits = earlier.fits * (len(pairs) == len(names))
+        return new
+
+    def successor(self) -> "Hyperparameters":
+        return replace(self, fits=self.fits + 1, **{n: getattr(self, n).copy() for n in _COLUMNS})
+
+    def ignore(self, outputs: Mask, features: Mask) -> None:
+        places = np.ix_(outputs.nonzero()[0], features.nonzero()[0])
+        self.is_ignored[places] = True
+        self.parameters[:, likelihood.RELEVANCE][places] = IGNORED_RELEVANCE
+
+    def usual_relevances(self, rows: Ints) -> Floats:
+        return np.where(self.is_ignored[rows], IGNORED_RELEVANCE, 0.0)
