@@ -14,7 +14,7 @@ import noise
 import numpy as np
 from real_models import best_after, opamp
 
-from eabc_opt import Problem, minimize
+from eabc_opt import AdaptiveEABCOptimizer, Problem
 from eabc_opt.problems import Benchmark, cec2010, tension_spring, welded_beam
 from eabc_opt.problems.generated import generated
 from eabc_opt.problems.rough import rough_plant
@@ -50,9 +50,8 @@ class Work:
             x0 = np.random.default_rng(seed).uniform(*problem.bounds.T)
             problem = Problem(problem.evaluator, problem.bounds, x0=x0)
         target = best + self.gaps[-1] * size
-        result = minimize(
-            problem, max_evals=budget, random_state=seed, target=target, **self.options
-        )
+        optimizer = AdaptiveEABCOptimizer(max_evals=budget, random_state=seed, **self.options)
+        result = optimizer.minimize(problem, target=target)
         gaps = [(best_after(result, mark * budget) - best) / size for mark in self.marks]
         return np.less.outer(gaps, self.gaps).tolist()
 

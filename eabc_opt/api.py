@@ -139,7 +139,7 @@ def load(path: PathLike) -> Optimizer:
         If the file is missing, damaged, foreign or from a newer release.
     """
     run = Run.open(path)
-    return holding(METHODS[run.search.method], run)
+    return holding(METHODS[run.setup.method], run)
 
 
 def _require_known(keywords: dict[str, Any], further: list[str]) -> None:

@@ -10,7 +10,7 @@ from hypothesis import settings
 
 from eabc_opt import Problem
 from eabc_opt.estimators.optimizers import METHODS
-from eabc_opt.search.methods import COLONIES
+from eabc_opt.search.methods import SEARCHES
 from tests.ledger.stand_in import StandIn
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
@@ -47,7 +47,7 @@ def constrained_method(request):
 @pytest.fixture
 def stand_in(monkeypatch):
     """A small colony in the adaptive one's place."""
-    monkeypatch.setitem(COLONIES, "adaptive", StandIn)
+    monkeypatch.setitem(SEARCHES, "adaptive", StandIn)
     return StandIn
 
 

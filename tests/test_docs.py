@@ -14,7 +14,7 @@ import types
 import pytest
 
 from eabc_opt import minimize
-from eabc_opt.search.methods import COLONIES
+from eabc_opt.search.methods import SEARCHES
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -82,7 +82,7 @@ def test_snippets_run_and_print_what_the_page_shows(
 ):
     shutil.copytree(ROOT / "examples", "examples", ignore=shutil.ignore_patterns("*.eabc*"))
     (tmp_path / "edeag_runs.csv").write_text(GUEST_RUNS)
-    monkeypatch.setitem(COLONIES, "hopping", None)  # so that the page's colony is removed again
+    monkeypatch.setitem(SEARCHES, "hopping", None)  # so that the page's colony is removed again
     namespace, printed = {"__name__": "__main__"}, None
     for language, code in BLOCK.findall(page.read_text()):
         if named := NAMED_FILE.match(code):

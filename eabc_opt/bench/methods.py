@@ -18,7 +18,7 @@ from eabc_opt.bench.folder import digest
 from eabc_opt.problem.problem import Problem
 from eabc_opt.problems.suites import optional_package
 from eabc_opt.search import methods
-from eabc_opt.search.methods import COLONIES, is_published
+from eabc_opt.search.methods import SEARCHES, is_published
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.errors import InputError
 
@@ -51,7 +51,7 @@ PEERS = {
         model_peers.optuna_gp, {"optuna": "optuna", "torch": "torch"}, ("n_startup_trials",)
     ),
 }
-NAMES = [*COLONIES, *(f"pymoo:{name}" for name in PYMOO_NAMES), *PEERS]
+NAMES = [*SEARCHES, *(f"pymoo:{name}" for name in PYMOO_NAMES), *PEERS]
 SET_BY_THE_BENCH = ("max_evals", "random_state", "seed", "termination")
 
 
@@ -110,7 +110,7 @@ class Method:
             except (OSError, TypeError):
                 return "a factory without source"
             return f"source {digest(source)}"
-        if self.name in COLONIES:
+        if self.name in SEARCHES:
             source = "" if is_published(self.name) else f", source {_search_digest()}"
             return f"{OURS} {__version__}{source}"
         package = next(iter(PEERS[self.name].packages)) if self.name in PEERS else "pymoo"
@@ -123,7 +123,7 @@ class Method:
 
     def made(self, fingerprint: str) -> bool:
         """A published colony is the same in every release."""
-        if self.name in COLONIES and is_published(self.name):
+        if self.name in SEARCHES and is_published(self.name):
             return fingerprint.startswith(f"{self.description} from {OURS} ")
         return fingerprint == self.fingerprint()
 
@@ -141,7 +141,7 @@ class Method:
 
     def load(self) -> None:
         """Import the solver, so that no run is timed with that."""
-        if self.name in COLONIES:
+        if self.name in SEARCHES:
             self._optimizer()
         elif self.name in PEERS:
             for package, module in PEERS[self.name].packages.items():
@@ -151,7 +151,7 @@ class Method:
             _ = self.factory or self._pymoo_class()
 
     def solve(self, problem: Problem, seed: int, budget: int) -> None:
-        if self.name in COLONIES:
+        if self.name in SEARCHES:
             self._optimizer().set_params(max_evals=budget, random_state=seed).minimize(problem)
         elif self.name in PEERS:
             PEERS[self.name].solve(problem, seed, budget, **self.parameters)
@@ -172,7 +172,7 @@ class Method:
 
     def _parameter_names(self) -> list[str] | None:
         """None where the solver checks them itself."""
-        if self.name in COLONIES or not self.parameters:
+        if self.name in SEARCHES or not self.parameters:
             return None
         if self.name in PEERS:
             options = importlib.import_module("cma").CMAOptions() if self.name == "cma" else []

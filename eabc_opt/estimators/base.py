@@ -381,11 +381,11 @@ def opened_run(
 
 def holding(kind: type[Optimizer], run: Run) -> Optimizer:
     """An optimizer that holds `run`, and has its parameters."""
-    optimizer, search = kind(), run.search
+    optimizer, setup = kind(), run.setup
     defaults = optimizer._settings()
-    changed = {name: v for name, v in search.settings.items() if defaults.get(name, v) != v}
+    changed = {name: v for name, v in setup.settings.items() if defaults.get(name, v) != v}
     optimizer.set_params(
-        max_evals=run.budget, random_state=search.seed, batch_size=search.batch_size, **changed
+        max_evals=run.budget, random_state=setup.seed, batch_size=setup.batch_size, **changed
     )
     optimizer._run, optimizer._naming = run, Naming()
     return optimizer

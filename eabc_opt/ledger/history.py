@@ -8,7 +8,7 @@ import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
-from eabc_opt.ledger.trials import Trials
+from eabc_opt.ledger.pending import Pending
 from eabc_opt.result import Columns
 from eabc_opt.search.protocol import ROLE_NAMES
 from eabc_opt.support.arrays import Floats, Ints
@@ -44,13 +44,13 @@ class History(Stored, kind="ledger.history"):
 
     def update(
         self,
-        trials: Trials,
+        found: Pending,
         scored: Evaluated,
         rules: Rules,
         nfev: int | Ints,
         outputs: dict[str, Outputs],
     ) -> None:
-        """Go through answered trials in id order. `outputs` are by id.
+        """Go through answered found in id order. `outputs` are by id.
 
         `nfev` is the count of evaluations before the first of them, or the count at each.
         """
@@ -60,15 +60,15 @@ class History(Stored, kind="ledger.history"):
         contenders = (f <= key[1]) & (violation == 0) if key[0] == 0 else violation <= key[0]
         winner = None
         for row in contenders.nonzero()[0].tolist():
-            rival = (violation.item(row), f.item(row), trials.ids.item(row))
+            rival = (violation.item(row), f.item(row), found.ids.item(row))
             if rival < key:
                 key, winner = rival, row
                 maxcv = rules.excess(scored.values[row]).max().item() if key[0] else 0.0
                 count = nfev + row + 1 if isinstance(nfev, int) else nfev.item(row)
-                self._note([count, trials.values.item(row, 0), maxcv, trials.roles.item(row)])
+                self._note([count, found.values.item(row, 0), maxcv, found.roles.item(row)])
         if winner is not None:
-            x, unit = trials.x[winner].copy(), trials.unit[winner].copy()
-            values, named = trials.values[winner].copy(), outputs.get(str(key[2]), {})
+            x, unit = found.x[winner].copy(), found.unit[winner].copy()
+            values, named = found.values[winner].copy(), outputs.get(str(key[2]), {})
             self.best = Best(key[2], x, unit, values, key[0], key[1], named)
             if former and former.x.tobytes() == x.tobytes():
                 self.note_repeats(np.array([former.values, values]))

@@ -32,7 +32,7 @@ def conform(ledger: Ledger, answers: Answers) -> tuple[Floats, Mask, Rules | Non
         )
     spec, goal = ledger.spec, answers.goal
     if sum(counts) and not (goal.is_all_known and counts == goal.layout.counts):
-        require_constraint_handling(ledger.search.method)
+        require_constraint_handling(ledger.setup.method)
     return values, failed, spec.rules(*counts)
 
 
@@ -43,9 +43,6 @@ def admit(ledger: Ledger, answers: Answers) -> tuple[Floats, Mask]:
     if state.rules is None and rules is not None:
         state.rules, state.names = rules, [list(side) for side in answers.layout]
         state.gave_up = False
-        if ledger.colony is not None:
-            ledger.colony.rules, ledger.colony_has_changed = rules, True
         ledger.use(ledger.spec)
-        for trials in ledger.tables():
-            trials.widen(ledger.width)
+        state.pending.widen(ledger.width)
     return values, failed

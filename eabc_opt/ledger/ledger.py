@@ -1,7 +1,7 @@
-"""The ledger: it stands between a colony and whoever evaluates its points.
+"""The ledger: it stands between a search and whoever evaluates its points.
 
 This module holds its data and answers questions about it. What changes it lies beside it:
-`issuing` hands points out, `settling` takes answers in, `stages` begins colonies, and `revision`
+`issuing` hands points out, `settling` takes answers in, `stages` begins searches, and `revision`
 changes the goal.
 """
 
@@ -11,15 +11,16 @@ import numpy as np
 
 from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.goal.feasibility import Rules
 from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger.cache import Cache
 from eabc_opt.ledger.history import Outputs
+from eabc_opt.ledger.pending import WAITING
 from eabc_opt.ledger.setup import Setup
 from eabc_opt.ledger.state import State
 from eabc_opt.ledger.store import Store
-from eabc_opt.ledger.trials import OUT, WAITING, Trials
 from eabc_opt.problem.spec import Spec
-from eabc_opt.search.protocol import Colony
+from eabc_opt.search.protocol import Method
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import decode, encode
@@ -31,13 +32,13 @@ class Ledger:
     def __init__(
         self,
         spec: Spec,
-        search: Setup,
+        setup: Setup,
         state: State,
-        colony: Colony | None,
+        search: Method | None,
         store: Store,
     ) -> None:
-        self.search, self.state, self.colony, self.store = search, state, colony, store
-        self.colony_has_changed = True  # since a study last stored it
+        self.setup, self.state, self.search, self.store = setup, state, search, store
+        self.search_has_changed = True  # since a study last stored it
         self.cache = Cache(spec.space) if spec.space.is_finite and not spec.noisy else None
         self.use(spec)
         if self.cache is not None and state.n_legal is None:
@@ -48,17 +49,28 @@ class Ledger:
         self.spec = spec
         if self.cache is not None:
             self.cache.space = spec.space
-        cube, rules, self.composition = Cube(spec.space), self.state.rules, None
-        if rules is not None:
-            # Under noise it is the mean of a score that counts, not the score of the means.
+        # Under noise it is the mean of a score that counts, not the score of the means.
+        rules, cube = self.state.rules, Cube(spec.space)
+        if rules is None:
+            self.composition = Composition(Rules(0, np.empty(0)), cube)
+        else:
             goal = None if spec.noisy else spec.goal
             self.composition = Composition(rules, cube, self.layout, goal, spec.maximize)
-        if self.colony is not None:
-            self.colony.attach(cube, self.composition)
+        if self.search is not None:
+            context = self.search.context
+            context.cube, context.goal = cube, self.composition
+            self.search.attach(context)
+
+    def current_search(self) -> Method:
+        """For a call that may change it."""
+        assert self.search is not None
+        self.search.context.spent = self.state.issued - self.state.stage_start
+        self.search_has_changed = True
+        return self.search
 
     def copy(self) -> "Ledger":
-        state, colony = decode(*encode([self.state, self.colony]))
-        twin = Ledger(self.spec, self.search, state, colony, self.store)
+        state, search = decode(*encode([self.state, self.search]))
+        twin = Ledger(self.spec, self.setup, state, search, self.store)
         if twin.cache is not None and self.cache is not None:
             twin.cache.seen = dict(self.cache.seen)
         return twin
@@ -88,29 +100,19 @@ class Ledger:
     def done(self) -> bool:
         return self.state.nfev == self.state.issued and not self.can_issue
 
-    def tables(self) -> list[Trials]:
-        state = self.state
-        return [t for t in (state.extras, state.requests, state.step) if t is not None]
-
-    def listed(self, wanted: int, most: int | None = None) -> tuple[Ints, Floats]:
+    def listed(self, wanted: int) -> tuple[Ints, Floats]:
         """The ids and points that are `WAITING`, or `OUT`."""
-        ids, x = np.empty(0, dtype=np.int64), np.empty((0, len(self.spec.space.names)))
-        for trials in self.tables():
-            rows = trials.state == wanted
-            ids, x = np.concatenate([ids, trials.ids[rows]]), np.concatenate([x, trials.x[rows]])
-        order = ids.argsort()[:most]
-        return ids[order], x[order]
+        pending = self.state.pending
+        rows = pending.state == wanted
+        return pending.ids[rows], pending.x[rows].reshape(-1, len(self.spec.space.names))
 
     def lookup(self, ids: Ints) -> tuple[Ints, Floats]:
         """The state of each id (-1 if it is settled or unknown), and the values that it has."""
         state, values = np.full(len(ids), -1), np.full((len(ids), self.width), np.nan)
-        for trials in self.tables():
-            rows, found = trials.locate(ids)
-            state[found], values[found] = trials.state[rows[found]], trials.values[rows[found]]
+        rows, is_here = (pending := self.state.pending).locate(ids)
+        if len(rows):
+            state[is_here], values[is_here] = pending.state[rows], pending.values[rows]
         return state, values
-
-    def count(self, wanted: int = OUT) -> int:
-        return sum(int(np.count_nonzero(trials.state == wanted)) for trials in self.tables())
 
     def left_to_ask(self) -> int:
         """The most points that could still be handed out."""
@@ -118,7 +120,7 @@ class Ledger:
         new = state.budget - state.issued if self.can_issue else 0
         if self.cache is not None and new:
             new = min(new, (state.n_legal or 0) - len(self.cache))
-        return new + self.count(WAITING)
+        return new + state.pending.count(WAITING)
 
     def admits(self, ids: Ints) -> Mask:
         """Which evaluated or pending points may be the answer."""
@@ -137,7 +139,6 @@ class Ledger:
     def evaluated(self, unit: Floats, values: Floats, named: Sequence[Outputs] = ()) -> Evaluated:
         """As `score`, with the outputs that the search may model."""
         found = self.score(unit, values)
-        assert self.composition is not None
         found.outputs = self.composition.extra_outputs(found, named)
         return found
 
@@ -150,8 +151,8 @@ class Ledger:
         return self.evaluated(unit, np.full((len(unit), self.width), np.nan))
 
     def members(self) -> tuple[Floats, Floats]:
-        """The colony's members: their points, and their values as minimised."""
-        members = self.colony.population() if self.colony else None
+        """The search's members: their points, and their values as minimised."""
+        members = self.search.population() if self.search else None
         if members is None:
             return np.empty((0, len(self.spec.space.names))), np.empty((0, self.width))
         return self.evaluated_points(members.points), members.values.copy()

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from eabc_opt.goal.goal import Goal
-from eabc_opt.ledger import settling, trials
+from eabc_opt.ledger import settling
 from eabc_opt.ledger.history import Best, History
 from eabc_opt.ledger.ledger import Ledger
+from eabc_opt.ledger.pending import ANSWERED, OUT, WAITING, Pending
 from eabc_opt.ledger.stages import begin_stage
 from eabc_opt.ledger.state import State
-from eabc_opt.ledger.trials import ANSWERED, OUT, WAITING, Trials
 from eabc_opt.problem.spec import Spec
 from eabc_opt.search.protocol import Role
 from eabc_opt.space.known_functions import KnownFunctions
@@ -22,23 +22,24 @@ def revised(
 ) -> tuple[Ledger, int]:
     """A ledger for another goal or space, and the number of evaluations that it cannot score.
 
-    Every stored evaluation is scored again, and a new colony gets them. Points that were not
+    Every stored evaluation is scored again, and a new search gets them. Points that were not
     handed out yet are withdrawn; those that are out can still be answered. `has_only_limits`
     says that the goal makes every constraint.
     """
     state = replace(old.state, budget=budget, history=History(), repeats=[], outputs={})
-    state.step = state.requests = state.extras = state.early_failures = None
+    state.pending, state.early_failures = Pending.empty(), None
     state.outsiders = state.n_legal = None
-    state.issued = state.cycle_start = state.nfev + old.count(OUT)
+    state.issued = state.cycle_start = state.nfev + old.state.pending.count(OUT)
     _take_layout(old, spec, state, has_only_limits)
-    ledger = Ledger(spec, old.search, state, None, old.store)
+    ledger = Ledger(spec, old.setup, state, None, old.store)
     if old.state.rules is None and all(block.failed.all() for block in old.store.blocks(ledger)):
         state.names = state.rules = None
+        ledger.use(spec)
     state.gave_up &= state.rules is None
-    state.extras = _carried_over(old, ledger)
+    state.pending = _carried_over(old, ledger)
     n_unscored = _replay(ledger)
     fill_cache(ledger)
-    begin_stage(ledger, old.colony.learnt() if old.colony else None)
+    begin_stage(ledger, old.search.learnt() if old.search else None)
     return ledger, n_unscored
 
 
@@ -75,7 +76,7 @@ def own_best(ledger: Ledger) -> Best | None:
             ledger.spec.space.encode(own.x),
             dict(zip(map(str, own.ids), own.outputs, strict=True)),
         )
-        found = Trials(own.ids, unit, own.x, own.roles, own.ids, own.values)
+        found = Pending.of(own.ids, unit, own.x, own.roles, own.values)
         history.update(found, ledger.score(unit, own.values), rules, 0, outputs)
     return history.best
 
@@ -83,7 +84,7 @@ def own_best(ledger: Ledger) -> Best | None:
 def with_passing_goal(ledger: Ledger, spec: Spec, n_evals: int) -> Ledger:
     """For at most `n_evals` more evaluations, after which `with_own_goal` must follow."""
     state = ledger.state
-    budget = min(state.budget, state.nfev + max(n_evals, ledger.count(OUT)))
+    budget = min(state.budget, state.nfev + max(n_evals, state.pending.count(OUT)))
     passing, _ = revised(ledger, spec, budget)
     passing.state.own_goal = {"problem": ledger.spec.to_json(), "budget": state.budget}
     return passing
@@ -110,19 +111,17 @@ def fill_cache(ledger: Ledger) -> None:
     for block in ledger.store.blocks(ledger):
         is_known = ledger.admits(block.ids) & ~block.is_unscored
         cache.store(block.x[is_known], block.values[is_known])
-    for table in ledger.tables():
-        cache.claim(table.x[ledger.admits(table.ids)], len(table))
+    pending = ledger.state.pending
+    cache.claim(pending.x[ledger.admits(pending.ids) & (pending.ids >= 0)], len(pending))
 
 
 def reopen(ledger: Ledger) -> None:
     """Let `ask` hand out the pending points again, except those that a change made illegal."""
     state = ledger.state
-    if state.extras is not None:
-        is_kept = ledger.admits(state.extras.ids) | (state.extras.state == ANSWERED)
-        state.issued -= int((~is_kept).sum())
-        state.extras = state.extras.where(is_kept)
-    for table in ledger.tables():
-        table.state[table.state == OUT] = WAITING
+    is_kept = ledger.admits(state.pending.ids) | (state.pending.state == ANSWERED)
+    state.issued -= int((~is_kept).sum())
+    state.pending = state.pending.take(is_kept)
+    state.pending.state[state.pending.state == OUT] = WAITING
 
 
 def has_only_failed(ledger: Ledger) -> bool:
@@ -135,14 +134,14 @@ def has_only_failed(ledger: Ledger) -> bool:
 def started_afresh(old: Ledger) -> Ledger:
     """Run the failed points again, with the whole budget; their first runs count as retries.
 
-    If that has failed once before, the colony draws other points.
+    If that has failed once before, the search draws other points.
     """
     was = old.state
     state = State(was.budget, was.rng, was.asynchronous, was.next_id, n_observed=was.n_observed)
     state.n_retries, state.outsiders = was.n_retries + was.nfev, was.outsiders
     state.n_fresh_starts, state.stage = was.n_fresh_starts + 1, was.n_fresh_starts - 1
     state.goal_changes, state.own_goal = was.goal_changes, was.own_goal
-    ledger = Ledger(old.spec, old.search, state, None, old.store)
+    ledger = Ledger(old.spec, old.setup, state, None, old.store)
     begin_stage(ledger)
     return ledger
 
@@ -162,8 +161,7 @@ def _replay(ledger: Ledger) -> int:
     for block in ledger.store.blocks(ledger):
         ledger.note_outsiders(block.ids[~space.admits(block.x)])
         state.outputs = dict(zip(map(str, block.ids.tolist()), block.outputs, strict=True))
-        unit, is_answered = space.encode(block.x), np.full(len(block.ids), ANSWERED)
-        found = Trials(block.ids, unit, block.x, block.roles, is_answered, block.values)
+        found = Pending.of(block.ids, space.encode(block.x), block.x, block.roles, block.values)
         settling.enter(ledger, found)
         n_unscored += int(block.is_unscored.sum())
         state.n_failed += int((block.failed & (block.roles != Role.OBSERVED)).sum())
@@ -172,12 +170,12 @@ def _replay(ledger: Ledger) -> int:
     return n_unscored
 
 
-def _carried_over(old: Ledger, new: Ledger) -> Trials | None:
+def _carried_over(old: Ledger, new: Ledger) -> Pending:
     """The points that are out, as the new ledger has them."""
-    out = trials.merged(*(table.where(table.state == OUT) for table in old.tables()))
-    if out is not None:
-        new.note_outsiders(out.ids[~new.spec.space.admits(out.x)])
-        out.unit = new.spec.space.encode(out.x)
-        out.roles = np.where(out.roles == Role.CONFIRMATION, Role.FILLER, out.roles)
-        out.values = np.full((len(out), new.width), np.nan)
-    return out
+    out, space = old.state.pending.take(old.state.pending.state == OUT), new.spec.space
+    if not len(out):
+        return out
+    new.note_outsiders(out.ids[~space.admits(out.x)])
+    roles = np.where(out.roles == Role.CONFIRMATION, Role.FILLER, out.roles)
+    values = np.full((len(out), new.width), np.nan)
+    return Pending.of(out.ids, space.encode(out.x), out.x, roles, values, OUT)

@@ -1,15 +1,14 @@
-"""Taking answers in: they enter the history, and go to the colony when it can take them."""
+"""Taking answers in: they enter the history, and go to the search when it can take them."""
 
 import numpy as np
 
 from eabc_opt.evaluation.answers import Answers
-from eabc_opt.goal.evaluated import Evaluated, joined
 from eabc_opt.ledger import intake, stages
 from eabc_opt.ledger.history import History
 from eabc_opt.ledger.ledger import Ledger
+from eabc_opt.ledger.pending import ANSWERED, NONE, NOTHING, UNPAID, Pending
 from eabc_opt.ledger.repeats import Repeats
 from eabc_opt.ledger.state import FAIR_SAMPLE
-from eabc_opt.ledger.trials import ANSWERED, Trials, answered
 from eabc_opt.search.methods import is_published
 from eabc_opt.search.protocol import Role
 from eabc_opt.support.arrays import Floats, Ints, Mask
@@ -23,24 +22,21 @@ def record(ledger: Ledger, ids: Ints, answers: Answers) -> Recorded:
     """Store answers to unanswered points."""
     state = ledger.state
     values, failed = intake.admit(ledger, answers)
-    step = state.step
-    if step is not None and ids is step.ids:
-        step.values, x, roles = values, step.x, step.roles
-        step.state.fill(ANSWERED)
+    pending = state.pending
+    if ids is pending.ids:
+        pending.values, x, roles = values, pending.x, pending.roles
+        pending.state.fill(ANSWERED)
     else:
-        x, roles = np.empty((len(ids), len(ledger.spec.space.names))), np.empty_like(ids)
-        for trials in ledger.tables():
-            rows, found = trials.locate(ids)
-            rows = rows[found]
-            trials.values[rows], trials.state[rows] = values[found], ANSWERED
-            x[found], roles[found] = trials.x[rows], trials.roles[rows]
+        rows = pending.ids.searchsorted(ids)
+        pending.values[rows], pending.state[rows] = values, ANSWERED
+        x, roles = pending.x[rows], pending.roles[rows]
     state.nfev += len(ids)
     if n_failed := np.count_nonzero(failed):
         state.n_failed += int(n_failed)
         state.first_cause = state.first_cause or answers.cause(int(failed.argmax()))
     if answers.observed.notes or answers.observed.has_names or ledger.cache is not None:
         _remember(ledger, ids, x, values, answers)
-    _settle(ledger, step is not None and (ids is step.ids or step.state.min() == ANSWERED))
+    settle(ledger)
     return ids, x, roles, values, failed
 
 
@@ -49,66 +45,32 @@ def observe(ledger: Ledger, x: Floats, answers: Answers) -> Recorded:
     state, space = ledger.state, ledger.spec.space
     values, failed = intake.admit(ledger, answers)
     roles = Role.OBSERVED.times(len(x))
-    trials = Trials.issue(state.next_id, space.encode(x), x, roles, ledger.width)
-    trials.values[:], trials.state[:] = values, ANSWERED
-    ledger.note_outsiders(trials.ids[~space.admits(x)])
+    ids = np.arange(state.next_id, state.next_id + len(x))
+    ledger.note_outsiders(ids[~space.admits(x)])
     state.next_id += len(x)
     state.n_observed += len(x)
-    state.extras = trials.merged(state.extras)
-    _remember(ledger, trials.ids, x, values, answers)
-    _settle(ledger, False)
-    return trials.ids, x, roles, values, failed
+    state.pending = state.pending.merged(Pending.of(ids, space.encode(x), x, roles, values.copy()))
+    _remember(ledger, ids, x, values, answers)
+    settle(ledger)
+    return ids, x, roles, values, failed
 
 
 def standing(ledger: Ledger) -> History:
     """The history as it would be if everything answered so far were settled."""
-    found = answered(*ledger.tables())
-    if found is None:
+    pending = ledger.state.pending
+    if not pending.count(ANSWERED):
         return ledger.state.history
     history = ledger.state.history.copy()
     with np.errstate(all="ignore"):
-        _judge(ledger, history, found)
+        _judge(ledger, history, pending.take(pending.state == ANSWERED))
     return history
 
 
-def enter(ledger: Ledger, found: Trials) -> None:
-    """Put answered trials in the history for good."""
+def enter(ledger: Ledger, found: Pending) -> None:
+    """Put answered found in the history for good."""
     state = ledger.state
     state.settled = _judge(ledger, state.history, found)
     _close(ledger, found)
-
-
-def answer_proposal(ledger: Ledger, scored: Evaluated | None) -> None:
-    """Give the colony the values of its step, of which `scored` were paid for."""
-    state = ledger.state
-    proposal, state.proposal = state.proposal, None
-    assert proposal is not None and ledger.colony is not None
-    if state.rules is None:
-        state.needs_unseen = True
-        return
-    if ledger.cache is not None:
-        known = ledger.cache.recall(ledger.spec.space.decode(proposal), ledger.width)
-        scored = ledger.evaluated(proposal, known)
-    assert scored is not None
-    if len(scored) < len(proposal):
-        scored = joined(scored, ledger.failures(proposal[len(scored) :]))
-    cycle_ended = ledger.colony.accept(scored, state.issued - state.stage_start)
-    if cycle_ended and ledger.cache is not None and state.issued == state.cycle_start:
-        state.needs_unseen = True
-    if (cycle_ended and not state.needs_unseen) or not ledger.can_issue:
-        _end_cycle(ledger)
-
-
-def answer_twins(ledger: Ledger) -> None:
-    """Requested points that had been issued before get the values of those."""
-    state, twins, cache = ledger.state, ledger.state.twins, ledger.cache
-    if twins is None or cache is None or ledger.colony is None or state.rules is None:
-        return
-    is_known = cache.is_answered(twins.x)
-    state.twins = twins.where(~is_known)
-    if known := twins.where(is_known):
-        scored = ledger.evaluated(known.unit, cache.recall(known.x, ledger.width))
-        ledger.colony.answer(known.tags, scored, state.issued - state.stage_start)
 
 
 def _remember(ledger: Ledger, ids: Ints, x: Floats, values: Floats, answers: Answers) -> None:
@@ -125,86 +87,85 @@ def _remember(ledger: Ledger, ids: Ints, x: Floats, values: Floats, answers: Ans
         ledger.cache.store(x[inside], values[inside])
 
 
-def _settle(ledger: Ledger, step_is_answered: bool) -> None:
+@np.errstate(all="ignore")
+def settle(ledger: Ledger) -> None:
+    """Enter the answers that are due in the history, and pass them to the search."""
     state = ledger.state
-    if state.requests is None and state.step is not None and not step_is_answered:
-        return
-    ledger.colony_has_changed = True
-    with np.errstate(all="ignore"):
-        if state.requests is not None:
-            _settle_requests(ledger)
-        if step_is_answered:
-            _settle_step(ledger)
-        elif state.step is None:
-            _settle_extras(ledger)
-        if state.twins is not None:
-            answer_twins(ledger)
-        if state.rules is None:
-            if step_is_answered or state.asynchronous:
-                state.gave_up = state.nfev >= FAIR_SAMPLE
-        elif state.early_failures is not None and state.step is None:
-            unit, state.early_failures = state.early_failures, None
-            stages.adopt(ledger, ledger.failures(unit))
+    due, step_waits = _taken_if_due(ledger)
+    if len(due) and state.rules is None:
+        _settle_early_failures(ledger, due)
+    elif len(due):
+        _settle_answers(ledger, due)
+    if state.rules is not None and state.early_failures is not None and not step_waits:
+        unit, state.early_failures = state.early_failures, None
+        stages.adopt(ledger, ledger.failures(unit))
 
 
-def _settle_step(ledger: Ledger) -> None:
-    state = ledger.state
-    step, state.step = state.step, None
-    assert step is not None
-    if state.rules is None:  # nothing has succeeded, so the colony draws a new sample
-        enter(ledger, step)
-        _keep_early_failures(ledger, step)
-        state.proposal = None
-        _end_cycle(ledger)
-    elif state.proposal is None:
-        state.extras = step.merged(state.extras)
-        _settle_extras(ledger)
-        _end_cycle(ledger)
+def _taken_if_due(ledger: Ledger) -> tuple[Pending, bool]:
+    """A step is due once it is whole. Until then, only what was asked for beside it is."""
+    state, cache = ledger.state, ledger.cache
+    pending = state.pending
+    if pending.count(ANSWERED) == len(pending):
+        state.pending = NOTHING
+        return pending, False
+    is_due = pending.state == ANSWERED
+    is_unpaid = pending.state == UNPAID
+    if cache is not None:
+        is_due[is_unpaid] = cache.is_answered(pending.x[is_unpaid])
+    if step_waits := bool((pending.in_step & (pending.state < ANSWERED)).any()):
+        is_due &= (pending.tags != NONE) & ~pending.in_step
     else:
-        scored = ledger.evaluated(step.unit, step.values, ledger.outputs_of(step.ids))
-        if state.extras is None:
-            state.history.update(step, scored, state.rules, state.settled, state.outputs)
-            state.settled += len(step)
-            _close(ledger, step)
-            answer_proposal(ledger, scored)
-        else:
-            answer_proposal(ledger, scored)
-            _settle_extras(ledger, step)
+        is_due |= pending.in_step
+    if not is_due.any():
+        return NOTHING, step_waits
+    due, state.pending = pending.take(is_due), pending.take(~is_due)
+    if cache is not None:
+        due.values[due.ids == NONE] = cache.recall(due.x[due.ids == NONE], ledger.width)
+    return due, step_waits
 
 
-def _settle_requests(ledger: Ledger) -> None:
-    """Failures wait for the first success, before which a colony takes no values."""
-    state, requests = ledger.state, ledger.state.requests
-    assert requests is not None and ledger.colony is not None
-    is_answered = requests.state == ANSWERED
-    if state.rules is not None and (found := requests.where(is_answered)):
-        state.requests = requests.where(~is_answered)
-        scored = ledger.evaluated(found.unit, found.values, ledger.outputs_of(found.ids))
-        enter(ledger, found)
-        cycle_ended = ledger.colony.answer(found.tags, scored, state.issued - state.stage_start)
-        if cycle_ended or ledger.done:
-            _end_cycle(ledger)
+def _settle_early_failures(ledger: Ledger, due: Pending) -> None:
+    """A search takes no values before the first success, so it draws other points."""
+    state, paid = ledger.state, due.take(due.ids != NONE)
+    ledger.current_search().withdraw(due.tags[due.tags != NONE])
+    if not len(paid):
+        state.needs_unseen = True
+        return
+    enter(ledger, paid)
+    if not is_published(ledger.setup.method):
+        unit, earlier = paid.unit[ledger.admits(paid.ids)], state.early_failures
+        state.early_failures = unit if earlier is None else np.concatenate([earlier, unit])
+    if due.in_step.any():
+        _end_cycle(ledger)
+    if due.in_step.any() or state.asynchronous:
+        state.gave_up = state.nfev >= FAIR_SAMPLE
 
 
-def _settle_extras(ledger: Ledger, step: Trials | None = None) -> None:
-    """Enter the answered extras, and `step` with them, and let the extras join the colony."""
-    state = ledger.state
-    extras = answered(state.extras)
-    named = ledger.outputs_of(extras.ids) if extras else []
-    if found := answered(step, extras):
-        enter(ledger, found)
-    if extras is not None and state.extras is not None:
-        state.extras = state.extras.where(state.extras.state != ANSWERED)
-        if state.rules is None:
-            _keep_early_failures(ledger, extras)
-        else:
-            stages.hand_over(ledger, extras.ids, extras.x, extras.values, named, extras.unit)
-
-
-def _keep_early_failures(ledger: Ledger, failures: Trials) -> None:
-    if not is_published(ledger.search.method):
-        unit, earlier = failures.unit[ledger.admits(failures.ids)], ledger.state.early_failures
-        ledger.state.early_failures = unit if earlier is None else np.concatenate([earlier, unit])
+def _settle_answers(ledger: Ledger, due: Pending) -> None:
+    state, search = ledger.state, ledger.current_search()
+    assert state.rules is not None
+    found = ledger.evaluated(due.unit, due.values, ledger.outputs_of(due.ids))
+    is_paid, is_own = due.ids.item(0) != NONE, due.tags != NONE
+    n_own, is_step = np.count_nonzero(is_own), due.in_step.item(due.in_step.argmax())
+    if is_paid and n_own == len(due):  # the usual case, without a copy
+        state.history.update(due, found, state.rules, state.settled, state.outputs)
+        state.settled += len(due)
+        _close(ledger, due)
+        ends_cycle = search.tell(due.tags, found)
+    else:
+        if due.ids.item(-1) != NONE:
+            enter(ledger, due.take(due.ids != NONE))
+        rows = due.tags.argsort()[len(due) - n_own :]
+        ends_cycle = search.tell(due.tags[rows], found.take(rows)) if n_own else is_step
+        if n_own < len(due):
+            stages.hand_over(
+                ledger, due.ids[~is_own], due.x[~is_own], found.take(np.flatnonzero(~is_own))
+            )
+    if is_step and n_own and ends_cycle and ledger.cache is not None:
+        state.needs_unseen |= state.issued == state.cycle_start
+    is_last = not ledger.can_issue if is_step else ledger.done and n_own > 0
+    if (ends_cycle and not (is_step and n_own and state.needs_unseen)) or is_last:
+        _end_cycle(ledger)
 
 
 def _end_cycle(ledger: Ledger) -> None:
@@ -212,8 +173,8 @@ def _end_cycle(ledger: Ledger) -> None:
     ledger.state.cycle_start = ledger.state.issued
 
 
-def _judge(ledger: Ledger, history: History, found: Trials) -> int:
-    """Put answered trials in `history`, and return the count of evaluations after them."""
+def _judge(ledger: Ledger, history: History, found: Pending) -> int:
+    """Put answered found in `history`, and return the count of evaluations after them."""
     state = ledger.state
     nfev = state.settled + np.cumsum(found.roles != Role.OBSERVED)
     if state.rules is not None:
@@ -222,8 +183,8 @@ def _judge(ledger: Ledger, history: History, found: Trials) -> int:
     return int(nfev[-1])
 
 
-def _close(ledger: Ledger, found: Trials) -> None:
-    """Count the confirming repeats among trials that are entered, and let their outputs go."""
+def _close(ledger: Ledger, found: Pending) -> None:
+    """Count the confirming repeats among found that are entered, and let their outputs go."""
     state = ledger.state
     if ledger.spec.noisy and state.rules is not None:
         for row in (found.roles == Role.CONFIRMATION).nonzero()[0].tolist():
@@ -237,7 +198,7 @@ def _close(ledger: Ledger, found: Trials) -> None:
             state.outputs.pop(str(point_id), None)
 
 
-def _repeats_of(ledger: Ledger, found: Trials, row: int) -> Repeats:
+def _repeats_of(ledger: Ledger, found: Pending, row: int) -> Repeats:
     state, point_id, x = ledger.state, found.ids.item(row), found.x[row]
     stage = state.stage - (point_id < state.stage_first_id)
     for repeats in reversed(state.repeats):

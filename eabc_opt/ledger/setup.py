@@ -12,7 +12,7 @@ EVALS_PER_VARIABLE = 20_000  # the default budget, which is the competition's
 LARGEST_SEED = 2**31 - 2  # any simulator's generator takes 1 up to this
 
 # The last word of a random stream's seed, so that no two purposes share one.
-COLONY_STREAM, FILLER_STREAM, SIMULATOR_STREAM = 0, 1, 2
+SEARCH_STREAM, FILLER_STREAM, SIMULATOR_STREAM = 0, 1, 2
 
 
 @dataclass(frozen=True)

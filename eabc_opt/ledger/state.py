@@ -7,8 +7,8 @@ import numpy as np
 
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.ledger.history import History, Outputs
+from eabc_opt.ledger.pending import Pending
 from eabc_opt.ledger.repeats import Repeats
-from eabc_opt.ledger.trials import Requests, Trials
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.stored import Stored
 
@@ -17,13 +17,13 @@ FAIR_SAMPLE = 100  # failures in a row, from the start, after which a run gives 
 
 @dataclass
 class State(Stored, kind="ledger.state"):
-    """Everything but the problem, the search and the colony.
+    """Everything but the problem, the set-up and the search.
 
     A field that is added needs a default: studies that lack the field take it.
     """
 
     budget: int
-    rng: np.random.Generator  # for fillers, so that they leave the colony's stream alone
+    rng: np.random.Generator  # for fillers, so that they leave the search's stream alone
     asynchronous: bool = False
 
     # Counts
@@ -37,7 +37,7 @@ class State(Stored, kind="ledger.state"):
     nit: int = 0
     cycle_start: int = 0  # `issued` when the cycle began
 
-    # A stage is the life of one colony: a larger budget or another goal begins the next.
+    # A stage is the life of one search: a larger budget or another goal begins the next.
     stage: int = -1
     stage_start: int = 0  # `issued` when it began
     stage_end: int = 0
@@ -52,22 +52,18 @@ class State(Stored, kind="ledger.state"):
 
     # Until then
     first_cause: str = ""
-    early_failures: Floats | None = None  # in the cube, for a colony that learns from them
+    early_failures: Floats | None = None  # in the cube, for a search that learns from them
     gave_up: bool = False
     n_fresh_starts: int = 0  # after which everything had failed
 
     # Points that are not settled
-    step: Trials | None = None
-    proposal: Floats | None = None  # what the colony waits for; None if the step is not its own
-    requests: Requests | None = None
-    extras: Trials | None = None  # fillers, observed points, and those of an earlier colony
+    pending: Pending = field(default_factory=Pending.empty)
     outputs: dict[str, Outputs] = field(default_factory=dict)  # of the answered ones, by id
     starts: Floats | None = None  # start points that were given later, and are not issued yet
 
     # In a space of finitely many points
     n_legal: int | None = None
     needs_unseen: bool = False
-    twins: Requests | None = None  # requested, but out already; they have no ids of their own
 
     outsiders: Ints | None = None  # the ids of points that lie outside the space
     history: History = field(default_factory=History)

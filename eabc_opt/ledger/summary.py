@@ -61,7 +61,7 @@ def summarise(ledger: Ledger, stopped_by: Status | None, remark: str, is_brief: 
         nit=state.nit,
         n_failed=state.n_failed,
         n_retries=state.n_retries,
-        seed=ledger.search.seed,
+        seed=ledger.setup.seed,
         history=history.columns(),
         _objective=ledger.spec.goal.objective,
         _units=ledger.spec.unit_labels,
@@ -73,9 +73,9 @@ def summarise(ledger: Ledger, stopped_by: Status | None, remark: str, is_brief: 
 @np.errstate(all="ignore")
 def sensitivity(ledger: Ledger, best: Best) -> Sensitivity | None:
     spec = ledger.spec
-    if ledger.colony is None or spec.space.dim == 0 or spec.known_functions.are_absent:
+    if ledger.search is None or spec.space.dim == 0 or spec.known_functions.are_absent:
         return None
-    return ledger.colony.sensitivity(
+    return ledger.search.sensitivity(
         ledger.evaluated(best.unit[None], best.values[None], [best.outputs])
     )
 

@@ -35,7 +35,7 @@ def verdict(ledger: Ledger, history: History) -> Verdict | None:
         return Verdict(best, rules.excess(best.values))
     if found := confirmed(ledger):
         return found
-    believed = ledger.colony.incumbent() if ledger.colony else None
+    believed = ledger.search.incumbent() if ledger.search else None
     if believed:
         unit, values = believed.points[0], believed.values[0].copy()
         values[0] *= -1 if ledger.spec.maximize else 1
@@ -60,14 +60,14 @@ def confirmed(ledger: Ledger) -> Verdict | None:
 
 def noise_that_matters(ledger: Ledger, history: History) -> tuple[Mask, Floats] | None:
     """In a run without `noisy`: the columns whose noise shakes the answer, and all deviations."""
-    best, rules, colony = history.best, ledger.state.rules, ledger.colony
-    if best is None or rules is None or colony is None:
+    best, rules, search = history.best, ledger.state.rules, ledger.search
+    if best is None or rules is None or search is None:
         return None
-    seen = [noise for noise in (history.noise, colony.noise_seen()) if noise is not None]
+    seen = [noise for noise in (history.noise, search.noise_seen()) if noise is not None]
     if not seen:
         return None
     deviation = np.nan_to_num(seen).max(axis=0)
-    known = colony.evaluated() or colony.population()
+    known = search.evaluated() or search.population()
     table = np.empty((0, ledger.width)) if known is None else known.values
     table = table[np.isfinite(table).all(axis=1)]
     # The middle half, so that a few wild points do not hide the noise.

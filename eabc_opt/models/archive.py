@@ -1,4 +1,4 @@
-"""The evaluated points that a colony keeps: for its models, against repeats, and for a restart."""
+"""The evaluated points that a search keeps: for its models, against repeats, and for a restart."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Archive(Stored, kind="archive"):
     TRANSIENT = ("_rows",)
 
     def __init__(self) -> None:
-        self.sources: Evaluated | None = None
+        self.evaluated: Evaluated | None = None
         self.is_legal: Mask = np.empty(0, dtype=bool)
         self._rows: dict[bytes, int] | None = None
 
@@ -32,7 +32,7 @@ class Archive(Stored, kind="archive"):
     def add(self, found: Evaluated, is_legal: bool = True) -> None:
         if self._rows is not None:
             self._rows.update(zip(_keys(found.points), range(len(self), 2**62), strict=False))
-        self.sources = joined(self.sources, found)
+        self.evaluated = joined(self.evaluated, found)
         self.is_legal = np.concatenate([self.is_legal, np.full(len(found), is_legal)])
         dim, width = found.points.shape[1], found.values.shape[1]
         capacity = max(min(MOST_POINTS, MOST_NUMBERS // (dim + width)), 3 * dim + 150)
@@ -42,7 +42,7 @@ class Archive(Stored, kind="archive"):
     def find(self, points: Floats) -> Ints:
         """The row that holds each point, or -1."""
         if self._rows is None:
-            held = [] if self.sources is None else _keys(self.sources.points)
+            held = [] if self.evaluated is None else _keys(self.evaluated.points)
             self._rows = {key: row for row, key in enumerate(held)}
         return np.array([self._rows.get(key, -1) for key in _keys(points)], dtype=np.int64)
 
@@ -52,19 +52,19 @@ class Archive(Stored, kind="archive"):
         return rows if placed is points else np.maximum(rows, self.find(placed))
 
     def legal(self) -> Evaluated | None:
-        if self.sources is None or not self.is_legal.any():
+        if self.evaluated is None or not self.is_legal.any():
             return None
-        return self.sources.take(self.is_legal.nonzero()[0])
+        return self.evaluated.take(self.is_legal.nonzero()[0])
 
     def _keep(self, count: int) -> None:
         """The best points, the latest, which a search elsewhere needs, and the best's nearest."""
-        sources = self.sources
-        assert sources is not None
-        order = ranking(sources.f, np.where(self.is_legal, sources.violation, np.inf))
-        distance = np.abs(sources.points - sources.points[order[0]]).max(axis=1)
+        held = self.evaluated
+        assert held is not None
+        order = ranking(held.f, np.where(self.is_legal, held.violation, np.inf))
+        distance = np.abs(held.points - held.points[order[0]]).max(axis=1)
         distance[order[: count // 10]] = distance[-(count // 3) :] = -1
         rows = np.sort(distance.argsort(kind="stable")[:count])
-        self.sources, self.is_legal, self._rows = sources.take(rows), self.is_legal[rows], None
+        self.evaluated, self.is_legal, self._rows = held.take(rows), self.is_legal[rows], None
 
 
 def _keys(points: Floats) -> list[bytes]:

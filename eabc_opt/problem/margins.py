@@ -58,7 +58,7 @@ def limit_records(
 ) -> tuple[LimitRecord, ...]:
     """A record per column of g and h, and then one per known limit that is no column.
 
-    `binding` and `multipliers` are a colony's, per column and on the search's scale.
+    `binding` and `multipliers` are a search's, per column and on the search's scale.
     """
     scales, margins = spec.scales(layout), rules.margins(values)
     if binding is None:

@@ -9,7 +9,7 @@ import numpy as np
 from eabc_opt.report import status, study_plots
 from eabc_opt.report.page import Picture, Section, as_svg, render
 from eabc_opt.report.slopes import slope_tables
-from eabc_opt.report.survey import DISTINCT, FailureClassifier, Survey
+from eabc_opt.report.survey import DISTINCT, FailureRegion, Survey
 from eabc_opt.report.table_formats import FiniteDifferences, Table, shown, with_unit
 from eabc_opt.result import Result
 from eabc_opt.run.run import Run
@@ -201,7 +201,7 @@ class _Report:
         text = f"{run.n_failed:,} of {run.nfev:,} evaluations failed."
         if survey.n_imported:
             text += f" Of {survey.n_imported:,} imported ones, {survey.n_failed_imports:,} failed."
-        text += "".join(map(self._hazard_text, survey.hazards()[:NAMED]))
+        text += "".join(map(self._region_text, survey.failure_regions()[:NAMED]))
         return Section("Failures", text, [status.failure_table(run)] if run.n_failed else [])
 
     def goal_changes(self) -> Section | None:
@@ -228,12 +228,12 @@ class _Report:
         typical = np.quantile(np.nan_to_num(seen, posinf=0), 0.9, axis=0)
         return np.where(typical > 0, typical, 1.0), "the large margins seen"
 
-    def _hazard_text(self, hazard: FailureClassifier) -> str:
+    def _region_text(self, region: FailureRegion) -> str:
         space = self.spec.space
-        name = space.names[space.free[hazard.axis]]
-        edge = space.params(space.box.decode(np.full((1, space.dim), hazard.edge))[0])[name]
-        relation = {"below": "below", "above": "at or above", "is": "="}[hazard.side]
+        name = space.names[space.free[region.axis]]
+        edge = space.params(space.box.decode(np.full((1, space.dim), region.edge))[0])[name]
+        relation = {"below": "below", "above": "at or above", "is": "="}[region.side]
         return (
-            f" With {name} {relation} {shown(edge, 3)}, {hazard.failed:,} of {hazard.tried:,} "
+            f" With {name} {relation} {shown(edge, 3)}, {region.failed:,} of {region.tried:,} "
             "failed."
         )

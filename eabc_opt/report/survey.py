@@ -40,7 +40,7 @@ class Designs:
 
 
 @dataclass
-class FailureClassifier:
+class FailureRegion:
     """A side of one variable's range, or one label, where failures gather."""
 
     axis: int
@@ -74,7 +74,7 @@ class Survey:
         for chunk in run.evaluation_chunks() if run.path else ():
             self._take_in(chunk)
 
-    def hazards(self) -> list[FailureClassifier]:
+    def failure_regions(self) -> list[FailureRegion]:
         """At most one for each variable, the clearest first."""
         found = []
         for axis, bins in enumerate(self._bins.tolist()):
@@ -93,9 +93,9 @@ class Survey:
             k = int(chances.argmin())
             if chances[k] * len(places) * len(self._bins) < CHANCE:
                 found.append(
-                    (chances[k], FailureClassifier(axis, *places[k], int(failed[k]), int(tried[k])))
+                    (chances[k], FailureRegion(axis, *places[k], int(failed[k]), int(tried[k])))
                 )
-        return [hazard for _, hazard in sorted(found, key=lambda pair: pair[0])]
+        return [region for _, region in sorted(found, key=lambda pair: pair[0])]
 
     def distances(self, one: Floats, other: Floats) -> Floats:
         """Between points of the cube, axis by axis. Any two labels lie a whole range apart."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from eabc_opt.goal import feasibility
 from eabc_opt.ledger.ledger import Ledger
-from eabc_opt.ledger.trials import ANSWERED
+from eabc_opt.ledger.pending import ANSWERED
 from eabc_opt.run.recheck import within
 from eabc_opt.study.journal import Journal
 from eabc_opt.support.arrays import Floats, Ints, Mask

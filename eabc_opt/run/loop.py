@@ -122,7 +122,7 @@ class Loop:
 
     def _advance_here(self) -> None:
         """Evaluate a step in this thread."""
-        ids, x = self._run.issue(self._run.search.batch_size if self.options.asynchronous else None)
+        ids, x = self._run.issue(self._run.setup.batch_size if self.options.asynchronous else None)
         if not self.evaluator.vectorized:
             self._evaluate_each(ids, x)
         elif len(ids):
@@ -157,7 +157,7 @@ class Loop:
         run, dispatcher = self._run, self.dispatcher
         assert dispatcher is not None
         if self.options.asynchronous:
-            wanted = self.options.n_jobs or dispatcher.workers.count() or run.search.batch_size
+            wanted = self.options.n_jobs or dispatcher.workers.count() or run.setup.batch_size
             if wanted > len(dispatcher):
                 ids, x = run.issue(wanted - len(dispatcher))
                 if len(ids) or run.has_unsaved:  # so a kill repeats only what is in flight
@@ -233,7 +233,7 @@ class Loop:
             return ""
         if (idle := self.dispatcher.idle_share) <= NOTABLE_IDLE_SHARE:
             return ""
-        needs = "" if self._run.search.method == "adaptive" else " and the adaptive colony"
+        needs = "" if self._run.setup.method == "adaptive" else " and the adaptive colony"
         return (
             f"The workers were idle {idle:.0%} of the time, waiting for the ends of steps; "
             f"asynchronous=True (--asynchronous){needs} would keep them busy."

@@ -21,7 +21,7 @@ from eabc_opt.study.journal import KEPT_ROWS, Journal
 from eabc_opt.support.arrays import Floats
 from eabc_opt.syntax.columns import source_of
 
-ADJUSTABLE = ("surrogate",)  # the settings that may change; the colony then restarts
+ADJUSTABLE = ("surrogate",)  # the settings that may change; the search then restarts
 NAMED_CHANGES = 5
 
 
@@ -30,7 +30,7 @@ class Plan:
     """How a run can go on. Making it changes nothing."""
 
     spec: Spec
-    search: Setup
+    setup: Setup
     budget: int
     asynchronous: bool
     revisions: list[str]  # for which the evaluations are scored again
@@ -63,22 +63,22 @@ def planned(
             f"to score again. Without checkpoint=, only the last {KEPT_ROWS:,} with named outputs "
             "are kept. Undo the change, or begin a new run with x0=optimizer.best_x_."
         )
-    search = _continued(ledger, journal, parameters, budget)
+    setup = _continued(ledger, journal, parameters, budget)
     asynchronous = state.asynchronous if asynchronous is None else asynchronous
-    require_support(search.method, spec.noisy, asynchronous)
+    require_support(setup.method, spec.noisy, asynchronous)
     has_only_limits = spec.goal.has_names and not (declared or Layout()).names
     was, now = old.file_hashes, spec.file_hashes
     edits = [label for label in was | now if now and was.get(label) != now.get(label)]
     budget = budget or state.budget
-    return Plan(spec, search, budget, asynchronous, revisions, has_only_limits, edits)
+    return Plan(spec, setup, budget, asynchronous, revisions, has_only_limits, edits)
 
 
 def applied(ledger: Ledger, plan: Plan) -> tuple[Ledger, str]:
     """The ledger that goes on, which may be the same one, and a line on how its problem changed."""
     state, line = ledger.state, ""
     starts = _new_starts(ledger, plan.spec)
-    needs_restart = plan.search != ledger.search or (state.issued == 0 and len(starts) > 0)
-    ledger.search, state.asynchronous = plan.search, plan.asynchronous
+    needs_restart = plan.setup != ledger.setup or (state.issued == 0 and len(starts) > 0)
+    ledger.setup, state.asynchronous = plan.setup, plan.asynchronous
     if plan.revisions:
         ledger, n_unscored = revision.revised(ledger, plan.spec, plan.budget, plan.has_only_limits)
         line = _line(plan.revisions, ledger.n_evaluated, n_unscored)
@@ -89,8 +89,6 @@ def applied(ledger: Ledger, plan: Plan) -> tuple[Ledger, str]:
         if needs_restart:
             begin_stage(ledger)
     ledger.state.starts = starts if len(starts) and ledger.state.issued else None
-    assert ledger.colony is not None
-    ledger.colony.task.asynchronous, ledger.colony_has_changed = plan.asynchronous, True
     return ledger, line
 
 
@@ -120,10 +118,10 @@ def refusal(journal: Journal, differences: list[str]) -> StudyError:
 def _continued(
     ledger: Ledger, journal: Journal, parameters: dict[str, Any], budget: int | None
 ) -> Setup:
-    search = ledger.search
-    stored = {"method": search.method, "seed": search.seed, "batch_size": search.batch_size}
-    if parameters.get("method") == search.method:
-        stored |= search.settings
+    setup = ledger.setup
+    stored = {"method": setup.method, "seed": setup.seed, "batch_size": setup.batch_size}
+    if parameters.get("method") == setup.method:
+        stored |= setup.settings
     given = {key: parameters.get(key, old) for key, old in stored.items()}
     adjusted = {key: given[key] for key in ADJUSTABLE if key in given}
     found = changes(stored | adjusted, given)
@@ -134,7 +132,7 @@ def _continued(
             f"Cannot resume {_name(journal)}: {_listed(found)}. Undo the change, or begin a new "
             "study in another file, and give it this one's evaluations by observe or eabc import."
         )
-    return replace(search, settings=search.settings | adjusted)
+    return replace(setup, settings=setup.settings | adjusted)
 
 
 def _other_constraints(ledger: Ledger, declared: Layout | None) -> list[str]:
@@ -162,13 +160,13 @@ def _other_constraints(ledger: Ledger, declared: Layout | None) -> list[str]:
 
 
 def _new_starts(ledger: Ledger, spec: Spec) -> Floats:
-    """The start points that are neither evaluated, nor pending, nor due from the colony."""
+    """The start points that are neither evaluated, nor pending, nor due from the search."""
     state, starts = ledger.state, spec.x0
     given_before = {x.tobytes() for x in ledger.spec.x0}
     given_before -= {x.tobytes() for x in (() if state.starts is None else state.starts)}
     unknown = {x.tobytes(): x for x in starts if x.tobytes() not in given_before}
     if unknown:
-        tables = [trials.x for trials in ledger.tables()]
+        tables = [state.pending.x]
         tables += [state.history.best.x[None]] if state.history.best else []
         for x in chain(tables, (block.x for block in ledger.store.blocks(ledger))):
             for point in x:

@@ -14,9 +14,9 @@ from eabc_opt.evaluation.observations import Observations
 from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger import intake, issuing, revision, settling
 from eabc_opt.ledger.ledger import Ledger
+from eabc_opt.ledger.pending import ANSWERED
 from eabc_opt.ledger.setup import EVALS_PER_VARIABLE, Setup
 from eabc_opt.ledger.stages import new_ledger
-from eabc_opt.ledger.trials import ANSWERED
 from eabc_opt.problem.spec import Matches, Spec
 from eabc_opt.result import Batch, Status
 from eabc_opt.run import duplicates, resuming
@@ -94,10 +94,10 @@ class Run(RunView):
                 how: dict[str, Any] = {"declared": declared, "asynchronous": asynchronous}
                 run.resume(spec, parameters, budget, evaluator=evaluator, recheck=recheck, **how)
             else:
-                search, journal = Setup.of(parameters, n_workers), Journal()
+                setup, journal = Setup.of(parameters, n_workers), Journal()
                 budget = budget or EVALS_PER_VARIABLE * len(spec.space.names)
-                _require_askable(min(search.batch_size, budget))
-                ledger = new_ledger(spec, search, budget, bool(asynchronous), journal)
+                _require_askable(min(setup.batch_size, budget))
+                ledger = new_ledger(spec, setup, budget, bool(asynchronous), journal)
                 run = cls(ledger, journal, Snapshots(), Ending())
                 if study:
                     run._attach(study)
@@ -290,9 +290,9 @@ class Run(RunView):
 
     def rewind(self, mark: Ledger) -> None:
         """Forget all answers since the mark, whose points are pending again or not yet issued."""
-        unanswered = [trials.ids[trials.state != ANSWERED] for trials in mark.tables()]
+        unanswered = mark.state.pending.ids[mark.state.pending.state < ANSWERED]
         later = np.arange(mark.state.next_id, self._ledger.state.next_id)
-        self._journal.withdraw(np.concatenate([*unanswered, later]))
+        self._journal.withdraw(np.concatenate([unanswered, later]))
         n_retries, self._ledger = self._ledger.state.n_retries, mark.copy()
         self._ledger.state.n_retries = n_retries
 

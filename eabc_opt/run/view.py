@@ -12,8 +12,8 @@ from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger import settling, summary, verdict
 from eabc_opt.ledger.history import Best
 from eabc_opt.ledger.ledger import Ledger
+from eabc_opt.ledger.pending import OUT
 from eabc_opt.ledger.setup import Setup
-from eabc_opt.ledger.trials import OUT
 from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Batch, Columns, Result
 from eabc_opt.search.protocol import Sensitivity
@@ -35,8 +35,8 @@ class RunView:
         return self._ledger.spec
 
     @property
-    def search(self) -> Setup:
-        return self._ledger.search
+    def setup(self) -> Setup:
+        return self._ledger.setup
 
     @property
     def path(self) -> Path | None:
@@ -109,7 +109,7 @@ class RunView:
         return best.f <= (-target if self.spec.maximize else target)
 
     def members(self) -> tuple[Floats, Floats]:
-        """The colony's members: their points, and their values as minimised."""
+        """The search's members: their points, and their values as minimised."""
         return self._ledger.members()
 
     def left_to_ask(self) -> int:
@@ -120,7 +120,7 @@ class RunView:
         return Batch(x, ids, self.spec.space)
 
     def sensitivity(self) -> Sensitivity | None:
-        """What the colony has learnt around `best`."""
+        """What the search has learnt around `best`."""
         best = self.best
         return summary.sensitivity(self._ledger, best) if best else None
 
@@ -130,7 +130,7 @@ class RunView:
 
     def seeds(self, ids: Ints) -> list[int]:
         """For a simulator's own random numbers: the same whenever that id is evaluated."""
-        return self.search.simulator_seeds(ids)
+        return self.setup.simulator_seeds(ids)
 
     # Its evaluations
 
@@ -146,10 +146,8 @@ class RunView:
 
     def points(self, ids: Ints) -> dict[int, Floats]:
         """The point behind each of `ids` that is not settled yet, or is kept."""
-        found: dict[int, Floats] = {}
-        for trials in self._ledger.tables():
-            places, is_here = trials.locate(ids)
-            found.update(zip(ids[is_here].tolist(), trials.x[places[is_here]], strict=True))
+        places, is_here = (pending := self._ledger.state.pending).locate(ids)
+        found = dict(zip(ids[is_here].tolist(), pending.x[places], strict=True))
         if settled := [point_id for point_id in ids.tolist() if point_id not in found]:
             kept = self._journal.rows_with(settled, with_latest=True)
             stored = self._journal.columns(self._ledger, [row for row in kept if row.x])

@@ -1,4 +1,4 @@
-"""Useful points that no colony waits for, to keep spare workers busy."""
+"""Useful points that no search waits for, to keep spare workers busy."""
 
 import numpy as np
 

@@ -1,14 +1,15 @@
-"""What every colony is: a state machine in the unit cube that proposes steps and accepts values."""
+"""What every search is: a state machine in the unit cube, which is asked and told by tag."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
+from eabc_opt.models.archive import Archive
 from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints, Mask
@@ -41,9 +42,17 @@ ROLE_NAMES = [role.name.lower().replace("_", " ") for role in Role]
 Step = tuple[Floats, Ints]  # points of the cube, and the role of each
 
 
+class Proposal(NamedTuple):
+    """A tag is a whole number from 0 up, by which a search knows a point that is out."""
+
+    tags: Ints
+    points: Floats
+    roles: Ints
+
+
 @dataclass
 class Task(Stored, kind="Task"):
-    """All that a colony is told of its problem before the first answer."""
+    """All that a search is told of its problem before the first answer."""
 
     levels: Ints  # per axis: the number of equal cells, or 0 if continuous
     budget: int
@@ -51,7 +60,6 @@ class Task(Stored, kind="Task"):
     starts: Floats  # points that must open the first step
     noisy: bool = False  # the same point gives different values
     learnt: Hyperparameters | None = None  # under an earlier goal or budget
-    asynchronous: bool = False  # points are asked for one by one, while others are out
 
     @property
     def dim(self) -> int:
@@ -59,66 +67,109 @@ class Task(Stored, kind="Task"):
 
 
 @dataclass
-class Sensitivity:
-    """What a colony has learnt of the outputs around one point, as they are minimised."""
+class Context(Stored, kind="search.context"):
+    """What all the searches of a run share. The ledger keeps `spent`, `cube` and `goal` current."""
 
-    slopes: Floats  # outputs x axes of the cube; NaN where the data do not tell
+    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube", "goal")
+
+    task: Task
+    settings: dict[str, Any]
+    rng: np.random.Generator
+    spent: int = 0  # evaluations paid since this search began
+    archive: Archive = field(default_factory=Archive)
+    best_f: float = np.inf  # the lowest feasible value so far
+    is_eager: bool = False  # steps are dearer than points, so a trial brings its neighbours
+    is_rough: bool | None = None  # outputs are noisy or rounded; None until measured
+    cube: Cube = field(init=False)
+    goal: Composition = field(init=False)  # without constraints, until a success shows them
+
+    @property
+    def left(self) -> int:
+        return self.task.budget - self.spent
+
+    @property
+    def has_known_limits(self) -> bool:
+        return len(self.cube.known_is_equality) > 0
+
+
+@dataclass
+class Sensitivity:
+    """What a search has learnt of the scores around one point, as they are minimised."""
+
+    slopes: Floats  # scores x axes of the cube; NaN where the data do not tell
     binding: Mask  # per constraint
     multipliers: Floats  # the fall in f per unit by which a constraint is relaxed; NaN likewise
 
 
-class Colony(Stored, kind="Colony"):
-    """A search algorithm whose whole state is plain data.
+class Searcher(Stored, kind="searcher"):
+    """Whatever works in a context. Its whole state is plain data, and it draws only from `rng`."""
 
-    `propose` and `accept` alternate, with two exceptions. A first step in which every point
-    failed is dropped, and `propose` is called again. And the points of a step that the budget
-    does not cover come back as failed. `spent` counts the evaluations paid since the colony began.
+    TRANSIENT: ClassVar[tuple[str, ...]] = ("context",)
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+
+    def attach(self, context: Context) -> None:
+        """Called when it is read from a study, and when the context's goal or cube is new."""
+        self.context = context
+
+    @property
+    def task(self) -> Task:
+        return self.context.task
+
+    @property
+    def rng(self) -> np.random.Generator:
+        return self.context.rng
+
+    @property
+    def cube(self) -> Cube:
+        return self.context.cube
+
+    @property
+    def rules(self) -> Rules:
+        return self.context.goal.rules
+
+
+class Search(Searcher, kind="search"):
+    def ask(self, most: int | None) -> Proposal:
+        """Up to `most` points, chosen with those that are out in mind; or a whole step."""
+        raise NotImplementedError
+
+    def tell(self, tags: Ints, found: Evaluated) -> bool:
+        """Take the values of some points, and say whether that ends a cycle."""
+        raise NotImplementedError
+
+    def withdraw(self, tags: Ints) -> None:
+        """These points failed before any had worked, and will not be told."""
+
+    def adopt(self, outsiders: Evaluated) -> None:
+        """Take in points that were evaluated elsewhere."""
+
+
+class Method(Search, kind="search.method"):
+    """The search that a run drives. It keeps the context, and can say what it has found.
+
+    A whole step is told at once, in the order in which it was asked for. Those of its points that
+    the budget does not cover are told as failed. Only a method that `OVERLAPS` is asked for a
+    number of points, and then it gives exactly so many.
     """
 
     # Raise it when the attributes change: older studies then restart from their evaluations.
     STATE_VERSION: ClassVar[int] = 1
     HANDLES_CONSTRAINTS: ClassVar[bool] = True
     HANDLES_NOISE: ClassVar[bool] = False
-    OVERLAPS: ClassVar[bool] = False  # it has `request` and `answer`
-    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube", "goal")
+    OVERLAPS: ClassVar[bool] = False
+    TRANSIENT: ClassVar[tuple[str, ...]] = ()
 
-    cube: Cube
-    goal: Composition | None
-
-    def __init__(self, task: Task, settings: dict[str, Any], rng: np.random.Generator) -> None:
-        self.task = task
-        self.settings = settings
-        self.rng = rng
-        self.rules = Rules(0, np.empty(0))  # replaced before the first `accept` or `adopt`
-
-    def attach(self, cube: Cube, goal: Composition | None) -> None:
-        """Called once the colony is made, and again when it is read from a study."""
-        self.cube, self.goal = cube, goal
-
-    def propose(self, spent: int) -> Step:
-        """The next block of points."""
-        raise NotImplementedError
-
-    def accept(self, step: Evaluated, spent: int) -> bool:
-        """Take the values of the proposed points, and say whether that ends a cycle."""
-        raise NotImplementedError
-
-    def adopt(self, outsiders: Evaluated) -> None:
-        """Take in points that were evaluated elsewhere. Called between steps."""
-        raise NotImplementedError
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.context.settings
 
     def inform(self, outsiders: Evaluated) -> None:
         """Learn from points that may never be the answer: beyond the cube, or a known limit."""
 
-    def request(self, count: int, spent: int) -> tuple[Ints, Floats, Ints]:
-        """Tags, points and roles of `count` more points, chosen with those that are out in mind.
-
-        It may be called at any time, also while a step is out, and before `rules` are known.
-        """
-        raise NotImplementedError
-
-    def answer(self, tags: Ints, found: Evaluated, spent: int) -> bool:
-        """Take the values of requested points, in any order, and say whether that ends a cycle."""
+    def population(self) -> Evaluated | None:
+        """The current members, if there are any yet."""
         raise NotImplementedError
 
     def sensitivity(self, best: Evaluated) -> Sensitivity | None:
@@ -127,29 +178,27 @@ class Colony(Stored, kind="Colony"):
 
     def evaluated(self) -> Evaluated | None:
         """The legal points in its archive, if it keeps one."""
-        return None
+        return self.context.archive.legal()
 
     def learnt(self) -> Hyperparameters | None:
         """What its models have learnt of the outputs, which holds under any goal."""
         return self.task.learnt
 
     def noise_seen(self) -> Floats | None:
-        """Each output's standard deviation, if the run has found them to be random."""
+        """Each score's standard deviation, if the run has found them to be random."""
         return None
 
     def incumbent(self) -> Evaluated | None:
         """Under noise: the evaluated point that it believes best, with its estimated values."""
         return None
 
-    def population(self) -> Evaluated | None:
-        """The current members, if there are any yet."""
-        raise NotImplementedError
-
-    def first_step(self, size: int, spent: int) -> Step:
-        """The start points, then uniform random ones up to `size`."""
-        starts, self.task.starts = self.task.starts, np.empty((0, self.task.dim))
-        count = max(0, min(size, self.task.budget - spent) - len(starts))
+    def sample(self, count: int, most_starts: int | None = None) -> Step:
+        """The start points, then uniform random ones up to `count`."""
+        task = self.task
+        starts = task.starts[:most_starts]
+        task.starts = task.starts[len(starts) :]
+        count = max(0, min(count, self.context.left) - len(starts))
         return (
-            np.concatenate([starts, self.rng.random((count, self.task.dim))]),
+            np.concatenate([starts, self.rng.random((count, task.dim))]),
             np.concatenate([Role.X0.times(len(starts)), Role.INITIAL.times(count)]),
         )

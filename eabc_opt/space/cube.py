@@ -1,4 +1,4 @@
-"""A space as a colony sees it: the unit cube, what its axes stand for, and its known limits."""
+"""A space as a search sees it: the unit cube, what its axes stand for, and its known limits."""
 
 from functools import cached_property
 

@@ -121,7 +121,7 @@ def _checked_range(low: Any, high: Any, label: str) -> tuple[float, float]:
         ends = as_floats([low, high], f"The bounds of {label}").ravel().tolist()
     if len(ends) != 2 or not math.isfinite(ends[1] - ends[0]):
         raise InputError(
-            f"{label} has bounds ({low}, {high}), but scouts sample the whole box, so both ends "
+            f"{label} has bounds ({low}, {high}), but the search samples the whole box, so both ends "
             "must be finite numbers. Give the widest range that is plausible."
         )
     if ends[0] > ends[1]:

@@ -18,6 +18,8 @@ from eabc_opt.evaluation.answers import as_told
 from eabc_opt.evaluation.observations import Failure, Observations, plain_schema
 from eabc_opt.goal.goal import UNNAMED, Goal
 from eabc_opt.goal.layout import Layout
+from eabc_opt.ledger.pending import NONE, UNPAID, Pending
+from eabc_opt.ledger.state import State
 from eabc_opt.problem.spec import Spec
 from eabc_opt.search.protocol import ROLE_NAMES, Role
 from eabc_opt.study import tables
@@ -30,10 +32,10 @@ ADDED_SETTINGS: dict[str, dict[str, Any]] = {"adaptive": {"surrogate": False}}
 PAGES_TABLE = "CREATE TABLE pages (part TEXT, digest TEXT, bytes BLOB, UNIQUE (part, digest))"
 KINDS = {
     "Book": "ledger.state",
-    "Tickets": "ledger.trials",
     "Record": "ledger.history",
     "Best": "ledger.best",
 }
+PUBLISHED_KINDS = ("ElitistColony", "ConstrainedColony", "OriginalColony")
 FIRST_WIDTH = 10  # columns of format 1; format 2 added the goal's number and a checksum
 FOR_WANT_OF_OUTPUTS = re.compile(r"missing .*|.* was (NaN|-?inf)", re.DOTALL)
 
@@ -113,7 +115,7 @@ def upgrade_tables(
 
 
 def upgraded_parts(parts: dict[str, Part], version: int) -> tuple[dict[str, Any], OldRows]:
-    """The decoded parts, but for the colony; and what reads the study's rows."""
+    """The parts, decoded but for the colony; and what reads the study's rows."""
     run, state, earlier = (_renamed(parts[name]).decoded() for name in ("run", "state", "earlier"))
     if version == 1:
         state["ledger"], state["remark"] = state.pop("book"), ""
@@ -122,9 +124,36 @@ def upgraded_parts(parts: dict[str, Part], version: int) -> tuple[dict[str, Any]
     old_rows = OldRows(
         [(Spec.from_json(g["problem"]).goal, Layout(*map(tuple, g["names"] or []))) for g in goals]
     )
+    _join_tables(state["ledger"], Spec.from_json(run["problem"]))
     latest = [row.to_plain() for entry in earlier["latest"] for row in old_rows.of_entry(entry)]
     earlier = {"seen": earlier["seen"] if len(goals) == 1 else None, "latest": latest}
-    return {"run": run, "state": state, "earlier": earlier}, old_rows
+    return {
+        "run": run,
+        "state": state,
+        "earlier": earlier,
+        "colony": _renamed(parts["colony"]),
+    }, old_rows
+
+
+def _join_tables(state: State, spec: Spec) -> None:
+    """The pending points lay in four tables, and a step's unpaid points only in its proposal."""
+    old = {name: vars(state).pop(name, None) for name in ("step", "requests", "extras", "twins")}
+    proposal, columns = vars(state).pop("proposal"), ("ids", "unit", "x", "roles", "values")
+    for name in filter(old.get, ("step", "requests", "extras")):
+        table = Pending.of(*(old[name][column] for column in columns))
+        table.state, table.in_step[:] = old[name]["state"], name == "step"
+        if name == "step" and proposal is not None:
+            rows = iter(range(len(proposal)))  # those that were paid for kept their order
+            table.tags[:] = [next(k for k in rows if (proposal[k] == u).all()) for u in table.unit]
+            tags = np.setdiff1d(np.arange(len(proposal)), table.tags)
+            unit, values = proposal[tags], np.full((len(tags), table.values.shape[1]), np.nan)
+            x = (spec.space.box if spec.known_functions else spec.space).decode(unit)
+            unpaid = Pending.of(
+                0 * tags + NONE, unit, x, Role.UNSEEN.times(len(tags)), values, UNPAID
+            )
+            unpaid.tags, unpaid.in_step[:] = tags, True
+            table = table.merged(unpaid)
+        state.pending = state.pending.merged(table)
 
 
 def _renamed(part: Part) -> Part:
@@ -140,8 +169,12 @@ def _renamed(part: Part) -> Part:
             fields["improvements"] = fields.pop("history")
         elif kind == "Best":
             fields["outputs"] = {}
-        elif kind in ("Recent", "study.entry"):
+        elif kind in ("Recent", "study.entry", "Tickets", "ledger.trials", "ledger.requests"):
             del fields["$kind"]
+        elif kind in PUBLISHED_KINDS:
+            shared = {name: fields.pop(name) for name in ("task", "settings", "rng")}
+            fields["context"] = {"$kind": "search.context", **shared}
+            del fields["rules"]
         return fields | {"$kind": KINDS[kind]} if kind in KINDS else fields
 
     return part._replace(text=json.dumps(json.loads(part.text, object_hook=rename)))

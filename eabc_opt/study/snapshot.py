@@ -11,7 +11,7 @@ from eabc_opt.ledger.setup import Setup
 from eabc_opt.ledger.stages import begin_stage
 from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Status
-from eabc_opt.search.methods import COLONIES
+from eabc_opt.search.methods import SEARCHES
 from eabc_opt.study import migration
 from eabc_opt.study.database import FORMAT_VERSION, Parts, Study
 from eabc_opt.study.errors import StudyError
@@ -48,19 +48,19 @@ class Snapshots:
                 {"seen": self.seen, "latest": [row.to_plain() for row in journal.latest]}
             ),
             "state": self._state(ledger, ending, is_journalled),
-            "colony": Packer().pack(ledger.colony),
+            "colony": Packer().pack(ledger.search),
         }
 
     def commit(self, ledger: Ledger, journal: Journal, ending: Ending) -> None:
-        now = (ledger, ledger.spec, ledger.search)
+        now = (ledger, ledger.spec, ledger.setup)
         if any(new is not old for new, old in zip(now, self._saved, strict=True)):
             parts = self.whole(ledger, journal, ending, is_journalled=True)
         else:
             parts = {"state": self._state(ledger, ending, is_journalled=True)}
-            if ledger.colony_has_changed:
-                parts["colony"] = Packer().pack(ledger.colony)
+            if ledger.search_has_changed:
+                parts["colony"] = Packer().pack(ledger.search)
         journal.commit(parts)
-        self._saved, ledger.colony_has_changed = now, False
+        self._saved, ledger.search_has_changed = now, False
 
     def _state(self, ledger: Ledger, ending: Ending, is_journalled: bool) -> Any:
         state = {
@@ -68,16 +68,15 @@ class Snapshots:
             "stopped_by": ending.status,
             "remark": ending.remark,
             "journalled": is_journalled,
-            "colony_version": COLONIES[ledger.search.method].STATE_VERSION,
+            "colony_version": SEARCHES[ledger.setup.method].STATE_VERSION,
         }
-        constants = [array for trials in ledger.tables() for array in (trials.unit, trials.x)]
-        return self._packer.pack(state, [*constants, ledger.state.proposal])
+        return self._packer.pack(state, [ledger.state.pending.unit, ledger.state.pending.x])
 
 
 def definition_of(ledger: Ledger) -> dict[str, Any]:
     return {
         "problem": ledger.spec.to_json(),
-        "search": asdict(ledger.search),
+        "search": asdict(ledger.setup),
     }
 
 
@@ -91,12 +90,13 @@ def restore(
             found, study.old_rows = migration.upgraded_parts(parts, study.version)
         else:
             found = {name: parts[name].decoded() for name in ("run", "state", "earlier")}
+            found["colony"] = parts["colony"]
         run, state, earlier = found["run"], found["state"], found["earlier"]
-        search = _search(run["search"], study)
-        is_current = state["colony_version"] == COLONIES[search.method].STATE_VERSION
-        colony = parts["colony"].decoded() if is_current else None
+        setup = _setup(run["search"], study)
+        is_current = state["colony_version"] == SEARCHES[setup.method].STATE_VERSION
+        search = found["colony"].decoded() if is_current else None
         journal = Journal(map(Row.from_plain, earlier["latest"]))
-        ledger = Ledger(Spec.from_json(run["problem"]), search, state["ledger"], colony, journal)
+        ledger = Ledger(Spec.from_json(run["problem"]), setup, state["ledger"], search, journal)
         ending = Ending(state["stopped_by"] and Status(state["stopped_by"]), state["remark"])
     except StudyError:
         raise
@@ -113,27 +113,25 @@ def restore(
     if study.version == 1 and _breaks_a_strict_limit(ledger, journal):
         ledger, _ = revision.revised(ledger, ledger.spec, ledger.state.budget)
     elif not is_current:
-        _restart_colony(ledger, study)
+        _restart_search(ledger, study)
     ledger = revision.with_own_goal(ledger, ledger.spec.known_functions)
     return ledger, journal, Snapshots(earlier["seen"], was_read=True), ending
 
 
-def _search(fields: dict[str, Any], study: Study) -> Setup:
-    search = Setup(**fields)
-    if search.method not in COLONIES:
+def _setup(fields: dict[str, Any], study: Study) -> Setup:
+    setup = Setup(**fields)
+    if setup.method not in SEARCHES:
         raise StudyError(
-            f"The study {study.path} uses the method {search.method!r}, which this release "
+            f"The study {study.path} uses the method {setup.method!r}, which this release "
             "does not have. Upgrade eabc-opt."
         )
-    return replace(
-        search, settings=migration.ADDED_SETTINGS.get(search.method, {}) | search.settings
-    )
+    return replace(setup, settings=migration.ADDED_SETTINGS.get(setup.method, {}) | setup.settings)
 
 
 def _recall_outputs(ledger: Ledger, journal: Journal) -> None:
     """Format 1 had them only in its rows."""
     state, best = ledger.state, ledger.state.history.best
-    ids = [point_id for trials in ledger.tables() for point_id in trials.ids.tolist()]
+    ids = state.pending.ids.tolist()
     stored = journal.columns(ledger, journal.rows_with([*ids, *([best.id] if best else [])]))
     for point_id, outputs in zip(stored.id.tolist(), stored.outputs, strict=True):
         state.output_names = list(dict.fromkeys([*state.output_names, *outputs]))
@@ -151,11 +149,11 @@ def _breaks_a_strict_limit(ledger: Ledger, journal: Journal) -> bool:
     strict = [1 + j for j, limit in enumerate(goal.limits) if limit.is_strict]
     return bool(strict) and (
         any((block.values[:, strict] == STRICT_MISS).any() for block in journal.blocks(ledger))
-        or not all(ledger.spec.space.admits(trials.x).all() for trials in ledger.tables())
+        or not all(ledger.spec.space.admits(x[None])[0] for x in ledger.state.pending.x)
     )
 
 
-def _restart_colony(ledger: Ledger, study: Study) -> None:
+def _restart_search(ledger: Ledger, study: Study) -> None:
     begin_stage(ledger)
     if not ledger.done:
         warnings.warn(

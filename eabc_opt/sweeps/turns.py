@@ -21,7 +21,7 @@ class Turns:
 
     def __init__(self, values: list[float], run: Run) -> None:
         self.run, self.waiting = run, list(values)
-        self.is_split = not (is_published(run.search.method) or run.spec.noisy or len(values) == 1)
+        self.is_split = not (is_published(run.setup.method) or run.spec.noisy or len(values) == 1)
         self.results: dict[float, Result] = {}
         self.claims: dict[float, float] = {}
         self.taken = dict.fromkeys(values, 0)
@@ -40,7 +40,7 @@ class Turns:
         value = self.waiting.pop(0)
         shares = COLD_SHARES if run.best is None else 1.0
         share = left / (shares + len(self.waiting))
-        least = min(share, LEAST_ROUNDS * run.search.batch_size)
+        least = min(share, LEAST_ROUNDS * run.setup.batch_size)
         if self.is_split and (run.best is None or not self.has_begun_warm):
             self.length = max(1, round(max(share / TURNS_PER_SHARE, least)))
         if run.best is None or not self.is_split:

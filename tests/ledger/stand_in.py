@@ -4,40 +4,42 @@ import numpy as np
 
 from eabc_opt.estimators.base import run_of
 from eabc_opt.goal.evaluated import joined
-from eabc_opt.search.protocol import Colony, Role, Sensitivity
+from eabc_opt.search.protocol import Method, Proposal, Role, Sensitivity
 
 REPEATS = 10
 
 
-class StandIn(Colony, kind="tests.stand_in"):
+class StandIn(Method, kind="tests.stand_in"):
     """Random search. Under noise it ends with repeats of the `finalists` in turn."""
 
     OVERLAPS = HANDLES_NOISE = True
     finalists = ()
     noise = None
 
-    def __init__(self, task, settings, rng):
-        super().__init__(task, settings, rng)
+    def __init__(self, context):
+        super().__init__(context)
         self.own = self.adopted = self.informed = None
         self.out, self.n_tags = {}, 0
 
-    def propose(self, spent):
-        return self._points(min(4, self.task.budget - spent), spent)
-
-    def accept(self, step, spent):
-        self.own = joined(self.own, step)
-        return True
-
-    def request(self, count, spent):
-        tags, (points, roles) = self.n_tags + 7 * np.arange(count), self._points(count, spent)
+    def ask(self, most):
+        count = most or min(4, self.context.left)
+        tags, (points, roles) = (
+            self.n_tags + 7 * np.arange(count),
+            self._points(count, self.context.spent),
+        )
         self.n_tags += 7 * count
         self.out.update(zip(map(str, tags.tolist()), points.copy(), strict=True))
-        return tags, points, roles
+        return Proposal(tags, points, roles)
 
-    def answer(self, tags, found, spent):
+    def tell(self, tags, found):
         for tag, point in zip(tags.tolist(), found.points, strict=True):
-            assert np.array_equal(self.out.pop(str(tag)), point)
-        return self.accept(found, spent)
+            assert np.array_equal(self.out.pop(str(tag)), point) or self.context.has_known_limits
+        self.own = joined(self.own, found)
+        return True
+
+    def withdraw(self, tags):
+        for tag in tags.tolist():
+            del self.out[str(tag)]
 
     def adopt(self, outsiders):
         self.adopted = joined(self.adopted, outsiders)
@@ -72,5 +74,5 @@ class StandIn(Colony, kind="tests.stand_in"):
         return points, roles
 
 
-def colony_of(optimizer):
-    return run_of(optimizer)._ledger.colony
+def search_of(optimizer):
+    return run_of(optimizer)._ledger.search

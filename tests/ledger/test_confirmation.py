@@ -7,7 +7,7 @@ from scipy import stats
 from eabc_opt import AdaptiveEABCOptimizer, EABCOptimizer, Integer, Problem, load
 from eabc_opt.estimators.base import run_of
 from tests.conftest import drive
-from tests.ledger.stand_in import REPEATS, colony_of
+from tests.ledger.stand_in import REPEATS, search_of
 
 
 def queue(seed=0, **more):
@@ -70,7 +70,7 @@ def test_feasible_is_a_one_sided_t_test(stand_in, monkeypatch, path, seed):
 def test_a_run_that_is_cut_short_is_unconfirmed(stand_in, monkeypatch, nfev):
     monkeypatch.setattr(stand_in, "finalists", [0.8])
     optimizer = fitted(queue(), callback=lambda result: result.nfev >= nfev)
-    result, believed = optimizer.result(), colony_of(optimizer).incumbent()
+    result, believed = optimizer.result(), search_of(optimizer).incumbent()
     assert "unconfirmed" in result.message and not result.feasible
     assert (result.n_repeats, result.stderr) == (0, None)
     assert (result.x[0], result.fun) == (believed.points[0, 0], believed.f[0])

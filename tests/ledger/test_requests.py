@@ -9,7 +9,7 @@ from eabc_opt import AdaptiveEABCOptimizer, EABCOptimizer, Integer, load
 from eabc_opt.estimators.optimizers import METHODS
 from eabc_opt.support.errors import InputError
 from tests.conftest import drive, sphere
-from tests.ledger.stand_in import colony_of
+from tests.ledger.stand_in import search_of
 
 BOX = [(-1, 1)] * 2
 GRID = [Integer(0, 5)] * 2
@@ -41,7 +41,7 @@ def test_any_order_of_asks_and_tells_pays_exactly_and_loses_nothing(
         out = optimizer.pending
         some = out[rng.permutation(len(out))[: rng.integers(1, 6)]]
         optimizer.tell(some, *patchy(some.x))
-    x, result, colony = np.array(asked), optimizer.result(), colony_of(optimizer)
+    x, result, colony = np.array(asked), optimizer.result(), search_of(optimizer)
     f, g = patchy(x)
     assert len(np.unique(x, axis=0)) == len(x) == result.nfev == total
     if np.isfinite(f).any():
@@ -55,7 +55,7 @@ def test_fill_asks_the_colony_and_answers_reach_it_at_once(stand_in, tmp_path):
     optimizer = AdaptiveEABCOptimizer(max_evals=30).start(BOX, checkpoint=tmp_path / "s.eabc")
     batch = optimizer.ask(10, fill=True)
     optimizer.tell(batch[-1], 1.0)
-    assert len(colony_of(optimizer).own) == 1 and colony_of(optimizer).adopted is None
+    assert len(search_of(optimizer).own) == 1 and search_of(optimizer).adopted is None
     optimizer.tell(batch[:-1], sphere(batch.x[:-1]))
     assert set(optimizer.evaluations().role) == {"scout"}
 
@@ -70,7 +70,7 @@ def test_an_asynchronous_study_keeps_its_open_requests(stand_in, tmp_path):
             last = optimizer.pending[-1]
             optimizer.tell(last, sphere(last.x))
             assert len(optimizer.ask(1)) == (optimizer.result().nfev <= 15)
-        assert not colony_of(optimizer).out
+        assert not search_of(optimizer).out
         return optimizer.evaluations().x
 
     assert np.array_equal(run(True), run(False))
@@ -84,7 +84,7 @@ def test_a_larger_budget_takes_over_the_open_requests(stand_in, tmp_path):
     optimizer.tell(batch, sphere(batch.x))
     batch = optimizer.ask(20)
     optimizer.tell(batch, sphere(batch.x))
-    colony = colony_of(optimizer)
+    colony = search_of(optimizer)
     assert batch.ids.tolist() == list(range(4, 12)) and optimizer.done
     assert len(colony.adopted) == len(colony.own) == 6
 
@@ -109,7 +109,7 @@ def test_failures_before_the_first_success_reach_the_colony(stand_in):
     optimizer = AdaptiveEABCOptimizer(max_evals=30).start(BOX)
     drive(optimizer, lambda x: np.full(len(x), np.nan), steps=2)
     drive(optimizer, lambda x: (sphere(x), x[:, 0]), steps=1)
-    adopted = colony_of(optimizer).adopted
+    adopted = search_of(optimizer).adopted
     assert adopted.values.shape == (8, 2) and np.isinf(adopted.violation).all()
 
 

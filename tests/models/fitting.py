@@ -32,8 +32,8 @@ class Fitted:
         found = Evaluated(points, *self.rules.score(self.truth(points)))
         self.archive.add(found)
         self.fitter.note(found)
-        self.centre = self.archive.sources.take([0])
-        self.models = self.fitter.fit(self.archive.sources, self.centre, self.region)
+        self.centre = self.archive.evaluated.take([0])
+        self.models = self.fitter.fit(self.archive.evaluated, self.centre, self.region)
 
     def forecast(self, points):
         return self.models.warps.undone(self.models.values(points))

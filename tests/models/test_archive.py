@@ -33,4 +33,4 @@ def test_a_full_archive_keeps_the_best_point_its_neighbours_and_the_latest():
         archive.add(scored(block))
         assert len(archive) <= MOST_POINTS and (archive.find(block) >= 0).all()
     best = points[sphere(points).argsort()[:50]]
-    assert np.array_equal(archive.sources.points[archive.find(best)], best)
+    assert np.array_equal(archive.evaluated.points[archive.find(best)], best)

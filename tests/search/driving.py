@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
-from eabc_opt.search.forager import Context
+from eabc_opt.search.protocol import Context, Task
 from eabc_opt.space.cube import Cube
 from eabc_opt.space.space import Space
 from eabc_opt.space.variables import Real
@@ -18,15 +19,21 @@ def close(found, expected, tolerance=1e-5):
     np.testing.assert_allclose(found, expected, atol=tolerance)
 
 
-def forage(forager, fun, rules):
-    """Serve one forager until it is finished, and return the values of all its points."""
-    context, rng, seen = Context(left=10**6), np.random.default_rng(0), []
-    context.cube = Cube(Space({f"x{j}": Real(0, 1) for j in range(forager.request.shape[1])}))
-    while not forager.is_finished:
-        points = forager.request
+def context_of(dim, rules):
+    cube = Cube(Space({f"x{j}": Real(0, 1) for j in range(dim)}))
+    context = Context(Task(cube.levels, 10**6, 1, np.empty((0, dim))), {}, np.random.default_rng(0))
+    context.cube, context.goal = cube, Composition(rules, cube)
+    return context
+
+
+def finish(search, fun):
+    """Serve one search until it is finished, and return the values of all its points."""
+    context, seen = search.context, []
+    while not search.is_finished:
+        tags, points, _ = search.ask(None)
         assert ((points >= 0) & (points <= 1)).all()
-        found = Evaluated(points, *rules.score(np.column_stack(fun(points))))
+        found = Evaluated(points, *search.rules.score(np.column_stack(fun(points))))
         context.best_f = found.f[found.violation == 0].min(initial=context.best_f)
-        forager.serve(found, context, rng)
+        search.tell(tags, found)
         seen.append(found.values)
     return np.concatenate(seen)

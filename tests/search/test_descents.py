@@ -16,7 +16,7 @@ from eabc_opt.search.descent.kinks import KinkDescent
 from eabc_opt.search.descent.local_model import BOTH, FEASIBILITY, OBJECTIVE
 from eabc_opt.search.descent.region import Region
 from eabc_opt.search.protocol import Role
-from tests.search.driving import BOX, NO_FLOOR, ONE_INEQUALITY, close, forage
+from tests.search.driving import BOX, NO_FLOOR, ONE_INEQUALITY, close, context_of, finish
 
 
 @given(seed=st.integers(0, 999))
@@ -75,17 +75,24 @@ def test_a_kink_is_told_from_a_parabola():
 @pytest.mark.parametrize("aims", [[BOTH], [OBJECTIVE, BOTH], [FEASIBILITY, BOTH]])
 def test_a_descent_ends_just_inside_a_curved_constraint(aims):
     descent = Descent(
-        Role.SCOUT, np.array([[0.9, 0.1]]), aims, Region(0.1, np.zeros(2)), 900, ONE_INEQUALITY
+        context_of(2, ONE_INEQUALITY),
+        Role.SCOUT,
+        np.array([[0.9, 0.1]]),
+        aims,
+        Region(0.1, np.zeros(2)),
+        900,
     )
-    forage(descent, lambda x: (x.sum(axis=1), ((x - 0.5) ** 2).sum(axis=1) - 0.08), ONE_INEQUALITY)
+    finish(descent, lambda x: (x.sum(axis=1), ((x - 0.5) ** 2).sum(axis=1) - 0.08))
     close(descent.point, [0.3, 0.3])
     assert descent.violation == 0 and descent.spent < 200
 
 
 def test_a_descent_moves_integers_by_whole_levels():
     region = Region(0.1, np.array([0.1, 0.0]))
-    descent = Descent(Role.SCOUT, np.array([[0.95, 0.9]]), [BOTH], region, 900, ONE_INEQUALITY)
-    forage(descent, lambda x: (x[:, 0] + (x[:, 1] - 0.2) ** 2, 0.27 - x[:, 0]), ONE_INEQUALITY)
+    descent = Descent(
+        context_of(2, ONE_INEQUALITY), Role.SCOUT, np.array([[0.95, 0.9]]), [BOTH], region, 900
+    )
+    finish(descent, lambda x: (x[:, 0] + (x[:, 1] - 0.2) ** 2, 0.27 - x[:, 0]))
     close(descent.point, [0.35, 0.2])
 
 
@@ -101,9 +108,13 @@ def test_a_rejected_level_holds_only_its_own_axis_and_only_for_a_while():
 
 def test_cutting_planes_find_the_tip_of_a_maximum():
     descent = KinkDescent(
-        Role.SCOUT, np.linspace(0.1, 0.9, 6), Region(0.01, np.zeros(6)), 900, ONE_INEQUALITY
+        context_of(6, ONE_INEQUALITY),
+        Role.SCOUT,
+        np.linspace(0.1, 0.9, 6),
+        Region(0.01, np.zeros(6)),
+        900,
     )
-    forage(descent, lambda x: (x.max(axis=1), 1.5 - (x**2).sum(axis=1)), ONE_INEQUALITY)
+    finish(descent, lambda x: (x.max(axis=1), 1.5 - (x**2).sum(axis=1)))
     close(descent.point, np.full(6, 0.5), 1e-7)
 
 
@@ -113,8 +124,10 @@ def test_a_descent_slides_along_a_jump_or_a_failure(jump):
         return [((x - 0.8) ** 2).sum(axis=1) + np.where(x[:, 1] > 0.37, jump, 0.0)]
 
     rules, region = Rules(0, np.empty(0)), Region(0.1, np.zeros(3))
-    descent = Descent(Role.SCOUT, np.array([[0.1, 0.3, 0.2]]), [BOTH], region, 900, rules)
-    forage(descent, tariff, rules)
+    descent = Descent(
+        context_of(3, rules), Role.SCOUT, np.array([[0.1, 0.3, 0.2]]), [BOTH], region, 900
+    )
+    finish(descent, tariff)
     close(descent.point, [0.8, 0.37, 0.8])
 
 
@@ -125,7 +138,9 @@ def test_a_descent_lands_on_an_equality_all_along_its_way():
         return f, (z**2).sum(axis=1) - 10
 
     rules, region = Rules(0, np.array([1e-6])), Region(0.1, np.zeros(12))
-    descent = Descent(Role.SCOUT, np.linspace(0.2, 0.6, 12)[None], [BOTH], region, 5000, rules)
-    values = forage(descent, valley, rules)
+    descent = Descent(
+        context_of(12, rules), Role.SCOUT, np.linspace(0.2, 0.6, 12)[None], [BOTH], region, 5000
+    )
+    values = finish(descent, valley)
     best = np.minimum.accumulate(np.where(np.abs(values[:, 1]) <= 1e-6, values[:, 0], np.inf))
     assert best[150] < np.inf and len(np.unique(best[: len(best) // 2].round(1))) > 4

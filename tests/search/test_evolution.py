@@ -9,7 +9,7 @@ from eabc_opt.search.evolution.cmaes import CMAES
 from eabc_opt.search.evolution.gaussian import Gaussian
 from eabc_opt.search.evolution.lagrangian import Lagrangian
 from eabc_opt.search.evolution.success import SuccessHistory
-from tests.search.driving import ONE_INEQUALITY, close, forage
+from tests.search.driving import ONE_INEQUALITY, close, context_of, finish
 
 
 def test_one_newton_step_repairs_linear_constraints():
@@ -75,9 +75,7 @@ def test_the_covariance_search_ends_inside_a_corner_of_a_bound_and_a_limit():
     def outputs(x):
         return 1 + x[:, 0] - x[:, 1] + (x[:, 2] - 0.3) ** 2, x[:, 1] ** 2 - 0.49
 
-    gaussian, cells = Gaussian(np.full(3, 0.5), 0.2, 10), np.zeros(3)
-    search = CMAES(gaussian, 5000, ONE_INEQUALITY, cells, cells > 0)
-    search.draw(np.random.default_rng(1))
-    values = forage(search, outputs, ONE_INEQUALITY)
+    search = CMAES(context_of(3, ONE_INEQUALITY), Gaussian(np.full(3, 0.5), 0.2, 10), 5000)
+    values = finish(search, outputs)
     close(values[values[:, 1] <= 0, 0].min(), 0.3)
     assert search.spent < 2500

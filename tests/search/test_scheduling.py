@@ -29,15 +29,15 @@ def test_shares_are_of_evaluations_not_of_launches():
     assert share_of_a(shares) == 0.25
 
 
-def test_small_budgets_go_to_descents_and_large_ones_to_swarms():
-    assert not Schedule(1000, 10, local_search=True).swarm_is_due(900)
+def test_small_budgets_go_to_descents_and_large_ones_to_populations():
+    assert not Schedule(1000, 10, local_search=True).population_is_due(900)
     large = Schedule(200_000, 10, local_search=True)
     large.note_launch(0)
     assert large.is_scouting(15_000)
     large.scouts_made = 8
-    assert large.is_scouting(5000) and large.swarm_is_due(15_000)
+    assert large.is_scouting(5000) and large.population_is_due(15_000)
     assert large.covariance_sample(90_000)
-    large.note_swarm(5000, 20_000, is_lshade=False)
-    assert large.swarm_is_due(20_000) and not large.covariance_sample(85_000)
-    large.note_swarm(90_000, 105_000, is_lshade=True)
-    assert not large.swarm_is_due(106_000) and large.swarm_is_due(110_000)
+    large.note_population(5000, 20_000, is_lshade=False)
+    assert large.population_is_due(20_000) and not large.covariance_sample(85_000)
+    large.note_population(90_000, 105_000, is_lshade=True)
+    assert not large.population_is_due(106_000) and large.population_is_due(110_000)

@@ -9,7 +9,7 @@ from eabc_opt import AdaptiveEABCOptimizer, EABCOptimizer, Integer, Problem, Stu
 from eabc_opt.estimators.base import run_of
 from eabc_opt.evaluation.observations import Failure, Note, Observations
 from eabc_opt.run.run import Run
-from tests.ledger.stand_in import colony_of
+from tests.ledger.stand_in import search_of
 
 pytestmark = pytest.mark.usefixtures("stand_in")
 
@@ -68,7 +68,7 @@ def test_the_result_is_the_best_stored_point_by_todays_goal(goals, tmp_path_fact
 def test_one_line_says_what_changed_and_the_colony_gets_everything(path):
     x, _ = outputs(run(problem(), path))
     optimizer = run(problem("stress <= 3", w=(0, 1)), path, 50)
-    line, colony = run_of(optimizer).changes, colony_of(optimizer)
+    line, colony = run_of(optimizer).changes, search_of(optimizer)
     assert "stress <= 4 is now stress <= 3" in line and "variable w" in line and "\n" not in line
     assert Run.open(path).goal_changes == [(40, line)]
     assert np.allclose(colony.adopted.points, x[x[:, 0] <= 1] / [1, 2])
@@ -112,7 +112,7 @@ def test_evaluations_that_lack_an_output_are_set_aside(path):
     run(problem(fun=with_sag), path, 48)
     optimizer = run(problem("sag <= 5", fun=with_sag), path, 48)
     assert "40 lack an output" in run_of(optimizer).changes and optimizer.result().n_failed == 0
-    assert len(colony_of(optimizer).adopted) == 8 and "sag" in optimizer.result().outputs
+    assert len(search_of(optimizer).adopted) == 8 and "sag" in optimizer.result().outputs
 
 
 def test_a_failure_for_want_of_an_output_follows_the_goal(path):
@@ -186,7 +186,7 @@ def test_a_passing_goal_shares_the_budget_and_never_stays(path, known):
     for study in (path, killed):
         after = run(own, study, 40)
         assert after.result().limits[0].text == "stress <= 4" and after.result().nfev == 40
-        assert run_of(after).goal_changes == [] and len(colony_of(after).adopted) == 16
+        assert run_of(after).goal_changes == [] and len(search_of(after).adopted) == 16
 
 
 @pytest.mark.parametrize("has_study", [False, True])

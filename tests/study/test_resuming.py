@@ -8,7 +8,7 @@ from eabc_opt import AdaptiveEABCOptimizer, EABCOptimizer, Problem, StudyError, 
 from eabc_opt.estimators.base import run_of
 from eabc_opt.simulator import load_job
 from tests.conftest import BOWL, Spy, assert_same_result, drive, sphere, write_job
-from tests.ledger.stand_in import colony_of
+from tests.ledger.stand_in import search_of
 
 LINE, BOX = [(0, 1)], [(-1, 1)] * 2
 
@@ -166,16 +166,16 @@ def test_a_run_that_fails_twice_over_tries_other_points():
 def test_a_larger_budget_hands_every_evaluation_to_the_new_colony(stand_in, path, has_study):
     optimizer = AdaptiveEABCOptimizer(max_evals=30, random_state=0)
     optimizer.fit(Problem(sphere, BOX), checkpoint=path if has_study else None)
-    earlier = colony_of(optimizer).own
+    earlier = search_of(optimizer).own
     optimizer.resume(Problem(sphere, BOX), max_evals=40)
-    assert np.array_equal(colony_of(optimizer).adopted.points, earlier.points)
+    assert np.array_equal(search_of(optimizer).adopted.points, earlier.points)
 
 
 def test_the_study_has_what_a_colony_has_forgotten(stand_in, path, monkeypatch):
     monkeypatch.setattr(stand_in, "evaluated", lambda self: self.own and self.own.top(3))
     optimizer = AdaptiveEABCOptimizer(max_evals=30).fit(Problem(sphere, BOX), checkpoint=path)
     optimizer.resume(Problem(sphere, BOX), max_evals=40)
-    assert len(colony_of(optimizer).adopted) == 30
+    assert len(search_of(optimizer).adopted) == 30
 
 
 def test_the_surrogate_setting_may_change(stand_in, path):
@@ -183,8 +183,8 @@ def test_the_surrogate_setting_may_change(stand_in, path):
         return AdaptiveEABCOptimizer(max_evals=30, **settings).start(BOX, checkpoint=path)
 
     drive(started(surrogate=False), sphere, steps=2)
-    assert colony_of(started()).settings["surrogate"] is False
-    colony = colony_of(started(surrogate=True))
+    assert search_of(started()).settings["surrogate"] is False
+    colony = search_of(started(surrogate=True))
     assert colony.settings["surrogate"] is True and len(colony.adopted) == 8
 
 

@@ -5,7 +5,8 @@ from enum import IntEnum, auto
 import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated
-from eabc_opt.goal.feasibility import Rules
+from eabc_opt.search import policy
+from eabc_opt.search.blocks import SAME_F, BlockSearch
 from eabc_opt.search.descent.bundle import KINKS_TO_BELIEVE, kink_evidence
 from eabc_opt.search.descent.local_model import BOTH, EPSILON, FEASIBILITY, OBJECTIVE, LocalModel
 from eabc_opt.search.descent.measuring import FiniteDifferences
@@ -15,9 +16,7 @@ from eabc_opt.search.descent.stall_test import StallTest
 from eabc_opt.search.descent.trial_step import TrialStep
 from eabc_opt.search.descent.walls import WallSearch
 from eabc_opt.search.descent.window import Window
-from eabc_opt.search.forager import GAIN_IN_F, Context, Forager
-from eabc_opt.search.portfolio.schedule import usual_descent
-from eabc_opt.search.protocol import Role
+from eabc_opt.search.protocol import Context, Role
 from eabc_opt.support.arrays import Floats
 
 # Judging a step, by the ratio of its gain to the forecast.
@@ -31,7 +30,6 @@ LONGEST_CORRECTION = 0.7  # of its step; a longer one is no second-order effect
 LEAST_WALL_STEP = 1e-6  # shorter steps fail by rounding, and not by a jump
 KINK_LENGTH = 30  # differences that a step must span for its end slopes to tell of a kink
 # Giving up.
-LEADER_ALLOWANCE = 3  # usual descents, for one that holds the best point
 CONTENDER = 0.01  # within this share of the best f, a stalled descent gets a second chance
 LOST_AFTER = 1.5  # infeasible steps in a row, per variable, before the objective is set aside
 SETTLED = 1e-3  # of the gap to the best point, in three steps: it has found a worse optimum
@@ -50,38 +48,35 @@ class Phase(IntEnum):
     TRIAL = auto()
     STRETCH = auto()  # a longer trial
     WALL = auto()  # where the outputs jump
-    LANDING = auto()  # a step into the feasible set
+    RESTORATION = auto()  # a step into the feasible set
 
 
-class Descent(Forager, kind="adaptive.descent"):
+class Descent(BlockSearch, kind="adaptive.descent"):
     """Goes through its `aims` in turn, from the best of its `starts`."""
 
     def __init__(
         self,
+        context: Context,
         role: Role,
         starts: Floats,
         aims: list[str],
         region: Region,
         allowance: int,
-        rules: Rules,
     ) -> None:
-        super().__init__(role, starts.copy())
+        super().__init__(context, role, starts.copy())
         dim = starts.shape[1]
         self.phase = Phase.START
         self.aims, self.region, self.allowance = aims, region, allowance
         self.starts_by_f = aims[0] == OBJECTIVE
-        self.model, self.gauge, self.pace = (
-            LocalModel(rules, dim, aims[0]),
-            FiniteDifferences(dim),
-            StallTest(dim),
-        )
+        self.model = LocalModel(self.rules, dim, aims[0])
+        self.differences, self.stall_test = FiniteDifferences(dim), StallTest(dim)
         self.window: Window | None = None  # if set, its own points are in that part of the cube
         self.point, self.values, self.violation = starts[0].copy(), np.zeros(0), np.inf
         self.moved: Floats | None = None  # the step from where the slopes were taken
         self.rise = 0.0  # of f over that step
         self.trial = TrialStep(np.zeros(dim), 0.0, 0.0)
         self.held: Evaluated | None = None  # a good trial, while a longer one is out
-        self.landing: Restoration | None = None
+        self.restoration: Restoration | None = None
         self.wall: WallSearch | None = None
         self.kinks = 0.0  # the evidence for them
         self.may_fall_back = True  # on seeking a feasible point alone
@@ -91,27 +86,29 @@ class Descent(Forager, kind="adaptive.descent"):
     def is_kinked(self) -> bool:
         return self.kinks >= KINKS_TO_BELIEVE
 
-    def accept(self, found: Evaluated, context: Context, rng: np.random.Generator) -> None:
+    def accept(self, found: Evaluated) -> None:
         if self.window is not None:
             found = Evaluated(self.window.inward(found.points), found.values, found.violation)
         match self.phase:
             case Phase.SLOPES:
-                self._after_slopes(found, context)
+                self._after_slopes(found)
             case Phase.TRIAL:
-                self._after_trial(found, context)
+                self._after_trial(found)
             case Phase.STRETCH:
-                self._after_stretch(found, context)
+                self._after_stretch(found)
             case Phase.PROBE:
-                self._after_probe(found, context)
+                self._after_probe(found)
             case Phase.WALL:
-                self._after_wall(found, context)
-            case Phase.LANDING:
-                assert self.landing is not None
-                self.landing.note(found)
-                self._go_on_landing(context)
+                self._after_wall(found)
+            case Phase.RESTORATION:
+                assert self.restoration is not None
+                self.restoration.note(found)
+                self._go_on_restoring()
             case Phase.START:
-                self.gauge.direction = rng.uniform(0.3, 1, len(self.point)) * self.region.is_real
-                self._after_start(found, context)
+                self.differences.direction = (
+                    self.rng.uniform(0.3, 1, len(self.point)) * self.region.is_real
+                )
+                self._after_start(found)
 
     def outcome(self) -> Evaluated:
         here = self._here()
@@ -120,10 +117,10 @@ class Descent(Forager, kind="adaptive.descent"):
     def _in_cube(self, points: Floats) -> Floats:
         return points if self.window is None else self.window.outward(points)
 
-    def _linearise_known_limits(self, context: Context) -> None:
-        if context.has_known_limits:
+    def _linearise_known_limits(self) -> None:
+        if self.context.has_known_limits:
             widths = 1.0 if self.window is None else self.window.width
-            self.model.known.linearise(self._in_cube(self.point), context.cube, widths)
+            self.model.known.linearise(self._in_cube(self.point), self.cube, widths)
 
     def _here(self) -> Evaluated:
         return Evaluated(
@@ -131,43 +128,45 @@ class Descent(Forager, kind="adaptive.descent"):
         )
 
     def _ask(self, phase: Phase, points: Floats) -> None:
-        self.phase, self.request = phase, self._in_cube(points)
+        self.phase, self.block = phase, self._in_cube(points)
 
     def _move_to(self, found: Evaluated) -> None:
         self.moved = found.points[0] - self.point
         self.point, self.values = found.points[0].copy(), found.values[0].copy()
         self.violation = found.violation.item(0)
 
-    def _after_start(self, found: Evaluated, context: Context) -> None:
+    def _after_start(self, found: Evaluated) -> None:
         self._move_to(found.take([found.f.argmin() if self.starts_by_f else found.best()]))
         self.moved = None
-        self._linearise_known_limits(context)
+        self._linearise_known_limits()
         if self.violation == np.inf:
             self.finish()
-        elif self.region.has_reals and (context.is_rough is not False or self.window is not None):
+        elif self.region.has_reals and (
+            self.context.is_rough is not False or self.window is not None
+        ):
             self._begin_probe()
         else:
             self._begin_slopes()
 
     def _begin_probe(self) -> None:
-        self._ask(Phase.PROBE, self.gauge.begin_probe(self.point, self.values))
+        self._ask(Phase.PROBE, self.differences.begin_probe(self.point, self.values))
 
-    def _after_probe(self, found: Evaluated, context: Context) -> None:
-        if (more := self.gauge.take_probe(found.values, self.model)) is not None:
+    def _after_probe(self, found: Evaluated) -> None:
+        if (more := self.differences.take_probe(found.values, self.model)) is not None:
             self._ask(Phase.PROBE, more)
             return
-        if context.is_rough is None and self.window is None and found.f.max() < np.inf:
-            context.is_rough = self.gauge.resolution > 0
+        if self.context.is_rough is None and self.window is None and found.f.max() < np.inf:
+            self.context.is_rough = self.differences.resolution > 0
         self._begin_slopes()
 
     def _neighbours(self, point: Floats) -> Floats:
-        return self.gauge.begin_slopes(point, self.values, self.model, self.region)
+        return self.differences.begin_slopes(point, self.values, self.model, self.region)
 
     def _begin_slopes(self) -> None:
         self._ask(Phase.SLOPES, self._neighbours(self.point))
 
-    def _after_slopes(self, found: Evaluated, context: Context) -> None:
-        stencil, model, moved = self.gauge.stencil, self.model, self.moved
+    def _after_slopes(self, found: Evaluated) -> None:
+        stencil, model, moved = self.differences.stencil, self.model, self.moved
         assert stencil is not None
         measured = stencil.accept(found.points, found.values, self.values)
         if measured is None:
@@ -175,73 +174,75 @@ class Descent(Forager, kind="adaptive.descent"):
             return
         slopes, offsets = model.slopes.copy(), np.zeros(len(self.point))
         slopes[:, stencil.axes], offsets[stencil.axes] = measured
-        if moved is not None and self._would_show_a_kink(moved, offsets, context):
+        if moved is not None and self._would_show_a_kink(moved, offsets):
             ends = float(model.slopes[0] @ moved), float(slopes[0] @ moved)
             self.kinks = max(0.0, self.kinks + kink_evidence(*ends, self.rise))
         model.learn(slopes, offsets, moved)
-        self.moved, self.gauge.stencil = None, None
+        self.moved, self.differences.stencil = None, None
         if self.is_kinked:
-            self._land(context)
-        elif self._should_show_progress(context):
-            self._land(context, is_last=False)
+            self._restore()
+        elif self._should_show_progress():
+            self._restore(is_last=False)
         else:
-            self._begin_trial(context)
+            self._begin_trial()
 
-    def _should_show_progress(self, context: Context) -> bool:
+    def _should_show_progress(self) -> bool:
         """A run may be cut short at any moment, and only a feasible point counts."""
         if self.violation == 0 or self.model.aim != BOTH:
             return False
-        is_due = self.pace.is_landing_due(self.spent, self.cycles, context.is_eager)
-        return is_due and self.model.merit(self.values) < context.best_f
+        is_due = self.stall_test.is_restoration_due(self.spent, self.cycles, self.context.is_eager)
+        return is_due and self.model.merit(self.values) < self.context.best_f
 
-    def _would_show_a_kink(self, moved: Floats, offsets: Floats, context: Context) -> bool:
-        if self.gauge.resolution or self.model.aim != BOTH or self.region.levels_moved(moved):
+    def _would_show_a_kink(self, moved: Floats, offsets: Floats) -> bool:
+        if self.differences.resolution or self.model.aim != BOTH or self.region.levels_moved(moved):
             return False
         is_long = np.abs(moved).max() > KINK_LENGTH * np.abs(offsets * self.region.is_real).max()
-        return bool(is_long) and (context.best_f < np.inf or self.pace.steps_outside < len(moved))
+        return bool(is_long) and (
+            self.context.best_f < np.inf or self.stall_test.steps_outside < len(moved)
+        )
 
-    def _begin_trial(self, context: Context) -> None:
+    def _begin_trial(self) -> None:
         model, region = self.model, self.region
         if region.is_closed or (model.aim == FEASIBILITY and self.violation == 0):
-            self._next_aim(context)
+            self._next_aim()
             return
         step = model.best_step(self.values, self.point, region)
         if step is not None:
             self.trial = TrialStep(step, *model.forecast(self.values[1:], step))
             if -self.trial.forecast > LEAST_GAIN * model.merit_noise(self.values) + 1e-250:
-                self._try(Phase.TRIAL, context)
+                self._try(Phase.TRIAL)
                 return
         if region.has_reals and step is not None and region.levels_moved(step):
             region.hold_coarsest(step)
-            self._begin_trial(context)
+            self._begin_trial()
         else:
-            self._stall(context)
+            self._stall()
 
-    def _wants_slopes_with_trial(self, context: Context) -> bool:
-        return context.is_eager
+    def _wants_slopes_with_trial(self) -> bool:
+        return self.context.is_eager
 
-    def _try(self, phase: Phase, context: Context) -> None:
+    def _try(self, phase: Phase) -> None:
         points = np.minimum(np.maximum(self.point + self.trial.step, 0.0), 1.0)[None]
-        if self._wants_slopes_with_trial(context):
+        if self._wants_slopes_with_trial():
             points = np.concatenate([points, self._neighbours(points[0].copy())])
         self._ask(phase, points)
 
-    def _after_trial(self, found: Evaluated, context: Context) -> None:
+    def _after_trial(self, found: Evaluated) -> None:
         model, region, trial = self.model, self.region, self.trial
         change = model.merit(found.values[0]) - model.merit(self.values)
         ratio, length = change / trial.forecast, trial.length
         if length > 1e-9 and change == 0 and (found.points[0] == self.point).all():
-            self._next_aim(context)  # the variables' formats cannot write so short a step
+            self._next_aim()  # the variables' formats cannot write so short a step
             return
-        if ratio < POOR_RATIO and self._correct(found.values[0], change, context):
+        if ratio < POOR_RATIO and self._correct(found.values[0], change):
             return
         multiple = trial.best_multiple(change)
-        if not ratio > 0 and trial.has_met_a_jump(change) and self._may_seek_a_wall(context):
+        if not ratio > 0 and trial.has_met_a_jump(change) and self._may_seek_a_wall():
             self.wall = WallSearch(self.point, self.values, trial.step, trial.surprise)
             self._ask(Phase.WALL, self.wall.first_points())
             return
         if not ratio > 0:
-            self._retreat(min(max(multiple, SHRINK_RANGE[0]), SHRINK_RANGE[1]), context)
+            self._retreat(min(max(multiple, SHRINK_RANGE[0]), SHRINK_RANGE[1]))
             return
         if trial.backtracks:
             region.radius = min(region.radius, length / SHRINK_RANGE[0])
@@ -252,46 +253,46 @@ class Descent(Forager, kind="adaptive.descent"):
         is_first_try = not trial.is_amended and len(found) == 1
         if multiple > STRETCH_RANGE[0] and is_first_try and not region.levels_moved(trial.step):
             self.held, trial.step = found.take([0]), trial.step * min(multiple, STRETCH_RANGE[1])
-            self._try(Phase.STRETCH, context)
+            self._try(Phase.STRETCH)
         else:
-            self._advance(found, context)
+            self._advance(found)
 
-    def _may_seek_a_wall(self, context: Context) -> bool:
+    def _may_seek_a_wall(self) -> bool:
         """Rough outputs jump everywhere, and one search in vain says that no axis is at fault."""
-        is_smooth = not self.gauge.resolution and self.trial.length > LEAST_WALL_STEP
-        if self.region.levels_moved(self.trial.step) or self.pace.stalls:
+        is_smooth = not self.differences.resolution and self.trial.length > LEAST_WALL_STEP
+        if self.region.levels_moved(self.trial.step) or self.stall_test.stalls:
             return False
         return is_smooth and (self.wall is None or self.wall.axis is not None)
 
-    def _after_wall(self, found: Evaluated, context: Context) -> None:
+    def _after_wall(self, found: Evaluated) -> None:
         wall = self.wall
         assert wall is not None
-        more = wall.accept(found.points, found.values, self.model, context.is_eager)
+        more = wall.accept(found.points, found.values, self.model, self.context.is_eager)
         if more is not None:
             self._ask(Phase.WALL, more)
         elif wall.axis is None:
-            self._retreat(SHRINK_RANGE[0], context)
+            self._retreat(SHRINK_RANGE[0])
         else:
             self.region.add_wall(wall.axis, wall.point[wall.axis] + wall.safe, wall.beyond > 0)
-            self._begin_trial(context)
+            self._begin_trial()
 
-    def _retreat(self, shrink: float, context: Context) -> None:
+    def _retreat(self, shrink: float) -> None:
         """Back along the step first: a small box would inflate the multipliers."""
         region, trial = self.region, self.trial
         moves_integers = region.levels_moved(trial.step) > 0
-        differences = np.abs(self.model.offsets[region.is_real])
-        can_resolve = trial.length * shrink > differences.max(initial=0.0)
+        offsets = np.abs(self.model.offsets[region.is_real])
+        can_resolve = trial.length * shrink > offsets.max(initial=0.0)
         if trial.may_backtrack and can_resolve and not moves_integers:
             trial.backtrack(shrink)
-            self._try(Phase.TRIAL, context)
+            self._try(Phase.TRIAL)
             return
         region.reject(trial.step, shrink)
-        if not moves_integers and region.radius < max(1e-11, 0.1 * differences.min(initial=1.0)):
-            self._stall(context)
+        if not moves_integers and region.radius < max(1e-11, 0.1 * offsets.min(initial=1.0)):
+            self._stall()
         else:
-            self._begin_trial(context)
+            self._begin_trial()
 
-    def _correct(self, reached: Floats, change: float, context: Context) -> bool:
+    def _correct(self, reached: Floats, change: float) -> bool:
         """Try a second-order correction, if the constraints' curvature is what spoilt the step."""
         model, region, trial, step = self.model, self.region, self.trial, self.trial.step
         if not trial.may_correct or change == np.inf or not region.has_reals:
@@ -307,119 +308,126 @@ class Descent(Forager, kind="adaptive.descent"):
         ):
             return False
         trial.correct(better)
-        self._try(Phase.TRIAL, context)
+        self._try(Phase.TRIAL)
         return True
 
-    def _after_stretch(self, found: Evaluated, context: Context) -> None:
+    def _after_stretch(self, found: Evaluated) -> None:
         assert self.held is not None
         held, self.held = self.held, None
         if self.model.merit(found.values[0]) < self.model.merit(held.values[0]):
             held = found
             self.region.grow_to(self.trial.length)
-        self._advance(held, context)
+        self._advance(held)
 
-    def _advance(self, found: Evaluated, context: Context) -> None:
+    def _advance(self, found: Evaluated) -> None:
         """Move to an accepted trial, and decide whether to go on."""
-        model, region, best_f = self.model, self.region, context.best_f
+        model, region, best_f = self.model, self.region, self.context.best_f
         merit, is_outside = model.merit(found.values[0]), found.violation.item(0) > 0
-        self.pace.note(model.merit(self.values) - merit, is_outside and model.aim == BOTH)
+        self.stall_test.note(model.merit(self.values) - merit, is_outside and model.aim == BOTH)
         self.rise = found.f.item(0) - self.values.item(0)
         self._move_to(found)
-        self._linearise_known_limits(context)
+        self._linearise_known_limits()
         region.loosen()
         self.cycles += 1
-        is_lost = self.pace.steps_outside > LOST_AFTER * (len(self.point) + 5) and best_f == np.inf
+        is_lost = (
+            self.stall_test.steps_outside > LOST_AFTER * (len(self.point) + 5) and best_f == np.inf
+        )
         if model.aim == OBJECTIVE and is_outside and self.spent >= self.allowance:
-            self._next_aim(context)  # a low f is no lead while the constraints are ignored
-        elif self._is_out_of_budget(merit <= best_f + GAIN_IN_F * abs(best_f), context):
+            self._next_aim()  # a low f is no lead while the constraints are ignored
+        elif self._is_out_of_budget(merit <= best_f + SAME_F * abs(best_f)):
             self.was_cut = True
-            self._land(context)
-        elif (is_lost and self.may_fall_back) or self._is_not_worth_more(merit, context):
-            self._next_aim(context)
+            self._restore()
+        elif (is_lost and self.may_fall_back) or self._is_not_worth_more(merit):
+            self._next_aim()
         elif region.radius < 0.01 * np.abs(model.offsets[region.is_real]).max(initial=0.0):
-            self._stall(context)
-        elif self.gauge.is_stale(self.values.item(0), model):
+            self._stall()
+        elif self.differences.is_stale(self.values.item(0), model):
             self._begin_probe()
         elif len(found) > 1:
-            self._after_slopes(found.part(1, len(found)), context)
+            self._after_slopes(found.part(1, len(found)))
         else:
             self._begin_slopes()
 
-    def _is_out_of_budget(self, leads: bool, context: Context) -> bool:
+    def _is_out_of_budget(self, leads: bool) -> bool:
         allowance = self.allowance
         if leads or self.reached:
-            allowance = max(allowance, LEADER_ALLOWANCE * usual_descent(len(self.point)))
-        return self.spent >= allowance or context.left < len(self.point) + MAX_TRIES + 1
+            usual = policy.usual_descent(len(self.point))
+            allowance = max(allowance, policy.ALLOWANCES["leader"] * usual)
+        return self.spent >= allowance or self.context.left < len(self.point) + MAX_TRIES + 1
 
-    def _is_not_worth_more(self, merit: float, context: Context) -> bool:
-        aim, pace, is_outside = self.model.aim, self.pace, self.violation > 0
-        behind = 0.0 if aim == FEASIBILITY else merit - context.best_f
-        if pace.has_settled(behind, SETTLED) or pace.is_too_slow(abs(merit), 1e4 * EPSILON):
+    def _is_not_worth_more(self, merit: float) -> bool:
+        aim, stall_test, is_outside = self.model.aim, self.stall_test, self.violation > 0
+        behind = 0.0 if aim == FEASIBILITY else merit - self.context.best_f
+        if stall_test.has_settled(behind, SETTLED) or stall_test.is_too_slow(
+            abs(merit), 1e4 * EPSILON
+        ):
             return True
-        if aim == OBJECTIVE and is_outside and pace.has_settled(abs(merit), SETTLED_OUTSIDE):
+        if aim == OBJECTIVE and is_outside and stall_test.has_settled(abs(merit), SETTLED_OUTSIDE):
             return True
         gap = max(behind, self.model.penalty(self.values[1:]) if is_outside else 0.0)
-        return pace.is_too_slow(gap, SLOW if aim == BOTH else SLOW_FIRST_AIM)
+        return stall_test.is_too_slow(gap, SLOW if aim == BOTH else SLOW_FIRST_AIM)
 
-    def _stall(self, context: Context) -> None:
+    def _stall(self) -> None:
         """No step helps: measure better, then forget the curvature, then give up."""
-        gauge, pace, region = self.gauge, self.pace, self.region
-        is_contender = self.values.item(0) <= context.best_f + CONTENDER * abs(context.best_f)
-        pace.stalls += 1
-        if pace.stalls > 1 + is_contender or self._is_out_of_budget(is_contender, context):
-            self._next_aim(context)
+        differences, stall_test, region = self.differences, self.stall_test, self.region
+        is_contender = self.values.item(0) <= self.context.best_f + CONTENDER * abs(
+            self.context.best_f
+        )
+        stall_test.stalls += 1
+        if stall_test.stalls > 1 + is_contender or self._is_out_of_budget(is_contender):
+            self._next_aim()
             return
         region.remove_walls()  # one that runs at a slant has moved on since
-        wider = max(100 * region.radius, 1e-6, 10 * gauge.resolution**0.5)
+        wider = max(100 * region.radius, 1e-6, 10 * differences.resolution**0.5)
         region.radius = min(RESTART_RADII[1], wider)
-        if gauge.is_central:
+        if differences.is_central:
             self.model.hessian = None
-        gauge.is_central = True
+        differences.is_central = True
         if region.is_closed:
-            self._next_aim(context)
-        elif gauge.resolution and is_contender and pace.stalls == 1:
+            self._next_aim()
+        elif differences.resolution and is_contender and stall_test.stalls == 1:
             self._begin_probe()
-        elif pace.stalls == 1 or self.moved is not None:
+        elif stall_test.stalls == 1 or self.moved is not None:
             self._begin_slopes()
         else:
-            self._begin_trial(context)
+            self._begin_trial()
 
-    def _next_aim(self, context: Context) -> None:
+    def _next_aim(self) -> None:
         aim, self.aims = self.model.aim, self.aims[1:]
         if aim == FEASIBILITY:
             self.may_fall_back, is_over = False, self.violation > 0
         elif aim == OBJECTIVE:
-            is_over = self.violation == 0 or self.values.item(0) > context.best_f
+            is_over = self.violation == 0 or self.values.item(0) > self.context.best_f
         else:  # while nothing is feasible, the objective may be what is in the way
-            is_over = not (self.may_fall_back and context.best_f == np.inf)
+            is_over = not (self.may_fall_back and self.context.best_f == np.inf)
             self.aims = [FEASIBILITY, BOTH]
         if is_over:
-            self._land(context)
+            self._restore()
             return
         self.model.change_aim(self.aims[0])
-        self.pace, self.gauge.is_central = StallTest(len(self.point)), False
+        self.stall_test, self.differences.is_central = StallTest(len(self.point)), False
         self.region.radius = min(max(self.region.radius, RESTART_RADII[0]), RESTART_RADII[1])
         self.region.free_integers()
         if self.moved is None and not self.region.has_integers:  # the slopes are those of here
-            self._begin_trial(context)
+            self._begin_trial()
         else:
             self._begin_slopes()
 
-    def _land(self, context: Context, is_last: bool = True) -> None:
+    def _restore(self, is_last: bool = True) -> None:
         if self.model.aim == OBJECTIVE:
             self.finish()
         else:
-            self.landing = Restoration(self._here(), is_last)
-            self._go_on_landing(context)
+            self.restoration = Restoration(self._here(), is_last)
+            self._go_on_restoring()
 
-    def _go_on_landing(self, context: Context) -> None:
-        landing = self.landing
-        assert landing is not None
-        if (point := landing.next_point(self.model, self.region)) is not None:
-            self._ask(Phase.LANDING, point[None])
-        elif landing.is_last:
-            self._move_to(landing.reached)
+    def _go_on_restoring(self) -> None:
+        restoration = self.restoration
+        assert restoration is not None
+        if (point := restoration.next_point(self.model, self.region)) is not None:
+            self._ask(Phase.RESTORATION, point[None])
+        elif restoration.is_last:
+            self._move_to(restoration.reached)
             self.finish()
         else:
-            self.pace.note_landing(self.spent, self.cycles)
-            self._begin_trial(context)
+            self.stall_test.note_restoration(self.spent, self.cycles)
+            self._begin_trial()

@@ -3,14 +3,12 @@
 import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated
-from eabc_opt.goal.feasibility import Rules
 from eabc_opt.numerics.differences import Stencil
 from eabc_opt.search.descent.bundle import BundleModel
 from eabc_opt.search.descent.descent import POOR_RATIO, Descent, Phase
 from eabc_opt.search.descent.local_model import BOTH
 from eabc_opt.search.descent.region import Region
-from eabc_opt.search.forager import Context
-from eabc_opt.search.protocol import Role
+from eabc_opt.search.protocol import Context, Role
 from eabc_opt.support.arrays import Floats
 
 
@@ -20,18 +18,18 @@ class KinkDescent(Descent, kind="adaptive.kink_descent"):
     model: BundleModel
 
     def __init__(
-        self, role: Role, start: Floats, region: Region, allowance: int, rules: Rules
+        self, context: Context, role: Role, start: Floats, region: Region, allowance: int
     ) -> None:
-        super().__init__(role, start[None], [BOTH], region, allowance, rules)
-        self.model = BundleModel(rules, len(start))
+        super().__init__(context, role, start[None], [BOTH], region, allowance)
+        self.model = BundleModel(self.rules, len(start))
         self.may_fall_back = False
         self.is_aside = False  # the slopes now out are those of a rejected trial
         region.hold_for_good(~region.is_real)
 
-    def _after_start(self, found: Evaluated, context: Context) -> None:
+    def _after_start(self, found: Evaluated) -> None:
         self._move_to(found)
         self.moved = None
-        self._linearise_known_limits(context)
+        self._linearise_known_limits()
         self._begin_slopes()
 
     def _begin_slopes(self, aside: Floats | None = None) -> None:
@@ -40,15 +38,17 @@ class KinkDescent(Descent, kind="adaptive.kink_descent"):
         point = self.point if aside is None else aside
         axes = self.region.is_real.nonzero()[0]
         step = min(1e-8, max(1e-12, self.region.radius * 1e-5))
-        self.gauge.direction[axes] = np.roll(self.gauge.direction[axes], 1)
-        point = point + np.where(point > 0.5, -30, 30) * len(axes) * step * self.gauge.direction
-        self.gauge.stencil = Stencil(
+        self.differences.direction[axes] = np.roll(self.differences.direction[axes], 1)
+        point = (
+            point + np.where(point > 0.5, -30, 30) * len(axes) * step * self.differences.direction
+        )
+        self.differences.stencil = Stencil(
             point, axes, np.full(len(axes), step), False, self.region.bounds
         )
-        self._ask(Phase.SLOPES, np.concatenate([point[None], self.gauge.stencil.points()]))
+        self._ask(Phase.SLOPES, np.concatenate([point[None], self.differences.stencil.points()]))
 
-    def _after_slopes(self, found: Evaluated, context: Context) -> None:
-        model, stencil = self.model, self.gauge.stencil
+    def _after_slopes(self, found: Evaluated) -> None:
+        model, stencil = self.model, self.differences.stencil
         assert stencil is not None
         measured = None
         if found.f.max() < np.inf:
@@ -63,29 +63,29 @@ class KinkDescent(Descent, kind="adaptive.kink_descent"):
             model.learn(slopes, model.offsets, self.moved)
         model.centre_on(self.point, self.values.item(0))
         self.moved = None
-        self._begin_trial(context)
+        self._begin_trial()
 
-    def _wants_slopes_with_trial(self, context: Context) -> bool:
+    def _wants_slopes_with_trial(self) -> bool:
         return False
 
-    def _after_trial(self, found: Evaluated, context: Context) -> None:
+    def _after_trial(self, found: Evaluated) -> None:
         model, region, values = self.model, self.region, found.values[0]
         change = model.merit(values) - model.merit(self.values)
         ratio, length = change / self.trial.forecast, self.trial.length
         surprise = values.item(0) - self.values.item(0) - model.rise(self.trial.step)
-        if -self.trial.forecast < 1e-10 * model.sizes[0] or self._is_out_of_budget(True, context):
-            self._next_aim(context)
-        elif ratio < POOR_RATIO and self._correct(values, change, context):
+        if -self.trial.forecast < 1e-10 * model.sizes[0] or self._is_out_of_budget(True):
+            self._next_aim()
+        elif ratio < POOR_RATIO and self._correct(values, change):
             return
         elif ratio > 0.01:
             region.grow_to(2 * length if ratio > 0.5 else 0.0)
-            self._advance(found, context)
+            self._advance(found)
         elif change < np.inf and surprise > 0.3 * (change - self.trial.linear):
             region.radius *= 0.9
             self._begin_slopes(aside=found.points[0])
         else:
             region.reject(self.trial.step, 1 / 3)
-            self._begin_trial(context)
+            self._begin_trial()
 
-    def _stall(self, context: Context) -> None:
-        self._next_aim(context)
+    def _stall(self) -> None:
+        self._next_aim()

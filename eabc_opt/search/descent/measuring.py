@@ -12,7 +12,7 @@ from eabc_opt.support.stored import Stored
 STALE_NOISE = 30  # once f is so many times smaller, rounding to some digits is finer too
 
 
-class FiniteDifferences(Stored, kind="adaptive.gauge"):
+class FiniteDifferences(Stored, kind="adaptive.differences"):
     """Holds the probe or the stencil that is out, and what the probes have found."""
 
     def __init__(self, dim: int) -> None:

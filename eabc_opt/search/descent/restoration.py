@@ -12,10 +12,10 @@ MAX_TRIES = 4
 CAUTION = 10.0  # times the last try's allowance for noise
 OVERSHOOT = 0.2  # of the distance: a step onto a convex limit's tangent ends outside it
 LONGEST = 100.0  # times the distance to the furthest limit; the way into a narrow cone is long
-LEAST_PROGRESS = 0.5  # of the violation, or a landing on the way is not worth another try
+LEAST_PROGRESS = 0.5  # of the violation, or a restoration on the way is not worth another try
 
 
-class Restoration(Stored, kind="adaptive.landing"):
+class Restoration(Stored, kind="adaptive.restoration"):
     """Newton steps with the slopes at hand, one evaluation each. The last ends the descent."""
 
     def __init__(self, start: Evaluated, is_last: bool) -> None:

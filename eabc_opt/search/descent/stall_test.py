@@ -2,11 +2,11 @@
 
 from eabc_opt.support.stored import Stored
 
-LANDING_EVERY = 25  # evaluations, so that landings take about a tenth of them
-EAGER_LANDING_EVERY = 5  # steps, where each try of a landing keeps all workers waiting
+RESTORE_EVERY = 25  # evaluations, so that restorations take about a tenth of them
+EAGER_RESTORE_EVERY = 5  # steps, where each try of a restoration keeps all workers waiting
 
 
-class StallTest(Stored, kind="adaptive.pace"):
+class StallTest(Stored, kind="adaptive.stall_test"):
     """How a descent fares at one aim. Gaps are compared, so an offset in f is harmless."""
 
     def __init__(self, dim: int) -> None:
@@ -14,19 +14,19 @@ class StallTest(Stored, kind="adaptive.pace"):
         self.gains: list[float] = []  # in merit, of the latest steps
         self.stalls = 0  # times that no step helped
         self.steps_outside = 0  # infeasible steps in a row
-        self.landed_at = [0, 0]  # the evaluations and steps by the last landing
+        self.restored_at = [0, 0]  # the evaluations and steps by the last restoration
 
     def note(self, gain: float, is_outside: bool) -> None:
         self.gains = [*self.gains[1 - self.window :], gain]
         self.steps_outside = (self.steps_outside + 1) * is_outside
 
-    def note_landing(self, spent: int, steps: int) -> None:
-        self.landed_at = [spent, steps]
+    def note_restoration(self, spent: int, steps: int) -> None:
+        self.restored_at = [spent, steps]
 
-    def is_landing_due(self, spent: int, steps: int, is_eager: bool) -> bool:
+    def is_restoration_due(self, spent: int, steps: int, is_eager: bool) -> bool:
         if is_eager:
-            return steps >= self.landed_at[1] + EAGER_LANDING_EVERY
-        return spent >= self.landed_at[0] + LANDING_EVERY
+            return steps >= self.restored_at[1] + EAGER_RESTORE_EVERY
+        return spent >= self.restored_at[0] + RESTORE_EVERY
 
     def has_settled(self, gap: float, share: float) -> bool:
         """The last three steps together gained less than `share` of `gap`."""

@@ -7,13 +7,12 @@ a kind of move is tried until it gains no more, and a walk ends where no kind ga
 import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated, joined
-from eabc_opt.goal.feasibility import Rules, beats
+from eabc_opt.goal.feasibility import beats
 from eabc_opt.numerics.merit import Merit
+from eabc_opt.search.blocks import BlockSearch
 from eabc_opt.search.discrete import beam, neighbours
 from eabc_opt.search.discrete.beam import Moves
-from eabc_opt.search.forager import Context, Forager
-from eabc_opt.search.portfolio.scheduler import Launcher, Scheduler
-from eabc_opt.search.protocol import Role
+from eabc_opt.search.protocol import Context, Role
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints, Mask
 
@@ -24,21 +23,19 @@ MOVES_PER_VARIABLE = 10  # in one pass of a kind
 REAL_STRIDES = (-2.5, -0.7)  # powers of ten, of the cube
 EAGER_REQUEST = 16
 ALLOWANCE = 250  # evaluations per variable
-SHARE = 25.0  # beside the planner's other onlookers, if every variable has few levels
 
 
-class Walk(Forager, kind="discrete.walk"):
+class Walk(BlockSearch, kind="discrete.walk"):
     """`queue` has the moves that are left of this pass, as rows that `_made` applies to `here`."""
 
-    def __init__(self, start: Floats, rules: Rules, first_kind: int) -> None:
-        super().__init__(Role.ONLOOKER, start[None])
-        self.rules = rules
+    def __init__(self, context: Context, start: Floats, first_kind: int) -> None:
+        super().__init__(context, Role.ONLOOKER, start[None])
         self.here: Evaluated | None = None
         self.singles: Evaluated | None = None  # evaluated, and one variable away from `here`
         self.kind_of_move, self.failed_kinds, self.pass_gained = first_kind, 0, True
         self.queue = self.asked = np.empty((0, 4))
 
-    def accept(self, found: Evaluated, context: Context, rng: np.random.Generator) -> None:
+    def accept(self, found: Evaluated) -> None:
         row = found.best()
         if self.here is not None and self.kind_of_move == STEP:
             self._follow_steps(beats(found.f, found.violation, self.here.f, self.here.violation))
@@ -46,16 +43,16 @@ class Walk(Forager, kind="discrete.walk"):
             self.here, self.singles, self.pass_gained = found.take([row]), None, True
         elif self.kind_of_move == LEVEL:
             self.singles = joined(self.singles, found.take(np.flatnonzero(found.f < np.inf)))
-        cube, size = context.cube, EAGER_REQUEST if context.is_eager else 1
-        while not len(self.request) and self.spent < ALLOWANCE * len(cube.levels):
-            if not len(self.queue) and not self._begin_pass(cube, rng):
+        cube, size = self.cube, EAGER_REQUEST if self.context.is_eager else 1
+        while not len(self.block) and self.spent < ALLOWANCE * len(cube.levels):
+            if not len(self.queue) and not self._begin_pass(cube, self.rng):
                 return
             asked, self.queue = self.queue[:size], self.queue[size:]
             points = self._made(asked, cube)
             is_move = (points != self.here.points).any(axis=1)
             if cube.levels.all():
                 is_move &= cube.allows(points)
-            self.asked, self.request = asked[is_move], cube.snap(points[is_move])
+            self.asked, self.block = asked[is_move], cube.snap(points[is_move])
 
     def outcome(self) -> Evaluated:
         assert self.here is not None
@@ -161,42 +158,15 @@ def _pairs(point: Floats, cube: Cube, rng: np.random.Generator) -> Floats:
 _MOVES = {STEP: _steps, LEVEL: _levels, SWAP: _swaps, PAIR: _pairs}
 
 
-class Walker(Launcher, kind="discrete.walker"):
-    """A walk begins at a new best point, or else a few random moves away from a good one."""
-
-    def __init__(self) -> None:
-        self.walked: Ints = np.empty(0, dtype=np.int64)  # the best levels at the last launch
-
-    def is_due(self, planner: Scheduler) -> bool:
-        """At a best point on new levels, once any reals have been polished."""
-        assert planner.best is not None
-        cube = planner.context.cube
-        if planner.errands and not neighbours.is_coarse(cube).all():
-            return False
-        levels = neighbours.level_of(planner.best.points[0], cube.levels)
-        return not np.array_equal(levels, self.walked)
-
-    def launch(self, planner: Scheduler, rules: Rules, rng: np.random.Generator) -> Forager:
-        assert planner.best is not None
-        cube = planner.context.cube
-        start = neighbours.on_levels(planner.best.points, cube)[0]
-        levels, last = neighbours.level_of(start, cube.levels), self.walked
-        self.walked = levels
-        if not np.array_equal(levels, last):
-            return Walk(cube.snap(start[None])[0], rules, STEP)
-        by_swaps = rng.random() < 0.5
-        for _ in range(rng.integers(2, max(3, int(np.count_nonzero(cube.levels)) // 2) + 1)):
-            if by_swaps and len(swaps := neighbours.swapped(start, cube, len(start), rng)):
-                start = swaps[0]
-            else:
-                start[rng.choice(np.flatnonzero(cube.levels))] = rng.random()
-        start = cube.snap(neighbours.on_levels(start[None], cube))[0]
-        # A step would often only undo the moves.
-        return Walk(start, rules, SWAP if by_swaps else int(rng.choice([STEP, PAIR])))
-
-
-def offer_walks(planner: Scheduler, cube: Cube) -> None:
-    """With a share that grows with that of the variables that have few levels."""
-    coarse = neighbours.is_coarse(cube)
-    if planner.local_search and coarse.any() and "walk" not in planner.launchers:
-        planner.offer("walk", SHARE * coarse.mean() ** 2, Walker())
+def shaken_walk(context: Context, start: Floats) -> Walk:
+    """From a few random moves away, where a walk from `start` itself has ended."""
+    cube, rng, start = context.cube, context.rng, start.copy()
+    by_swaps = rng.random() < 0.5
+    for _ in range(rng.integers(2, max(3, int(np.count_nonzero(cube.levels)) // 2) + 1)):
+        if by_swaps and len(swaps := neighbours.swapped(start, cube, len(start), rng)):
+            start = swaps[0]
+        else:
+            start[rng.choice(np.flatnonzero(cube.levels))] = rng.random()
+    start = cube.snap(neighbours.on_levels(start[None], cube))[0]
+    # A step would often only undo the moves.
+    return Walk(context, start, SWAP if by_swaps else int(rng.choice([STEP, PAIR])))

@@ -1,14 +1,13 @@
-"""The covariance search: CMA-ES on an augmented Lagrangian, for where slopes mislead."""
+"""CMA-ES on an augmented Lagrangian, for where slopes mislead."""
 
 import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated
-from eabc_opt.goal.feasibility import Rules
+from eabc_opt.search.blocks import SAME_F, BlockSearch
 from eabc_opt.search.evolution.gaussian import Gaussian
 from eabc_opt.search.evolution.lagrangian import Lagrangian
-from eabc_opt.search.forager import GAIN_IN_F, Context, Forager
-from eabc_opt.search.protocol import Role
-from eabc_opt.support.arrays import Floats, Mask
+from eabc_opt.search.protocol import Context, Role
+from eabc_opt.support.arrays import Floats
 
 LEAST_LEVEL_SPREAD = 0.25  # of a level, so that an integer keeps trying its neighbours
 LOCAL = 3e-3  # of the cube: a sample this narrow lies in one basin, and needs no crowd
@@ -25,37 +24,36 @@ def least_size(dim: int) -> int:
     return 2 * (dim + 2)
 
 
-class CMAES(Forager, kind="adaptive.covariance_search"):
+class CMAES(BlockSearch, kind="adaptive.covariance_search"):
     """One run of at most `span` evaluations. Choices keep the labels that `mean` has."""
 
-    def __init__(
-        self, gaussian: Gaussian, span: int, rules: Rules, cells: Floats, is_choice: Mask
-    ) -> None:
-        super().__init__(Role.EMPLOYED, gaussian.mean[None][:0])
-        self.gaussian, self.span, self.lagrangian = gaussian, span, Lagrangian(rules)
-        self.cells, self.is_free = cells.copy(), 1.0 - is_choice
+    def __init__(self, context: Context, gaussian: Gaussian, span: int) -> None:
+        super().__init__(context, Role.EMPLOYED, gaussian.mean[None][:0])
+        self.gaussian, self.span, self.lagrangian = gaussian, span, Lagrangian(self.rules)
+        self.is_free = 1.0 - self.cube.is_choice
         self.best: Evaluated | None = None  # of the latest sample that had a value
         self.last_reached: list[float] | None = None
         self.narrowest, self.narrowed_at, self.gained_at = np.inf, 0, 0
         # The sample that is out: as drawn, before it was brought into the cube, and its spread.
-        self.normals = self.wanted = self.request
+        self.normals = self.wanted = self.block
         self.deviations = gaussian.deviations
+        self.draw()
 
     def outcome(self) -> Evaluated:
         assert self.best is not None
         return self.best
 
-    def draw(self, rng: np.random.Generator) -> None:
+    def draw(self) -> None:
         gaussian = self.gaussian
-        self.normals = rng.standard_normal((gaussian.size, len(self.cells)))
+        self.normals = self.rng.standard_normal((gaussian.size, self.task.dim))
         self.deviations, steps = gaussian.deviations, gaussian.steps(self.normals)
-        if self.cells.any():
-            widened = np.maximum(self.deviations, LEAST_LEVEL_SPREAD * self.cells)
+        if self.cube.cells.any():
+            widened = np.maximum(self.deviations, LEAST_LEVEL_SPREAD * self.cube.cells)
             steps *= self.is_free * widened / self.deviations
         self.wanted = gaussian.mean + steps
-        self.request = np.minimum(np.maximum(self.wanted, 0.0), 1.0)
+        self.block = np.minimum(np.maximum(self.wanted, 0.0), 1.0)
 
-    def accept(self, found: Evaluated, context: Context, rng: np.random.Generator) -> None:
+    def accept(self, found: Evaluated) -> None:
         gaussian, worked = self.gaussian, (found.violation < np.inf).nonzero()[0]
         if len(worked) or self.best is None:
             self.best = found.take([found.best()])
@@ -65,24 +63,22 @@ class CMAES(Forager, kind="adaptive.covariance_search"):
         scores = np.full(len(found), np.inf)
         scores[worked] = self.lagrangian.scores(self.normals.take(worked, axis=0), values)
         # Bounds and known limits move a point, and the distance counts like a constraint's miss.
-        moved = (self.wanted - found.points) / np.maximum(self.deviations, self.cells)
+        moved = (self.wanted - found.points) / np.maximum(self.deviations, self.cube.cells)
         scores += self.lagrangian.curvature / 2 * np.einsum("ij,ij->i", moved, moved)
         gaussian.update(self.normals, scores.argsort(kind="stable"))
         gaussian.mean = np.where(self.is_free, gaussian.mean, found.points[0])
         self.cycles += 1
-        width = float(np.maximum(self.deviations - self.cells / 4, 0.0) @ self.is_free)
-        is_local = width < LOCAL * len(self.cells)
-        if self._is_spent(width, context) or (
-            is_local and self._is_done(values[:, 0], width, context)
-        ):
+        width = float(np.maximum(self.deviations - self.cube.cells / 4, 0.0) @ self.is_free)
+        is_local = width < LOCAL * self.task.dim
+        if self._is_spent(width) or (is_local and self._is_done(values[:, 0], width)):
             return
-        if is_local and gaussian.size > least_size(len(self.cells)):
-            gaussian.resize(least_size(len(self.cells)))
-        self.draw(rng)
+        if is_local and gaussian.size > least_size(self.task.dim):
+            gaussian.resize(least_size(self.task.dim))
+        self.draw()
 
-    def _is_spent(self, width: float, context: Context) -> bool:
+    def _is_spent(self, width: float) -> bool:
         """It goes on while it narrows, and beyond its span while it improves the best point."""
-        dim = len(self.cells)
+        dim = self.task.dim
         if self.reached != self.last_reached:
             self.last_reached, self.gained_at = self.reached, self.cycles
         if width < NARROWING * self.narrowest:
@@ -91,10 +87,10 @@ class CMAES(Forager, kind="adaptive.covariance_search"):
         is_gaining = self.reached is not None and self.cycles < self.gained_at + patience
         is_narrowing = self.cycles < self.narrowed_at + patience
         span = self.span * (LEADER_SPAN if is_gaining else is_narrowing)
-        return self.spent >= span or context.left < POLISH * dim
+        return self.spent >= span or self.context.left < POLISH * dim
 
-    def _is_done(self, f: Floats, width: float, context: Context) -> bool:
+    def _is_done(self, f: Floats, width: float) -> bool:
         lowest, spread = float(f.min()), float(np.ptp(f))
-        if width < COLLAPSED or context.best_f < lowest - HOPELESS * spread:
+        if width < COLLAPSED or self.context.best_f < lowest - HOPELESS * spread:
             return True
-        return context.best_f < np.inf and spread <= GAIN_IN_F * abs(lowest)
+        return self.context.best_f < np.inf and spread <= SAME_F * abs(lowest)

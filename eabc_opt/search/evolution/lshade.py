@@ -1,18 +1,18 @@
-"""The employed bees: L-SHADE under the epsilon-constrained method, with Newton repair."""
+"""L-SHADE under the epsilon-constrained method, with Newton repair."""
 
 import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated, joined
-from eabc_opt.goal.feasibility import Rules, beats, ranking
+from eabc_opt.goal.feasibility import beats, ranking
 from eabc_opt.numerics.variation import changed_coordinates, others
+from eabc_opt.search.blocks import BlockSearch
 from eabc_opt.search.evolution import moves, repair
 from eabc_opt.search.evolution.success import SuccessHistory
-from eabc_opt.search.forager import Context, Forager
-from eabc_opt.search.protocol import Role
+from eabc_opt.search.protocol import Context, Role
 from eabc_opt.support.arrays import Floats, Ints, Mask
 
-LEADING_SHARE = 0.12  # of the sources, from which leaders are drawn; about L-SHADE's p
-FEWEST = 8  # sources, below which differences lose their variety
+LEADING_SHARE = 0.12  # of the members, from which leaders are drawn; about L-SHADE's p
+FEWEST = 8  # members, below which differences lose their variety
 COLLAPSED = 1e-7  # of the cube: a descent finds the remaining digits sooner
 NEW_LABELS = 0.1  # the share of changed choices that are drawn afresh
 # Repair, as in the epsilon-constrained method. Each step costs a point's slopes.
@@ -23,31 +23,28 @@ MOST_SLOPES = 1_000_000  # numbers in one round of repairs, which bounds the mem
 
 
 def sizes(span: int, dim: int) -> tuple[int, int]:
-    """The first and last number of sources, so that a swarm lasts some hundred cycles."""
+    """The first and last number of members, so that a population lasts some hundred cycles."""
     affordable, most = span / (60 * dim**0.5), max(18 * dim, 24)
     return int(min(max(affordable, 12), most)), int(
         max(min(affordable - most, 1.5 * most) / 6, FEWEST)
     )
 
 
-class LShade(Forager, kind="adaptive.swarm"):
-    """One search of `span` evaluations, from `sample`. Its sources carry scaled violations.
+class LShade(BlockSearch, kind="adaptive.population"):
+    """One search of `span` evaluations, from `sample`. Its members carry scaled violations.
 
-    While violations are forgiven, a greedy swarm picks half of its leaders by the objective alone.
+    While violations are forgiven, a greedy one picks half of its leaders by the objective alone.
     """
 
-    def __init__(
-        self, sample: Floats, span: int, is_greedy: bool, rules: Rules, cells: Floats
-    ) -> None:
-        super().__init__(Role.INITIAL, sample)
+    def __init__(self, context: Context, sample: Floats, span: int, is_greedy: bool) -> None:
+        super().__init__(context, Role.INITIAL, sample)
         self.span, self.is_greedy = span, is_greedy
-        self.rules, self.cells = rules, cells.copy()
         self.awaits_slopes = False  # of the trials under repair
-        self.sizes = [len(sample), sizes(span, len(cells))[1]]
-        self.sources: Evaluated | None = None
+        self.sizes = [len(sample), sizes(span, self.task.dim)[1]]
+        self.members: Evaluated | None = None
         self.newcomers: Evaluated | None = None
-        self.archive = sample[:0].copy()  # replaced sources
-        self.units = np.ones(rules.n_constraints)
+        self.archive = sample[:0].copy()  # replaced members
+        self.units = np.ones(self.rules.n_constraints)
         self.first_slack = self.slack = 0.0
         self.history = SuccessHistory()
         # The cycle that is out.
@@ -61,34 +58,32 @@ class LShade(Forager, kind="adaptive.swarm"):
         self.newcomers = joined(self.newcomers, outsiders).top(FEWEST)
 
     def outcome(self) -> Evaluated:
-        assert self.sources is not None
-        best = self.sources.top(1)
+        assert self.members is not None
+        best = self.members.top(1)
         return Evaluated(best.points, *self.rules.score(best.values))
 
-    def accept(self, found: Evaluated, context: Context, rng: np.random.Generator) -> None:
-        if self.sources is None:
+    def accept(self, found: Evaluated) -> None:
+        if self.members is None:
             self._open(found)
         elif self.awaits_slopes:
             assert self.trials is not None
-            chosen, steps = self.trials.take(self.repaired), self._repair_steps(context)
+            chosen, steps = self.trials.take(self.repaired), self._repair_steps()
             moved = repair.newton_step(
                 chosen.points, chosen.values, found.values, steps, self.rules
             )
-            self.awaits_slopes, self.request = False, moved
+            self.awaits_slopes, self.block = False, moved
             return
         else:
-            trials = self._with_repairs(self._judged(found), rng)
+            trials = self._with_repairs(self._judged(found))
             if self.repairs_left and len(self.repaired):
                 self.trials = joined(None, trials)
                 self.role, self.awaits_slopes = int(Role.REPAIR), True
-                self.request = repair.neighbours(
-                    trials.points[self.repaired], self._repair_steps(context)
-                )
+                self.block = repair.neighbours(trials.points[self.repaired], self._repair_steps())
                 return
             self._select(trials)
         self.cycles += 1
         if self.spent < self.span and not self._has_collapsed():
-            self._begin_cycle(context.cube.is_choice, rng)
+            self._begin_cycle(self.cube.is_choice)
 
     def _open(self, sample: Evaluated) -> None:
         """Each constraint counts in units of its typical size, so that none drowns the others."""
@@ -97,8 +92,8 @@ class LShade(Forager, kind="adaptive.swarm"):
             seen = excess[excess > 0] if excess.any() else np.abs(values[:, 1 + j])
             typical = float(np.median(seen)) if len(seen) else 0.0
             self.units[j] = 1 / typical if 1e-290 < typical < 1e290 else 1.0
-        self.sources = joined(None, self._judged(sample))
-        finite = self.sources.violation[self.sources.violation < np.inf]
+        self.members = joined(None, self._judged(sample))
+        finite = self.members.violation[self.members.violation < np.inf]
         self.first_slack = float(np.median(finite)) if len(finite) else 0.0
 
     def _judged(self, found: Evaluated) -> Evaluated:
@@ -110,32 +105,32 @@ class LShade(Forager, kind="adaptive.swarm"):
         return np.where(violation <= self.slack, 0.0, violation) if self.slack else violation
 
     def _has_collapsed(self) -> bool:
-        if self.sources is None or self.cycles % 10:
+        if self.members is None or self.cycles % 10:
             return False
-        spread = np.ptp(self.sources.points, axis=0)
-        return bool((spread < np.maximum(COLLAPSED, self.cells / 2)).all())
+        spread = np.ptp(self.members.points, axis=0)
+        return bool((spread < np.maximum(COLLAPSED, self.cube.cells / 2)).all())
 
-    def _begin_cycle(self, is_choice: Mask, rng: np.random.Generator) -> None:
-        sources, progress = self.sources, self.spent / self.span
-        assert sources is not None
+    def _begin_cycle(self, is_choice: Mask) -> None:
+        members, progress = self.members, self.spent / self.span
+        assert members is not None
         if self.newcomers is not None:
-            sources, self.newcomers = joined(sources, self._judged(self.newcomers)), None
+            members, self.newcomers = joined(members, self._judged(self.newcomers)), None
         self.slack = moves.slack(self.first_slack, progress)
         size = round(self.sizes[0] + (self.sizes[1] - self.sizes[0]) * progress)
-        self.sources = sources.take(ranking(sources.f, self._eased(sources.violation))[:size])
+        self.members = members.take(ranking(members.f, self._eased(members.violation))[:size])
         self.role, self.trials = int(Role.EMPLOYED), None
-        self.request = self._trial_points(self.sources, is_choice, rng)
+        self.block = self._trial_points(self.members, is_choice)
 
-    def _trial_points(
-        self, sources: Evaluated, is_choice: Mask, rng: np.random.Generator
-    ) -> Floats:
-        """`sources` come best first."""
-        x, (size, dim) = sources.points, sources.points.shape
-        draws = rng.random((7, size))
+    def _trial_points(self, members: Evaluated, is_choice: Mask) -> Floats:
+        """`members` come best first."""
+        x, (size, dim) = members.points, members.points.shape
+        draws = self.rng.random((7, size))
         leaders = (draws[0] * max(2, LEADING_SHARE * size)).astype(np.int64)
         if self.is_greedy and self.slack:
-            leaders = np.where(draws[1] < 0.5, sources.f.argsort(kind="stable")[leaders], leaders)
-        self.factor, self.rate = self.history.draw(draws[2], draws[3], rng.standard_normal((size,)))
+            leaders = np.where(draws[1] < 0.5, members.f.argsort(kind="stable")[leaders], leaders)
+        self.factor, self.rate = self.history.draw(
+            draws[2], draws[3], self.rng.standard_normal((size,))
+        )
         pool = np.concatenate([x, self.archive])
         step = moves.guided_step(
             x,
@@ -144,28 +139,30 @@ class LShade(Forager, kind="adaptive.swarm"):
             pool.take((draws[5] * len(pool)).astype(np.int64), axis=0),
             self.factor,
         )
-        if is_choice.any():  # labels have no differences: take another source's, or any
+        if is_choice.any():  # labels have no differences: take another member's, or any
             donors = np.where(
-                rng.random(x.shape) < NEW_LABELS, rng.random(x.shape), rng.permutation(x)
+                self.rng.random(x.shape) < NEW_LABELS,
+                self.rng.random(x.shape),
+                self.rng.permutation(x),
             )
             step = np.where(is_choice, donors - x, step)
-        changes = changed_coordinates(rng.random((size, dim)), self.rate[:, None], draws[6])
+        changes = changed_coordinates(self.rng.random((size, dim)), self.rate[:, None], draws[6])
         return moves.halfway_to_bounds(x, x + step * changes)
 
-    def _with_repairs(self, found: Evaluated, rng: np.random.Generator) -> Evaluated:
+    def _with_repairs(self, found: Evaluated) -> Evaluated:
         """The cycle's trials as they now stand. Notes which of them are to be repaired next."""
-        assert self.sources is not None
+        assert self.members is not None
         if self.trials is not None:
             self.trials.put(self.repaired, found, slice(None))
             self.repaired = self.repaired[self._is_repairable(found)]
             self.repairs_left -= 1
             return self.trials
         self.repairs_left = 0
-        if self.cycles % max(len(self.cells), 5) == 0 and (
-            self.rules.n_eq or self.sources.violation.min() > 0
+        if self.cycles % max(self.task.dim, 5) == 0 and (
+            self.rules.n_eq or self.members.violation.min() > 0
         ):
-            drawn = rng.random(len(found)) < REPAIRED_SHARE
-            most = max(1, MOST_SLOPES // (len(self.cells) * found.values.shape[1]))
+            drawn = self.rng.random(len(found)) < REPAIRED_SHARE
+            most = max(1, MOST_SLOPES // (self.task.dim * found.values.shape[1]))
             self.repaired = (drawn & self._is_repairable(found)).nonzero()[0][:most]
             self.repairs_left = REPAIR_STEPS
         return found
@@ -173,17 +170,19 @@ class LShade(Forager, kind="adaptive.swarm"):
     def _is_repairable(self, found: Evaluated) -> Mask:
         return (found.violation > self.slack) & (found.violation < np.inf)
 
-    def _repair_steps(self, context: Context) -> Floats:
-        return np.where(self.cells > 0, self.cells, REPAIR_DIFFERENCES[context.is_rough])
+    def _repair_steps(self) -> Floats:
+        return np.where(
+            self.cube.cells > 0, self.cube.cells, REPAIR_DIFFERENCES[self.context.is_rough]
+        )
 
     def _select(self, trials: Evaluated) -> None:
-        sources = self.sources
-        assert sources is not None
-        new, old = self._eased(trials.violation), self._eased(sources.violation)
-        won = beats(trials.f, new, sources.f, old).nonzero()[0]
-        losers, winners = sources.points.take(won, axis=0), trials.take(won)
+        members = self.members
+        assert members is not None
+        new, old = self._eased(trials.violation), self._eased(members.violation)
+        won = beats(trials.f, new, members.f, old).nonzero()[0]
+        losers, winners = members.points.take(won, axis=0), trials.take(won)
         steps = winners.points - losers
         lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))
         self.history.note(self.factor.take(won), self.rate.take(won), lengths)
-        self.archive = np.concatenate([losers, self.archive])[: 2 * len(sources)]
-        sources.put(won, winners, slice(None))
+        self.archive = np.concatenate([losers, self.archive])[: 2 * len(members)]
+        members.put(won, winners, slice(None))

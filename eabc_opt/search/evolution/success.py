@@ -1,4 +1,4 @@
-"""What a swarm remembers of its successful moves (SHADE's success history)."""
+"""What a population remembers of its successful moves (SHADE's success history)."""
 
 import numpy as np
 
@@ -17,13 +17,13 @@ class SuccessHistory(Stored, kind="adaptive.success_history"):
         self.slot = 0
 
     def draw(self, slot_draws: Floats, uniform: Floats, normal: Floats) -> tuple[Floats, Floats]:
-        """A Cauchy factor in [0, 1] and a normal rate per bee, around a remembered pair."""
+        """A Cauchy factor in [0, 1] and a normal rate per member, around a remembered pair."""
         slots = (slot_draws * SLOTS).astype(np.int64)
         factor = self.factors.take(slots) + SPREAD * np.tan(np.pi * (uniform - 0.5))
         return np.minimum(np.abs(factor), 1.0), self.rates.take(slots) + SPREAD * normal
 
     def note(self, factor: Floats, rate: Floats, lengths: Floats) -> None:
-        """Take the winners' values. Long steps weigh more, which keeps the swarm exploring."""
+        """Take the winners' values. Long steps weigh more, which keeps the population exploring."""
         weighted = lengths * factor
         if len(factor) and (total := weighted.sum()) > 0:
             self.slot = (self.slot + 1) % SLOTS

@@ -21,13 +21,18 @@ INSET = 0.05  # of the radii, by which designs keep off a bound on which the sim
 class NoisyAcquisition:
     """Judges designs for a confirmation of `repeats` evaluations."""
 
-    def __init__(self, beliefs: Posterior, cube: Cube, repeats: int, radii: Floats) -> None:
-        self.beliefs, self.models, self.cube, self.repeats = beliefs, beliefs.models, cube, repeats
+    def __init__(self, posterior: Posterior, cube: Cube, repeats: int, radii: Floats) -> None:
+        self.posterior, self.models, self.cube, self.repeats = (
+            posterior,
+            posterior.models,
+            cube,
+            repeats,
+        )
         self.cells = cube.cells
         self.radii = np.maximum(radii, self.cells)
-        insets = np.maximum(self.cells / 2, INSET * radii * beliefs.failing_bounds)
+        insets = np.maximum(self.cells / 2, INSET * radii * posterior.failing_bounds)
         self.low, self.high = insets[0], 1 - insets[1]
-        limits = warped_limits(self.models, beliefs.rules)
+        limits = warped_limits(self.models, posterior.rules)
         self.floors, self.ceilings = limits.floors, limits.ceilings
         self._allowance = float(allowance(max(repeats, 2)))
 
@@ -36,7 +41,7 @@ class NoisyAcquisition:
 
     def blur(self, points: Floats) -> Floats:
         """The standard errors that a confirmation would have: points x constraints."""
-        return np.sqrt(self.beliefs.variances(points)[:, 1:] / self.repeats)
+        return np.sqrt(self.posterior.variances(points)[:, 1:] / self.repeats)
 
     def room(self, points: Floats, values: Floats) -> Floats:
         """What the constraints have left, at the bounds that a confirmation would give."""
@@ -45,7 +50,7 @@ class NoisyAcquisition:
 
     def merit(self, points: Floats) -> Floats:
         """For steering: the objective, and a penalty for what the models expect to be missed."""
-        values, spread = self.models.values(points), self.beliefs.spread
+        values, spread = self.models.values(points), self.posterior.spread
         misses = np.maximum(-self.room(points, values), 0.0) @ (1 / spread[1:])
         peril = np.maximum(0.5 - self.models.chance_to_pass(points), 0.0)
         return values[:, 0] / spread[0] + PENALTY * (misses + peril)
@@ -54,7 +59,7 @@ class NoisyAcquisition:
         """The models' best design near `start`, for the search to go on from."""
         margins = (self._allowance + 1) * self.blur(start[None])[0]
         subproblem = self._subproblem(start)
-        subproblem.set_margins(self._capped(margins + ROUNDING_MARGIN * self.beliefs.spread[1:]))
+        subproblem.set_margins(self._capped(margins + ROUNDING_MARGIN * self.posterior.spread[1:]))
         return self._solved(subproblem, subproblem.start)
 
     def choice(self, centre: Floats, others: Floats, barred: Floats) -> Floats | None:
@@ -81,14 +86,14 @@ class NoisyAcquisition:
         points = point[None]
         doubt = self._doubt(points)
         room = self.room(points, self.models.values(points))
-        return (room < NEAR_ERRORS * doubt + 2 * ROUNDING_MARGIN * self.beliefs.spread[1:])[0]
+        return (room < NEAR_ERRORS * doubt + 2 * ROUNDING_MARGIN * self.posterior.spread[1:])[0]
 
     def _doubt(self, points: Floats) -> Floats:
         """About the means that a confirmation would find."""
-        return np.hypot(self.beliefs.errors(points)[:, 1:], self.blur(points))
+        return np.hypot(self.posterior.errors(points)[:, 1:], self.blur(points))
 
     def _best(self, pool: Floats) -> int:
-        values, errors = self.models.values(pool), self.beliefs.errors(pool)
+        values, errors = self.models.values(pool), self.posterior.errors(pool)
         doubt = np.hypot(errors[:, 1:], self.blur(pool))
         chance = log_ndtr(self.room(pool, values) / doubt).sum(axis=1)
         chance += np.log(np.minimum(1.5 * self.models.chance_to_pass(pool), 1.0) + 1e-300)
@@ -111,7 +116,7 @@ class NoisyAcquisition:
         return np.minimum(margins, 0.45 * (self.ceilings - self.floors))
 
     def _subproblem(self, centre: Floats) -> Subproblem:
-        return Subproblem(self.models, self.beliefs.rules, self.cube, centre, self.radii)
+        return Subproblem(self.models, self.posterior.rules, self.cube, centre, self.radii)
 
     def _solved(self, subproblem: Subproblem, start: Iterate, aim: float = 1.0) -> Floats:
         box = self._box(subproblem.centre)

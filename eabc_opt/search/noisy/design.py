@@ -24,51 +24,54 @@ MOST_DOUBTS = 6  # the constraints whose uncertainty counts
 
 
 def rivals(
-    prospect: NoisyAcquisition, centre: Floats, reach: Floats, rng: np.random.Generator
+    acquisition: NoisyAcquisition, centre: Floats, reach: Floats, rng: np.random.Generator
 ) -> Floats:
     """The centre, points around it at every scale, some from all over the box, and known ones."""
-    dim, known = len(centre), prospect.beliefs.sites.points
+    dim, known = len(centre), acquisition.posterior.sites.points
     count = min(NEAR_RIVALS + NEAR_PER_VARIABLE * dim, MOST_NEAR)
     least = np.minimum(NARROWEST * reach, WIDEST)
     radii = least * (WIDEST / least) ** rng.random((count, 1))
-    near = _along_limits(prospect, centre, _around(prospect, centre, radii, rng), count // 3)
-    far = prospect.legal(rng.random((SCREENED, dim)))
-    far = far[_promise(prospect, centre, far).argsort(kind="stable")[-FAR_RIVALS:]]
+    near = _along_limits(acquisition, centre, _around(acquisition, centre, radii, rng), count // 3)
+    far = acquisition.legal(rng.random((SCREENED, dim)))
+    far = far[_promise(acquisition, centre, far).argsort(kind="stable")[-FAR_RIVALS:]]
     known = known[rng.permutation(len(known))]
-    order = prospect.merit(known).argsort(kind="stable")
+    order = acquisition.merit(known).argsort(kind="stable")
     order[KNOWN_RIVALS // 3 :].sort()  # the best, and then any
     pool = np.concatenate([[centre], known[order[:KNOWN_RIVALS]], near, far])
     return pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]
 
 
 def _around(
-    prospect: NoisyAcquisition, centre: Floats, radii: Floats, rng: np.random.Generator
+    acquisition: NoisyAcquisition, centre: Floats, radii: Floats, rng: np.random.Generator
 ) -> Floats:
     """A normal step for each row of `radii`. Some move a few axes only, and a few move a level."""
-    (count, dim), cells = radii.shape, prospect.cells
+    (count, dim), cells = radii.shape, acquisition.cells
     shares = rng.choice([min(1.0, 2 / dim), 1.0], (count, 1))
     jumps = (rng.random((count, dim)) < 1 / dim) & (cells > 0)
     moves = np.maximum(radii, jumps * cells) * rng.standard_normal((count, dim))
     points = centre + moves * (rng.random((count, dim)) < shares)
     labels = np.where(jumps, rng.random((count, dim)), centre)
-    return prospect.legal(np.where(prospect.cube.is_choice, labels, points))
+    return acquisition.legal(np.where(acquisition.cube.is_choice, labels, points))
 
 
 def picks(
-    prospect: NoisyAcquisition, pool: Floats, count: int, repeats: int
+    acquisition: NoisyAcquisition, pool: Floats, count: int, repeats: int
 ) -> tuple[Floats, Floats]:
     """`count` rows of `pool`, whose first is the centre. Also every row's promise."""
-    beliefs, models = prospect.beliefs, prospect.models
-    values, noise = models.values(pool), beliefs.variances(pool) / repeats + beliefs.least_error**2
-    room = prospect.room(pool, values)
-    is_wanted = np.r_[True, _most_doubtful(room, beliefs.spread[1:])]
-    joint, errors = beliefs.joint(pool, is_wanted), np.tile(beliefs.least_error, (len(pool), 1))
+    posterior, models = acquisition.posterior, acquisition.models
+    values, noise = (
+        models.values(pool),
+        posterior.variances(pool) / repeats + posterior.least_error**2,
+    )
+    room = acquisition.room(pool, values)
+    is_wanted = np.r_[True, _most_doubtful(room, posterior.spread[1:])]
+    joint, errors = posterior.joint(pool, is_wanted), np.tile(posterior.least_error, (len(pool), 1))
     for output, covariance in joint.items():
         errors[:, output] += np.sqrt(np.abs(_targets(covariance, output)[1]))
     passing = models.chance_to_pass(pool)
     promise, doubts = _stakes(values, room, errors, passing)
-    is_known = (pool[:, None] == beliefs.sites.points).all(axis=2).any(axis=1)
-    is_full = len(beliefs.sites) >= fitted_sites(pool.shape[1])
+    is_known = (pool[:, None] == posterior.sites.points).all(axis=2).any(axis=1)
+    is_full = len(posterior.sites) >= fitted_sites(pool.shape[1])
     bonus, rows = np.where(is_known == is_full, SITE_BONUS, 1.0) * passing**2, [0]
     weights = promise[:, None] * doubts / errors**2
     bold, bold_doubts = _stakes(values, room, BOLDNESS * errors, passing)
@@ -106,11 +109,11 @@ def _stakes(values: Floats, room: Floats, errors: Floats, passing: Floats) -> tu
     return np.exp(logs - logs.max()), doubts / np.maximum(doubts.sum(axis=1, keepdims=True), 0.8)
 
 
-def _promise(prospect: NoisyAcquisition, centre: Floats, points: Floats) -> Floats:
+def _promise(acquisition: NoisyAcquisition, centre: Floats, points: Floats) -> Floats:
     points = np.concatenate([[centre], points])
-    values, errors = prospect.models.values(points), prospect.beliefs.errors(points)
-    passing = prospect.models.chance_to_pass(points)
-    return _stakes(values, prospect.room(points, values), errors, passing)[0][1:]
+    values, errors = acquisition.models.values(points), acquisition.posterior.errors(points)
+    passing = acquisition.models.chance_to_pass(points)
+    return _stakes(values, acquisition.room(points, values), errors, passing)[0][1:]
 
 
 def _most_doubtful(room: Floats, spread: Floats) -> Mask:
@@ -120,20 +123,20 @@ def _most_doubtful(room: Floats, spread: Floats) -> Mask:
 
 
 def _along_limits(
-    prospect: NoisyAcquisition, centre: Floats, points: Floats, spared: int
+    acquisition: NoisyAcquisition, centre: Floats, points: Floats, spared: int
 ) -> Floats:
     """All but the first `spared` points, drawn onto the limits and bounds that hold the centre."""
-    models, cube = prospect.models, prospect.cube
-    rows = 1 + prospect.may_bind(centre).nonzero()[0]
+    models, cube = acquisition.models, acquisition.cube
+    rows = 1 + acquisition.may_bind(centre).nonzero()[0]
     is_held = (np.minimum(centre, 1 - centre) < 1e-9) & (cube.levels == 0)
     moved = points[spared:]
     moved[::2, is_held] = centre[is_held]
     if len(rows):
         values, slopes = models.tangents(centre)
         is_free = ~is_held & ((cube.levels == 0) | cube.levels.all())
-        sizes = prospect.beliefs.spread[rows]
+        sizes = acquisition.posterior.spread[rows]
         inverse = np.linalg.pinv(slopes[rows] * is_free / sizes[:, None], rcond=1e-2)
         for _ in range(2):
             moved -= (models.values(moved)[:, rows] - values[rows]) / sizes @ inverse.T
             np.clip(moved, 0.0, 1.0, out=moved)
-    return prospect.legal(points)
+    return acquisition.legal(points)

@@ -1,4 +1,4 @@
-"""Where onlookers begin: ways of leaving the best point. Each gives one or more candidates."""
+"""Basin hopping: ways of leaving the best point. Each gives one or more candidates."""
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def shaken(best: Floats, cells: Floats, rng: np.random.Generator) -> Floats:
 
 
 def repelled(best: Floats, optima: Floats, rng: np.random.Generator) -> Floats:
-    """Onward along the line from a worse optimum: E-ABC's Eq. 7, seen from the best source."""
+    """Onward along the line from a worse optimum, as in E-ABC's Eq. 7."""
     worse = optima[rng.integers(len(optima))]
     return (best + rng.uniform(0.3, 1) * (best - worse) + 1e-3 * rng.normal(size=len(best)))[None]
 

@@ -1,250 +1,236 @@
-"""The adaptive colony: models of the outputs lead, and then hand over to descents and swarms."""
+"""The adaptive method: models lead, and then hand over to descents, walks and populations."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated
-from eabc_opt.models.archive import Archive
 from eabc_opt.models.hyperparameters import Hyperparameters
-from eabc_opt.search.discrete.walk import offer_walks
+from eabc_opt.search import policy
+from eabc_opt.search.blocks import BlockSearch
+from eabc_opt.search.evolution.lshade import LShade
 from eabc_opt.search.noisy import detection
 from eabc_opt.search.noisy.search import NoisySearch
-from eabc_opt.search.portfolio.crew import Crew, Portion
 from eabc_opt.search.portfolio.scheduler import Scheduler
 from eabc_opt.search.portfolio.twins import Twins
-from eabc_opt.search.protocol import Colony, Role, Sensitivity, Step, Task
+from eabc_opt.search.protocol import Context, Method, Proposal, Sensitivity
 from eabc_opt.search.surrogate import sensitivity
-from eabc_opt.search.surrogate.candidate import Candidate
 from eabc_opt.search.surrogate.search import SurrogateSearch
-from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints
 
-# Up to this budget a function may be costly. Beyond it, the library's own time is what counts.
-COSTLY_PER_VARIABLE, COSTLY_IN_ALL = 1000, 30_000
 MOST_REPEATS = 300  # in a row; then the variables' formats allow no other point
 
-# Whom a block of points is for: the models, a forager, or (None) the opening sample.
-Claim = Candidate | Portion | None
-Part_ = tuple[Claim, Floats, int]  # with the points, and their role
+# A tag is its owner's number times STRIDE, plus the owner's own tag.
+STRIDE = 2**32
+SAMPLE, MODELS = 0, 1  # the numbers of the opening sample, and of the search on models
 
 
-class AdaptiveColony(Colony, kind="adaptive.colony"):
-    """A whole step is the special case of requested points that are all answered together."""
+class Portfolio(Method, kind="portfolio"):
+    """The oldest of its `running` searches is served first. Younger ones use spare workers."""
 
     STATE_VERSION = 7
     OVERLAPS = HANDLES_NOISE = True
 
-    def __init__(self, task: Task, settings: dict[str, Any], rng: np.random.Generator) -> None:
-        super().__init__(task, settings, rng)
-        self.is_costly = task.budget <= min(COSTLY_PER_VARIABLE * (task.dim + 1), COSTLY_IN_ALL)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        task, settings = self.task, self.settings
+        self.is_costly = policy.is_costly(task)
         surrogate = settings.get("surrogate", False)
         if surrogate == "auto":
-            surrogate = self.is_costly and settings["local_search"]
-        self.search: SurrogateSearch | NoisySearch | None = None
+            surrogate = policy.wants_models(task) and settings["local_search"]
+        self.models: SurrogateSearch | NoisySearch | None = None
         if task.dim and (task.noisy or surrogate):
-            self.search = NoisySearch(task) if task.noisy else SurrogateSearch(task, rng)
-        self.models_lead = self.search is not None
+            self.models = NoisySearch(context) if task.noisy else SurrogateSearch(context)
+        self.models_lead = self.has_opened = self.models is not None
         self.is_costly |= self.models_lead
-        self.crew = Crew(Scheduler(task, settings["local_search"] and task.budget > task.dim + 10))
-        self.archive, self.twins = Archive(), Twins()
-        self.watch = detection.Watch()
-        self.has_opened = self.models_lead
-        self.n_starts = len(task.starts)
+        self.scheduler = Scheduler(
+            context, settings["local_search"] and task.budget > task.dim + 10
+        )
+        self.running: dict[str, BlockSearch] = {}  # by number
+        self.last_number, self.n_sampled, self.n_starts = MODELS, 0, len(task.starts)
+        self.twins, self.watch = Twins(), detection.Watch()
         self.is_improving = False  # the last step had a new best point
-        self.step: list[tuple[Claim, int]] = []  # the step that is out: blocks, with their sizes
-        self.requested: dict[str, Claim] = {}  # by tag
-        self.next_tag = 0
 
-    def attach(self, cube: Cube, goal: Composition | None) -> None:
-        super().attach(cube, goal)
-        self.crew.planner.context.cube = cube
-        offer_walks(self.crew.planner, cube)
-        if self.search is not None:
-            self.search.attach(cube, self.archive, goal)
+    def attach(self, context: Context) -> None:
+        for search in filter(None, [self.scheduler, self.models, *self.running.values()]):
+            search.attach(context)
 
-    def propose(self, spent: int) -> Step:
-        task, self.step = self.task, []
-        if not self.has_opened:
-            size = max(1, min(2 * task.dim, task.budget // 10)) + len(task.starts)
-            points, roles = self.first_step(size + -size % task.batch_size, spent)
-            self.step = [(None, len(points))]
-            return self._within_limits(points), roles
-        blocks = self._blocks(None, spent)
-        self.step = [(claim, len(points)) for claim, points, _ in blocks]
-        points, roles = _together(blocks)
-        return self._within_limits(points), roles
-
-    def accept(self, step: Evaluated, spent: int) -> bool:
-        blocks, self.step = self.step, []
-        return self._take(blocks, step, spent)
-
-    def request(self, count: int, spent: int) -> tuple[Ints, Floats, Ints]:
-        tags = np.arange(self.next_tag, self.next_tag + count)
-        if self.has_opened:
-            blocks = self._blocks(count, spent)
-            claims = [single for claim, _, _ in blocks for single in _singly(claim)]
-            points, roles = _together(blocks)
+    def ask(self, most: int | None) -> Proposal:
+        if self.models is not None and self.models_lead and self.models.has_stopped_paying():
+            self.models_lead = False
+            self.scheduler.take_over(self.models.outcome())
+        if self.models is not None and self.models_lead:
+            tags, points, roles = _owned(MODELS, self.models.ask(most))
         else:
-            starts, self.task.starts = self.task.starts[:count], self.task.starts[count:]
-            drawn = self.rng.random((count - len(starts), self.task.dim))
-            points, roles = _together([(None, starts, Role.X0), (None, drawn, Role.INITIAL)])
-            claims = [None] * count
-        self.requested.update(zip(map(str, tags.tolist()), claims, strict=True))
-        self.next_tag += count
-        return tags, self._within_limits(points), roles
+            tags, points, roles = (
+                self._from_running(most) if self.has_opened else self._opening(most)
+            )
+        # The nearest points inside the known limits, which keeps optima that lie on them.
+        return Proposal(
+            tags, self.cube.snap(points) if self.context.has_known_limits else points, roles
+        )
 
-    def answer(self, tags: Ints, found: Evaluated, spent: int) -> bool:
-        return self._take([(self.requested.pop(str(t)), 1) for t in tags.tolist()], found, spent)
+    def tell(self, tags: Ints, found: Evaluated) -> bool:
+        found, best, ends_cycle = _finite_below(found), self.scheduler.best, False
+        kept = self._archived(found) if self.is_costly else found
+        for tag, row in self.twins.release(tags):
+            self._tell_running(tag // STRIDE, np.array([tag % STRIDE]), found.take([row]))
+        numbers, tags = np.divmod(tags, STRIDE)
+        owners = dict.fromkeys(numbers.tolist())
+        for number in owners:
+            own, part = tags, found if number > MODELS else kept
+            if len(owners) > 1:
+                own, part = tags[numbers == number], part.take(np.flatnonzero(numbers == number))
+            if number > MODELS:
+                ends_cycle |= self._tell_running(number, own, part)
+            elif self.models is not None and self.models_lead:
+                ends_cycle |= self.models.tell(own, part)
+            else:
+                ends_cycle |= self._take_sample(part)
+        if not self.is_costly:
+            self.watch.add(found)
+            # Of a cheap run only the best points and their differences are kept, for the prices.
+            was_improving, self.is_improving = self.is_improving, self.scheduler.best is not best
+            if (was_improving or self.is_improving) and len(found) <= 2 * self.task.dim + 1:
+                self._archived(found)
+        return ends_cycle
+
+    def withdraw(self, tags: Ints) -> None:
+        if self.models is not None:
+            self.models.withdraw(tags % STRIDE)
 
     def adopt(self, outsiders: Evaluated) -> None:
         outsiders = self._archived(_finite_below(outsiders))
-        if self.search is not None and self.models_lead:
-            self.search.adopt(outsiders, self.goal)
+        if self.models is not None and self.models_lead:
+            self.models.adopt(outsiders)
         else:
-            self.crew.adopt(outsiders)
+            self._share(outsiders)
 
     def inform(self, outsiders: Evaluated) -> None:
-        self.archive.add(_finite_below(outsiders), is_legal=False)
+        self.context.archive.add(_finite_below(outsiders), is_legal=False)
 
     def population(self) -> Evaluated | None:
-        if self.search is not None and self.models_lead:
-            return self.search.best and self.search.outcome()
-        return self.crew.population()
-
-    def evaluated(self) -> Evaluated | None:
-        return self.archive.legal()
+        if self.models is not None and self.models_lead:
+            return self.models.best and self.models.outcome()
+        members = (s.members for s in self.running.values() if isinstance(s, LShade) and s.members)
+        return next(members, self.scheduler.optima)
 
     def learnt(self) -> Hyperparameters | None:
-        fitter = self.search and self.search.fitter
+        fitter = self.models and self.models.fitter
         return fitter.learnt if fitter else self.task.learnt
 
     def noise_seen(self) -> Floats | None:
         return detection.deviations(self.evaluated()) if self.is_costly else self.watch.seen()
 
     def incumbent(self) -> Evaluated | None:
-        return self.search.best if isinstance(self.search, NoisySearch) else None
+        return self.models.best if self.models and self.task.noisy else None
 
     def sensitivity(self, best: Evaluated) -> Sensitivity | None:
-        if isinstance(self.search, NoisySearch):
-            return self.search.sensitivity(best)
-        if self.archive.sources is None or not self.task.dim:
+        if isinstance(self.models, NoisySearch):
+            return self.models.sensitivity(best)
+        if (known := self.context.archive.evaluated) is None:
             return None
         best = replace(_finite_below(best), points=self.cube.snap(best.points))
-        with np.errstate(all="ignore"):
-            return sensitivity.at_best(self.archive.sources, best, self.goal, self.learnt())
+        return sensitivity.at_best(known, best, self.context.goal, self.learnt())
 
-    def _blocks(self, count: int | None, spent: int) -> list[Part_]:
-        """`count` points, or without a count as many whole batches as the lead needs."""
-        search, batch = self.search, self.task.batch_size
-        if search is not None and self.models_lead and search.has_stopped_paying(spent):
-            self.models_lead = False
-            self.crew.planner.take_over(search.outcome(), self.task.budget - spent)
-        if search is not None and self.models_lead:
-            if count is None:
-                count = max(1, min(batch, self.task.budget - spent), search.n_ready)
-            claims = [claim for claim, _ in self.step] + list(self.requested.values())
-            pending = [claim for claim in claims if isinstance(claim, Candidate)]
-            trials = search.propose(count, pending, spent, self.rng)
-            return [(trial, trial.point[None], trial.role) for trial in trials]
-        blocks = self._from_foragers(count, spent)
-        size = sum(len(points) for _, points, _ in blocks)
-        room = -size % batch if count is None else count - size
+    def _opening(self, most: int | None) -> Proposal:
+        task = self.task
+        size = max(1, min(2 * task.dim, task.budget // 10)) + len(task.starts)
+        points, roles = self.sample(most or size + -size % task.batch_size, most)
+        self.n_sampled += len(points)
+        return Proposal(np.arange(self.n_sampled - len(points), self.n_sampled), points, roles)
+
+    def _from_running(self, most: int | None) -> Proposal:
+        """Without `most`, one search's block, and from others what fills its last batch."""
+        parts = [self._unseen(most)]
+        size = len(parts[0].tags)
+        room = -size % self.task.batch_size if most is None else most - size
         while room:
-            more = self._from_foragers(room, spent)
-            blocks, room = blocks + more, room - sum(len(points) for _, points, _ in more)
-        return blocks
+            parts.append(self._unseen(room))
+            room -= len(parts[-1].tags)
+        return (
+            parts[0]
+            if len(parts) == 1
+            else Proposal(*map(np.concatenate, zip(*parts, strict=True)))
+        )
 
-    def _within_limits(self, points: Floats) -> Floats:
-        """The nearest points inside the known limits, which keeps optima that lie on them."""
-        return self.cube.snap(points) if len(self.cube.known_is_equality) else points
-
-    def _from_foragers(self, most: int | None, spent: int) -> list[Part_]:
-        """One forager's next points, but for those that are known or already out."""
+    def _unseen(self, most: int | None) -> Proposal:
+        """One search's next points, but for those that are known or already out."""
+        archive, cube = self.context.archive, self.cube
         for _ in range(MOST_REPEATS):
-            portion, points, role = self.crew.take(most, spent, self.rules, self.rng)
+            tags, points, roles = proposal = self._next_rows(most)
             # In a space without reals, the ledger answers repeats and knows when none are left.
-            if not self.is_costly or self.archive.sources is None or self.task.levels.all():
-                return [(portion, points, role)]
-            snapped = self.cube.snap(points)
-            rows = self.archive.find_placed(snapped, self.cube)
-            is_due = self.twins.hold(portion, self.cube.placed(snapped), rows < 0)
-            if is_due.all():
-                return [(portion, points, role)]
-            blocks: list[Part_] = []
-            for k, (single, point) in enumerate(zip(_singly(portion), points.copy(), strict=True)):
-                assert isinstance(single, list)
-                if is_due[k]:
-                    blocks.append((single, point[None], role))
-                elif rows[k] >= 0:
-                    self.crew.give(single, self.archive.sources.take([rows[k]]), spent, self.rng)
-            if blocks:
-                return blocks
-        return [self.crew.take(most, spent, self.rules, self.rng)]
+            if not self.is_costly or archive.evaluated is None or cube.levels.all():
+                return proposal
+            snapped = cube.snap(points)
+            rows = archive.find_placed(snapped, cube)
+            listed = zip(tags.tolist(), cube.placed(snapped), rows.tolist(), strict=True)
+            due = [row < 0 and self.twins.is_first(tag, point) for tag, point, row in listed]
+            proposal = Proposal(tags[due], points[due], roles[due])
+            if (is_known := rows >= 0).any():
+                known = archive.evaluated.take(rows[is_known])
+                self._tell_running(tags.item(0) // STRIDE, tags[is_known] % STRIDE, known)
+            if any(due):
+                return proposal
+        return self._next_rows(most)
 
-    def _take(self, blocks: list[tuple[Claim, int]], found: Evaluated, spent: int) -> bool:
-        found, planner = _finite_below(found), self.crew.planner
-        planner.context.left, best = self.task.budget - spent, planner.best
-        kept = self._archived(found) if self.is_costly else found
-        if not self.is_costly:
-            self.watch.add(found)
-        trials, trial_rows = [], []
-        sample_rows: list[int] = []
-        start, ends_cycle = 0, False
-        for claim, size in blocks:
-            if isinstance(claim, list):
-                part = found if size == len(found) else found.part(start, start + size)
-                for twin, row in self.twins.release(claim):
-                    self.crew.give(twin, part.take([row]), spent, self.rng)
-                ends_cycle |= self.crew.give(claim, part, spent, self.rng)
-            elif claim is not None and self.models_lead:
-                trials.append(claim)
-                trial_rows.append(start)
-            else:
-                sample_rows += range(start, start + size)
-            start += size
-        if trials and self.search is not None:
-            self.search.accept(trials, kept.take(trial_rows), self.goal)
-        if sample_rows:
-            self._take_sample(found.take(sample_rows))
-        # Of a cheap run only the best points and their differences are kept, for the prices.
-        if not self.is_costly and (self.is_improving or planner.best is not best):
-            self.is_improving = planner.best is not best
-            if len(found) <= 2 * self.task.dim + 1:
-                self._archived(found)
-        return ends_cycle or bool(trials or sample_rows)
+    def _next_rows(self, most: int | None) -> Proposal:
+        # Without this, fillers that outlive one another would keep a population from ever starting.
+        if (
+            len(self.running) > 1
+            and not self._has_population()
+            and self.scheduler.wants_population()
+        ):
+            self._launch(is_filler=False)
+        while not (number := next((n for n, s in self.running.items() if s.n_waiting), None)):
+            self._launch(is_filler=self._has_population())
+        return _owned(int(number), self.running[number].ask(most))
 
-    def _take_sample(self, sample: Evaluated) -> None:
-        """Points that no forager waits for."""
+    def _has_population(self) -> bool:
+        return any(search.kind == "population" for search in self.running.values())
+
+    def _launch(self, is_filler: bool) -> None:
+        self.last_number += 1
+        self.running[str(self.last_number)] = self.scheduler.launch(is_filler)
+
+    def _tell_running(self, number: int, tags: Ints, found: Evaluated) -> bool:
+        """Say whether that ends a cycle of the oldest search."""
+        scheduler, search = self.scheduler, self.running[key := str(number)]
+        is_oldest = key == next(iter(self.running))
+        if scheduler.note_best(found) and scheduler.best is not None:
+            search.reached = list(scheduler.best.key(0))
+        ends_cycle = search.tell(tags, found)
+        if search.is_finished:
+            scheduler.retire(self.running.pop(key))
+        return is_oldest and ends_cycle
+
+    def _take_sample(self, sample: Evaluated) -> bool:
+        """Points that no search waits for. They always end a cycle."""
         if self.has_opened:
-            self.crew.adopt(sample)
+            self._share(sample)
         else:
             self.has_opened = True
-            self.crew.planner.note_best(sample)
-            self.crew.planner.open(sample, min(self.n_starts, len(sample)))
+            self.scheduler.note_best(sample)
+            self.scheduler.open(sample, min(self.n_starts, len(sample)))
+        return True
+
+    def _share(self, outsiders: Evaluated) -> None:
+        self.scheduler.adopt(outsiders)
+        for search in self.running.values():
+            search.adopt(outsiders)
 
     def _archived(self, found: Evaluated) -> Evaluated:
         """With integers in the middle of their cells, as the archive has them."""
-        if self.task.levels.any():
-            points = np.where(self.task.levels > 0, self.cube.snap(found.points), found.points)
-            found = replace(found, points=points)
-        self.archive.add(found)
+        if (levels := self.task.levels).any():
+            found = replace(
+                found, points=np.where(levels > 0, self.cube.snap(found.points), found.points)
+            )
+        self.context.archive.add(found)
         return found
 
 
-def _singly(claim: Claim) -> list[Claim]:
-    if not isinstance(claim, list):
-        return [claim]
-    return [[claim[0], row, row + 1] for row in range(claim[1], claim[2])]
-
-
-def _together(blocks: list[Part_]) -> Step:
-    if len(blocks) == 1:
-        return blocks[0][1], np.full(len(blocks[0][1]), int(blocks[0][2]))
-    roles = np.array([int(role) for _, _, role in blocks])
-    return np.concatenate([b[1] for b in blocks]), roles.repeat([len(b[1]) for b in blocks])
+def _owned(number: int, proposal: Proposal) -> Proposal:
+    return Proposal(proposal.tags + number * STRIDE, proposal.points, proposal.roles)
 
 
 def _finite_below(step: Evaluated) -> Evaluated:

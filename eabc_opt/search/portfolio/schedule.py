@@ -1,74 +1,53 @@
-"""When the scouts hand over to the employed bees, and how long each swarm lasts."""
+"""When the opening restarts give way to populations, and how long each population lasts."""
 
+from eabc_opt.search import policy
 from eabc_opt.support.stored import Stored
-
-# With a budget of n usual descents, scouts get the share SCOUT_SCALE / n ** POWER, and so on.
-SCOUT_SCALE = 2.6
-TAIL_SCALE = 2.2
-POWER = 0.7
-MOST_SCOUTING = 0.55  # of the budget, so that hops get their turn
-MOST_TAIL = 0.5  # descents after a swarm, per evaluation of the swarm
-FEWEST_SCOUTS = 8  # enough for each kind of scout to have been tried
-LEAST_SPAN = 100  # evaluations per variable, below which a swarm is not worth starting
-LONGEST_SPAN = 9000  # likewise; beyond it, two swarms find more than one
-# A covariance search sees through ripples by the size of its samples. Both are per variable.
-GENERATIONS = 15  # that its span would pay for; it needs about half, and leaves the rest
-LARGEST_SAMPLE = 20
-
-
-def usual_descent(dim: int) -> int:
-    """The evaluations that a descent of middling difficulty takes: the schedule's unit."""
-    return (30 + 4 * dim) * (dim + 2)
-
-
-def affords_restarts(left: int, dim: int) -> bool:
-    """Whether `left` evaluations pay for a descent elsewhere, and one from the best point."""
-    return left >= 2 * usual_descent(dim)
 
 
 class Schedule(Stored, kind="adaptive.schedule"):
-    """Scouts, then swarms, each followed by a tail of descents.
-
-    The descents' shares fall as the budget grows.
-    """
+    """Restarts, then CMA-ES and L-SHADE in turn, each pair followed by a tail of descents."""
 
     def __init__(self, budget: int, dim: int, local_search: bool) -> None:
         self.budget, self.dim = budget, dim
-        descents = budget / usual_descent(dim)
-        self.swarms_made = 0  # of L-SHADE
-        self.covariance_is_next = True
+        descents = budget / policy.usual_descent(dim)
+        self.populations_made = 0  # of L-SHADE
+        self.cmaes_is_next = True
         self.began: int | None = None  # other searches may have spent some of the budget by then
-        self.scouts_made, self.most_scouts = 0, (FEWEST_SCOUTS + descents // 5) * local_search
-        self.scouting = min(MOST_SCOUTING, SCOUT_SCALE / descents**POWER)
-        self.next_swarm = 0.0
-        self.tail = min(MOST_TAIL, TAIL_SCALE / descents**POWER) * local_search
+        self.restarts_made = 0
+        self.most_restarts = (policy.FEWEST_RESTARTS + descents // 5) * local_search
+        self.opening, tail = (
+            min(most, scale / descents**policy.POWER)
+            for scale, most in (policy.OPENING, policy.TAIL)
+        )
+        self.tail, self.next_population = tail * local_search, 0.0
 
-    def note_launch(self, spent: int) -> None:
-        if self.began is None:
-            self.began = spent
+    def note_launch(self, spent: int, is_restart: bool) -> None:
+        self.began = spent if self.began is None else self.began
+        self.restarts_made += is_restart
 
-    def is_scouting(self, spent: int) -> bool:
-        if self.swarms_made or not self.covariance_is_next or self.scouts_made >= self.most_scouts:
+    def is_opening(self, spent: int) -> bool:
+        has_populations = self.populations_made or not self.cmaes_is_next
+        if has_populations or self.restarts_made >= self.most_restarts:
             return False
         began = spent if self.began is None else self.began
-        share = self.scouting if self.scouts_made >= FEWEST_SCOUTS else MOST_SCOUTING
+        share = self.opening if self.restarts_made >= policy.FEWEST_RESTARTS else policy.OPENING[1]
         return spent - began < share * (self.budget - began)
 
-    def swarm_is_due(self, spent: int) -> bool:
-        is_time = spent >= self.next_swarm and not self.is_scouting(spent)
-        return is_time and self.span(spent) > LEAST_SPAN * self.dim
+    def population_is_due(self, spent: int) -> bool:
+        is_time = spent >= self.next_population and not self.is_opening(spent)
+        return is_time and self.span(spent) > policy.POPULATION_SPAN[0] * self.dim
 
     def span(self, spent: int) -> int:
-        """Of a swarm that begins now: an even part of what is left."""
+        """Of a population that begins now: an even part of what is left."""
         left = (self.budget - spent) / (1 + self.tail)
-        return max(1, int(left / max(1, round(left / (LONGEST_SPAN * self.dim)))))
+        return max(1, int(left / max(1, round(left / (policy.POPULATION_SPAN[1] * self.dim)))))
 
-    def covariance_sample(self, span: int) -> int:
-        """The size of the next swarm's samples if it is a covariance search, and else 0."""
-        size = min(span // (GENERATIONS * self.dim), LARGEST_SAMPLE * self.dim)
-        return max(size, 1) * self.covariance_is_next
+    def cmaes_sample(self, span: int) -> int:
+        """The size of the next population's samples if that is CMA-ES, and else 0."""
+        size = min(span // (policy.GENERATIONS * self.dim), policy.LARGEST_SAMPLE * self.dim)
+        return max(size, 1) * self.cmaes_is_next
 
-    def note_swarm(self, evaluations: int, spent: int, is_lshade: bool) -> None:
-        self.swarms_made += is_lshade
-        self.covariance_is_next = is_lshade
-        self.next_swarm = spent + self.tail * evaluations * is_lshade
+    def note_population(self, evaluations: int, spent: int, is_lshade: bool) -> None:
+        self.populations_made += is_lshade
+        self.cmaes_is_next = is_lshade
+        self.next_population = spent + self.tail * evaluations * is_lshade

@@ -1,92 +1,61 @@
-"""Which forager goes out next, and from where."""
+"""Which search goes out next, and from where."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated, joined
-from eabc_opt.goal.feasibility import Rules
+from eabc_opt.search import policy
+from eabc_opt.search.blocks import BlockSearch
 from eabc_opt.search.descent import window
 from eabc_opt.search.descent.descent import Descent
 from eabc_opt.search.descent.kinks import KinkDescent
 from eabc_opt.search.descent.local_model import BOTH, FEASIBILITY, OBJECTIVE
 from eabc_opt.search.descent.region import Region
-from eabc_opt.search.evolution import cmaes, moves
+from eabc_opt.search.discrete import neighbours, walk
+from eabc_opt.search.evolution import cmaes
 from eabc_opt.search.evolution.gaussian import Gaussian
 from eabc_opt.search.evolution.lshade import LShade, sizes
-from eabc_opt.search.forager import Context, Forager
+from eabc_opt.search.policy import ALLOWANCES, HOPS, INTEGER_HOPS, RADII, RESTARTS, usual_descent
 from eabc_opt.search.portfolio import hops
-from eabc_opt.search.portfolio.schedule import Schedule, affords_restarts, usual_descent
+from eabc_opt.search.portfolio.schedule import Schedule
 from eabc_opt.search.portfolio.shares import Shares
-from eabc_opt.search.protocol import Role, Task
-from eabc_opt.support.arrays import Floats
+from eabc_opt.search.protocol import Context, Role, Searcher
+from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.stored import Stored
 
-# The kinds of work, with their shares. Scouts descend from random points: free of the
-# constraints at first, bound by them throughout, or seeking a feasible point first. Onlookers
-# leave the best point as hops.py says, or gather round it for a covariance search.
-SCOUTS = {"free": 1.2, "bound": 0.8, "feasible": 0.3}
-ONLOOKERS = {"redraw": 0.5, "scan": 1.2, "shake": 0.7, "repel": 0.7, "blend": 0.8, "gather": 0.6}
-INTEGER_ONLOOKERS = {"step": 3.0}
 AIMS = {"blend": [OBJECTIVE, BOTH], "free": [OBJECTIVE, BOTH], "feasible": [FEASIBILITY, BOTH]}
-CHEAP = 100  # usual descents: on such a budget a step costs more time than its evaluations do
 KEPT_OPTIMA = 20  # enough for hops to blend, and few enough that all of them are good
-
-# The first radius of a descent, as a share of the cube.
-SCOUT_RADIUS = 0.1
-ONLOOKER_RADIUS = 0.01  # it must not leave the basin that its hop has reached
-KINK_RADIUS = 0.003  # it goes on where a smooth descent has already come close
-# Its allowance, in usual descents. Hops are many and start near an optimum, so they get one.
-SCOUT_ALLOWANCE = (2, 4)  # the least and the most
-SCOUT_SHARE = 1 / 6  # of the budget, within that range
-KINK_ALLOWANCE = 2
-# The covariance search: its first standard deviation, and its allowance likewise.
-GLOBAL_SIGMA = 0.25
-RESCUE_SIGMA = 0.02  # where a descent has crawled, the optimum is near but not next door
-GATHER_ALLOWANCE = 1
-RESCUE_ALLOWANCE = 3
 
 
 @dataclass
-class QueuedStart(Stored, kind="adaptive.errand"):
+class QueuedStart(Stored, kind="adaptive.queued"):
     """Work that goes out before any other, from one evaluated point."""
 
     kind: str
     start: Evaluated
     role: int
-    best_f: float  # the colony's, when it was sent
+    best_f: float  # the search's, when it was sent
 
 
-class Launcher(Stored, kind="adaptive.launcher"):
-    """Makes foragers of a kind that the planner does not know. See `Scheduler.offer`."""
+class Scheduler(Searcher, kind="adaptive.scheduler"):
+    """Queued starts come first, then a population if one is due, and else whatever the shares pick."""
 
-    def launch(
-        self, planner: "Scheduler", rules: Rules, rng: np.random.Generator
-    ) -> Forager | None:
-        """None if there is nothing to do now. `planner` has `best`, `optima` and `context`."""
-        raise NotImplementedError
-
-    def is_due(self, planner: "Scheduler") -> bool:
-        """Whether it must go out now, before any errand. A launch has to end that."""
-        return False
-
-
-class Scheduler(Stored, kind="adaptive.planner"):
-    """Errands come first, then a swarm if one is due, and else whatever the shares pick."""
-
-    def __init__(self, task: Task, local_search: bool) -> None:
-        self.budget, self.batch_size = task.budget, task.batch_size
-        self.cells = np.where(task.levels > 0, 1 / np.maximum(task.levels, 1), 0.0)
-        self.local_search = local_search
-        is_cheap = task.budget > CHEAP * usual_descent(task.dim)
-        self.context = Context(task.budget, is_cheap or 2 * task.batch_size > task.dim + 1)
-        self.launchers: dict[str, Launcher] = {}
+    def __init__(self, context: Context, local_search: bool) -> None:
+        super().__init__(context)
+        task, cube, self.local_search = context.task, context.cube, local_search
+        is_cheap = task.budget > policy.CHEAP * usual_descent(task.dim)
+        context.is_eager = is_cheap or 2 * task.batch_size > task.dim + 1
         self.schedule = Schedule(task.budget, task.dim, local_search)
-        self.shares = Shares(SCOUTS | ONLOOKERS | (INTEGER_ONLOOKERS if self.cells.any() else {}))
+        weights = RESTARTS | HOPS | (INTEGER_HOPS if cube.cells.any() else {})
+        if local_search and (is_coarse := neighbours.is_coarse(cube)).any():
+            weights["walk"] = policy.WALK_SHARE * is_coarse.mean() ** 2
+        self.shares = Shares(weights)
         self.best: Evaluated | None = None
-        self.optima: Evaluated | None = None  # where the best foragers ended
-        self.errands: list[QueuedStart] = []
+        self.optima: Evaluated | None = None  # where the best searches ended
+        self.queue: list[QueuedStart] = []
         self.has_sent_free = False
+        self.walked: Ints = np.empty(0, dtype=np.int64)  # the best levels when a walk last began
 
     def open(self, sample: Evaluated, n_starts: int) -> None:
         """The first descent seeks a feasible point, from the user's start or the sample's best."""
@@ -94,26 +63,22 @@ class Scheduler(Stored, kind="adaptive.planner"):
         lowest = sample.take([sample.f.argmin()])
         if n_starts:
             self._send("polish", sample.part(0, n_starts), Role.ONLOOKER)
-        elif sample.values.shape[1] > 1 and not self.errands:
+        elif sample.values.shape[1] > 1 and not self.queue:
             self._send("bound", sample, Role.SCOUT)
-        if not any(e.kind == "polish" and e.start.key(0) == lowest.key(0) for e in self.errands):
+        if not any(e.kind == "polish" and e.start.key(0) == lowest.key(0) for e in self.queue):
             self._send("free", lowest, Role.SCOUT)
 
-    def take_over(self, ends: Evaluated, left: int) -> None:
+    def take_over(self, ends: Evaluated) -> None:
         """From the models, which have kept to the constraints: now see what lies beyond them."""
         self.adopt(ends)
-        if ends.values.shape[1] > 1 and affords_restarts(left, len(self.cells)):
+        if ends.values.shape[1] > 1 and policy.affords_restarts(self.context.left, self.task.dim):
             self._send("free", ends.take([ends.f.argmin()]), Role.SCOUT, first=True)
         else:
             self.open(ends, 0)
 
-    def offer(self, kind: str, share: float, launcher: Launcher) -> None:
-        """A new kind of work, which gets its `share` of the evaluations beside `ONLOOKERS`."""
-        self.shares.weights[kind], self.launchers[kind] = share, launcher
-
     def polish(self, found: Evaluated) -> None:
-        """The next forager descends from the best of `found`, in place of any polish that waits."""
-        self.errands = [errand for errand in self.errands if errand.kind != "polish"]
+        """The next search descends from the best of `found`, in place of any polish that waits."""
+        self.queue = [queued for queued in self.queue if queued.kind != "polish"]
         self._send("polish", found, Role.ONLOOKER, first=True)
 
     def note_optima(self, found: Evaluated) -> None:
@@ -138,22 +103,24 @@ class Scheduler(Stored, kind="adaptive.planner"):
             self.context.best_f = key[1]
         return True
 
-    def retire(self, forager: Forager, spent: int) -> None:
-        has_gained, outcome = forager.has_gained, forager.outcome()
-        if forager.kind in self.shares.weights:
-            self.shares.note(forager.kind, forager.spent)
-        elif forager.kind == "swarm":
-            self.schedule.note_swarm(forager.spent, spent, isinstance(forager, LShade))
+    def retire(self, search: BlockSearch) -> None:
+        has_gained, outcome = search.has_gained, search.outcome()
+        if search.kind in self.shares.weights:
+            self.shares.note(search.kind, search.spent)
+        elif search.kind == "population":
+            self.schedule.note_population(
+                search.spent, self.context.spent, isinstance(search, LShade)
+            )
         self.note_optima(outcome)
-        if isinstance(forager, Descent):
-            self._follow_up(forager, outcome)
-        elif forager.kind == "swarm" or has_gained:
+        if isinstance(search, Descent):
+            self._follow_up(search, outcome)
+        elif search.kind == "population" or has_gained:
             self._send("polish", outcome, Role.ONLOOKER, first=True)
 
     def _follow_up(self, descent: Descent, outcome: Evaluated) -> None:
         role, point = Role(descent.role), outcome.points[0]
         if descent.window is None:
-            needs_window = descent.has_gained and bool(window.around(point, self.context.cube))
+            needs_window = descent.has_gained and bool(window.around(point, self.cube))
         else:
             needs_window = descent.window.confines(point)
         if descent.is_kinked:
@@ -164,144 +131,150 @@ class Scheduler(Stored, kind="adaptive.planner"):
             is_crawling = descent.spent >= descent.allowance
             self._send("rescue" if is_crawling else "polish", outcome, role)
 
-    def wants_swarm(self, spent: int) -> bool:
-        return not self.errands and (self.schedule.swarm_is_due(spent) or not self.local_search)
+    def wants_population(self) -> bool:
+        return not self.queue and (
+            self.schedule.population_is_due(self.context.spent) or not self.local_search
+        )
 
-    def launch(
-        self, spent: int, is_filler: bool, rules: Rules, rng: np.random.Generator
-    ) -> Forager:
-        """A filler only takes up spare workers, so it is never a whole swarm."""
+    def launch(self, is_filler: bool) -> BlockSearch:
+        """A filler only takes up spare workers, so it is never a whole population."""
         assert self.best is not None
-        forager: Forager | None = None
-        self.schedule.note_launch(spent)
-        while forager is None or forager.is_finished:
-            if due := [kind for kind, own in self.launchers.items() if own.is_due(self)]:
-                kind, forager = due[0], self._forager(due[0], spent, rules, rng)
-            elif self.errands:
-                errand = self.errands.pop(0)
-                kind, forager = errand.kind, self._on_errand(errand, rules, rng)
+        search: BlockSearch | None = None
+        while search is None or search.is_finished:
+            if self._walk_is_due():
+                kind, search = "walk", self._walk()
+            elif self.queue:
+                queued = self.queue.pop(0)
+                kind, search = queued.kind, self._from_queue(queued)
             else:
-                kind = self._next_kind(spent, is_filler, rng)
-                forager = self._forager(kind, spent, rules, rng)
-        forager.keep_legal(self.context)
-        self.schedule.scouts_made += kind in SCOUTS
+                kind = self._next_kind(is_filler)
+                search = self._search(kind)
+        search.keep_legal()
+        self.schedule.note_launch(self.context.spent, kind in RESTARTS)
         self.has_sent_free |= kind == "free"
-        forager.kind, forager.rival = kind, list(self.best.key(0))
-        return forager
+        search.kind, search.rival = kind, list(self.best.key(0))
+        return search
 
-    def _next_kind(self, spent: int, is_filler: bool, rng: np.random.Generator) -> str:
-        if not is_filler and self.wants_swarm(spent):
-            return "swarm"
+    def _next_kind(self, is_filler: bool) -> str:
+        if not is_filler and self.wants_population():
+            return "population"
         if not self.local_search:
-            return self.shares.pick(["gather", *self.launchers], rng.random())
+            return self.shares.pick(["gather"], self.rng.random())
         if not self.has_sent_free:
             return "free"
-        is_scouting = self.schedule.is_scouting(spent)
-        kinds = [*SCOUTS, *self.launchers] if is_scouting else list(self.shares.weights)
-        if self.context.left < usual_descent(len(self.cells)) and not is_scouting:
+        is_opening = self.schedule.is_opening(self.context.spent)
+        kinds = [k for k in self.shares.weights if k in (*RESTARTS, "walk") or not is_opening]
+        if self.context.left < usual_descent(self.task.dim) and not is_opening:
             kinds.remove("gather")  # it could not narrow in time
-        return self.shares.pick(kinds, rng.random())
+        return self.shares.pick(kinds, self.rng.random())
 
-    def _forager(
-        self, kind: str, spent: int, rules: Rules, rng: np.random.Generator
-    ) -> Forager | None:
-        if kind in self.launchers:
-            return self.launchers[kind].launch(self, rules, rng)
-        if kind == "swarm":
-            return self._swarm(spent, rules, rng)
+    def _search(self, kind: str) -> BlockSearch | None:
+        if kind == "walk":
+            return self._walk()
+        if kind == "population":
+            return self._population()
         if kind == "gather":
             assert self.best is not None
-            return self._gathering(self.best, hops.any_scale(rng), GATHER_ALLOWANCE, rules, rng)
-        role = Role.SCOUT if kind in SCOUTS else Role.ONLOOKER
-        starts = self._starts(kind, rng)
-        if kind not in SCOUTS and self.context.cube.is_choice.any():
+            return self._gathering(self.best, hops.any_scale(self.rng), ALLOWANCES[kind])
+        role = Role.SCOUT if kind in RESTARTS else Role.ONLOOKER
+        starts = self._starts(kind)
+        if kind not in RESTARTS and self.cube.is_choice.any():
             assert self.best is not None
-            starts = hops.relabelled(starts, self.best.points[0], self.context.cube, rng)
-        descent = self._descent(kind, starts, role, rules)
-        descent.starts_by_f |= kind == "scan" and rng.random() < 0.5
+            starts = hops.relabelled(starts, self.best.points[0], self.cube, self.rng)
+        descent = self._descent(kind, starts, role)
+        descent.starts_by_f |= kind == "scan" and self.rng.random() < 0.5
         return descent
+
+    def _walk_is_due(self) -> bool:
+        """At a best point on new levels, once any reals have been polished."""
+        if "walk" not in self.shares.weights:
+            return False
+        assert self.best is not None
+        cube = self.cube
+        is_new = not np.array_equal(
+            neighbours.level_of(self.best.points[0], cube.levels), self.walked
+        )
+        return is_new and (not self.queue or bool(neighbours.is_coarse(cube).all()))
+
+    def _walk(self) -> BlockSearch:
+        assert self.best is not None
+        cube = self.cube
+        start = neighbours.on_levels(self.best.points, cube)[0]
+        last, self.walked = self.walked, neighbours.level_of(start, cube.levels)
+        if np.array_equal(self.walked, last):
+            return walk.shaken_walk(self.context, start)
+        return walk.Walk(self.context, cube.snap(start[None])[0], walk.STEP)
 
     def _send(self, kind: str, found: Evaluated, role: Role, first: bool = False) -> None:
         if self.local_search:
-            errand = QueuedStart(kind, found.top(1), int(role), self.context.best_f)
-            self.errands.insert(0 if first else len(self.errands), errand)
+            queued = QueuedStart(kind, found.top(1), int(role), self.context.best_f)
+            self.queue.insert(0 if first else len(self.queue), queued)
 
-    def _on_errand(
-        self, errand: QueuedStart, rules: Rules, rng: np.random.Generator
-    ) -> Forager | None:
-        kind, start = errand.kind, errand.start
+    def _from_queue(self, queued: QueuedStart) -> BlockSearch | None:
+        kind, start = queued.kind, queued.start
         if kind == "rescue":
-            if self.context.best_f < errand.best_f:
+            if self.context.best_f < queued.best_f:
                 return None  # another search has gone further since
-            return self._gathering(start, RESCUE_SIGMA, RESCUE_ALLOWANCE, rules, rng)
-        descent = self._descent(kind, start.points, Role(errand.role), rules)
+            return self._gathering(start, RADII[kind], ALLOWANCES[kind])
+        descent = self._descent(kind, start.points, Role(queued.role))
         if kind in ("polish", "kink"):
-            descent.window = window.around(start.points[0], self.context.cube)
+            descent.window = window.around(start.points[0], self.cube)
         # The start has been paid for.
-        descent.accept(Evaluated(descent.request, start.values, start.violation), self.context, rng)
+        descent.accept(Evaluated(descent.block, start.values, start.violation))
         return descent
 
-    def _starts(self, kind: str, rng: np.random.Generator) -> Floats:
+    def _starts(self, kind: str) -> Floats:
         assert self.best is not None and self.optima is not None
-        best, dim = self.best.points[0], len(self.cells)
-        if kind in SCOUTS:
-            return rng.random((rng.integers(1, 2 * dim + 1), dim))
+        best, dim = self.best.points[0], self.task.dim
+        if kind in RESTARTS:
+            return self.rng.random((self.rng.integers(1, 2 * dim + 1), dim))
         if kind == "repel":
-            return hops.repelled(best, self.optima.points, rng)
+            return hops.repelled(best, self.optima.points, self.rng)
         if kind == "blend":
-            return hops.blended(self.optima.points, rng)
+            return hops.blended(self.optima.points, self.rng)
         if kind == "step":
-            return hops.stepped(best, self.cells, rng)
+            return hops.stepped(best, self.cube.cells, self.rng)
         if kind == "scan":
-            return hops.scanned(best, rng)
+            return hops.scanned(best, self.rng)
         if kind == "shake":
-            return hops.shaken(best, self.cells, rng)
-        return hops.redrawn(best, rng)
+            return hops.shaken(best, self.cube.cells, self.rng)
+        return hops.redrawn(best, self.rng)
 
-    def _descent(self, kind: str, starts: Floats, role: Role, rules: Rules) -> Descent:
+    def _descent(self, kind: str, starts: Floats, role: Role) -> Descent:
         assert self.best is not None
-        starts = moves.on_levels(np.clip(starts, 0.0, 1.0), self.cells)
-        if kind == "scan" and self.cells.any():  # an integer may have fewer levels than the scan
-            starts = hops.distinct(starts, self.best.points[0], self.cells)
-        usual = usual_descent(len(self.cells))
+        cells, best, usual = self.cube.cells, self.best.points[0], usual_descent(self.task.dim)
+        starts = neighbours.on_levels(starts, self.cube)
         if kind == "kink":
-            return KinkDescent(
-                role, starts[0], Region(KINK_RADIUS, self.cells), KINK_ALLOWANCE * usual, rules
-            )
-        aims = AIMS.get(kind, [BOTH]) if rules.n_constraints else [BOTH]
-        region = Region(SCOUT_RADIUS if kind in SCOUTS else ONLOOKER_RADIUS, self.cells)
-        region.hold_for_good(self.context.cube.is_choice)  # labels have no slopes
+            region = Region(RADII[kind], cells)
+            return KinkDescent(self.context, role, starts[0], region, ALLOWANCES[kind] * usual)
+        if kind == "scan" and cells.any():  # an integer may have fewer levels than the scan
+            starts = hops.distinct(starts, best, cells)
+        aims = AIMS.get(kind, [BOTH]) if self.rules.n_constraints else [BOTH]
+        region = Region(RADII["restart" if kind in RESTARTS else "hop"], cells)
+        region.hold_for_good(self.cube.is_choice)  # labels have no slopes
         if kind == "step":  # or the descent would step straight back
-            region.hold_for_good(np.abs(starts[0] - self.best.points[0]) > self.cells / 2)
-        is_hop = kind in ONLOOKERS or kind in INTEGER_ONLOOKERS
-        allowance = 1 if is_hop else np.clip(SCOUT_SHARE * self.budget / usual, *SCOUT_ALLOWANCE)
-        return Descent(role, starts, aims, region, int(usual * allowance), rules)
+            region.hold_for_good(np.abs(starts[0] - best) > cells / 2)
+        allowance = np.clip(
+            policy.RESTART_SHARE * self.task.budget / usual, *policy.RESTART_ALLOWANCE
+        )
+        allowance = ALLOWANCES["hop"] if kind in HOPS | INTEGER_HOPS else allowance
+        return Descent(self.context, role, starts, aims, region, int(usual * allowance))
 
-    def _swarm(self, spent: int, rules: Rules, rng: np.random.Generator) -> Forager:
+    def _population(self) -> BlockSearch:
         assert self.best is not None and self.optima is not None
-        span, dim = self.schedule.span(spent), len(self.cells)
-        if size := self.schedule.covariance_sample(span):
-            mean = rng.uniform(0.3, 0.7, dim)
-            mean = np.where(self.context.cube.is_choice, self.best.points[0], mean)
-            gaussian = Gaussian(mean, GLOBAL_SIGMA, max(size, cmaes.least_size(dim)))
-            return self._covariance_search(gaussian, span // 2, rules, rng)
-        sample = rng.random((sizes(span, dim)[0], dim))
-        swarm = LShade(sample, span, self.schedule.swarms_made % 2 == 1, rules, self.cells)
-        if not self.local_search and spent + span >= self.budget:
-            swarm.adopt(self.optima)
-        return swarm
+        span, dim = self.schedule.span(self.context.spent), self.task.dim
+        if size := self.schedule.cmaes_sample(span):
+            mean = self.rng.uniform(0.3, 0.7, dim)
+            mean = np.where(self.cube.is_choice, self.best.points[0], mean)
+            gaussian = Gaussian(mean, RADII["population"], max(size, cmaes.least_size(dim)))
+            return cmaes.CMAES(self.context, gaussian, span // 2)
+        sample = self.rng.random((sizes(span, dim)[0], dim))
+        population = LShade(self.context, sample, span, self.schedule.populations_made % 2 == 1)
+        if not self.local_search and self.context.spent + span >= self.task.budget:
+            population.adopt(self.optima)
+        return population
 
-    def _gathering(
-        self, start: Evaluated, sigma: float, allowance: int, rules: Rules, rng: np.random.Generator
-    ) -> Forager:
-        dim = len(self.cells)
+    def _gathering(self, start: Evaluated, sigma: float, allowance: int) -> BlockSearch:
+        dim = self.task.dim
         gaussian = Gaussian(start.points[0], sigma, cmaes.least_size(dim))
-        return self._covariance_search(gaussian, allowance * usual_descent(dim), rules, rng)
-
-    def _covariance_search(
-        self, gaussian: Gaussian, span: int, rules: Rules, rng: np.random.Generator
-    ) -> Forager:
-        is_choice = self.context.cube.is_choice
-        search = cmaes.CMAES(gaussian, span, rules, self.cells, is_choice)
-        search.draw(rng)
-        return search
+        return cmaes.CMAES(self.context, gaussian, allowance * usual_descent(dim))

@@ -4,7 +4,7 @@ import numpy as np
 
 from eabc_opt.support.stored import Stored
 
-FORGETTING = 0.3  # the weight of the latest forager in its kind's mean cost
+FORGETTING = 0.3  # the weight of the latest search in its kind's mean cost
 CHEAPEST = 0.2  # of the usual cost: work that ends at once must not crowd out the rest
 
 

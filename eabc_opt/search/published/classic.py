@@ -13,7 +13,7 @@ class ConstrainedColony(Hive, kind="ConstrainedColony"):
 
     def propose(self, spent: int) -> Step:
         if self.phase == "initial":
-            return self.propose_initial(spent)
+            return self.propose_initial()
         if self.phase == "scouts":
             count = len(self.movers)
             return self.rng.random((count, self.task.dim)), Role.SCOUT.times(count)

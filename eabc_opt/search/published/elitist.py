@@ -1,12 +1,10 @@
 """E-ABC (Mezura-Montes and Velez-Koeppel, CEC 2010). docs/algorithms.md lists our readings."""
 
-from typing import Any
-
 import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.numerics.variation import others, reflect
-from eabc_opt.search.protocol import Role, Step, Task
+from eabc_opt.search.protocol import Context, Role, Step
 from eabc_opt.search.published import operators
 from eabc_opt.search.published.hive import Hive
 from eabc_opt.search.published.local_search import AxisWalk, Marks
@@ -16,8 +14,9 @@ from eabc_opt.support.arrays import Floats
 class ElitistColony(Hive, kind="ElitistColony"):
     """Phases of a cycle: employed (with onlookers), scouts, cloud and walk (the local searches)."""
 
-    def __init__(self, task: Task, settings: dict[str, Any], rng: np.random.Generator) -> None:
-        super().__init__(task, settings, rng)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        task, settings = self.task, self.settings
         size, searches = settings["n_sources"], settings["local_search"]
         self.limit = settings["limit"] or operators.paper_limit(task.budget, size)
         self.eq_tol: Floats | None = None  # the search's tolerance while it exceeds the problem's
@@ -39,7 +38,7 @@ class ElitistColony(Hive, kind="ElitistColony"):
             trials = np.concatenate([self._employed(), self._onlookers()])
             return reflect(trials), self.forager_roles
         if self.phase == "initial":
-            return self.propose_initial(spent)
+            return self.propose_initial()
         if self.phase == "scouts":
             return self._scouts(), Role.SCOUT.times(len(self.movers))
         points = self._cloud()

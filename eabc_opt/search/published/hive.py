@@ -1,26 +1,39 @@
 """What the three published colonies share: sources, their counters and greedy selection."""
 
-from typing import Any
-
 import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated, joined
 from eabc_opt.goal.feasibility import beats, ranking
 from eabc_opt.numerics.variation import changed_coordinates, others
-from eabc_opt.search.protocol import Colony, Step, Task
+from eabc_opt.search.protocol import Context, Method, Proposal, Step
 from eabc_opt.search.published import operators
 from eabc_opt.support.arrays import Floats, Ints
 
 
-class Hive(Colony, kind="Hive"):
+class Hive(Method, kind="Hive"):
     """A fixed number of sources, each with the count of cycles since it last improved."""
 
-    def __init__(self, task: Task, settings: dict[str, Any], rng: np.random.Generator) -> None:
-        super().__init__(task, settings, rng)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
         self.phase = "initial"
-        self.sources = Evaluated(np.empty((0, task.dim)), np.empty((0, 1)), np.empty(0))
+        self.sources = Evaluated(np.empty((0, self.task.dim)), np.empty((0, 1)), np.empty(0))
         self.idle = np.zeros(0, dtype=np.int64)
         self.movers = np.zeros(0, dtype=np.int64)  # the sources behind onlookers or scouts out now
+
+    def ask(self, most: int | None) -> Proposal:
+        points, roles = self.propose(self.context.spent)
+        return Proposal(np.arange(len(points)), points, roles)
+
+    def tell(self, tags: Ints, found: Evaluated) -> bool:
+        return self.accept(found, self.context.spent)
+
+    def propose(self, spent: int) -> Step:
+        """The points of the next phase."""
+        raise NotImplementedError
+
+    def accept(self, step: Evaluated, spent: int) -> bool:
+        """Take their values, and say whether that ends a cycle."""
+        raise NotImplementedError
 
     def population(self) -> Evaluated | None:
         return self.sources if len(self.sources) else None
@@ -45,8 +58,8 @@ class Hive(Colony, kind="Hive"):
         """The step as the search sees it now."""
         return step
 
-    def propose_initial(self, spent: int) -> Step:
-        return self.first_step(max(1, self.settings["n_sources"] - len(self.sources)), spent)
+    def propose_initial(self) -> Step:
+        return self.sample(max(1, self.settings["n_sources"] - len(self.sources)))
 
     def classic_trials(self, own: Ints, rate: float) -> Floats:
         """Eq. 4 and 5 for the sources at `own`."""

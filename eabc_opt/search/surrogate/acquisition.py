@@ -1,17 +1,15 @@
-"""What one fit of the models suggests around a centre: steps, landings and probes."""
+"""What one fit of the models suggests around a centre: steps and probes."""
 
 import numpy as np
 from scipy.special import log_expit
 
 from eabc_opt.goal.evaluated import Evaluated
-from eabc_opt.goal.feasibility import Rules
 from eabc_opt.models import classifier
-from eabc_opt.models.archive import Archive
 from eabc_opt.models.models import Models
 from eabc_opt.numerics.geometry import Coverage
+from eabc_opt.search.protocol import Context
 from eabc_opt.search.surrogate import rounding
 from eabc_opt.search.surrogate.subproblem import Iterate, Subproblem
-from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Bounds, Floats
 
 # A step aims inside each constraint by some standard errors of its model.
@@ -30,20 +28,14 @@ class Acquisition:
     """`anchor` is the best point of this local search by the feasibility rules."""
 
     def __init__(
-        self,
-        models: Models,
-        rules: Rules,
-        cube: Cube,
-        archive: Archive,
-        centre: Floats,
-        anchor: Evaluated,
-        radii: Floats,
+        self, context: Context, models: Models, centre: Floats, anchor: Evaluated, radii: Floats
     ) -> None:
+        cube, archive, rules = context.cube, context.archive, context.goal.rules
         self.models, self.cube, self.archive = models, cube, archive
         self.centre, self.anchor, self.radii = centre, anchor, radii
         self.cells = cube.cells
-        assert archive.sources is not None
-        kept_off = SHORT_OF_BOUND * classifier.failing_bounds(archive.sources)
+        assert archive.evaluated is not None
+        kept_off = SHORT_OF_BOUND * classifier.failing_bounds(archive.evaluated)
         self.low = np.minimum(np.maximum(self.cells / 2, kept_off[0] * centre), centre)
         self.high = np.maximum(1 - np.maximum(self.cells / 2, kept_off[1] * (1 - centre)), centre)
         self.subproblem = Subproblem(models, rules, cube, centre, np.maximum(radii, self.cells))
@@ -97,6 +89,21 @@ class Acquisition:
 
     def legal(self, points: Floats) -> Floats:
         return self.cube.snap(np.clip(points, self.low, self.high))
+
+    def is_known(self, point: Floats) -> bool:
+        return bool(self.archive.find_placed(point[None], self.cube)[0] >= 0)
+
+    def forecast(self, step: Iterate) -> tuple[Floats, Floats]:
+        """Where `step` will really be evaluated, and the scores that the models expect there."""
+        subproblem, point = self.subproblem, self.cube.snap(np.clip(step.point[None], 0.0, 1.0))[0]
+        if np.array_equal(point, step.point):
+            warped = (step.values * subproblem.units + subproblem.origin)[: subproblem.width]
+        else:
+            warped = self.models.values(point[None])[0]
+        return point, self.models.warps.undone(warped)
+
+    def coverage(self, centre: Floats, radii: Floats) -> Coverage:
+        return Coverage(self.models.points, centre, np.maximum(radii, self.cells))
 
     def objective(self, found: Evaluated) -> float:
         """An evaluated point's f in the subproblem's units, or infinity unless it is feasible."""

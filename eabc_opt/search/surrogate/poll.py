@@ -42,49 +42,49 @@ class Poll(Stored, kind="surrogate.poll"):
     def has_given_up(self) -> bool:
         return self.misses > self.patience
 
-    def note(self, trial: Candidate, gain: float) -> None:
-        """`gain` is by how much the trial improved the best feasible value."""
-        if trial.purpose in (STEP, POLL):
-            own = int(trial.purpose == POLL)
+    def note(self, candidate: Candidate, gain: float) -> None:
+        """`gain` is by how much the candidate improved the best feasible value."""
+        if candidate.purpose in (STEP, POLL):
+            own = int(candidate.purpose == POLL)
             self.gains[own] = MEMORY * self.gains[own] + gain
-        if trial.purpose == POLL:
+        if candidate.purpose == POLL:
             factor = GROW if gain > 0 else SHRINK
             self.radius = min(max(factor * self.radius, self.least), MOST_RADIUS)
             self.misses = 0 if gain > 0 else self.misses + 1
 
     def propose(
-        self, outlook: Acquisition, scales: Floats, count: int, rng: np.random.Generator
+        self, acquisition: Acquisition, scales: Floats, count: int, rng: np.random.Generator
     ) -> Floats:
         """The candidates that promise most, given their chance to meet every limit."""
-        base, size = outlook.anchor.points[0], max(CANDIDATES, 4 * count)
+        base, size = acquisition.anchor.points[0], max(CANDIDATES, 4 * count)
         is_moved = rng.random((size, len(base))) < rng.choice(MOVED_SHARES, (size, 1))
         is_moved[np.arange(size), rng.integers(len(base), size=size)] = True
         radii = np.maximum(
-            self.radius * scales * 2 ** rng.uniform(*OCTAVES, (size, 1)), 0.6 * outlook.cells
+            self.radius * scales * 2 ** rng.uniform(*OCTAVES, (size, 1)), 0.6 * acquisition.cells
         )
         moved = np.where(
-            outlook.cube.is_choice,
+            acquisition.cube.is_choice,
             rng.random(radii.shape),
             base + radii * rng.normal(size=radii.shape),
         )
-        candidates = np.unique(outlook.legal(np.where(is_moved, moved, base)), axis=0)
-        candidates = candidates[outlook.archive.find(candidates) < 0]
+        candidates = np.unique(acquisition.legal(np.where(is_moved, moved, base)), axis=0)
+        candidates = candidates[acquisition.archive.find(candidates) < 0]
         if not len(candidates):
             self.misses += self.patience
             return candidates
         return candidates[
-            np.argsort(-outlook.log_expected_improvement(candidates), kind="stable")[:count]
+            np.argsort(-acquisition.log_expected_improvement(candidates), kind="stable")[:count]
         ]
 
 
-def poll_if_rough(outlook: Acquisition, region: TrustRegion, least_noise: float) -> Poll | None:
+def poll_if_rough(acquisition: Acquisition, region: TrustRegion, least_noise: float) -> Poll | None:
     """Once there is a feasible point, and classifiers near it or noise that drowns f's slope."""
-    models, anchor, dim = outlook.models, outlook.anchor, len(outlook.centre)
+    models, anchor, dim = acquisition.models, acquisition.anchor, len(acquisition.centre)
     if anchor.violation[0] > 0 or len(models.points) < YOUNG * (dim + 1):
         return None
     if models.classifiers:
         return Poll(FIRST_RADIUS, dim)
-    share = models.noise[0] / outlook.subproblem.units[0]
+    share = models.noise[0] / acquisition.subproblem.units[0]
     if share > DROWNED and models.noise[0] > least_noise * models.warps.slope(anchor.values[0])[0]:
         return Poll(NOISE_RADII * share * region.radius, dim)
     return None

@@ -12,7 +12,7 @@ LONGEST_MEMORY = 3.0  # times its multiplier: one wild estimate must not reject 
 RESTORING_MULTIPLIER = 10.0  # what is remembered of a step that could not meet the limits
 
 
-class StepMerit(Stored, kind="surrogate.judge"):
+class StepMerit(Stored, kind="surrogate.merit"):
     """The l1 merit of the warped outputs, in the subproblem's units."""
 
     def __init__(self, subproblem: Subproblem, step: Iterate, last: "StepMerit | None") -> None:

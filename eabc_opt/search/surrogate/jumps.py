@@ -4,19 +4,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated
-from eabc_opt.models.archive import Archive
 from eabc_opt.models.fitter import Fitter
 from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.search.discrete import beam, neighbours
 from eabc_opt.search.discrete.beam import Moves
+from eabc_opt.search.protocol import Context, Searcher
 from eabc_opt.search.surrogate.acquisition import Acquisition
 from eabc_opt.search.surrogate.candidate import JUMP, Candidate
 from eabc_opt.search.surrogate.local import LocalSearch
-from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats
-from eabc_opt.support.stored import Stored
 
 # How far a variable may move, in its features. After failures it narrows, then starts wide again.
 LEAST_REACH, MOST_REACH, WIDEN, NARROW = 0.05, 0.6, 1.5, 0.85
@@ -29,12 +26,13 @@ REVIVED_RADIUS = 0.05  # on new levels the reals have a new optimum, about so fa
 PATIENCE, PATIENCE_PER_LEVEL = 4, 3  # jumps without a gain, and more per neighbouring level
 
 
-class Jumps(Stored, kind="discrete.jumps"):
+class Jumps(Searcher, kind="discrete.jumps"):
     """Works beside a local search, whose steps see to the reals. Without reals it works alone."""
 
-    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube", "archive", "is_label")
+    TRANSIENT: ClassVar[tuple[str, ...]] = ("context", "archive", "is_label")
 
-    def __init__(self) -> None:
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
         self.fitter: Fitter | None = None  # its own, since it looks further than the steps do
         self.run, self.mark = -1, [np.inf, np.inf]  # the local search, and its best (violation, f)
         self.reach, self.credit = MOST_REACH, 0.0
@@ -42,22 +40,18 @@ class Jumps(Stored, kind="discrete.jumps"):
         self.pool = np.empty((0, 0))  # the last round's runners-up
         self.levels: Floats | None = None  # of the local search's centre, when last seen
 
-    def attach(self, cube: Cube, archive: Archive, goal: Composition | None) -> None:
-        self.cube, self.archive, self.is_label = cube, archive, neighbours.is_label(cube)
-        if self.fitter is not None and goal is not None:
-            self.fitter.attach(goal)
+    def attach(self, context: Context) -> None:
+        self.context, self.archive = context, context.archive
+        self.is_label = neighbours.is_label(self.cube)
+        if self.fitter is not None:
+            self.fitter.attach(context.goal)
 
     def note(self, found: Evaluated) -> None:
         if self.fitter is not None:
             self.fitter.note(found)
 
     def propose(
-        self,
-        search: LocalSearch,
-        count: int,
-        out: list[Candidate],
-        fitter: Fitter,
-        rng: np.random.Generator,
+        self, search: LocalSearch, count: int, out: list[Candidate], fitter: Fitter
     ) -> list[Candidate]:
         """Up to `count` jumps. With none, it is the turn of the local search's steps or its end."""
         self._follow(search)
@@ -67,29 +61,19 @@ class Jumps(Stored, kind="discrete.jumps"):
             fitter.goal, fitter.learnt, neighbours.is_coarse(self.cube)
         )
         centre = search.anchor if search.anchor.violation[0] == 0 else search.centre
-        points = self._planned(search, centre, count, out, rng)
+        points = self._planned(search, centre, count, out)
         self.stale += len(points) * search.has_converged
         return [Candidate(point, JUMP, search.number, centre) for point in points]
 
     def _planned(
-        self,
-        search: LocalSearch,
-        centre: Evaluated,
-        count: int,
-        out: list[Candidate],
-        rng: np.random.Generator,
+        self, search: LocalSearch, centre: Evaluated, count: int, out: list[Candidate]
     ) -> Floats:
-        assert self.archive.sources is not None and self.fitter is not None
+        assert self.archive.evaluated is not None and self.fitter is not None
         region = TrustRegion(np.ones(len(self.cube.levels)), MOST_REACH)
-        models, rules = (
-            self.fitter.fit(self.archive.sources, centre, region),
-            self.fitter.goal.rules,
-        )
+        models = self.fitter.fit(self.archive.evaluated, centre, region)
         radii = self.reach * region.scales
-        acquisition = Acquisition(
-            models, rules, self.cube, self.archive, centre.points[0], search.anchor, radii
-        )
-        points = self._candidates(acquisition, centre.points[0], count, out, rng)
+        acquisition = Acquisition(self.context, models, centre.points[0], search.anchor, radii)
+        points = self._candidates(acquisition, centre.points[0], count, out)
         self.pool = points[count : count + POOL]
         self.reach = self.reach * NARROW if self.reach > LEAST_REACH else MOST_REACH
         return points[:count]
@@ -125,12 +109,7 @@ class Jumps(Stored, kind="discrete.jumps"):
         return count
 
     def _candidates(
-        self,
-        acquisition: Acquisition,
-        centre: Floats,
-        count: int,
-        out: list[Candidate],
-        rng: np.random.Generator,
+        self, acquisition: Acquisition, centre: Floats, count: int, out: list[Candidate]
     ) -> Floats:
         """Legal, unseen points on other levels than the centre's, the most promising first."""
         cube = self.cube
@@ -138,16 +117,16 @@ class Jumps(Stored, kind="discrete.jumps"):
         subproblem = acquisition.subproblem
         limits = subproblem.floors, subproblem.ceilings
         pool = self.pool.reshape(-1, len(centre))
-        moves = self._moves(pool[0] if len(pool) and rng.random() < 0.3 else centre, rng)
+        moves = self._moves(pool[0] if len(pool) and self.rng.random() < 0.3 else centre)
         singles = moves.points()
         table = subproblem.table(np.concatenate([moves.base[None], singles]))
         sources = [
-            beam.combined(moves, table, limits, rng),
+            beam.combined(moves, table, limits, self.rng),
             pool,
             np.concatenate(
                 [
-                    rng.permutation(singles)[: SINGLES + count],
-                    neighbours.swapped(centre, cube, SWAPS + count, rng),
+                    self.rng.permutation(singles)[: SINGLES + count],
+                    neighbours.swapped(centre, cube, SWAPS + count, self.rng),
                 ]
             ),
         ]
@@ -165,7 +144,7 @@ class Jumps(Stored, kind="discrete.jumps"):
         points = np.concatenate(sources)
         return self._ranked(points[cube.allows(points)], acquisition, centre, out)
 
-    def _moves(self, base: Floats, rng: np.random.Generator) -> Moves:
+    def _moves(self, base: Floats) -> Moves:
         """The single moves within reach."""
         moves = neighbours.single_moves(base, self.cube, self.reach / 2)
         assert self.fitter is not None
@@ -175,11 +154,11 @@ class Jumps(Stored, kind="discrete.jumps"):
         # One level either way is always within reach, however wide the gap in a list.
         strides = np.abs(moves.places - base[moves.axes]) * self.cube.levels[moves.axes]
         distances[(np.abs(strides - 1) < 0.5) & ~self.cube.is_choice[moves.axes]] = 0
-        order = np.lexsort((rng.random(len(distances)), distances, moves.axes))
+        order = np.lexsort((self.rng.random(len(distances)), distances, moves.axes))
         ranks = np.arange(len(order)) - moves.axes.searchsorted(moves.axes)
         is_near = (distances[order] <= self.reach) | (ranks < ALWAYS_NEAR)
         order, ranks = order[is_near], ranks[is_near]
-        kept = order[(ranks * rng.random(len(order))).argsort(kind="stable")[:MOST_MOVES]]
+        kept = order[(ranks * self.rng.random(len(order))).argsort(kind="stable")[:MOST_MOVES]]
         return Moves(base, moves.axes[kept], moves.places[kept])
 
     def _ranked(
