@@ -1,5 +1,6 @@
 """The search on models: real and rough models on small budgets, batches, and its own time."""
 
+import resource
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -170,6 +171,23 @@ def large_row(seeds: range) -> str:
     return f"{ours:.0f} ms, {ours / theirs:.2f} of COBYQA's; at most {peak:.0f} MB"
 
 
+def huge_row(seeds: range, dim: int = 1000, budget: int = 1500) -> str:
+    """A bowl under five curved limits. The memory is the peak of the whole process."""
+    rng = np.random.default_rng(seeds[0])
+    centre, weights, rows = (
+        rng.uniform(-1, 1, dim),
+        rng.uniform(1, 10, dim),
+        rng.normal(size=(5, dim)),
+    )
+    problem = Problem(
+        lambda x: (weights @ (x - centre) ** 2, rows @ x - 1 + 0.01 * x @ x / dim), [(-2, 2)] * dim
+    )
+    began = time.process_time()
+    minimize(problem, max_evals=budget, random_state=seeds[0])
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
+    return f"{(time.process_time() - began) / budget:.2f} s each; at most {peak:.0f} MB"
+
+
 ROWS = {
     "opamp": opamp_row,
     "aerofoil": aerofoil_row,
@@ -181,6 +199,7 @@ ROWS = {
     "rounds": rounds_row,
     "time": time_row,
     "large": large_row,
+    "huge": huge_row,
 }
 
 

@@ -1,6 +1,7 @@
 """The optimizers' own time per evaluation, as ratios to SciPy's and pymoo's DE in the same run.
 
 Own time is all that is spent outside the problem. Each figure is the least of three runs.
+The clock is the wall's, since asking for the processor time takes longer than a cheap step does.
 """
 
 import time
@@ -29,9 +30,9 @@ class Timed:
         self.problem = Problem(self, self.inner.bounds, vectorized=True)
 
     def __call__(self, x: np.ndarray) -> Any:
-        began = time.process_time()
+        began = time.perf_counter()
         values = self.inner.evaluator.fun(x)  # type: ignore[attr-defined]
-        self.seconds += time.process_time() - began
+        self.seconds += time.perf_counter() - began
         self.count += len(x)
         return values
 
@@ -72,18 +73,18 @@ SOLVERS: dict[str, Callable[[Timed], Any]] = {
 
 
 def microseconds(solver: str, name: str, dim: int) -> float:
-    timed, began = Timed(name, dim), time.process_time()
+    timed, began = Timed(name, dim), time.perf_counter()
     SOLVERS[solver](timed)
-    return (time.process_time() - began - timed.seconds) / timed.count * 1e6
+    return (time.perf_counter() - began - timed.seconds) / timed.count * 1e6
 
 
 def growth(method: str) -> list[Any]:
     """How time and peak memory change from 200,000 evaluations to 2,000,000."""
     seconds, peaks = [], []
     for budget in (200_000, 2_000_000):
-        began = time.process_time()
+        began = time.perf_counter()
         minimize(cec2010("C01"), method=method, max_evals=budget, random_state=0)
-        seconds.append(time.process_time() - began)
+        seconds.append(time.perf_counter() - began)
         tracemalloc.start()
         minimize(cec2010("C01"), method=method, max_evals=budget, random_state=0)
         peaks.append(tracemalloc.get_traced_memory()[1] / 2**20)

@@ -82,6 +82,17 @@ def tariff(variant: int, seed: int, dim: int = 6) -> Benchmark:
     return Benchmark(f"tariff {variant}", cost, [(0, 1)] * dim, float(best))
 
 
+def rastrigin(dim: int, seed: int) -> Benchmark:
+    """With its optimum moved off the centre, and one limit that does not bind there."""
+    centre = np.random.default_rng(seed).uniform(-3, 3, dim)
+
+    def values(x: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        z = x - centre
+        return (z**2 + 10 - 10 * np.cos(2 * np.pi * z)).sum(axis=-1), [z.sum(axis=-1) - 1]
+
+    return Benchmark(f"rastrigin {dim}", values, [(-5.12, 5.12)] * dim, 0.0)
+
+
 def to_the_end(name: str, make: Callable[[int], Any], budget: int, **options: Any) -> Work:
     return Work(name, make, budget, (1e-4,), (1.0,), 1.0, options=options)
 
@@ -91,6 +102,7 @@ def _stock(name: str) -> Work:
     return Work(name, make, min(budget, 500), (3e-2, 1e-2, 1e-4))
 
 
+NO_MODELS = {"surrogate": False}
 LEVELS = [n for n, (_, budget) in discrete.CASES.items() if budget <= 500 and n != "mixture"]
 GROUPS: dict[str, list[Work]] = {
     "cec2006": [Work(name, fixed(cec2006, name)) for name in CEC2006],
@@ -127,6 +139,22 @@ GROUPS: dict[str, list[Work]] = {
             to_the_end(kind, partial(generated, kind, 10), 20_000)
             for kind in ("rugged", "rugged_equalities")
         ),
+    ],
+    "basins": [
+        to_the_end("C01", fixed(cec2010, "C01"), 20_000),
+        to_the_end("C13", fixed(cec2010, "C13"), 20_000),
+        to_the_end("G02", fixed(cec2006, "G02"), 50_000),
+        to_the_end("C08", fixed(cec2010, "C08"), 5000),
+        to_the_end("C16", fixed(cec2010, "C16"), 5000),
+        to_the_end("C01, longer", fixed(cec2010, "C01"), 50_000),
+    ],
+    "separable": [
+        Work(f"rastrigin {dim}", partial(rastrigin, dim), 1000 * dim, (10, 3, 1e-4), (1.0,), 1.0)
+        for dim in (5, 10, 15, 20)
+    ],
+    "rounded": [
+        Work(kind, partial(generated, kind, 10), 4000, (2e-3,), (0.25, 1.0), options=NO_MODELS)
+        for kind in ("digits4", "noisy")
     ],
     "populations": [
         to_the_end(name, fixed(cec2006, name), 20_000, local_search=False)

@@ -1,5 +1,6 @@
 """Every snippet of the manual, every docstring example and every example script runs."""
 
+import argparse
 import doctest
 import importlib
 import os
@@ -50,6 +51,22 @@ def cluster(monkeypatch):
     return Loopback
 
 
+def require_accepted(script, arguments, patch):
+    """The script's own parser takes the arguments, and then it is stopped."""
+    parse = argparse.ArgumentParser.parse_args
+
+    def parse_and_stop(parser):
+        raise StopIteration(parse(parser, arguments))
+
+    patch.setattr(argparse.ArgumentParser, "parse_args", parse_and_stop)
+    assert callable(script["main"])
+    if arguments:
+        with pytest.raises(StopIteration) as stop:
+            script["main"]()
+        for key, known in (("rows", "ROWS"), ("parts", "PARTS")):
+            assert all(name in script[known] for name in getattr(stop.value.value, key, ()))
+
+
 def run_line(line, eabc, cluster):
     words = shlex.split(line, comments=True)
     if words[0] == "make":
@@ -61,7 +78,7 @@ def run_line(line, eabc, cluster):
         with pytest.MonkeyPatch.context() as patch:
             patch.syspath_prepend(ROOT / "benchmarks")
             script = runpy.run_path(ROOT / words[1])
-        assert script["main"] and set(words[2:]) <= set(script.get("ROWS", words))
+            require_accepted(script, words[2:], patch)
     elif "$SCHEDULER" in words:
         with cluster() as running:
             run_line(line.replace("$SCHEDULER", running.scheduler_address), eabc, cluster)

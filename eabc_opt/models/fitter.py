@@ -16,6 +16,7 @@ from eabc_opt.models import classifier, readings
 from eabc_opt.models.composed import composed
 from eabc_opt.models.features import Features
 from eabc_opt.models.hyperparameters import Hyperparameters
+from eabc_opt.models.kernel import MANY_FEATURES
 from eabc_opt.models.learning import TrainingSet
 from eabc_opt.models.models import Models, Part
 from eabc_opt.models.warps import Warps
@@ -32,6 +33,7 @@ POOL, LARGEST_POOL = 6, 500  # times the points of a fit, and in all, from which
 MOST_PATTERNS = 4  # of missing values, each of which needs a fit of its own
 # A full fit is due when the points beyond those that the trend needs have grown by this share,
 GROWTH = 0.1
+DEAR_FIT = 0.04  # though with very many features, only after this share of them in new points;
 OUTLYING = 3.0  # or a new value lies this many ranges outside the fitted ones
 POINTS_PER_UPDATE, MOST_UPDATES = 12, 6  # after many new points, the kernels learn several times
 
@@ -145,7 +147,9 @@ class Fitter(Stored, kind="models.fitter"):
 
     def _has_outgrown(self, fitted: Floats, added: Floats) -> bool:
         n_features = len(self.features[0].axes)
-        if len(added) > GROWTH * (len(fitted) - n_features - 1) or not np.isfinite(added).all():
+        spare = len(fitted) - n_features - 1
+        most = max(GROWTH * spare, min(spare, DEAR_FIT * n_features) * (n_features > MANY_FEATURES))
+        if len(added) > most or not np.isfinite(added).all():
             return True
         least, most = fitted.min(axis=0), fitted.max(axis=0)
         return bool((np.abs(added - (least + most) / 2) > OUTLYING * (most - least)).any())

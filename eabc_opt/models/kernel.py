@@ -19,6 +19,7 @@ SUMS = slice(GAUSSIAN_SUM, CUBIC_SUM + 1)
 SUM_SHARPNESS = 2.0  # of the one-feature Gaussians; the points lie in the unit ball
 LEVEL_SHARPNESS = 1e9  # so sharp that each level has an effect of its own
 REMOTENESS = 3  # the power of its squared distance by which a far point's misfit may grow
+MANY_FEATURES = 300  # beyond this, exact distances and full Hessians would take seconds
 MOST_PAIR_NUMBERS = 1_200_000  # in a table of points x points x features; beyond it, no such sums
 
 
@@ -100,6 +101,12 @@ class Kernels:
 
     def between(self, z: Floats, nodes: Floats, sites: Sites) -> Floats:
         """Without the noise: kernels x points x nodes."""
+        if z.shape[1] > MANY_FEATURES and not sites.has_sums:
+            own, theirs = (self.relevance @ (one * one).T for one in (z, nodes))
+            products = (self.relevance[:, None] * z) @ nodes.T
+            distances = np.abs(own[:, :, None] + theirs[:, None] - 2 * products)
+            found = self.radial(distances.reshape(len(self), -1)).reshape(distances.shape)
+            return found + (self.square_weights[:, None] * (z * z)) @ (nodes * nodes).T
         if (pieces := min(len(z), len(z) * nodes.size // MOST_PAIR_NUMBERS)) > 1:
             parts = [self.between(part, nodes, sites) for part in np.array_split(z, pieces)]
             return np.concatenate(parts, axis=1)

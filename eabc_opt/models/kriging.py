@@ -175,7 +175,7 @@ class Kriging(Trend):
         return self.plane[0] + z @ linear + bumps, (linear + bend).T + slopes.reshape(-1, len(z))
 
     def curvature(self, z: Floats, weights: Floats) -> Floats:
-        """The Hessian of the outputs' weighted sum."""
+        """The Hessian of the outputs' weighted sum; with very many features, its diagonal."""
         kernels, seen = self.kernels, self._last
         if seen is None or (seen.z != z).any():
             seen = _View(z, self.nodes, kernels)
@@ -183,7 +183,10 @@ class Kriging(Trend):
         stretched = (kernels.relevance[:, None] * seen.gaps).reshape(-1, len(z))
         bend = 3 * seen.cubic / (seen.distances + 1e-30) + 2 * kernels.sharpness * seen.fall
         bend += 8 * kernels.quadratic
-        hessian = stretched.T @ ((coefficients * bend).reshape(-1, 1) * stretched)
+        if len(z) > kernel.MANY_FEATURES:
+            hessian = np.diag((coefficients * bend).ravel() @ (stretched * stretched))
+        else:
+            hessian = stretched.T @ ((coefficients * bend).reshape(-1, 1) * stretched)
         diagonal = (coefficients * seen.rate).sum(axis=1) @ kernels.relevance
         diagonal += 2 * self.parabola @ weights
         if self.sites.has_sums:

@@ -17,9 +17,9 @@ from eabc_opt.goal.goal import Goal
 from eabc_opt.problem.margins import unit_of
 from eabc_opt.simulator.catalogues import Catalogue
 from eabc_opt.simulator.process import Ending, Launcher
+from eabc_opt.simulator.program_keys import SimulatorTable
 from eabc_opt.simulator.reading.outputs import OutputReader, Printed, output_files
 from eabc_opt.simulator.reading.values import in_unit
-from eabc_opt.simulator.schema import SimulatorTable
 from eabc_opt.simulator.templates import Template, Value
 from eabc_opt.support.checks import listing, suggestion
 from eabc_opt.support.errors import InputError

@@ -3,50 +3,24 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import ConfigDict, Field, ValidationError
 
+from eabc_opt.simulator.keys import KeyTable, Texts, Whole
+from eabc_opt.simulator.program_keys import SimulatorTable
+from eabc_opt.simulator.reading.keys import ColumnTable
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.errors import InputError
-from eabc_opt.support.files import MEGABYTE, encoding_named, read_text
+from eabc_opt.support.files import MEGABYTE, read_text
 
-MAX_ROWS = 1_000_000  # of a column that are held at once
 MAX_JOB_BYTES = 1 * MEGABYTE
 TOP_KEYS = ("minimize", "maximize", "subject_to")
-STANDARD_OUTPUT = "-"  # in place of a file's name
 NAMING_TABLES = ("variables", "patterns", "columns", "units", "encoding")  # keyed by user's names
 _DECIMAL_COMMA = re.compile(r"^[^#\n]*\bvalues\s*=\s*\[[^\]]*?(\d,\d)[^\]]*\]", re.M | re.I)
 
 
-def _whole(value: Any) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
-def _column(value: Any) -> Any:
-    return value if isinstance(value, dict) else {"column": value}
-
-
-def _by_file(value: Any) -> Any:
-    return {"": value} if isinstance(value, str) else value
-
-
-Encodings = Annotated[
-    dict[str, Annotated[str, AfterValidator(encoding_named)]], BeforeValidator(_by_file)
-]
-Whole = Annotated[int, BeforeValidator(_whole)]
-Texts = Annotated[list[str], BeforeValidator(_listed)]
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
-
-
-class VariableTable(_Table):
+class VariableTable(KeyTable):
     low: float | None = None
     high: float | None = None
     log: bool = False
@@ -59,30 +33,7 @@ class VariableTable(_Table):
     unit: str | None = None
 
 
-class ColumnTable(_Table):
-    column: str | Annotated[int, Field(ge=1)] | None = None
-    file: str | None = None
-    after: str | None = Field(default=None, min_length=1)
-    last: Annotated[Whole, Field(ge=1, le=MAX_ROWS)] | Literal["all"] = 1
-    take: Literal["mean", "min", "max"] = "mean"
-
-
-class SimulatorTable(_Table):
-    command: list[str] = Field(default=[], min_length=1)
-    templates: Texts = []
-    files: Texts = []
-    output: Texts = Field(default=[STANDARD_OUTPUT], min_length=1)
-    patterns: dict[str, str] = {}
-    columns: dict[str, Annotated[ColumnTable, BeforeValidator(_column)]] = {}
-    fail_on: Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(_listed)] = []
-    encoding: Encodings = {}  # by file; under "" that of all output
-    noisy: bool = False
-    timeout: float | None = Field(default=None, gt=0)
-    retries: Whole = Field(default=0, ge=0)
-    ok_exit_codes: list[int] = Field(default=[0], min_length=1)
-
-
-class SearchTable(_Table):
+class SearchTable(KeyTable):
     model_config = ConfigDict(extra="allow")  # the method's own parameters
 
     max_evals: Whole = Field(ge=1)
@@ -92,7 +43,7 @@ class SearchTable(_Table):
     asynchronous: bool | None = None
 
 
-class JobFile(_Table):
+class JobFile(KeyTable):
     minimize: str | None = None
     maximize: str | None = None
     subject_to: Texts = []
@@ -148,7 +99,7 @@ def _explain(problem: Any) -> str:
     if problem["type"] != "extra_forbidden" and place[-2:-1] in (["last"], ["column"], ["start"]):
         place.pop()  # it names a member of the key's union of types
     key, where = place[-1], f"in [{'.'.join(place[:-1])}]" if place[:-1] else "at the top"
-    tables: dict[str, type[_Table]] = {"variables": VariableTable, "simulator": SimulatorTable}
+    tables: dict[str, type[KeyTable]] = {"variables": VariableTable, "simulator": SimulatorTable}
     if problem["type"] == "extra_forbidden":
         table = tables.get(place[0], JobFile) if len(place) > 1 else JobFile
         table = ColumnTable if place[:2] == ["simulator", "columns"] else table

@@ -121,8 +121,8 @@ def _checked_range(low: Any, high: Any, label: str) -> tuple[float, float]:
         ends = as_floats([low, high], f"The bounds of {label}").ravel().tolist()
     if len(ends) != 2 or not math.isfinite(ends[1] - ends[0]):
         raise InputError(
-            f"{label} has bounds ({low}, {high}), but the search samples the whole box, so both ends "
-            "must be finite numbers. Give the widest range that is plausible."
+            f"{label} has bounds ({low}, {high}), but the search samples the whole box, so both "
+            "ends must be finite numbers. Give the widest range that is plausible."
         )
     if ends[0] > ends[1]:
         raise InputError(f"{label} has its lower bound {low} above its upper {high}. Swap them.")

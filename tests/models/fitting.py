@@ -11,6 +11,7 @@ from eabc_opt.models.fitter import Fitter
 from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.search.surrogate.acquisition import Acquisition
 from eabc_opt.space.cube import Cube
+from tests.search.driving import context_of
 
 
 class Fitted:
@@ -40,7 +41,7 @@ class Fitted:
 
     def step(self, **how):
         point, radii = self.centre.points[0], self.region.radii
-        outlook = Acquisition(
-            self.models, self.rules, self.cube, self.archive, point, self.centre, radii
-        )
-        return outlook.step(outlook.subproblem.start, **how)
+        context = context_of(len(point), self.rules)
+        context.cube, context.archive = self.cube, self.archive
+        acquisition = Acquisition(context, self.models, point, self.centre, radii)
+        return acquisition.step(acquisition.subproblem.start, **how)

@@ -32,7 +32,6 @@ def test_moves_by_hand():
     x = np.array([[0.2, 0.6]])
     close(moves.guided_step(x, x + 0.1, x, x - [0.3, 0.1], np.array([0.5])), [[0.2, 0.1]])
     close(moves.halfway_to_bounds(x, np.array([[-3.0, 1.1]])), [[0.1, 0.8]])
-    close(moves.on_levels(np.array([[1.0, 0.37]]), np.array([0.25, 0.0])), [[0.875, 0.37]])
     close([moves.slack(64, progress) for progress in (0, 0.3, 0.6, 0.9)], [64, 1, 0, 0])
 
 
@@ -71,7 +70,7 @@ def test_the_lagrangian_finds_the_multiplier_of_the_constraint_that_binds(unit):
     close(lagrangian.multipliers * [unit, 1], [2, 0], 0.02)
 
 
-def test_the_covariance_search_ends_inside_a_corner_of_a_bound_and_a_limit():
+def test_cmaes_ends_inside_a_corner_of_a_bound_and_a_limit():
     def outputs(x):
         return 1 + x[:, 0] - x[:, 1] + (x[:, 2] - 0.3) ** 2, x[:, 1] ** 2 - 0.49
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from eabc_opt import ABCOptimizer, ConstrainedABCOptimizer, EABCOptimizer, Problem
 from eabc_opt.goal.feasibility import Rules, beats, best_index, ranking
+from eabc_opt.numerics.variation import changed_coordinates, others, reflect
 from eabc_opt.problems import cec2010
 from eabc_opt.search.published import operators as op
 from tests.conftest import sphere
@@ -54,7 +55,7 @@ def test_limit_fitness_and_bounds():
     close(op.onlooker_odds(np.array([1.0, -0.5]), np.zeros(2)), [0.25, 0.75])
     odds = op.onlooker_odds(np.array([1e9, -1e9]), np.array([0.0, 1e-9]))
     assert odds[0] > odds[1]
-    close(op.reflect(np.array([[-0.2, 1.3, 0.5, 2.5, -1.5]])), [[0.2, 0.7, 0.5, 0.0, 1.0]])
+    close(reflect(np.array([[-0.2, 1.3, 0.5, 2.5, -1.5]])), [[0.2, 0.7, 0.5, 0.0, 1.0]])
 
 
 def test_feasibility_rules():
@@ -76,9 +77,9 @@ def test_nothing_beats_the_best_and_ties_go_to_the_first(pairs):
 @given(size=st.integers(2, 30), dim=st.integers(1, 6), seed=st.integers(0, 999))
 def test_a_partner_is_another_source_and_some_coordinate_moves(size, dim, seed):
     rng, own = np.random.default_rng(seed), np.arange(size)
-    assert (op.others(own, size, rng.random(size)) != own).all()
+    assert (others(own, size, rng.random(size)) != own).all()
     assert (
-        op.changed_coordinates(rng.random((size, dim)), 0.0, rng.random(size)).sum(axis=1) == 1
+        changed_coordinates(rng.random((size, dim)), 0.0, rng.random(size)).sum(axis=1) == 1
     ).all()
 
 

@@ -32,12 +32,12 @@ def test_shares_are_of_evaluations_not_of_launches():
 def test_small_budgets_go_to_descents_and_large_ones_to_populations():
     assert not Schedule(1000, 10, local_search=True).population_is_due(900)
     large = Schedule(200_000, 10, local_search=True)
-    large.note_launch(0)
-    assert large.is_scouting(15_000)
+    large.note_launch(0, False)
+    assert large.is_opening(15_000)
     large.scouts_made = 8
-    assert large.is_scouting(5000) and large.population_is_due(15_000)
-    assert large.covariance_sample(90_000)
+    assert large.is_opening(5000) and large.population_is_due(15_000)
+    assert large.cmaes_sample(90_000)
     large.note_population(5000, 20_000, is_lshade=False)
-    assert large.population_is_due(20_000) and not large.covariance_sample(85_000)
+    assert large.population_is_due(20_000) and not large.cmaes_sample(85_000)
     large.note_population(90_000, 105_000, is_lshade=True)
     assert not large.population_is_due(106_000) and large.population_is_due(110_000)

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from eabc_opt.simulator.program_keys import SimulatorTable
 from eabc_opt.simulator.reading import outputs
 from eabc_opt.simulator.reading.columns import column_labels
-from eabc_opt.simulator.schema import SimulatorTable
 
 NGSPICE = """power = 4.712859e-04
 Doing analysis at TEMP = 27.000000 and TNOM = 27.000000

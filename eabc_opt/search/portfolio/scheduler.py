@@ -39,7 +39,7 @@ class QueuedStart(Stored, kind="adaptive.queued"):
 
 
 class Scheduler(Searcher, kind="adaptive.scheduler"):
-    """Queued starts come first, then a population if one is due, and else whatever the shares pick."""
+    """Queued starts come first, then a population if one is due, then what the shares pick."""
 
     def __init__(self, context: Context, local_search: bool) -> None:
         super().__init__(context)
@@ -58,21 +58,27 @@ class Scheduler(Searcher, kind="adaptive.scheduler"):
         self.walked: Ints = np.empty(0, dtype=np.int64)  # the best levels when a walk last began
 
     def open(self, sample: Evaluated, n_starts: int) -> None:
-        """The first descent seeks a feasible point, from the user's start or the sample's best."""
+        """From the user's start. Without one, a small budget seeks a feasible point first."""
         self.optima = joined(self.optima, sample.top(2))
         lowest = sample.take([sample.f.argmin()])
         if n_starts:
             self._send("polish", sample.part(0, n_starts), Role.ONLOOKER)
-        elif sample.values.shape[1] > 1 and not self.queue:
+        elif self.rules.n_constraints and not self.queue:
             self._send("bound", sample, Role.SCOUT)
         if not any(e.kind == "polish" and e.start.key(0) == lowest.key(0) for e in self.queue):
-            self._send("free", lowest, Role.SCOUT)
+            is_first = not n_starts and policy.affords_restarts(self.context.left, self.task.dim)
+            self._send("free", lowest, Role.SCOUT, first=is_first)
 
     def take_over(self, ends: Evaluated) -> None:
-        """From the models, which have kept to the constraints: now see what lies beyond them."""
+        """From the models, which have kept to the constraints: now see what lies beyond them.
+
+        If they were still on their way to a feasible point, that way is gone to its end first.
+        """
         self.adopt(ends)
-        if ends.values.shape[1] > 1 and policy.affords_restarts(self.context.left, self.task.dim):
+        if self.rules.n_constraints and policy.affords_restarts(self.context.left, self.task.dim):
             self._send("free", ends.take([ends.f.argmin()]), Role.SCOUT, first=True)
+            if ends.violation.min() > 0:
+                self._send("feasible", ends, Role.SCOUT, first=True)
         else:
             self.open(ends, 0)
 

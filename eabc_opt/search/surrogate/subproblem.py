@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from eabc_opt.goal.feasibility import Rules
+from eabc_opt.models.kernel import MANY_FEATURES
 from eabc_opt.models.models import Models
 from eabc_opt.numerics import qp
 from eabc_opt.numerics.merit import Merit
@@ -176,6 +177,10 @@ class Subproblem:
         hessian.flat[:: dim + 1] += floor
         if not lapack.dpotrf(hessian)[1]:
             return hessian, gradient
+        if dim > MANY_FEATURES:
+            return np.diag(
+                np.maximum(hessian.diagonal(), floor - 0.1 * hessian.diagonal())
+            ), gradient
         # Curvature across the limits that bind leaves the step along them as it is.
         active = multipliers.nonzero()[0]
         rows = here.slopes[1 + active]

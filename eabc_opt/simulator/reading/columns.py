@@ -8,8 +8,8 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from eabc_opt.simulator.reading.keys import MAX_ROWS, ColumnTable
 from eabc_opt.simulator.reading.values import FAILED, Reading, parse_number, shown
-from eabc_opt.simulator.schema import MAX_ROWS, ColumnTable
 
 TAKES: dict[str, Callable[..., float]] = {"mean": statistics.fmean, "min": min, "max": max}
 

@@ -7,12 +7,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from eabc_opt.simulator.keys import STANDARD_OUTPUT
 from eabc_opt.simulator.process import KEPT_BYTES, READ_BYTES
+from eabc_opt.simulator.program_keys import SimulatorTable
 from eabc_opt.simulator.reading.columns import Column
 from eabc_opt.simulator.reading.lines import NamedLines, agreed
 from eabc_opt.simulator.reading.patterns import PatternSearch
 from eabc_opt.simulator.reading.values import Reading
-from eabc_opt.simulator.schema import STANDARD_OUTPUT, SimulatorTable
 from eabc_opt.support.files import MEGABYTE, decode, with_line_feeds
 
 MAX_HELD = MEGABYTE  # of JSON output, and of one line
