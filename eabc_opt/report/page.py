@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from eabc_opt.report.table_formats import FiniteDifferences, Table, shown
+from eabc_opt.report.table_formats import Gauge, Table, shown
 
 
 @dataclass
@@ -51,6 +51,6 @@ def render(title: str, lead: str, sections: list[Section], is_good: bool | None 
     )
     environment.filters["base64"] = lambda text: base64.b64encode(text.encode()).decode()
     environment.filters["shown"] = shown
-    environment.tests["gauge"] = lambda cell: isinstance(cell, FiniteDifferences)
+    environment.tests["gauge"] = lambda cell: isinstance(cell, Gauge)
     template = environment.get_template("page.html")
     return template.render(title=title, lead=lead, sections=sections, is_good=is_good)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eabc_opt.problem.margins import unit_of
-from eabc_opt.report.table_formats import FiniteDifferences, Table, with_unit
+from eabc_opt.report.table_formats import Gauge, Table, with_unit
 from eabc_opt.result import Result
 from eabc_opt.run.run import Run
 from eabc_opt.space.choice import Choice
@@ -67,13 +67,11 @@ def _step_text(run: Run, best: Floats, axis: int, step: float) -> str:
     return f"{after - before:+.3g} {unit_of(run.spec.unit_labels, space.names[j])}".strip()
 
 
-def _gauges(changes: Floats, welcome: int) -> list[FiniteDifferences | str]:
+def _gauges(changes: Floats, welcome: int) -> list[Gauge | str]:
     """`welcome` is the sign of a change for the better, or 0 if there is none."""
     largest = np.nan_to_num(np.abs(changes)).max() or 1.0
     return [
-        FiniteDifferences(
-            0.5 + change / largest / 2, 0.5, is_bad=welcome * change < 0, label=_signed(change)
-        )
+        Gauge(0.5 + change / largest / 2, 0.5, is_bad=welcome * change < 0, label=_signed(change))
         if np.isfinite(change)
         else "not known"
         for change in changes.tolist()

@@ -10,7 +10,7 @@ from eabc_opt.report import status, study_plots
 from eabc_opt.report.page import Picture, Section, as_svg, render
 from eabc_opt.report.slopes import slope_tables
 from eabc_opt.report.survey import DISTINCT, FailureRegion, Survey
-from eabc_opt.report.table_formats import FiniteDifferences, Table, shown, with_unit
+from eabc_opt.report.table_formats import Gauge, Table, shown, with_unit
 from eabc_opt.result import Result
 from eabc_opt.run.run import Run
 from eabc_opt.support.arrays import Floats
@@ -74,7 +74,7 @@ class _Report:
         for row, (best, *before) in zip(self._rows(status.design_table), places.T, strict=True):
             name, value, unit, low, high, remark = row
             has_range = low is not None and low != high
-            gauge = FiniteDifferences(best, start=next(iter(before), None)) if has_range else None
+            gauge = Gauge(best, start=next(iter(before), None)) if has_range else None
             if has_range and getattr(space.variables[len(rows)], "log", False):
                 remark = ", ".join(filter(None, [remark, "log scale"]))
             rows.append([name, first.get(name), value, unit, gauge, low, high, remark])
@@ -122,9 +122,7 @@ class _Report:
             gauge = None
             if k < self.n_columns:
                 start = before[0][k] if before else None
-                gauge = FiniteDifferences(
-                    best[k], 0.5, start, np.nan_to_num(errors[k]), margins[k] < 0
-                )
+                gauge = Gauge(best[k], 0.5, start, np.nan_to_num(errors[k]), margins[k] < 0)
             rows.append([text, verdict, price, gauge, margin, value, unit])
         text = (
             "The margin is the room left under a limit, and is negative where it is missed. A bar "

@@ -32,7 +32,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class FiniteDifferences:
+class Gauge:
     """A small picture in a cell of a page. Places run from 0 to 1; in text, it is its `label`."""
 
     value: float
@@ -95,7 +95,7 @@ class Table:
 
 
 def shown(cell: Any, digits: int = 6) -> str:
-    if isinstance(cell, FiniteDifferences):
+    if isinstance(cell, Gauge):
         return shown(cell.label, digits)
     if isinstance(cell, Estimate):
         return cell.text(digits)
