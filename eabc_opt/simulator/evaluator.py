@@ -45,7 +45,8 @@ class JobEvaluator(Evaluator):
         if is_local:
             self.program.resolve()
         else:
-            self.program.resolved = None  # each worker finds its own
+            for step in self.program.steps:
+                step.resolved = None  # each worker finds its own
 
     def open(self, study: Path | None, is_local: bool) -> None:
         self.scratch = Path(tempfile.mkdtemp(prefix="eabc-run-")) if is_local else None
@@ -53,12 +54,16 @@ class JobEvaluator(Evaluator):
         if study is not None and self.keeps_former_best:
             crown(study, None)
 
-    def simulate(self, x: Floats, seed: int = FIRST_SEED) -> Simulation:
-        params, program = self.space.params(x), self.program
+    def marker_values(self, x: Floats, seed: int) -> dict[str, Value]:
+        params = self.space.params(x)
         values: dict[str, Value] = {SEED: seed} if self.takes_seed else {}
-        for name, catalogue in program.catalogues.items():
+        for name, catalogue in self.program.catalogues.items():
             values |= {f"{name}.{c}": value for c, value in catalogue[params[name]].items()}
-        return program.simulate(values | params, self.goal, self.launcher, self.scratch)
+        return values | params
+
+    def simulate(self, x: Floats, seed: int = FIRST_SEED) -> Simulation:
+        values = self.marker_values(x, seed)
+        return self.program.simulate(values, self.goal, self.launcher, self.scratch)
 
     def reply(self, x: Floats) -> Reply:
         return self.reply_with_seed(x, FIRST_SEED)

@@ -95,7 +95,7 @@ def load_job(path: PathLike) -> Job:
     try:
         problem = _problem(document, path.absolute().parent)
         settings = document.simulator
-        encoding = None if settings.command else settings.encoding.get("")
+        encoding = None if settings.has_program else settings.encoding.get("")
         job = Job(problem, document.search.model_dump(), path.with_suffix(".eabc"), encoding)
         job.optimizer()
     except InputError as error:
@@ -108,7 +108,7 @@ def _problem(document: JobFile, home: Path) -> Problem:
     if not objective or (document.minimize and document.maximize):
         raise InputError('Give either minimize = "name" or maximize = "name", at the top.')
     settings = document.simulator
-    program = Program.load(settings, home) if settings.command else None
+    program = Program.load(settings, home) if settings.has_program else None
     catalogues = _catalogues(document, home, program.marker_names if program else set())
     variables = {
         n: _variable(n, table, catalogues.get(n)) for n, table in document.variables.items()

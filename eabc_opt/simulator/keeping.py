@@ -1,5 +1,6 @@
 """Keeping the folders of the best point and of the first few failures, beside the study."""
 
+import re
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,8 +23,11 @@ class Evidence:
 
     @classmethod
     def of(cls, simulation: Simulation, is_local: bool) -> "Evidence":
-        folder, ending = simulation.folder, simulation.ending
-        files = {"eabc-stdout.txt": ending.stdout, "eabc-stderr.txt": ending.stderr}
+        folder, files = simulation.folder, {}
+        for number, step in enumerate(simulation.steps, 1):
+            stem = re.sub(r"\W", "-", f"eabc-{number}-{step.name}") if step.name else "eabc"
+            files[f"{stem}-stdout.txt"] = step.ending.stdout
+            files[f"{stem}-stderr.txt"] = step.ending.stderr
         if is_local:
             return cls(folder, files)
         room = MAX_SENT_BYTES

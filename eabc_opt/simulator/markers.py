@@ -53,7 +53,7 @@ def checked_formats(program: Program, variables: Mapping[str, Variable]) -> dict
 
 def _markers(program: Program) -> Iterator[tuple[str, Template, str, str]]:
     sources = [(f"The template {name}", template) for name, template in program.templates.items()]
-    for where, template in (*sources, *(("The command", word) for word in program.command)):
+    for where, template in (*sources, *(("The command", word) for word in program.words)):
         for name, spec in dict.fromkeys(template.markers.values()):
             yield where, template, name, spec
 

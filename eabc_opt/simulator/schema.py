@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ConfigDict, Field, ValidationError
 
 from eabc_opt.simulator.keys import KeyTable, Texts, Whole
-from eabc_opt.simulator.program_keys import SimulatorTable
+from eabc_opt.simulator.program_keys import SimulatorTable, StepTable
 from eabc_opt.simulator.reading.keys import ColumnTable
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.errors import InputError
@@ -77,7 +77,7 @@ def read_job_file(path: Path) -> JobFile:
     except ValidationError as error:
         problems = sorted(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
         raise InputError(f"{path}: {_explain(problems[0])}") from None
-    if not job.simulator.command and job.simulator.model_fields_set - {"noisy", "encoding"}:
+    if not job.simulator.has_program and job.simulator.model_fields_set - {"noisy", "encoding"}:
         raise InputError(f"{path}: command in [simulator] is required.")
     return job
 
@@ -91,6 +91,8 @@ def _lower_keys(table: dict[str, Any], path: Path, keep: bool = False) -> dict[s
             raise InputError(f"{path} has the key {name!r} twice, in different case. Keep one.")
         holds_names = not keep and name in NAMING_TABLES
         lowered[name] = _lower_keys(value, path, holds_names) if isinstance(value, dict) else value
+        if name == "steps" and isinstance(value, list):
+            lowered[name] = [_lower_keys(v, path) if isinstance(v, dict) else v for v in value]
     return lowered
 
 
@@ -99,6 +101,15 @@ def _explain(problem: Any) -> str:
     if problem["type"] != "extra_forbidden" and place[-2:-1] in (["last"], ["column"], ["start"]):
         place.pop()  # it names a member of the key's union of types
     key, where = place[-1], f"in [{'.'.join(place[:-1])}]" if place[:-1] else "at the top"
+    if place[:2] == ["simulator", "steps"]:
+        if len(place) < 4:
+            return "each step needs a table of its own, under [[simulator.steps]]."
+        where = f"in {'.'.join(place[3:-1])} of step" if place[4:] else "in step"
+        where, place = f"{where} {int(place[2]) + 1}", ["simulator", *place[3:]]
+        if problem["type"] == "extra_forbidden" and len(place) == 2:
+            if key in SimulatorTable.model_fields:
+                return f"{key} is {where}, but belongs in [simulator], above the steps."
+            return f"unknown key {key!r} {where}. {suggestion(key, StepTable.model_fields)}"
     tables: dict[str, type[KeyTable]] = {"variables": VariableTable, "simulator": SimulatorTable}
     if problem["type"] == "extra_forbidden":
         table = tables.get(place[0], JobFile) if len(place) > 1 else JobFile
