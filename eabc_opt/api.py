@@ -53,7 +53,7 @@ def minimize(
         ``constraints``, ``vectorized``, ``x0``, ``eq_tol``, ``maximize``, ``noisy``, ``units``)
         and the run options of an optimizer's ``minimize`` (``callback``, ``progress``,
         ``target``, ``max_time``, ``n_jobs``, ``executor``, ``asynchronous``, ``checkpoint``,
-        ``on_error``, ``recheck``).
+        ``on_error``, ``recheck``, ``tol``, ``patience``, ``prior``).
 
     Returns
     -------

@@ -28,6 +28,7 @@ class Status(StrEnum):
     INTERRUPTED = "interrupted"
     ALL_FAILED = "all_failed"
     OUTAGE = "outage"
+    CONVERGED = "converged"
 
 
 class Columns(dict[str, Any]):
@@ -80,6 +81,18 @@ class StandardErrors:
     outputs: dict[str, float]
 
 
+@dataclass(frozen=True, eq=False)
+class Design:
+    """One design of a front. `fun` has the objectives, and `limits` is as for a `Result`."""
+
+    id: int
+    x: Floats
+    params: dict[str, Any]
+    outputs: dict[str, float]
+    fun: Floats
+    limits: tuple[LimitRecord, ...] = field(default=(), repr=False)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The best point ever evaluated, with the values that it got.
@@ -91,7 +104,7 @@ class Result:
     params : dict
         `x` by variable name, with integers as `int`.
     fun : float
-        Its objective, in the user's sign.
+        Its objective, in the user's sign. With several objectives, an array.
     g, h : ndarray
         Its inequalities and equalities.
     feasible, success : bool
@@ -119,11 +132,16 @@ class Result:
         means. It is 0 while the answer is unconfirmed, and without noise.
     stderr : object or None
         The standard errors of those means: ``fun``, ``g``, ``h`` and ``outputs``.
+    front : tuple
+        With several objectives, the feasible designs that no other beats, by the first objective.
+        Each has ``x``, ``params``, ``outputs`` and ``fun``. The result's own is a balanced one.
+    verified : bool
+        False while the answer is an imported design that no run has simulated.
     """
 
     x: Floats
     params: dict[str, Any]
-    fun: float
+    fun: Any
     g: Floats
     h: Floats
     feasible: bool
@@ -141,9 +159,15 @@ class Result:
     limits: tuple[LimitRecord, ...] = ()
     n_repeats: int = 0
     stderr: StandardErrors | None = None
-    _objective: str = "f"
+    front: tuple[Design, ...] = ()
+    verified: bool = True
+    _objectives: tuple[str, ...] = ("f",)
     _units: dict[str, str] = field(default_factory=dict)
     _maximize: bool = False
+
+    @property
+    def _objective(self) -> str:
+        return self._objectives[0]
 
     def __repr__(self) -> str:
         lines = [self.message, *aligned(self._overview() + self._values(self.params))]
@@ -165,12 +189,14 @@ class Result:
         return f"<div><p>{html.escape(self.message)}</p>{''.join(tables)}</div>"
 
     def _overview(self) -> list[tuple[str, str]]:
-        fun = with_error(self.fun, self.stderr.fun if self.stderr else 0.0, DIGITS)
+        error, objectives = self.stderr.fun if self.stderr else 0.0, []
+        for name, value in zip(self._objectives, np.atleast_1d(self.fun).tolist(), strict=True):
+            text = f"{with_error(value, error, DIGITS)} {unit_of(self._units, name)}"
+            objectives.append(("fun" if name == "f" else name, text.rstrip()))
         failed = f" ({self.n_failed:,} failed)" if self.n_failed else ""
         short_of_it = f"no (maxcv {self.maxcv:.3g})" if self.maxcv else "not confirmed"
-        name = "fun" if self._objective == "f" else self._objective
         return [
-            (name, f"{fun} {unit_of(self._units, self._objective)}".rstrip()),
+            *objectives,
             ("feasible", "yes" if self.feasible else short_of_it),
             *([("n_repeats", f"{self.n_repeats:,}")] if self.n_repeats else []),
             ("nfev", f"{self.nfev:,}{failed}"),
@@ -178,7 +204,7 @@ class Result:
         ]
 
     def _other_outputs(self) -> dict[str, float]:
-        return {name: value for name, value in self.outputs.items() if name != self._objective}
+        return {name: value for name, value in self.outputs.items() if name not in self._objectives}
 
     def _values(self, named: dict[str, Any]) -> list[tuple[str, str]]:
         errors, rows = self.stderr.outputs if self.stderr else {}, []

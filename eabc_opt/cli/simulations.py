@@ -43,6 +43,17 @@ def run(
     study: JobStudy = None,
     scheduler: Scheduler = None,
     asynchronous: Asynchronous = None,
+    tol: Annotated[float | None, typer.Option(help="The least relative gain that matters.")] = None,
+    patience: Annotated[
+        int | None, typer.Option(min=1, help="End after so many simulations without such a gain.")
+    ] = None,
+    target: Annotated[float | None, typer.Option(help="End at this objective.")] = None,
+    max_time: Annotated[
+        float | None, typer.Option(min=0, help="Start no simulation after so many seconds.")
+    ] = None,
+    prior: Annotated[
+        Path | None, typer.Option(help="A study or table from another model of this design.")
+    ] = None,
 ) -> None:
     """Optimise a job, or resume it. Options override its [search] table."""
     from eabc_opt.estimators.base import run_of
@@ -51,6 +62,14 @@ def run(
     job = _job(
         job_path, study, workers=workers, max_evals=max_evals, seed=seed, asynchronous=asynchronous
     )
+    given = {
+        "tol": tol,
+        "patience": patience,
+        "target": target,
+        "max_time": max_time,
+        "prior": prior,
+    }
+    job.search.update({key: value for key, value in given.items() if value is not None})
     optimizer = job.optimizer()
     with cluster(scheduler) as client:
         result = optimizer.minimize(job.problem, **_options(job, client, workers))

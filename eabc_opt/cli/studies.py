@@ -95,5 +95,5 @@ def _has_another_goal(job_path: Path, run: "Run") -> bool:
         )
     except InputError:  # the study can be read while its job file is being edited
         return False
-    objective = (job.maximize or job.minimize or "").strip(), bool(job.maximize)
-    return now != then or objective != (run.spec.goal.objective, run.spec.maximize)
+    stated = job.objectives, {name.strip() for name in job.maximize}
+    return now != then or stated != (run.spec.goal.objectives, {*run.spec.maximized})

@@ -11,20 +11,24 @@ from sklearn.exceptions import NotFittedError
 
 from eabc_opt.evaluation.constraints import named_callables
 from eabc_opt.evaluation.known import known_functions
+from eabc_opt.ledger.prior import Prior
 from eabc_opt.problem.problem import Problem, as_problem, looks_like_problem
 from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Batch, Result
+from eabc_opt.run.guidance import Guidance
 from eabc_opt.run.loop import Loop
 from eabc_opt.run.options import RunOptions
 from eabc_opt.run.run import Run
 from eabc_opt.run.workers import worker_count
 from eabc_opt.search.methods import require_constraint_handling
+from eabc_opt.study.rows import values_of
 from eabc_opt.support import checks
 from eabc_opt.support.arrays import Floats, as_ids
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import PathLike
 from eabc_opt.tables.frames import as_data_frame
 from eabc_opt.tables.importing import ImportReport, import_answers, import_source
+from eabc_opt.tables.priors import read_prior
 from eabc_opt.tables.telling import Naming, told
 
 Check = Callable[[str, Any], Any]
@@ -72,7 +76,12 @@ class Optimizer(BaseEstimator):
         recheck : bool
             Resuming a study file simulates its best point once more, outside the budget, and is
             refused if the values have changed. False trusts the stored ones.
-
+        tol : float, optional
+            A relative gain below this is not worth a simulation, so the search looks elsewhere.
+        patience : int, optional
+            End the run after so many simulations without such a gain.
+        prior : path, table or optimizer, optional
+            Simulations of another model of the same design. They guide the search.
         Returns
         -------
         Result
@@ -80,12 +89,14 @@ class Optimizer(BaseEstimator):
         """
         chosen = RunOptions.checked(options)
         problem = as_problem(problem)
+        chosen.require_fit(problem.spec)
         problem.evaluator.check(chosen.executor is None)
         with self._begun(
             problem.spec,
             problem,
             chosen.checkpoint,
             worker_count(chosen),
+            chosen.guidance(problem.evaluator),
             asynchronous=chosen.asynchronous,
             evaluator=problem.evaluator,
             recheck=chosen.recheck,
@@ -119,6 +130,8 @@ class Optimizer(BaseEstimator):
         chosen = RunOptions.checked(options)
         problem, run = as_problem(problem), run_of(self)
         problem.evaluator.check(chosen.executor is None)
+        chosen.require_fit(problem.spec)
+        prior = _prior(chosen.prior, problem.spec)
         budget = self._budget(self.max_evals if max_evals is None else max_evals)
         if max_evals is None and budget is not None:
             budget = max(budget, run.budget)
@@ -132,6 +145,7 @@ class Optimizer(BaseEstimator):
             evaluator=problem.evaluator,
             recheck=chosen.recheck,
         )
+        run.guide(chosen.guidance(problem.evaluator), prior)
         self._naming = Naming(problem)
         return self._drive(problem, chosen)
 
@@ -139,16 +153,19 @@ class Optimizer(BaseEstimator):
         self,
         bounds_or_problem: Any,
         *,
-        objective: str | None = None,
+        objective: Any = None,
         subject_to: Any = None,
         known: Any = None,
         x0: Any = None,
         eq_tol: Any = None,
-        maximize: bool | None = None,
+        maximize: Any = None,
         noisy: bool | None = None,
         units: Any = None,
         asynchronous: bool | None = None,
         checkpoint: PathLike | None = None,
+        tol: float | None = None,
+        patience: int | None = None,
+        prior: Any = None,
     ) -> Self:
         """Begin a run that you drive with `ask` and `tell`.
 
@@ -162,6 +179,8 @@ class Optimizer(BaseEstimator):
         checkpoint : path, optional
             A study file that gets every answer. An existing one goes on, and `ask` then hands
             out its unanswered points first.
+        tol, patience, prior : optional
+            As for `minimize`.
         """
         problem = as_problem(bounds_or_problem) if looks_like_problem(bounds_or_problem) else None
         spec = problem.spec if problem else Spec.checked(bounds_or_problem)
@@ -180,7 +199,8 @@ class Optimizer(BaseEstimator):
         )
         if asynchronous is not None:
             asynchronous = checks.flag("asynchronous", asynchronous)
-        with self._begun(spec, problem, checkpoint, 1, asynchronous=asynchronous) as run:
+        guidance = Guidance(tol, patience, prior)
+        with self._begun(spec, problem, checkpoint, 1, guidance, asynchronous=asynchronous) as run:
             run.reopen()
         return self
 
@@ -283,7 +303,11 @@ class Optimizer(BaseEstimator):
             ``role``, ``cause`` and ``outputs``.
         """
         run = run_of(self)
-        return as_data_frame(run) if checks.flag("as_frame", as_frame) else run.evaluations()
+        if checks.flag("as_frame", as_frame):
+            return as_data_frame(run)
+        found = run.evaluations()
+        found["f"], found["g"], _ = run.spec.goal.as_given(run.layout, values_of(found))
+        return found
 
     @property
     def result_(self) -> Result:
@@ -337,6 +361,7 @@ class Optimizer(BaseEstimator):
         problem: Problem | None,
         checkpoint: PathLike | None,
         n_workers: int,
+        guidance: Guidance = Guidance(),  # noqa: B008
         **how: Any,
     ) -> Iterator[Run]:
         """Hold a new or resumed run, with its study locked. `how` is for `Run.begun`."""
@@ -344,11 +369,12 @@ class Optimizer(BaseEstimator):
         parameters = self._parameters(Run.exists(checkpoint))
         if problem is not None and problem.evaluator.has_constraints:
             require_constraint_handling(self._method)
-        naming = Naming(problem)
+        naming, prior = Naming(problem), _prior(guidance.prior, spec)
         declared = naming.declared if problem else None
         with Run.begun(
             spec, parameters, budget, checkpoint, n_workers=n_workers, declared=declared, **how
         ) as run:
+            run.guide(guidance, prior)
             self._run, self._naming = run, naming
             yield run
 
@@ -389,6 +415,12 @@ def holding(kind: type[Optimizer], run: Run) -> Optimizer:
     )
     optimizer._run, optimizer._naming = run, Naming()
     return optimizer
+
+
+def _prior(source: Any, spec: Spec) -> Prior | None:
+    if source is None:
+        return None
+    return read_prior(run_of(source) if isinstance(source, Optimizer) else source, spec)
 
 
 def _seed_from(random_state: Any) -> int:

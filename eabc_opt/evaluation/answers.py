@@ -82,9 +82,9 @@ def as_told(goal: Goal, plain: Observations) -> Observations:
     """f, g and h that a caller gave in place of the outputs. The limits are their first columns."""
     if not goal.has_names:
         return plain
-    scales = dict(zip(goal.layout.names, goal.scales, strict=True))
+    scales = goal.sizes
     told = tuple((name, scales[name]) for name in plain.schema.constraints.names if name in scales)
-    return replace(plain, schema=Schema((goal.objective,), plain.schema.constraints, told))
+    return replace(plain, schema=Schema(tuple(goal.objectives), plain.schema.constraints, told))
 
 
 def _composed(goal: Goal, x: Floats, observed: Observations) -> tuple[Floats, Layout]:
@@ -96,7 +96,7 @@ def _composed(goal: Goal, x: Floats, observed: Observations) -> tuple[Floats, La
     for j, limit in enumerate(goal.limits if told else ()):
         if limit.text in told:
             column = given[:, sides.place(limit.text, limit.is_equality)]
-            values[:, 1 + j] = column * (told[limit.text] / goal.scales[j])
+            values[:, len(goal.objectives) + j] = column * (told[limit.text] / goal.scales[j])
     if sides.width == 1:
         return values, goal.layout
     others = sides.without(told)
@@ -117,7 +117,9 @@ def _wildcard_fault(goal: Goal, x: Floats, outputs: dict[str, float]) -> str:
         return ""
     whole = goal.with_matches(late)
     values = whole.score(x[None], np.array([[outputs.get(n, np.nan) for n in whole.outputs]]))[0]
-    is_met = Rules(len(whole.layout.g), np.array(whole.eq_tol)).excess(values) == 0
+    is_met = (
+        Rules(len(whole.layout.g), np.array(whole.eq_tol)).excess(values)[goal.n_further :] == 0
+    )
     missed = (k for k, ok in zip(whole.limits, is_met, strict=True) if not ok and late & {*k.names})
     return next((f"misses {limit.text}" for limit in missed), "")
 

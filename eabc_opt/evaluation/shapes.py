@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.evaluation.observations import Observations, plain_schema
+from eabc_opt.evaluation.observations import Observations, Schema
+from eabc_opt.goal.goal import UNNAMED
 from eabc_opt.goal.layout import Layout
 from eabc_opt.support.arrays import Floats, as_floats
 from eabc_opt.support.checks import listing
@@ -95,9 +96,13 @@ def _part(part: Any, what: str) -> Any:
     return _floats(part, what, "one value per point") if isinstance(part, list | tuple) else part
 
 
-def told(n: int, f: Any, g: Any, h: Any) -> Observations:
+def told(n: int, f: Any, g: Any, h: Any, n_objectives: int = 1) -> Observations:
     """f, g and h for n points, as `tell` and `observe` receive them. A dict names its columns."""
-    blocks, names = [batch_objective(f, n)], []
+    if n_objectives == 1:
+        first = batch_objective(f, n)
+    elif (first := np.atleast_2d(_floats(f, "f", "a row per point"))).shape != (n, n_objectives):
+        raise ShapeError(f"f has shape {first.shape}, but expected ({n}, {n_objectives}).")
+    blocks, names = [first], []
     for letter, given in (("g", g), ("h", h)):
         is_named = is_record(given) or (is_frame(given) and is_record(given.dtypes))
         sources = given.items() if is_named else [] if given is None else [("", given)]
@@ -107,4 +112,5 @@ def told(n: int, f: Any, g: Any, h: Any) -> Observations:
             widths.append((str(name), sum(block.shape[1] for block in found)))
             blocks += found
         names.append(column_names(letter, tuple(widths)))
-    return Observations(np.concatenate(blocks, axis=1), plain_schema(Layout(*names)))
+    schema = Schema((UNNAMED,) * n_objectives, Layout(*names))
+    return Observations(np.concatenate(blocks, axis=1), schema)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -35,19 +36,22 @@ class Composition:
         cube: Cube,
         layout: Layout | None = None,
         goal: Goal | None = None,
-        maximize: bool = False,
     ) -> None:
         self.rules, self.cube = rules, cube
         layout = layout or Layout.numbered(rules.n_ineq, rules.n_eq)
         sums = [Sum(((1.0, name),)) for name in ("f", *layout.names)]
         self._variables: list[str] = []
         if goal is not None and goal.has_names and goal.outputs:
-            sums[0] = Sum(((-1.0 if maximize else 1.0, goal.objective),))
-            places = [*range(len(goal.layout.g)), *range(rules.n_ineq, rules.n_constraints)]
+            for j, name in enumerate(goal.objectives):
+                sums[j] = Sum(((goal.signs[j], name),))
+            places = [
+                *range(goal.n_further, len(goal.layout.g)),
+                *range(rules.n_ineq, rules.n_constraints),
+            ]
             for j, limit, scale in zip(places, goal.limits, goal.scales, strict=False):
                 sums[1 + j] = limit.excess * (1 / scale)
             self._variables = list(goal.space.sizes())
-            own = {0, *(1 + j for j in places[: len(goal.limits)])}
+            own = {*range(len(goal.objectives)), *(1 + j for j in places[: len(goal.limits)])}
         else:
             own = set()
         # A constraint that is code may share its name with an output, but is another number.
@@ -68,7 +72,8 @@ class Composition:
         self.factor = np.pad([sums[j].terms[0][0] for j in self.direct], padding, constant_values=1)
         self.offset = np.pad([sums[j].constant for j in self.direct], padding)
         scores = np.pad(self.direct, padding, constant_values=-1)
-        self.is_objective, self.is_limit = scores == 0, scores > 0
+        self.is_limit = scores > self.rules.n_further
+        self.is_objective = (scores >= 0) & ~self.is_limit
         is_alone = np.array([name not in used for name in self.names])
         self.is_inequality: Mask = self.is_limit & (scores <= self.rules.n_ineq) & is_alone
         columns = {name: k for k, name in enumerate([*self.names, *self._variables])}
@@ -94,6 +99,10 @@ class Composition:
             rest = values[:, self.composed] - self.scores(found.points[told], without)
             table[told] = rest @ np.linalg.pinv(self._matrix[:, count : len(self.names)]).T
         return table
+
+    def extra_of(self, x: Floats, observed: Any) -> Floats:
+        rows = map(observed.named, range(len(x)))
+        return np.array([[row.get(name, np.nan) for name in self.extra] for row in rows])
 
     def modelled(self, found: Evaluated) -> Floats:
         """Points x outputs, in the form in which they are modelled."""

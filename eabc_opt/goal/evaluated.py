@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.goal.feasibility import best_index, ranking
+from eabc_opt.goal.feasibility import Rules, best_index, ranking
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
@@ -73,3 +73,9 @@ def joined(first: Evaluated | None, second: Evaluated) -> Evaluated:
         if first.outputs is None or second.outputs is None
         else np.concatenate([first.outputs, second.outputs]),
     )
+
+
+def partly_scored(unit: Floats, values: Floats, rules: Rules, maximize: bool) -> Evaluated:
+    """For points that only inform the models. What they lack stays NaN, and counts as no miss."""
+    values = values * np.r_[-1.0 if maximize else 1.0, np.ones(values.shape[1] - 1)]
+    return Evaluated(unit, values, np.nansum(rules.excess(values), axis=1))

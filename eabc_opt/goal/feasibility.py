@@ -34,10 +34,15 @@ def failed(values: Floats, n_ineq: int) -> Mask:
 
 @dataclass
 class Rules(Stored, kind="Rules"):
-    """Which columns are inequalities, and how far from zero each equality may be."""
+    """Which columns are inequalities, and how far from zero each equality may be.
+
+    With several objectives, the `n_further` ones after f lead the inequalities. They are to be
+    minimised, and have no ceiling.
+    """
 
     n_ineq: int
     eq_tol: Floats
+    n_further: int = 0
 
     @property
     def n_eq(self) -> int:
@@ -51,11 +56,18 @@ class Rules(Stored, kind="Rules"):
     def bands(self) -> tuple[Floats, Floats]:
         """The least and the most that each constraint may be."""
         floors = np.concatenate([np.full(self.n_ineq, -np.inf), -self.eq_tol])
-        return floors, np.concatenate([np.zeros(self.n_ineq), self.eq_tol])
+        ceilings = np.concatenate([np.zeros(self.n_ineq), self.eq_tol])
+        ceilings[: self.n_further] = np.inf
+        return floors, ceilings
+
+    def objectives(self, values: Floats) -> Floats:
+        return values[..., : 1 + self.n_further]
 
     def excess(self, values: Floats, eq_tol: Floats | None = None) -> Floats:
         """By how much each constraint is missed, for one row of values or a table."""
         misses = values[..., 1:].copy()
+        if self.n_further:
+            misses[..., : self.n_further] = 0.0
         if len(self.eq_tol):
             h = misses[..., self.n_ineq :]
             np.abs(h, out=h)
@@ -76,7 +88,7 @@ class Rules(Stored, kind="Rules"):
     def margins(self, values: Floats) -> Floats:
         """The room that each constraint has left, negative where it is missed."""
         _, g, h = self.split(values)
-        return np.concatenate([0.0 - g, self.eq_tol - np.abs(h)], axis=-1)
+        return np.concatenate([self.bands[1][: self.n_ineq] - g, self.eq_tol - np.abs(h)], axis=-1)
 
     def score(self, values: Floats, maximize: bool = False) -> tuple[Floats, Floats]:
         """Values to minimise, with failed rows set to infinity, and their violations."""
@@ -104,3 +116,10 @@ def best_index(f: Floats, violation: Floats) -> int:
     least = violation.argmin()
     tied = (violation == violation[least]).nonzero()[0]
     return int(least if len(tied) == 1 else tied[f[tied].argmin()])
+
+
+def within(tolerance: float, fresh: Floats, stored: Floats) -> Mask:
+    """Which of one point's values agree to this relative tolerance."""
+    floor = np.full(len(stored), tolerance)  # a constraint is near 0 just where it matters
+    floor[0] = 0.0
+    return np.isclose(fresh, stored, rtol=tolerance, atol=floor)

@@ -30,6 +30,7 @@ class Goal:
 
     Attributes
     ----------
+    objectives, signs : their names, and -1 for each that is maximised. `objective` is the first.
     limits : the inequalities and then the equalities, with chains and wildcards spelt out.
     scales : what each limit is divided by, so that the search sees numbers of order 1.
     known : the limits that need no simulation.
@@ -40,15 +41,19 @@ class Goal:
 
     def __init__(
         self,
-        objective: str | None,
+        objective: str | Sequence[str] | None,
         subject_to: Sequence[str],
         space: Space,
-        eq_tol: float = DEFAULT_EQ_TOL,
+        eq_tol: float | None = None,
         matched: Collection[str] | None = None,
+        maximized: Collection[str] = (),
     ) -> None:
         self.has_names = objective is not None
-        self.objective, self.subject_to = objective or "f", list(subject_to)
-        self.space, self.default_eq_tol = space.box, eq_tol
+        self.objectives = [objective] if isinstance(objective, str) else list(objective or ["f"])
+        self.objective, self.subject_to = self.objectives[0], list(subject_to)
+        self.signs = np.array([-1.0 if name in maximized else 1.0 for name in self.objectives])
+        self.maximized, self.n_further = maximized, len(self.objectives) - 1
+        self.space, self.given_eq_tol = space.box, eq_tol
         self.matched = None if matched is None else sorted(matched)
         self.written = [limit for text in subject_to for limit in parse_limit(text)]
         declared = self._sizes = space.sizes()
@@ -61,7 +66,7 @@ class Goal:
         ]
         self.limits = sorted(limits, key=lambda limit: limit.is_equality)
         named = [name for limit in limits for name in limit.names]
-        names = dict.fromkeys([objective, *named] if objective else named)
+        names = dict.fromkeys([*self.objectives, *named] if objective else named)
         for name in names.keys() & space.choices:
             raise InputError(
                 f"{name} is a choice, whose labels are no numbers, so no objective or limit can "
@@ -81,12 +86,22 @@ class Goal:
         ]
         texts = tuple(limit.text for limit in self.limits)
         n_ineq = len(texts) - len(self.eq_tol)
-        self.layout = Layout(texts[:n_ineq], texts[n_ineq:])
+        self.layout = Layout((*self.objectives[1:], *texts[:n_ineq]), texts[n_ineq:])
         self._is_known = [all(name in declared for name in limit.names) for limit in self.limits]
 
     @property
     def is_all_known(self) -> bool:
         return all(self._is_known) and not self.unmatched(self.matched or ())
+
+    @property
+    def limit_layout(self) -> Layout:
+        """Without the further objectives."""
+        return Layout(self.layout.g[self.n_further :], self.layout.h)
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        """`scales` by each limit's text."""
+        return dict(zip(self.limit_layout.names, self.scales, strict=True))
 
     def wants(self, name: str) -> bool:
         """Whether the objective or a limit names this output, be it by a wildcard."""
@@ -119,7 +134,7 @@ class Goal:
             return ""
         if not all(not part or part in known or NUMBER.fullmatch(part) for part in parts):
             return ""
-        if name == self.objective:
+        if name in self.objectives:
             return (
                 "The objective is one name. Have the simulation give this as an output; for the "
                 "largest value, maximise."
@@ -138,7 +153,8 @@ class Goal:
             )
 
     def with_matches(self, matched: Collection[str] | None) -> "Goal":
-        return Goal(self.objective, self.subject_to, self.space, self.default_eq_tol, matched)
+        stated = self.objectives if self.has_names else None
+        return Goal(stated, self.subject_to, self.space, self.given_eq_tol, matched, self.maximized)
 
     def score(self, x: Floats, outputs: Floats) -> Floats:
         """The table of f, g and h. `outputs` has a column for each of `self.outputs`."""
@@ -147,10 +163,20 @@ class Goal:
         named = {**dict(zip(self.outputs, outputs.T, strict=True)), **self.space.numbers(x)}
         values = np.empty((len(x), self.layout.width))
         values[:, 0] = named[self.objective]
+        for k, name in enumerate(self.objectives[1:], 1):
+            values[:, k] = np.where(np.isfinite(named[name]), self.signs[k] * named[name], np.nan)
         with np.errstate(all="ignore"):
             for j, limit in enumerate(self.limits):
-                values[:, 1 + j] = self._scaled(j, limit, named)
+                values[:, len(self.objectives) + j] = self._scaled(j, limit, named)
         return values
+
+    def as_given(self, layout: Layout, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """f, g and h for a user. With several objectives, f has them all, in the user's signs."""
+        f, g, h = layout.split(values)
+        if not self.n_further or len(layout.g) < self.n_further:
+            return f, g, h
+        signs = np.r_[1.0, self.signs[1:]]
+        return values[..., : len(signs)] * signs, g[..., self.n_further :], h
 
     def _size(self, limit: Limit) -> float:
         """Its number. A limit between names has none, so a variable among them lends its size."""
@@ -162,9 +188,11 @@ class Goal:
     def _with_tolerance(self, limit: Limit) -> Limit:
         if not limit.is_equality or limit.tolerance is not None:
             return limit
+        if self.given_eq_tol is not None:
+            return replace(limit, tolerance=self.given_eq_tol)
         size = self._size(limit)
         is_relative = limit.excess.constant or 0 < size < TINY_VARIABLES
-        return replace(limit, tolerance=self.default_eq_tol * (size if is_relative else 1.0))
+        return replace(limit, tolerance=DEFAULT_EQ_TOL * (size if is_relative else 1.0))
 
     def _scaled(self, j: int, limit: Limit, named: Mapping[str, Floats]) -> Floats:
         gap = limit.difference(named)

@@ -41,6 +41,17 @@ class Cache:
     def store(self, x: Floats, values: Floats) -> None:
         self.seen.update(zip(_keys(x), values.copy(), strict=True))
 
+    def release(self, out: Floats) -> None:
+        """Forget the unanswered points that are not `out`: they were withdrawn."""
+        kept = {*_keys(out)}
+        self.seen = {
+            key: known for key, known in self.seen.items() if known is not None or key in kept
+        }
+
+    def forget(self, x: Floats, but: Floats) -> None:
+        for key in {*_keys(x)} - {*_keys(but)}:
+            self.seen.pop(key, None)
+
     def is_answered(self, x: Floats) -> Mask:
         return np.array([self.seen.get(key) is not None for key in _keys(x)], dtype=bool)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
+from eabc_opt.ledger.front import Front
 from eabc_opt.ledger.pending import Pending
 from eabc_opt.result import Columns
 from eabc_opt.search.protocol import ROLE_NAMES
@@ -16,6 +17,8 @@ from eabc_opt.support.stored import Stored
 
 # Of the improvements within about 1% of the evaluations so far, the history keeps the last.
 BINS_PER_E_FOLD = 100
+
+USUAL_TOL = 1e-4  # for judging gains in a run without `tol`
 
 Outputs = dict[str, float]
 
@@ -38,6 +41,7 @@ class History(Stored, kind="ledger.history"):
     best: Best | None = None
     improvements: list[list[Any]] = field(default_factory=list)  # nfev, fun, maxcv, role
     noise: Floats | None = None  # standard deviations, if a best point gave other values again
+    front: Front | None = None  # with several objectives; `best` then goes by the first
 
     def copy(self) -> "History":
         return replace(self, improvements=list(self.improvements))
@@ -49,11 +53,20 @@ class History(Stored, kind="ledger.history"):
         rules: Rules,
         nfev: int | Ints,
         outputs: dict[str, Outputs],
+        tol: float = 0.0,
     ) -> None:
         """Go through answered found in id order. `outputs` are by id.
 
         `nfev` is the count of evaluations before the first of them, or the count at each.
         """
+        if rules.n_further and len(rows := np.flatnonzero(scored.violation == 0)):
+            ids, objectives = found.ids[rows], rules.objectives(scored.values)[rows]
+            named = [outputs.get(str(point_id), {}) for point_id in ids.tolist()]
+            new = Front(ids, found.x[rows], found.values[rows], objectives, named, objectives[:0])
+            count = nfev + len(found) if isinstance(nfev, int) else nfev.item(-1)
+            self.front = (self.front.joined(new) if self.front else new).pruned(
+                count, tol or USUAL_TOL
+            )
         former = self.best
         key = (former.violation, former.f, former.id) if former else (math.inf, math.inf, -1)
         f, violation = scored.values[:, 0], scored.violation
@@ -68,8 +81,8 @@ class History(Stored, kind="ledger.history"):
                 self._note([count, found.values.item(row, 0), maxcv, found.roles.item(row)])
         if winner is not None:
             x, unit = found.x[winner].copy(), found.unit[winner].copy()
-            values, named = found.values[winner].copy(), outputs.get(str(key[2]), {})
-            self.best = Best(key[2], x, unit, values, key[0], key[1], named)
+            values, own = found.values[winner].copy(), outputs.get(str(key[2]), {})
+            self.best = Best(key[2], x, unit, values, key[0], key[1], own)
             if former and former.x.tobytes() == x.tobytes():
                 self.note_repeats(np.array([former.values, values]))
 
@@ -78,6 +91,24 @@ class History(Stored, kind="ledger.history"):
         """The rows are evaluations of one point."""
         deviation = np.nan_to_num(values.std(axis=0, ddof=1))
         self.noise = deviation if self.noise is None else np.maximum(self.noise, deviation)
+
+    def gained_at(self, tol: float) -> int:
+        """The count of evaluations at the last gain of more than the share `tol`.
+
+        Near 0, every gain in f is a large share of it, so the way that f has come sets a floor.
+        """
+        if self.front:
+            return self.front.gained_at
+        tol, at, first, mark, least_miss = tol or USUAL_TOL, 0, None, None, math.inf
+        for nfev, f, maxcv, _ in self.improvements:
+            if maxcv > 0:
+                if maxcv < (1 - tol) * least_miss:
+                    at, least_miss = nfev, maxcv
+                continue
+            first = f if first is None else first
+            if mark is None or abs(f - mark) > tol * max(abs(f), tol * abs(first - f)):
+                at, mark = nfev, f
+        return at
 
     def columns(self) -> Columns:
         rows = self.improvements

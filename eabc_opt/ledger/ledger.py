@@ -55,10 +55,11 @@ class Ledger:
             self.composition = Composition(Rules(0, np.empty(0)), cube)
         else:
             goal = None if spec.noisy else spec.goal
-            self.composition = Composition(rules, cube, self.layout, goal, spec.maximize)
+            self.composition = Composition(rules, cube, self.layout, goal)
+        self.prior = self._prior()
         if self.search is not None:
             context = self.search.context
-            context.cube, context.goal = cube, self.composition
+            context.cube, context.goal, context.prior = cube, self.composition, self.prior
             self.search.attach(context)
 
     def current_search(self) -> Method:
@@ -94,7 +95,23 @@ class Ledger:
     @property
     def can_issue(self) -> bool:
         state = self.state
-        return state.issued < state.budget and not state.gave_up and not self.is_exhausted
+        has_ended = state.gave_up or self.is_exhausted or self.has_converged
+        return state.issued < state.budget and not has_ended
+
+    @property
+    def since_gain(self) -> int:
+        """The settled evaluations since the last gain of more than `tol`, or change of goal."""
+        state = self.state
+        changed_at = state.goal_changes[-1][0] if state.goal_changes else 0
+        return state.settled - max(state.history.gained_at(state.tol), changed_at)
+
+    @property
+    def has_converged(self) -> bool:
+        """Under noise single values say nothing of gains, and the end confirms the answer."""
+        state = self.state
+        if state.patience is None or state.history.best is None or self.spec.noisy:
+            return False
+        return state.starts is None and self.since_gain >= state.patience
 
     @property
     def done(self) -> bool:
@@ -161,3 +178,17 @@ class Ledger:
         """In the user's units, also where the known limits are code that is not at hand."""
         space = self.spec.space
         return (space.box if self.spec.known_functions.are_absent else space).decode(unit)
+
+    def _prior(self) -> Evaluated | None:
+        """Until a success shows the constraints, it has those of its own."""
+        prior, rules = self.state.prior, self.state.rules
+        if prior is None or not self.spec.space.dim:
+            return None
+        found = prior.evaluated(self.spec)
+        if rules is not None and found.values.shape[1] != self.width:
+            found.values = np.pad(
+                found.values[:, :1], [(0, 0), (0, self.width - 1)], constant_values=np.nan
+            )
+        if self.composition.extra:
+            found.outputs = self.composition.extra_of(prior.x, prior.observed)
+        return found

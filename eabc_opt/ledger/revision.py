@@ -7,13 +7,16 @@ import numpy as np
 from eabc_opt.goal.goal import Goal
 from eabc_opt.ledger import settling
 from eabc_opt.ledger.history import Best, History
+from eabc_opt.ledger.imports import MOST_CHECKED
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.pending import ANSWERED, OUT, WAITING, Pending
 from eabc_opt.ledger.stages import begin_stage
 from eabc_opt.ledger.state import State
+from eabc_opt.numerics import pareto
 from eabc_opt.problem.spec import Spec
 from eabc_opt.search.protocol import Role
 from eabc_opt.space.known_functions import KnownFunctions
+from eabc_opt.support.arrays import Ints
 
 
 @np.errstate(all="ignore")
@@ -28,6 +31,9 @@ def revised(
     """
     state = replace(old.state, budget=budget, history=History(), repeats=[], outputs={})
     state.pending, state.early_failures = Pending.empty(), None
+    superseded = old.state.imports.superseded[: -len(old.state.imports.unchecked) or None]
+    state.imports = replace(old.state.imports, unchecked=[], superseded=superseded)
+    state.imports.own = History() if state.n_observed else None
     state.outsiders = state.n_legal = None
     state.issued = state.cycle_start = state.nfev + old.state.pending.count(OUT)
     _take_layout(old, spec, state, has_only_limits)
@@ -66,19 +72,36 @@ def recorded_outputs(ledger: Ledger) -> set[str]:
 
 def own_best(ledger: Ledger) -> Best | None:
     """The best of the points that the run itself has had simulated."""
-    history, rules = settling.standing(ledger), ledger.state.rules
-    if history.best is None or rules is None or history.improvements[-1][3] != Role.OBSERVED:
-        return history.best
-    history = History()
-    for block in ledger.store.blocks(ledger):
-        own = block.take(np.flatnonzero((block.roles != Role.OBSERVED) & ledger.admits(block.ids)))
-        unit, outputs = (
-            ledger.spec.space.encode(own.x),
-            dict(zip(map(str, own.ids), own.outputs, strict=True)),
-        )
-        found = Pending.of(own.ids, unit, own.x, own.roles, own.values)
-        history.update(found, ledger.score(unit, own.values), rules, 0, outputs)
-    return history.best
+    return settling.standing(ledger, ledger.state.imports.own).best
+
+
+def check_imports(ledger: Ledger) -> None:
+    """A simulator is at hand: the imported designs that stand as the answer go to it first."""
+    state, imports, history = ledger.state, ledger.state.imports, ledger.state.history
+    left = state.budget - state.issued
+    if ledger.spec.noisy or left <= 0 or Role.OBSERVED in state.pending.roles:
+        return
+    if imports.own is not None and history.best is not None:
+        ids = history.front.ids if history.front else np.array([history.best.id])
+        rows = imported_among(ledger, ids)
+        if history.front and len(rows):
+            objectives = history.front.objectives[np.isin(ids, rows.ids)]
+            rows = rows.take(pareto.thinned(objectives, max(1, int(MOST_CHECKED * left))))
+        state.history = imports.begin_check(history, rows)
+    out = {x.tobytes() for x in state.pending.x}
+    if due := [x for x, _ in imports.unchecked if x.tobytes() not in out]:
+        later = due if state.starts is None else list(state.starts)
+        state.starts = np.array([*{x.tobytes(): x for x in (*due, *later)}.values()])
+        if ledger.cache is not None:
+            ledger.cache.forget(np.array(due), state.starts[:0])
+
+
+def imported_among(ledger: Ledger, ids: Ints) -> Pending:
+    found = Pending.empty()
+    for block in ledger.store.blocks(ledger) if ledger.state.n_observed else ():
+        own = block.take(np.flatnonzero(np.isin(block.ids, ids) & (block.roles == Role.OBSERVED)))
+        found = found.merged(Pending.of(own.ids, own.x, own.x, own.roles, own.values))
+    return found
 
 
 def with_passing_goal(ledger: Ledger, spec: Spec, n_evals: int) -> Ledger:
@@ -110,6 +133,7 @@ def fill_cache(ledger: Ledger) -> None:
         return
     for block in ledger.store.blocks(ledger):
         is_known = ledger.admits(block.ids) & ~block.is_unscored
+        is_known &= ~ledger.state.imports.are_void(block.ids, block.roles)
         cache.store(block.x[is_known], block.values[is_known])
     pending = ledger.state.pending
     cache.claim(pending.x[ledger.admits(pending.ids) & (pending.ids >= 0)], len(pending))
@@ -141,6 +165,7 @@ def started_afresh(old: Ledger) -> Ledger:
     state.n_retries, state.outsiders = was.n_retries + was.nfev, was.outsiders
     state.n_fresh_starts, state.stage = was.n_fresh_starts + 1, was.n_fresh_starts - 1
     state.goal_changes, state.own_goal = was.goal_changes, was.own_goal
+    state.tol, state.patience, state.prior = was.tol, was.patience, was.prior
     ledger = Ledger(old.spec, old.setup, state, None, old.store)
     begin_stage(ledger)
     return ledger

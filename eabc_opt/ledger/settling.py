@@ -46,6 +46,8 @@ def observe(ledger: Ledger, x: Floats, answers: Answers) -> Recorded:
     values, failed = intake.admit(ledger, answers)
     roles = Role.OBSERVED.times(len(x))
     ids = np.arange(state.next_id, state.next_id + len(x))
+    if state.imports.own is None:
+        state.imports.own = state.history.copy()
     ledger.note_outsiders(ids[~space.admits(x)])
     state.next_id += len(x)
     state.n_observed += len(x)
@@ -55,20 +57,22 @@ def observe(ledger: Ledger, x: Floats, answers: Answers) -> Recorded:
     return ids, x, roles, values, failed
 
 
-def standing(ledger: Ledger) -> History:
-    """The history as it would be if everything answered so far were settled."""
-    pending = ledger.state.pending
-    if not pending.count(ANSWERED):
-        return ledger.state.history
-    history = ledger.state.history.copy()
-    with np.errstate(all="ignore"):
-        _judge(ledger, history, pending.take(pending.state == ANSWERED))
+def standing(ledger: Ledger, own: History | None = None) -> History:
+    """The history, or the `own` one without imports, as if all answers so far were settled."""
+    pending, history = ledger.state.pending, own or ledger.state.history
+    is_due = (pending.state == ANSWERED) & ((pending.roles != Role.OBSERVED) | (own is None))
+    if is_due.any():
+        history = history.copy()
+        with np.errstate(all="ignore"):
+            _judge(ledger, history, pending.take(is_due))
     return history
 
 
 def enter(ledger: Ledger, found: Pending) -> None:
     """Put answered found in the history for good."""
     state = ledger.state
+    if state.imports.own is not None and (is_own := found.roles != Role.OBSERVED).any():
+        _judge(ledger, state.imports.own, found.take(is_own))
     state.settled = _judge(ledger, state.history, found)
     _close(ledger, found)
 
@@ -147,15 +151,18 @@ def _settle_answers(ledger: Ledger, due: Pending) -> None:
     found = ledger.evaluated(due.unit, due.values, ledger.outputs_of(due.ids))
     is_paid, is_own = due.ids.item(0) != NONE, due.tags != NONE
     n_own, is_step = np.count_nonzero(is_own), due.in_step.item(due.in_step.argmax())
-    if is_paid and n_own == len(due):  # the usual case, without a copy
-        state.history.update(due, found, state.rules, state.settled, state.outputs)
+    if (
+        is_paid and n_own == len(due) and state.imports.own is None
+    ):  # the usual case, without a copy
+        state.history.update(due, found, state.rules, state.settled, state.outputs, state.tol)
         state.settled += len(due)
         _close(ledger, due)
         ends_cycle = search.tell(due.tags, found)
     else:
         if due.ids.item(-1) != NONE:
             enter(ledger, due.take(due.ids != NONE))
-        rows = due.tags.argsort()[len(due) - n_own :]
+        rows = np.flatnonzero(is_own)
+        rows = rows if is_paid and n_own == len(due) else rows[due.tags[rows].argsort()]
         ends_cycle = search.tell(due.tags[rows], found.take(rows)) if n_own else is_step
         if n_own < len(due):
             stages.hand_over(
@@ -178,14 +185,22 @@ def _judge(ledger: Ledger, history: History, found: Pending) -> int:
     state = ledger.state
     nfev = state.settled + np.cumsum(found.roles != Role.OBSERVED)
     if state.rules is not None:
-        values = np.where(ledger.admits(found.ids)[:, None], found.values, np.nan)
-        history.update(found, ledger.score(found.unit, values), state.rules, nfev, state.outputs)
+        counts = ledger.admits(found.ids) & ~state.imports.are_void(found.ids, found.roles)
+        scored = ledger.score(found.unit, np.where(counts[:, None], found.values, np.nan))
+        history.update(found, scored, state.rules, nfev, state.outputs, state.tol)
     return int(nfev[-1])
 
 
 def _close(ledger: Ledger, found: Pending) -> None:
     """Count the confirming repeats among found that are entered, and let their outputs go."""
     state = ledger.state
+    if state.imports.unchecked and (is_check := found.roles == Role.X0).any():
+        names, scales = (
+            (ledger.spec.goal.objective, *ledger.layout.names),
+            ledger.spec.scales(ledger.layout),
+        )
+        if not state.imports.compare(found.take(is_check), names, np.r_[1.0, scales]):
+            stages.demote_imports(ledger)
     if ledger.spec.noisy and state.rules is not None:
         for row in (found.roles == Role.CONFIRMATION).nonzero()[0].tolist():
             repeats = _repeats_of(ledger, found, row)

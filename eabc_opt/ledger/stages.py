@@ -4,22 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eabc_opt.goal.evaluated import Evaluated, joined
+from eabc_opt.goal.evaluated import Evaluated, joined, partly_scored
 from eabc_opt.ledger.ledger import Ledger
+from eabc_opt.ledger.prior import Prior
 from eabc_opt.ledger.setup import FILLER_STREAM, SEARCH_STREAM, Setup
 from eabc_opt.ledger.state import State
 from eabc_opt.ledger.store import Block, Store
 from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.problem.spec import Spec
 from eabc_opt.search.methods import SEARCHES, is_published, require_support
-from eabc_opt.search.protocol import Context, Task
+from eabc_opt.search.protocol import Context, Role, Task
 from eabc_opt.support.arrays import Floats, Ints
 
 CARRIED_OVER = 5  # the best points with which a published colony goes on
 
 
 def new_ledger(spec: Spec, setup: Setup, budget: int, asynchronous: bool, store: Store) -> Ledger:
-    require_support(setup.method, spec.noisy, asynchronous)
+    require_support(setup.method, spec, asynchronous)
     state = State(budget, setup.rng(0, FILLER_STREAM), asynchronous)
     ledger = Ledger(spec, setup, state, None, store)
     begin_stage(ledger)
@@ -39,10 +40,11 @@ def begin_stage(ledger: Ledger, learnt: Hyperparameters | None = None) -> None:
     state.needs_unseen = False
     starts = spec.space.encode(spec.x0 if state.issued == 0 else spec.x0[:0])
     task = Task(spec.space.levels, max(1, state.budget - state.issued), setup.batch_size, starts)
-    task.noisy = spec.noisy
+    task.noisy, task.n_objectives, task.tol = spec.noisy, len(spec.goal.objectives), state.tol
     task.learnt = ledger.search.learnt() if ledger.search else learnt
     context = Context(task, setup.settings, setup.rng(state.stage, SEARCH_STREAM))
     context.cube, context.goal = ledger.composition.cube, ledger.composition
+    context.prior = ledger.prior
     ledger.search, ledger.search_has_changed = SEARCHES[setup.method](context), True
     ledger.search.attach(context)
     if state.rules is None:
@@ -55,6 +57,37 @@ def begin_stage(ledger: Ledger, learnt: Hyperparameters | None = None) -> None:
         for block in _settled_blocks(ledger):
             found = ledger.evaluated(spec.space.encode(block.x), block.values, block.outputs)
             hand_over(ledger, block.ids, block.x, found)
+        _inform_of_partial(ledger)
+        if len(ledger.store) < ledger.n_evaluated:
+            adopt(ledger, _elite(ledger))
+
+
+def demote_imports(ledger: Ledger) -> None:
+    """They are of another model, so they become the prior of a new search."""
+    state, space = ledger.state, ledger.spec.space
+    x, observed = ledger.store.imported()
+    state.imports.refuted_below, state.starts = state.next_id, None
+    if len(x):
+        state.prior = Prior.of(ledger.spec, x, observed)
+    if ledger.cache is not None:
+        own = (b.x[b.roles != Role.OBSERVED] for b in ledger.store.blocks(ledger))
+        ledger.cache.forget(x, np.concatenate([np.empty((0, len(space.names))), *own]))
+    ledger.use(ledger.spec)
+    if not is_published(ledger.setup.method):
+        state.stage_end = state.issued
+
+
+def _inform_of_partial(ledger: Ledger) -> None:
+    """Evaluations that lack an output of today's goal can never be the answer."""
+    assert ledger.state.rules is not None
+    for block in ledger.store.blocks(ledger):
+        is_void = ledger.state.imports.are_void(block.ids, block.roles)
+        block = block.take(np.flatnonzero(block.is_unscored & ~is_void))
+        unit = ledger.spec.space.encode(block.x, clip=False)
+        if len(rows := np.flatnonzero(np.isfinite(unit).all(axis=1))) and ledger.spec.space.dim:
+            found = partly_scored(unit, block.values, ledger.state.rules, ledger.spec.maximize)
+            found.outputs = ledger.composition.extra_outputs(found, block.outputs)
+            ledger.current_search().inform(found.take(rows))
 
 
 def adopt(ledger: Ledger, found: Evaluated | None) -> None:
@@ -81,7 +114,7 @@ def _remembered(ledger: Ledger) -> Evaluated | None:
     archive = ledger.search.evaluated() if ledger.search else None
     is_stored = len(ledger.store) >= ledger.n_evaluated
     is_archived = ledger.state.outsiders is None and len(archive or ()) >= ledger.n_evaluated
-    if is_stored and not is_archived:
+    if (is_stored and not is_archived) or ledger.state.imports.refuted_below:
         return None
     return archive or _elite(ledger)
 
@@ -92,7 +125,7 @@ def _elite(ledger: Ledger) -> Evaluated | None:
     if best is None or rules is None:
         return None
     pool = ledger.score(best.unit[None], best.values[None])
-    if ledger.search is None:
+    if ledger.search is None or ledger.state.imports.refuted_below:
         for block in _settled_blocks(ledger):
             inside = ledger.admits(block.ids)
             found = ledger.score(ledger.spec.space.encode(block.x[inside]), block.values[inside])
@@ -112,4 +145,5 @@ def _settled_blocks(ledger: Ledger) -> Iterator[Block]:
     """Leaving out what will reach the search when it is settled, and what has no score."""
     for block in ledger.store.blocks(ledger):
         is_wanted = ~block.is_unscored & ~ledger.state.pending.locate(block.ids)[1]
+        is_wanted &= ~ledger.state.imports.are_void(block.ids, block.roles)
         yield block.take(is_wanted.nonzero()[0])

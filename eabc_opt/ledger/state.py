@@ -7,7 +7,9 @@ import numpy as np
 
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.ledger.history import History, Outputs
+from eabc_opt.ledger.imports import Imports
 from eabc_opt.ledger.pending import Pending
+from eabc_opt.ledger.prior import Prior
 from eabc_opt.ledger.repeats import Repeats
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.stored import Stored
@@ -25,7 +27,6 @@ class State(Stored, kind="ledger.state"):
     budget: int
     rng: np.random.Generator  # for fillers, so that they leave the search's stream alone
     asynchronous: bool = False
-
     # Counts
     next_id: int = 0
     issued: int = 0  # points charged to the budget
@@ -66,7 +67,12 @@ class State(Stored, kind="ledger.state"):
     needs_unseen: bool = False
 
     outsiders: Ints | None = None  # the ids of points that lie outside the space
+    tol: float = 0.0
+    patience: int | None = None
+    prior: Prior | None = None
+
     history: History = field(default_factory=History)
+    imports: Imports = field(default_factory=Imports)
     repeats: list[Repeats] = field(default_factory=list)  # in the order of their confirmation
 
     def note_repair(self) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from eabc_opt.evaluation.observations import Observations
 from eabc_opt.ledger.history import Outputs
 from eabc_opt.support.arrays import Floats, Ints, Mask
 
@@ -27,7 +28,7 @@ class Block:
     @property
     def is_unscored(self) -> Mask:
         """The rows that did not fail, but lack an output that today's goal needs."""
-        return np.isnan(self.values[:, 0]) & ~self.failed
+        return np.isnan(self.values).any(axis=1) & ~self.failed
 
     def take(self, rows: Ints) -> "Block":
         arrays = (self.x[rows], self.roles[rows], self.values[rows], self.failed[rows])
@@ -40,3 +41,6 @@ class Store(Protocol):
 
     def blocks(self, ledger: "Ledger") -> Iterator[Block]:
         """Oldest first, scored by the ledger's goal."""
+
+    def imported(self) -> tuple[Floats, Observations]:
+        """The imported points that did not fail, and what they gave."""

@@ -6,19 +6,23 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.goal.confidence import CONFIDENCE, standard_error
+from eabc_opt.ledger.front import Front
 from eabc_opt.ledger.history import Best, History
 from eabc_opt.ledger.ledger import Ledger
+from eabc_opt.ledger.outlook import outlook
 from eabc_opt.ledger.repeats import Moments, Repeats
+from eabc_opt.ledger.revision import imported_among
 from eabc_opt.ledger.settling import standing
 from eabc_opt.ledger.verdict import Verdict, noise_that_matters, verdict
 from eabc_opt.problem.margins import limit_records
-from eabc_opt.result import Result, StandardErrors, Status
+from eabc_opt.result import Design, Result, StandardErrors, Status
 from eabc_opt.search.protocol import Sensitivity
 from eabc_opt.support.arrays import Floats
 
 NAMED_COLUMNS = 5
 SURELY = f"with {CONFIDENCE:.0%} confidence"
 
+NO_OUTLOOK = (Status.RUNNING, Status.EXHAUSTED, Status.OUTAGE, Status.TARGET)
 ENDINGS = {
     Status.RUNNING: "The run is not finished.",
     Status.MAX_EVALS: "The budget is spent.",
@@ -29,6 +33,7 @@ ENDINGS = {
     Status.INTERRUPTED: "The run was interrupted.",
     Status.ALL_FAILED: "The run stopped.",
     Status.OUTAGE: "The simulator stopped working.",
+    Status.CONVERGED: "The search has converged.",
 }
 
 
@@ -44,26 +49,35 @@ def summarise(ledger: Ledger, stopped_by: Status | None, remark: str, is_brief: 
         maxcv = float(found.excess.max(initial=0.0))
         feasible = maxcv == 0 and not _lacks_confirmation(ledger, found)
         details = _details(ledger, found, is_brief)
-    sentences = [ENDINGS[status], _finding(ledger, found), *_advice(ledger, history, is_brief)]
-    f, g, h = ledger.layout.split(values)
+    sentences = [ENDINGS[status], _finding(ledger, found, history.front)]
+    verified = _is_verified(ledger, history)
+    if not verified:
+        sentences.append("It was imported, and is not verified until a run simulates it.")
+    sentences += _advice(ledger, history, is_brief)
+    if found is not None and not is_brief and verified and status not in NO_OUTLOOK:
+        sentences.append(outlook(ledger, history))
+    goal = ledger.spec.goal
+    f, g, h = goal.as_given(ledger.layout, values)
     return Result(
         x=x,
         params=space.params(x),
-        fun=float(f),
+        fun=np.broadcast_to(f, goal.signs.shape).copy() if goal.n_further else float(f),
         g=g,
         h=h,
         feasible=feasible,
         maxcv=maxcv,
         success=feasible,
         status=status,
-        message=" ".join([*sentences, remark]).rstrip(),
+        message=" ".join(filter(None, [*sentences, remark])),
         nfev=state.nfev,
         nit=state.nit,
         n_failed=state.n_failed,
         n_retries=state.n_retries,
         seed=ledger.setup.seed,
         history=history.columns(),
-        _objective=ledger.spec.goal.objective,
+        front=_designs(ledger, history.front, is_brief),
+        verified=verified,
+        _objectives=tuple(goal.objectives),
         _units=ledger.spec.unit_labels,
         _maximize=ledger.spec.maximize,
         **details,
@@ -75,6 +89,8 @@ def sensitivity(ledger: Ledger, best: Best) -> Sensitivity | None:
     spec = ledger.spec
     if ledger.search is None or spec.space.dim == 0 or spec.known_functions.are_absent:
         return None
+    if spec.goal.n_further:
+        return None
     return ledger.search.sensitivity(
         ledger.evaluated(best.unit[None], best.values[None], [best.outputs])
     )
@@ -85,7 +101,39 @@ def _own_status(ledger: Ledger) -> Status:
         return Status.RUNNING
     if ledger.state.rules is None:
         return Status.ALL_FAILED
-    return Status.EXHAUSTED if ledger.is_exhausted else Status.MAX_EVALS
+    if ledger.is_exhausted:
+        return Status.EXHAUSTED
+    return Status.CONVERGED if ledger.state.issued < ledger.state.budget else Status.MAX_EVALS
+
+
+def _is_verified(ledger: Ledger, history: History) -> bool:
+    if (own := ledger.state.imports.own) is None or history.best is None or ledger.spec.noisy:
+        return True
+    if history.front:
+        return not len(imported_among(ledger, history.front.ids))
+    best = standing(ledger, own).best
+    return best is not None and best.id == history.best.id
+
+
+def _designs(ledger: Ledger, front: Front | None, is_brief: bool) -> tuple[Design, ...]:
+    if front is None:
+        return ()
+    spec, rules = ledger.spec, ledger.state.rules
+    assert rules is not None
+    fun = spec.goal.as_given(ledger.layout, front.values)[0]
+    return tuple(
+        Design(
+            front.ids.item(k),
+            x,
+            spec.space.params(x),
+            dict(outputs),
+            fun[k],
+            ()
+            if is_brief
+            else limit_records(spec, ledger.layout, rules, x, front.values[k], outputs),
+        )
+        for k, (x, outputs) in enumerate(zip(front.x.copy(), front.outputs, strict=True))
+    )
 
 
 def _lacks_confirmation(ledger: Ledger, found: Verdict) -> bool:
@@ -121,7 +169,7 @@ def _errors(ledger: Ledger, repeats: Repeats) -> StandardErrors:
     return StandardErrors(float(f), g, h, outputs)
 
 
-def _finding(ledger: Ledger, found: Verdict | None) -> str:
+def _finding(ledger: Ledger, found: Verdict | None, front: Front | None) -> str:
     state = ledger.state
     if found is None:
         if state.nfev and state.n_failed == state.nfev:
@@ -133,6 +181,9 @@ def _finding(ledger: Ledger, found: Verdict | None) -> str:
     if not ledger.spec.noisy:
         if misses:
             return f"No feasible point was found; the nearest misses {misses}."
+        if front:
+            count = f"{len(front):,} feasible design{'s' * (len(front) > 1)}"
+            return f"The front has {count}; the result is a balanced one."
         return "The best point is feasible."
     if (repeats := found.repeats) is None:
         return (
@@ -151,6 +202,7 @@ def _finding(ledger: Ledger, found: Verdict | None) -> str:
 
 def _advice(ledger: Ledger, history: History, is_brief: bool) -> Iterator[str]:
     state = ledger.state
+    yield state.imports.refutation
     if ledger.done and not ledger.is_exhausted:
         if state.goal_changes and state.goal_changes[-1][0] >= state.budget:
             yield (

@@ -8,6 +8,7 @@ from eabc_opt.goal import confidence
 from eabc_opt.ledger.history import Best, History, Outputs
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.repeats import Repeats
+from eabc_opt.numerics import pareto
 from eabc_opt.problem.margins import limit_records
 from eabc_opt.support.arrays import Floats, Mask
 
@@ -31,6 +32,11 @@ def verdict(ledger: Ledger, history: History) -> Verdict | None:
     best, rules = history.best, ledger.state.rules
     if best is None or rules is None:
         return None
+    if front := history.front:
+        row = pareto.balanced(front.objectives)
+        x, values, f = front.x[row], front.values[row], front.objectives.item(row, 0)
+        unit = ledger.spec.space.encode(x[None])[0]
+        best = Best(front.ids.item(row), x, unit, values, 0.0, f, front.outputs[row])
     if not ledger.spec.noisy:
         return Verdict(best, rules.excess(best.values))
     if found := confirmed(ledger):
@@ -61,7 +67,7 @@ def confirmed(ledger: Ledger) -> Verdict | None:
 def noise_that_matters(ledger: Ledger, history: History) -> tuple[Mask, Floats] | None:
     """In a run without `noisy`: the columns whose noise shakes the answer, and all deviations."""
     best, rules, search = history.best, ledger.state.rules, ledger.search
-    if best is None or rules is None or search is None:
+    if best is None or rules is None or search is None or rules.n_further:
         return None
     seen = [noise for noise in (history.noise, search.noise_seen()) if noise is not None]
     if not seen:

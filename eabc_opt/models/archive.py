@@ -30,7 +30,7 @@ class Archive(Stored, kind="archive"):
         return len(self.is_legal)
 
     def add(self, found: Evaluated, is_legal: bool = True) -> None:
-        if self._rows is not None:
+        if self._rows is not None and is_legal:
             self._rows.update(zip(_keys(found.points), range(len(self), 2**62), strict=False))
         self.evaluated = joined(self.evaluated, found)
         self.is_legal = np.concatenate([self.is_legal, np.full(len(found), is_legal)])
@@ -40,10 +40,10 @@ class Archive(Stored, kind="archive"):
             self._keep(int(KEPT_SHARE * capacity))
 
     def find(self, points: Floats) -> Ints:
-        """The row that holds each point, or -1."""
+        """The legal row that holds each point, or -1."""
         if self._rows is None:
             held = [] if self.evaluated is None else _keys(self.evaluated.points)
-            self._rows = {key: row for row, key in enumerate(held)}
+            self._rows = {key: row for row, key in enumerate(held) if self.is_legal[row]}
         return np.array([self._rows.get(key, -1) for key in _keys(points)], dtype=np.int64)
 
     def find_placed(self, points: Floats, cube: Cube) -> Ints:

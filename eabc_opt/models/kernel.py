@@ -105,8 +105,8 @@ class Kernels:
             own, theirs = (self.relevance @ (one * one).T for one in (z, nodes))
             products = (self.relevance[:, None] * z) @ nodes.T
             distances = np.abs(own[:, :, None] + theirs[:, None] - 2 * products)
-            found = self.radial(distances.reshape(len(self), -1)).reshape(distances.shape)
-            return found + (self.square_weights[:, None] * (z * z)) @ (nodes * nodes).T
+            radial = self.radial(distances.reshape(len(self), -1)).reshape(distances.shape)
+            return radial + (self.square_weights[:, None] * (z * z)) @ (nodes * nodes).T
         if (pieces := min(len(z), len(z) * nodes.size // MOST_PAIR_NUMBERS)) > 1:
             parts = [self.between(part, nodes, sites) for part in np.array_split(z, pieces)]
             return np.concatenate(parts, axis=1)

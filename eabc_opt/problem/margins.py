@@ -67,7 +67,7 @@ def limit_records(
     named = {**outputs, **{n: column.item() for n, column in spec.space.numbers(x[None]).items()}}
     stated = {limit.text: limit for limit in spec.goal.limits}
     records = []
-    for j, text in enumerate(layout.names):
+    for j, text in enumerate(layout.names[rules.n_further :], rules.n_further):
         gap, margin = float(values[1 + j] * scales[j]), float(margins[j] * scales[j])
         binds = bool(binding[j] or margin < 0)
         price = float(prices[j]) if binds and margin >= 0 and np.isfinite(prices[j]) else None

@@ -13,7 +13,6 @@ from eabc_opt.evaluation.evaluator import Evaluator
 from eabc_opt.evaluation.functions import FunctionEvaluator, NamedEvaluator
 from eabc_opt.evaluation.known import known_functions
 from eabc_opt.evaluation.observations import Observations
-from eabc_opt.goal.feasibility import DEFAULT_EQ_TOL
 from eabc_opt.goal.layout import Layout
 from eabc_opt.problem import pymoo_problems
 from eabc_opt.problem.spec import Spec
@@ -36,8 +35,9 @@ class Problem:
     bounds : list, dict or scipy.optimize.Bounds
         Per variable a pair ``(low, high)``, `Real`, `Integer`, `Discrete` or `Choice`. A dict
         names them.
-    objective : str, optional
-        The name of the output to optimise. Every callable then gets the variables by name.
+    objective : str or list of str, optional
+        The name of the output to optimise. With two to five, the answer is a front.
+        Every callable then gets the variables by name.
     subject_to : list of str
         Limits on outputs and variables, such as ``"stress_* <= 250e6"`` or ``"2*a - b < c"``.
         One on variables alone is known, and needs no `objective`.
@@ -57,9 +57,10 @@ class Problem:
     x0 : array_like, dict, Series or DataFrame
         One point or many, evaluated first.
     eq_tol : float or array_like
-        An equality is met when ``abs(h) <= eq_tol``. One number, or one per equality.
-    maximize : bool
-        Look for the largest f. Results keep the sign that `fun` gave.
+        An equality is met when ``abs(h) <= eq_tol``, in its own units. One number, or one per
+        equality. By default 1e-4, and for a limit like ``flow == 30`` that share of its number.
+    maximize : bool, or names
+        Look for the largest f, or for the largest of these objectives. Results keep the sign that `fun` gave.
     noisy : bool
         The same point gives different values. The result is then a mean of fresh repeats.
     units : dict
@@ -78,7 +79,7 @@ class Problem:
         fun: Callable[..., Any] | Evaluator,
         bounds: Any,
         *,
-        objective: str | None = None,
+        objective: Any = None,
         subject_to: Any = None,
         known: Any = None,
         args: Any = (),
@@ -87,8 +88,8 @@ class Problem:
         constraints: Any = None,
         vectorized: bool = False,
         x0: Any = None,
-        eq_tol: Any = DEFAULT_EQ_TOL,
-        maximize: bool = False,
+        eq_tol: Any = None,
+        maximize: Any = False,
         noisy: bool = False,
         units: Any = None,
     ) -> None:
@@ -152,10 +153,10 @@ class Problem:
         Returns
         -------
         f, g, h : ndarray
-            Of shapes (n,), (n, m) and (n, p).
+            Of shapes (n,), (n, m) and (n, p). With k objectives, f is (n, k).
         """
         found = self._answers(self.spec.space.points(X, "X"))
-        return found.layout.split(found.values)
+        return found.goal.as_given(found.layout, found.values)
 
     def _answers(self, x: Floats) -> Answers:
         return self._scored(x, self.evaluator.observe(x))
@@ -189,7 +190,7 @@ def looks_like_problem(given: Any) -> bool:
 
 
 def as_problem(given: Any) -> Problem:
-    """Accept a `Problem`, or by duck typing a single-objective pymoo problem."""
+    """Accept a `Problem`, or by duck typing a pymoo problem."""
     if isinstance(given, Problem):
         return given
     if not looks_like_problem(given):
@@ -199,11 +200,15 @@ def as_problem(given: Any) -> Problem:
         )
     if isinstance(original := pymoo_problems.original_of(given), Problem):
         return original  # it knows more than pymoo can express
+    function = pymoo_problems.PymooFunction(given)
+    variables, vectorized = pymoo_problems.variables_of(given), pymoo_problems.takes_blocks(given)
+    names = [f"f{k}" for k in range(1, given.n_obj + 1)] if given.n_obj > 1 else None
     problem = Problem(
-        pymoo_problems.PymooFunction(given),
-        pymoo_problems.variables_of(given),
-        vectorized=pymoo_problems.takes_blocks(given),
-        eq_tol=getattr(given, "eq_tol", DEFAULT_EQ_TOL),
+        pymoo_problems.PymooEvaluator(function, names, vectorized) if names else function,
+        variables,
+        objective=names,
+        vectorized=vectorized,
+        eq_tol=getattr(given, "eq_tol", None),
     )
     problem.evaluator.has_constraints = given.n_ieq_constr + given.n_eq_constr > 0
     return problem

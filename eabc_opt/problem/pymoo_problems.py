@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from eabc_opt.evaluation.evaluator import Evaluator
+from eabc_opt.evaluation.observations import Observations, Reply, Schema
+from eabc_opt.goal.layout import Layout
 from eabc_opt.space.choice import Choice, Label
 from eabc_opt.space.variables import Integer, Real, Variable
 from eabc_opt.support.arrays import Floats
@@ -22,11 +25,6 @@ def original_of(problem: Any) -> Any:
 
 
 def variables_of(problem: Any) -> dict[str, Variable] | list[Variable]:
-    if problem.n_obj != 1:
-        raise InputError(
-            f"The pymoo problem has {problem.n_obj} objectives, but these optimizers take one. "
-            "Combine them, or turn all but one into constraints."
-        )
     if mixed := getattr(problem, "vars", None):
         return {str(name): _variable(name, theirs) for name, theirs in mixed.items()}
     if (dtype := _dtype(problem)) is bool and (problem.xl is None or problem.xu is None):
@@ -78,6 +76,21 @@ class PymooFunction:
         counts = {"F": 1, "G": problem.n_ieq_constr, "H": problem.n_eq_constr}
         tables = [found[key] if n else np.empty((len(block), 0)) for key, n in counts.items()]
         return tuple(table[0] if x.ndim == 1 else table for table in tables)
+
+
+class PymooEvaluator(Evaluator):
+    """For several objectives, which become outputs by name."""
+
+    def __init__(self, function: PymooFunction, names: list[str], vectorized: bool) -> None:
+        self.function, self.vectorized = function, vectorized
+        counts = function.problem.n_ieq_constr, function.problem.n_eq_constr
+        self.schema = Schema(tuple(names), Layout.numbered(*counts))
+
+    def reply(self, x: Floats) -> Reply:
+        return self.observe(x[None]).reply(0)
+
+    def observe(self, x: Floats) -> Observations:
+        return Observations(np.concatenate(self.function(x), axis=1, dtype=float), self.schema)
 
 
 def _dtype(problem: Any) -> type:

@@ -17,10 +17,11 @@ from eabc_opt.space.known import KnownLimits
 from eabc_opt.space.known_functions import KnownFunctions
 from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats, as_floats
-from eabc_opt.support.checks import flag, listing, shortened
+from eabc_opt.support.checks import flag, listing, one_of, shortened
 from eabc_opt.support.errors import InputError
 from eabc_opt.syntax.limits import Limit
 
+MOST_OBJECTIVES = 5
 SIGNATURE_POINTS = 8  # at which known limits that are code are compared between two runs
 
 
@@ -46,7 +47,9 @@ class Spec:
     x0: Floats
     eq_tol: Floats  # one number, or one per equality
     goal: Goal
-    maximize: bool = False
+    objectives: tuple[str, ...] = ()  # none for a function that returns f, g and h
+    maximized: tuple[str, ...] = ()
+    is_eq_tol_given: bool = False  # then it is in the equalities' own units
     noisy: bool = False
     subject_to: tuple[str, ...] = ()
     known_rows: tuple[Limit, ...] = ()
@@ -80,38 +83,57 @@ class Spec:
 
         A start that breaks a known limit is refused, or with `moves_x0` moved inside.
         """
+        objectives = self.objectives if objective is None else _checked_objectives(objective)
+        if maximize is None:
+            maximize = (
+                self.maximize
+                if len(self.objectives) < 2
+                else list({*self.maximized} & {*objectives})
+            )
         spec = replace(
             self,
+            objectives=objectives,
+            maximized=_checked_maximized(maximize, objectives or ("f",)),
+            is_eq_tol_given=self.is_eq_tol_given or eq_tol is not None,
             x0=self.x0 if x0 is None else self.space.checked_points(x0, "x0"),
             eq_tol=self.eq_tol if eq_tol is None else _checked_tolerance(eq_tol),
-            maximize=self.maximize if maximize is None else flag("maximize", maximize),
             noisy=self.noisy if noisy is None else flag("noisy", noisy),
             subject_to=self.subject_to if subject_to is None else _checked_texts(subject_to),
             unit_labels=self.unit_labels if units is None else _checked_units(units),
             known_rows=tuple(known_rows) or self.known_rows,
             known_functions=known_functions or self.known_functions,
         )
-        if objective is not None and not (isinstance(objective, str) and objective.strip()):
+        if spec.noisy and len(objectives) > 1:
             raise InputError(
-                f"objective must be the name of an output, but is {shortened(repr(objective))}."
+                "A front cannot be confirmed under noise. Keep one objective, make the others "
+                "limits, and sweep those."
             )
-        name = objective.strip() if objective else self._stated_objective
-        return spec._derived(name, None)._with_room(moves_x0)
+        return spec._derived(None)._with_room(moves_x0)
+
+    @property
+    def maximize(self) -> bool:
+        """Of the first objective."""
+        return self.goal.objective in self.maximized
 
     def rules(self, n_ineq: int, n_eq: int) -> Rules:
-        own = self.goal.eq_tol if len(self.goal.eq_tol) <= n_eq else []
+        goal = self.goal
+        own = goal.eq_tol if len(goal.eq_tol) <= n_eq else []
         if self.eq_tol.ndim and len(self.eq_tol) == n_eq:
-            own = []
-        elif self.eq_tol.ndim and len(self.eq_tol) != n_eq - len(own):
+            sizes = [goal.sizes[text] for text in goal.layout.h[: len(own)]]
+            return Rules(
+                n_ineq, self.eq_tol / np.r_[sizes, np.ones(n_eq - len(own))], goal.n_further
+            )
+        if self.eq_tol.ndim and len(self.eq_tol) != n_eq - len(own):
             raise InputError(
                 f"eq_tol has {len(self.eq_tol)} entries, but the answer has {n_eq} equalities. "
                 "Give one number, or one per equality."
             )
-        return Rules(n_ineq, np.concatenate([own, np.broadcast_to(self.eq_tol, n_eq - len(own))]))
+        others = np.broadcast_to(self.eq_tol, n_eq - len(own))
+        return Rules(n_ineq, np.concatenate([own, others]), goal.n_further)
 
     def scales(self, layout: Layout) -> Floats:
         """Per constraint, the factor from the search's scale back to the user's units."""
-        own = dict(zip(self.goal.layout.names, self.goal.scales, strict=True))
+        own = self.goal.sizes
         return np.array([own.get(name, 1.0) for name in layout.names])
 
     # Scoring raw outputs
@@ -171,9 +193,10 @@ class Spec:
             **self.space.to_json(),
             "x0": self.x0.tolist(),
             "eq_tol": self.eq_tol.tolist(),
-            "maximize": self.maximize,
+            "is_eq_tol_given": self.is_eq_tol_given,
+            "objectives": self.objectives,
+            "maximized": self.maximized,
             "noisy": self.noisy,
-            "objective": self._stated_objective,
             "subject_to": list(self.subject_to),
             "matched": self.goal.matched,
             "known_rows": [limit.to_json() for limit in self.known_rows],
@@ -194,6 +217,11 @@ class Spec:
             fields = {**fields, **job, "templates": templates}
             if job:  # the tolerances were the limits' own
                 fields["eq_tol"] = DEFAULT_EQ_TOL
+        if "objectives" not in fields:
+            name = fields.get("objective")
+            fields = {**fields, "objectives": [name] if name else []}
+            fields["maximized"] = [name or "f"] * fields["maximize"]
+            fields["is_eq_tol_given"] = fields["eq_tol"] != DEFAULT_EQ_TOL
         space = Space.from_json(fields)
         hashes = fields.get("file_hashes") or fields.get("fingerprints", {})
         spec = cls(
@@ -201,22 +229,23 @@ class Spec:
             np.array(fields["x0"], dtype=float).reshape(-1, len(space.names)),
             np.array(fields["eq_tol"], dtype=float),
             Goal(None, (), space),
-            fields["maximize"],
+            tuple(fields["objectives"]),
+            tuple(fields["maximized"]),
+            fields["is_eq_tol_given"],
             file_hashes={k: v for k, v in hashes.items() if k not in PYTHON_HASHES},
             subject_to=tuple(fields.get("subject_to", ())),
             known_rows=tuple(map(Limit.from_json, fields.get("known_rows", ()))),
             known_functions=KnownFunctions([], **fields.get("known_functions", {})),
             **{n: fields[n] for n in ("noisy", "unit_labels", "templates") if n in fields},
         )
-        return spec._derived(fields.get("objective"), fields.get("matched"))
+        return spec._derived(fields.get("matched"))
 
-    @property
-    def _stated_objective(self) -> str | None:
-        return self.goal.objective if self.goal.has_names else None
-
-    def _derived(self, objective: str | None, matched: Collection[str] | None) -> "Spec":
-        eq_tol, space = DEFAULT_EQ_TOL if self.eq_tol.ndim else self.eq_tol.item(), self.space.box
-        goal = Goal(objective, self.subject_to, space, eq_tol, matched)
+    def _derived(self, matched: Collection[str] | None) -> "Spec":
+        eq_tol = self.eq_tol.item() if self.is_eq_tol_given and not self.eq_tol.ndim else None
+        space = self.space.box
+        goal = Goal(
+            self.objectives or None, self.subject_to, space, eq_tol, matched, self.maximized
+        )
         if (stated := [*goal.known, *self.known_rows]) or self.known_functions:
             space = space.within(KnownLimits(space, stated, self.known_functions, self.x0))
         return replace(self, space=space, goal=goal)
@@ -240,11 +269,38 @@ class Spec:
     def _settings(self) -> dict[str, Any]:
         tolerances = set(self.eq_tol.flat)
         return {
-            "the objective": self.goal.objective,
-            "maximize": self.maximize,
+            "the objective": ", ".join(self.goal.objectives),
+            "maximize": listing(self.maximized) or False if self.goal.n_further else self.maximize,
+            "a given eq_tol": self.is_eq_tol_given and bool(self.goal.eq_tol or self.goal.known),
             "noisy": self.noisy,
             "eq_tol": float(tolerances.pop()) if len(tolerances) == 1 else self.eq_tol.tolist(),
         }
+
+
+def _checked_objectives(objective: Any) -> tuple[str, ...]:
+    names = list(objective) if isinstance(objective, list | tuple) else [objective]
+    if not names or not all(isinstance(name, str) and name.strip() for name in names):
+        raise InputError(
+            "objective must be the name of an output, or a list of names, but is "
+            f"{shortened(repr(objective))}."
+        )
+    if len(names) > MOST_OBJECTIVES:
+        raise InputError(
+            f"There are {len(names)} objectives, but a front takes at most {MOST_OBJECTIVES}. "
+            "Make the others limits."
+        )
+    if len({name.strip() for name in names}) < len(names):
+        raise InputError(f"An objective is named twice among {listing(names)}. Keep one.")
+    return tuple(name.strip() for name in names)
+
+
+def _checked_maximized(maximize: Any, objectives: tuple[str, ...]) -> tuple[str, ...]:
+    if isinstance(maximize, str) and len(objectives) > 1:
+        maximize = [maximize]
+    if not isinstance(maximize, list | tuple | set):
+        return objectives * flag("maximize", maximize)
+    names = [one_of("Each name in maximize", name, objectives) for name in maximize]
+    return tuple(name for name in objectives if name in names)
 
 
 def _checked_tolerance(eq_tol: Any) -> Floats:

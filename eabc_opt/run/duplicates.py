@@ -3,9 +3,9 @@
 import numpy as np
 
 from eabc_opt.goal import feasibility
+from eabc_opt.goal.feasibility import within
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.pending import ANSWERED
-from eabc_opt.run.recheck import within
 from eabc_opt.study.journal import Journal
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.errors import InputError

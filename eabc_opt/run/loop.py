@@ -100,6 +100,7 @@ class Loop:
         run, streak = self._run, self.streak
         callback, target = self.options.callback, self.options.target
         advance = self._advance_here if self.dispatcher is None else self._advance_on_workers
+        run.check_imports()
         while target is None or not run.has_reached(target):
             is_done = run.done
             if streak.is_long or (is_done and streak.is_doubtful_ending):
@@ -112,6 +113,7 @@ class Loop:
                 return Status.MAX_TIME
             cycles = callback and run.nit
             advance()
+            run.check_imports()
             if callback is not None and run.nit != cycles:
                 result = run.result(is_brief=True)
                 with self.guard:

@@ -8,8 +8,13 @@ from typing import Any
 
 from joblib import cpu_count, effective_n_jobs
 
+from eabc_opt.evaluation.evaluator import Evaluator
+from eabc_opt.ledger.history import USUAL_TOL
+from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Result
+from eabc_opt.run.guidance import Guidance
 from eabc_opt.support import checks
+from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import PathLike
 
 
@@ -25,6 +30,9 @@ class RunOptions:
     on_error: str = "raise"
     asynchronous: bool = False
     recheck: bool = True
+    tol: float | None = None
+    patience: int | None = None
+    prior: Any = None
 
     @classmethod
     def checked(cls, given: dict[str, Any]) -> "RunOptions":
@@ -34,6 +42,7 @@ class RunOptions:
         options = cls(**given)
         if options.callback is not None and not callable(options.callback):
             raise TypeError(f"callback must be callable, but is {options.callback!r}.")
+        Guidance(options.tol, options.patience)
         checks.flag("recheck", options.recheck)
         checks.flag("progress", options.progress)
         checks.flag("asynchronous", options.asynchronous)
@@ -50,6 +59,19 @@ class RunOptions:
                 f"{executor!r}. For local processes, pass n_jobs."
             )
         return options
+
+    def guidance(self, evaluator: Evaluator) -> Guidance:
+        """Nobody builds to the seventh digit, so a job's new study has a `tol`."""
+        return Guidance(self.tol, self.patience, self.prior, USUAL_TOL * evaluator.runs_programs)
+
+    def require_fit(self, spec: Spec) -> None:
+        if self.target is not None and spec.goal.n_further:
+            raise InputError("target needs one objective. To end a front early, use patience.")
+        if self.patience is not None and spec.noisy:
+            raise InputError(
+                "patience cannot work with noisy=True, where the end of the budget confirms the "
+                "answer. Lower max_evals instead."
+            )
 
 
 RUN_OPTIONS = [field.name for field in fields(RunOptions)]

@@ -5,22 +5,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from eabc_opt.evaluation.answers import Answers
+from eabc_opt.goal.feasibility import within
 from eabc_opt.ledger.history import Best
 from eabc_opt.ledger.ledger import Ledger
-from eabc_opt.support.arrays import Floats, Mask
+from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import listing
 
 AGREEMENT = 1e-6
 MOST_REPEATS = 6
 # The stored value is the luckiest of many, and a few repeats often understate the noise.
 NOISE_DEVIATIONS = 8.0
-
-
-def within(tolerance: float, fresh: Floats, stored: Floats) -> Mask:
-    """Which of one point's values agree to this relative tolerance."""
-    floor = np.full(len(stored), tolerance)  # a constraint is near 0 just where it matters
-    floor[0] = 0.0
-    return np.isclose(fresh, stored, rtol=tolerance, atol=floor)
 
 
 @dataclass

@@ -1,7 +1,9 @@
 """Comparing a run with the problem and parameters that it is to go on with."""
 
+import itertools
+import shlex
 from dataclasses import dataclass, replace
-from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger import revision
 from eabc_opt.ledger.ledger import Ledger
+from eabc_opt.ledger.pending import WAITING
 from eabc_opt.ledger.revision import recorded_outputs
 from eabc_opt.ledger.setup import Setup
 from eabc_opt.ledger.stages import begin_stage
@@ -55,7 +58,7 @@ def planned(
     if recorded is not None and spec.goal.lacking(recorded):
         recorded |= recorded_outputs(ledger)
     if found := old.differences(spec, recorded) or _other_constraints(ledger, declared):
-        raise refusal(journal, found)
+        raise refusal(journal, found, bool(old.file_hashes))
     revisions = old.revisions(spec)
     if revisions and state.rules and len(journal) < ledger.n_evaluated:
         raise StudyError(
@@ -65,7 +68,7 @@ def planned(
         )
     setup = _continued(ledger, journal, parameters, budget)
     asynchronous = state.asynchronous if asynchronous is None else asynchronous
-    require_support(setup.method, spec.noisy, asynchronous)
+    require_support(setup.method, spec, asynchronous)
     has_only_limits = spec.goal.has_names and not (declared or Layout()).names
     was, now = old.file_hashes, spec.file_hashes
     edits = [label for label in was | now if now and was.get(label) != now.get(label)]
@@ -84,9 +87,15 @@ def applied(ledger: Ledger, plan: Plan) -> tuple[Ledger, str]:
         line = _line(plan.revisions, ledger.n_evaluated, n_unscored)
         ledger.state.goal_changes = [*state.goal_changes, [state.nfev, line]]
     else:
+        if plan.budget < state.budget:
+            needs_restart = True
+            state.issued -= state.pending.count(WAITING)
+            state.pending = state.pending.take(state.pending.state != WAITING)
         state.budget = plan.budget
         ledger.use(plan.spec)
         if needs_restart:
+            if ledger.cache is not None:
+                ledger.cache.release(state.pending.x)
             begin_stage(ledger)
     ledger.state.starts = starts if len(starts) and ledger.state.issued else None
     return ledger, line
@@ -100,19 +109,32 @@ def recheck_for(ledger: Ledger, plan: Plan, is_unconditional: bool) -> Recheck |
     return None if best is None else Recheck(best, plan.edits)
 
 
-def refusal(journal: Journal, differences: list[str]) -> StudyError:
+def refusal(journal: Journal, differences: list[str], is_job: bool) -> StudyError:
     """For a problem that the stored values do not describe."""
     if journal.study is None:
-        source = "x0=optimizer.result().params"
+        call = "minimize(..., prior=optimizer)"
     else:
-        source = (
-            f"x0=load({journal.study.path.name!r}).result().params in Python, or in a job the "
-            "values that eabc status shows as each variable's start"
-        )
+        old = journal.study.path
+        names = (old.with_stem(f"{old.stem}-{k}") for k in itertools.count(2))
+        new, job = next(path for path in names if not path.exists()), old.with_suffix(".toml")
+        call = f"minimize(..., checkpoint={_short(new)!r}, prior={_short(old)!r})"
+        if is_job:
+            words = [
+                _short(job) if job.exists() else "JOB",
+                "--study",
+                _short(new),
+                "--prior",
+                _short(old),
+            ]
+            call = f"eabc run {shlex.join(words)}"
     return StudyError(
         f"Cannot resume {_name(journal)}: {_listed(differences)}. Undo the change, or begin a new "
-        f"study in another file from this one's best point: give {source}."
+        f"study that learns from this one: {call}"
     )
+
+
+def _short(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
 
 def _continued(
@@ -125,8 +147,9 @@ def _continued(
     given = {key: parameters.get(key, old) for key, old in stored.items()}
     adjusted = {key: given[key] for key in ADJUSTABLE if key in given}
     found = changes(stored | adjusted, given)
-    if budget is not None and budget < ledger.state.budget:
-        found.append(f"max_evals was {ledger.state.budget} and cannot shrink to {budget}")
+    spent = ledger.state.issued - ledger.state.pending.count(WAITING)
+    if budget is not None and budget < spent:
+        found.append(f"max_evals cannot shrink to {budget}, since {spent} are spent")
     if found:
         raise StudyError(
             f"Cannot resume {_name(journal)}: {_listed(found)}. Undo the change, or begin a new "
@@ -168,7 +191,7 @@ def _new_starts(ledger: Ledger, spec: Spec) -> Floats:
     if unknown:
         tables = [state.pending.x]
         tables += [state.history.best.x[None]] if state.history.best else []
-        for x in chain(tables, (block.x for block in ledger.store.blocks(ledger))):
+        for x in itertools.chain(tables, (block.x for block in ledger.store.blocks(ledger))):
             for point in x:
                 unknown.pop(point.tobytes(), None)
     return np.array([*unknown.values()]).reshape(len(unknown), starts.shape[1])

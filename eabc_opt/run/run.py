@@ -15,11 +15,13 @@ from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger import intake, issuing, revision, settling
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.pending import ANSWERED
+from eabc_opt.ledger.prior import Prior
 from eabc_opt.ledger.setup import EVALS_PER_VARIABLE, Setup
 from eabc_opt.ledger.stages import new_ledger
 from eabc_opt.problem.spec import Matches, Spec
 from eabc_opt.result import Batch, Status
 from eabc_opt.run import duplicates, resuming
+from eabc_opt.run.guidance import Guidance
 from eabc_opt.run.recheck import Recheck
 from eabc_opt.run.view import RunView
 from eabc_opt.search.protocol import Role
@@ -169,6 +171,15 @@ class Run(RunView):
             is_unproven &= not spec.goal.has_names
             self._undo = undo if self._recheck or is_unproven else None
 
+    def guide(self, guidance: Guidance, prior: Prior | None) -> None:
+        guidance.apply(self._ledger, prior, is_new=self._ledger.state.issued == 0)
+
+    def check_imports(self) -> None:
+        """For a caller that has a simulator, before each step."""
+        imports = self._ledger.state.imports
+        if imports.own is not None or imports.unchecked:
+            revision.check_imports(self._ledger)
+
     def point_to_recheck(self) -> tuple[int, Floats] | None:
         """While it is open whether the simulator has changed: an id for `seeds`, and a point."""
         return (self._recheck.seed_id, self._recheck.best.x) if self._recheck else None
@@ -185,7 +196,7 @@ class Run(RunView):
         recheck, outcome = self._recheck, self._recheck.outcome(self._ledger, answers)
         if isinstance(outcome, str):
             self._refuse()
-            raise resuming.refusal(self._journal, [recheck.complaint(outcome)])
+            raise resuming.refusal(self._journal, [recheck.complaint(outcome)], bool(recheck.edits))
         if outcome:
             self._recheck = self._undo = None
         return True

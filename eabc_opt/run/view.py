@@ -87,7 +87,8 @@ class RunView:
     def best(self) -> Best | None:
         """The result's point. Under noise its values are estimates, and its id may be -1."""
         history = settling.standing(self._ledger)
-        found = verdict.verdict(self._ledger, history) if self.spec.noisy else history
+        is_plain = not (self.spec.noisy or history.front)
+        found = history if is_plain else verdict.verdict(self._ledger, history)
         return found.best if found else None
 
     @property
@@ -137,6 +138,10 @@ class RunView:
     def evaluation_chunks(self) -> Iterator[Columns]:
         """In id order, scored by the present goal."""
         return self._whole_journal().chunks(self._ledger)
+
+    def kept_chunks(self) -> Iterator[Columns]:
+        """As `evaluation_chunks`; without a study, the latest ones with named outputs."""
+        return self._journal.chunks(self._ledger, with_latest=True)
 
     def evaluations(self) -> Columns:
         return rows.concatenated([self.evaluations_with([]), *self.evaluation_chunks()])

@@ -1,5 +1,6 @@
 """The methods, by name. A search knows nothing of users, files or workers."""
 
+from eabc_opt.problem.spec import Spec
 from eabc_opt.search.portfolio.portfolio import Portfolio
 from eabc_opt.search.protocol import Method
 from eabc_opt.search.published.classic import ConstrainedColony, OriginalColony
@@ -20,10 +21,12 @@ def is_published(method: str) -> bool:
     return issubclass(SEARCHES[method], Hive)
 
 
-def require_support(method: str, noisy: bool, asynchronous: bool) -> None:
+def require_support(method: str, spec: Spec, asynchronous: bool) -> None:
     kind = SEARCHES[method]
-    if noisy and not kind.HANDLES_NOISE:
+    if spec.noisy and not kind.HANDLES_NOISE:
         lack = "trusts every single value, so it cannot take noisy=True"
+    elif spec.goal.n_further and not kind.HANDLES_FRONTS:
+        lack = "takes one objective"
     elif asynchronous and not kind.OVERLAPS:
         lack = "works in whole steps, so it cannot take asynchronous=True"
     else:

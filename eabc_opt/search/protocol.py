@@ -60,6 +60,8 @@ class Task(Stored, kind="Task"):
     starts: Floats  # points that must open the first step
     noisy: bool = False  # the same point gives different values
     learnt: Hyperparameters | None = None  # under an earlier goal or budget
+    n_objectives: int = 1  # `Rules.objectives` gives them
+    tol: float = 0.0  # a smaller relative gain is not worth an evaluation
 
     @property
     def dim(self) -> int:
@@ -70,7 +72,7 @@ class Task(Stored, kind="Task"):
 class Context(Stored, kind="search.context"):
     """What all the searches of a run share. The ledger keeps `spent`, `cube` and `goal` current."""
 
-    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube", "goal")
+    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube", "goal", "prior")
 
     task: Task
     settings: dict[str, Any]
@@ -82,6 +84,8 @@ class Context(Stored, kind="search.context"):
     is_rough: bool | None = None  # outputs are noisy or rounded; None until measured
     cube: Cube = field(init=False)
     goal: Composition = field(init=False)  # without constraints, until a success shows them
+    # From another model of the same design, with NaN for what that lacks. Never the answer.
+    prior: Evaluated | None = None
 
     @property
     def left(self) -> int:
@@ -158,6 +162,7 @@ class Method(Search, kind="search.method"):
     STATE_VERSION: ClassVar[int] = 1
     HANDLES_CONSTRAINTS: ClassVar[bool] = True
     HANDLES_NOISE: ClassVar[bool] = False
+    HANDLES_FRONTS: ClassVar[bool] = False
     OVERLAPS: ClassVar[bool] = False
     TRANSIENT: ClassVar[tuple[str, ...]] = ()
 
@@ -186,6 +191,10 @@ class Method(Search, kind="search.method"):
 
     def noise_seen(self) -> Floats | None:
         """Each score's standard deviation, if the run has found them to be random."""
+        return None
+
+    def endings(self) -> Evaluated | None:
+        """Where each of its local searches has ended, if it has such."""
         return None
 
     def incumbent(self) -> Evaluated | None:

@@ -24,7 +24,10 @@ from eabc_opt.support.files import PathLike
 if TYPE_CHECKING:
     from eabc_opt.estimators.base import Optimizer
 
-RUN_KEYS = {"workers": "n_jobs", "asynchronous": "asynchronous"}  # of [search], as run options
+# Those of [search] that are run options.
+RUN_KEYS = {"workers": "n_jobs"} | {
+    key: key for key in ("asynchronous", "tol", "patience", "target", "max_time", "prior")
+}
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,9 @@ def load_job(path: PathLike) -> Job:
         problem = _problem(document, path.absolute().parent)
         settings = document.simulator
         encoding = None if settings.has_program else settings.encoding.get("")
-        job = Job(problem, document.search.model_dump(), path.with_suffix(".eabc"), encoding)
+        search = document.search.model_dump()
+        search["prior"] = search["prior"] and path.parent / search["prior"]
+        job = Job(problem, search, path.with_suffix(".eabc"), encoding)
         job.optimizer()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -104,9 +109,9 @@ def load_job(path: PathLike) -> Job:
 
 
 def _problem(document: JobFile, home: Path) -> Problem:
-    objective = (document.minimize or document.maximize or "").strip()
-    if not objective or (document.minimize and document.maximize):
-        raise InputError('Give either minimize = "name" or maximize = "name", at the top.')
+    objective = document.objectives
+    if not objective:
+        raise InputError('Give minimize = "name" or maximize = "name", at the top.')
     settings = document.simulator
     program = Program.load(settings, home) if settings.has_program else None
     catalogues = _catalogues(document, home, program.marker_names if program else set())
@@ -128,7 +133,7 @@ def _problem(document: JobFile, home: Path) -> Problem:
         space,
         objective=objective,
         subject_to=document.subject_to,
-        maximize=bool(document.maximize),
+        maximize=[name.strip() for name in document.maximize],
         noisy=settings.noisy,
         units=document.units | own_units,
     )
@@ -163,7 +168,7 @@ def _variable(name: str, table: VariableTable, catalogue: Catalogue | None) -> V
                 "have an order, use values."
             )
         return Choice(table.choices)
-    if set(given) - {"log", "integer"} != {"low", "high"} and set(given) != {"values"}:
+    if set(given) - {"log", "integer", "step"} != {"low", "high"} and set(given) != {"values"}:
         raise InputError(
             f"The variable {name!r} needs either low and high, or only one of values, choices "
             "and catalogue."

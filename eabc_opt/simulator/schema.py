@@ -25,6 +25,7 @@ class VariableTable(KeyTable):
     high: float | None = None
     log: bool = False
     integer: bool = False
+    step: float | None = None
     values: list[Any] | None = None
     choices: list[Any] | None = None
     catalogue: str | None = None
@@ -41,16 +42,25 @@ class SearchTable(KeyTable):
     method: str = "adaptive"
     workers: Whole = Field(default=1, ge=1)
     asynchronous: bool | None = None
+    tol: float | None = Field(default=None, ge=0, le=1)
+    patience: Whole | None = Field(default=None, ge=1)
+    target: float | None = None
+    max_time: float | None = Field(default=None, ge=0)
+    prior: str | None = None
 
 
 class JobFile(KeyTable):
-    minimize: str | None = None
-    maximize: str | None = None
+    minimize: Texts = []
+    maximize: Texts = []
     subject_to: Texts = []
     variables: dict[str, VariableTable] = Field(min_length=1)
     units: dict[str, str] = {}
     simulator: SimulatorTable = SimulatorTable()
     search: SearchTable
+
+    @property
+    def objectives(self) -> list[str]:
+        return [name.strip() for name in (*self.minimize, *self.maximize)]
 
 
 def read_job_file(path: Path) -> JobFile:

@@ -10,8 +10,9 @@ from eabc_opt.estimators.base import opened_run
 from eabc_opt.evaluation.observations import Failure, Note, Observations
 from eabc_opt.result import Batch
 from eabc_opt.run.duplicates import ConflictError
+from eabc_opt.run.options import RunOptions
 from eabc_opt.run.run import Run
-from eabc_opt.simulator.job import Job
+from eabc_opt.simulator.job import Job, run_options
 from eabc_opt.space.choice import Choice
 from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats, Ints
@@ -103,9 +104,9 @@ def needed_columns(run: Run) -> list[str]:
 
 def _begun(job: Job, study: Path, batch_size: int | None) -> AbstractContextManager[Run]:
     how = {"asynchronous": job.search["asynchronous"], "wait": True}
-    return opened_run(
-        job.optimizer(), job.problem, study, batch_size or job.search["workers"], **how
-    )
+    guidance = RunOptions.checked(run_options(job, {})).guidance(job.evaluator)
+    workers = batch_size or job.search["workers"]
+    return opened_run(job.optimizer(), job.problem, study, workers, guidance=guidance, **how)
 
 
 def _read_answers(run: Run, path: Path, encoding: str | None, sheet_name: str | None) -> Filled:

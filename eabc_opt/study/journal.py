@@ -9,13 +9,22 @@ from operator import itemgetter
 import numpy as np
 
 from eabc_opt.evaluation.answers import Answers
+from eabc_opt.evaluation.observations import Observations
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.settling import Recorded
 from eabc_opt.ledger.store import Block
 from eabc_opt.result import Columns
-from eabc_opt.search.protocol import ROLE_NAMES
+from eabc_opt.search.protocol import ROLE_NAMES, Role
 from eabc_opt.study.database import Parts, Study
-from eabc_opt.study.rows import FAILED, Row, to_columns, to_rows, values_of
+from eabc_opt.study.rows import (
+    FAILED,
+    STORED_FLOAT,
+    Row,
+    observations_of,
+    to_columns,
+    to_rows,
+    values_of,
+)
 from eabc_opt.study.tables import first_chunk
 from eabc_opt.support.arrays import Floats, Ints
 
@@ -92,6 +101,16 @@ class Journal:
             roles = np.array([ROLE_NAMES.index(role) for role in chunk.role.tolist()])
             failed = chunk.status == FAILED
             yield Block(chunk.id, chunk.x, roles, values_of(chunk), failed, chunk.outputs.tolist())
+
+    def imported(self) -> tuple[Floats, Observations]:
+        rows = [
+            row
+            for chunk in self.row_chunks(with_latest=True)
+            for row in chunk
+            if row.role == ROLE_NAMES[Role.OBSERVED] and row.status != FAILED
+        ]
+        x = np.array([np.frombuffer(row.x, STORED_FLOAT) for row in rows])
+        return x, Observations.stacked([observations_of([row]).reply(0) for row in rows])
 
     def rows_with(self, ids: list[int], with_latest: bool = False) -> list[Row]:
         """In the order of `ids`."""

@@ -123,7 +123,7 @@ def to_columns(rows: Sequence[Row], goal: Goal, layout: Layout | None) -> Column
             k = places[own]
             failed[k] = fails_now[own] and not goal.lacking(outputs[k])
             causes[k] = answers.cause(own) if failed[k] else ""
-            if fails_now[own]:
+            if failed[k] or (fails_now[own] and not np.isnan(values[k]).any()):
                 values[k, 0] = np.nan
     f, g, h = (layout or Layout()).split(values)
     return Columns(

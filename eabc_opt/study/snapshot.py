@@ -4,14 +4,19 @@ import warnings
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from eabc_opt.goal.goal import STRICT_MISS
 from eabc_opt.ledger import revision
+from eabc_opt.ledger.history import History
 from eabc_opt.ledger.ledger import Ledger
+from eabc_opt.ledger.pending import Pending
 from eabc_opt.ledger.setup import Setup
 from eabc_opt.ledger.stages import begin_stage
 from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Status
 from eabc_opt.search.methods import SEARCHES
+from eabc_opt.search.protocol import Role
 from eabc_opt.study import migration
 from eabc_opt.study.database import FORMAT_VERSION, Parts, Study
 from eabc_opt.study.errors import StudyError
@@ -110,7 +115,10 @@ def restore(
     revision.fill_cache(ledger)
     if study.version == 1:
         _recall_outputs(ledger, journal)
-    if study.version == 1 and _breaks_a_strict_limit(ledger, journal):
+    if study.version < FORMAT_VERSION and ledger.state.n_observed:
+        ledger.state.imports.own = _without_imports(ledger)
+    is_misjudged = study.version == 1 and _breaks_a_strict_limit(ledger, journal)
+    if is_misjudged or (study.version < FORMAT_VERSION and _has_other_bands(ledger, journal)):
         ledger, _ = revision.revised(ledger, ledger.spec, ledger.state.budget)
     elif not is_current:
         _restart_search(ledger, study)
@@ -151,6 +159,29 @@ def _breaks_a_strict_limit(ledger: Ledger, journal: Journal) -> bool:
         any((block.values[:, strict] == STRICT_MISS).any() for block in journal.blocks(ledger))
         or not all(ledger.spec.space.admits(x[None])[0] for x in ledger.state.pending.x)
     )
+
+
+def _has_other_bands(ledger: Ledger, journal: Journal) -> bool:
+    """Formats 1 and 2 took a given `eq_tol` for a share of a limit's number."""
+    rules = ledger.state.rules
+    if rules is None or len(journal) < ledger.n_evaluated:
+        return False
+    return not np.allclose(rules.eq_tol, ledger.spec.rules(*ledger.layout.counts).eq_tol, atol=0)
+
+
+def _without_imports(ledger: Ledger) -> History:
+    history, rules, nfev = History(), ledger.state.rules, 0
+    for block in ledger.store.blocks(ledger) if rules else ():
+        own = block.take(np.flatnonzero((block.roles != Role.OBSERVED) & ledger.admits(block.ids)))
+        unit, outputs = (
+            ledger.spec.space.encode(own.x),
+            zip(map(str, own.ids), own.outputs, strict=True),
+        )
+        found = Pending.of(own.ids, unit, own.x, own.roles, own.values)
+        assert rules is not None
+        history.update(found, ledger.score(unit, own.values), rules, nfev, dict(outputs))
+        nfev += len(found)
+    return history
 
 
 def _restart_search(ledger: Ledger, study: Study) -> None:

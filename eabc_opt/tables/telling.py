@@ -45,7 +45,8 @@ def told(run: Run, naming: Naming, ids: Ints, f: Any, g: Any, h: Any) -> Observa
 def observations_at(run: Run, naming: Naming, x: Floats, f: Any, g: Any, h: Any) -> Observations:
     goal, n = run.spec.goal, len(x)
     if not (goal.has_names and _has_names(f)):
-        return as_told(goal, named(run, naming, x, shapes.told(n, f, g, h), goal.layout))
+        plain = shapes.told(n, f, g, h, len(goal.objectives))
+        return as_told(goal, named(run, naming, x, plain, goal.limit_layout))
     rows, others = outputs.of_points(f, n, goal), shapes.told(n, np.zeros(n), g, h)
     watch, variables = outputs.NameWatch(goal), set(run.spec.space.names)
     for row in rows if run.rules is None else ():
@@ -69,15 +70,17 @@ def named(
     goal, given = run.spec.goal, found.schema.constraints
     if run.rules is not None:
         return _arranged(found, limits.then(run.layout.without(goal.layout.names)))
-    plain = found.schema.outputs == (UNNAMED,)
-    failed = (
-        feasibility.failed(found.table, len(given.g)) if plain else scored(goal, x, found).failed
-    )
+    if UNNAMED in found.schema.outputs:
+        failed = feasibility.failed(found.table, goal.n_further + len(given.g))
+    else:
+        failed = scored(goal, x, found).failed
     if failed.all():
         return found
     rest = len(given.g) - len(limits.g), len(given.h) - len(limits.h)
     if goal.has_names and (min(rest) < 0 or sum(rest) < len(naming.declared.names)):
-        expected = [name or "an unnamed one" for name in goal.layout.then(naming.declared).names]
+        expected = [
+            name or "an unnamed one" for name in goal.limit_layout.then(naming.declared).names
+        ]
         raise ShapeError(
             f"The problem has the constraints {listing(expected)}. Tell the outputs by name, and "
             "the values of ineq= and eq= as g and h."

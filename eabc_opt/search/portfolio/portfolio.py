@@ -29,7 +29,7 @@ class Portfolio(Method, kind="portfolio"):
     """The oldest of its `running` searches is served first. Younger ones use spare workers."""
 
     STATE_VERSION = 7
-    OVERLAPS = HANDLES_NOISE = True
+    OVERLAPS = HANDLES_NOISE = HANDLES_FRONTS = True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

@@ -1,0 +1,58 @@
+"""Imported evaluations. One may stand as the answer, but only until a simulator can check it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from eabc_opt.goal.feasibility import within
+from eabc_opt.ledger.history import History
+from eabc_opt.ledger.pending import Pending
+from eabc_opt.search.protocol import Role
+from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.stored import Stored
+
+AGREEMENT = 1e-3  # tables are written with few digits, those of the variables too
+MOST_CHECKED = 1 / 3  # of the budget that is left, for the designs of a front
+
+
+@dataclass
+class Imports(Stored, kind="ledger.imports"):
+    own: History | None = None  # the history without them, once there are any
+    unchecked: list[list[Floats]] = field(default_factory=list)  # x and values, while they run
+    superseded: list[int] = field(default_factory=list)  # the ids of those that were run again
+    refuted_below: int = 0  # those with lower ids are of another model
+    refutation: str = ""
+
+    def are_void(self, ids: Ints, roles: Ints) -> Mask:
+        """The rows that no longer count as evaluations of today's model."""
+        return (roles == Role.OBSERVED) & (
+            (ids < self.refuted_below) | np.isin(ids, self.superseded)
+        )
+
+    def begin_check(self, history: History, rows: Pending) -> History:
+        """`rows` are to be simulated. Gives the history that holds from now on."""
+        own, self.own = self.own, None
+        self.unchecked += [[x, values] for x, values in zip(rows.x, rows.values, strict=True)]
+        self.superseded += rows.ids.tolist()
+        return own if len(rows) and own is not None else history
+
+    def compare(self, found: Pending, names: Sequence[str], scales: Floats) -> bool:
+        """Take simulations that may be checks. False if one refutes its import."""
+        for x, values in zip(found.x, found.values, strict=True):
+            twins = [k for k, (own, _) in enumerate(self.unchecked) if np.array_equal(own, x)]
+            if not twins:
+                continue
+            stated = self.unchecked.pop(twins[0])[1]
+            differs = ~within(AGREEMENT, values, stated)
+            if differs.any():
+                j = int(differs.argmax())
+                by = f"differs by {abs(values[j] - stated[j]) * scales[j]:.4g}"
+                how = "it fails" if np.isnan(values).any() else f"{names[j]} {by}"
+                self.refutation = (
+                    f"An imported design does not hold in today's model ({how}), so the imports "
+                    "only guide the search."
+                )
+                self.unchecked = []
+                return False
+        return True

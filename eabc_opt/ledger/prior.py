@@ -1,0 +1,46 @@
+"""What a study keeps of another model of the same design."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eabc_opt.evaluation.answers import scored
+from eabc_opt.evaluation.observations import Observations, Schema
+from eabc_opt.goal.evaluated import Evaluated, partly_scored
+from eabc_opt.goal.feasibility import ranking
+from eabc_opt.problem.spec import Spec
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.stored import Stored
+
+MOST_ROWS, MOST_NUMBERS = 600, 2_000_000
+
+
+@dataclass
+class Prior(Stored, kind="ledger.prior"):
+    """Simulations in today's variables. `schema` names the columns of `table`, as JSON."""
+
+    x: Floats
+    table: Floats
+    schema: str
+
+    @classmethod
+    def of(cls, spec: Spec, x: Floats, observed: Observations) -> "Prior":
+        """If there are too many: the best, and then an even share of the others."""
+        most = min(MOST_ROWS, max(MOST_NUMBERS // observed.schema.width, 3 * spec.space.dim))
+        whole = cls(x, observed.table, observed.schema.to_json())
+        if len(x) <= most:
+            return whole
+        found = whole.evaluated(spec)
+        order = ranking(found.f, found.violation)
+        spread = np.linspace(most // 2, len(x) - 1, most - most // 2).astype(np.int64)
+        rows = np.sort(order[np.r_[: most // 2, spread]])
+        return cls(x[rows], observed.table[rows], whole.schema)
+
+    @property
+    def observed(self) -> Observations:
+        return Observations(self.table, Schema.from_json(self.schema))
+
+    def evaluated(self, spec: Spec) -> Evaluated:
+        answers = scored(spec.goal, self.x, self.observed)
+        rules, unit = spec.rules(*answers.layout.counts), spec.space.encode(self.x, clip=False)
+        return partly_scored(np.nan_to_num(unit), answers.values, rules, spec.maximize)
