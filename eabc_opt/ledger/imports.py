@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ MOST_CHECKED = 1 / 3  # of the budget that is left, for the designs of a front
 @dataclass
 class Imports(Stored, kind="ledger.imports"):
     own: History | None = None  # the history without them, once there are any
-    unchecked: list[list[Floats]] = field(default_factory=list)  # x and values, while they run
+    unchecked: list[list[Any]] = field(default_factory=list)  # x, values and id, while they run
     superseded: list[int] = field(default_factory=list)  # the ids of those that were run again
     refuted_below: int = 0  # those with lower ids are of another model
     refutation: str = ""
@@ -30,20 +31,25 @@ class Imports(Stored, kind="ledger.imports"):
             (ids < self.refuted_below) | np.isin(ids, self.superseded)
         )
 
-    def begin_check(self, history: History, rows: Pending) -> History:
-        """`rows` are to be simulated. Gives the history that holds from now on."""
+    def begin_check(self, rows: Pending) -> None:
+        """`rows` are those that stand as the answer."""
+        self.unchecked = [*map(list, zip(rows.x, rows.values, rows.ids.tolist(), strict=True))]
+        self.own = self.own if len(rows) else None
+
+    def end_check(self) -> History:
+        """The history that holds from now on."""
         own, self.own = self.own, None
-        self.unchecked += [[x, values] for x, values in zip(rows.x, rows.values, strict=True)]
-        self.superseded += rows.ids.tolist()
-        return own if len(rows) and own is not None else history
+        assert own is not None
+        return own
 
     def compare(self, found: Pending, names: Sequence[str], scales: Floats) -> bool:
         """Take simulations that may be checks. False if one refutes its import."""
         for x, values in zip(found.x, found.values, strict=True):
-            twins = [k for k, (own, _) in enumerate(self.unchecked) if np.array_equal(own, x)]
+            twins = [k for k, (own, *_) in enumerate(self.unchecked) if np.array_equal(own, x)]
             if not twins:
                 continue
-            stated = self.unchecked.pop(twins[0])[1]
+            _, stated, point_id = self.unchecked.pop(twins[0])
+            self.superseded = [*self.superseded, point_id]
             differs = ~within(AGREEMENT, values, stated)
             if differs.any():
                 j = int(differs.argmax())

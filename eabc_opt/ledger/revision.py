@@ -31,8 +31,7 @@ def revised(
     """
     state = replace(old.state, budget=budget, history=History(), repeats=[], outputs={})
     state.pending, state.early_failures = Pending.empty(), None
-    superseded = old.state.imports.superseded[: -len(old.state.imports.unchecked) or None]
-    state.imports = replace(old.state.imports, unchecked=[], superseded=superseded)
+    state.imports = replace(old.state.imports, unchecked=[])
     state.imports.own = History() if state.n_observed else None
     state.outsiders = state.n_legal = None
     state.issued = state.cycle_start = state.nfev + old.state.pending.count(OUT)
@@ -81,15 +80,15 @@ def check_imports(ledger: Ledger) -> None:
     left = state.budget - state.issued
     if ledger.spec.noisy or left <= 0 or Role.OBSERVED in state.pending.roles:
         return
-    if imports.own is not None and history.best is not None:
+    if not imports.unchecked and history.best is not None:
         ids = history.front.ids if history.front else np.array([history.best.id])
         rows = imported_among(ledger, ids)
         if history.front and len(rows):
             objectives = history.front.objectives[np.isin(ids, rows.ids)]
             rows = rows.take(pareto.thinned(objectives, max(1, int(MOST_CHECKED * left))))
-        state.history = imports.begin_check(history, rows)
+        imports.begin_check(rows)
     out = {x.tobytes() for x in state.pending.x}
-    if due := [x for x, _ in imports.unchecked if x.tobytes() not in out]:
+    if due := [x for x, *_ in imports.unchecked if x.tobytes() not in out]:
         later = due if state.starts is None else list(state.starts)
         state.starts = np.array([*{x.tobytes(): x for x in (*due, *later)}.values()])
         if ledger.cache is not None:

@@ -201,6 +201,8 @@ def _close(ledger: Ledger, found: Pending) -> None:
         )
         if not state.imports.compare(found.take(is_check), names, np.r_[1.0, scales]):
             stages.demote_imports(ledger)
+        if not state.imports.unchecked:
+            state.history = state.imports.end_check()
     if ledger.spec.noisy and state.rules is not None:
         for row in (found.roles == Role.CONFIRMATION).nonzero()[0].tolist():
             repeats = _repeats_of(ledger, found, row)

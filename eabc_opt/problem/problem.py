@@ -60,7 +60,8 @@ class Problem:
         An equality is met when ``abs(h) <= eq_tol``, in its own units. One number, or one per
         equality. By default 1e-4, and for a limit like ``flow == 30`` that share of its number.
     maximize : bool, or names
-        Look for the largest f, or for the largest of these objectives. Results keep the sign that `fun` gave.
+        Look for the largest f, or for the largest of these objectives.
+        Results keep the sign that `fun` gave.
     noisy : bool
         The same point gives different values. The result is then a mean of fresh repeats.
     units : dict

@@ -176,8 +176,7 @@ class Run(RunView):
 
     def check_imports(self) -> None:
         """For a caller that has a simulator, before each step."""
-        imports = self._ledger.state.imports
-        if imports.own is not None or imports.unchecked:
+        if self._ledger.state.imports.own is not None:
             revision.check_imports(self._ledger)
 
     def point_to_recheck(self) -> tuple[int, Floats] | None:

@@ -105,7 +105,7 @@ class RunView:
         if self.spec.noisy:
             found = verdict.confirmed(self._ledger)
             best = found.best if found and not found.excess.any() else None
-        if best is None or best.violation > 0:
+        if best is None or best.violation > 0 or self._ledger.state.imports.unchecked:
             return False
         return best.f <= (-target if self.spec.maximize else target)
 

@@ -97,9 +97,7 @@ def test_a_run_without_a_study_can_change_its_goal_while_it_has_every_evaluation
 def test_an_output_that_was_not_recorded_is_refused_with_a_way_on(path):
     run(problem(), path)
     before = path.read_bytes()
-    with pytest.raises(
-        StudyError, match=r"sag was not recorded.*x0=load\(.*\)\.result\(\)\.params"
-    ):
+    with pytest.raises(StudyError, match=r"sag was not recorded.*prior="):
         run(problem("sag <= 1"), path, 50)
     assert path.read_bytes() == before
 
