@@ -48,3 +48,62 @@ def balanced(front: Floats) -> int:
     """The row whose worst objective is best, each counted from its best to its worst."""
     scaled = normalised(front, front)
     return int((scaled.max(axis=1) + 1e-6 * scaled.sum(axis=1)).argmin())
+
+
+def ranks(objectives: Floats) -> Ints:
+    """Those of the lowest rank are beaten by none, those of the next only by them, and so on."""
+    return np.asarray(moocore.pareto_rank(objectives), dtype=np.int64)
+
+
+def covering(objectives: Floats, count: int) -> Ints:
+    """`count` rows: the ends, and then always the one that those chosen miss by most.
+
+    Unlike `thinned`, it passes over a row that is far from the others only by being worse.
+    """
+    if len(objectives) <= count:
+        return np.arange(len(objectives))
+    scaled = normalised(objectives, objectives).T
+    misses = np.square(np.maximum(scaled[:, :, None] - scaled[:, None], 0.0)).sum(axis=0)
+    np.fill_diagonal(misses, -1.0)
+    chosen = [*dict.fromkeys((scaled + 1e-6 * scaled.sum(axis=0)).argmin(axis=1).tolist())]
+    least = misses[chosen].min(axis=0)
+    while len(chosen) < count:
+        chosen.append(row := int(least.argmax()))
+        np.minimum(least, misses[row], out=least)
+    return np.array(chosen[:count])
+
+
+class Volume:
+    """The hypervolume below the corner (1, ..., 1), measured along rays from there.
+
+    A ray's length to the power of the number of objectives is the volume of its cone (Deng and
+    Zhang), so the gains of many points take one pass, for any number of objectives.
+    """
+
+    RAYS = 512
+
+    def __init__(self, n_objectives: int, rng: np.random.Generator) -> None:
+        if n_objectives == 2:
+            angles = (np.arange(self.RAYS) + rng.random()) * (np.pi / 2 / self.RAYS) + 1e-12
+            rays = np.abs([np.cos(angles), np.sin(angles)])
+        else:
+            rays = np.abs(rng.standard_normal((n_objectives, self.RAYS)))
+        self.rates = np.minimum(np.linalg.norm(rays, axis=0) / rays, 1e4).astype(np.float32)
+        self.cones = np.zeros(self.RAYS, dtype=np.float32)
+
+    def add(self, points: Floats) -> None:
+        self.cones = np.maximum(self.cones, self._cones(points).max(axis=0, initial=0.0))
+
+    def gains(self, points: Floats) -> Floats:
+        """What each would add alone. The objectives run along the last axis."""
+        cones = self._cones(points)
+        cones -= self.cones
+        return np.maximum(cones, 0.0, out=cones).mean(axis=-1).astype(float)
+
+    def _cones(self, points: Floats) -> Floats:
+        room = np.clip(1 - points, 0.0, 1e3).astype(np.float32) ** len(self.rates)
+        rates = self.rates ** len(self.rates)
+        cones = room[..., :1] * rates[0]
+        for j in range(1, len(rates)):
+            np.minimum(cones, room[..., j, None] * rates[j], out=cones)
+        return cones

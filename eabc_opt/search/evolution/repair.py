@@ -21,7 +21,7 @@ def newton_step(
     """
     count, dim = points.shape
     residual = values[:, 1:]
-    active = residual > 0
+    active = residual > rules.bands[1]
     active[:, rules.n_ineq :] = True
     rises = near.reshape(count, dim, -1)[:, :, 1:] - residual[:, None]
     slopes = (rises / _inward(points, steps)[:, :, None]).transpose(0, 2, 1)

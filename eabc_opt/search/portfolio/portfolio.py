@@ -9,8 +9,10 @@ from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.search import policy
 from eabc_opt.search.blocks import BlockSearch
 from eabc_opt.search.evolution.lshade import LShade
+from eabc_opt.search.front.search import FrontSearch
 from eabc_opt.search.noisy import detection
 from eabc_opt.search.noisy.search import NoisySearch
+from eabc_opt.search.portfolio.generations import Generations
 from eabc_opt.search.portfolio.scheduler import Scheduler
 from eabc_opt.search.portfolio.twins import Twins
 from eabc_opt.search.protocol import Context, Method, Proposal, Sensitivity
@@ -38,12 +40,15 @@ class Portfolio(Method, kind="portfolio"):
         surrogate = settings.get("surrogate", False)
         if surrogate == "auto":
             surrogate = policy.wants_models(task) and settings["local_search"]
-        self.models: SurrogateSearch | NoisySearch | None = None
-        if task.dim and (task.noisy or surrogate):
-            self.models = NoisySearch(context) if task.noisy else SurrogateSearch(context)
+        self.models: SurrogateSearch | NoisySearch | FrontSearch | None = None
+        is_front = task.n_objectives > 1
+        if task.dim and task.noisy:
+            self.models = NoisySearch(context)
+        elif task.dim and surrogate:
+            self.models = FrontSearch(context) if is_front else SurrogateSearch(context)
         self.models_lead = self.has_opened = self.models is not None
         self.is_costly |= self.models_lead
-        self.scheduler = Scheduler(
+        self.scheduler = (Generations if is_front else Scheduler)(
             context, settings["local_search"] and task.budget > task.dim + 10
         )
         self.running: dict[str, BlockSearch] = {}  # by number

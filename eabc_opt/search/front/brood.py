@@ -1,0 +1,43 @@
+"""For long budgets: one generation's children, evaluated by the function itself."""
+
+import numpy as np
+
+from eabc_opt.goal.evaluated import Evaluated, joined
+from eabc_opt.search.blocks import BlockSearch
+from eabc_opt.search.evolution import repair
+from eabc_opt.search.protocol import Context, Role
+from eabc_opt.support.arrays import Floats, Ints
+
+NEWTON_STEPS, DIFFERENCE = 3, 1e-6
+
+
+class Brood(BlockSearch, kind="front.brood"):
+    """No child meets an equality by chance, so those that miss one take Newton steps."""
+
+    def __init__(self, context: Context, role: Role, children: Floats) -> None:
+        super().__init__(context, role, children)
+        self.children: Evaluated | None = None
+        self.repaired: Ints = np.arange(len(children))
+        self.steps_left = NEWTON_STEPS * bool(self.rules.n_eq)
+        self.awaits_slopes = False
+        self.keep_legal()
+
+    def outcome(self) -> Evaluated:
+        assert self.children is not None
+        return self.children
+
+    def accept(self, found: Evaluated) -> None:
+        steps = np.maximum(self.cube.cells, DIFFERENCE)
+        if self.children is None:
+            self.children = joined(None, found)
+        elif self.awaits_slopes:
+            own, self.awaits_slopes = self.children.take(self.repaired), False
+            self.block = repair.newton_step(own.points, own.values, found.values, steps, self.rules)
+            return
+        else:
+            self.children.put(self.repaired, found, slice(None))
+        self.repaired = self.repaired[(found.violation > 0) & (found.violation < np.inf)]
+        if self.steps_left and len(self.repaired):
+            self.steps_left, self.awaits_slopes = self.steps_left - 1, True
+            self.role = int(Role.REPAIR)
+            self.block = repair.neighbours(self.children.points[self.repaired], steps)
