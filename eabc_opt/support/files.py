@@ -11,6 +11,7 @@ from eabc_opt.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
 MEGABYTE = 2**20
+LONGEST_MARK = 4  # bytes of a byte-order mark
 USUAL_ENCODINGS = ("utf-8", "windows-1252", "latin-1")  # the last has a character for any byte
 
 
@@ -48,6 +49,13 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
         return "", USUAL_ENCODINGS[0]
     found = UnicodeDammit(content, user_encodings=filter(None, (encoding, *USUAL_ENCODINGS)))
     return str(found.unicode_markup), str(found.original_encoding)
+
+
+def marked_encoding(beginning: bytes) -> str | None:
+    """That of a byte-order mark, if there is one."""
+    from bs4.dammit import EncodingDetector
+
+    return EncodingDetector.strip_byte_order_mark(beginning)[1]
 
 
 def read_text(path: Path, limit: int, what: str) -> str:

@@ -1,230 +1,267 @@
-"""A value from a column of a table, which may lie among other lines of a log."""
+"""A value or a curve from a column of a table."""
 
-import csv
 import itertools
+import math
 import re
 import statistics
-from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
-from eabc_opt.simulator.reading.keys import MAX_ROWS, ColumnTable
-from eabc_opt.simulator.reading.values import FAILED, Reading, parse_number, shown
+import numpy as np
 
-TAKES: dict[str, Callable[..., float]] = {"mean": statistics.fmean, "min": min, "max": max}
+from eabc_opt.simulator.reading.cells import (
+    DECORATION,
+    PLAIN_ROW,
+    is_padded,
+    is_value,
+    is_word,
+    spaced_cells,
+    split,
+    width,
+)
+from eabc_opt.simulator.reading.headers import Header
+from eabc_opt.simulator.reading.keys import MAX_ENTRIES, MAX_ROWS, ColumnTable, Label
+from eabc_opt.simulator.reading.tables import Table, TableFinder
+from eabc_opt.simulator.reading.values import Reading, parse_numbers, shown
+from eabc_opt.support.checks import suggestion
 
-_DECORATION = re.compile(r"[\s#%|+=_*,;-]*|(?:[\s#%|,;]*+(?:\[[^\]]*\]|\([^)\d]*\)|-))++[\s|,;]*")
-_WORD = re.compile(r"\S+(?: \[[^\]]*\]| \([^\s)\d][^\s)]*\))?")  # a label may end in its unit
-_NUMERIC = re.compile(r"[-+.,*]*\d[-+.,*\deEdD]*")
+TAKES: dict[str, Callable[[list[float]], float]] = {
+    "mean": statistics.fmean,
+    "min": min,
+    "max": max,
+    "sum": math.fsum,
+}
+END_ROUNDING = 5e-6  # of an axis's end, which is often printed to six digits
+SHOWN_ROWS = 3
+
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
-@dataclass
-class Header:
-    """How the rows of a table are cut into cells, and which cells have the wanted label."""
-
-    separator: str
-    labels: list[str]
-    places: list[int]
-
-    def cells(self, line: str) -> list[str]:
-        return split(line, self.separator, len(self.labels))
+class UnclearError(Exception):
+    """Why a table gives no value."""
 
 
 class Column:
-    """Keeps the last rows of one column."""
-
     def __init__(self, name: str, settings: ColumnTable) -> None:
         self.settings = settings
         self.label = name if settings.column is None else settings.column
-        self._values: deque[float | None] = deque(
-            maxlen=MAX_ROWS + 1 if settings.last == "all" else settings.last
-        )
-        self._is_reached = settings.after is None
-        self._header: Header | None = None
-        self._candidate: Header | None = None  # becomes the header if a row follows
-        self._row: list[str] = []  # the table's last
-        self._interruption = ""
-        self._has_decimal_commas = False
-        self._line = self._doubt = ""
-
-    def scan(self, lines: str) -> None:
-        """`lines` are whole ones."""
-        for line in lines.split("\n"):
-            if self.settings.after is not None and self.settings.after in line:
-                self._is_reached = True
-                self._begin(None, line)
-                if isinstance(self.label, int):
-                    continue
-            if not self._is_reached or _DECORATION.fullmatch(line):
-                continue
-            if isinstance(self.label, int):
-                self._scan_by_place(line, self.label - 1)
-            else:
-                self._scan_by_label(line, self.label)
+        others = [settings.along or 0, *(label for label, _ in settings.conditions)]
+        most = MAX_ROWS if settings.last == "all" or settings.where else settings.last
+        self._finder = TableFinder([self.label, *others], settings.after, most)
+        self.scan = self._finder.scan
 
     @property
     def reading(self) -> Reading | None:
-        last, take = self.settings.last, self.settings.take
-        values = [value for value in self._values if value is not None]
-        doubt = self._doubt
-        if not self._values:
-            return Reading(None, self._line, doubt or "no rows follow") if self._line else None
-        if last == "all" and len(self._values) > MAX_ROWS:
-            doubt = f"the table has over {MAX_ROWS:,} rows; give last a number"
-        elif last != "all" and len(self._values) < last:
-            doubt = f"the table has {len(self._values)} rows, but last is {last}"
-        elif len(values) < len(self._values):
-            doubt = doubt or "a row has no number there"
-        if doubt:
-            return Reading(None, self._line, doubt)
-        if last == 1:
-            return Reading(values[0], self._line)
-        return Reading(TAKES[take](values), f"the {take} of {len(values)} rows up to: {self._line}")
-
-    def _scan_by_place(self, line: str, place: int) -> None:
-        """With no header, a table is a block of lines of numbers."""
-        cells = split(line, _separator(line))
-        if _is_comment(line):
-            return
-        goes_on = len(cells) == len(self._row) > 0 and _rises(self._row[0], cells[0])
-        if not goes_on and not all(map(_is_value, cells)):
-            if self._row:
-                self._interruption, self._is_reached = line, self.settings.after is None
-            return
-        if self._interruption:
-            self._begin(None, line)
-        is_whole = place < len(cells) and len(cells) == len(self._row or cells)
-        self._add(line, cells, place if is_whole else None)
-
-    def _scan_by_label(self, line: str, label: str) -> None:
-        if label.casefold() in line.casefold() and (found := self._read_header(line, label)):
-            self._candidate = found
-            if found == self._header:  # repeated for a new page, or a table that stayed empty
-                self._doubt, self._line = "no rows follow", shown(line)
-            return
-        if self._candidate is not None:
-            candidate, cells = self._candidate, self._candidate.cells(line)
-            if len(cells) == len(candidate.labels) and _is_value(cells[candidate.places[0]] or "0"):
-                if candidate != self._header:
-                    self._begin(candidate, line)
-                self._row, self._interruption, self._doubt = [], "", ""
-                if len(candidate.places) > 1:
-                    self._doubt = f"{len(candidate.places)} columns have that name"
-            if not _is_comment(line):
-                self._candidate = None
-        if self._header is not None:
-            self._scan_row(line, self._header)
-
-    def _scan_row(self, line: str, header: Header) -> None:
-        cells = header.cells(line)
-        fits, has_values = len(cells) == len(header.labels), any(map(_is_value, cells))
-        goes_on = fits and bool(self._row) and _rises(self._row[0], cells[0])
-        if _is_comment(line):
-            self._interruption = line if fits and not has_values else self._interruption
-        elif not (goes_on or (has_values and self._is_like_a_row(cells))):
-            self._interruption = line
-            if fits and header.separator:
-                self._doubt = self._either_end(line)
-        elif goes_on or not self._interruption:
-            self._doubt = "" if self._interruption else self._doubt
-            self._interruption = ""
-            self._add(line, cells, header.places[0] if fits else None)
-        elif _is_header(header.cells(self._interruption), cells):
-            self._header, self._doubt = None, ""  # another table begins
-        elif fits:
-            self._header, self._doubt = None, self._either_end(line)
-
-    def _is_like_a_row(self, cells: list[str]) -> bool:
-        """It has words only where the last row had them."""
-        words = [place for place, cell in enumerate(cells) if not _is_value(cell)]
-        return not self._row or all(
-            k < len(self._row) and not _is_value(self._row[k]) for k in words
-        )
-
-    def _either_end(self, line: str) -> str:
-        return f"the table may end at {self._line!r} or go on to {shown(line)!r}"
-
-    def _read_header(self, line: str, label: str) -> Header | None:
-        separator = _separator(line)
-        labels = split(line, separator)
-        places = [k for k, own in enumerate(labels) if own == label] or [
-            k for k, own in enumerate(labels) if own.casefold() == label.casefold()
-        ]
-        if not places or any(map(_is_value, labels)):
+        table, title = self._finder.table, self._finder.title
+        if title and title.line and (title.doubt or table is None):
+            return Reading(None, shown(title.line), title.doubt or self._finder.absence)
+        if table is None:
             return None
-        return Header(separator, labels, places)
+        try:
+            reading = self._read(Cells(table, self._finder.names))
+        except UnclearError as unclear:
+            reading = Reading(None, shown(table.rows[-1]), str(unclear))
+        except OverflowError:
+            reading = Reading(None, shown(table.rows[-1]), "its sum is too large")
+        return replace(reading, excerpt=_excerpt(table))
 
-    def _begin(self, header: Header | None, line: str) -> None:
-        self._values.clear()
-        self._header, self._candidate, self._row = header, None, []
-        self._line, self._doubt, self._interruption = shown(line), "", ""
+    def _read(self, cells: "Cells") -> Reading:
+        settings, rows = self.settings, self._rows(cells)
+        values, line = cells.numbers(self.label, rows), shown(rows[-1])
+        if settings.along is not None and settings.at is not None:
+            axis, places = cells.numbers(settings.along, rows), np.atleast_1d(settings.at)
+            values = _interpolated(axis, values, places.tolist(), settings.along)
+            line = f"interpolated in {len(rows)} rows up to: {line}"
+            is_curve = isinstance(settings.at, list)
+            return Reading(None, line, curve=values) if is_curve else Reading(values[0], line)
+        if settings.take == "curve":
+            if len(values) > MAX_ENTRIES:
+                raise UnclearError(
+                    f"it has {len(values):,} rows, and a curve at most {MAX_ENTRIES:,}; "
+                    "give last, or along and at"
+                )
+            return Reading(None, f"{len(rows)} rows up to: {line}", curve=values)
+        if settings.where and "last" not in settings.model_fields_set and len(set(values)) > 1:
+            raise UnclearError(f"{len(rows)} rows match where; give last, and perhaps take")
+        if settings.last == 1:
+            return Reading(values[-1], line)
+        line = f"the {settings.take} of {len(rows)} rows up to: {line}"
+        return Reading(TAKES[settings.take](values), line)
 
-    def _add(self, line: str, cells: list[str], place: int | None) -> None:
-        """`place` is None for a row that is cut short, or whose fields ran together."""
-        self._line = shown(line)
-        if place is None:
-            self._values.append(None)
-            return
-        self._row, cell = cells, cells[place]
-        if "," in cell:
-            self._has_decimal_commas |= any("," in c and not _THOUSANDS.fullmatch(c) for c in cells)
-            cell = cell.replace(",", ".") if self._has_decimal_commas else cell
-        self._values.append(parse_number(cell))
+    def _rows(self, cells: "Cells") -> list[str]:
+        table, settings, last = cells.table, self.settings, self.settings.last
+        if table.doubt:
+            raise UnclearError(table.doubt)
+        needed = table.count if last == "all" or settings.where else last
+        if table.seam and needed > table.count - table.seam:
+            start = shown(table.seam_line)
+            raise UnclearError(f"the table may begin at {start!r} or before; give after or last")
+        if needed > MAX_ROWS:
+            raise UnclearError(f"the table has over {MAX_ROWS:,} rows; give last a number")
+        rows = list(table.rows)
+        if settings.where:
+            rows = cells.matching(settings.conditions, rows) or cells.matching(
+                settings.conditions, list(table.totals), is_strict=False
+            )
+            if not rows:
+                asked = " and ".join(f"{k} = {cell!r}" for k, cell in settings.where.items())
+                raise UnclearError(f"no row has {asked}")
+            if "last" not in settings.model_fields_set:
+                return rows
+        if last != "all" and len(rows) < last:
+            raise UnclearError(f"the table has {len(rows)} rows, but last is {last}")
+        return rows if last == "all" else rows[-last:]
+
+
+class Cells:
+    """The cells of a table's rows, by column."""
+
+    def __init__(self, table: Table, names: list[str]) -> None:
+        self.table, self.header = table, table.header
+        earlier = (table.first, *itertools.islice(table.rows, len(table.rows) - 1))
+        self._kinds = {len(row.split(table.separator or None)): row for row in earlier}.values()
+        rows = (table.rows[-1], *self._kinds)
+        self._widest = max(rows, key=lambda row: width(split(row, table.separator)))
+        self._widest_cells = split(self._widest, table.separator)
+        if table.header and not table.separator:
+            spaced = Header.over(table.header.line, self._widest, names)
+            if not spaced.separator:
+                self.header = replace(table.header, labels=spaced.labels)
+
+    def numbers(self, label: Label, rows: list[str]) -> list[float]:
+        cells = self._column(label, rows)
+        if any("," in cell for cell in cells if cell) and self._has_decimal_commas():
+            cells = [cell and cell.replace(",", ".") for cell in cells]
+        values = parse_numbers([cell or "" for cell in cells])
+        if None in values:
+            k = values.index(None)
+            raise UnclearError(
+                f"the row {shown(rows[k])!r} has no number there"
+                if cells[k] is not None
+                else f"no cell of the row {shown(rows[k])!r} is surely in column {label!r}"
+            )
+        return [value for value in values if value is not None]
+
+    def matching(
+        self, conditions: list[tuple[Label, float | str]], rows: list[str], is_strict: bool = True
+    ) -> list[str]:
+        for label, wanted in conditions:
+            cells = self._column(label, rows)
+            if is_strict and None in cells:
+                row = shown(rows[cells.index(None)])
+                raise UnclearError(f"no cell of the row {row!r} is surely in column {label!r}")
+            texts = [cell or "" for cell in cells]
+            if isinstance(wanted, str):
+                fits = [text == wanted for text in texts]
+                fits = fits if any(fits) else [t.casefold() == wanted.casefold() for t in texts]
+            else:
+                if any("," in text for text in texts) and self._has_decimal_commas():
+                    texts = [text.replace(",", ".") for text in texts]
+                fits = [value == wanted for value in parse_numbers(texts)]
+            rows = list(itertools.compress(rows, fits))
+        return rows
+
+    def _column(self, label: Label, rows: list[str]) -> list[str | None]:
+        """None for a row whose cells cannot be matched to the columns."""
+        separator, place = self.table.separator, self._place(label)
+        header = self.header if separator or isinstance(label, str) else None
+        full = len(header.labels if header else self._widest_cells)
+        is_aligned = bool(header and not separator and header.is_aligned(self._widest))
+        column: list[str | None] = []
+        for row in rows:
+            cells = split(row, separator)
+            own: int | None = place
+            if separator:
+                own = place if len(cells) <= full or width(cells) <= full else None
+            elif len(cells) != full or not PLAIN_ROW.fullmatch(row):
+                own = header.place(place, row, is_aligned) if header else self._by_place(place, row)
+            if own == len(cells) - 1 and self._is_cut(row):
+                own = None
+            column.append(None if own is None else cells[own] if own < len(cells) else "")
+        return column
+
+    def _place(self, label: Label) -> int:
+        if isinstance(label, int):
+            return label - 1 + (self.table.separator == "|" and self.table.first.lstrip()[0] == "|")
+        assert self.header
+        places = self.header.find(label)[1]
+        if len(places) > 1:
+            raise UnclearError(f"{len(places)} columns have that name, {label!r}")
+        if not places:
+            labels = [own.text for own in self.header.labels]
+            raise UnclearError(f"its header has no label {label!r}. {suggestion(label, labels)}")
+        return places[0]
+
+    def _by_place(self, place: int, row: str) -> int | None:
+        """A row that is unlike the widest must agree with it up to that place."""
+        cells, widest = split(row, ""), self._widest_cells
+        words, theirs = (list(map(is_word, each)) for each in (cells, widest))
+        if len(cells) == len(widest) and sum(words) == sum(theirs):
+            return place if words[:place] == theirs[:place] else None
+        if width(cells) == width(widest):
+            return place
+        if words.count(False) == theirs.count(False) and words[: place + 1] == theirs[: place + 1]:
+            return place
+        if not (is_padded(row) and is_padded(self._widest)) or place >= len(cells):
+            return None
+        pairs = zip(spaced_cells(row)[: place + 1], spaced_cells(self._widest), strict=False)
+        return place if all(a.end == b.end or a.start == b.start for a, b in pairs) else None
+
+    def _is_cut(self, row: str) -> bool:
+        """A last row that is shorter than any other may have ended within a number."""
+        separator = self.table.separator
+        if row is not self.table.rows[-1] or (separator and row.rstrip(" ").endswith(separator)):
+            return False
+        cells = split(row, separator)
+        others = (width(split(other, separator)) for other in self._kinds)
+        return len(cells) < min(others, default=0)
+
+    def _has_decimal_commas(self) -> bool:
+        cells = (cell for row in self.table.rows for cell in split(row, self.table.separator))
+        return any("," in c and is_value(c) and not _THOUSANDS.fullmatch(c) for c in cells)
+
+
+def _interpolated(axis: list[float], values: list[float], at: list[float], name: Label) -> list[float]:
+    sign = -1 if axis[-1] < axis[0] else 1
+    x, y = np.array(axis)[::sign], np.array(values)[::sign]
+    steps, places = np.diff(x), np.array(at, dtype=float)
+    if (steps < 0).any():
+        raise UnclearError(f"column {name!r} both rises and falls, so a place may occur twice")
+    ends = x[[0, -1]]
+    # A small end of a wide axis is rounded on its own scale, except for what is left of a zero.
+    slack = np.minimum(END_ROUNDING * abs(ends), 1e-3 * np.ptp(x) or np.inf) + 1e-14 * abs(x).max()
+    if (outside := places[(places < x[0] - slack[0]) | (places > x[-1] + slack[1])]).size:
+        raise UnclearError(
+            f"column {name!r} runs from {axis[0]:.8g} to {axis[-1]:.8g}, "
+            f"which does not reach {outside[0]:.8g}"
+        )
+    places = places.clip(*ends)
+    if (twice := places[np.isin(places, x[1:][(steps == 0) & (np.diff(y) != 0)])]).size:
+        raise UnclearError(f"rows with different values have {twice[0]:.8g} in column {name!r}")
+    return list(np.interp(places, x, y).tolist())
+
+
+def _excerpt(table: Table) -> tuple[list[str], ...]:
+    """Its heading lines, and the cells of its first and last rows."""
+    heading = [line for line in table.preamble if not DECORATION.fullmatch(line)][-SHOWN_ROWS:]
+    rows = [*itertools.islice(reversed(table.rows), SHOWN_ROWS)][::-1]
+    rows = rows if table.count <= SHOWN_ROWS else [table.first, "...", *rows[1:]]
+    edge = table.separator == "|" and table.first.lstrip()[0] == "|"
+    return heading, *([row] if row == "..." else split(row, table.separator)[edge:] for row in rows)
 
 
 def column_labels(text: str) -> list[str]:
     """The labels of every table that `text` seems to hold."""
-    lines = [line for line in text.split("\n") if not _DECORATION.fullmatch(line)]
+    lines = [line for line in text.split("\n") if not DECORATION.fullmatch(line)]
     found: list[str] = []
-    for line, following in itertools.pairwise(lines):
-        labels, cells = (split(each, _separator(line)) for each in (line, following))
-        if len(labels) > 1 and _is_header(labels, cells) and all(map(_is_value, cells)):
-            found += labels
+    for line, row in itertools.pairwise(lines):
+        if not _is_mostly_numbers(line) and _is_mostly_numbers(row):
+            header = Header.over(line, row)
+            if len(header.labels) > 1 and (header.fits(row) or (header.is_one and header.separator)):
+                found += [label.text for label in header.labels if label.text]
     return list(dict.fromkeys(found))
 
 
-def split(line: str, separator: str, width: int = 0) -> list[str]:
-    """A line's cells, less empty last ones past `width`. The empty separator is white space."""
-    line = line.strip().lstrip("#%").strip()
-    if separator == "" and '"' not in line:
-        # OpenFOAM puts vectors in parentheses, but Cd(f) is a name.
-        words = (word.lstrip("(") for word in _WORD.findall(line))
-        return [word if "(" in word else word.rstrip(")") for word in words if word.strip(")")]
-    line = line.strip("|") if separator else line.replace("\t", " ")
-    try:
-        cells = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
-    except csv.Error:
-        return []
-    while len(cells) > width and not cells[-1].strip():
-        cells.pop()
-    return [cell.strip() for cell in cells]
-
-
-def _separator(line: str) -> str:
-    """A comma inside parentheses, as in v(a,b), or in numbers between spaces, separates nothing."""
-    bare = re.sub(r"\([^()]*\)", "", line).strip().lstrip("#%")
-    words = bare.split()
-    if len(words) > 1 and all(_is_value(w) and w == w.strip(",") for w in words):
-        return ""
-    has_phrases = "\t" in bare and any(" " in cell.strip() for cell in bare.split("\t"))
-    return next((mark for mark in ";|," if mark in bare), "\t" if has_phrases else "")
-
-
-def _is_value(cell: str) -> bool:
-    """A number, or what stands in its place: a failed one, or several that ran together."""
-    return bool(_NUMERIC.fullmatch(cell) or FAILED.fullmatch(cell))
-
-
-def _is_header(labels: list[str], row: list[str]) -> bool:
-    return len(labels) == len(row) and not any(map(_is_value, labels))
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%"))
-
-
-def _rises(first: str, second: str) -> bool:
-    """Whether a first column, of iterations or time, goes on."""
-    old, new = (parse_number(cell.replace(",", ".")) for cell in (first, second))
-    return old is not None and new is not None and new > old
+def _is_mostly_numbers(line: str) -> bool:
+    cells = re.findall(r"[^\s,;|()]+", line)
+    return 2 * sum(map(is_value, cells)) > len(cells)

@@ -5,7 +5,8 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from eabc_opt.simulator.reading.values import FAILED, Reading, parse_number, read_token, shown
+from eabc_opt.simulator.reading.keys import MAX_ENTRIES
+from eabc_opt.simulator.reading.values import FAILED, Reading, parse_number, parse_numbers, read_token, shown
 
 MAX_NAMES = 10_000  # held while reading, of those that the job does not ask for
 LONGEST_NAME = 80
@@ -23,6 +24,7 @@ class NamedLines:
         self.is_wanted = is_wanted
         self.name_first: dict[str, Reading] = {}
         self.value_first: dict[str, Reading] = {}
+        self._spare: set[str] = set()  # the names that the job does not ask for
         self._odd_names = [
             re.compile(rf"\n[^\S\n]*+({re.escape(name)}){_VALUE}", re.I)
             for name in names
@@ -50,6 +52,9 @@ class NamedLines:
         except (ValueError, RecursionError):
             return
         for key, token in document.items() if isinstance(document, dict) else ():
+            if isinstance(token, list) and token:
+                self.name_first[key.strip()] = _curve(key, token)
+                continue
             value = parse_number(token.strip()) if isinstance(token, str) else None
             self._keep(self.name_first, key.strip(), Reading(value, shown(f'"{key}": {token}')))
 
@@ -60,18 +65,35 @@ class NamedLines:
         return self.name_first | (spare if any(map(self.is_wanted, spare)) else {})
 
     def _keep(self, table: dict[str, Reading], name: str, reading: Reading) -> None:
-        if len(table) < MAX_NAMES or name in table or self.is_wanted(name):
+        """Of too many spare names none is kept, or a later wildcard would cover only a part."""
+        if name in table or self.is_wanted(name):
             table[name] = reading
+        elif len(self._spare) <= MAX_NAMES:
+            table[name] = reading
+            self._spare.add(name)
+            for spare in self._spare if len(self._spare) > MAX_NAMES else ():
+                self.name_first.pop(spare, None)
+                self.value_first.pop(spare, None)
 
 
 def agreed(readings: list[Reading]) -> Reading:
     """One name in several files, or in several letter cases, must have one value."""
     first = readings[0]
     for other in readings:
-        if other.value != first.value:
+        if (other.value, other.curve) != (first.value, first.curve):
             both = (f"{r.line!r}" + (f" in {r.source}" if r.source else "") for r in (first, other))
-            return replace(first, value=None, doubt=f"it may be {' or '.join(both)}")
+            return replace(first, value=None, curve=None, doubt=f"it may be {' or '.join(both)}")
     return first
+
+
+def _curve(key: str, entries: list[object]) -> Reading:
+    line = shown(f'"{key}": a list of {len(entries)}')
+    if len(entries) > MAX_ENTRIES:
+        return Reading(None, line, f"a curve has at most {MAX_ENTRIES:,} entries")
+    values = parse_numbers([entry if isinstance(entry, str) else "" for entry in entries])
+    if None in values:
+        return Reading(None, line, f"its entry {values.index(None)} is no number")
+    return Reading(None, line, curve=[value for value in values if value is not None])
 
 
 def _assigned(token: str, rest: str, line: str) -> Reading:

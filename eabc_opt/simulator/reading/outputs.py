@@ -4,7 +4,8 @@ import codecs
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 
 from eabc_opt.simulator.keys import STANDARD_OUTPUT
@@ -14,9 +15,10 @@ from eabc_opt.simulator.reading.columns import Column
 from eabc_opt.simulator.reading.lines import NamedLines, agreed
 from eabc_opt.simulator.reading.patterns import PatternSearch
 from eabc_opt.simulator.reading.values import Reading
-from eabc_opt.support.files import MEGABYTE, decode, with_line_feeds
+from eabc_opt.support.files import LONGEST_MARK, MEGABYTE, decode, marked_encoding, with_line_feeds
 
-MAX_HELD = MEGABYTE  # of JSON output, and of one line
+MAX_HELD = MEGABYTE  # of one line, and of the output's beginning
+MAX_JSON = 8 * MEGABYTE
 _TERMINAL_CODE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\a\x1b\n]*(?:\a|\x1b\\)|[ -/]*[0-~])")
 
 
@@ -31,30 +33,51 @@ class Stream:
         self._first_bytes = b""
         self._decoder: codecs.IncrementalDecoder | None = None
         self._unfinished = ""
+        self._is_json = False
+
+    @property
+    def json(self) -> str:
+        """All the output, if it may be one JSON object."""
+        return self.head if self._is_json and len(self.head) <= MAX_JSON else ""
 
     def feed(self, chunk: bytes, is_last: bool = False) -> None:
         if self._decoder is None:
             self._first_bytes += chunk
-            if len(self._first_bytes) < MAX_HELD and not is_last:
+            if len(self._first_bytes) < LONGEST_MARK and not is_last:
                 return
             chunk, self._first_bytes = self._first_bytes, b""
-            encoding = self._encoding or decode(chunk[:MAX_HELD])[1]
-            self._decoder = codecs.getincrementaldecoder(encoding)("replace")
+            self._encoding = self._encoding or marked_encoding(chunk)
+            # Without one, the bytes stay as they are until their line is whole.
+            self._decoder = codecs.getincrementaldecoder(self._encoding or "latin-1")("replace")
         text = self._unfinished + self._decoder.decode(chunk, is_last)
+        if not self.head or self.head.isspace():
+            self._is_json = text.lstrip("\ufeff \t\r\n").startswith("{")
         # A last carriage return waits, in case that a line feed follows.
         end = len(text) if is_last else max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
-        self._unfinished = text[end : end + MAX_HELD]
+        self._unfinished = text[end : end + self._most_held + 1]
         if end:
-            self._scan(with_line_feeds(text[:end]).removesuffix("\n") + "\n")
+            lines = with_line_feeds(text[:end]).removesuffix("\n") + "\n"
+            self._scan(lines if self._encoding or lines.isascii() else _decoded(lines))
+
+    @property
+    def _most_held(self) -> int:
+        return MAX_JSON if self._is_json else MAX_HELD
 
     def _scan(self, lines: str) -> None:
         lines = _TERMINAL_CODE.sub("", lines) if "\x1b" in lines else lines
         lines = lines.replace("\u2212", "-").replace("\ufeff", "")
-        if len(self.head) <= MAX_HELD:
+        if len(self.head) <= self._most_held:
             self.head += lines
         self.tail = (self.tail + lines[-KEPT_BYTES:])[-KEPT_BYTES:]
         for scan in self.scanners:
             scan(lines)
+
+
+def _decoded(lines: str) -> str:
+    """`lines` holds a character per byte. A stray byte in one line leaves the others as they are."""
+    content = lines.encode("latin-1")
+    text, encoding = decode(content)
+    return text if encoding == "utf-8" else "\n".join(decode(b)[0] for b in content.split(b"\n"))
 
 
 @dataclass
@@ -65,10 +88,20 @@ class Printed:
     streams: list[Stream]
     absent_files: list[str]
     complaint: str  # the first text of fail_on that was printed
+    curves: dict[str, Reading] = field(default_factory=dict)  # those that were read, by stem
 
     @property
     def values(self) -> dict[str, float]:
-        return {name: r.value for name, r in self.readings.items() if r.value is not None}
+        values = {name: r.value for name, r in self.readings.items() if r.value is not None}
+        for stem, reading in self.curves.items():
+            entries = reading.curve or []
+            values.update(zip(_entry_names(stem, len(entries)), entries, strict=True))
+        return values
+
+
+@lru_cache(maxsize=16)
+def _entry_names(stem: str, count: int) -> list[str]:
+    return [f"{stem}[{k}]" for k in range(count)]
 
 
 class OutputReader:
@@ -116,14 +149,16 @@ class OutputReader:
                     while chunk := file.read(READ_BYTES):
                         stream.feed(chunk)
             stream.feed(b"", is_last=True)
-        return Printed(self._readings(), [*self._streams.values(), errors], absent, self._complaint)
+        readings = self._readings()
+        curves = {name: readings.pop(name) for name, r in list(readings.items()) if r.curve}
+        return Printed(readings, [*self._streams.values(), errors], absent, self._complaint, curves)
 
     def _readings(self) -> dict[str, Reading]:
         found: dict[str, list[Reading]] = defaultdict(list)
         for source, lines in self._lines.items():
             stream = self._streams[source]
-            if len(stream.head) <= MAX_HELD and stream.head.lstrip().startswith("{"):
-                lines.scan_json(stream.head)
+            if stream.json:
+                lines.scan_json(stream.json)
             for name, reading in self._as_named(lines.readings()).items():
                 found[name].append(replace(reading, source=stream.name))
         for name, stream, finder in self._finders:

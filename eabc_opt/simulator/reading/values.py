@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 SHOWN_CHARACTERS = 120
@@ -13,6 +14,7 @@ FAILED = re.compile(
     re.I,
 )
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+_PLAIN = re.compile(r"[-+.0-9eE]*")
 _GOES_ON = re.compile(
     r"""[^\S\n]+(?:
         [eEdD][^\S\n]*[+-][^\S\n]*\d+                         # 1.5 E+03
@@ -32,13 +34,15 @@ _MAY_BE_GROUPED = re.compile(r"[+-]?(?:\d{1,3}|\d*\.\d{3})")
 
 @dataclass(frozen=True)
 class Reading:
-    """What was found for a name. Without a value, `doubt` may say why."""
+    """What was found for a name. With neither a value nor a curve, `doubt` may say why."""
 
     value: float | None
     line: str
     doubt: str = ""
     source: str = ""
     unit: str = ""  # the word after the number
+    curve: list[float] | None = None
+    excerpt: tuple[list[str], ...] = ()  # of its table: the heading lines, then rows of cells
 
 
 def parse_number(token: str) -> float | None:
@@ -48,6 +52,15 @@ def parse_number(token: str) -> float | None:
         return None
     value = float(f"{found[1]}e{found[2] or found[3] or 0}")
     return value if math.isfinite(value) else None
+
+
+def parse_numbers(tokens: list[str]) -> list[float | None]:
+    """As `parse_number`, and quick where all are plain."""
+    with suppress(ValueError):
+        values = list(map(float, tokens))
+        if _PLAIN.fullmatch("".join(tokens)) and all(map(math.isfinite, values)):
+            return list(values)
+    return list(map(parse_number, tokens))
 
 
 def read_token(token: str, rest: str, line: str) -> Reading:
