@@ -9,6 +9,7 @@ from eabc_opt.support.errors import InputError
 
 if TYPE_CHECKING:
     from eabc_opt.simulator.program import Simulation
+    from eabc_opt.simulator.reading.values import Reading
 
 SHOWN_NAMES = 40
 
@@ -36,9 +37,11 @@ def check(job_path: JobPath) -> None:
             print(f"and {len(trial.others) - SHOWN_NAMES} more")
     for source, labels in trial.columns.items():
         print(f"\nColumns in {source}: {printable(', '.join(labels[:SHOWN_NAMES]))}")
+    for name, reading in trial.tables.items():
+        _show_table(name, reading)
     if not simulation.failure:
         shutil.rmtree(simulation.folder, ignore_errors=True)
-        print("\nEvery value was found.")
+        print(f"\nEvery value {'that the goal needs ' * bool(trial.tables)}was found.")
         return
     for stream in simulation.printed.streams:
         if lines := stream.tail.replace("\0", "").strip().splitlines()[-SHOWN_LINES:]:
@@ -53,9 +56,29 @@ def check(job_path: JobPath) -> None:
 def _show_values(title: str, heading: str, names: list[str], simulation: "Simulation") -> None:
     from eabc_opt.report.table_formats import Table
 
-    readings, values = simulation.printed.readings, simulation.printed.values
+    printed = simulation.printed
+    readings, values = printed.readings | printed.curves, dict[str, float | str](printed.values)
+    for stem, reading in printed.curves.items():
+        curve = reading.curve or []
+        values[stem] = f"{len(curve):,} entries: {curve[0]:.8g} ... {curve[-1]:.8g}"
     rows = [
         [name, values.get(name, "missing"), *((r.source, r.line) if r else ("", ""))]
         for name, r in zip(names, map(readings.get, names), strict=True)
     ]
     print(Table(title, [heading, "value", "from", "line"], rows, digits=8).text())
+
+
+def _show_table(name: str, reading: "Reading") -> None:
+    from eabc_opt.report.table_formats import Table, printable
+
+    heading, *rows = (row[:SHOWN_NAMES] for row in reading.excerpt)
+    width = max(map(len, rows))
+    lines = [f"The table of {name} in {reading.source}, as it was read:", *heading]
+    print("", *(printable(line.expandtabs().rstrip()[:200]) for line in lines), sep="\n")
+    cells = [[cell[:40] for cell in row] + [""] * (width - len(row)) for row in rows]
+    print(Table("Its cells by place:", [str(k + 1) for k in range(width)], [*cells]).text())
+    print(
+        printable(f"No value: {reading.doubt.removesuffix('.')}."),
+        'To name a column by its place, write { after = "a text in its title", column = 2 }.',
+        sep="\n",
+    )

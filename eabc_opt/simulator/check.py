@@ -8,7 +8,10 @@ import numpy as np
 from eabc_opt.simulator.job import Job
 from eabc_opt.simulator.program import Simulation
 from eabc_opt.simulator.reading.columns import column_labels
+from eabc_opt.simulator.reading.keys import ColumnTable
+from eabc_opt.simulator.reading.values import Reading
 from eabc_opt.support.checks import listing, suggestion
+from eabc_opt.syntax.columns import source_of
 
 MOST_HINTS = 5
 
@@ -20,6 +23,7 @@ class TrialRun:
     wanted: list[str]  # the outputs that the goal uses
     others: list[str]  # those that it could use
     columns: dict[str, list[str]]  # the labels of tables, by the file that holds them
+    tables: dict[str, Reading]  # of the columns that gave no value
     hints: list[str]
 
 
@@ -29,9 +33,21 @@ def try_job(job: Job) -> TrialRun:
     x = spec.x0 if len(spec.x0) else spec.space.decode(np.full((1, spec.space.dim), 0.5))
     simulation, goal = evaluator.simulate(x[0]), evaluator.goal
     printed, values = simulation.printed, simulation.printed.values
-    matches = filter(goal.wants, printed.readings)
-    wanted = list(dict.fromkeys([*goal.outputs, *matches, *goal.unmatched(printed.readings)]))
-    others = [name for name in values if name not in wanted and name not in spec.space.names]
+    curves, read = printed.curves, [n for n, r in printed.readings.items() if not r.curve]
+    used = [*goal.outputs, *filter(goal.wants, [*read, *values])]
+    used += goal.unmatched([*read, *values])
+    stems = (source_of(n) if n in values and source_of(n) in curves else n for n in used)
+    wanted = list(dict.fromkeys(stems))
+    declared = {n: t for step in evaluator.program.steps for n, t in step.settings.columns.items()}
+    others = [name for name in dict.fromkeys([*declared, *curves]) if name not in wanted]
+    listed = {*wanted, *others, *spec.space.names}
+    others += [name for name in read if name in values and name not in listed]
+    unread = [name for name in declared if name not in values and name not in curves]
+    tables = {
+        name: reading
+        for name in unread
+        if (reading := printed.readings.get(name)) and reading.excerpt
+    }
     columns = {s.name: labels for s in printed.streams if (labels := column_labels(s.head))}
     hints = [f"List {name!r} under files." for name in evaluator.program.unlisted_files()]
     if printed.absent_files:
@@ -39,8 +55,14 @@ def try_job(job: Job) -> TrialRun:
         hints.append(f"The folder holds {listing(made)}.")
     elif simulation.failure and simulation.failure.missing and not hints:
         tabled = {label.casefold() for found in columns.values() for label in found}
-        for name in (name for name in wanted if name not in values):
-            if name in printed.readings:
+        missing = (source_of(n) if source_of(n) in unread else n for n in wanted if n not in values)
+        for name in dict.fromkeys(name for name in missing if name not in curves):
+            if source_of(name) in curves:
+                count = len(curves[source_of(name)].curve or ())
+                hints.append(f"{name}: the curve has {count} entries, numbered from 0.")
+            elif name in declared and name not in printed.readings:
+                hints.append(f"{name}: {_no_table(name, declared[name])}")
+            elif name in printed.readings:
                 hints.append(
                     f"{name}: {printed.readings[name].doubt or 'that is no plain number'}."
                 )
@@ -52,4 +74,15 @@ def try_job(job: Job) -> TrialRun:
             "Values are read from lines like name = 1.5; for tables give columns, and for other "
             "lines give patterns."
         ]
-    return TrialRun(spec.space.params(x[0]), simulation, wanted, others, columns, hints)
+    return TrialRun(spec.space.params(x[0]), simulation, wanted, others, columns, tables, hints)
+
+
+def _no_table(name: str, settings: ColumnTable) -> str:
+    if settings.after is not None:
+        return f"no line has the title {settings.after!r} as whole words, in this letter case."
+    if isinstance(settings.column, int):
+        return "there is no table."
+    return (
+        f"no table's header has the label {settings.column or name!r}. To name the column by "
+        'place, write { after = "its title", column = 2 }.'
+    )

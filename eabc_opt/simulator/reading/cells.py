@@ -65,7 +65,9 @@ def uncommented(line: str) -> str:
 
 
 def spaced_cells(line: str) -> list[Cell]:
-    found = (Cell(m[0].rstrip(",").strip('"'), *m.span()) for m in _CELL.finditer(line.expandtabs()))
+    found = (
+        Cell(m[0].rstrip(",").strip('"'), *m.span()) for m in _CELL.finditer(line.expandtabs())
+    )
     return [cell for cell in found if cell.text or cell.end - cell.start > 1]
 
 

@@ -72,8 +72,9 @@ class Column:
             axis, places = cells.numbers(settings.along, rows), np.atleast_1d(settings.at)
             values = _interpolated(axis, values, places.tolist(), settings.along)
             line = f"interpolated in {len(rows)} rows up to: {line}"
-            is_curve = isinstance(settings.at, list)
-            return Reading(None, line, curve=values) if is_curve else Reading(values[0], line)
+            if settings.is_curve:
+                return Reading(None, line, curve=values)
+            return Reading(values[0], line)
         if settings.take == "curve":
             if len(values) > MAX_ENTRIES:
                 raise UnclearError(
@@ -221,7 +222,9 @@ class Cells:
         return any("," in c and is_value(c) and not _THOUSANDS.fullmatch(c) for c in cells)
 
 
-def _interpolated(axis: list[float], values: list[float], at: list[float], name: Label) -> list[float]:
+def _interpolated(
+    axis: list[float], values: list[float], at: list[float], name: Label
+) -> list[float]:
     sign = -1 if axis[-1] < axis[0] else 1
     x, y = np.array(axis)[::sign], np.array(values)[::sign]
     steps, places = np.diff(x), np.array(at, dtype=float)
@@ -257,7 +260,9 @@ def column_labels(text: str) -> list[str]:
     for line, row in itertools.pairwise(lines):
         if not _is_mostly_numbers(line) and _is_mostly_numbers(row):
             header = Header.over(line, row)
-            if len(header.labels) > 1 and (header.fits(row) or (header.is_one and header.separator)):
+            if len(header.labels) > 1 and (
+                header.fits(row) or (header.is_one and header.separator)
+            ):
                 found += [label.text for label in header.labels if label.text]
     return list(dict.fromkeys(found))
 

@@ -35,12 +35,11 @@ _UNIT = re.compile(
 
 @dataclass
 class Header:
-    """A line of labels, among the other lines that head its table."""
+    """A line of labels, with those `below` it that also head its table."""
 
     line: str
     separator: str  # of the rows
     labels: list[Cell]
-    above: Sequence[str] = ()
     below: Sequence[str] = ()
 
     @classmethod
@@ -111,13 +110,12 @@ class Header:
         """A label next to a number that has none may head them both, as of a vector."""
         cells, place = spaced_cells(row), under[label][0]
         lower = [phrase for line in self.below for phrase in _phrases(line)]
-        others = [phrase for line in self.above for phrase in _phrases(line)] + lower
         if any(phrase.overlaps(self.labels[label]) for phrase in lower):
-            others = []
+            lower = []
         return all(
             is_word(cells[k].text)
             or any(k in own for own in under)
-            or any(phrase.overlaps(cells[k]) for phrase in others)
+            or any(phrase.overlaps(cells[k]) for phrase in lower)
             for k in (place - 1, place + 1)
             if 0 < k < len(cells)  # the first column often goes without
         )
@@ -134,7 +132,7 @@ def header_with(name: str, lines: Sequence[str], row: str, names: Sequence[str])
     for k, line in enumerate(block):
         if _folded(name) in _folded(line):
             header = Header.over(line, row, names)
-            header.below, header.above = block[:k], block[k + 1 :]
+            header.below = block[:k]
             is_labelled = header.find(name)[0] or (
                 # The labels may hold spaces that we cannot tell from those between them.
                 not k and not header.separator and name in line.split() and not header.fits(row)

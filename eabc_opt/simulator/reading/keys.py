@@ -28,6 +28,10 @@ class ColumnTable(KeyTable):
     at: float | list[float] | None = None
 
     @property
+    def is_curve(self) -> bool:
+        return self.take == "curve" if self.at is None else isinstance(self.at, list)
+
+    @property
     def conditions(self) -> list[tuple[Label, float | str]]:
         """A key of TOML is text, even if it is a place."""
         return [(int(key) if key.isdecimal() else key, cell) for key, cell in self.where.items()]

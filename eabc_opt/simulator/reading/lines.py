@@ -6,7 +6,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from eabc_opt.simulator.reading.keys import MAX_ENTRIES
-from eabc_opt.simulator.reading.values import FAILED, Reading, parse_number, parse_numbers, read_token, shown
+from eabc_opt.simulator.reading.values import (
+    FAILED,
+    Reading,
+    parse_number,
+    parse_numbers,
+    read_token,
+    shown,
+)
 
 MAX_NAMES = 10_000  # held while reading, of those that the job does not ask for
 LONGEST_NAME = 80

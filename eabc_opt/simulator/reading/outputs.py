@@ -4,7 +4,7 @@ import codecs
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -88,7 +88,11 @@ class Printed:
     streams: list[Stream]
     absent_files: list[str]
     complaint: str  # the first text of fail_on that was printed
-    curves: dict[str, Reading] = field(default_factory=dict)  # those that were read, by stem
+
+    @property
+    def curves(self) -> dict[str, Reading]:
+        """By stem. Among the `readings`, a curve is one: that of its first entry."""
+        return {name.removesuffix("[0]"): r for name, r in self.readings.items() if r.curve}
 
     @property
     def values(self) -> dict[str, float]:
@@ -135,6 +139,7 @@ class OutputReader:
         for stream in self._streams.values() if settings.fail_on else ():
             stream.scanners.append(self._look_for_complaints)
         self._declared = declared
+        self._stems = {name for name, table in settings.columns.items() if table.is_curve}
         self.feed = self._streams[STANDARD_OUTPUT].feed
 
     def finish(self, folder: Path, stderr: bytes) -> Printed:
@@ -149,9 +154,7 @@ class OutputReader:
                     while chunk := file.read(READ_BYTES):
                         stream.feed(chunk)
             stream.feed(b"", is_last=True)
-        readings = self._readings()
-        curves = {name: readings.pop(name) for name, r in list(readings.items()) if r.curve}
-        return Printed(readings, [*self._streams.values(), errors], absent, self._complaint, curves)
+        return Printed(self._readings(), [*self._streams.values(), errors], absent, self._complaint)
 
     def _readings(self) -> dict[str, Reading]:
         found: dict[str, list[Reading]] = defaultdict(list)
@@ -164,11 +167,17 @@ class OutputReader:
         for name, stream, finder in self._finders:
             if (own := finder.reading) is not None:
                 found[name].append(replace(own, source=stream.name))
-        return {name: agreed(readings) for name, readings in found.items()}
+        named = {name: agreed(readings) for name, readings in found.items()}
+        curves = {f"{n}[0]": replace(r, value=r.curve[0]) for n, r in named.items() if r.curve}
+        return {name: reading for name, reading in named.items() if not reading.curve} | curves
 
     def _as_named(self, printed: dict[str, Reading]) -> dict[str, Reading]:
         """Under the job's own spellings. Names that differ only in case must be printed exactly."""
-        named = {name: r for name, r in printed.items() if name not in self._declared}
+        named = {
+            name: reading
+            for name, reading in printed.items()
+            if name not in self._declared and name.rpartition("[")[0] not in self._stems
+        }
         spellings = defaultdict(list)
         for name in printed:
             spellings[name.casefold()].append(name)

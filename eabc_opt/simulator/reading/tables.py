@@ -70,6 +70,9 @@ class Table:
         self.rows.append(row)
         self.count += 1
 
+    def has_header(self, line: str) -> bool:
+        return self.header is not None and line.split() == self.header.line.split()
+
     def order(self, row: str) -> Order:
         recent = [*itertools.islice(reversed(self.rows), RECENT_ROWS)][::-1]
         keys = [key for line in (*recent, row) if (key := self._key(line)) is not None]
@@ -89,7 +92,7 @@ class Table:
 
     def is_as_wide(self, row: str) -> bool:
         widths = (width(split(line, self.separator)) for line in (self.rows[-1], self.first))
-        return width(split(row, self.separator)) in widths
+        return width(split(row, self.separator if self.separator in row else "")) in widths
 
     def resembles(self, line: str) -> bool:
         """Whether a line that is not all numbers could be one of its rows."""
@@ -106,7 +109,9 @@ class Table:
         if is_word(cells[0]):
             is_alike = values == last_values and is_word(cells[-1]) == is_word(last[-1])
             return (values > 1 or is_alike) and not is_prose(line)
-        return 2 * values > len(cells) or values >= last_values > 1 or self.order(line) is Order.NEXT
+        return (
+            2 * values > len(cells) or values >= last_values > 1 or self.order(line) is Order.NEXT
+        )
 
     def _key(self, row: str) -> float | None:
         found = _FIRST_NUMBER.match(row)
@@ -179,7 +184,7 @@ class TableFinder:
 
     def _take_text(self, line: str) -> None:
         table = self.table
-        if table and table.header and line.split() == table.header.line.split():
+        if table and table.has_header(line):
             if not self.title:
                 table.doubt = "no rows follow its last header"
         elif table and table.is_open and not self._gap and _may_be_row(table, line):
@@ -191,9 +196,9 @@ class TableFinder:
         table, header = self.table, self._header(row) if self._gap else None
         if self._is_expected:
             self._begin_under_title(header, row)
-        elif table and table.header and header and _labels(header) == _labels(table.header):
+        elif table and header and table.has_header(header.line):
             self._turn_page(table, row)
-        elif header and not self.title and self._closeness(header) >= self._closeness(None):
+        elif header and not self.title and not self._is_worse(header):
             self._begin(header, row)
         elif table and table.is_open:
             self._resume(table, row)
@@ -205,16 +210,13 @@ class TableFinder:
     def _header(self, row: str) -> Header | None:
         return header_with(self.names[0], self._gap, row, self.names) if self.names else None
 
-    def _closeness(self, header: Header | None) -> int:
-        """So that a table with ``t`` does not displace one with ``T``. None is the present one."""
-        header = header or (self.table and self.table.header)
-        return header.find(self.names[0])[0] or 3 * self._is_exact(header) if header else 0
-
-    def _is_exact(self, header: Header) -> bool:
-        return self.names[0] in header.line.split()
+    def _is_worse(self, header: Header) -> bool:
+        """A table with ``t`` does not displace one with ``T``."""
+        present, name = self.table and self.table.header, self.names[0]
+        return present is not None and 0 < header.find(name)[0] < present.find(name)[0]
 
     def _begin(self, header: Header | None, row: str) -> None:
-        title = self.title.line if self.title else "" if header else "".join(_texts(self._gap)[-1:])
+        title = self.title.line if self.title else "" if header else _last(self._gap)
         separator = header.separator if header else separator_of(row)
         rows = deque([row], self._most_rows)
         self.table = Table(list(self._gap), title, header, row, rows, separator, count=1)
@@ -242,10 +244,11 @@ class TableFinder:
         order = table.order(row)
         known = {unpaged(line) for line in table.preamble}
         news = [line for line in _texts(self._gap) if unpaged(line) not in known]
-        news = [line for line in news if not table.header or line.split() != table.header.line.split()]
         is_page = not news and table.is_open and order in (Order.NEXT, Order.LATER)
         if self.title and not is_titled and not is_page:
             is_other = order is Order.BACK or any(are_siblings(table.title, n) for n in news)
+            is_paged = any("\f" in line or "page" in line.lower() for line in self._gap)
+            is_other |= order is Order.LATER and not is_paged and not all(map(is_prose, news))
             if table.is_open:
                 self._end(table, row, Joint.OTHER if is_other else Joint.UNSURE)
         elif order is Order.BACK:
@@ -332,10 +335,6 @@ def _texts(lines: Sequence[str]) -> list[str]:
 
 def _last(lines: Sequence[str]) -> str:
     return "".join(_texts(lines)[-1:])
-
-
-def _labels(header: Header) -> list[str]:
-    return header.line.split()
 
 
 def _may_be_row(table: Table, line: str) -> bool:
