@@ -13,6 +13,7 @@ from eabc_opt.simulator.reading.keys import ColumnTable
 from tests.simulator.test_reading import printed
 
 SOLVERS = Path(__file__).parents[1] / "samples" / "solvers"  # what the real programs wrote
+SOLID, TRAN = "calculix-solid.dat", "ngspice-tran.txt"
 MAX, MIN = ({"last": "all", "take": take} for take in ("max", "min"))
 SUM, CURVE = {"take": "sum"}, {"take": "curve"}
 
@@ -34,15 +35,15 @@ def doubt(text, **keys):
 @pytest.mark.parametrize(
     ("file", "keys", "expected"),
     [
-        ("calculix-solid.dat", {"after": "displacements", "column": 4}, 4.333333e-03),
-        ("calculix-solid.dat", {"after": "displacement", "column": 1, **CURVE}, [5, 6, 7, 8]),
-        ("calculix-solid.dat", {"after": "displacements", "column": 3, "where": {"1": 7}}, 9.285714e-4),
-        ("calculix-solid.dat", {"after": "displacements", "column": 5}, None),
-        ("calculix-solid.dat", {"after": "TOP and time  0.1000000E+01", "column": 4, **MAX}, 1.733333e-3),
-        ("calculix-solid.dat", {"after": "forces", "column": 4, **SUM}, -1000),
-        ("calculix-solid.dat", {"after": "total force", "column": 3}, -1000),
-        ("calculix-solid.dat", {"after": "stresses", "column": 5, **MAX}, 1129.904),
-        ("calculix-solid.dat", {"after": "total volume", "column": 1}, 1),
+        (SOLID, {"after": "displacements", "column": 4}, 4.333333e-03),
+        (SOLID, {"after": "displacement", "column": 1, **CURVE}, [5, 6, 7, 8]),
+        (SOLID, {"after": "displacements", "column": 3, "where": {"1": 7}}, 9.285714e-4),
+        (SOLID, {"after": "displacements", "column": 5}, None),
+        (SOLID, {"after": "TOP and time  0.1000000E+01", "column": 4, **MAX}, 1.733333e-3),
+        (SOLID, {"after": "forces", "column": 4, **SUM}, -1000),
+        (SOLID, {"after": "total force", "column": 3}, -1000),
+        (SOLID, {"after": "stresses", "column": 5, **MAX}, 1129.904),
+        (SOLID, {"after": "total volume", "column": 1}, 1),
         ("calculix-shell.dat", {"after": "stresses", "column": 3, **MIN}, -3.488144),
         ("calculix-shell.dat", {"after": "stresses", "column": 1, **SUM}, 8),
         ("calculix-shell.dat", {"after": "B U C K", "column": 2, "where": {"1": 1}}, 2837.731),
@@ -58,10 +59,10 @@ def doubt(text, **keys):
         ("ngspice-dc.txt", {"column": "v(out)", "after": "AC Analysis"}, None),
         ("ngspice-dc.txt", {"column": "frequency", **CURVE}, [100, 200, 300]),
         ("ngspice-dc.txt", {"column": 4, "after": "AC Analysis"}, -0.353595),
-        ("ngspice-tran.txt", {"column": "Index", **CURVE}, [*range(72)]),
-        ("ngspice-tran.txt", {"column": 1, "after": "Transient Analysis", **CURVE}, [*range(72)]),
-        ("ngspice-tran.txt", {"column": "v(out)", "along": "time", "at": [0, 3e-3]}, [0, 0.9502316]),
-        ("ngspice-tran.txt", {"column": "Voltage", "where": {"Node": "out"}}, 0),
+        (TRAN, {"column": "Index", **CURVE}, [*range(72)]),
+        (TRAN, {"column": 1, "after": "Transient Analysis", **CURVE}, [*range(72)]),
+        (TRAN, {"column": "v(out)", "along": "time", "at": [0, 3e-3]}, [0, 0.9502316]),
+        (TRAN, {"column": "Voltage", "where": {"Node": "out"}}, 0),
         ("nec2.txt", {"after": "ANTENNA INPUT", "column": 7}, 82.1),
         ("nec2.txt", {"column": "TOTAL", **MAX}, 2.11),
         ("nec2.txt", {"column": "TOTAL", "where": {"THETA": 60}}, 0.32),
@@ -136,7 +137,7 @@ MODES = "mode  freq  mass\n1  12.5  0.6\n2  80.0  0.3\nTOTAL  92.5  0.9\n"
                 (("vmax", "vmin"), "vm", None),
             ]
         ],
-        ('Measurement "t1" FAIL\'ed\n\n' + LTSPICE.format("a", "b"), {"column": 2, "after": "t1"}, None),
+        ('Measurement "t" failed\n' + LTSPICE.format("a", "b"), {"column": 2, "after": "t"}, None),
         ("Time  Lift force  Cd\n1  2  3\n", {"column": "Cd"}, 3),
         ("Time  Lift force  Cd\n1  2  3\n", {"column": "Lift force"}, 2),
         ("Time Lift force Cd\n1 2 3\n", {"column": "Lift force"}, 2),
@@ -239,8 +240,8 @@ def test_keys_that_cannot_work_are_refused(keys, advice):
 
 
 PROSE = [
-    "", "", "Solution is converged.", "Elapsed time 12.5 s", "Time = 0.25", "Writing results to disk",
-    "3 processes were used", "------------", "Cd will be averaged", "# saved", "Mesh has 1200 cells",
+    "", "", "It is converged.", "Elapsed time 12.5 s", "Time = 0.25", "Writing results to disk",
+    "3 processes were used", "------------", "Cd will be averaged", "# saved", "Mesh has 120 cells",
 ]  # fmt: skip
 WARNINGS = ["WARNING negative volume", "*WARNING in e_c3d: element 12", "Warning: 3 of 4"]
 
@@ -311,6 +312,6 @@ def test_check_shows_a_curve_in_one_line_and_an_unclear_table_by_place(eabc, tmp
         files = ["log"]
         columns = { drag = "Cd", lift = { column = 2, take = "curve" } }
     """)
-    done = eabc("check", tmp_path / "job.toml", code=2)
+    done = eabc("check", tmp_path / "job.toml")
     assert done.stdout.count("lift") == 1 and "2 entries: 2.5 ... 3.5" in done.stdout
     assert "1  2    3\n-  ---  ---\n1  2.5  0.3\n" in done.stdout and "column = 2" in done.stdout

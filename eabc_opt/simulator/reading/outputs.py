@@ -74,7 +74,7 @@ class Stream:
 
 
 def _decoded(lines: str) -> str:
-    """`lines` holds a character per byte. A stray byte in one line leaves the others as they are."""
+    """`lines` holds a character per byte. A stray byte in one line does not spoil the others."""
     content = lines.encode("latin-1")
     text, encoding = decode(content)
     return text if encoding == "utf-8" else "\n".join(decode(b)[0] for b in content.split(b"\n"))

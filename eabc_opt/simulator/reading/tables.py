@@ -212,7 +212,7 @@ class TableFinder:
 
     def _is_worse(self, header: Header) -> bool:
         """A table with ``t`` does not displace one with ``T``."""
-        present, name = self.table and self.table.header, self.names[0]
+        present, name = self.table.header if self.table else None, self.names[0]
         return present is not None and 0 < header.find(name)[0] < present.find(name)[0]
 
     def _begin(self, header: Header | None, row: str) -> None:
@@ -323,9 +323,9 @@ class TableFinder:
     def _pass(self, table: Table, row: str) -> None:
         """The other table may have been a remark, after which ours goes on."""
         is_changed, self._other_width = len(row.split()) != self._other_width, len(row.split())
-        if is_changed and table.order(row) is Order.NEXT and table.is_as_wide(row):
-            if all(map(is_prose, _texts(self._gap))) and not table.doubt:
-                table.doubt = _either_end(table, row)
+        is_next = is_changed and table.order(row) is Order.NEXT and table.is_as_wide(row)
+        if is_next and all(map(is_prose, _texts(self._gap))):
+            table.doubt = table.doubt or _either_end(table, row)
 
 
 def _texts(lines: Sequence[str]) -> list[str]:

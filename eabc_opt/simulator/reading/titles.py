@@ -61,7 +61,7 @@ def are_siblings(title: str, line: str) -> bool:
     """Whether a line is worded like a title, as are those of one program's tables."""
     ours, theirs = (re.findall(r"[^\W\d]\w*", text[:200]) for text in (title, line))
     shared = sum(len(word) > 1 for word in set(ours) & set(theirs))
-    begins_alike = ours[:1] == theirs[:1] and len(ours) in (len(theirs), len(theirs) + 2)
+    begins_alike = ours[:1] == theirs[:1] and 0 <= len(ours) - len(theirs) <= 2
     return (begins_alike and bool(shared)) or shared >= max(3, len(set(ours)) / 3)
 
 
