@@ -124,6 +124,24 @@ def eabc(capsys, monkeypatch, tmp_path):
     return run
 
 
+@pytest.fixture(scope="session")
+def slurm_daemons():
+    from benchmarks.loopback import Slurm, why_not
+
+    if reason := why_not():
+        pytest.skip(reason)
+    with Slurm() as running:
+        yield running
+
+
+@pytest.fixture
+def slurm(slurm_daemons, monkeypatch):
+    """A real SLURM. Its tests belong in the xdist group "slurm"."""
+    monkeypatch.setenv("SLURM_CONF", str(slurm_daemons.conf))
+    yield slurm_daemons
+    slurm_daemons.reset()
+
+
 def write_job(folder, script, simulator="", search="max_evals = 20\nseed = 0", top=None):
     """A job over x and y whose simulator is a shell script that gets them as $1 and $2."""
     (folder / "sim.sh").write_text(textwrap.dedent(script))

@@ -47,6 +47,9 @@ def cluster(monkeypatch):
         def scale(self, n=0, jobs=0):
             return super().scale(min(1, n + jobs))
 
+        def adapt(self, minimum_jobs, maximum_jobs):
+            return self.scale(jobs=minimum_jobs)
+
     monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=Loopback))
     return Loopback
 
@@ -93,10 +96,19 @@ def run_line(line, eabc, cluster):
         assert ending.returncode == 0, f"{line}\n{ending.stderr}"
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if "```" in p.read_text()], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(p, id=p.name, marks=[pytest.mark.xdist_group("slurm")] * (p.stem == "queues"))
+        for p in PAGES
+        if "```" in p.read_text()
+    ],
+)
 def test_snippets_run_and_print_what_the_page_shows(
-    page, eabc, cluster, tmp_path, capsys, monkeypatch
+    page, eabc, cluster, tmp_path, capsys, monkeypatch, request
 ):
+    if page.stem == "queues":
+        request.getfixturevalue("slurm")
     shutil.copytree(ROOT / "examples", "examples", ignore=shutil.ignore_patterns("*.eabc*"))
     (tmp_path / "edeag_runs.csv").write_text(GUEST_RUNS)
     monkeypatch.setitem(SEARCHES, "hopping", None)  # so that the page's colony is removed again

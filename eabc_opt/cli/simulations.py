@@ -54,6 +54,9 @@ def run(
     prior: Annotated[
         Path | None, typer.Option(help="A study or table from another model of this design.")
     ] = None,
+    once: Annotated[
+        bool, typer.Option("--once", help="With a [queue]: collect, submit more, and exit.")
+    ] = False,
 ) -> None:
     """Optimise a job, or resume it. Options override its [search] table."""
     from eabc_opt.estimators.base import run_of
@@ -70,12 +73,24 @@ def run(
         "prior": prior,
     }
     job.search.update({key: value for key, value in given.items() if value is not None})
-    optimizer = job.optimizer()
+    if once and job.evaluator.queue is None:
+        raise InputError("--once is for a job with a [queue] table, whose simulations run on.")
+    optimizer, job.evaluator.once = job.optimizer(), once
     with cluster(scheduler) as client:
         result = optimizer.minimize(job.problem, **_options(job, client, workers))
     say_what_changed(run_of(optimizer))
     print(as_text(run_of(optimizer)))
     _finish(job_path, run_of(optimizer), result)
+
+
+def cancel(
+    study: Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or its job file.")],
+) -> None:
+    """Cancel a study's batch jobs. Finished ones are kept, and the rest stay pending."""
+    from eabc_opt.simulator.queue.status import cancel_all
+
+    count = cancel_all(study.with_suffix(".eabc") if study.suffix == ".toml" else study)
+    print(f"Cancelled {count} batch job{'s' * (count != 1)}.")
 
 
 def sweep(
@@ -179,18 +194,21 @@ def _options(job: "Job", client: Any, workers: int | None) -> dict[str, Any]:
 def _finish(job_path: Path, run: "Run", result: "Result") -> None:
     """Exit with the code for how the run ended."""
     from eabc_opt.simulator.keeping import crown, kept_folder
+    from eabc_opt.simulator.queue.status import left_behind
 
     if run.path is not None and (folder := kept_folder(run.path)).is_dir():
         crown(run.path, run.best.id if run.best else None)
         what = "the best design and first failures" if (folder / "best").is_dir() else "some runs"
         remark(f"\nThe files of {what} are in {folder}")
+    if left := run.path and left_behind(run.path):
+        remark(f"\n{left}")
     if result.status == "interrupted":
         remark("Run the same command again to go on.")
         raise typer.Exit(INTERRUPTED)
     if result.status == "outage":
         remark("When the simulator works again, the same command goes on.")
         raise typer.Exit(OUTAGE)
-    if run.best is None or 0 < result.nfev == result.n_failed:
+    if not left and (run.best is None or 0 < result.nfev == result.n_failed):
         raise InputError(
             f"No simulation succeeded. See why with: eabc check {shlex.quote(str(job_path))}"
         )

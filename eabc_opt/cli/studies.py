@@ -22,9 +22,21 @@ def status(
     """Show progress and the best point, also while a run is going."""
     from eabc_opt.report.status import as_json as fields_of
     from eabc_opt.report.status import as_text
+    from eabc_opt.report.table_formats import Table
+    from eabc_opt.simulator.queue.status import duration, queue_status
 
     run = _open(study)
-    print(json.dumps(fields_of(run)) if as_json else as_text(run))
+    queue = queue_status(study.with_suffix(".eabc") if study.suffix == ".toml" else study, run)
+    if as_json:
+        print(json.dumps(fields_of(run) | ({"queue": queue} if queue else {})))
+        return
+    print(as_text(run))
+    if queue:
+        rows = [
+            [j["id"], j["job"] or "", j["state"], duration(j["seconds"])] for j in queue["jobs"]
+        ]
+        table = Table("Batch jobs", ["id", "job", "state", "for"], [[*map(str, r)] for r in rows])
+        print(f"\n{table.text()}\n{queue['message']}")
 
 
 def export(study: StudyPath, out: Out = None) -> None:

@@ -1,6 +1,7 @@
 """What gets evaluated. An evaluator is all that a worker needs to receive."""
 
 from pathlib import Path
+from typing import Any
 
 from eabc_opt.evaluation.observations import Note, Observations, Reply
 from eabc_opt.goal.layout import Layout
@@ -35,6 +36,9 @@ class Evaluator:
 
     def open(self, study: Path | None, is_local: bool) -> None:
         """A run begins."""
+
+    def workers(self, run: Any, size: int, skip: bool, deadline: float) -> Any:
+        """Its own kind of `Workers` for the run, if it has one."""
 
     def constraint_names(self) -> Layout:
         """Each constraint that is declared apart from the function; "" if it has no name."""

@@ -64,5 +64,9 @@ def retried(observed: Observations) -> Observations:
     return observed
 
 
+def death() -> Observations:
+    return Observations.failure("the worker process died")
+
+
 def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"[:MAX_CAUSE_LENGTH]

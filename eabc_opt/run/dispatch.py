@@ -2,40 +2,20 @@
 
 from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, wait
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from time import monotonic
 
 import numpy as np
 
 from eabc_opt.evaluation.observations import Observations
-from eabc_opt.run.attempts import Seeds, retried
+from eabc_opt.run.attempts import Seeds, death, retried
 from eabc_opt.run.guard import Guard
-from eabc_opt.run.recorder import COMMIT_SECONDS, Recorder
-from eabc_opt.run.workers import Promise, Workers
-from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.run.recorder import Recorder
+from eabc_opt.run.workers import ASIDE, Halt, Parcel, Promise, Workers
+from eabc_opt.support.arrays import Floats
 
 WORTHWHILE_SECONDS = 0.01  # for quicker evaluations, idle workers are the least of the overhead
-
-
-@dataclass
-class Parcel:
-    """The points of one call to a worker."""
-
-    ids: Ints
-    x: Floats
-    seeds: Seeds
-    is_retry: bool = False  # a worker has died under them
-    started_at: int = 0  # the streak's count
-
-    def split(self, count: int) -> list["Parcel"]:
-        parts = np.array_split(np.arange(len(self.ids)), count)
-        seeds = [self.seeds and [self.seeds[row] for row in rows] for rows in parts]
-        return [
-            replace(self, ids=self.ids[rows], x=self.x[rows], seeds=own)
-            for rows, own in zip(parts, seeds, strict=True)
-        ]
 
 
 class Dispatcher:
@@ -64,9 +44,10 @@ class Dispatcher:
         try:
             yield
             self.finish()
-        except Exception:
-            with suppress(Exception):
-                self.finish()
+        except Exception as error:
+            if not isinstance(error, Halt) and not self.workers.outlive_run:
+                with suppress(Exception):
+                    self.finish()
             raise
         finally:
             self._abandon()
@@ -76,7 +57,7 @@ class Dispatcher:
         while self.queue and len(self.sent) < self.workers.most_in_flight:
             parcel = self.queue.popleft()
             parcel.started_at = self.recorder.streak.count
-            self.sent[self.workers.submit(parcel.x, parcel.seeds)] = parcel
+            self.sent[self.workers.submit(parcel)] = parcel
         self._await_answers()
         if self._errors:
             raise self._errors[0]
@@ -93,33 +74,36 @@ class Dispatcher:
 
     def aside(self, x: Floats, seeds: Seeds) -> Observations:
         """Evaluate one point without recording it, while nothing else is out."""
-        promise = self.workers.submit(x, seeds)
-        try:
-            with self.guard:
-                while not promise.done():  # in short waits, which Ctrl-C can end on Windows too
-                    wait([promise], COMMIT_SECONDS)
-        except KeyboardInterrupt:
-            self.workers.abandon(promise)
-            raise
-        return (self.workers.answers(promise) or [_death()])[0]
+        for deaths in range(self.workers.most_deaths + 1):
+            promise = self.workers.submit(Parcel(np.array([ASIDE]), x, seeds, deaths))
+            try:
+                with self.guard:
+                    while not self.workers.wait([promise]):
+                        pass
+            except (KeyboardInterrupt, Halt):
+                self.workers.abandon(promise)
+                raise
+            if blocks := self.workers.answers(promise):
+                return blocks[0]
+        return death()
 
     def _abandon(self) -> None:
         """Keep the answers that have arrived, and wait for no other."""
         for promise, parcel in self.sent.items():
             if not promise.done():
                 self.workers.abandon(promise)
-            elif not promise.cancelled() and promise.exception() is None:
+            elif not promise.cancelled() and promise.exception() is None and promise.result():
                 self.recorder.record(parcel.ids, parcel.x, promise.result(), parcel.started_at)
         self.sent.clear()
 
     def _await_answers(self) -> None:
         began, busy = monotonic(), min(len(self.sent) / self.workers.size, 1)
         with self.guard:
-            wait(self.sent, COMMIT_SECONDS, FIRST_COMPLETED)
+            over = self.workers.wait(list(self.sent))
         waited = monotonic() - began
         self._waited += waited
         self._idle += waited * (1 - busy)
-        for promise in [promise for promise in self.sent if promise.done()]:
+        for promise in over:
             try:
                 self._collect(promise, self.sent.pop(promise))
             except Exception as error:
@@ -129,14 +113,12 @@ class Dispatcher:
         self._n_answered += 1
         blocks, count = self.workers.answers(promise), len(parcel.ids)
         if blocks is None:
-            if count > 1 or (self.workers.retries_lost_points and not parcel.is_retry):
-                self.queue.extendleft(reversed(replace(parcel, is_retry=True).split(count)))
+            if count > 1 or parcel.deaths < self.workers.most_deaths:
+                again = replace(parcel, deaths=parcel.deaths + 1)
+                self.queue.extendleft(reversed(again.split(count)))
                 return
-            blocks = [_death()]
-        if parcel.is_retry:
+            blocks = [death()]
+        if parcel.deaths:
             blocks = [retried(block) for block in blocks]
-        self.recorder.record(parcel.ids, parcel.x, blocks, parcel.started_at)
-
-
-def _death() -> Observations:
-    return Observations.failure("the worker process died")
+        started_at = self.recorder.streak.count if self.workers.once else parcel.started_at
+        self.recorder.record(parcel.ids, parcel.x, blocks, started_at)

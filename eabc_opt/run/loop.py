@@ -1,6 +1,7 @@
 """The loop that asks, evaluates and records until the run is done or told to stop."""
 
 import math
+import warnings
 from contextlib import ExitStack, nullcontext
 from itertools import repeat
 from time import monotonic
@@ -10,17 +11,26 @@ import numpy as np
 from eabc_opt.evaluation.answers import Answers
 from eabc_opt.evaluation.evaluator import Evaluator
 from eabc_opt.evaluation.observations import Schema
+from eabc_opt.ledger.revision import own_best
 from eabc_opt.result import Status
 from eabc_opt.run.attempts import Seeds, attempt, attempt_point
 from eabc_opt.run.cluster import Cluster
-from eabc_opt.run.dispatch import Dispatcher, Parcel
+from eabc_opt.run.dispatch import Dispatcher
 from eabc_opt.run.guard import Guard
 from eabc_opt.run.options import RunOptions, dask_client
 from eabc_opt.run.outage import recovers
 from eabc_opt.run.progress import progress_bar
 from eabc_opt.run.recorder import COMMIT_SECONDS, COSTLY_SECONDS, Recorder
 from eabc_opt.run.run import Run
-from eabc_opt.run.workers import Processes, Threads, Workers, as_executor, worker_count
+from eabc_opt.run.workers import (
+    Halt,
+    Parcel,
+    Processes,
+    Threads,
+    Workers,
+    as_executor,
+    worker_count,
+)
 from eabc_opt.support.arrays import Floats, Ints
 
 SHUTDOWN_SECONDS = 2.0  # a crash this shortly before a signal is put down to the same shutdown
@@ -44,6 +54,8 @@ class Loop:
         self.streak = self.recorder.streak
         self.dispatcher: Dispatcher | None = None
         self._schema: Schema | None = None  # of the last reply
+        self._once = self._outlived = False  # as the workers have it
+        self._had_failed_last = False  # before this call
 
     def run(self) -> None:
         run = self._run
@@ -54,6 +66,8 @@ class Loop:
             stack.callback(self.evaluator.close)
             if workers := self._workers():
                 stack.callback(workers.close)
+                workers.notify = self._notify
+                self._once, self._outlived = workers.once, workers.outlive_run
                 self.dispatcher = Dispatcher(workers, self.recorder, self.guard)
             try:
                 if cause := self._recheck():
@@ -62,6 +76,10 @@ class Loop:
             except KeyboardInterrupt:  # the study stays as it was, to be checked the next time
                 run.stop(Status.INTERRUPTED)
                 return
+            except Halt as halt:
+                run.stop(halt.status, halt.remark)
+                return
+            self._had_failed_last = self._once and "failed" in run.evaluations().status[-1:]
             run.reopen()
             run.stop(None)
             run.commit()
@@ -72,8 +90,11 @@ class Loop:
             if self.options.progress:
                 bar = progress_bar(run.budget, self._progress)
                 self.recorder.refresh = stack.enter_context(bar)
-            status = self._until_stopped()
-            run.stop(status, self._remark(status))
+            try:
+                status = self._until_stopped()
+                run.stop(status, self._remark(status))
+            except Halt as halt:
+                run.stop(halt.status, halt.remark)
 
     def _workers(self) -> Workers | None:
         """None when points are evaluated in this thread."""
@@ -82,6 +103,8 @@ class Loop:
             return Cluster(client, as_executor(given), *arguments)
         if given is not None:
             return Workers(given, *arguments)
+        if own := self.evaluator.workers(self._run, self.n_workers, self.skip, self.deadline):
+            return own
         if self.n_workers == 1:
             return None
         return (Threads if self.evaluator.runs_programs else Processes)(*arguments)
@@ -91,7 +114,7 @@ class Loop:
             with nullcontext() if self.dispatcher is None else self.dispatcher.wound_up():
                 status = self._steps()
         except KeyboardInterrupt:
-            if self.dispatcher is not None or self.evaluator.runs_programs:
+            if not self._outlived and (self.dispatcher is not None or self.evaluator.runs_programs):
                 self.streak.take_back(SHUTDOWN_SECONDS)
             return Status.INTERRUPTED
         return None if status is Status.MAX_TIME and self._run.done else status
@@ -103,7 +126,7 @@ class Loop:
         run.check_imports()
         while target is None or not run.has_reached(target):
             is_done = run.done
-            if streak.is_long or (is_done and streak.is_doubtful_ending):
+            if streak.is_long or (is_done and streak.is_doubtful_ending) or self._leaves_in_doubt():
                 if not self._outlasts_streak():
                     return Status.OUTAGE
                 continue
@@ -167,8 +190,24 @@ class Loop:
                 self._send(dispatcher, ids, x, len(ids))
         elif not len(dispatcher):
             ids, x = run.issue()
+            if self._outlived:
+                run.commit()
             self._send(dispatcher, ids, x, self.n_workers if self.evaluator.vectorized else len(x))
         dispatcher.advance()
+        if not self.streak.failures:
+            self._release()
+
+    def _release(self) -> None:
+        if self.dispatcher is not None and self._outlived:
+            if self._run.has_unsaved:
+                self._run.commit()
+            self.dispatcher.workers.release()
+
+    def _notify(self, notice: str) -> None:
+        if self.options.progress:
+            self.recorder.refresh(notice)
+        else:
+            warnings.warn(notice, stacklevel=1)
 
     def _send(self, dispatcher: Dispatcher, ids: Ints, x: Floats, most_parcels: int) -> None:
         if len(ids):
@@ -190,48 +229,73 @@ class Loop:
     def _recheck(self) -> str:
         """Why the point that worked before fails now, if it does."""
         while (point := self._run.point_to_recheck()) is not None:
-            if not self._run.recheck(answers := self._aside(*point)):
-                return answers.cause(0)
+            answers, goes_on = self._aside(*point), False
+            try:
+                if not self._run.recheck(answers):
+                    return answers.cause(0)
+                goes_on = self._run.point_to_recheck() is not None
+            finally:
+                if not goes_on:
+                    self._release()
         return ""
+
+    def _leaves_in_doubt(self) -> bool:
+        """The next call will not know the streak, so with `once` two failures call for a check."""
+        if not self._once or not self.streak.failures:
+            return False
+        follows_one = self._had_failed_last and self.recorder.last_success is None
+        return follows_one or len(self.streak.failures) > 1
 
     def _outlasts_streak(self) -> bool:
         """Find out whether the simulator is down, and if so wait for it. False if it stays down."""
         run, streak = self._run, self.streak
-        if self.dispatcher is not None:
-            self.dispatcher.finish()
-        point_id, x, seconds = self._point_that_worked()
 
         def works() -> bool:
+            assert known is not None
+            has_failed = self._aside(*known[:2]).failed[0]
             run.count_checks(1)
-            return not self._aside(point_id, x).failed[0]
+            self._release()
+            return not has_failed
 
-        if not streak.failures or works():
+        try:
+            if self.dispatcher is not None:
+                self.dispatcher.finish()
+            known = self._point_that_worked() if streak.failures else None
+            is_down = known is not None and not works()
+        except (Halt, KeyboardInterrupt):
+            if self._outlived:  # the next call collects the failures again, and goes on checking
+                streak.take_back(are_kept=True)
+            raise
+        if known is None or not is_down:
             streak.confirm()
         else:
             streak.take_back()
             run.commit()
+            if self._once:
+                return False
             self.recorder.refresh(f"The simulator is down ({streak.cause}). Waiting for it.")
-            if not recovers(works, seconds, self.deadline, self.guard):
+            if not recovers(works, known[2], self.deadline, self.guard):
                 return False
         run.reopen()
         return True
 
-    def _point_that_worked(self) -> tuple[int, Floats, float]:
-        """Its id, the point and its seconds. The best is second choice: it may be imported."""
-        if self.recorder.last_success is not None:
+    def _point_that_worked(self) -> tuple[int, Floats, float] | None:
+        """On this run's own simulator, and legal today: its id, the point and its seconds."""
+        if self.recorder.last_success is not None and not self._once:  # each call must agree
             ids, x, answers = self.recorder.last_success
             row = int(np.flatnonzero(~answers.failed)[-1])
             seconds = np.broadcast_to(answers.observed.seconds, len(ids))
             return int(ids[row]), x[row], float(seconds[row])
-        run, best = self._run, self._run.best
-        assert best is not None
+        run = self._run
+        if (best := own_best(run.mark())) is None:
+            return None
         stored = run.evaluations_with([best.id]).seconds if run.path else []
         return best.id, best.x, float(np.nansum(stored))
 
     def _remark(self, status: Status | None) -> str:
         if status is Status.OUTAGE:
             return OUTAGE_REMARK.format(cause=self.streak.cause)
-        if self.dispatcher is None or self.options.asynchronous:
+        if self.dispatcher is None or self.options.asynchronous or self._once:
             return ""
         if (idle := self.dispatcher.idle_share) <= NOTABLE_IDLE_SHARE:
             return ""

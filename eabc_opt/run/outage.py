@@ -90,8 +90,11 @@ class Streak:
         self._trust = min(2 * self._trust, MOST_TRUST)
         self._clear()
 
-    def take_back(self, within_seconds: float = math.inf) -> None:
-        """Undo the streak, or only its latest crashes: their points are pending again."""
+    def take_back(self, within_seconds: float = math.inf, are_kept: bool = False) -> None:
+        """Undo the streak, or only its latest crashes: their points are pending again.
+
+        Answers that `are_kept` by the workers will come again without a simulation.
+        """
         since = monotonic() - within_seconds
         for index, first in enumerate(self.failures):
             is_meant = since == -math.inf or (first.has_crashed and first.at >= since)
@@ -102,7 +105,7 @@ class Streak:
                 for failure in self.failures[index:]:
                     for ids, x, observed in failure.successes:
                         self.run.record(ids, self.run.scored(x, observed))
-                self.run.count_checks(nfev - self.run.nfev)
+                self.run.count_checks(0 if are_kept else nfev - self.run.nfev)
                 break
         self._clear()
 
@@ -110,12 +113,16 @@ class Streak:
         self.failures, self.is_long, self._in_a_row = [], False, 0.0
 
 
+def patience_for(simulation_seconds: float) -> float:
+    shortest, longest = PATIENCE_SECONDS
+    return min(max(shortest, PATIENCE * simulation_seconds), longest)
+
+
 def recovers(
     works: Callable[[], bool], simulation_seconds: float, deadline: float, guard: Guard
 ) -> bool:
     """Try the simulator after ever longer pauses, until it works or patience or time runs out."""
-    shortest, longest = PATIENCE_SECONDS
-    began, patience = monotonic(), min(max(shortest, PATIENCE * simulation_seconds), longest)
+    began, patience = monotonic(), patience_for(simulation_seconds)
     for retry in range(1, RETRIES + 1):
         moment = began + patience * (BACKOFF**retry - 1) / (BACKOFF**RETRIES - 1)
         if moment >= deadline or monotonic() > min(began + patience, deadline):

@@ -5,24 +5,62 @@ import os
 import signal
 import threading
 import time
+from collections.abc import Callable
+from concurrent import futures
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from eabc_opt.evaluation.evaluator import Evaluator
 from eabc_opt.evaluation.observations import Observations
+from eabc_opt.result import Status
 from eabc_opt.run.attempts import Seeds, attempt
 from eabc_opt.run.options import RunOptions, dask_client, is_dask_client
-from eabc_opt.support.arrays import Floats
+from eabc_opt.support.arrays import Floats, Ints
 
 Promise = Future[list[Observations]]
+
+WAIT_SECONDS = 0.4  # at a time, so that Ctrl-C and the deadline are noticed, on Windows too
+ASIDE = -1  # the id of a point that only checks the simulator
+
+
+class Halt(Exception):
+    """The workers are not waited for any longer. What is out stays pending."""
+
+    def __init__(self, status: Status | None, remark: str = "") -> None:
+        self.status, self.remark = status, remark
+
+
+@dataclass
+class Parcel:
+    """The points of one call to a worker."""
+
+    ids: Ints
+    x: Floats
+    seeds: Seeds
+    deaths: int = 0  # of workers under them
+    started_at: int = 0  # the streak's count
+
+    def split(self, count: int) -> list["Parcel"]:
+        parts = np.array_split(np.arange(len(self.ids)), count)
+        seeds = [self.seeds and [self.seeds[row] for row in rows] for rows in parts]
+        return [
+            replace(self, ids=self.ids[rows], x=self.x[rows], seeds=own)
+            for rows, own in zip(parts, seeds, strict=True)
+        ]
 
 
 class Workers:
     """The user's executor. It gets a whole step at once, so a cluster can grow to meet it."""
 
     most_in_flight: float = math.inf
-    retries_lost_points = False
+    most_deaths = 0  # after which a point is still tried again
+    outlive_run = False  # what is out goes on without us, and a later run finds it
+    once = False  # the run takes the answers that are there, in the order of their starts, and ends
+    notify: Callable[[str], None]  # tells the user; the loop sets it
 
     def __init__(self, executor: Executor, size: int, evaluator: Evaluator, skip: bool) -> None:
         self.executor, self.size = executor, size
@@ -32,8 +70,13 @@ class Workers:
         """How many workers there are now; 0 if that is not known."""
         return _pool_size(self.executor)
 
-    def submit(self, x: Floats, seeds: Seeds) -> Promise:
-        return self.executor.submit(attempt, self.evaluator, x, seeds, self.skip)
+    def submit(self, parcel: Parcel) -> Promise:
+        return self.executor.submit(attempt, self.evaluator, parcel.x, parcel.seeds, self.skip)
+
+    def wait(self, promises: list[Promise]) -> list[Promise]:
+        """For a moment, or until some are over. Returns those, or raises `Halt`."""
+        futures.wait(promises, WAIT_SECONDS, futures.FIRST_COMPLETED)
+        return [promise for promise in promises if promise.done()]
 
     def answers(self, promise: Promise) -> list[Observations] | None:
         """Of a call that is over, or None if its worker died under it. Raises what it raised."""
@@ -46,6 +89,9 @@ class Workers:
     def abandon(self, promise: Promise) -> None:
         """Its answer is no longer wanted."""
         promise.cancel()
+
+    def release(self) -> None:
+        """The answers so far are in the study for good, or no longer wanted."""
 
     def close(self) -> None:
         """The user's executor is theirs to shut down."""
@@ -66,7 +112,7 @@ class Threads(Workers):
 class Processes(Workers):
     """One loky pool per worker: a death breaks a whole pool, and must cost only its own point."""
 
-    retries_lost_points = True
+    most_deaths = 1
 
     def __init__(self, size: int, evaluator: Evaluator, skip: bool) -> None:
         import cloudpickle
@@ -86,13 +132,13 @@ class Processes(Workers):
     def count(self) -> int:
         return self.size
 
-    def submit(self, x: Floats, seeds: Seeds) -> Promise:
+    def submit(self, parcel: Parcel) -> Promise:
         pool = self.idle.pop() if self.idle else self._new_pool()
         try:
-            promise = pool.submit(_attempt_in_worker, x, seeds, self.skip)
+            promise = pool.submit(_attempt_in_worker, parcel.x, parcel.seeds, self.skip)
         except BrokenExecutor:  # it died while idle
             pool.shutdown(wait=False)
-            return self.submit(x, seeds)
+            return self.submit(parcel)
         self.busy[promise] = pool
         return promise
 

@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from eabc_opt.evaluation.evaluator import Evaluator
 from eabc_opt.evaluation.observations import Note, Observations, Reply, Schema
@@ -10,6 +11,7 @@ from eabc_opt.goal.goal import Goal
 from eabc_opt.simulator.keeping import Evidence, crown, file_away
 from eabc_opt.simulator.process import Launcher
 from eabc_opt.simulator.program import SEED, Program, Simulation
+from eabc_opt.simulator.queue.keys import QueueTable
 from eabc_opt.simulator.templates import Value
 from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats
@@ -28,6 +30,8 @@ class JobEvaluator(Evaluator):
         self.takes_seed = program is not None and program.takes_seed and SEED not in space.names
         self.has_constraints = not goal.is_all_known
         self.keeps_former_best = False  # in a sweep, where each search has another goal
+        self.queue: QueueTable | None = None
+        self.once = False  # a run through the queue waits for nothing
         self.launcher = Launcher()
         self.study: Path | None = None
         self.scratch: Path | None = None  # holds the folders of a run on this machine
@@ -42,17 +46,29 @@ class JobEvaluator(Evaluator):
         return self._program
 
     def check(self, is_local: bool) -> None:
-        if is_local:
+        if self.queue is not None:
+            from eabc_opt.simulator.queue.scheduler import Scheduler
+
+            if not is_local:
+                raise InputError("The job has a [queue], so it takes no executor or --scheduler.")
+            Scheduler(self.queue.system).check()
+        if is_local and self.queue is None:
             self.program.resolve()
         else:
             for step in self.program.steps:
                 step.resolved = None  # each worker finds its own
 
     def open(self, study: Path | None, is_local: bool) -> None:
+        is_local = is_local and self.queue is None
         self.scratch = Path(tempfile.mkdtemp(prefix="eabc-run-")) if is_local else None
         self.study, self.launcher = study, Launcher(self.scratch)
         if study is not None and self.keeps_former_best:
             crown(study, None)
+
+    def workers(self, run: Any, size: int, skip: bool, deadline: float) -> Any:
+        from eabc_opt.simulator.queue.workers import Queue
+
+        return self.queue and Queue(run, size, self, skip, deadline)
 
     def marker_values(self, x: Floats, seed: int) -> dict[str, Value]:
         params = self.space.params(x)

@@ -102,6 +102,7 @@ def load_job(path: PathLike) -> Job:
         search = document.search.model_dump()
         search["prior"] = search["prior"] and path.parent / search["prior"]
         job = Job(problem, search, path.with_suffix(".eabc"), encoding)
+        job.evaluator.queue = document.queue
         job.optimizer()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -9,6 +9,7 @@ from pydantic import ConfigDict, Field, ValidationError
 
 from eabc_opt.simulator.keys import KeyTable, Texts, Whole
 from eabc_opt.simulator.program_keys import SimulatorTable, StepTable
+from eabc_opt.simulator.queue.keys import QueueTable
 from eabc_opt.simulator.reading.keys import ColumnTable
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.errors import InputError
@@ -56,6 +57,7 @@ class JobFile(KeyTable):
     variables: dict[str, VariableTable] = Field(min_length=1)
     units: dict[str, str] = {}
     simulator: SimulatorTable = SimulatorTable()
+    queue: QueueTable | None = None
     search: SearchTable
 
     @property
@@ -89,6 +91,10 @@ def read_job_file(path: Path) -> JobFile:
         raise InputError(f"{path}: {_explain(problems[0])}") from None
     if not job.simulator.has_program and job.simulator.model_fields_set - {"noisy", "encoding"}:
         raise InputError(f"{path}: command in [simulator] is required.")
+    if job.queue is not None and not job.simulator.has_program:
+        raise InputError(f"{path}: [queue] needs a command or steps in [simulator].")
+    if job.queue is not None and job.queue.workers is not None:
+        job.search.workers = job.queue.workers
     return job
 
 
@@ -110,6 +116,8 @@ def _explain(problem: Any) -> str:
     place = [str(part) for part in problem["loc"] if part != ""]
     if problem["type"] != "extra_forbidden" and place[-2:-1] in (["last"], ["column"], ["start"]):
         place.pop()  # it names a member of the key's union of types
+    if place[:1] == ["queue"]:
+        place = place[:2]  # without the place in a list
     key, where = place[-1], f"in [{'.'.join(place[:-1])}]" if place[:-1] else "at the top"
     if place[:2] == ["simulator", "steps"]:
         if len(place) < 4:
@@ -121,6 +129,7 @@ def _explain(problem: Any) -> str:
                 return f"{key} is {where}, but belongs in [simulator], above the steps."
             return f"unknown key {key!r} {where}. {suggestion(key, StepTable.model_fields)}"
     tables: dict[str, type[KeyTable]] = {"variables": VariableTable, "simulator": SimulatorTable}
+    tables["queue"] = QueueTable
     if problem["type"] == "extra_forbidden":
         table = tables.get(place[0], JobFile) if len(place) > 1 else JobFile
         table = ColumnTable if place[:2] == ["simulator", "columns"] else table

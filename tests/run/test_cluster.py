@@ -57,6 +57,47 @@ def test_a_dask_worker_ends_in_mid_run_and_nothing_is_lost(client, tmp_path):
     assert_same_result(result, minimize(bowl(), batch_size=2, **SETTINGS))
 
 
+def test_only_a_point_that_kills_its_own_process_fails(client, tmp_path):
+    def fun(x):
+        with (tmp_path / f"tries {x[0]}").open("a") as file:
+            tries = file.tell() + file.write("1")
+        if x[0] == 1:
+            os._exit(1)
+        if x[0] == 0 and tries <= 2:  # its worker ends, as at a walltime
+            os.kill(os.getppid() if tries > 1 else os.getpid(), signal.SIGKILL)
+            time.sleep(60)
+        return x[0]
+
+    def allow(dask_scheduler, count):
+        dask_scheduler.allowed_failures = count
+
+    client.run_on_scheduler(allow, count=0)  # so Dask gives up at each death
+    try:
+        starts = {"x0": [[0, 0], [1, 0]], "max_evals": 2, "checkpoint": tmp_path / "s"}
+        minimize(fun, BOX, executor=client, **starts)
+    finally:
+        client.run_on_scheduler(allow, count=3)
+    stored = load(tmp_path / "s").evaluations()
+    causes = dict(zip(stored.x[:, 0].tolist(), stored.cause, strict=True))
+    assert causes == {0: "", 1: "the worker process died"}
+
+
+def test_a_run_without_workers_says_so_and_ends_as_an_outage(monkeypatch):
+    import dask
+
+    monkeypatch.setattr("eabc_opt.run.cluster.NOTICE_SECONDS", 0)
+    with (
+        dask.config.set(dask.config.collect_env({"DASK_EABC__NO_WORKERS_TIMEOUT": "2s"})),
+        distributed.LocalCluster(
+            n_workers=0, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+        pytest.warns(UserWarning, match="no workers. Waiting up to 2 s"),
+    ):
+        result = minimize(bowl(), executor=client, **SETTINGS)
+    assert (result.status, result.nfev) == ("outage", 0) and "no workers" in result.message
+
+
 def test_equal_points_are_each_evaluated_on_dask(client, tmp_path):
     minimize(
         lambda x: np.random.default_rng().random(),

@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 import pytest
 
-from eabc_opt import Problem, load, minimize
+from eabc_opt import AdaptiveEABCOptimizer, Problem, load, minimize
 from eabc_opt.run import outage
 from eabc_opt.simulator import load_job
 from tests.conftest import BOWL, Spy, assert_same_result, sphere, write_job
@@ -147,3 +147,33 @@ def test_points_that_all_failed_run_again_once_the_simulator_is_repaired(tmp_pat
     result = minimize(repaired, BOX, x0=[0.5, 0.5], **settings)
     assert (result.nfev, result.n_failed, len(repaired.seen)) == (12, 0, 12)
     assert repaired.seen[0].tolist() == [0.5, 0.5]
+
+
+@pytest.mark.parametrize("has_study", [False, True])
+def test_failures_stand_when_every_success_lies_outside_the_new_bounds(tmp_path, has_study):
+    optimizer = AdaptiveEABCOptimizer(max_evals=10, random_state=0)
+    study = {"checkpoint": tmp_path / "s"} if has_study else {}
+    optimizer.minimize(Problem(lambda p: {"f": p["a"]}, {"a": (0, 1)}, objective="f"), **study)
+    broken = Problem(lambda p: {"f": 1 / 0}, {"a": (2, 3)}, objective="f")
+    result = optimizer.resume(broken, max_evals=30, on_error="skip", recheck=False)
+    assert (result.nfev, result.n_failed, result.n_retries) == (30, 20, 0)
+
+
+@pytest.mark.parametrize("n_own", [0, 5])
+def test_an_imported_best_where_the_simulator_fails_is_no_outage(tmp_path, n_own):
+    settings = {**SETTINGS, "checkpoint": tmp_path / "s"}
+    optimizer = AdaptiveEABCOptimizer(max_evals=60, random_state=0)
+    optimizer.start(BOX, checkpoint=tmp_path / "s")
+    own = optimizer.ask(n_own, fill=True)
+    optimizer.tell(own, sphere(own.x))
+    optimizer.observe([[0.123, 0.456]], [-1.0])
+    fresh = count(1)
+
+    def fun(x):
+        is_known = x.tolist() in own.x.tolist()
+        if x.tolist() == [0.123, 0.456] or (not is_known and next(fresh) <= 12):
+            raise ArithmeticError("no convergence")
+        return sphere(x)
+
+    result = minimize(fun, BOX, **settings)
+    assert (result.status, result.nfev) == ("max_evals", 60) and 12 <= result.n_failed <= 13

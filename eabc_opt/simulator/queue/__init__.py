@@ -1,0 +1,1 @@
+"""Each simulation as a batch job of its own, which outlives the run that submitted it."""
