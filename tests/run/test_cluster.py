@@ -21,6 +21,7 @@ from tests.run.test_signals import (
 )
 from tests.run.test_workers import BOX, bowl
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.xdist_group("dask")
 SETTINGS = {"max_evals": 40, "random_state": 0}
@@ -83,8 +84,6 @@ def test_only_a_point_that_kills_its_own_process_fails(client, tmp_path):
 
 
 def test_a_run_without_workers_says_so_and_ends_as_an_outage(monkeypatch):
-    import dask
-
     monkeypatch.setattr("eabc_opt.run.cluster.NOTICE_SECONDS", 0)
     with (
         dask.config.set(dask.config.collect_env({"DASK_EABC__NO_WORKERS_TIMEOUT": "2s"})),
@@ -185,6 +184,7 @@ def test_the_end_of_the_command_ends_the_simulators_on_the_workers(client, scrat
 def test_a_scheduler_that_goes_away_costs_one_line_and_no_evaluation(tmp_path):
     job = hanging_job(tmp_path, 1)
     with (
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),  # closing calls the scheduler
         distributed.LocalCluster(
             n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", host="127.0.0.1",
             dashboard_address=None,
