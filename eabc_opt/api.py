@@ -50,7 +50,8 @@ def minimize(
         As for `AdaptiveEABCOptimizer`.
     **keywords
         Those of `Problem` (``objective``, ``subject_to``, ``known``, ``args``, ``ineq``, ``eq``,
-        ``constraints``, ``vectorized``, ``x0``, ``eq_tol``, ``maximize``, ``noisy``, ``units``)
+        ``constraints``, ``vectorized``, ``x0``, ``eq_tol``, ``maximize``, ``noisy``, ``units``,
+        ``define``, ``measured``, ``sigma``, ``cases``, ``combine``)
         and the run options of an optimizer's ``minimize`` (``callback``, ``progress``,
         ``target``, ``max_time``, ``n_jobs``, ``executor``, ``asynchronous``, ``checkpoint``,
         ``on_error``, ``recheck``, ``tol``, ``patience``, ``prior``).

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.problem.margins import LimitRecord, unit_of
-from eabc_opt.space.space import Space
+from eabc_opt.goal.cases import Inputs
+from eabc_opt.problem.margins import LimitRecord, tightest, unit_of
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.display import aligned, html_table, roughly, with_error
+from eabc_opt.syntax.columns import with_short_curves
 
 SHOWN = 30  # variables, outputs or limits, before the rest are counted
 DIGITS = 10
@@ -52,23 +53,31 @@ class Batch:
     ids : ndarray
         Their k ids, by which `tell` knows them.
     params : list of dict
-        The points by variable name, with integers as `int`.
+        The points by variable name, with integers as `int`, and the values of each one's case.
+    cases : list of str, or None
+        With cases, each point's label.
     """
 
     x: Floats
     ids: Ints
-    _space: Space = field(repr=False)
+    _inputs: Inputs = field(repr=False)
+    _points: Floats = field(repr=False)  # with their cases' numbers
+
+    @property
+    def cases(self) -> list[str] | None:
+        cases = self._inputs.cases
+        return [cases.labels[int(number)] for number in self._points[:, -1]] if cases else None
 
     @property
     def params(self) -> list[dict[str, Any]]:
-        return [self._space.params(point) for point in self.x]
+        return [self._inputs.params(point) for point in self._points]
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def __getitem__(self, rows: Any) -> "Batch":
         chosen = np.atleast_1d(np.arange(len(self))[rows])
-        return Batch(self.x[chosen], self.ids[chosen], self._space)
+        return Batch(self.x[chosen], self.ids[chosen], self._inputs, self._points[chosen])
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +144,12 @@ class Result:
     front : tuple
         With several objectives, the feasible designs that no other beats, by the first objective.
         Each has ``x``, ``params``, ``outputs`` and ``fun``. The result's own is a balanced one.
+    cases : dict
+        With cases, the answer's outputs by label. `outputs` are those of the objective's worst
+        case, or the means.
+    uncertainty, correlation : dict and ndarray, or None
+        When ``misfit`` is minimised: each variable's standard error, which is None where the data
+        do not fix it or it lies on a bound or limit; and their correlations, NaN for those.
     verified : bool
         False while the answer is an imported design that no run has simulated.
     """
@@ -160,6 +175,9 @@ class Result:
     n_repeats: int = 0
     stderr: StandardErrors | None = None
     front: tuple[Design, ...] = ()
+    cases: dict[str, dict[str, float]] = field(default_factory=dict)
+    uncertainty: dict[str, float | None] | None = None
+    correlation: Floats | None = None
     verified: bool = True
     _objectives: tuple[str, ...] = ("f",)
     _units: dict[str, str] = field(default_factory=dict)
@@ -204,10 +222,15 @@ class Result:
         ]
 
     def _other_outputs(self) -> dict[str, float]:
-        return {name: value for name, value in self.outputs.items() if name not in self._objectives}
+        return {
+            n: value
+            for n, value in with_short_curves(self.outputs).items()
+            if n not in self._objectives
+        }
 
     def _values(self, named: dict[str, Any]) -> list[tuple[str, str]]:
         errors, rows = self.stderr.outputs if self.stderr else {}, []
+        errors = errors | {n: error for n, error in (self.uncertainty or {}).items() if error}
         for name, value in list(named.items())[:SHOWN]:
             if isinstance(value, float):
                 value = with_error(value, errors.get(name, 0.0), DIGITS)
@@ -215,14 +238,15 @@ class Result:
         return rows + [("...", f"and {len(named) - SHOWN:,} more")] * (len(named) > SHOWN)
 
     def _limit_rows(self) -> list[tuple[str, str, str]]:
-        """Those that are missed come first, and then those that bind."""
+        """One for each limit as it was written, the tightest first."""
         errors = [*self.stderr.g, *self.stderr.h] if self.stderr else []
         rows = []
-        order = sorted(enumerate(self.limits), key=lambda p: (p[1].margin >= 0, not p[1].binding))
+        order = [(j, self.limits[j]) for j in tightest(self.limits)]
         for j, limit in order[:SHOWN]:
             error = errors[j] * limit.scale if j < len(errors) else 0.0
             value = f"{with_error(limit.value, error, 6)} {limit.unit}".rstrip()
-            rows.append((limit.text, value, self._verdict(limit)))
+            where = f"; the worst is {limit.where}" if limit.where else ""
+            rows.append((limit.written or limit.text, value, self._verdict(limit) + where))
         return rows + [("...", f"and {len(order) - SHOWN:,} more", "")] * (len(order) > SHOWN)
 
     def _verdict(self, limit: LimitRecord) -> str:

@@ -92,6 +92,6 @@ def import_(
     report, run = sheets.import_file(job, study or job.study, file, encoding, sheet)
     say_what_changed(run)
     print(report.text())
-    if not report.added and not report.duplicates:
+    if not (report.added or report.duplicates or report.as_prior):
         raise InputError(f"{file} holds no simulation of this job.")
     print(headline(run))

@@ -27,8 +27,8 @@ from eabc_opt.support.arrays import Floats, as_ids
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import PathLike
 from eabc_opt.tables.frames import as_data_frame
-from eabc_opt.tables.importing import ImportReport, import_answers, import_source
-from eabc_opt.tables.priors import read_prior
+from eabc_opt.tables.importing import ImportReport, import_answers
+from eabc_opt.tables.priors import import_or_learn, read_prior
 from eabc_opt.tables.telling import Naming, told
 
 Check = Callable[[str, Any], Any]
@@ -161,6 +161,11 @@ class Optimizer(BaseEstimator):
         maximize: Any = None,
         noisy: bool | None = None,
         units: Any = None,
+        define: Any = None,
+        measured: Any = None,
+        sigma: Any = None,
+        cases: Any = None,
+        combine: str | None = None,
         asynchronous: bool | None = None,
         checkpoint: PathLike | None = None,
         tol: float | None = None,
@@ -173,6 +178,7 @@ class Optimizer(BaseEstimator):
         ----------
         bounds_or_problem : bounds as for `Problem`, a Problem or a pymoo problem
         objective, subject_to, known, x0, eq_tol, maximize, noisy, units : optional
+        define, measured, sigma, cases, combine : optional
             As for `Problem`. When given, they override the problem's.
         asynchronous : bool, optional
             ``ask(n)`` always gives n useful points, chosen with those that are out in mind.
@@ -184,7 +190,9 @@ class Optimizer(BaseEstimator):
         """
         problem = as_problem(bounds_or_problem) if looks_like_problem(bounds_or_problem) else None
         spec = problem.spec if problem else Spec.checked(bounds_or_problem)
-        by_name = spec.space.box if objective or spec.goal.has_names else None
+        by_name = (
+            spec.designs.box if objective or measured is not None or spec.goal.has_names else None
+        )
         spec = spec.revised(
             objective=objective,
             subject_to=subject_to,
@@ -196,6 +204,11 @@ class Optimizer(BaseEstimator):
             maximize=maximize,
             noisy=noisy,
             units=units,
+            define=define,
+            measured=measured,
+            sigma=sigma,
+            cases=cases,
+            combine=combine,
         )
         if asynchronous is not None:
             asynchronous = checks.flag("asynchronous", asynchronous)
@@ -267,7 +280,8 @@ class Optimizer(BaseEstimator):
         """
         run = run_of(self)
         if f is None and g is None and h is None:
-            return import_source(run, run_of(X) if isinstance(X, Optimizer) else X, self._naming)
+            source = run_of(X) if isinstance(X, Optimizer) else X
+            return import_or_learn(run, source, self._naming)
         return import_answers(run, self._naming, X, f, g, h)
 
     @property
@@ -300,13 +314,16 @@ class Optimizer(BaseEstimator):
         -------
         dict of ndarray
             ``id``, ``x``, ``f``, ``g``, ``h``, ``status`` ("ok" or "failed"), ``seconds``,
-            ``role``, ``cause`` and ``outputs``.
+            ``role``, ``cause`` and ``outputs``; with cases also ``case``.
         """
         run = run_of(self)
         if checks.flag("as_frame", as_frame):
             return as_data_frame(run)
         found = run.evaluations()
         found["f"], found["g"], _ = run.spec.goal.as_given(run.layout, values_of(found))
+        if cases := run.spec.cases:
+            found["case"] = np.array(cases.shown())[found.x[:, -1].astype(int)]
+            found["x"] = found.x[:, :-1]
         return found
 
     @property
@@ -380,7 +397,10 @@ class Optimizer(BaseEstimator):
 
     def _drive(self, problem: Problem, options: RunOptions) -> Result:
         try:
-            Loop(self._run, problem.evaluator, options).run()
+            evaluator, own, stored = problem.evaluator, problem.spec.cases, self._run.spec.cases
+            if own and stored and own.labels != stored.labels:
+                evaluator = evaluator.numbered_as(own, stored)
+            Loop(self._run, evaluator, options).run()
         except Exception as error:
             with suppress(AttributeError):  # some exceptions take no attributes
                 error.optimizer = self  # type: ignore[attr-defined]

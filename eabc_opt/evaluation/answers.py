@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from eabc_opt.evaluation.derived import with_definitions
 from eabc_opt.evaluation.observations import Observations, Schema
 from eabc_opt.goal import feasibility
 from eabc_opt.goal.feasibility import Rules
@@ -12,16 +13,22 @@ from eabc_opt.goal.goal import UNNAMED, Goal
 from eabc_opt.goal.layout import Layout
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.checks import listing
+from eabc_opt.syntax.columns import places_of
 
 
 @dataclass
 class Answers:
-    """`values` are the scores (f, g..., h...), with f in the user's sign."""
+    """`values` are the scores (f, g..., h...), with f in the user's sign.
+
+    `observed` is what the simulations at `x` gave, and `derived` also has the defined names.
+    """
 
     values: Floats
     layout: Layout
     observed: Observations
     goal: Goal
+    x: Floats
+    derived: Observations
     causes: dict[int, str] = field(default_factory=dict)  # of the failures that `values` hide
 
     @property
@@ -34,16 +41,20 @@ class Answers:
 
     def cause(self, row: int) -> str:
         """Why the simulation in `row` failed, for a person to read."""
-        if cause := self.causes.get(row) or self._unusable_output(row):
-            return cause
-        values = self.values[row]
+        cause, values = self.causes.get(row) or self._unusable_output(row), self.values[row]
         for column in np.flatnonzero(feasibility.unusable(values, len(self.layout.g))):
-            return _was(("f", *self.layout.names)[column], values[column])
-        return ""
+            cause = cause or _was(("f", *self.layout.names)[column], values[column])
+        if cause and (cases := self.goal.cases):
+            return f"in the case {cases.labels[int(self.x[row, -1])]}: {cause}"
+        return cause
 
     def take(self, rows: Ints) -> "Answers":
         own = {new: self.causes[old] for new, old in enumerate(rows.tolist()) if old in self.causes}
-        return Answers(self.values[rows], self.layout, self.observed.take(rows), self.goal, own)
+        observed = self.observed.take(rows)
+        derived = observed if self.derived is self.observed else self.derived.take(rows)
+        return Answers(
+            self.values[rows], self.layout, observed, self.goal, self.x[rows], derived, own
+        )
 
     def _unusable_output(self, row: int) -> str:
         goal = self.goal
@@ -53,24 +64,34 @@ class Answers:
         if missing := goal.lacking(outputs):
             hint = goal.spacing_hint(missing[0], outputs)
             return f"missing {listing(missing)}. {hint}".rstrip(". ")
-        return next(
-            (_was(n, outputs[n]) for n in goal.outputs if not math.isfinite(outputs[n])), ""
-        )
+        for name, value in outputs.items():
+            if not math.isfinite(value) and goal.wants(name):
+                return _was(name, value)
+        derived, definitions = self.derived.named(row), goal.definitions
+        for name in goal.scored:
+            if (owner := definitions.owner(name)) and not math.isfinite(derived.get(name, 0.0)):
+                culprits = (n for n in definitions.names if n in definitions.through[owner])
+                first = next((n for n in culprits if not math.isfinite(derived.get(n, 0.0))), owner)
+                return _was(f"the formula {definitions.text(first)}", derived.get(first, math.nan))
+        return ""
 
 
 def scored(goal: Goal, x: Floats, observed: Observations) -> Answers:
     """The goal's own columns come first among g and among h. What needs a missing output is NaN."""
-    schema = observed.schema
+    schema, derived = observed.schema, observed
     if not goal.has_names and schema.outputs == (UNNAMED,):
-        answers = Answers(observed.table, schema.constraints, observed, goal)
+        answers = Answers(observed.table, schema.constraints, observed, goal, x, observed)
     else:
-        answers = Answers(*_composed(goal, x, observed), observed, goal)
+        derived, faults = with_definitions(goal, x, observed)
+        answers = Answers(*_composed(goal, x, derived), observed, goal, x, derived, faults)
     for row, note in observed.notes.items():
         failure = note.failure
-        if failure and (not failure.missing or any(map(goal.wants, failure.missing))):
+        if failure and (
+            not failure.missing or any(map(goal.is_needed_everywhere, failure.missing))
+        ):
             answers.causes[row] = failure.message
     for row in range(len(observed) if goal.patterns and not schema.told_limits else 0):
-        if cause := _wildcard_fault(goal, x[row], observed.named(row)):
+        if cause := _wildcard_fault(goal, x[row], derived.named(row)):
             answers.causes.setdefault(row, cause)
     if answers.causes:
         answers.values = answers.values.copy()
@@ -89,9 +110,9 @@ def as_told(goal: Goal, plain: Observations) -> Observations:
 
 def _composed(goal: Goal, x: Floats, observed: Observations) -> tuple[Floats, Layout]:
     schema, given = observed.schema, observed.constraints
-    places = {name: j for j, name in enumerate(schema.outputs)}
+    places = places_of(schema.outputs)
     padded = np.column_stack([observed.table, np.full(len(observed), np.nan)])
-    values = goal.score(x, padded[:, [places.get(name, -1) for name in goal.outputs]])
+    values = goal.score(x, padded[:, [_place(places, name) for name in goal.scored]])
     told, sides = dict(schema.told_limits), schema.constraints
     for j, limit in enumerate(goal.limits if told else ()):
         if limit.text in told:
@@ -105,18 +126,23 @@ def _composed(goal: Goal, x: Floats, observed: Observations) -> tuple[Floats, La
     return np.column_stack([f, g, rest[:, :n_ineq], h, rest[:, n_ineq:]]), goal.layout.then(others)
 
 
+def _place(places: dict[str, list[int]], name: str) -> int:
+    """A whole curve is no number."""
+    return own[0] if len(own := places.get(name, ())) == 1 else -1
+
+
 def _wildcard_fault(goal: Goal, x: Floats, outputs: dict[str, float]) -> str:
     """A wildcard must match something, and its limit holds also for a match without a column."""
     if unmatched := goal.unmatched(outputs):
         return f"missing {listing(goal.lacking(outputs) or unmatched)}"
-    late = goal.matching(outputs).difference(goal.outputs)
+    late = goal.matching(outputs).difference(goal.outputs, goal.scored)
     for name in sorted(late):
         if math.isnan(outputs[name]):
             return _was(name, outputs[name])
     if not late or goal.matched is None:
         return ""
     whole = goal.with_matches(late)
-    values = whole.score(x[None], np.array([[outputs.get(n, np.nan) for n in whole.outputs]]))[0]
+    values = whole.score(x[None], np.array([[outputs.get(n, np.nan) for n in whole.scored]]))[0]
     is_met = (
         Rules(len(whole.layout.g), np.array(whole.eq_tol)).excess(values)[goal.n_further :] == 0
     )

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.evaluation import shapes
-from eabc_opt.space.space import Space
+from eabc_opt.goal.cases import Inputs
+from eabc_opt.space.box import Box
 from eabc_opt.support.arrays import Floats, Mask, as_floats
 from eabc_opt.support.checks import one_of, suggestion
 from eabc_opt.support.errors import InputError, ShapeError
@@ -29,17 +30,17 @@ class ByName:
     """A callable of named variables, as one of a point or a block of points."""
 
     fun: Callable[..., Any]
-    space: Space
+    space: Box | Inputs
 
     def __call__(self, x: Floats, *args: Any) -> Any:
         return self.fun(self.space.params(x) if x.ndim == 1 else self.space.columns(x), *args)
 
 
-def adapted(fun: Callable[..., Any], by_name: Space | None) -> Callable[..., Any]:
+def adapted(fun: Callable[..., Any], by_name: Box | Inputs | None) -> Callable[..., Any]:
     return fun if by_name is None else ByName(fun, by_name)
 
 
-def named_callables(given: Any, what: str, by_name: Space | None = None) -> list[Named]:
+def named_callables(given: Any, what: str, by_name: Box | Inputs | None = None) -> list[Named]:
     if given is None:
         return []
     if isinstance(given, Mapping):
@@ -111,6 +112,7 @@ class Ranged:
         ]
 
     def _values(self, x: Floats) -> Floats:
+        x = x if self.matrix is None else x[: self.matrix.shape[1]]  # without its case
         values = np.array(shapes.point_constraints(self.fun(x.copy(), *self.args), self.name))
         if self.lower.size not in (1, values.size):
             raise ShapeError(
@@ -120,14 +122,16 @@ class Ranged:
         return values
 
 
-def scipy_constraints(given: Any, n_variables: int, by_name: Space | None = None) -> list[Ranged]:
+def scipy_constraints(
+    given: Any, n_variables: int, by_name: Box | Inputs | None = None
+) -> list[Ranged]:
     if given is None:
         return []
     listed = given if isinstance(given, list | tuple) else [given]
     return [_ranged(c, f"constraints[{i}]", n_variables, by_name) for i, c in enumerate(listed)]
 
 
-def _ranged(item: Any, name: str, n_variables: int, by_name: Space | None) -> Ranged:
+def _ranged(item: Any, name: str, n_variables: int, by_name: Box | Inputs | None) -> Ranged:
     matrix = None
     args: tuple[Any, ...] = ()
     if isinstance(item, Mapping):

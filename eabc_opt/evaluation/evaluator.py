@@ -1,11 +1,15 @@
 """What gets evaluated. An evaluator is all that a worker needs to receive."""
 
+import copy
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from eabc_opt.evaluation.observations import Note, Observations, Reply
+from eabc_opt.goal.cases import Cases
 from eabc_opt.goal.layout import Layout
-from eabc_opt.support.arrays import Floats
+from eabc_opt.support.arrays import Floats, Ints
 
 
 class Evaluator:
@@ -14,6 +18,7 @@ class Evaluator:
     vectorized = False
     has_constraints = False  # known to have some before any evaluation
     runs_programs = False  # it only waits, so threads serve as its workers
+    case_numbers: Ints | None = None
     takes_seed = False  # it has `reply_with_seed`
 
     def reply(self, x: Floats) -> Reply:
@@ -26,6 +31,17 @@ class Evaluator:
     def observe(self, x: Floats) -> Observations:
         """Simulate n points. A `vectorized` evaluator gets them in one call."""
         return Observations.stacked([self.reply(point) for point in x])
+
+    def numbered_as(self, own: Cases, study: Cases) -> "Evaluator":
+        """For points that number their cases as a study does, which has seen other cases too."""
+        twin, numbers = copy.copy(self), {label: k for k, label in enumerate(own.labels)}
+        twin.case_numbers = np.array([numbers.get(label, 0) for label in study.labels])
+        return twin
+
+    def own_points(self, x: Floats) -> Floats:
+        if self.case_numbers is None:
+            return x
+        return np.concatenate([x[..., :-1], self.case_numbers[x[..., -1:].astype(int)]], axis=-1)
 
     def for_probing(self) -> "Evaluator":
         """What simulates outside any budget, to learn the number of constraints."""

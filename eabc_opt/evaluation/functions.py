@@ -123,6 +123,7 @@ class NamedEvaluator(Evaluator):
         )
 
     def reply(self, x: Floats) -> Reply:
+        x = self.own_points(x)
         named = outputs.of_point(self.fun(x, *self.args), self.goal)
         self._watch.check(named)
         values, schema, _ = self._others.reply(x)
@@ -131,6 +132,7 @@ class NamedEvaluator(Evaluator):
     def observe(self, x: Floats) -> Observations:
         if not self.vectorized:
             return super().observe(x)
+        x = self.own_points(x)
         rows = outputs.of_points(self.fun(x, *self.args), len(x), self.goal)
         for row in rows:
             self._watch.check(row)

@@ -14,7 +14,7 @@ from eabc_opt.goal.layout import Layout
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.errors import ShapeError
 
-MOST_ENTRIES = 100_000  # of an output that is an array, unless the goal names it
+MOST_ENTRIES = 100_000  # of a curve
 
 
 @dataclass(frozen=True)

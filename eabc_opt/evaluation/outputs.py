@@ -3,6 +3,7 @@
 import difflib
 import math
 import re
+import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
@@ -18,6 +19,7 @@ from eabc_opt.support.arrays import unmasked
 from eabc_opt.support.checks import listing, shortened
 from eabc_opt.support.errors import ShapeError
 from eabc_opt.support.labelled import is_frame, is_missing, is_record, records
+from eabc_opt.syntax.columns import entry_names, places_of
 
 NEVER_GIVEN = 5  # answers in a row that lack a name, from the start, before it counts as a mistake
 
@@ -71,6 +73,7 @@ class NameWatch:
     def check(self, outputs: Mapping[str, float]) -> None:
         if self.has_seen_all or not outputs or not all(map(math.isfinite, outputs.values())):
             return
+        self._check_lengths(outputs)
         lacking = self.goal.lacking(outputs)
         self.has_seen_all = not lacking
         self.lacked.update(lacking)
@@ -83,6 +86,16 @@ class NameWatch:
                 raise ShapeError(
                     f"The objective or a limit names {name!r}, but the outputs are "
                     f"{listing(outputs)}. {hint or 'Give it too, as NaN where it has no value.'}"
+                )
+
+    def _check_lengths(self, outputs: Mapping[str, float]) -> None:
+        places = places_of(tuple(outputs))
+        for name, by_case in self.goal.definitions.measured.items():
+            counts = {len(own["values"]) for own in by_case.values() if "along" not in own}
+            if name in places and counts and len(places[name]) not in counts:
+                raise ShapeError(
+                    f"The output {name} has {len(places[name])} entries, but {listing(counts)} are "
+                    "measured. Give it at the measured places, and mark a gap in those as NaN."
                 )
 
 
@@ -126,17 +139,22 @@ def _enter(found: dict[str, float], name: str, value: Any, goal: Goal) -> None:
             raise ShapeError(f"The output {name} is {shortened(repr(value))}, not a real number.")
     elif array.ndim == 0 or (array.size == 1 and name in goal.outputs):
         found[name] = array.item()
-    elif name in goal.outputs:
+    elif name in goal.outputs and not goal.takes_curve(name):
         raise ShapeError(
             f"The output {name} has shape {array.shape}, but one number was expected. To limit "
-            f"each of its entries, write {name}[*]."
+            f"each of its entries, write {name}[*]. To use it whole, give a formula by define=."
         )
-    elif (
-        array.size <= MOST_ENTRIES
-        or goal.wants(f"{name}[0]")
-        or any(n.startswith(f"{name}[") for n in goal.outputs)
-    ):
-        found.update((f"{name}[{i}]", entry) for i, entry in enumerate(array.ravel().tolist()))
+    elif array.size <= MOST_ENTRIES:
+        found.update(zip(entry_names(name, array.size), array.ravel().tolist(), strict=True))
+    elif goal.wants(f"{name}[0]") or any(n.startswith(f"{name}[") for n in goal.outputs):
+        raise ShapeError(
+            f"The output {name} has {array.size:,} entries, but the limit is {MOST_ENTRIES:,}. "
+            "Thin it."
+        )
+    else:
+        warnings.warn(
+            f"The output {name} has over {MOST_ENTRIES:,} entries, and is not kept.", stacklevel=1
+        )
 
 
 def _numeric_array(value: Any) -> Any:

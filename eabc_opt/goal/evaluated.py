@@ -14,7 +14,7 @@ from eabc_opt.support.stored import Stored
 class Evaluated(Stored, kind="Sources"):
     """Evaluated points of the cube. `values` are to be minimised, and infinite where one failed.
 
-    `outputs` are those that the scores do not give: see `Composition.extra`.
+    `outputs` are those that the scores do not give: see `Composition.n_extra`.
     """
 
     points: Floats

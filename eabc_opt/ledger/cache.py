@@ -26,7 +26,7 @@ class Cache:
 
     def count_legal(self) -> int:
         """Or the size of the whole grid, where known limits leave too many points to count."""
-        cells = None if self.space.limits is None else self.space.legal_cells(MAX_COUNTED)
+        cells = None if self.space.is_whole_grid else self.space.legal_cells(MAX_COUNTED)
         return math.prod(self.space.levels.tolist()) if cells is None else len(cells)
 
     def claim(self, x: Floats, most: int) -> Ints:
@@ -87,7 +87,7 @@ class Cache:
 
     def _cells(self) -> Iterator[Floats]:
         """Chunks of points, which have every legal one among them if that can be afforded."""
-        if self.space.limits is None:
+        if self.space.is_whole_grid:
             yield from self._grid()
         elif (cells := self.space.legal_cells(MAX_COUNTED)) is not None:
             yield from np.split(cells, range(GRID_CHUNK, len(cells), GRID_CHUNK))

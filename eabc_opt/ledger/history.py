@@ -24,6 +24,16 @@ Outputs = dict[str, float]
 
 
 @dataclass
+class ByCase(Stored, kind="ledger.by_case"):
+    """The simulations of one design, in the order of the cases' numbers."""
+
+    cases: Ints
+    ids: Ints
+    values: Floats  # in the user's sign
+    outputs: list[Outputs]
+
+
+@dataclass
 class Best(Stored, kind="ledger.best"):
     id: int
     x: Floats
@@ -32,6 +42,14 @@ class Best(Stored, kind="ledger.best"):
     violation: float
     f: float  # to be minimised
     outputs: Outputs
+    by_case: ByCase | None = None
+
+    def as_simulated(self) -> "Best":
+        """With cases, only the one that `x` ends in."""
+        if (own := self.by_case) is None:
+            return self
+        row = own.ids.tolist().index(self.id)
+        return replace(self, values=own.values[row], outputs=own.outputs[row], by_case=None)
 
 
 @dataclass
@@ -55,7 +73,7 @@ class History(Stored, kind="ledger.history"):
         outputs: dict[str, Outputs],
         tol: float = 0.0,
     ) -> None:
-        """Go through answered found in id order. `outputs` are by id.
+        """Go through answers in id order. `outputs` are by id.
 
         `nfev` is the count of evaluations before the first of them, or the count at each.
         """

@@ -52,7 +52,7 @@ def _open_step(ledger: Ledger) -> None:
         left = state.stage_end - state.issued
         if state.starts is not None:
             _late_starts(ledger, left, in_step=True)
-        elif state.needs_unseen or ledger.spec.space.dim == 0:
+        elif state.needs_unseen or ledger.spec.designs.dim == 0:
             state.needs_unseen, count = False, max(UNSEEN_STEP, ledger.setup.batch_size)
             _spares(ledger, min(left, count), Role.UNSEEN, in_step=True)
         elif not _from_search(ledger, None, left):
@@ -70,7 +70,7 @@ def _top_up(ledger: Ledger, until: int) -> None:
         count = min(until, state.budget) - state.issued
         if state.starts is not None:
             _late_starts(ledger, count)
-        elif not ledger.search.OVERLAPS or ledger.spec.space.dim == 0:
+        elif not ledger.search.OVERLAPS or ledger.spec.designs.dim == 0:
             _spares(ledger, count, Role.FILLER)
         elif state.issued >= state.stage_end:
             begin_stage(ledger)
@@ -118,6 +118,11 @@ def _placed(ledger: Ledger, unit: Floats, roles: Ints) -> tuple[Floats, Floats]:
     """Where a search's points will really be evaluated: in the cube, and in the user's units."""
     space, x0 = ledger.spec.space, ledger.spec.x0
     x = space.decode(unit)
+    if (table := ledger.state.cases) is not None:
+        for row, point in enumerate(unit[:, : ledger.spec.designs.dim]):
+            if (record := table.exact(point)) is not None:
+                x[row, :-1] = record.x
+        return unit, x
     placed = space.placed(unit, x)
     if len(x0) and Role.X0 in roles:
         starts = space.encode(x0)
@@ -141,7 +146,7 @@ def _spares(ledger: Ledger, count: int, role: Role, in_step: bool = False) -> No
     state, space, cache = ledger.state, ledger.spec.space, ledger.cache
     best = settling.standing(ledger).best
     wanted = count if cache is None else 4 * count
-    if best is None or space.dim == 0:
+    if best is None or space.dim == 0 or state.cases is not None:
         unit = state.rng.random((wanted, space.dim))
     else:
         members = ledger.search.population() if ledger.search else None

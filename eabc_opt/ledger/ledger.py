@@ -5,7 +5,7 @@ This module holds its data and answers questions about it. What changes it lies 
 changes the goal.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from eabc_opt.ledger.setup import Setup
 from eabc_opt.ledger.state import State
 from eabc_opt.ledger.store import Store
 from eabc_opt.problem.spec import Spec
+from eabc_opt.search.cases.table import CaseTable
 from eabc_opt.search.protocol import Method
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints, Mask
@@ -50,16 +51,20 @@ class Ledger:
         if self.cache is not None:
             self.cache.space = spec.space
         # Under noise it is the mean of a score that counts, not the score of the means.
-        rules, cube = self.state.rules, Cube(spec.space)
+        rules, cube = self.state.rules, Cube(spec.designs)
         if rules is None:
             self.composition = Composition(Rules(0, np.empty(0)), cube)
         else:
             goal = None if spec.noisy else spec.goal
-            self.composition = Composition(rules, cube, self.layout, goal)
+            case = spec.cases.active.item(0) if spec.cases else None
+            self.composition = Composition(rules, cube, self.layout, goal, case)
+        if (table := self.state.cases) is not None:
+            table.attach(spec, self.composition, self.layout, rules is not None)
         self.prior = self._prior()
         if self.search is not None:
             context = self.search.context
             context.cube, context.goal, context.prior = cube, self.composition, self.prior
+            context.cases = table
             self.search.attach(context)
 
     def current_search(self) -> Method:
@@ -68,6 +73,11 @@ class Ledger:
         self.search.context.spent = self.state.issued - self.state.stage_start
         self.search_has_changed = True
         return self.search
+
+    @property
+    def case_table(self) -> CaseTable:
+        assert self.state.cases is not None
+        return self.state.cases
 
     def copy(self) -> "Ledger":
         state, search = decode(*encode([self.state, self.search]))
@@ -111,7 +121,9 @@ class Ledger:
         state = self.state
         if state.patience is None or state.history.best is None or self.spec.noisy:
             return False
-        return state.starts is None and self.since_gain >= state.patience
+        if state.starts is not None or self.since_gain < state.patience:
+            return False
+        return not (self.search and self.search.has_unchecked_gain())
 
     @property
     def done(self) -> bool:
@@ -156,7 +168,8 @@ class Ledger:
     def evaluated(self, unit: Floats, values: Floats, named: Sequence[Outputs] = ()) -> Evaluated:
         """As `score`, with the outputs that the search may model."""
         found = self.score(unit, values)
-        found.outputs = self.composition.extra_outputs(found, named)
+        if self.state.cases is None:
+            found.outputs = self.composition.extra_outputs(found, named)
         return found
 
     def outputs_of(self, ids: Ints) -> list[Outputs]:
@@ -167,28 +180,36 @@ class Ledger:
     def failures(self, unit: Floats) -> Evaluated:
         return self.evaluated(unit, np.full((len(unit), self.width), np.nan))
 
+    def standing_designs(self) -> Iterator[Floats]:
+        """With cases: those of the answer and of the points that are not settled."""
+        history = self.state.history
+        yield from [history.best.x[:-1]] if history.best else ()
+        yield from history.front.x[:, :-1] if history.front else ()
+        yield from self.state.pending.x[:, :-1]
+
     def members(self) -> tuple[Floats, Floats]:
         """The search's members: their points, and their values as minimised."""
         members = self.search.population() if self.search else None
         if members is None:
-            return np.empty((0, len(self.spec.space.names))), np.empty((0, self.width))
+            return np.empty((0, len(self.spec.designs.names))), np.empty((0, self.width))
         return self.evaluated_points(members.points), members.values.copy()
 
     def evaluated_points(self, unit: Floats) -> Floats:
         """In the user's units, also where the known limits are code that is not at hand."""
-        space = self.spec.space
+        space = self.spec.designs
         return (space.box if self.spec.known_functions.are_absent else space).decode(unit)
 
     def _prior(self) -> Evaluated | None:
         """Until a success shows the constraints, it has those of its own."""
         prior, rules = self.state.prior, self.state.rules
-        if prior is None or not self.spec.space.dim:
+        if prior is None or not self.spec.designs.dim:
             return None
         found = prior.evaluated(self.spec)
         if rules is not None and found.values.shape[1] != self.width:
             found.values = np.pad(
                 found.values[:, :1], [(0, 0), (0, self.width - 1)], constant_values=np.nan
             )
-        if self.composition.extra:
-            found.outputs = self.composition.extra_of(prior.x, prior.observed)
+        if self.composition.n_extra:
+            named = list(map(prior.observed.named, range(len(found))))
+            found.outputs = self.composition.extra_outputs(found, named)
         return found

@@ -41,6 +41,8 @@ class Prior(Stored, kind="ledger.prior"):
         return Observations(self.table, Schema.from_json(self.schema))
 
     def evaluated(self, spec: Spec) -> Evaluated:
-        answers = scored(spec.goal, self.x, self.observed)
-        rules, unit = spec.rules(*answers.layout.counts), spec.space.encode(self.x, clip=False)
+        x = spec.goal.designs(self.x)
+        first = np.column_stack([x, np.full(len(x), spec.cases.active[0])]) if spec.cases else x
+        answers = scored(spec.goal, first, self.observed)
+        rules, unit = spec.rules(*answers.layout.counts), spec.designs.encode(x, clip=False)
         return partly_scored(np.nan_to_num(unit), answers.values, rules, spec.maximize)

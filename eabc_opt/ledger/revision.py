@@ -1,9 +1,12 @@
 """Going on after a change of mind, or after a repair of the simulator."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from eabc_opt.evaluation.derived import with_definitions
+from eabc_opt.evaluation.observations import Observations
 from eabc_opt.goal.goal import Goal
 from eabc_opt.ledger import settling
 from eabc_opt.ledger.history import Best, History
@@ -14,9 +17,11 @@ from eabc_opt.ledger.stages import begin_stage
 from eabc_opt.ledger.state import State
 from eabc_opt.numerics import pareto
 from eabc_opt.problem.spec import Spec
+from eabc_opt.search.cases.table import CaseTable
 from eabc_opt.search.protocol import Role
 from eabc_opt.space.known_functions import KnownFunctions
 from eabc_opt.support.arrays import Ints
+from eabc_opt.syntax.columns import source_of
 
 
 @np.errstate(all="ignore")
@@ -31,6 +36,7 @@ def revised(
     """
     state = replace(old.state, budget=budget, history=History(), repeats=[], outputs={})
     state.pending, state.early_failures = Pending.empty(), None
+    state.cases = CaseTable() if spec.cases else None
     state.imports = replace(old.state.imports, unchecked=[])
     state.imports.own = History() if state.n_observed else None
     state.outsiders = state.n_legal = None
@@ -50,7 +56,7 @@ def revised(
 
 def under(ledger: Ledger, goal: Goal) -> Ledger:
     """Itself, or another one in which the wildcards stand for what they do in `goal`."""
-    if goal.matched == ledger.spec.goal.matched:
+    if goal.shown == ledger.spec.goal.shown:
         return ledger
     spec = replace(ledger.spec, goal=goal)
     if ledger.state.rules is not None:
@@ -60,18 +66,36 @@ def under(ledger: Ledger, goal: Goal) -> Ledger:
     return twin
 
 
-def recorded_outputs(ledger: Ledger) -> set[str]:
-    """Those of the run's own successes, or while it has none, of the imported ones."""
+def recorded_outputs(ledger: Ledger, goal: Goal | None = None) -> set[str]:
+    """Those of the run's own successes, or while it has none, of the imported ones.
+
+    With a `goal`, also the names that its formulas would give.
+    """
     own, imported = set[str](), set[str]()
     for block in ledger.store.blocks(ledger):
         for row in np.flatnonzero(~block.failed).tolist():
-            (imported if block.roles[row] == Role.OBSERVED else own).update(block.outputs[row])
-    return own or imported or set(ledger.state.output_names)
+            names = imported if block.roles[row] == Role.OBSERVED else own
+            if (
+                goal is not None
+                and goal.definitions
+                and not names
+                and ledger.admits(block.ids[[row]])[0]
+            ):
+                observed = Observations.by_name([block.outputs[row]])
+                names.update(with_definitions(goal, block.x[[row]], observed)[0].schema.outputs)
+            names.update(block.outputs[row])
+    hidden = () if goal is None else {*ledger.spec.define} - {*goal.definitions.names}
+    return {
+        name
+        for name in own or imported or ledger.state.output_names
+        if source_of(name) not in hidden
+    }
 
 
 def own_best(ledger: Ledger) -> Best | None:
     """The best of the points that the run itself has had simulated."""
-    return settling.standing(ledger, ledger.state.imports.own).best
+    best = settling.standing(ledger, ledger.state.imports.own).best
+    return best and best.as_simulated()
 
 
 def check_imports(ledger: Ledger) -> None:
@@ -82,10 +106,19 @@ def check_imports(ledger: Ledger) -> None:
         return
     if not imports.unchecked and history.best is not None:
         ids = history.front.ids if history.front else np.array([history.best.id])
-        rows = imported_among(ledger, ids)
-        if history.front and len(rows):
-            objectives = history.front.objectives[np.isin(ids, rows.ids)]
-            rows = rows.take(pareto.thinned(objectives, max(1, int(MOST_CHECKED * left))))
+        if history.front:
+            places = np.flatnonzero(
+                [len(imported_in(ledger, [k])) for k in range(len(ids))]
+                if state.cases
+                else np.isin(ids, imported_among(ledger, ids).ids)
+            )
+            most = max(1, int(MOST_CHECKED * left / ledger.spec.n_cases))
+            chosen = places[pareto.thinned(history.front.objectives[places], most)]
+        else:
+            chosen = np.zeros(1, dtype=np.int64)
+        rows = imported_in(ledger, chosen.tolist())
+        if len(rows) > left:
+            return
         imports.begin_check(rows)
     out = {x.tobytes() for x in state.pending.x}
     if due := [x for x, *_ in imports.unchecked if x.tobytes() not in out]:
@@ -95,9 +128,21 @@ def check_imports(ledger: Ledger) -> None:
             ledger.cache.forget(np.array(due), state.starts[:0])
 
 
+def imported_in(ledger: Ledger, places: list[int]) -> Pending:
+    """The imports behind the best point, or behind these designs of a front."""
+    history, table = ledger.state.history, ledger.state.cases
+    assert history.best is not None
+    front = history.front
+    ids = front.ids[places].tolist() if front else [history.best.id]
+    if table is not None:
+        records = [table.at(x[:-1]) for x in (front.x[places] if front else [history.best.x])]
+        ids = [record.ids[row] for record in records for row in record.rows(record.imported)]
+    return imported_among(ledger, np.array(ids, dtype=np.int64))
+
+
 def imported_among(ledger: Ledger, ids: Ints) -> Pending:
     found = Pending.empty()
-    for block in ledger.store.blocks(ledger) if ledger.state.n_observed else ():
+    for block in ledger.store.blocks(ledger) if ledger.state.n_observed and len(ids) else ():
         own = block.take(np.flatnonzero(np.isin(block.ids, ids) & (block.roles == Role.OBSERVED)))
         found = found.merged(Pending.of(own.ids, own.x, own.x, own.roles, own.values))
     return found
@@ -120,7 +165,7 @@ def with_own_goal(ledger: Ledger, functions: KnownFunctions) -> Ledger:
     if spec.known_functions:
         spec = spec.revised(known_functions=functions)
     restored, _ = revised(
-        ledger, spec.continuing(ledger.spec, lambda: recorded_outputs(ledger)), own["budget"]
+        ledger, spec.continuing(ledger.spec, partial(recorded_outputs, ledger)), own["budget"]
     )
     restored.state.own_goal = None
     return restored
@@ -164,6 +209,7 @@ def started_afresh(old: Ledger) -> Ledger:
     state.n_retries, state.outsiders = was.n_retries + was.nfev, was.outsiders
     state.n_fresh_starts, state.stage = was.n_fresh_starts + 1, was.n_fresh_starts - 1
     state.goal_changes, state.own_goal = was.goal_changes, was.own_goal
+    state.cases = CaseTable() if old.spec.cases else None
     state.tol, state.patience, state.prior = was.tol, was.patience, was.prior
     ledger = Ledger(old.spec, old.setup, state, None, old.store)
     begin_stage(ledger)
@@ -186,7 +232,13 @@ def _replay(ledger: Ledger) -> int:
         ledger.note_outsiders(block.ids[~space.admits(block.x)])
         state.outputs = dict(zip(map(str, block.ids.tolist()), block.outputs, strict=True))
         found = Pending.of(block.ids, space.encode(block.x), block.x, block.roles, block.values)
-        settling.enter(ledger, found)
+        if state.cases is not None:  # a case that lacks an output can be simulated again
+            state.settled += int((block.is_unscored & (block.roles != Role.OBSERVED)).sum())
+            found = found.take(~block.is_unscored)
+        if len(found):
+            settling.enter(ledger, found)
+        if state.cases is not None:
+            state.cases.trim(ledger.standing_designs())
         n_unscored += int(block.is_unscored.sum())
         state.n_failed += int((block.failed & (block.roles != Role.OBSERVED)).sum())
     state.n_failed += state.nfev - state.settled  # only failures may be missing from the store

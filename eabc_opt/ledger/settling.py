@@ -3,7 +3,7 @@
 import numpy as np
 
 from eabc_opt.evaluation.answers import Answers
-from eabc_opt.ledger import intake, stages
+from eabc_opt.ledger import designs, intake, stages
 from eabc_opt.ledger.history import History
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.pending import ANSWERED, NONE, NOTHING, UNPAID, Pending
@@ -12,7 +12,9 @@ from eabc_opt.ledger.state import FAIR_SAMPLE
 from eabc_opt.search.methods import is_published
 from eabc_opt.search.protocol import Role
 from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.syntax.columns import places_of
 
+LISTED_ENTRIES = 1000  # a longer curve is listed by its name alone
 MOST_OUTPUT_NAMES = 5000  # a log whose every run prints new names must not swell the state
 
 Recorded = tuple[Ints, Floats, Ints, Floats, Mask]  # ids, x, roles, values and failures
@@ -61,7 +63,7 @@ def standing(ledger: Ledger, own: History | None = None) -> History:
     """The history, or the `own` one without imports, as if all answers so far were settled."""
     pending, history = ledger.state.pending, own or ledger.state.history
     is_due = (pending.state == ANSWERED) & ((pending.roles != Role.OBSERVED) | (own is None))
-    if is_due.any():
+    if is_due.any() and ledger.state.cases is None:
         history = history.copy()
         with np.errstate(all="ignore"):
             _judge(ledger, history, pending.take(is_due))
@@ -69,11 +71,16 @@ def standing(ledger: Ledger, own: History | None = None) -> History:
 
 
 def enter(ledger: Ledger, found: Pending) -> None:
-    """Put answered found in the history for good."""
+    """Put answers in the history for good."""
     state = ledger.state
-    if state.imports.own is not None and (is_own := found.roles != Role.OBSERVED).any():
-        _judge(ledger, state.imports.own, found.take(is_own))
-    state.settled = _judge(ledger, state.history, found)
+    is_own = found.roles != Role.OBSERVED
+    if state.cases is not None and state.rules is not None:
+        designs.enter(ledger, found, state.settled + np.cumsum(is_own))
+    else:
+        if state.imports.own is not None and is_own.any():
+            _judge(ledger, state.imports.own, found.take(is_own))
+        _judge(ledger, state.history, found)
+    state.settled += int(is_own.sum())
     _close(ledger, found)
 
 
@@ -82,9 +89,16 @@ def _remember(ledger: Ledger, ids: Ints, x: Floats, values: Floats, answers: Ans
     observed = answers.observed
     state.n_retries += sum(note.retries for note in observed.notes.values())
     if observed.has_names:
-        state.outputs |= {str(i): observed.named(row) for row, i in enumerate(ids.tolist())}
+        derived, columns = answers.derived, answers.derived.schema.outputs
+        state.outputs |= {str(i): derived.named(row) for row, i in enumerate(ids.tolist())}
+        if len(columns) > LISTED_ENTRIES:
+            long = {n: at for n, at in places_of(columns).items() if len(at) > LISTED_ENTRIES}
+            state.curves = list(dict.fromkeys([*state.curves, *long]))
+            columns = tuple(
+                np.delete(np.array(columns, object), [j for at in long.values() for j in at])
+            )
         if len(state.output_names) < MOST_OUTPUT_NAMES:
-            names = dict.fromkeys([*state.output_names, *filter(None, observed.schema.outputs)])
+            names = dict.fromkeys([*state.output_names, *filter(None, columns)])
             state.output_names = list(names)[:MOST_OUTPUT_NAMES]
     if ledger.cache is not None:
         inside = ledger.admits(ids)
@@ -151,9 +165,8 @@ def _settle_answers(ledger: Ledger, due: Pending) -> None:
     found = ledger.evaluated(due.unit, due.values, ledger.outputs_of(due.ids))
     is_paid, is_own = due.ids.item(0) != NONE, due.tags != NONE
     n_own, is_step = np.count_nonzero(is_own), due.in_step.item(due.in_step.argmax())
-    if (
-        is_paid and n_own == len(due) and state.imports.own is None
-    ):  # the usual case, without a copy
+    is_plain = state.imports.own is None and state.cases is None
+    if is_plain and is_paid and n_own == len(due):  # the usual case, without a copy
         state.history.update(due, found, state.rules, state.settled, state.outputs, state.tol)
         state.settled += len(due)
         _close(ledger, due)
@@ -168,6 +181,8 @@ def _settle_answers(ledger: Ledger, due: Pending) -> None:
             stages.hand_over(
                 ledger, due.ids[~is_own], due.x[~is_own], found.take(np.flatnonzero(~is_own))
             )
+    if state.cases is not None:
+        state.cases.trim(ledger.standing_designs())
     if is_step and n_own and ends_cycle and ledger.cache is not None:
         state.needs_unseen |= state.issued == state.cycle_start
     is_last = not ledger.can_issue if is_step else ledger.done and n_own > 0
@@ -180,19 +195,17 @@ def _end_cycle(ledger: Ledger) -> None:
     ledger.state.cycle_start = ledger.state.issued
 
 
-def _judge(ledger: Ledger, history: History, found: Pending) -> int:
-    """Put answered found in `history`, and return the count of evaluations after them."""
+def _judge(ledger: Ledger, history: History, found: Pending) -> None:
     state = ledger.state
     nfev = state.settled + np.cumsum(found.roles != Role.OBSERVED)
     if state.rules is not None:
         counts = ledger.admits(found.ids) & ~state.imports.are_void(found.ids, found.roles)
         scored = ledger.score(found.unit, np.where(counts[:, None], found.values, np.nan))
         history.update(found, scored, state.rules, nfev, state.outputs, state.tol)
-    return int(nfev[-1])
 
 
 def _close(ledger: Ledger, found: Pending) -> None:
-    """Count the confirming repeats among found that are entered, and let their outputs go."""
+    """Count the confirming repeats among answers that are entered, and let their outputs go."""
     state = ledger.state
     if state.imports.unchecked and (is_check := found.roles == Role.X0).any():
         names, scales = (

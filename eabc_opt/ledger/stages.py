@@ -12,9 +12,11 @@ from eabc_opt.ledger.state import State
 from eabc_opt.ledger.store import Block, Store
 from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.problem.spec import Spec
-from eabc_opt.search.methods import SEARCHES, is_published, require_support
+from eabc_opt.search.cases.table import CaseTable
+from eabc_opt.search.methods import begun, is_published, require_support
 from eabc_opt.search.protocol import Context, Role, Task
 from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.support.errors import InputError
 
 CARRIED_OVER = 5  # the best points with which a published colony goes on
 
@@ -22,32 +24,45 @@ CARRIED_OVER = 5  # the best points with which a published colony goes on
 def new_ledger(spec: Spec, setup: Setup, budget: int, asynchronous: bool, store: Store) -> Ledger:
     require_support(setup.method, spec, asynchronous)
     state = State(budget, setup.rng(0, FILLER_STREAM), asynchronous)
+    state.cases = CaseTable() if spec.cases else None
+    require_budget(spec, budget)
     ledger = Ledger(spec, setup, state, None, store)
     begin_stage(ledger)
     return ledger
+
+
+def require_budget(spec: Spec, budget: int) -> None:
+    if budget < spec.n_cases:
+        raise InputError(
+            f"max_evals is {budget}, but an answer must be simulated in all {spec.n_cases} cases, "
+            f"and each simulation counts. Allow {3 * spec.n_cases + 20 * spec.designs.dim} or more."
+        )
 
 
 @np.errstate(all="ignore")
 def begin_stage(ledger: Ledger, learnt: Hyperparameters | None = None) -> None:
     """Start a search on the rest of the budget, in the place of the present one if there is one."""
     state, spec, setup = ledger.state, ledger.spec, ledger.setup
-    elite = _elite(ledger) if is_published(setup.method) else None
-    remembered = None if is_published(setup.method) else _remembered(ledger)
+    elite = remembered = None
+    if state.cases is None and is_published(setup.method):
+        elite = _elite(ledger)
+    elif state.cases is None:
+        remembered = _remembered(ledger)
     state.stage += 1
     state.stage_start, state.stage_end = state.issued, state.budget
     state.stage_first_id = state.next_id
     state.pending = state.pending.disowned()
     state.needs_unseen = False
-    starts = spec.space.encode(spec.x0 if state.issued == 0 else spec.x0[:0])
-    task = Task(spec.space.levels, max(1, state.budget - state.issued), setup.batch_size, starts)
+    starts = spec.designs.encode(spec.x0 if state.issued == 0 else spec.x0[:0])
+    task = Task(spec.designs.levels, max(1, state.budget - state.issued), setup.batch_size, starts)
     task.noisy, task.n_objectives, task.tol = spec.noisy, len(spec.goal.objectives), state.tol
     task.learnt = ledger.search.learnt() if ledger.search else learnt
     context = Context(task, setup.settings, setup.rng(state.stage, SEARCH_STREAM))
     context.cube, context.goal = ledger.composition.cube, ledger.composition
-    context.prior = ledger.prior
-    ledger.search, ledger.search_has_changed = SEARCHES[setup.method](context), True
+    context.prior, context.cases = ledger.prior, state.cases
+    ledger.search, ledger.search_has_changed = begun(setup.method, context), True
     ledger.search.attach(context)
-    if state.rules is None:
+    if state.rules is None or state.cases is not None:
         return
     if is_published(setup.method):
         adopt(ledger, elite)
@@ -72,6 +87,8 @@ def demote_imports(ledger: Ledger) -> None:
     if ledger.cache is not None:
         own = (b.x[b.roles != Role.OBSERVED] for b in ledger.store.blocks(ledger))
         ledger.cache.forget(x, np.concatenate([np.empty((0, len(space.names))), *own]))
+    for record in state.cases.records.values() if state.cases else ():
+        record.forget_imports()
     ledger.use(ledger.spec)
     if not is_published(ledger.setup.method):
         state.stage_end = state.issued
@@ -98,6 +115,12 @@ def adopt(ledger: Ledger, found: Evaluated | None) -> None:
 def hand_over(ledger: Ledger, ids: Ints, x: Floats, found: Evaluated) -> None:
     """Give the search points that it did not ask for. Those outside the space only inform it."""
     space, inside = ledger.spec.space, ledger.admits(ids)
+    if ledger.state.cases is not None:
+        records = [ledger.state.cases.at(design) for design in x[inside, :-1]]
+        found = found.take(np.flatnonzero(inside))
+        found.points = np.array([record.unit for record in records])
+        adopt(ledger, found)
+        return
     if not inside.all() and space.dim:
         beyond = found.take(np.flatnonzero(~inside))
         beyond.points = space.encode(x[~inside], clip=False)

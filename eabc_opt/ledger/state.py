@@ -11,6 +11,7 @@ from eabc_opt.ledger.imports import Imports
 from eabc_opt.ledger.pending import Pending
 from eabc_opt.ledger.prior import Prior
 from eabc_opt.ledger.repeats import Repeats
+from eabc_opt.search.cases.table import CaseTable
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.stored import Stored
 
@@ -50,7 +51,7 @@ class State(Stored, kind="ledger.state"):
     names: list[list[str]] | None = None  # of g and h
     rules: Rules | None = None
     output_names: list[str] = field(default_factory=list)  # and those that later ones add
-
+    curves: list[str] = field(default_factory=list)  # the entries of long ones are not listed
     # Until then
     first_cause: str = ""
     early_failures: Floats | None = None  # in the cube, for a search that learns from them
@@ -72,6 +73,7 @@ class State(Stored, kind="ledger.state"):
     prior: Prior | None = None
 
     history: History = field(default_factory=History)
+    cases: CaseTable | None = None
     imports: Imports = field(default_factory=Imports)
     repeats: list[Repeats] = field(default_factory=list)  # in the order of their confirmation
 

@@ -44,3 +44,6 @@ class Store(Protocol):
 
     def imported(self) -> tuple[Floats, Observations]:
         """The imported points that did not fail, and what they gave."""
+
+    def outputs_with(self, ledger: "Ledger", ids: list[int]) -> dict[int, Outputs]:
+        """Of those that it still has."""

@@ -1,22 +1,30 @@
 """The `Result` of a ledger, with its message."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from eabc_opt.goal.confidence import CONFIDENCE, standard_error
+from eabc_opt.goal.definitions import MISFIT
+from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.ledger.designs import by_case
 from eabc_opt.ledger.front import Front
-from eabc_opt.ledger.history import Best, History
+from eabc_opt.ledger.history import Best, ByCase, History
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.outlook import outlook
 from eabc_opt.ledger.repeats import Moments, Repeats
-from eabc_opt.ledger.revision import imported_among
+from eabc_opt.ledger.revision import imported_in
 from eabc_opt.ledger.settling import standing
+from eabc_opt.ledger.uncertainty import uncertainty
 from eabc_opt.ledger.verdict import Verdict, noise_that_matters, verdict
-from eabc_opt.problem.margins import limit_records
+from eabc_opt.models.archive import Archive
+from eabc_opt.problem.margins import LimitRecord, limit_records
 from eabc_opt.result import Design, Result, StandardErrors, Status
+from eabc_opt.search.methods import is_published
 from eabc_opt.search.protocol import Sensitivity
+from eabc_opt.search.surrogate.sensitivity import at_best
 from eabc_opt.support.arrays import Floats
 
 NAMED_COLUMNS = 5
@@ -40,12 +48,12 @@ ENDINGS = {
 @np.errstate(all="ignore")
 def summarise(ledger: Ledger, stopped_by: Status | None, remark: str, is_brief: bool) -> Result:
     """`stopped_by` is what ended the run early. A brief result asks nothing of fitted models."""
-    state, space, history = ledger.state, ledger.spec.space, standing(ledger)
+    state, space, history = ledger.state, ledger.spec.designs, standing(ledger)
     status, found = stopped_by or _own_status(ledger), verdict(ledger, history)
     x, values = np.full(len(space.names), np.nan), np.full(ledger.width, np.nan)
     maxcv, feasible, details = np.inf, False, {}
     if found is not None:
-        x, values = found.best.x.copy(), found.best.values.copy()
+        x, values = ledger.spec.goal.designs(found.best.x).copy(), found.best.values.copy()
         maxcv = float(found.excess.max(initial=0.0))
         feasible = maxcv == 0 and not _lacks_confirmation(ledger, found)
         details = _details(ledger, found, is_brief)
@@ -53,7 +61,7 @@ def summarise(ledger: Ledger, stopped_by: Status | None, remark: str, is_brief: 
     verified = _is_verified(ledger, history)
     if not verified:
         sentences.append("It was imported, and is not verified until a run simulates it.")
-    sentences += _advice(ledger, history, is_brief)
+    sentences += [details.pop("remark", ""), *_advice(ledger, history, is_brief)]
     if found is not None and not is_brief and verified and status not in NO_OUTLOOK:
         sentences.append(outlook(ledger, history))
     goal = ledger.spec.goal
@@ -87,13 +95,26 @@ def summarise(ledger: Ledger, stopped_by: Status | None, remark: str, is_brief: 
 @np.errstate(all="ignore")
 def sensitivity(ledger: Ledger, best: Best) -> Sensitivity | None:
     spec = ledger.spec
-    if ledger.search is None or spec.space.dim == 0 or spec.known_functions.are_absent:
+    if ledger.search is None or spec.designs.dim == 0 or spec.known_functions.are_absent:
         return None
     if spec.goal.n_further:
         return None
-    return ledger.search.sensitivity(
-        ledger.evaluated(best.unit[None], best.values[None], [best.outputs])
-    )
+    one = ledger.evaluated(best.unit[None], best.values[None], [best.outputs])
+    if is_published(ledger.setup.method) and ledger.composition.is_least_squares and not spec.cases:
+        return at_best(_stored(ledger, one), one, ledger.composition, None)
+    return ledger.search.sensitivity(one)
+
+
+def _stored(ledger: Ledger, best: Evaluated) -> Evaluated:
+    """For a search that keeps no archive."""
+    archive = Archive()
+    archive.add(best)
+    for block in ledger.store.blocks(ledger):
+        archive.add(
+            ledger.evaluated(ledger.spec.space.encode(block.x), block.values, block.outputs)
+        )
+    assert archive.evaluated is not None
+    return archive.evaluated
 
 
 def _own_status(ledger: Ledger) -> Status:
@@ -109,8 +130,8 @@ def _own_status(ledger: Ledger) -> Status:
 def _is_verified(ledger: Ledger, history: History) -> bool:
     if (own := ledger.state.imports.own) is None or history.best is None or ledger.spec.noisy:
         return True
-    if history.front:
-        return not len(imported_among(ledger, history.front.ids))
+    if history.front or ledger.state.cases:
+        return not len(imported_in(ledger, list(range(len(history.front or ())))))
     best = standing(ledger, own).best
     return best is not None and best.id == history.best.id
 
@@ -125,14 +146,16 @@ def _designs(ledger: Ledger, front: Front | None, is_brief: bool) -> tuple[Desig
         Design(
             front.ids.item(k),
             x,
-            spec.space.params(x),
+            spec.designs.params(x),
             dict(outputs),
             fun[k],
             ()
             if is_brief
             else limit_records(spec, ledger.layout, rules, x, front.values[k], outputs),
         )
-        for k, (x, outputs) in enumerate(zip(front.x.copy(), front.outputs, strict=True))
+        for k, (x, outputs) in enumerate(
+            zip(spec.goal.designs(front.x).copy(), front.outputs, strict=True)
+        )
     )
 
 
@@ -146,7 +169,10 @@ def _lacks_confirmation(ledger: Ledger, found: Verdict) -> bool:
 def _details(ledger: Ledger, found: Verdict, is_brief: bool) -> dict[str, Any]:
     best, rules, binding, multipliers = found.best, ledger.state.rules, None, None
     assert rules is not None
-    if rules.n_constraints and not is_brief and (around := sensitivity(ledger, best)):
+    spec = ledger.spec
+    is_fit = spec.objectives == (MISFIT,) and bool(spec.measured) and not spec.maximize
+    around = sensitivity(ledger, best) if (rules.n_constraints or is_fit) and not is_brief else None
+    if around is not None:
         binding = around.binding
         if best.violation == 0:  # else no relaxed limit has an optimum to compare with
             multipliers = around.multipliers
@@ -154,9 +180,37 @@ def _details(ledger: Ledger, found: Verdict, is_brief: bool) -> dict[str, Any]:
         ledger.spec, ledger.layout, rules, best.x, best.values, best.outputs, binding, multipliers
     )
     details: dict[str, Any] = {"outputs": dict(best.outputs), "limits": limits}
+    if (table := ledger.state.cases) is not None:
+        own = best.by_case or by_case(ledger, table.at(best.x[:-1]))
+        details |= _of_cases(ledger, best, own, limits)
+    if is_fit and not (is_brief or spec.noisy):
+        fit = uncertainty(spec, spec.goal.designs(best.x), around)
+        details |= {"uncertainty": fit.errors, "correlation": fit.correlation, "remark": fit.remark}
     if found.repeats is not None:
         details |= {"n_repeats": found.repeats.count, "stderr": _errors(ledger, found.repeats)}
     return details
+
+
+def _of_cases(
+    ledger: Ledger, best: Best, own: ByCase, limits: Sequence[LimitRecord]
+) -> dict[str, Any]:
+    """Each limit's record is that of its worst case."""
+    spec, joining = ledger.spec, ledger.case_table.scoring
+    assert spec.cases is not None
+    labels, first = [spec.cases.labels[k] for k in own.cases], 1 + joining.rules.n_further
+    worst, records = joining.worst(joining.flipped(own.values))[first:].tolist(), list(limits)
+    for row in {*worst}:
+        found = limit_records(
+            spec, ledger.layout, joining.rules, best.x, best.values, own.outputs[row]
+        )
+        for j in (
+            j for j, at in enumerate(worst) if at == row and not joining.is_summed[first + j]
+        ):
+            records[j] = replace(records[j], value=found[j].value, case=labels[row])
+    return {
+        "limits": tuple(records),
+        "cases": dict(zip(labels, map(dict, own.outputs), strict=True)),
+    }
 
 
 def _errors(ledger: Ledger, repeats: Repeats) -> StandardErrors:
@@ -174,6 +228,8 @@ def _finding(ledger: Ledger, found: Verdict | None, front: Front | None) -> str:
     if found is None:
         if state.nfev and state.n_failed == state.nfev:
             return f"All {state.nfev} evaluations failed. The first cause: {state.first_cause}"
+        if ledger.n_evaluated and state.cases is not None and state.rules is not None:
+            return "No design has been simulated with success in every case yet."
         if ledger.n_evaluated:
             return "No point within the bounds and known limits has been evaluated with success."
         return "Nothing has been evaluated yet."

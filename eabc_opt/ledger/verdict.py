@@ -35,7 +35,7 @@ def verdict(ledger: Ledger, history: History) -> Verdict | None:
     if front := history.front:
         row = pareto.balanced(front.objectives)
         x, values, f = front.x[row], front.values[row], front.objectives.item(row, 0)
-        unit = ledger.spec.space.encode(x[None])[0]
+        unit = ledger.spec.designs.encode(ledger.spec.goal.designs(x[None]))[0]
         best = Best(front.ids.item(row), x, unit, values, 0.0, f, front.outputs[row])
     if not ledger.spec.noisy:
         return Verdict(best, rules.excess(best.values))
@@ -67,7 +67,7 @@ def confirmed(ledger: Ledger) -> Verdict | None:
 def noise_that_matters(ledger: Ledger, history: History) -> tuple[Mask, Floats] | None:
     """In a run without `noisy`: the columns whose noise shakes the answer, and all deviations."""
     best, rules, search = history.best, ledger.state.rules, ledger.search
-    if best is None or rules is None or search is None or rules.n_further:
+    if best is None or rules is None or search is None or rules.n_further or ledger.spec.cases:
         return None
     seen = [noise for noise in (history.noise, search.noise_seen()) if noise is not None]
     if not seen:

@@ -35,6 +35,7 @@ class Archive(Stored, kind="archive"):
         self.evaluated = joined(self.evaluated, found)
         self.is_legal = np.concatenate([self.is_legal, np.full(len(found), is_legal)])
         dim, width = found.points.shape[1], found.values.shape[1]
+        width += 0 if found.outputs is None else found.outputs.shape[1]
         capacity = max(min(MOST_POINTS, MOST_NUMBERS // (dim + width)), 3 * dim + 150)
         if len(self) > capacity:
             self._keep(int(KEPT_SHARE * capacity))

@@ -8,6 +8,7 @@ from eabc_opt.models.warps import Warps
 from eabc_opt.support.arrays import Floats
 
 DIFFERENCE = 1e-4  # of the fitted points' extent, for the curvature that the goal itself adds
+UNDEFINED = 1e100  # the score where the models put a formula outside its domain
 
 
 def composed(outputs: Models, goal: Composition, centre: Floats, values: Floats | None) -> Models:
@@ -16,7 +17,8 @@ def composed(outputs: Models, goal: Composition, centre: Floats, values: Floats 
         return outputs
     models = ComposedModels(outputs, goal, centre)
     if values is not None:
-        models.pin(centre, values, np.isin(np.arange(len(values)), goal.composed))
+        is_known = np.isin(np.arange(len(values)), goal.composed) & (np.abs(values) < UNDEFINED)
+        models.pin(centre, values, is_known)
     return models
 
 
@@ -28,43 +30,48 @@ class ComposedModels(Models):
         warps = Warps(self._placed(outputs.warps.origin), self._placed(outputs.warps.scale))
         is_flag = self._placed(outputs.is_flag) > 0
         super().__init__([], warps, outputs.classifiers, is_flag, outputs.points)
+        self.owners = goal.owners
         self._length = DIFFERENCE * np.abs(outputs.points - centre).max(initial=1e-6)
-        rates = self._jacobian(centre, outputs.values(centre[None])[0])[0]
-        self.noise = self._placed(outputs.noise, np.linalg.norm(rates * outputs.noise, axis=1))
-        self.spread = self._placed(
-            outputs.spread, self.values(outputs.points).std(axis=0)[goal.composed]
-        )
+        noise = self._spread_out(centre[None], outputs.values(centre[None]), outputs.noise)
+        self.noise = self._placed(outputs.noise, noise[0])
+        values = self.values(outputs.points)[:, goal.composed]
+        spread = np.where(values < UNDEFINED / 2, values, values.min(axis=0)).std(axis=0)
+        self.spread = self._placed(outputs.spread, spread)
 
     def values(self, points: Floats) -> Floats:
-        return self._scores(points, self.outputs.values(points))
+        return self._scores(points, self.outputs.values(points), False)
 
     def errors(self, points: Floats) -> Floats:
-        """To first order, with the outputs' errors taken for independent."""
-        warped, errors = self.outputs.values(points), self.outputs.errors(points)
-        each = [
-            np.linalg.norm(self._gradients(points, warped, weights)[0] * errors, axis=1)
-            for weights in np.eye(len(self.goal.composed))
-        ]
-        return self._placed(errors, np.transpose(each))
+        errors = self.outputs.errors(points)
+        return self._placed(errors, self._spread_out(points, self.outputs.values(points), errors))
 
-    def tangents(self, point: Floats) -> tuple[Floats, Floats]:
+    def tangents(self, point: Floats, with_pieces: bool = False) -> tuple[Floats, Floats]:
         warped, slopes = self.outputs.tangents(point)
-        by_outputs, by_axes = self._jacobian(point, warped)
-        values = self._scores(point[None], warped[None])[0]
-        return values, self._placed(slopes.T, (by_outputs @ slopes + by_axes).T).T
+        modelled, count = self.outputs.warps.undone(warped), len(self.goal.composed)
+        rates = slopes / self.outputs.warps.slope(modelled)[:, None]
+        rows = _finite(self.goal.push(point, modelled, rates, with_pieces))
+        values = self._scores(point[None], warped[None], with_pieces)[0]
+        return values, np.concatenate([self._placed(slopes.T, rows[:count].T).T, rows[count:]])
 
     def curvature(self, point: Floats, weights: Floats, slopes: Floats) -> Floats:
         """The models' own, plus that of the goal on their tangents, as in Gauss-Newton."""
         warped, slopes = self.outputs.tangents(point)
-        steps = self._length * np.eye(len(point) + 1, len(point), -1)
-        by_outputs, by_axes = self._gradients(
-            point + steps, warped + steps @ slopes.T, weights[self.goal.composed]
-        )
+        steps, width = self._length * np.eye(len(point) + 1, len(point), -1), len(self.offset)
+        of_rows = np.r_[weights[self.goal.composed], weights[width:]]
+        by_outputs, by_axes = self._gradients(point + steps, warped + steps @ slopes.T, of_rows)
         gradients = by_outputs @ slopes + by_axes
         own = (gradients[1:] - gradients[0]) / self._length
         pulls = by_outputs[0]
         pulls[: len(self.goal.direct)] += weights[self.goal.direct]
         return self.outputs.curvature(point, pulls, slopes) + (own + own.T) / 2
+
+    def residuals(self, point: Floats) -> tuple[Floats, Floats]:
+        """Of a misfit, with their slopes."""
+        warped, slopes = self.outputs.tangents(point)
+        modelled = self.outputs.warps.undone(warped)
+        return self.goal.residuals(
+            point, modelled, slopes / self.outputs.warps.slope(modelled)[:, None]
+        )
 
     def _placed(self, of_outputs: np.ndarray, of_composed: Floats | float = 0.0) -> Floats:
         """By score, along the last axis."""
@@ -74,18 +81,29 @@ class ComposedModels(Models):
         found[..., goal.composed] = of_composed
         return found
 
-    def _scores(self, points: Floats, warped: Floats) -> Floats:
-        scores = self.goal.scores(points, self.outputs.warps.undone(warped))
-        return self._placed(warped, scores) + self.offset
+    def _scores(self, points: Floats, warped: Floats, with_pieces: bool) -> Floats:
+        rows = self.goal.rows(points, self.outputs.warps.undone(warped), with_pieces)
+        rows = np.where(np.abs(rows) < UNDEFINED, rows, UNDEFINED)
+        scores, pieces = np.split(rows, [len(self.goal.composed)], axis=1)
+        scores = self._placed(warped, scores) + self.offset
+        return (
+            np.column_stack([scores, pieces + self.offset[self.owners]]) if with_pieces else scores
+        )
 
     def _gradients(self, points: Floats, warped: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """Of the composed scores' weighted sum, by the warped outputs and by the axes."""
+        """Of the rows' weighted sum, by the warped outputs and by the axes."""
         modelled = self.outputs.warps.undone(warped)
-        weights = np.broadcast_to(weights, (len(points), len(self.goal.composed)))
-        by_outputs, by_axes = self.goal.gradients(points, modelled, weights)
-        return by_outputs / self.outputs.warps.slope(modelled), by_axes
+        by_outputs, by_axes = self.goal.pull(points, modelled, weights)
+        return _finite(by_outputs / self.outputs.warps.slope(modelled)), _finite(by_axes)
 
-    def _jacobian(self, point: Floats, warped: Floats) -> tuple[Floats, Floats]:
-        count = len(self.goal.composed)
-        points, rows = (np.broadcast_to(own, (count, len(own))) for own in (point, warped))
-        return self._gradients(points, rows, np.eye(count))
+    def _spread_out(self, points: Floats, warped: Floats, errors: Floats) -> Floats:
+        """To the composed scores: to first order, and with the outputs taken for independent."""
+        each = [
+            np.linalg.norm(self._gradients(points, warped, weights)[0] * errors, axis=1)
+            for weights in np.eye(len(self.goal.composed))
+        ]
+        return np.transpose(each)
+
+
+def _finite(slopes: Floats) -> Floats:
+    return np.where(np.abs(slopes) < UNDEFINED, slopes, 0.0)

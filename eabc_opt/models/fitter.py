@@ -30,7 +30,8 @@ HORIZON = 1000.0  # radii, beyond which points would only cost the near ones the
 # as a share of the radius or of their distance. A finished search leaves a knot of them.
 CROWDED = 0.15
 POOL, LARGEST_POOL = 6, 500  # times the points of a fit, and in all, from which they are picked
-MOST_PATTERNS = 4  # of missing values, each of which needs a fit of its own
+MOST_PATTERNS = 8  # of missing values, each of which needs a fit of its own
+SAMPLED_ENTRIES = 24  # of a long curve, which choose its scales
 # A full fit is due when the points beyond those that the trend needs have grown by this share,
 GROWTH = 0.1
 DEAR_FIT = 0.04  # though with very many features, only after this share of them in new points;
@@ -85,7 +86,7 @@ class Fitter(Stored, kind="models.fitter"):
         usable = (found.f < np.inf).nonzero()[0]
         if self.inputs is not None and len(usable):
             self.added = joined(self.added, self.outputs_of(found.take(usable)))
-            if self._has_outgrown(self.inputs.near.values, self.added.values):
+            if self.goal.curves or self._has_outgrown(self.inputs.near.values, self.added.values):
                 self.forget()
 
     def forget(self) -> None:
@@ -96,13 +97,16 @@ class Fitter(Stored, kind="models.fitter"):
         """Only `axis` changed between the two points, so outputs that stayed ignore it."""
         self.forget()
         has_stayed = self.goal.modelled(before)[0] == self.goal.modelled(after)[0]
-        self.learnt.ignore(has_stayed, self.features[0].axes == axis)
+        self.learnt.ignore(has_stayed[: len(self.goal.names)], self.features[0].axes == axis)
 
     def outputs_of(self, found: Evaluated) -> Evaluated:
         """With the outputs in place of the scores. A stand-in such as 1e20 becomes infinite."""
-        table = self.goal.modelled(found)
-        if (is_stand_in := readings.stand_ins(self.goal.as_given(table))).any():
-            table = np.where(is_stand_in, np.inf, table)
+        goal, table = self.goal, self.goal.modelled(found)
+        named = slice(len(goal.names))
+        given = (table[:, named] - goal.offset[named]) / goal.factor[named]
+        if (is_stand_in := readings.stand_ins(given)).any():
+            table = table.copy()
+            table[:, named][is_stand_in] = np.inf
         return Evaluated(found.points, table, found.violation)
 
     def fit(
@@ -124,7 +128,9 @@ class Fitter(Stored, kind="models.fitter"):
             parts = [part.with_points(self.added.points, warped) for part in parts]
             points = np.concatenate([points, self.added.points])
         is_known, is_flag = np.isfinite(here), inputs.is_flag
-        classifiers = classifier.around(point, known, is_flag, region) if is_known.all() else []
+        classifiers = (
+            [] if np.isinf(here).any() else classifier.around(point, known, is_flag, region)
+        )
         models = Models(parts, warps, classifiers, is_flag, points)
         if not smooths:
             models.pin(point, here, is_known & ~is_flag)
@@ -140,7 +146,7 @@ class Fitter(Stored, kind="models.fitter"):
 
     def flags(self, values: Floats, dim: int) -> Mask:
         """The outputs that say only yes or no, once there are enough `values` to tell."""
-        is_flag = self.goal.is_inequality & (len(values) > dim + 2)
+        is_flag = self.goal.may_be_flag & (len(values) > dim + 2)
         if is_flag.any():
             is_flag[is_flag] = readings.flags(values[:, is_flag])
         return is_flag
@@ -184,8 +190,26 @@ class Fitter(Stored, kind="models.fitter"):
     def _fitted(self, inputs: FitInputs, learnt: Hyperparameters) -> tuple[list[Part], Warps]:
         """`learnt` is updated."""
         near, place = inputs.near, (inputs.centre, inputs.region)
-        parts, warps = [], Warps(*np.zeros((2, len(inputs.is_flag))))
-        for rows, outputs in _patterns(~np.isfinite(near.values), ~inputs.is_flag):
+        parts, warps = list[Part](), Warps(*np.zeros((2, len(inputs.is_flag))))
+        is_missing, count = ~np.isfinite(near.values), len(self.goal.names)
+        for start, stop in self.goal.curves:
+            entries = start + np.flatnonzero(~is_missing[0, start:stop])
+            if len(entries) and len(rows := np.flatnonzero(~is_missing[:, entries].any(axis=1))):
+                values, sample = (
+                    near.values[rows][:, entries],
+                    slice(None, None, len(entries) // SAMPLED_ENTRIES + 1),
+                )
+                training = TrainingSet(
+                    self.goal,
+                    self.features,
+                    near.points[rows],
+                    values[:, sample],
+                    entries[sample],
+                    *place,
+                )
+                part, warp = training.curve_part(learnt, entries, values)
+                parts, warps.scale[entries] = [*parts, part], warp.scale
+        for rows, outputs in _patterns(is_missing[:, :count], ~inputs.is_flag[:count]):
             points, values = near.points[rows], near.values[np.ix_(rows, outputs)]
             training = TrainingSet(self.goal, self.features, points, values, outputs, *place)
             parts += training.parts(learnt)

@@ -7,10 +7,12 @@ import numpy as np
 
 from eabc_opt.goal.composition import Composition
 from eabc_opt.models import kernel, likelihood, warps
+from eabc_opt.models.components import Components
 from eabc_opt.models.features import Features
 from eabc_opt.models.hyperparameters import SHARED, Hyperparameters
 from eabc_opt.models.kriging import Covariance, Kriging, Trend
 from eabc_opt.models.models import Frame, Part
+from eabc_opt.models.warps import Warps
 from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.support.arrays import Floats, Ints
 
@@ -82,6 +84,38 @@ class TrainingSet:
         if len(flat):
             parts.append(Part(frame, Trend(frame.sites, self.values[:, flat]), outputs[flat]))
         return parts
+
+    def curve_part(
+        self, learnt: Hyperparameters, entries: Ints, values: Floats
+    ) -> tuple[Part, Warps]:
+        """Of a long curve, of which this set has some entries that stand for all."""
+        frames = [self.frame(False), *[self.frame(True)] * self.features[1].differs]
+        is_one_sided = bool((values > 0).all() or (values < 0).all())
+        scales = [0.0, *[1e-3 * np.abs(values).min()] * is_one_sided]
+        options = [
+            (frame, Warps(np.zeros(1), np.array([scale]))) for frame in frames for scale in scales
+        ]
+        if frames[0].sites.free < 1 or frames[-1].sites.free < 1:
+            return Part(frames[0], Trend(frames[0].sites, values), entries), options[0][1]
+
+        def deviance(option: tuple[Frame, Warps]) -> float:
+            (frame, warp), sample = option, self.values
+            found = Covariance(frame.sites, learnt.parameters[[SHARED]]).deviance(
+                warp.of(sample)[None]
+            )
+            return (
+                found.sum() - 2 * frame.sites.free * np.log(warp.slope(sample)).mean(axis=0).sum()
+            )
+
+        frame, warp = min(options, key=deviance)
+        covariance = Covariance(frame.sites, learnt.parameters[[SHARED]])
+        model, usual = (
+            Components(covariance, warp.of(values)),
+            learnt.usual_relevances(np.array([SHARED])),
+        )
+        taught = model.weights[None, :, learnt.fits % min(3, model.weights.shape[1])]
+        learnt.parameters[[SHARED]] = likelihood.improved(usual, covariance, taught)
+        return Part(frame, model, entries), warp
 
     def _curved(self) -> tuple[Ints, Ints]:
         """The columns that need a kernel, most urgent first, and those for which a plane will do.

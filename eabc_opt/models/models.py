@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from eabc_opt.models.classifier import FailureClassifier
+from eabc_opt.models.components import Components
 from eabc_opt.models.features import Features
 from eabc_opt.models.kernel import Sites
 from eabc_opt.models.kriging import Kriging, Trend
@@ -50,6 +51,7 @@ class Models:
     points : those that the models were fitted to.
     spread : each output's standard deviation over them.
     noise : each output's scatter around its model.
+    owners : where a score is the largest of smooth pieces, the score of each piece.
     """
 
     def __init__(
@@ -61,7 +63,7 @@ class Models:
         points: Floats,
     ) -> None:
         self.parts, self.warps, self.classifiers = parts, warps, classifiers
-        self.is_flag, self.points = is_flag, points
+        self.is_flag, self.points, self.owners = is_flag, points, np.empty(0, dtype=np.int64)
         self.offset, self.spread, self.noise = np.zeros((3, len(is_flag)))
         self.frames = list({id(part.frame): part.frame for part in parts}.values())
         for part in parts:
@@ -95,8 +97,8 @@ class Models:
             [np.ones(len(points))] + [expit(-h.log_odds(points)) for h in self.classifiers], 0
         )
 
-    def tangents(self, point: Floats) -> tuple[Floats, Floats]:
-        """The values at one point, and the slopes as outputs x axes."""
+    def tangents(self, point: Floats, with_pieces: bool = False) -> tuple[Floats, Floats]:
+        """The values at one point, and the slopes as outputs x axes. Any pieces come last."""
         dim = len(point)
         values, slopes = self.offset.copy(), np.zeros((len(self.offset), dim))
         for frame in self.frames:
@@ -118,7 +120,7 @@ class Models:
             if not own.any():
                 continue
             first, second = frame.features.derivatives(point)
-            if isinstance(part.model, Kriging):
+            if isinstance(part.model, Kriging | Components):
                 rate = first / frame.unit[:dim]
                 inner = part.model.curvature(frame.of(point[None])[0], own)[:dim, :dim]
                 hessian += inner * rate * rate[:, None]

@@ -1,6 +1,6 @@
 """Short phrases for what differs between the problem of a study and today's."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,13 @@ def of_digests(old: dict[str, str], new: dict[str, str]) -> list[str]:
     found = [f"{label} has changed" for label in old if new.get(label, old[label]) != old[label]]
     found += [f"{label} is gone" for label in old if label not in new]
     return _first_few(found + [f"{label} is new" for label in new if label not in old])
+
+
+def of_entries(kind: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    changed = [
+        f"the {kind} {name} has changed" for name in old if new.get(name, old[name]) != old[name]
+    ]
+    return _first_few(changed) + of_names(kind, list(old), list(new))
 
 
 def unusable_space(old: Space, new: Space) -> list[str]:

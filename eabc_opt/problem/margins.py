@@ -1,7 +1,8 @@
 """How one point stands to each of its limits, in the user's units."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,10 @@ class LimitRecord:
         The objective's gain per unit by which the limit is relaxed, if the data tell.
     unit : str
         Of `value` and `margin`, if one was given.
+    case : str or None
+        With cases, the label of the worst one, which the record describes.
+    written : str
+        The limit that the user wrote, which a wildcard may have made into many.
     scale : float
         The factor from its entry in ``g`` or ``h`` to those units.
     """
@@ -44,6 +49,30 @@ class LimitRecord:
     price: float | None = None
     unit: str = ""
     scale: float = field(default=1.0, repr=False)
+    case: str | None = None
+    written: str = field(default="", repr=False)
+
+    @property
+    def where(self) -> str:
+        """Which match of a wildcard it is, and in which case."""
+        own = [word for word in self.text.split() if word not in self.written.split()]
+        return " ".join([*own[: bool(self.written)], *[f"in {self.case}"] * bool(self.case)])
+
+
+def tightest(limits: Sequence[LimitRecord]) -> list[int]:
+    """For each limit as it was written, its worst record: the missed first, then the binding."""
+    order = sorted(
+        range(len(limits)),
+        key=lambda k: (
+            limits[k].margin >= 0,
+            not limits[k].binding,
+            limits[k].margin / limits[k].scale,
+        ),
+    )
+    first: dict[Any, int] = {}
+    for k in order:
+        first.setdefault(limits[k].written or k, k)
+    return list(first.values())
 
 
 def limit_records(
@@ -64,15 +93,17 @@ def limit_records(
     if binding is None:
         binding = (margins <= NEAR) | (np.arange(len(margins)) >= rules.n_ineq)
     prices = np.full(len(margins), np.nan) if multipliers is None else np.abs(multipliers) / scales
-    named = {**outputs, **{n: column.item() for n, column in spec.space.numbers(x[None]).items()}}
+    x = spec.goal.designs(x)
+    named = {**outputs, **{n: column.item() for n, column in spec.designs.numbers(x[None]).items()}}
     stated = {limit.text: limit for limit in spec.goal.limits}
-    records = []
+    records, written = [], {limit.text: own.text for limit, own in spec.goal.origins}
     for j, text in enumerate(layout.names[rules.n_further :], rules.n_further):
         gap, margin = float(values[1 + j] * scales[j]), float(margins[j] * scales[j])
         binds = bool(binding[j] or margin < 0)
         price = float(prices[j]) if binds and margin >= 0 and np.isfinite(prices[j]) else None
         value, unit = _limited(spec, stated[text], named, gap) if text in stated else (gap, "")
-        records.append(LimitRecord(text, value, margin, binds, price, unit, float(scales[j])))
+        scale, origin = float(scales[j]), written.get(text, text)
+        records.append(LimitRecord(text, value, margin, binds, price, unit, scale, None, origin))
     return (*records, *_other_known(spec, layout, x, named))
 
 
@@ -98,7 +129,7 @@ def _limited(spec: Spec, limit: Limit, named: Mapping[str, float], gap: float) -
 def _other_known(
     spec: Spec, layout: Layout, x: Floats, named: Mapping[str, float]
 ) -> Iterator[LimitRecord]:
-    limits = spec.space.limits
+    limits = spec.designs.limits
     if limits is None:
         return
     linear, gaps = limits.linear, limits.linear.gaps(x[None])[0]
@@ -108,9 +139,11 @@ def _other_known(
             margin = (limit.tolerance - abs(gap) if limit.tolerance else -gap) + 0.0
             binds = linear.is_equality[k] or -linear.excess(gaps)[k] <= NEAR * linear.spans[k]
             value, unit = _limited(spec, limit, named, gap)
-            yield LimitRecord(limit.text, value, margin, bool(binds), None, unit)
+            yield LimitRecord(
+                limit.text, value, margin, bool(binds), None, unit, written=limit.text
+            )
     if limits.functions.functions:
         coded = limits.functions.values(x[None])[0].tolist()
         for name, value in zip(limits.functions.names, coded, strict=True):
-            if name not in layout.g:
-                yield LimitRecord(name, value, 0.0 - value, value >= -NEAR)
+            if name not in layout.names:
+                yield LimitRecord(name, value, 0.0 - value, value >= -NEAR, written=name)

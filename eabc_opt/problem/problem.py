@@ -13,9 +13,12 @@ from eabc_opt.evaluation.evaluator import Evaluator
 from eabc_opt.evaluation.functions import FunctionEvaluator, NamedEvaluator
 from eabc_opt.evaluation.known import known_functions
 from eabc_opt.evaluation.observations import Observations
+from eabc_opt.goal.cases import Inputs
+from eabc_opt.goal.joining import Joining
 from eabc_opt.goal.layout import Layout
 from eabc_opt.problem import pymoo_problems
 from eabc_opt.problem.spec import Spec
+from eabc_opt.problem.stated import checked_cases
 from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import flag
@@ -66,7 +69,16 @@ class Problem:
         The same point gives different values. The result is then a mean of fresh repeats.
     units : dict
         Units to show, by the name of a variable or an output: ``{"mass": "kg"}``.
-
+    define : dict
+        Further names, each a formula such as ``"lift / drag"``, a number or a list of numbers.
+    measured, sigma : dict
+        By output, its measured number or curve, and their standard deviations. They define
+        ``misfit``, which is the default objective.
+    cases : dict, DataFrame or path
+        Every design must work in each of them, and `fun` gets a case's values in its dict. A dict
+        has a dict of values by label, or lists of values to combine.
+    combine : {"worst", "mean"}
+        How the cases of an objective are joined.
     Examples
     --------
     >>> problem = Problem(lambda x: x[0] + x[1], [(0, 5), (0, 3)], ineq=lambda x: 1 - x[0] * x[1])
@@ -93,18 +105,27 @@ class Problem:
         maximize: Any = False,
         noisy: bool = False,
         units: Any = None,
+        define: Any = None,
+        measured: Any = None,
+        sigma: Any = None,
+        cases: Any = None,
+        combine: str = "worst",
     ) -> None:
         if not (isinstance(fun, Evaluator) or callable(fun)):
             raise TypeError(f"fun must be callable, but is {fun!r}.")
         space = Space.from_bounds(bounds)
-        by_name = None if objective is None else space.box
+        cases = None if cases is None else checked_cases(cases)
+        by_name = None if objective is None and measured is None else space.box
+        inputs = by_name and Inputs(by_name, cases)
         args, vectorized = (
             args if isinstance(args, tuple) else (args,),
             flag("vectorized", vectorized),
         )
-        ranged = scipy_constraints(constraints, len(space.names), by_name)
+        ranged = scipy_constraints(constraints, len(space.names), inputs)
         plain = Spec.checked(space.box, eq_tol=eq_tol)
-        kept = [c for c in ranged if c.is_kept.any()]
+        kept = [
+            c for c in scipy_constraints(constraints, len(space.names), by_name) if c.is_kept.any()
+        ]
         tolerance = float(plain.eq_tol.min(initial=np.inf))
         self.spec = plain.revised(
             x0=x0,
@@ -113,6 +134,11 @@ class Problem:
             objective=objective,
             subject_to=subject_to,
             units=units,
+            define=define,
+            measured=measured,
+            sigma=sigma,
+            cases=cases,
+            combine=combine,
             known_rows=[
                 row
                 for c in kept
@@ -129,19 +155,19 @@ class Problem:
         if isinstance(fun, Evaluator):
             self.evaluator = fun
             return
-        sides = named_callables(ineq, "ineq", by_name), named_callables(eq, "eq", by_name)
-        functions = FunctionEvaluator(adapted(fun, by_name), args, *sides, ranged, vectorized)
+        sides = named_callables(ineq, "ineq", inputs), named_callables(eq, "eq", inputs)
+        functions = FunctionEvaluator(adapted(fun, inputs), args, *sides, ranged, vectorized)
         self.evaluator = NamedEvaluator(self.spec.goal, functions) if by_name else functions
 
     @property
     def names(self) -> list[str]:
         """The variables' names; ``x0``, ``x1``, ... unless `bounds` was a dict."""
-        return list(self.spec.space.names)
+        return list(self.spec.designs.names)
 
     @property
     def bounds(self) -> Floats:
         """A D x 2 array of each variable's lowest and highest value."""
-        return np.column_stack([self.spec.space.lower, self.spec.space.upper])
+        return np.column_stack([self.spec.designs.lower, self.spec.designs.upper])
 
     def evaluate(self, X: Any) -> tuple[Floats, Floats, Floats]:
         """Evaluate points, outside any run.
@@ -154,13 +180,20 @@ class Problem:
         Returns
         -------
         f, g, h : ndarray
-            Of shapes (n,), (n, m) and (n, p). With k objectives, f is (n, k).
+            Of shapes (n,), (n, m) and (n, p). With k objectives, f is (n, k). Cases are joined.
         """
-        found = self._answers(self.spec.space.points(X, "X"))
+        found = self._answers(self.spec.designs.points(X, "X"))
         return found.goal.as_given(found.layout, found.values)
 
     def _answers(self, x: Floats) -> Answers:
-        return self._scored(x, self.evaluator.observe(x))
+        """With cases, only their `values` are by design."""
+        spec, x = self.spec, self.spec.simulations(x)
+        found = self._scored(x, self.evaluator.observe(x))
+        if spec.cases:
+            joining = Joining(found.goal, spec.rules(*found.layout.counts), spec.combine)
+            designs = np.split(found.values, len(x) // spec.n_cases)
+            found.values = np.array([joining.as_given(own, spec.cases.active) for own in designs])
+        return found
 
     def _scored(self, x: Floats, observed: Observations) -> Answers:
         """The first success fixes what wildcards stand for, so that the columns stay the same."""
@@ -174,7 +207,8 @@ class Problem:
         spec = self.spec
         sample = np.random.default_rng(0).random((PROBES, 1, spec.space.dim))
         for x in itertools.islice(
-            itertools.chain(spec.x0[:, None], map(spec.space.decode, sample)), PROBES
+            itertools.chain(spec.simulations(spec.x0)[:, None], map(spec.space.decode, sample)),
+            PROBES,
         ):
             found = self._scored(x, self.evaluator.for_probing().observe(x))
             if np.isfinite(found.values[0, 0]) or (found.layout.names and not spec.goal.patterns):

@@ -1,30 +1,44 @@
 """Everything that a run knows of its problem without evaluating it."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from eabc_opt.evaluation.answers import Answers, scored
 from eabc_opt.evaluation.observations import Observations
+from eabc_opt.evaluation.shown import shown_lengths, with_shown_matches
+from eabc_opt.goal.cases import Cases
+from eabc_opt.goal.definitions import MISFIT, Definitions, Measured
 from eabc_opt.goal.feasibility import DEFAULT_EQ_TOL, Rules
 from eabc_opt.goal.goal import Goal
 from eabc_opt.goal.layout import Layout
 from eabc_opt.problem import changes as comparing
+from eabc_opt.problem import stated
 from eabc_opt.problem.changes import changes
+from eabc_opt.problem.keywords import (
+    checked_maximized,
+    checked_objectives,
+    checked_texts,
+    checked_tolerance,
+    checked_units,
+)
 from eabc_opt.space.known import KnownLimits
 from eabc_opt.space.known_functions import KnownFunctions
+from eabc_opt.space.simulations import Simulations
 from eabc_opt.space.space import Space
-from eabc_opt.support.arrays import Floats, as_floats
-from eabc_opt.support.checks import flag, listing, one_of, shortened
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.checks import flag, listing, one_of
 from eabc_opt.support.errors import InputError
+from eabc_opt.syntax.columns import places_of
 from eabc_opt.syntax.limits import Limit
 
-MOST_OBJECTIVES = 5
 SIGNATURE_POINTS = 8  # at which known limits that are code are compared between two runs
 
 
+PLAIN_FIELDS = ("noisy", "unit_labels", "templates", "define", "measured", "combine")
 PYTHON_HASHES = ("the function", "a constraint", "args")  # which format 2 kept beside a job's
 
 Matches = Literal["added", "replace", "kept"]
@@ -36,6 +50,7 @@ class Spec:
 
     Attributes
     ----------
+    space : of what is simulated. With cases, that is one of the `designs` in one case.
     subject_to : the limits as text.
     known_rows, known_functions : the known limits that do not come from `subject_to`.
     unit_labels : units for display, by the name of a variable or an output.
@@ -57,6 +72,10 @@ class Spec:
     unit_labels: dict[str, str] = field(default_factory=dict)
     templates: dict[str, str] = field(default_factory=dict)
     file_hashes: dict[str, str] = field(default_factory=dict)
+    define: dict[str, Any] = field(default_factory=dict)
+    measured: Measured = field(default_factory=dict)
+    cases: Cases | None = None
+    combine: str = "worst"
 
     @classmethod
     def checked(cls, bounds: Any, **given: Any) -> "Spec":
@@ -75,6 +94,11 @@ class Spec:
         objective: Any = None,
         subject_to: Any = None,
         units: Any = None,
+        define: Any = None,
+        measured: Any = None,
+        sigma: Any = None,
+        cases: Any = None,
+        combine: Any = None,
         known_rows: Sequence[Limit] = (),
         known_functions: KnownFunctions | None = None,
         moves_x0: bool = False,
@@ -83,32 +107,54 @@ class Spec:
 
         A start that breaks a known limit is refused, or with `moves_x0` moved inside.
         """
-        objectives = self.objectives if objective is None else _checked_objectives(objective)
+        objectives = self.objectives if objective is None else checked_objectives(objective)
         if maximize is None:
             maximize = (
                 self.maximize
                 if len(self.objectives) < 2
                 else list({*self.maximized} & {*objectives})
             )
+        cases = self.cases if cases is None else stated.checked_cases(cases)
+        if measured is None and sigma is not None:
+            raise InputError("sigma belongs to measurements. Give measured too.")
+        if measured is not None and not objectives:
+            objectives = (MISFIT,)
         spec = replace(
             self,
+            cases=cases,
+            combine=self.combine
+            if combine is None
+            else one_of("combine", combine, ("worst", "mean")),
+            define=self.define if define is None else stated.checked_define(define),
+            measured=self.measured
+            if measured is None
+            else stated.checked_measured(measured, sigma, cases),
             objectives=objectives,
-            maximized=_checked_maximized(maximize, objectives or ("f",)),
+            maximized=checked_maximized(maximize, objectives or ("f",)),
             is_eq_tol_given=self.is_eq_tol_given or eq_tol is not None,
-            x0=self.x0 if x0 is None else self.space.checked_points(x0, "x0"),
-            eq_tol=self.eq_tol if eq_tol is None else _checked_tolerance(eq_tol),
+            x0=self.x0 if x0 is None else self.designs.checked_points(x0, "x0"),
+            eq_tol=self.eq_tol if eq_tol is None else checked_tolerance(eq_tol),
             noisy=self.noisy if noisy is None else flag("noisy", noisy),
-            subject_to=self.subject_to if subject_to is None else _checked_texts(subject_to),
-            unit_labels=self.unit_labels if units is None else _checked_units(units),
+            subject_to=self.subject_to if subject_to is None else checked_texts(subject_to),
+            unit_labels=self.unit_labels if units is None else checked_units(units),
             known_rows=tuple(known_rows) or self.known_rows,
             known_functions=known_functions or self.known_functions,
         )
-        if spec.noisy and len(objectives) > 1:
-            raise InputError(
-                "A front cannot be confirmed under noise. Keep one objective, make the others "
-                "limits, and sweep those."
-            )
-        return spec._derived(None)._with_room(moves_x0)
+        spec = spec._derived(None)
+        spec._require_workable()
+        return spec._with_room(moves_x0)
+
+    @property
+    def designs(self) -> Space:
+        return self.space.designs if isinstance(self.space, Simulations) else self.space
+
+    @property
+    def n_cases(self) -> int:
+        return len(self.cases.active) if self.cases else 1
+
+    def simulations(self, designs: Floats) -> Floats:
+        """Each design in every case."""
+        return self.space.in_cases(designs) if isinstance(self.space, Simulations) else designs
 
     @property
     def maximize(self) -> bool:
@@ -144,45 +190,67 @@ class Spec:
         Their matches are "added" to those that it has, or "replace" them; "kept" changes none.
         """
         goal = self.goal
-        if not goal.patterns or (matches == "kept" and goal.matched is not None):
-            return scored(goal, x, observed)
-        shown = goal.matching(observed.schema.outputs)
-        if goal.matched is None or shown != {*goal.matched}:
-            bare = goal.with_matches(None)
-            worked = np.flatnonzero(~scored(bare, x, observed).failed).tolist()
-            shown = {name for row in worked for name in goal.matching(observed.named(row))}
-            shown.update(goal.matched if goal.matched and matches == "added" else ())
-            if shown and shown != {*(goal.matched or ())}:
-                goal = goal.with_matches(shown)
-        return scored(goal, x, observed)
+        if goal.patterns and (matches != "kept" or goal.matched is None):
+            goal = with_shown_matches(goal, x, observed, matches == "added")
+        answers = scored(goal, x, observed)
+        if goal.definitions and (lengths := shown_lengths(answers)) != goal.lengths:
+            answers.goal = goal.with_matches(goal.matched, lengths)
+        return answers
 
-    def continuing(self, old: "Spec", recorded: Callable[[], Collection[str]]) -> "Spec":
-        """With its wildcards standing for the outputs that a study has `recorded`, if any."""
-        goal, earlier = self.goal, old.goal
-        if not goal.patterns or (earlier.patterns and earlier.matched is None):
-            return self
-        matched = goal.matching(earlier.matched or ())
-        if new := [pattern for pattern in goal.patterns if pattern not in earlier.patterns]:
-            matched |= goal.matching(recorded(), new)
-        return replace(self, goal=goal.with_matches(matched or earlier.matched))
+    def continuing(self, old: "Spec", recorded: Callable[[Goal], Collection[str]]) -> "Spec":
+        """With a study's numbers for the cases, and with wildcards for what it has `recorded`."""
+        spec, earlier = self, old.goal
+        if self.cases and old.cases:
+            spec = replace(self, cases=self.cases.after(old.cases))._derived(None)
+        goal, matched = spec.goal, None
+        if goal.patterns and not (earlier.patterns and earlier.matched is None):
+            is_alike = self.define == old.define
+            known = earlier.patterns if is_alike else ()
+            matched = goal.matching(earlier.matched or (), [p for p in goal.patterns if p in known])
+            if new := [pattern for pattern in goal.patterns if pattern not in known]:
+                matched |= goal.matching(recorded(goal), new)
+        lengths = dict(earlier.lengths)
+        if unknown := [
+            name for name in goal.outputs if goal.takes_curve(name) and name not in lengths
+        ]:
+            places = places_of(tuple(recorded(goal)))
+            lengths |= {name: len(places[name]) for name in unknown if name in places}
+        if matched is None and not (lengths and goal.definitions):
+            return spec
+        return replace(
+            spec,
+            goal=goal.with_matches(
+                matched or (earlier.matched if goal.patterns else None), lengths
+            ),
+        )
 
     # Comparing a study's spec with today's. With no phrase from either, they are the same.
 
     def differences(self, new: "Spec", recorded: Collection[str] | None = None) -> list[str]:
         """What `new` changes such that the stored evaluations cannot serve it."""
-        found = comparing.unusable_space(self.space, new.space)
+        found = comparing.unusable_space(self.designs, new.designs)
+        if (self.cases is None) != (new.cases is None):
+            found.append(
+                "it had cases and now has none"
+                if self.cases
+                else "its simulations belong to no case"
+            )
         found += comparing.of_digests(self.templates, new.templates)
         return found + comparing.unscorable_goal(self.goal, new.goal, recorded)
 
     def revisions(self, new: "Spec") -> list[str]:
         """What `new` changes such that the stored evaluations must be scored again."""
-        found = comparing.of_variables(self.space, new.space)
+        found = comparing.of_variables(self.designs, new.designs)
         if not found:  # else they were called at other points
             found = comparing.of_functions(self.known_functions, new.known_functions)
         found += comparing.of_names(
             "known limit", self.known_functions.names, new.known_functions.names
         )
         found += comparing.of_limits(*([*s.goal.written, *s.known_rows] for s in (self, new)))
+        found += comparing.of_entries("formula", self.define, new.define)
+        found += comparing.of_entries("measurement", self.measured, new.measured)
+        if self.cases and new.cases:
+            found += comparing.of_entries("case", self.cases.by_label(), new.cases.by_label())
         return changes(self._settings(), new._settings()) + found
 
     # As plain data
@@ -190,7 +258,12 @@ class Spec:
     def to_json(self) -> dict[str, Any]:
         functions = self.known_functions
         return {
-            **self.space.to_json(),
+            **self.designs.to_json(),
+            "define": self.define,
+            "measured": self.measured,
+            "cases": self.cases and asdict(self.cases),
+            "combine": self.combine,
+            "lengths": self.goal.lengths,
             "x0": self.x0.tolist(),
             "eq_tol": self.eq_tol.tolist(),
             "is_eq_tol_given": self.is_eq_tol_given,
@@ -236,27 +309,70 @@ class Spec:
             subject_to=tuple(fields.get("subject_to", ())),
             known_rows=tuple(map(Limit.from_json, fields.get("known_rows", ()))),
             known_functions=KnownFunctions([], **fields.get("known_functions", {})),
-            **{n: fields[n] for n in ("noisy", "unit_labels", "templates") if n in fields},
+            cases=Cases.from_json(fields["cases"]) if fields.get("cases") else None,
+            **{name: fields[name] for name in PLAIN_FIELDS if name in fields},
         )
-        return spec._derived(fields.get("matched"))
+        return spec._derived(fields.get("matched"), fields.get("lengths"))
 
-    def _derived(self, matched: Collection[str] | None) -> "Spec":
+    def _derived(
+        self, matched: Collection[str] | None, lengths: Mapping[str, int] | None = None
+    ) -> "Spec":
         eq_tol = self.eq_tol.item() if self.is_eq_tol_given and not self.eq_tol.ndim else None
-        space = self.space.box
+        space, functions = self.designs.box, self.known_functions
+        definitions = Definitions(self.define, self.measured, space, self.cases)
         goal = Goal(
-            self.objectives or None, self.subject_to, space, eq_tol, matched, self.maximized
+            self.objectives or None,
+            self.subject_to,
+            space,
+            eq_tol,
+            matched,
+            self.maximized,
+            definitions,
+            lengths,
         )
-        if (stated := [*goal.known, *self.known_rows]) or self.known_functions:
-            space = space.within(KnownLimits(space, stated, self.known_functions, self.x0))
+        if goal.known_by_formula and not functions.are_absent:
+            formulas = [
+                (limit.text, partial(goal.known_gaps, limit, sign))
+                for limit in goal.known_by_formula
+                for sign in (1.0, -1.0)[: 1 + limit.is_equality]
+            ]
+            functions = KnownFunctions([*functions.functions, *formulas])
+        if (linear := [*goal.known, *self.known_rows]) or functions:
+            space = space.within(KnownLimits(space, linear, functions, self.x0))
+        if self.cases:
+            space = Simulations(space, self.cases.shown(), self.cases.active)
         return replace(self, space=space, goal=goal)
+
+    def _require_workable(self) -> None:
+        goal = self.goal
+        if self.cases and not goal.has_names:
+            raise InputError("cases need outputs by name. Say which is optimised, with objective=.")
+        if self.noisy and goal.n_further:
+            raise InputError(
+                "A front cannot be confirmed under noise. Keep one objective, make the others "
+                "limits, and sweep those."
+            )
+        if self.noisy and self.cases:
+            raise InputError(
+                "cases cannot be confirmed under noise. Leave out noisy, and fix the simulator's "
+                "seed; or simulate the cases in one call, and limit their outputs by a wildcard."
+            )
+        sides = [[name] for name in goal.objectives] + [limit.names for limit in goal.limits]
+        for names in sides if self.cases and self.measured else ():
+            through = (goal.definitions.through.get(name, ()) for name in names)
+            if names != [MISFIT] and any(MISFIT in own for own in through):
+                raise InputError(
+                    "misfit is the sum over all cases, so it can only stand alone, as the "
+                    f"objective or against a number, but {listing(names)} uses it."
+                )
 
     def _with_room(self, moves_x0: bool) -> "Spec":
         """Refuse known limits that nothing meets, before anything is simulated."""
-        limits, functions = self.space.limits, self.known_functions
+        limits, functions = self.designs.limits, self.known_functions
         if limits is None or functions.are_absent:
             return self
         if functions and not functions.signature:
-            sample = np.random.default_rng(0).random((SIGNATURE_POINTS, self.space.dim))
+            sample = np.random.default_rng(0).random((SIGNATURE_POINTS, self.designs.dim))
             values = functions.values(limits.box.decode(sample))
             functions.signature = np.nan_to_num(values).ravel().tolist()
         assert len(limits.anchors)
@@ -273,64 +389,6 @@ class Spec:
             "maximize": listing(self.maximized) or False if self.goal.n_further else self.maximize,
             "a given eq_tol": self.is_eq_tol_given and bool(self.goal.eq_tol or self.goal.known),
             "noisy": self.noisy,
+            "combine": self.combine,
             "eq_tol": float(tolerances.pop()) if len(tolerances) == 1 else self.eq_tol.tolist(),
         }
-
-
-def _checked_objectives(objective: Any) -> tuple[str, ...]:
-    names = list(objective) if isinstance(objective, list | tuple) else [objective]
-    if not names or not all(isinstance(name, str) and name.strip() for name in names):
-        raise InputError(
-            "objective must be the name of an output, or a list of names, but is "
-            f"{shortened(repr(objective))}."
-        )
-    if len(names) > MOST_OBJECTIVES:
-        raise InputError(
-            f"There are {len(names)} objectives, but a front takes at most {MOST_OBJECTIVES}. "
-            "Make the others limits."
-        )
-    if len({name.strip() for name in names}) < len(names):
-        raise InputError(f"An objective is named twice among {listing(names)}. Keep one.")
-    return tuple(name.strip() for name in names)
-
-
-def _checked_maximized(maximize: Any, objectives: tuple[str, ...]) -> tuple[str, ...]:
-    if isinstance(maximize, str) and len(objectives) > 1:
-        maximize = [maximize]
-    if not isinstance(maximize, list | tuple | set):
-        return objectives * flag("maximize", maximize)
-    names = [one_of("Each name in maximize", name, objectives) for name in maximize]
-    return tuple(name for name in objectives if name in names)
-
-
-def _checked_tolerance(eq_tol: Any) -> Floats:
-    tolerance = as_floats(eq_tol, "eq_tol")
-    if tolerance.ndim > 1 or not np.all((tolerance > 0) & np.isfinite(tolerance)):
-        raise InputError(
-            f"eq_tol must be a number above 0, or one per equality, but is {eq_tol!r}."
-        )
-    return tolerance
-
-
-def _checked_texts(subject_to: Any) -> tuple[str, ...]:
-    is_many = isinstance(subject_to, Iterable) and not isinstance(subject_to, str | Mapping)
-    texts = list(subject_to) if is_many else [subject_to]
-    if isinstance(subject_to, Set):  # its order changes from one process to the next
-        texts.sort(key=repr)
-    for text in texts:
-        if not isinstance(text, str):
-            raise InputError(
-                f'subject_to takes limits as text, such as "sag <= 0.01", but holds '
-                f"{shortened(repr(text))}. Functions go in ineq=, eq= or known=."
-            )
-    return tuple(texts)
-
-
-def _checked_units(units: Any) -> dict[str, str]:
-    if not isinstance(units, Mapping) or not all(
-        isinstance(t, str) for t in (*units, *units.values())
-    ):
-        raise InputError(
-            f'units must be text by name, as in {{"mass": "kg"}}, but is {shortened(repr(units))}.'
-        )
-    return dict(units)

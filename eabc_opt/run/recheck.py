@@ -64,7 +64,7 @@ class Recheck:
         )
 
     def _difference(self, ledger: Ledger, answers: Answers, column: int) -> str:
-        old, new = self.best.outputs, answers.observed.named(0)
+        old, new = self.best.outputs, answers.derived.named(0)
         for name in ledger.spec.goal.outputs:
             if (
                 name in old

@@ -3,6 +3,7 @@
 import itertools
 import shlex
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.pending import WAITING
 from eabc_opt.ledger.revision import recorded_outputs
 from eabc_opt.ledger.setup import Setup
-from eabc_opt.ledger.stages import begin_stage
+from eabc_opt.ledger.stages import begin_stage, require_budget
 from eabc_opt.problem.changes import changes, of_names
 from eabc_opt.problem.spec import Spec
 from eabc_opt.run.recheck import Recheck
@@ -52,11 +53,13 @@ def planned(
 ) -> Plan:
     """Refuse what would make the stored evaluations meaningless."""
     state, old = ledger.state, ledger.spec
-    spec = spec.continuing(old, lambda: recorded_outputs(ledger))
+    spec = spec.continuing(old, partial(recorded_outputs, ledger))
     is_named = state.rules is not None and spec.goal.has_names
-    recorded = {*state.output_names, *spec.goal.matching(spec.goal.outputs)} if is_named else None
+    listed = {name for name in state.output_names if not old.goal.definitions.owner(name)}
+    listed |= {f"{name}[0]" for name in state.curves}
+    recorded = listed | spec.goal.matching(spec.goal.outputs) if is_named else None
     if recorded is not None and spec.goal.lacking(recorded):
-        recorded |= recorded_outputs(ledger)
+        recorded |= recorded_outputs(ledger, spec.goal)
     if found := old.differences(spec, recorded) or _other_constraints(ledger, declared):
         raise refusal(journal, found, bool(old.file_hashes))
     revisions = old.revisions(spec)
@@ -73,6 +76,7 @@ def planned(
     was, now = old.file_hashes, spec.file_hashes
     edits = [label for label in was | now if now and was.get(label) != now.get(label)]
     budget = budget or state.budget
+    require_budget(spec, budget)
     return Plan(spec, setup, budget, asynchronous, revisions, has_only_limits, edits)
 
 
@@ -184,8 +188,8 @@ def _other_constraints(ledger: Ledger, declared: Layout | None) -> list[str]:
 
 def _new_starts(ledger: Ledger, spec: Spec) -> Floats:
     """The start points that are neither evaluated, nor pending, nor due from the search."""
-    state, starts = ledger.state, spec.x0
-    given_before = {x.tobytes() for x in ledger.spec.x0}
+    state, starts = ledger.state, spec.simulations(spec.x0)
+    given_before = {x.tobytes() for x in spec.simulations(ledger.spec.x0)}
     given_before -= {x.tobytes() for x in (() if state.starts is None else state.starts)}
     unknown = {x.tobytes(): x for x in starts if x.tobytes() not in given_before}
     if unknown:

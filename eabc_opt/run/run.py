@@ -97,7 +97,7 @@ class Run(RunView):
                 run.resume(spec, parameters, budget, evaluator=evaluator, recheck=recheck, **how)
             else:
                 setup, journal = Setup.of(parameters, n_workers), Journal()
-                budget = budget or EVALS_PER_VARIABLE * len(spec.space.names)
+                budget = budget or EVALS_PER_VARIABLE * len(spec.designs.names)
                 _require_askable(min(setup.batch_size, budget))
                 ledger = new_ledger(spec, setup, budget, bool(asynchronous), journal)
                 run = cls(ledger, journal, Snapshots(), Ending())
@@ -174,6 +174,10 @@ class Run(RunView):
     def guide(self, guidance: Guidance, prior: Prior | None) -> None:
         guidance.apply(self._ledger, prior, is_new=self._ledger.state.issued == 0)
 
+    def learn_from(self, prior: Prior) -> None:
+        self.guide(Guidance(patience=self._ledger.state.patience), prior)
+        self._commit_now()
+
     def check_imports(self) -> None:
         """For a caller that has a simulator, before each step."""
         if self._ledger.state.imports.own is not None:
@@ -229,7 +233,7 @@ class Run(RunView):
         if len(ids):
             self._ending = Ending()
             self._commit_now()
-        return Batch(x.copy(), ids.copy(), self.spec.space)
+        return self.batch(ids.copy(), x.copy())
 
     def tell(self, ids: Ints, observed: Observations) -> int:
         """Check everything, then record the answers that are new. Returns their number."""
@@ -248,6 +252,8 @@ class Run(RunView):
 
     def import_points(self, x: Floats, observed: Observations) -> Imported:
         """Add points that were evaluated elsewhere, but for those that the run already has."""
+        if self.spec.known_functions.are_absent:  # else no row could be judged by them
+            self.spec.known_functions.values(x)
         answers = self.spec.scored(x, observed, "kept" if self._has_own_success else "added")
         ledger = revision.under(self._ledger, answers.goal)
         values, failed, _ = intake.conform(ledger, answers)

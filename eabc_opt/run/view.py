@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from eabc_opt.evaluation.observations import Failure
+from eabc_opt.goal.cases import Inputs
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger import settling, summary, verdict
@@ -79,6 +80,11 @@ class RunView:
         return list(self._ledger.state.output_names)
 
     @property
+    def long_curves(self) -> list[str]:
+        """The curves whose entries are too many for `output_names`."""
+        return list(self._ledger.state.curves)
+
+    @property
     def goal_changes(self) -> list[tuple[int, str]]:
         """After how many evaluations the problem changed, and a line on how."""
         return [(nfev, line) for nfev, line in self._ledger.state.goal_changes]
@@ -117,8 +123,10 @@ class RunView:
         return self._ledger.left_to_ask()
 
     def pending(self) -> Batch:
-        ids, x = self._ledger.listed(OUT)
-        return Batch(x, ids, self.spec.space)
+        return self.batch(*self._ledger.listed(OUT))
+
+    def batch(self, ids: Ints, x: Floats) -> Batch:
+        return Batch(self.spec.goal.designs(x), ids, Inputs(self.spec.designs, self.spec.cases), x)
 
     def sensitivity(self) -> Sensitivity | None:
         """What the search has learnt around `best`."""

@@ -1,8 +1,10 @@
 """The methods, by name. A search knows nothing of users, files or workers."""
 
 from eabc_opt.problem.spec import Spec
+from eabc_opt.search.cases.binding import BindingCases
+from eabc_opt.search.cases.search import CaseSearch
 from eabc_opt.search.portfolio.portfolio import Portfolio
-from eabc_opt.search.protocol import Method
+from eabc_opt.search.protocol import Context, Method
 from eabc_opt.search.published.classic import ConstrainedColony, OriginalColony
 from eabc_opt.search.published.elitist import ElitistColony
 from eabc_opt.search.published.hive import Hive
@@ -43,3 +45,15 @@ def require_constraint_handling(method: str) -> None:
             "The original ABC has no way to handle constraints. Use ConstrainedABCOptimizer "
             "(method 'constrained-abc'), or AdaptiveEABCOptimizer."
         )
+
+
+def begun(method: str, context: Context) -> Method:
+    """With cases, only one objective's worst case lets the adaptive method leave some out."""
+    kind = SEARCHES[method]
+    if (table := context.cases) is None:
+        return kind(context)
+    spec = table.spec
+    needs_all = (
+        spec.combine == "mean" or spec.measured or spec.goal.n_further or is_published(method)
+    )
+    return (CaseSearch if needs_all or spec.n_cases == 1 else BindingCases)(context, kind)

@@ -32,6 +32,7 @@ class Role(IntEnum):
     UNSEEN = 10
     SURROGATE = 11
     CONFIRMATION = 12
+    CHECK = 13  # of a design in a further case
 
     def times(self, count: int) -> Ints:
         return np.full(count, int(self), dtype=np.int64)
@@ -72,7 +73,7 @@ class Task(Stored, kind="Task"):
 class Context(Stored, kind="search.context"):
     """What all the searches of a run share. The ledger keeps `spent`, `cube` and `goal` current."""
 
-    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube", "goal", "prior")
+    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube", "goal", "prior", "cases")
 
     task: Task
     settings: dict[str, Any]
@@ -86,6 +87,7 @@ class Context(Stored, kind="search.context"):
     goal: Composition = field(init=False)  # without constraints, until a success shows them
     # From another model of the same design, with NaN for what that lacks. Never the answer.
     prior: Evaluated | None = None
+    cases: Any = None  # their `CaseTable`
 
     @property
     def left(self) -> int:
@@ -103,6 +105,7 @@ class Sensitivity:
     slopes: Floats  # scores x axes of the cube; NaN where the data do not tell
     binding: Mask  # per constraint
     multipliers: Floats  # the fall in f per unit by which a constraint is relaxed; NaN likewise
+    residuals: tuple[Floats, Floats] | None = None  # of a misfit, with their slopes
 
 
 class Searcher(Stored, kind="searcher"):
@@ -163,7 +166,7 @@ class Method(Search, kind="search.method"):
     HANDLES_CONSTRAINTS: ClassVar[bool] = True
     HANDLES_NOISE: ClassVar[bool] = False
     HANDLES_FRONTS: ClassVar[bool] = False
-    OVERLAPS: ClassVar[bool] = False
+    OVERLAPS = False
     TRANSIENT: ClassVar[tuple[str, ...]] = ()
 
     @property
@@ -196,6 +199,10 @@ class Method(Search, kind="search.method"):
     def endings(self) -> Evaluated | None:
         """Where each of its local searches has ended, if it has such."""
         return None
+
+    def has_unchecked_gain(self) -> bool:
+        """Whether it holds a better design that is not simulated in every case yet."""
+        return False
 
     def incumbent(self) -> Evaluated | None:
         """Under noise: the evaluated point that it believes best, with its estimated values."""

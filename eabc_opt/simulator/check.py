@@ -30,7 +30,8 @@ class TrialRun:
 def try_job(job: Job) -> TrialRun:
     """At the start point, else mid-range."""
     evaluator, spec = job.evaluator, job.problem.spec
-    x = spec.x0 if len(spec.x0) else spec.space.decode(np.full((1, spec.space.dim), 0.5))
+    x = spec.x0 if len(spec.x0) else spec.designs.decode(np.full((1, spec.designs.dim), 0.5))
+    x = spec.simulations(x)
     simulation, goal = evaluator.simulate(x[0]), evaluator.goal
     printed, values = simulation.printed, simulation.printed.values
     curves, read = printed.curves, [n for n, r in printed.readings.items() if not r.curve]

@@ -1,16 +1,18 @@
 """A job as something that a run can evaluate."""
 
+import math
 import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
 
 from eabc_opt.evaluation.evaluator import Evaluator
-from eabc_opt.evaluation.observations import Note, Observations, Reply, Schema
+from eabc_opt.evaluation.observations import Failure, Note, Observations, Reply, Schema
+from eabc_opt.goal.cases import Inputs
 from eabc_opt.goal.goal import Goal
 from eabc_opt.simulator.keeping import Evidence, crown, file_away
 from eabc_opt.simulator.process import Launcher
-from eabc_opt.simulator.program import SEED, Program, Simulation
+from eabc_opt.simulator.program import CASE, SEED, Program, Simulation
 from eabc_opt.simulator.queue.keys import QueueTable
 from eabc_opt.simulator.templates import Value
 from eabc_opt.space.space import Space
@@ -71,11 +73,25 @@ class JobEvaluator(Evaluator):
         return self.queue and Queue(run, size, self, skip, deadline)
 
     def marker_values(self, x: Floats, seed: int) -> dict[str, Value]:
-        params = self.space.params(x)
+        x, goal = self.own_points(x), self.goal
+        params, case = Inputs(self.space, goal.cases).params(x), int(x[-1]) if goal.cases else None
         values: dict[str, Value] = {SEED: seed} if self.takes_seed else {}
+        if goal.cases and case is not None:
+            values[CASE] = goal.cases.labels[case]
+        marked = [name for name in goal.definitions.stated if name in self.program.marker_names]
+        for name, value in goal.definitions.static(marked, goal.designs(x[None]), case).items():
+            values[name] = _marker_value(name, value[0], goal)
         for name, catalogue in self.program.catalogues.items():
             values |= {f"{name}.{c}": value for c, value in catalogue[params[name]].items()}
         return values | params
+
+    def unwritable(self, x: Floats) -> Failure | None:
+        """If a formula that is a marker has no value at this point."""
+        definitions = self.goal.definitions
+        for name, value in self.marker_values(x, FIRST_SEED).items() if definitions else ():
+            if isinstance(value, float) and not math.isfinite(value):
+                return Failure(f"the formula {definitions.text(name)} was {value}")
+        return None
 
     def simulate(self, x: Floats, seed: int = FIRST_SEED) -> Simulation:
         values = self.marker_values(x, seed)
@@ -85,6 +101,8 @@ class JobEvaluator(Evaluator):
         return self.reply_with_seed(x, FIRST_SEED)
 
     def reply_with_seed(self, x: Floats, seed: int) -> Reply:
+        if failure := self.unwritable(x):
+            return [], Schema(), Note(failure)
         most = self.program.settings.retries
         for retries in range(most + 1):
             simulation = self.simulate(x, seed)
@@ -92,7 +110,7 @@ class JobEvaluator(Evaluator):
                 break
             shutil.rmtree(simulation.folder, ignore_errors=True)
         evidence = Evidence.of(simulation, is_local=self.scratch is not None)
-        params = self.space.params(x)
+        params = self.space.names
         outputs = {n: v for n, v in simulation.printed.values.items() if n not in params}
         note = Note(simulation.failure, retries, evidence)
         return list(outputs.values()), Schema(tuple(outputs)), note
@@ -107,3 +125,16 @@ class JobEvaluator(Evaluator):
 
     def close(self) -> None:
         self.launcher.close()
+
+
+def _marker_value(name: str, entries: Floats, goal: Goal) -> Value:
+    """A count is written as one, where no real variable bears on it."""
+    if len(entries) > 1:
+        raise InputError(
+            f"The marker {{{{{name}}}}} is a list. Define a name for one entry, as {name}[0]."
+        )
+    space, value = goal.space, entries.item()
+    is_real = any(
+        space.is_real[space.names.index(n)] for n in goal.definitions.uses[name] if n in space.names
+    )
+    return int(value) if value.is_integer() and abs(value) < 1e15 and not is_real else value

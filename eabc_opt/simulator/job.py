@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from eabc_opt.goal.cases import Cases
+from eabc_opt.goal.definitions import Definitions
 from eabc_opt.goal.goal import Goal
 from eabc_opt.problem.problem import Problem
+from eabc_opt.problem.stated import checked_cases, checked_define, checked_measured, read_cases
 from eabc_opt.result import Result
 from eabc_opt.simulator.catalogues import Catalogue, read_catalogue
 from eabc_opt.simulator.evaluator import JobEvaluator
 from eabc_opt.simulator.markers import checked_formats
+from eabc_opt.simulator.measurements import read_measured, with_measured_curves
 from eabc_opt.simulator.program import Program, require_known_names
 from eabc_opt.simulator.schema import JobFile, VariableTable, read_job_file
 from eabc_opt.space import variables as kinds
@@ -113,34 +117,62 @@ def _problem(document: JobFile, home: Path) -> Problem:
     objective = document.objectives
     if not objective:
         raise InputError('Give minimize = "name" or maximize = "name", at the top.')
-    settings = document.simulator
+    settings = with_measured_curves(document.simulator, document.measured)
     program = Program.load(settings, home) if settings.has_program else None
     catalogues = _catalogues(document, home, program.marker_names if program else set())
     variables = {
         n: _variable(n, table, catalogues.get(n)) for n, table in document.variables.items()
     }
-    goal = Goal(objective, document.subject_to, Space(variables))
+    cases = _cases(document, home)
+    measured, sigma = read_measured(document.measured, home, settings, document.units)
+    stated: dict[str, Any] = {"define": document.define, "measured": measured, "sigma": sigma}
+    stated |= {"objective": objective, "subject_to": document.subject_to}
+    definitions = Definitions(
+        checked_define(document.define),
+        checked_measured(measured, sigma, cases) if measured else {},
+        Space(variables),
+        cases,
+    )
+    goal = Goal(objective, document.subject_to, Space(variables), definitions=definitions)
     _check_names(goal)
     formats, templates, file_hashes = {}, {}, {}
     if program is not None:
         program.catalogues, program.units = catalogues, document.units
         require_known_names(settings, goal.outputs)
-        formats, file_hashes = checked_formats(program, variables), program.file_hashes()
+        formats, file_hashes = (
+            checked_formats(program, variables, definitions),
+            program.file_hashes(),
+        )
         templates = {f"the template {name}": t.digest for name, t in program.templates.items()}
+        marked = [name for name in definitions.stated if name in program.marker_names]
+        for name in sorted({own for outer in marked for own in definitions.through[outer]}):
+            text = "".join(str(definitions.stated[name]).split())
+            templates[f"the formula of {name}, whose value the simulator gets,"] = text
+        if cases and program.templates:
+            used = program.marker_names.union(*(definitions.uses[name] for name in marked))
+            cases = replace(cases, given=tuple(name for name in cases.columns if name in used))
     space = Space(variables, formats)
     own_units = {name: table.unit for name, table in document.variables.items() if table.unit}
     problem = Problem(
         JobEvaluator(goal, space, program),
         space,
-        objective=objective,
-        subject_to=document.subject_to,
+        **stated,
+        cases=cases,
+        combine=document.combine,
         maximize=[name.strip() for name in document.maximize],
         noisy=settings.noisy,
         units=document.units | own_units,
     )
-    spec = problem.spec.revised(x0=_start(document, problem.spec.space))
+    spec = problem.spec.revised(x0=_start(document, problem.spec.designs))
     problem.spec = replace(spec, templates=templates, file_hashes=file_hashes)
     return problem
+
+
+def _cases(document: JobFile, home: Path) -> Cases | None:
+    given = document.cases
+    if isinstance(given, str):
+        return read_cases(home / given, document.simulator.encoding.get(given))
+    return None if given is None else checked_cases(given)
 
 
 def _catalogues(document: JobFile, home: Path, markers: set[str]) -> dict[str, Catalogue]:

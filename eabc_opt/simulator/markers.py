@@ -2,31 +2,49 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
-from eabc_opt.simulator.program import SEED, Program
+from eabc_opt.goal.definitions import Definitions
+from eabc_opt.simulator.program import CASE, SEED, Program
 from eabc_opt.simulator.templates import Template, Value, filled
 from eabc_opt.space.choice import Choice
 from eabc_opt.space.variables import Discrete, Integer, Real, Variable
-from eabc_opt.support.checks import suggestion
+from eabc_opt.support.checks import listing, suggestion
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.numerals import field_width
 
 LARGEST_SEED = 2**31 - 1
 
 
-def checked_formats(program: Program, variables: Mapping[str, Variable]) -> dict[str, str]:
+def checked_formats(
+    program: Program, variables: Mapping[str, Variable], definitions: Definitions
+) -> dict[str, str]:
     """The format of each real variable that has a marker."""
-    cells = {
+    cells: dict[str, list[Any]] = {
         f"{name}.{column}": [row[column] for row in catalogue.values()]
         for name, catalogue in program.catalogues.items()
         for column in next(iter(catalogue.values()))
     }
+    if cases := definitions.cases:
+        cells |= {name: [row[name] for row in cases.rows] for name in cases.columns}
+        cells.setdefault(CASE, list(cases.labels))
     formats: dict[str, str] = {}
-    used = set()
+    used: set[str] = set()
     for where, template, name, spec in _markers(program):
         variable = variables.get(name)
+        if name in definitions.names:
+            if not definitions.is_static(name):
+                raise InputError(
+                    f"{where} has the marker {{{{{name}}}}}, but its formula needs "
+                    f"{listing(definitions.outputs[name])}, which only the simulation gives."
+                )
+            _require_fit(name, spec, [1.0], template, may_round=True)
+            used.update(definitions.uses[name])
+            continue
         if variable is None and name not in cells and name != SEED:
-            hint = suggestion(name, [*variables, *cells], offer_all=len(variables) < 20)
+            hint = suggestion(
+                name, [*variables, *cells, *definitions.names], offer_all=len(variables) < 20
+            )
             raise InputError(
                 f"{where} has the unknown marker {{{{{name}}}}}. {hint}"
                 + (" A format reads like 10.4e." if ":" in name else "")

@@ -26,7 +26,7 @@ from eabc_opt.support.files import MEGABYTE, read_bytes
 
 MAX_INPUT_BYTES = 200 * MEGABYTE  # of all templates and files; they are held in memory
 PARAMS_FILE = "params.json"
-SEED = "seed"
+SEED, CASE = "seed", "case"
 
 
 @dataclass

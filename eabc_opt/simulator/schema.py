@@ -3,9 +3,9 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field, ValidationError
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationError
 
 from eabc_opt.simulator.keys import KeyTable, Texts, Whole
 from eabc_opt.simulator.program_keys import SimulatorTable, StepTable
@@ -16,8 +16,16 @@ from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import MEGABYTE, read_text
 
 MAX_JOB_BYTES = 1 * MEGABYTE
-TOP_KEYS = ("minimize", "maximize", "subject_to")
-NAMING_TABLES = ("variables", "patterns", "columns", "units", "encoding")  # keyed by user's names
+TOP_KEYS = ("minimize", "maximize", "subject_to", "cases", "combine")
+NAMING_TABLES = (
+    "variables",
+    "patterns",
+    "columns",
+    "units",
+    "encoding",
+    "define",
+    "measured",
+)  # keyed by user's names
 _DECIMAL_COMMA = re.compile(r"^[^#\n]*\bvalues\s*=\s*\[[^\]]*?(\d,\d)[^\]]*\]", re.M | re.I)
 
 
@@ -33,6 +41,20 @@ class VariableTable(KeyTable):
     sheet: str | None = None
     start: float | str | None = None
     unit: str | None = None
+
+
+def _as_measured(value: Any) -> Any:
+    return value if isinstance(value, dict) else {"value": value}
+
+
+class MeasuredTable(KeyTable):
+    value: float | list[float] | None = None
+    file: str | None = None
+    sheet: str | None = None
+    column: str | None = None
+    along: str | None = None
+    case: str | None = None
+    sigma: float | str | list[float] | None = None
 
 
 class SearchTable(KeyTable):
@@ -56,13 +78,19 @@ class JobFile(KeyTable):
     subject_to: Texts = []
     variables: dict[str, VariableTable] = Field(min_length=1)
     units: dict[str, str] = {}
+    define: dict[str, Any] = {}
+    measured: dict[str, Annotated[MeasuredTable, BeforeValidator(_as_measured)]] = {}
+    cases: str | dict[str, Any] | None = None
+    combine: str = "worst"
     simulator: SimulatorTable = SimulatorTable()
     queue: QueueTable | None = None
     search: SearchTable
 
     @property
     def objectives(self) -> list[str]:
-        return [name.strip() for name in (*self.minimize, *self.maximize)]
+        return [name.strip() for name in (*self.minimize, *self.maximize)] or ["misfit"] * bool(
+            self.measured
+        )
 
 
 def read_job_file(path: Path) -> JobFile:
@@ -80,7 +108,12 @@ def read_job_file(path: Path) -> JobFile:
     document = _lower_keys(document, path)
     for name, table in document.items():
         for key in TOP_KEYS:
-            if isinstance(table, dict) and not isinstance(table.get(key, {}), dict):
+            is_own_name = key in TOP_KEYS[3:] and name in (*NAMING_TABLES, "cases")
+            if (
+                not is_own_name
+                and isinstance(table, dict)
+                and not isinstance(table.get(key, {}), dict)
+            ):
                 raise InputError(
                     f"{path}: {key} is in [{name}], but belongs at the top, before the first table."
                 )
@@ -105,6 +138,9 @@ def _lower_keys(table: dict[str, Any], path: Path, keep: bool = False) -> dict[s
         name = key if keep else key.strip().lower()
         if name in lowered:
             raise InputError(f"{path} has the key {name!r} twice, in different case. Keep one.")
+        if name == "cases" and not keep:  # its labels and columns are all the user's
+            lowered[name] = value
+            continue
         holds_names = not keep and name in NAMING_TABLES
         lowered[name] = _lower_keys(value, path, holds_names) if isinstance(value, dict) else value
         if name == "steps" and isinstance(value, list):
@@ -128,8 +164,12 @@ def _explain(problem: Any) -> str:
             if key in SimulatorTable.model_fields:
                 return f"{key} is {where}, but belongs in [simulator], above the steps."
             return f"unknown key {key!r} {where}. {suggestion(key, StepTable.model_fields)}"
-    tables: dict[str, type[KeyTable]] = {"variables": VariableTable, "simulator": SimulatorTable}
-    tables["queue"] = QueueTable
+    tables: dict[str, type[KeyTable]] = {
+        "variables": VariableTable,
+        "measured": MeasuredTable,
+        "simulator": SimulatorTable,
+        "queue": QueueTable,
+    }
     if problem["type"] == "extra_forbidden":
         table = tables.get(place[0], JobFile) if len(place) > 1 else JobFile
         table = ColumnTable if place[:2] == ["simulator", "columns"] else table

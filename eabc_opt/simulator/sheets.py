@@ -27,7 +27,8 @@ from eabc_opt.support.spreadsheets import (
     write_csv,
 )
 from eabc_opt.tables.frames import OWN_COLUMNS
-from eabc_opt.tables.importing import ImportReport, import_source
+from eabc_opt.tables.importing import ImportReport
+from eabc_opt.tables.priors import import_or_learn
 
 MAX_ASKED_ROWS = 100_000
 MAX_ASKED_VALUES = 10_000_000
@@ -59,8 +60,13 @@ def ask(
         if out is not None and out.is_file():
             _require_told(run, out)
         batch = run.pending() if again else run.ask(count, fill=count is not None)
-        rows = ([i, *p.values()] for i, p in zip(batch.ids.tolist(), batch.params, strict=True))
-        write_csv(file, [["id", *job.problem.names], *rows])
+        space, cases = run.spec.space, run.spec.cases
+        points = zip(
+            batch.ids.tolist(), batch.params, batch.cases or [""] * len(batch), strict=True
+        )
+        header = ["id", *space.names, *(cases.columns if cases else ())]
+        rows = ({"id": i, space.names[-1]: label} | params for i, params, label in points)
+        write_csv(file, [header, *([row.get(name) for name in header] for row in rows)])
     return batch, run
 
 
@@ -91,7 +97,7 @@ def import_file(
         try:
             run.resume(job.problem.spec)
             encoding = encoding or job.table_encoding
-            return import_source(run, path, sheet=sheet, encoding=encoding), run
+            return import_or_learn(run, path, sheet=sheet, encoding=encoding), run
         finally:
             if is_new and not len(run.pending()) and not any(run.evaluation_chunks()):
                 study.unlink()
@@ -111,11 +117,16 @@ def _begun(job: Job, study: Path, batch_size: int | None) -> AbstractContextMana
 
 def _read_answers(run: Run, path: Path, encoding: str | None, sheet_name: str | None) -> Filled:
     goal, space = run.spec.goal, run.spec.space
+    needed = ["id", *(name for name in goal.outputs if name in goal.scored)]
     sheet = read_table(
-        path, ["id", *goal.outputs], space.names, "results file",
+        path, needed, [*space.names, *filter(goal.takes_curve, goal.outputs)], "results file",
         others=True, units=run.spec.unit_labels, encoding=encoding, sheet=sheet_name,
     )  # fmt: skip
-    added = [name for name in sheet.columns if name != "id" and name not in space.names]
+    inputs = ("id", *space.names, *goal.definitions.columns)
+    added = [name for name in sheet.columns if name not in inputs]
+    for name in goal.lacking(added):
+        if name not in goal.patterns:
+            raise InputError(f"{path} has no column {name}, nor {name}[0] for a curve. Add it.")
     for pattern in goal.unmatched(added):
         raise InputError(f"{path} has no column that {pattern} stands for. Add them.")
     needed = list(filter(goal.wants, added))
@@ -180,7 +191,11 @@ def _require_told(run: Run, path: Path) -> None:
     except NoHeaderError:
         return
     pending = {str(point_id) for point_id in run.pending().ids.tolist()}
-    added = [cells for n, cells in sheet.columns.items() if n not in ("id", *space.names)]
+    added = [
+        cells
+        for n, cells in sheet.columns.items()
+        if n not in ("id", *space.names, *run.spec.goal.definitions.columns)
+    ]
     for row, point_id in enumerate(sheet.columns["id"]):
         if point_id.removesuffix(".0") in pending and any(cells[row] for cells in added):
             raise InputError(

@@ -99,6 +99,17 @@ class Cube:
         numbers = self._box.numbers(self._box.between_levels(unit))
         return np.column_stack([numbers[name] for name in names])
 
+    def exact_numbers(self, unit: Floats) -> dict[str, Floats]:
+        """All of those, on their levels."""
+        x = self._box.between_levels(unit)
+        return self._box.numbers(
+            np.where(self._box.is_real, x, self._box.decode(np.clip(unit, 0, 1)))
+        )
+
+    def number_slopes(self, point: Floats, names: list[str]) -> Floats:
+        """Names x axes."""
+        return self.pulled_back(np.tile(point, (len(names), 1)), names, np.eye(len(names)))
+
     def pulled_back(self, unit: Floats, names: list[str], by_numbers: Floats) -> Floats:
         """A gradient by `numbers`, as one by the axes."""
         by_axes = np.zeros(unit.shape)

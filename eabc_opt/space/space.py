@@ -24,6 +24,11 @@ class Space(Box):
         return bounds if isinstance(bounds, Space) else cls(variables.by_name(bounds))
 
     @property
+    def is_whole_grid(self) -> bool:
+        """Whether every combination of levels is legal."""
+        return self.limits is None
+
+    @property
     def box(self) -> "Space":
         """The same space without its known limits."""
         return self._box or self

@@ -18,7 +18,6 @@ from eabc_opt.search.protocol import ROLE_NAMES, Role
 from eabc_opt.study.database import Parts, Study
 from eabc_opt.study.rows import (
     FAILED,
-    STORED_FLOAT,
     Row,
     observations_of,
     to_columns,
@@ -29,6 +28,7 @@ from eabc_opt.study.tables import first_chunk
 from eabc_opt.support.arrays import Floats, Ints
 
 KEPT_ROWS, KEPT_BYTES = 2000, 200_000_000  # without a study
+WITH_CASES = 15  # times as many rows, since a design has many
 
 
 class Journal:
@@ -37,6 +37,7 @@ class Journal:
     def __init__(self, latest: Iterable[Row] = ()) -> None:
         self.study: Study | None = None
         self.latest: deque[Row] = deque()  # from before there was a study, oldest first
+        self._most = KEPT_ROWS * WITH_CASES
         self._n_bytes = self._n_points = 0  # of `latest`
         self._unsaved: list[Row] = []
         self._withdrawn: set[int] = set()  # the ids of rows that the next commit deletes
@@ -53,6 +54,7 @@ class Journal:
 
     def add(self, recorded: Recorded, answers: Answers, with_points: bool) -> None:
         """Without a study, the points are kept only if that is asked for."""
+        self._most = KEPT_ROWS * (1 if answers.goal.cases is None else WITH_CASES)
         rows = to_rows(recorded, answers, with_points or self.study is not None)
         if self.study is None:
             self._keep_latest(rows)
@@ -109,7 +111,7 @@ class Journal:
             for row in chunk
             if row.role == ROLE_NAMES[Role.OBSERVED] and row.status != FAILED
         ]
-        x = np.array([np.frombuffer(row.x, STORED_FLOAT) for row in rows])
+        x = np.array([row.point for row in rows])
         return x, Observations.stacked([observations_of([row]).reply(0) for row in rows])
 
     def rows_with(self, ids: list[int], with_latest: bool = False) -> list[Row]:
@@ -119,6 +121,10 @@ class Journal:
         found |= {row.id: row for row in saved if row.id not in self._withdrawn}
         found |= {row.id: row for row in self._unsaved}
         return [found[point_id] for point_id in ids if point_id in found]
+
+    def outputs_with(self, ledger: Ledger, ids: list[int]) -> dict[int, dict[str, float]]:
+        columns = self.columns(ledger, self.rows_with(ids, with_latest=True) if ids else [])
+        return dict(zip(columns.id.tolist(), columns.outputs, strict=True))
 
     def values_with(self, ledger: Ledger, ids: Ints) -> dict[int, Floats]:
         """The values that are still known, by id."""
@@ -138,7 +144,7 @@ class Journal:
         self.latest += rows
         self._n_bytes += sum(len(row.outputs) for row in rows)
         self._n_points += sum(bool(row.x) for row in rows)
-        while len(self.latest) > max(len(rows), KEPT_ROWS * (self._n_bytes <= KEPT_BYTES)):
+        while len(self.latest) > max(len(rows), self._most * (self._n_bytes <= KEPT_BYTES)):
             oldest = self.latest.popleft()
             self._n_bytes -= len(oldest.outputs)
             self._n_points -= bool(oldest.x)

@@ -40,12 +40,20 @@ class Row(NamedTuple):
     h: bytes
     status: str
     cause: str
+    case: int | None = None
+
+    @property
+    def point(self) -> Floats:
+        """With its case's number at the end, if it has one."""
+        x = np.frombuffer(self.x, STORED_FLOAT).astype(float)
+        return x if self.case is None else np.append(x, self.case)
 
     @property
     def checksum(self) -> int:
         """SQLite gives NaN back as NULL, and may drop the sign of a zero."""
         f, seconds = (math.nan if v is None or v != v else v + 0.0 for v in (self.f, self.seconds))
         text = f"{self.schema}\n{self.failure}\n{self.role}\n{self.status}\n{self.cause}"
+        text += "" if self.case is None else f"\n{self.case}"
         numbers = _NUMBERS.pack(self.id, f, seconds) + self.x + self.outputs + self.g + self.h
         return zlib.crc32(numbers + text.encode())
 
@@ -68,7 +76,7 @@ def to_rows(recorded: Recorded, answers: Answers, with_points: bool) -> list[Row
         rows.append(
             Row(
                 point_id,
-                x[k].tobytes() if with_points else b"",
+                answers.goal.designs(x[k]).tobytes() if with_points else b"",
                 _schema_text(schema),
                 outputs.astype(STORED_FLOAT, copy=False).tobytes(),
                 failure_text(failure) if failure else None,
@@ -79,6 +87,7 @@ def to_rows(recorded: Recorded, answers: Answers, with_points: bool) -> list[Row
                 values[k, first_h:].tobytes(),
                 FAILED if has_failed else OK,
                 answers.cause(k).encode(errors="replace").decode() if has_failed else "",
+                int(x[k, -1]) if answers.goal.cases else None,
             )
         )
     return rows
@@ -107,15 +116,17 @@ def to_columns(rows: Sequence[Row], goal: Goal, layout: Layout | None) -> Column
     """
     dim, width = len(goal.space.names), 1 if layout is None else layout.width
     x = _table([row.x or bytes(8 * dim) for row in rows], dim)
+    if goal.cases:
+        x = np.column_stack([x, [row.case for row in rows]])
     values, outputs = np.full((len(rows), width), np.nan), [dict[str, float]() for _ in rows]
     failed = np.array([row.status == FAILED for row in rows], dtype=bool)
-    causes, by_schema = [row.cause for row in rows], dict[str, list[int]]()
+    causes, by_schema = [row.cause for row in rows], dict[Any, list[int]]()
     for k, row in enumerate(rows):
-        by_schema.setdefault(row.schema, []).append(k)
+        by_schema.setdefault((row.schema, row.case if goal.definitions else None), []).append(k)
     for places in by_schema.values():
         answers = scored(goal, x[places], observations_of([rows[k] for k in places]))
         for own, k in enumerate(places if answers.observed.has_names else ()):
-            outputs[k] = answers.observed.named(own)
+            outputs[k] = answers.derived.named(own)
         if layout is None or answers.layout.counts != layout.counts:
             continue
         values[places], fails_now = answers.values, answers.failed

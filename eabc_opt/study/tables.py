@@ -12,14 +12,14 @@ SIMULATION_TABLES = (
     "CREATE TABLE schemas (id INTEGER PRIMARY KEY, json TEXT UNIQUE)",
     """CREATE TABLE observations (
         id INTEGER PRIMARY KEY, design INTEGER, schema INTEGER, outputs BLOB, failure TEXT,
-        seconds REAL, role TEXT, crc32 INTEGER
+        seconds REAL, role TEXT, case_number INTEGER, crc32 INTEGER
     )""",
     """CREATE TABLE scores (
         id INTEGER PRIMARY KEY, f REAL, g BLOB, h BLOB, status TEXT, cause TEXT
     )""",
     """CREATE VIEW evaluations AS
         SELECT o.id, x, json AS schema, outputs, failure, seconds, role,
-            f, g, h, status, cause, crc32
+            f, g, h, status, cause, case_number, crc32
         FROM observations o LEFT JOIN scores USING (id)
         LEFT JOIN designs ON designs.id = design LEFT JOIN schemas ON schemas.id = o.schema""",
 )
@@ -34,9 +34,19 @@ def insert(db: sqlite3.Connection, rows: Sequence[Row]) -> int:
     db.executemany("INSERT OR IGNORE INTO designs (x) VALUES (?)", [(row.x,) for row in rows])
     db.executemany(
         "INSERT INTO observations "
-        "VALUES (?, (SELECT id FROM designs WHERE x = ?), ?, ?, ?, ?, ?, ?)",
+        "VALUES (?, (SELECT id FROM designs WHERE x = ?), ?, ?, ?, ?, ?, ?, ?)",
         [
-            (r.id, r.x, numbers[r.schema], r.outputs, r.failure, r.seconds, r.role, r.checksum)
+            (
+                r.id,
+                r.x,
+                numbers[r.schema],
+                r.outputs,
+                r.failure,
+                r.seconds,
+                r.role,
+                r.case,
+                r.checksum,
+            )
             for r in rows
         ],
     )

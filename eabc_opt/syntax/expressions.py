@@ -16,7 +16,7 @@ MAX_DEPTH = 20  # of parentheses
 _ARITHMETIC = re.compile(r"\s[-+*/^]\s|[*^]")
 _ADDITION = re.compile(r"(?<=\s)[-+](?=\s)")
 _PRODUCT = re.compile(r"(?<=\s)/(?=\s)|\*")
-NOT_LINEAR = "Limits are linear. Have the simulation give this as an output, and limit that"
+NOT_LINEAR = "Limits are linear. Give this a name by define= or [define], and limit that"
 
 
 class UnreadableError(Exception):

@@ -12,6 +12,7 @@ from eabc_opt.syntax.expressions import Sum, UnreadableError, parse_sum
 
 FORMS = '"gain >= 80", "1 <= ratio <= 2", "flow == 3 +- 0.01" or "2*w1 - w2 <= w3"'
 SPELLINGS = {"≥": ">=", "≤": "<=", "±": "+-", "+/-": "+-", "\u2212": "-", "=>": ">=", "=<": "<="}
+ONLY_IN = " @ "
 MAX_LENGTH = 20_000  # characters of one limit
 
 
@@ -24,6 +25,7 @@ class Limit:
     sign: str  # <, <=, >, >= or ==
     right: Sum
     tolerance: float | None = None
+    cases: tuple[str, ...] = ()  # the labels or wildcards after an @; without any, it holds in all
 
     @property
     def is_equality(self) -> bool:
@@ -74,11 +76,12 @@ class Limit:
     def against(self, number: float) -> "Limit":
         """With `number` in place of the side that is a plain number."""
         is_on_right = not self.right.terms
-        parts = _split(self.text)
+        text, at, cases = self.text.rpartition(ONLY_IN) if self.cases else (self.text, "", "")
+        parts = _split(text)
         _, marker, tolerance = parts[2].partition("+-")
         shown = re.sub(r"\.0$", "", repr(number))
         parts[2 * is_on_right] = f"{shown} {marker}{tolerance}" if is_on_right else shown
-        return parse_limit(" ".join(part.strip() for part in parts))[0]
+        return parse_limit(" ".join(part.strip() for part in parts) + at + cases)[0]
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -102,7 +105,14 @@ def parse_limit(text: str) -> list[Limit]:
     for spelling, ours in SPELLINGS.items():
         plain = plain.replace(spelling, ours)
     try:
-        return _chain(plain.strip())
+        if ONLY_IN not in plain or re.search("[<>]", plain.rpartition(ONLY_IN)[2]):
+            return _chain(plain.strip())
+        plain, _, where = plain.rpartition(ONLY_IN)
+        cases = tuple(label.strip() for label in where.split(","))
+        return [
+            replace(limit, text=limit.text + ONLY_IN + where.strip(), cases=cases)
+            for limit in _chain(plain.strip())
+        ]
     except UnreadableError as error:
         place = f" at {shortened(error.part)!r}" if error.part not in ("", plain.strip()) else ""
         if place and error.part in text:

@@ -15,7 +15,7 @@ def patterns_of(limit: Limit, declared: Collection[str]) -> list[str]:
         if all(part.strip() in declared for part in pattern.split("*")):
             raise InputError(
                 f"The limit {limit.text!r} multiplies names in {pattern!r}, but limits are linear. "
-                "Have the simulation give the product as an output, or pass it as known=."
+                "Give the product a name by define= or [define], and limit that."
             )
     if len({pattern.count("*") for pattern in patterns}) > 1:
         raise InputError(
@@ -43,7 +43,7 @@ def expanded(limit: Limit, declared: Collection[str], outputs: Collection[str]) 
     if not patterns:
         return [limit]
     found = {p: matches(p, outputs) | matches(p, declared, any_case=False) for p in patterns}
-    fillings = sorted({filling for names in found.values() for filling in names}, key=_natural)
+    fillings = sorted({filling for names in found.values() for filling in names}, key=natural)
     return [
         limit.renamed({p: found[p].get(filling) or _filled(p, filling) for p in patterns})
         for filling in fillings
@@ -60,7 +60,7 @@ def _filled(pattern: str, filling: tuple[str, ...]) -> str:
     return "".join(part + text for part, text in parts)
 
 
-def _natural(filling: tuple[str, ...]) -> list[str]:
+def natural(filling: tuple[str, ...]) -> list[str]:
     """So that 2 comes before 10."""
     return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), text) for text in filling] + list(
         filling

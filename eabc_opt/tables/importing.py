@@ -44,11 +44,13 @@ class ImportReport:
     outside: int = 0
     failed: int = 0
     left: dict[str, list[str]] = field(default_factory=dict)
+    as_prior: int = 0  # rows without the label of a case
 
     def text(self) -> str:
         counts = {
             "Already known, and skipped": self.duplicates,
             "Outside the bounds or a known limit, so only informing the search": self.outside,
+            "Without a case's label, so only a prior": self.as_prior,
             "Read as failed": self.failed,
         }
         lines = [f"Added {self.added:,} evaluation{'s' * (self.added != 1)}."]

@@ -1,6 +1,7 @@
 """Reading a study or a table from another model of the same design."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger.prior import Prior
 from eabc_opt.problem.spec import Spec
 from eabc_opt.run.run import Run
+from eabc_opt.space.simulations import Simulations
 from eabc_opt.space.space import Space
 from eabc_opt.study.database import is_meant_as_study
 from eabc_opt.study.rows import FAILED
@@ -20,6 +22,8 @@ from eabc_opt.support.labelled import records
 from eabc_opt.support.spreadsheets import Sheet, folded, read_table
 from eabc_opt.syntax.columns import source_of
 from eabc_opt.tables import reading
+from eabc_opt.tables.importing import ImportReport, import_source
+from eabc_opt.tables.telling import Naming
 
 
 def read_prior(source: Any, spec: Spec) -> Prior:
@@ -27,7 +31,7 @@ def read_prior(source: Any, spec: Spec) -> Prior:
     if isinstance(source, str | os.PathLike) and is_meant_as_study(Path(source)):
         source = Run.open(source)
     rows = _rows_of_run(source) if isinstance(source, Run) else _rows_of_table(source, spec)
-    space, goal = spec.space, spec.goal
+    space, goal = spec.designs, spec.goal
     names = {name for row in rows for name in row}
     if rows and not names.intersection(space.names):
         raise InputError(
@@ -81,11 +85,11 @@ def _rows_of_run(run: Run) -> list[dict[str, Any]]:
 
 
 def _rows_of_table(source: Any, spec: Spec) -> list[dict[str, Any]]:
-    wanted = [*spec.space.names, *(spec.goal.outputs if spec.goal.has_names else "f")]
+    wanted = [*spec.designs.names, *(spec.goal.outputs if spec.goal.has_names else "f")]
     if isinstance(source, str | os.PathLike):
         sheet = read_table(Path(source), [], wanted, "prior", others=True, units=spec.unit_labels)
         rows = [
-            {name: _cell(sheet, name, k, name in spec.space.choices) for name in sheet.columns}
+            {name: _cell(sheet, name, k, name in spec.designs.choices) for name in sheet.columns}
             for k in range(len(sheet.lines))
         ]
     elif (found := records(source, "The prior")) is not None:
@@ -107,3 +111,25 @@ def _cell(sheet: Sheet, name: str, row: int, is_label: bool) -> Any:
         if not is_label and sheet.readings(name, row)
         else sheet.text(name, row)
     )
+
+
+def import_or_learn(
+    run: Run, source: Any, naming: Naming | None = None, **how: Any
+) -> ImportReport:
+    """As `import_source`. With cases, rows without the label of one are only a prior."""
+    spec = run.spec
+    if not isinstance(spec.space, Simulations) or spec.cases is None:
+        return import_source(run, source, naming, **how)
+    if isinstance(source, str | os.PathLike) and is_meant_as_study(Path(source)):
+        source = Run.open(source)
+    rows = _rows_of_run(source) if isinstance(source, Run) else _rows_of_table(source, spec)
+    labels = [
+        next((v for n, v in row.items() if folded(n) == spec.space.case_name), None) for row in rows
+    ]
+    unlabelled = [row for row, label in zip(rows, labels, strict=True) if label in (None, "")]
+    report = ImportReport()
+    if len(unlabelled) < len(rows) or not rows:
+        report = import_source(run, source, naming, **how)
+    if unlabelled:
+        run.learn_from(read_prior(unlabelled, spec))
+    return replace(report, as_prior=len(unlabelled))

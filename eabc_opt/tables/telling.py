@@ -45,6 +45,15 @@ def told(run: Run, naming: Naming, ids: Ints, f: Any, g: Any, h: Any) -> Observa
 def observations_at(run: Run, naming: Naming, x: Floats, f: Any, g: Any, h: Any) -> Observations:
     goal, n = run.spec.goal, len(x)
     if not (goal.has_names and _has_names(f)):
+        if formulas := [
+            n
+            for n in goal.scored
+            if goal.definitions.owner(n) and not goal.definitions.is_static(n)
+        ]:
+            raise ShapeError(
+                f"The formula of {formulas[0]} needs the outputs. Tell them by name, as a dict "
+                "per point."
+            )
         plain = shapes.told(n, f, g, h, len(goal.objectives))
         return as_told(goal, named(run, naming, x, plain, goal.limit_layout))
     rows, others = outputs.of_points(f, n, goal), shapes.told(n, np.zeros(n), g, h)

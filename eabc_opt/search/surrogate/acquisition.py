@@ -97,7 +97,8 @@ class Acquisition:
         """Where `step` will really be evaluated, and the scores that the models expect there."""
         subproblem, point = self.subproblem, self.cube.snap(np.clip(step.point[None], 0.0, 1.0))[0]
         if np.array_equal(point, step.point):
-            warped = (step.values * subproblem.units + subproblem.origin)[: subproblem.width]
+            scores = slice(subproblem.width)
+            warped = step.values[scores] * subproblem.units[scores] + subproblem.origin[scores]
         else:
             warped = self.models.values(point[None])[0]
         return point, self.models.warps.undone(warped)

@@ -5,6 +5,7 @@ import numpy as np
 from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
+from eabc_opt.models.composed import ComposedModels
 from eabc_opt.models.fitter import MOST_UPDATES, Fitter
 from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.models.models import Models
@@ -48,7 +49,13 @@ def at_best(
     is_unknown = (
         is_vague | cube.is_choice | models.is_flag[:, None] | (np.ptp(models.points, axis=0) == 0)
     )
-    return Sensitivity(np.where(is_unknown, np.nan, slopes), binding, multipliers)
+    is_fit = (
+        goal.is_least_squares
+        and isinstance(models, ComposedModels)
+        and spanned >= is_real.sum() - cube.known_is_equality.sum()
+    )
+    residuals = models.residuals(point) if is_fit and isinstance(models, ComposedModels) else None
+    return Sensitivity(np.where(is_unknown, np.nan, slopes), binding, multipliers, residuals)
 
 
 def _slopes(models: Models, best: Evaluated) -> tuple[Floats, Floats]:

@@ -38,7 +38,8 @@ class Iterate:
 class Subproblem:
     """The models around `centre`, in units in which the box and each output's change are about 1.
 
-    Its rows are the constraints, then the classifiers, then the known limits.
+    Its rows are the constraints, then the classifiers, then the known limits. Where a score is the
+    largest of smooth pieces, these follow, and take its place in the quadratic programmes.
     """
 
     def __init__(
@@ -47,7 +48,9 @@ class Subproblem:
         self.models, self.cube, self.centre, self.radii = models, cube, centre, radii
         self.width = 1 + rules.n_constraints
         self._known: tuple[Floats, Floats] | None = None
-        values, slopes = self._tangents(centre)
+        everything, owners = self._tangents(centre), models.owners
+        self._first_piece = len(everything[0]) - len(owners)
+        values, slopes = (own[: self._first_piece] for own in everything)
         self.limits = warped_limits(models, rules)
         odds = values[self.width : self.width + len(models.classifiers)]
         is_equality = cube.known_is_equality
@@ -58,7 +61,8 @@ class Subproblem:
         ]
         ceilings = [self.limits.ceilings, np.maximum(odds + 0.3, ACCEPTED_ODDS), 0.0 * is_equality]
         self.floors, self.ceilings = np.concatenate(floors), np.concatenate(ceilings)
-        self.is_hard = np.arange(len(self.floors)) >= len(self.floors) - len(is_equality)
+        is_hard = np.arange(len(self.floors)) >= len(self.floors) - len(is_equality)
+        self.is_hard = np.pad(is_hard, (0, len(owners)))
         # Where a slope vanishes, as at an optimum, what is left is the change that curvature makes.
         extent = np.abs((models.points - centre) / radii).max(initial=1.0)
         sizes = np.linalg.norm(slopes * radii, axis=1)
@@ -69,7 +73,9 @@ class Subproblem:
         if (misses > 0).any():  # far from the limits, the objective must not outweigh them
             self.units[0] /= max((sizes / self.units)[1:][misses > 0].max(), 1e-6)
         self.origin = np.r_[values[0], np.zeros(len(values) - 1)]
-        self.start = self._step(centre, values, slopes)
+        self._scores = np.r_[np.arange(len(values)), owners]  # whose units each row has
+        self._is_of_f = self._scores[1:] == 0
+        self.start = self._step(centre, *everything)
         self.set_margins(np.zeros(rules.n_constraints))
 
     def set_margins(self, margins: Floats) -> None:
@@ -77,12 +83,15 @@ class Subproblem:
         wanted = LEAST_MARGIN * self.units[1:]
         wanted[: len(margins)] += margins + 4e-16 * np.abs(self.ceilings[: len(margins)])
         wanted = np.minimum(wanted, (self.ceilings - self.floors) / 2)
-        self.lower = (self.floors + wanted) / self.units[1:]
-        self.upper = (self.ceilings - wanted) / self.units[1:]
+        self.lower = np.r_[-np.inf, (self.floors + wanted) / self.units[1:]][self._scores[1:]]
+        self.upper = np.r_[np.inf, (self.ceilings - wanted) / self.units[1:]][self._scores[1:]]
+        replaced = self.models.owners[self.models.owners > 0] - 1
+        self.lower[replaced], self.upper[replaced] = -np.inf, np.inf
 
     def lift_limits(self) -> None:
         """Until `set_margins`, the outputs' own constraints do not count."""
-        self.lower[: self.width - 1], self.upper[: self.width - 1] = -np.inf, np.inf
+        is_own = self._scores[1:] < self.width
+        self.lower[is_own], self.upper[is_own] = -np.inf, np.inf
 
     def at(self, point: Floats) -> Iterate:
         return self._step(point, *self._tangents(point))
@@ -100,19 +109,19 @@ class Subproblem:
         With an `aim` of 0 the objective is set aside, for the nearest point within the limits.
         """
         low, high = region
-        here, multipliers, weight = start, start.multipliers, 0.0
+        here, multipliers, weight = start, self._by_piece(start), 0.0
         if ((start.point < low) | (start.point > high)).any():
             here = self.at(np.clip(start.point, low, high))
         is_restoring, gained = False, 0.0
         for _ in range(iterations):
             box = (low - here.point) / self.radii, (high - here.point) / self.radii
             hessian, gradient = self._quadratic(here, multipliers, box, aim)
-            found = self._move(hessian, gradient, here.values[1:], here.slopes[1:], box)
+            found = self._move(hessian, gradient, here.values[1:], here.slopes, box, aim)
             if found is None:
                 break
             was_active = multipliers != 0
             move, multipliers, is_restoring = found
-            needed = 2 * np.linalg.norm(multipliers)
+            needed = 2 * np.linalg.norm(multipliers[~self._is_of_f])
             weight = RESTORING if is_restoring else max(needed, (weight + needed) / 2)
             whole = np.abs((here.point - self.centre) / self.radii + move).max()
             # Short, or along so flat a valley that little is left to gain.
@@ -131,26 +140,43 @@ class Subproblem:
         slack = ON_EDGE * self.radii
         point = np.where(here.point < low + slack, low, here.point)
         point = np.where(point > high - slack, high, point)
+        multipliers = multipliers.copy()
+        if len(self.models.owners):
+            sums = np.bincount(self.models.owners, multipliers[self._first_piece - 1 :], self.width)
+            multipliers[: self.width - 1] += sums[1:]
         return Iterate(point, here.values, here.slopes, multipliers, is_restoring)
+
+    def _by_piece(self, start: Iterate) -> Floats:
+        """Its multipliers. A score's own goes to its largest piece, unless its pieces have some."""
+        multipliers, first = start.multipliers.copy(), self._first_piece
+        for score in np.unique(self.models.owners).tolist():
+            rows = first - 1 + np.flatnonzero(self.models.owners == score)
+            if not multipliers[rows].any():
+                multipliers[rows[start.values[1 + rows].argmax()]] = (
+                    multipliers[score - 1] if score else 1.0
+                )
+            if score:
+                multipliers[score - 1] = 0.0
+        return multipliers
 
     def misses(self, constraints: Floats) -> Floats:
         return np.maximum(np.maximum(constraints - self.upper, self.lower - constraints), 0.0)
 
     def _step(self, point: Floats, values: Floats, slopes: Floats) -> Iterate:
-        scaled = slopes * self.radii / self.units[:, None]
-        return Iterate(
-            point, (values - self.origin) / self.units, scaled, np.zeros(len(values) - 1)
-        )
+        units, origin = self.units[self._scores], self.origin[self._scores]
+        scaled = slopes * self.radii / units[:, None]
+        return Iterate(point, (values - origin) / units, scaled, np.zeros(len(values) - 1))
 
     def _tangents(self, point: Floats) -> tuple[Floats, Floats]:
-        values, slopes = self.models.tangents(point)
+        values, slopes = self.models.tangents(point, with_pieces=True)
         more = [classifier.tangent(point) for classifier in self.models.classifiers]
         if len(self.cube.known_is_equality):
             more += zip(*self._known_tangents(point), strict=True)
         if not more:
             return values, slopes
         more_values, more_slopes = zip(*more, strict=True)
-        return np.concatenate([values, more_values]), np.concatenate([slopes, more_slopes])
+        at = [self.width] * len(more)
+        return np.insert(values, at, more_values), np.insert(slopes, at, more_slopes, axis=0)
 
     def _known_tangents(self, point: Floats) -> tuple[Floats, Floats]:
         if self._known is not None:
@@ -168,6 +194,10 @@ class Subproblem:
         if not aim:
             return np.eye(dim), np.zeros(dim)
         weights = np.concatenate([[aim], multipliers[: width - 1]]) / self.units[:width]
+        if len(owners := self.models.owners):
+            weights = np.r_[weights, multipliers[self._first_piece - 1 :] / self.units[owners]]
+            weights[0] *= not multipliers[self._is_of_f].any()
+            multipliers = multipliers * ~self._is_of_f
         slopes = here.slopes[:width] * self.units[:width, None] / self.radii
         hessian = (
             self.models.curvature(here.point, weights, slopes) * self.radii * self.radii[:, None]
@@ -201,15 +231,31 @@ class Subproblem:
         constraints: Floats,
         slopes: Floats,
         box: Bounds,
+        aim: float,
     ) -> tuple[Floats, Floats, bool] | None:
         """The quadratic programme's step and multipliers, and whether it had to break limits."""
         dim, multipliers = len(gradient), np.zeros(len(constraints))
+        of_f, slopes = slopes[0], slopes[1:]
         reach = np.abs(slopes) @ np.maximum(-box[0], box[1])
         lower, upper = self.lower - constraints, self.upper - constraints
         depth = np.maximum(lower, -upper)
         rows = (depth + reach > 0).nonzero()[0]
         found = None
-        if (depth <= reach).all():
+        if (depth <= reach).all() and aim and self._is_of_f.any():
+            # One more variable lies above every piece of f, and is minimised in f's place.
+            below = constraints[self._is_of_f].max() - constraints
+            most = reach[self._is_of_f].max() + 1e-100
+            rows = np.r_[rows, np.flatnonzero(self._is_of_f & (below < reach + most))]
+            found = qp.solve(
+                np.pad(hessian, (0, 1)),
+                np.r_[gradient - aim * of_f, aim * most],
+                np.column_stack([slopes[rows], -most * self._is_of_f[rows]]),
+                (lower[rows], np.where(self._is_of_f, below, upper)[rows]),
+                (np.r_[box[0], -1.0], np.r_[box[1], 1.0]),
+            )
+            found = found and (found[0][:dim], found[1])
+            rows = rows if found else rows[~self._is_of_f[rows]]
+        elif (depth <= reach).all():
             found = qp.solve(hessian, gradient, slopes[rows], (lower[rows], upper[rows]), box)
         if found is not None:
             multipliers[rows] = found[1]
@@ -251,10 +297,10 @@ class Subproblem:
         bar, there = merit(here), self.at(here.point + self.radii * move)
         if is_last or merit(there) < bar:
             return there
-        if self.misses(there.values[1:]).any():
+        if self.misses(there.values[1:]).any() or self._is_of_f.any():
             hessian, gradient, box = programme
             bent = there.values[1:] - here.slopes[1:] @ move
-            if (found := self._move(hessian, gradient, bent, here.slopes[1:], box)) is not None:
+            if (found := self._move(hessian, gradient, bent, here.slopes, box, aim)) is not None:
                 there = self.at(here.point + self.radii * found[0])
                 if merit(there) < bar:
                     return there

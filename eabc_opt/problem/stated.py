@@ -1,0 +1,233 @@
+"""Formulas, measurements and cases, from the forms in which users give them."""
+
+import itertools
+import math
+import os
+import re
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.evaluation.observations import MOST_ENTRIES
+from eabc_opt.goal.cases import WEIGHT, Cases
+from eabc_opt.goal.definitions import EVERY_CASE, Measured
+from eabc_opt.support.arrays import Floats, as_floats
+from eabc_opt.support.checks import listing, shortened, suggestion
+from eabc_opt.support.errors import InputError
+from eabc_opt.support.labelled import is_frame, is_missing, is_record, is_series, records
+from eabc_opt.support.spreadsheets import read_table
+
+MOST_CASES = 10_000
+LABEL_COLUMNS = ("case", "name", "label")
+
+
+def checked_define(define: Any) -> dict[str, Any]:
+    if not isinstance(define, Mapping) or not all(isinstance(n, str) and n.strip() for n in define):
+        raise InputError(
+            f'define must be a dict by name, as in {{"ratio": "lift / drag"}}, but is '
+            f"{shortened(repr(define))}."
+        )
+    found: dict[str, Any] = {}
+    for name, given in define.items():
+        if re.search(r"[*`]|\[\d+\]$", name):
+            raise InputError(
+                f"{name!r} cannot be a defined name: it would be read as a wildcard or an entry."
+            )
+        if not isinstance(given, str):
+            numbers = _curve(given, f"The definition of {name}")
+            if not np.isfinite(numbers).all():
+                raise InputError(f"The definition of {name} must hold finite numbers.")
+            given = numbers.tolist() if np.ndim(given) else numbers.item()
+        found[name.strip()] = given
+    return found
+
+
+def checked_measured(measured: Any, sigma: Any, cases: Cases | None) -> Measured:
+    """With cases, an output may have a dict by label, or the name of a case's column."""
+    sigma = {} if sigma is None else sigma
+    for what, given in (("measured", measured), ("sigma", sigma)):
+        if not (is_record(given) or is_frame(given)):
+            raise InputError(f"{what} must be a dict by output, but is {shortened(repr(given))}.")
+    values, sigmas = (_by_output(given, cases) for given in (measured, sigma))
+    for name in sigmas.keys() - values.keys():
+        raise InputError(f"sigma has {name!r}, which is not measured. {suggestion(name, values)}")
+    found: Measured = {}
+    for name, by_case in values.items():
+        own_sigmas = sigmas.get(name, {})
+        if EVERY_CASE in by_case and own_sigmas.keys() - {EVERY_CASE}:
+            by_case = dict.fromkeys(cases.by_label() if cases else (), by_case[EVERY_CASE])
+        found[name] = {
+            label: _measurement(name, own, own_sigmas.get(label, own_sigmas.get(EVERY_CASE)))
+            for label, own in by_case.items()
+        }
+    has_sigma = {"sigma" in own for by_case in found.values() for own in by_case.values()}
+    if len(has_sigma) > 1:
+        raise InputError("Some measurements have a sigma, and others have none. Give it for all.")
+    if found and not any(
+        np.isfinite(np.array(own["values"], float)).any()
+        for by in found.values()
+        for own in by.values()
+    ):
+        raise InputError(f"The measurements of {listing(found)} hold no number.")
+    return found
+
+
+def checked_cases(given: Any) -> Cases:
+    if isinstance(given, Cases):
+        return given
+    if isinstance(given, str | os.PathLike):
+        return read_cases(Path(given))
+    if isinstance(given, Mapping) and given and all(map(is_record, given.values())):
+        return _cases(list(given), [dict(row.items()) for row in given.values()])
+    if isinstance(given, Mapping) and given:
+        lists = {
+            name: [own] if isinstance(own, str) or not np.ndim(own) else list(own)
+            for name, own in given.items()
+        }
+        _require_few(math.prod(map(len, lists.values())))
+        rows = [dict(zip(lists, own, strict=True)) for own in itertools.product(*lists.values())]
+        return _cases([" ".join(f"{n}={v}" for n, v in row.items()) for row in rows], rows)
+    if not (found := records(given, "cases")):
+        raise InputError(
+            "cases must be a dict of dicts by label, a dict of lists, a DataFrame or a table's "
+            f"path, with at least one case, but is {shortened(repr(given))}."
+        )
+    if is_frame(given) and (given.index.name is not None or given.index.dtype.kind != "i"):
+        return _cases(list(given.index), found)
+    return _labelled(found)
+
+
+def read_cases(path: Path, encoding: str | None = None) -> Cases:
+    sheet = read_table(path, [], [], "table of cases", encoding=encoding)
+    if not sheet.columns or not sheet.lines:
+        raise InputError(f"{path} needs a header row, and then a row for each case.")
+    _require_few(len(sheet.lines))
+    rows: list[dict[str, Any]] = [{} for _ in sheet.lines]
+    for column in sheet.columns:
+        name = re.sub(r"\s*\[.*\]$", "", column)
+        are_numbers = [bool(sheet.readings(column, k)) for k in range(len(rows))]
+        is_numeric = 2 * sum(are_numbers) > len(rows) and name.casefold() not in LABEL_COLUMNS
+        for k, row in enumerate(rows):
+            if not is_numeric:
+                row[name] = sheet.text(column, k)
+            elif re.fullmatch(r"[+-]?\d{1,15}", sheet.numeral(column, k)):
+                row[name] = sheet.whole_number(column, k)
+            else:
+                row[name] = sheet.number(column, k)
+    return _labelled(rows)
+
+
+def _labelled(rows: list[dict[Any, Any]]) -> Cases:
+    """By a catalogue's rule. A column of numbers that lends the labels stays a column."""
+    columns = {name: [row.get(name) for row in rows] for name in rows[0]}
+    named = [c for own in LABEL_COLUMNS for c in columns if str(c).casefold() == own]
+    distinct = [c for c, cells in columns.items() if len({*map(str, cells)}) == len(rows)]
+    if texts := named or [c for c in distinct if all(isinstance(v, str) for v in columns[c])]:
+        rest = [{n: v for n, v in row.items() if n != texts[0] or not named} for row in rows]
+        return _cases(columns[texts[0]], rest)
+    first = next(iter(columns))
+    return _cases(columns[first] if first in distinct else list(range(1, len(rows) + 1)), rows)
+
+
+def _cases(labels: list[Any], rows: list[dict[Any, Any]]) -> Cases:
+    _require_few(len(rows))
+    texts = tuple(str(label).strip() for label in labels)
+    for label, count in Counter(texts).items():
+        if count > 1 or not label:
+            raise InputError(
+                f"The case {label!r} is unnamed or there twice. Give each its own label."
+            )
+    checked = []
+    for label, row in zip(texts, rows, strict=True):
+        if row.keys() != rows[0].keys():
+            raise InputError(
+                f"The case {label!r} has the columns {listing(row)}, but the first has "
+                f"{listing(rows[0])}. Give every case the same."
+            )
+        checked.append({str(name): _cell(label, name, row[name]) for name in rows[0]})
+    weights = [row.get(WEIGHT, 1.0) for row in checked]
+    if any(isinstance(weight, str) or weight < 0 for weight in weights) or not any(weights):
+        raise InputError(f"{WEIGHT} must hold numbers from 0 up, and one above 0.")
+    return Cases(texts, tuple(checked))
+
+
+def _cell(label: str, column: str, value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if not (isinstance(value, str) or (isinstance(value, int | float) and math.isfinite(value))):
+        raise InputError(
+            f"The case {label!r} has {column} = {shortened(repr(value))}. Give a number or text."
+        )
+    return value
+
+
+def _require_few(count: int) -> None:
+    if not 0 < count <= MOST_CASES:
+        raise InputError(f"There are {count:,} cases, but there must be 1 to {MOST_CASES:,}.")
+
+
+def _by_output(given: Any, cases: Cases | None) -> dict[str, dict[str, Any]]:
+    rows, found = cases.by_label() if cases else {}, dict[str, dict[str, Any]]()
+    for key, own in given.items():
+        is_nested = is_record(own) and "values" not in own
+        if is_nested and key in rows and not rows.keys() >= {*map(str, own.keys())}:
+            for name, numbers in own.items():
+                found.setdefault(name, {})[key] = numbers
+        elif is_nested:
+            for label in (label for label in map(str, own.keys()) if label not in rows):
+                raise InputError(
+                    f"{key} is measured in the case {label!r}, but there is none. "
+                    f"{suggestion(label, rows)}"
+                )
+            found[key] = {str(label): numbers for label, numbers in own.items()}
+        elif isinstance(own, str) and cases and own in cases.numeric:
+            found[key] = {label: row[own] for label, row in rows.items()}
+        else:
+            found[key] = {EVERY_CASE: own}
+    return found
+
+
+def _measurement(name: str, given: Any, sigma: Any) -> dict[str, Any]:
+    parts = dict(given) if isinstance(given, Mapping) else {"values": given}
+    if parts.keys() not in ({"values"}, {"values", "along", "at"}):
+        raise InputError(
+            f"The measurement of {name} needs values, or values, along and at, but has "
+            f"{listing(parts)}."
+        )
+    values = _curve(parts["values"], f"The measurement of {name}")
+    columns = {"at": parts.get("at"), "sigma": sigma}
+    for key, numbers in (
+        (k, _curve(v, f"{k} of {name}")) for k, v in columns.items() if v is not None
+    ):
+        if len(numbers) not in (len(values), 1 if key == "sigma" else -1):
+            raise InputError(
+                f"{name} has {len(values)} measured values, but {len(numbers)} for {key}."
+            )
+        is_good = np.isfinite(numbers) & ((numbers > 0) | (key == "at"))
+        if not (is_good | np.isnan(values)).all():
+            raise InputError(
+                f"Each measured value of {name} needs a finite "
+                f"{'place' if key == 'at' else 'sigma above 0'}."
+            )
+        parts[key] = _plain(numbers)
+    if np.isinf(values).any():
+        raise InputError(f"A measured value of {name} is infinite. Mark a gap as NaN.")
+    return parts | {"values": _plain(values)}
+
+
+def _plain(numbers: Floats) -> list[float | None]:
+    """NaN would differ from itself."""
+    return [None if math.isnan(value) else value for value in numbers.tolist()]
+
+
+def _curve(given: Any, what: str) -> Floats:
+    if isinstance(given, list | tuple) or is_series(given):
+        given = [math.nan if is_missing(value) else value for value in given]
+    numbers = as_floats(given, what).ravel()
+    if not 0 < len(numbers) <= MOST_ENTRIES:
+        raise InputError(
+            f"{what} has {len(numbers):,} entries, but may have 1 to {MOST_ENTRIES:,}."
+        )
+    return numbers

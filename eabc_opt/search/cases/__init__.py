@@ -1,0 +1,1 @@
+"""Designs that must work in several cases."""

@@ -1,0 +1,199 @@
+"""Paying only for the cases that matter: a working set, and checks of would-be answers."""
+
+import numpy as np
+
+from eabc_opt.search.cases.search import CaseSearch, Group
+from eabc_opt.search.cases.table import Record
+from eabc_opt.search.protocol import Context, Method, Role
+from eabc_opt.support.arrays import Floats, Mask
+
+CHECK_RATIO = 2.0  # simulations of the search between two checks, per simulation of a check
+FURTHER = 2  # cases that must pass after a miss before its check ends, to find the worst
+CATCH_UP = 1.0  # earlier designs per variable that a case is simulated at when it joins
+RECENT = 1.0  # designs per variable, in one of which a case must have been the worst to stay
+NEAR = 0.5  # of a limit's spread over the cases: further inside, its worst case does not matter
+
+
+class BindingCases(CaseSearch, kind="cases.binding"):
+    """The others are simulated only to check a design, the likeliest to miss first.
+
+    Attributes
+    ----------
+    offsets : cases x scores; how much worse each was, when last seen, than the working ones.
+    checked : the design under check, and `to_check` its cases that are not queued yet.
+    """
+
+    def __init__(self, context: Context, method: type[Method]) -> None:
+        self.offsets: Floats | None = None
+        self.checked: Floats | None = None
+        self.to_check: list[int] = []
+        self.n_passed, self.checked_at = 0, -(10**9)
+        self.has_missed = False
+        self.next_working: list[int] = []  # while new cases catch up
+        super().__init__(context, method)
+
+    def has_unchecked_gain(self) -> bool:
+        return self._candidate() is not None
+
+    def _first_cases(self) -> list[int]:
+        """Those that were the worst for the best design so far."""
+        records = [r for r in self.table.records.values() if r.cases and not r.has_failed]
+        if not records:
+            return self.table.active[:1]
+        whole = max(len(record.cases) for record in records)
+        best = min((r for r in records if len(r.cases) == whole), key=self.table.key)
+        self.working = best.cases
+        self._note_offsets(best)
+        return self._worst_cases([best])
+
+    def _reserve(self) -> int:
+        return self.table.spec.n_cases - len(self.working)
+
+    def _refill(self, most: int | None) -> None:
+        if self.checked is None and not self.next_working:
+            self._begin_check()
+        if self.to_check:
+            assert self.checked is not None
+            count = most or self.task.batch_size
+            cases, self.to_check = self.to_check[:count], self.to_check[count:]
+            self._queue([self.table.at(self.checked)], [cases], [int(Role.CHECK)])
+            self._pass_on()
+        else:
+            super()._refill(most)
+
+    def _candidate(self) -> Record | None:
+        """The design that would be the answer if it passed its check."""
+        table, working = self.table, {*self.working}
+        keyed = [(table.key(r), r) for r in table.records.values() if working <= {*r.cases}]
+        answer = min((key for key, record in keyed if table.is_whole(record)), default=None)
+        least = 0.0 if answer is None or answer[0] else self.task.tol * abs(answer[1])
+        hopeful = [
+            (key, record)
+            for key, record in keyed
+            if key[0] < np.inf and not table.is_whole(record)
+            if answer is None or key < (answer[0], answer[1] - least)
+            if len(table.active) - len(record.cases) <= self.left
+        ]
+        return min(hopeful, key=lambda pair: pair[0], default=(None, None))[1]
+
+    def _begin_check(self) -> None:
+        table, need = self.table, self._reserve()
+        is_last = self.left < need + len(self.working)
+        is_due = self.n_asked - self.checked_at >= CHECK_RATIO * need * (not self.has_missed)
+        has_answer = any(map(table.is_whole, table.records.values()))
+        if not (is_last or is_due) or (record := self._candidate()) is None:
+            return
+        # One more check would leave too little for a better design and its own check.
+        is_wasteful = need < self.left < 2 * need + len(self.working)
+        if not is_last and (is_wasteful or (has_answer and table.key(record)[0] > 0)):
+            return
+        self.checked, self.n_passed, self.has_missed = record.x, 0, False
+        cases = np.setdiff1d(table.active, record.cases)
+        self.to_check = cases[np.argsort(-self._risks(record)[cases], kind="stable")].tolist()
+
+    def _finished(self, records: list[Record]) -> None:
+        if (
+            self.checked is not None
+            and len(records) == 1
+            and np.array_equal(records[0].x, self.checked)
+        ):
+            self._go_on_checking(records[0])
+        elif not self.next_working:
+            super()._finished(records)
+        if self.next_working and not any(group.tags is None for group in self.groups.values()):
+            self.working, self.next_working = self.next_working, []
+            self._begin(self.learnt())
+
+    def _go_on_checking(self, record: Record) -> None:
+        table = self.table
+        misses = self._misses(record)
+        self.n_passed = (
+            0 if misses[-self.task.batch_size :].any() else self.n_passed + self.task.batch_size
+        )
+        has_answer = any(map(table.is_whole, table.records.values()))
+        may_stop = has_answer and self.left > self._reserve() and table.key(record)[0] > 0
+        if record.has_failed or (may_stop and self.n_passed >= FURTHER):
+            self.to_check = []
+        if self.to_check or self._shares_a_design(Group(record.x[None], None)):
+            return
+        self.checked, self.checked_at = None, self.n_asked
+        self.has_missed = has_answer and not table.is_whole(record)
+        if record.has_failed:
+            self._change([record.cases[int(record.values[:, 0].argmax())]], self.working, record)
+            return
+        self._note_offsets(record)
+        recent = [
+            r for r in table.records.values() if not r.has_failed and {*self.working} <= {*r.cases}
+        ]
+        count = max(3, round(RECENT * (len(record.x) + 1)))
+        kept = self._worst_cases([*recent[-count:], record])
+        self._change(
+            [k for k in kept if k not in self.working],
+            [k for k in self.working if k in kept],
+            record,
+        )
+
+    def _change(self, joining: list[int], staying: list[int], record: Record) -> None:
+        """New cases catch up on the designs near `record`, and then the search begins anew."""
+        joining = [case for case in joining if case not in staying]
+        if not joining and staying == self.working and not record.has_failed:
+            return
+        table, old = self.table, {*self.working}
+        near = [r for r in table.records.values() if not r.has_failed and old <= {*r.cases}]
+        near.sort(key=lambda other: np.square(other.unit - record.unit).sum())
+        count = round(CATCH_UP * (len(record.unit) + 1)) + 1
+        near = near[: min(count, self.left // (4 * len(joining) + 1))]
+        self.next_working = [*joining, *staying]
+        if joining and near:
+            self._queue(near, [joining] * len(near), [int(Role.CHECK)] * len(near))
+
+    def _misses(self, record: Record) -> Mask:
+        """For each of its cases: whether it breaks a limit, by more than the working ones do."""
+        badness = self.table.scoring.badness(record.values)
+        worst = badness[record.rows(self.working)].max(axis=0)
+        return np.asarray((badness[:, 1:] > np.maximum(worst[1:], 0.0)).any(axis=1))
+
+    def _worst_cases(self, records: list[Record]) -> list[int]:
+        """For the objective, and for each limit that is near."""
+        found: dict[int, None] = {}
+        for record in reversed(records):
+            order = np.argsort(
+                [case not in found and case not in self.working for case in record.cases],
+                kind="stable",
+            )
+            badness = self.table.scoring.badness(record.values)[order]
+            matters = badness.max(axis=0) > -NEAR * self._spreads()
+            varies = self._spreads() > 0
+            matters[0] = True
+            rows = order[badness.argmax(axis=0)[matters & varies]]
+            found |= dict.fromkeys(record.cases[row] for row in rows.tolist())
+        return list(found) or self.working[:1]
+
+    def _note_offsets(self, record: Record) -> None:
+        joining = self.table.scoring
+        if self.offsets is None:
+            self.offsets = np.full(joining.applies.shape, np.nan)
+        badness = joining.badness(record.values)
+        worst = badness[record.rows(self.working)].max(axis=0)
+        self.offsets[record.cases] = badness - np.where(worst > -np.inf, worst, 0.0)
+
+    def _spreads(self) -> Floats:
+        """Of each score over the cases; 1 for a limit that holds in only some."""
+        assert self.offsets is not None
+        is_known = np.isfinite(self.offsets)
+        most, least = (
+            f(self.offsets, axis=0, where=is_known, initial=0.0) for f in (np.max, np.min)
+        )
+        return np.where((self.offsets == -np.inf).any(axis=0) & (most == least), 1.0, most - least)
+
+    def _risks(self, record: Record) -> Floats:
+        """By case: how near it is expected to come to a limit, or to the worst f."""
+        if self.offsets is None:
+            return np.zeros(len(self.table.scoring.applies))
+        worst = self.table.scoring.badness(record.values)[record.rows(self.working)].max(axis=0)
+        worst = np.where(worst > -np.inf, worst, 0.0)
+        worst[0], spreads = 0.0, self._spreads()
+        risks = (worst + self.offsets)[:, spreads > 0] / spreads[spreads > 0]
+        return np.where(
+            np.isnan(self.offsets[:, 0]), np.inf, np.nan_to_num(risks).max(axis=1, initial=-np.inf)
+        )

@@ -1,0 +1,89 @@
+"""A job's measurements: numbers, or columns of a table as people save it."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.simulator.program_keys import SimulatorTable
+from eabc_opt.simulator.schema import MeasuredTable
+from eabc_opt.support.errors import InputError
+from eabc_opt.support.spreadsheets import Sheet, read_table
+
+GAP = re.compile(r"[-\u2013\u2014?]*|n/?a|none|null", re.IGNORECASE)
+
+
+def read_measured(
+    tables: Mapping[str, MeasuredTable],
+    home: Path,
+    settings: SimulatorTable,
+    units: Mapping[str, str],
+) -> tuple[Any, Any]:
+    """As `measured` and `sigma` take them."""
+    measured, sigma = {}, {}
+    for name, table in tables.items():
+        if (table.file is None) == (table.value is None):
+            raise InputError(f"{name} in [measured] needs either a number, or a file.")
+        if table.file is None:
+            measured[name], own = table.value, table.sigma
+        else:
+            measured[name], own = _of_file(
+                name, table, home / table.file, settings.encoding.get(table.file), units
+            )
+        if own is not None:
+            sigma[name] = own
+    return measured or None, sigma or None
+
+
+def with_measured_curves(
+    settings: SimulatorTable, tables: Mapping[str, MeasuredTable]
+) -> SimulatorTable:
+    """A column that is measured along another is read whole, and so is that other."""
+
+    def completed(keys: Any) -> Any:
+        columns = dict(keys.columns)
+        for name, table in tables.items():
+            if table.along and name in columns:
+                own = columns[name]
+                columns[name] = own = own.model_copy(update={"take": "curve"})
+                along = columns.get(table.along, own.model_copy(update={"column": table.along}))
+                columns[table.along] = along.model_copy(update={"take": "curve"})
+        return keys if columns == keys.columns else keys.model_copy(update={"columns": columns})
+
+    return completed(settings).model_copy(update={"steps": [*map(completed, settings.steps)]})
+
+
+def _of_file(
+    name: str, table: MeasuredTable, path: Path, encoding: str | None, units: Mapping[str, str]
+) -> tuple[Any, Any]:
+    column = table.column or name
+    by_column = [own for own in (table.sigma, table.along) if isinstance(own, str)]
+    needed = [column, *by_column, *filter(None, [table.case])]
+    if name in units:
+        units = {**units, column: units[name]}
+    sheet = read_table(
+        path, needed, [], "table of measurements", units=units, encoding=encoding, sheet=table.sheet
+    )
+    groups: dict[str, list[int]] = {}
+    for row in range(len(sheet.lines)):
+        groups.setdefault(sheet.text(table.case, row) if table.case else "", []).append(row)
+    if not groups:
+        raise InputError(f"{path} has no rows under its header.")
+    values, sigmas = dict[str, Any](), dict[str, Any]()
+    for label, rows in groups.items():
+        numbers = {own: [_number(sheet, own, row) for row in rows] for own in (column, *by_column)}
+        values[label], sigmas[label] = numbers[column], numbers.get(str(table.sigma), table.sigma)
+        if table.along:
+            is_placed = np.isfinite(numbers[table.along])
+            placed = np.where(is_placed, numbers[column], np.nan)
+            values[label] = {"values": placed, "along": table.along, "at": numbers[table.along]}
+    if not table.case:
+        return values[""], sigmas[""]
+    return values, None if table.sigma is None else sigmas
+
+
+def _number(sheet: Sheet, column: str, row: int) -> float:
+    is_gap = GAP.fullmatch(sheet.text(column, row)) or sheet.is_failure(column, row)
+    return np.nan if is_gap else sheet.number(column, row)
