@@ -128,7 +128,8 @@ def _composed(goal: Goal, x: Floats, observed: Observations) -> tuple[Floats, La
 
 def _place(places: dict[str, list[int]], name: str) -> int:
     """A whole curve is no number."""
-    return own[0] if len(own := places.get(name, ())) == 1 else -1
+    own = places.get(name, [])
+    return own[0] if len(own) == 1 else -1
 
 
 def _wildcard_fault(goal: Goal, x: Floats, outputs: dict[str, float]) -> str:

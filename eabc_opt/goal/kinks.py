@@ -5,6 +5,8 @@ from functools import cache
 
 import numpy as np
 
+from eabc_opt.syntax.formulas import Node
+
 MOST_PIECES = 64  # formulas; each may be a curve of any length
 _RISING = ("sqrt", "exp", "log", "log10", "atan", "sinh", "tanh")
 

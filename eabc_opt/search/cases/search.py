@@ -161,7 +161,7 @@ class CaseSearch(Method, kind="cases.search"):
             return
         found = self._evaluated(records)
         rows = np.array([record.rows(self.working) for record in records])
-        is_whole = (rows >= 0).all(axis=1) | [record.has_failed for record in records]
+        is_whole = (rows >= 0).all(axis=1) | np.array([r.has_failed for r in records])
         if len(partial := np.flatnonzero(~is_whole & (rows >= 0).any(axis=1))):
             self.inner.inform(found.take(partial))
         if is_whole.any():
