@@ -23,7 +23,8 @@ class Box:
 
     An axis that is not real is cut into `levels` equal cells. `formats` rounds real variables as
     a template will write them. The masks named ``is_...``
-    and the keys of `lists` go by variable, not by axis.
+    and the keys of `lists` and `grids` go by variable, not by axis. A variable on a grid does not
+    count as real.
     """
 
     def __init__(
@@ -38,13 +39,16 @@ class Box:
             for j, variable in enumerate(self.variables)
             if isinstance(variable, Discrete)
         }
+        self.grids = {j: grid for j, v in enumerate(self.variables) if (grid := kinds.grid_of(v))}
+        self.strides = np.array([getattr(v, "step", None) or 1.0 for v in self.variables])
         self._declared = np.array([kinds.ends(variable) for variable in self.variables], float).T
         self.lower, self.upper = np.array([self._ends(j) for j in range(len(self.names))]).T.copy()
         self.is_real = np.array([isinstance(variable, Real) for variable in self.variables])
+        self.is_real[list(self.grids)] = False
         self.is_choice = np.array([name in self.choices for name in self.names])
         self.is_log = np.array([getattr(v, "log", False) for v in self.variables], dtype=bool)
         # The default format costs a last digit at most, which no search needs to hear of.
-        is_rounded = np.array([bool(self.formats.get(name)) for name in self.names])
+        is_rounded = np.array([bool(self.formats.get(name)) for name in self.names]) & self.is_real
         self.is_smooth = self.is_real & ~is_rounded & (self.lower < self.upper)
         self.moves_points = bool(is_rounded.any())
         self.free = np.flatnonzero(self.lower < self.upper)
@@ -54,6 +58,9 @@ class Box:
         self._stepped = np.flatnonzero(self.levels)
         self._listed = {
             int(self.free.searchsorted(j)): v for j, v in self.lists.items() if len(v) > 1
+        }
+        self._gridded = {
+            int(self.free.searchsorted(j)): g for j, g in self.grids.items() if g.count > 1
         }
         self._log = self.is_log[self.free]
         self._start = self._warp(self.lower[self.free])
@@ -76,7 +83,7 @@ class Box:
         with np.errstate(invalid="ignore", divide="ignore"):
             unit = (self._warp(free_x) - self._start) / self._width
         if len(self._stepped):
-            level = free_x - self.lower[self.free]
+            level = (free_x - self.lower[self.free]) / self.strides[self.free]
             if clip:
                 level = np.rint(level)
             for axis, values in self._listed.items():
@@ -98,6 +105,9 @@ class Box:
             is_on = (np.abs(level - whole) <= 1e-15 * self.levels) | self.is_choice[self.free]
             level = np.where(is_on, whole, level)
             free_x = np.where(self.levels > 0, self.lower[self.free] + level, free_x)
+            for axis, grid in self._gridded.items():
+                beyond = (level - whole)[:, axis] * self.strides[self.free[axis]]
+                free_x[:, axis] = grid.values(whole[:, axis]) + beyond
             for axis, values in self._listed.items():
                 free_x[:, axis] = _continued(level[:, axis], np.arange(len(values)), values)
         return self._with_fixed(free_x)
@@ -120,6 +130,9 @@ class Box:
         if j in self.lists:
             above = int(self.lists[j].searchsorted(value))
             found = self.lists[j][max(above - 1, 0) : above + 1].tolist()
+        elif j in self.grids:
+            level, grid = (value - self.lower[j]) / self.strides[j], self.grids[j]
+            found = grid.values(np.clip([np.floor(level), np.ceil(level)], 0, grid.count - 1)).tolist()
         elif not self.is_real[j]:
             found = [math.floor(value), math.ceil(value)]
         else:
@@ -246,6 +259,14 @@ class Box:
         (low, high), spec = self._declared[:, j].tolist(), self.formats.get(self.names[j])
         if spec is None:
             return low, high
+        if grid := self.grids.get(j):
+            hardest = grid.values(np.r_[0:10, grid.count - 10 : grid.count] % grid.count * 1.0)
+            if not np.allclose([float(written(v, spec)) for v in hardest.tolist()], hardest, SAME, 0):
+                raise InputError(
+                    f"The format {spec!r} cannot write every value of {self.names[j]}. Give it "
+                    "more digits."
+                )
+            return low, high
         inner = _written_toward(low, spec, 1), _written_toward(high, spec, -1)
         if inner[0] <= inner[1]:
             return inner
@@ -259,6 +280,8 @@ class Box:
     def _levels(self, j: int) -> int:
         if self.is_real[j]:
             return 0
+        if j in self.grids:
+            return self.grids[j].count
         return len(self.lists[j]) if j in self.lists else int(self.upper[j] - self.lower[j]) + 1
 
     def _warp(self, free_x: Floats) -> Floats:
@@ -276,6 +299,8 @@ class Box:
         free_x = np.where(self.levels > 0, lower + level, np.clip(free_x, lower, upper))
         for axis, values in self._listed.items():
             free_x[:, axis] = values[level[:, axis].astype(int)]
+        for axis, grid in self._gridded.items():
+            free_x[:, axis] = grid.values(level[:, axis])
         return self._with_fixed(free_x)
 
     def _with_fixed(self, free_x: Floats) -> Floats:
@@ -297,7 +322,8 @@ class Box:
     def _as_written(self, x: Floats) -> Floats:
         for name, spec in self.formats.items():
             j = self.names.index(name)
-            x[:, j] = [float(written(value, spec)) for value in x[:, j].tolist()]
+            if j not in self.grids:
+                x[:, j] = [float(written(value, spec)) for value in x[:, j].tolist()]
         return x
 
 

@@ -34,7 +34,9 @@ def candidates(limits: LinearLimits, box: Box) -> Floats | None:
         room = room + least[:, j]
         low, high = _interval(factors, room, lower[j], upper[j])
         values = box.lists.get(j)
-        if values is None:
+        if grid := box.grids.get(j):  # the nearest levels, so that rounding loses none
+            first, last = np.rint((np.array([low, high]) - box.lower[j]) / box.strides[j])
+        elif values is None:
             first, last = np.ceil(low), np.floor(high)
         else:
             first, last = np.searchsorted(values, low), np.searchsorted(values, high, "right") - 1
@@ -45,6 +47,7 @@ def candidates(limits: LinearLimits, box: Box) -> Floats | None:
         parents = np.repeat(np.arange(len(x)), counts)
         levels = first[parents] + np.arange(len(parents)) - (counts.cumsum() - counts)[parents]
         column = levels + 0.0 if values is None else values[levels]
+        column = grid.values(column) if grid else column
         x, room = np.column_stack([x[parents], column]), room[parents] - np.outer(column, factors)
         if j in lookups:
             room -= (lookups[j] - lookups[j].min(axis=0))[column.astype(int)]

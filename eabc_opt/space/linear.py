@@ -11,6 +11,7 @@ from eabc_opt.support.arrays import Floats, Mask
 from eabc_opt.syntax.limits import Limit
 
 EPSILON = float(np.finfo(float).eps)
+NO_TOLERANCE = 1e-300  # not 0, which marks an inequality
 NARROW = 1e-3  # a tolerance below this share of a limit's range makes an equality, not a band
 
 
@@ -52,9 +53,16 @@ class LinearLimits:
         # Between whole numbers, a < b is a <= b - 1, which a search between levels must know.
         is_integer = np.array([isinstance(variable, Integer) for variable in box.variables])
         is_whole = ((rows == 0) | (is_integer & (rows == rows.round()))).all(axis=1)
-        is_whole &= tolerances == 0
         for table in lookups.values():
             is_whole &= (table == table.round()).all(axis=0)
+
+        # A tolerance is for real variables. Levels meet an equality exactly, unless it has a band.
+        is_exact = (tolerances > 0) & np.array(["+-" not in lim.text for lim in limits], dtype=bool)
+        is_exact &= ~rows[:, box.is_real & (box.lower < box.upper)].any(axis=1)
+        is_exact &= rows[:, ~box.is_real].any(axis=1) | ~rows.any(axis=1)
+        tolerances[is_exact] = NO_TOLERANCE
+        n_rounded[is_exact & is_whole & (ceilings == ceilings.round())] = 0.0
+        is_whole &= tolerances == 0
         whole = np.where(is_strict, np.ceil(ceilings) - 1, np.floor(ceilings))
         ceilings = np.where(is_whole, whole, ceilings)
 

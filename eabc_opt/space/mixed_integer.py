@@ -11,6 +11,7 @@ from eabc_opt.support.arrays import Floats, Mask
 MAX_NODES = 5000  # a count and not a time, since no decision may depend on a clock
 STRICT_ROOM = 1e-5  # of a strict limit's largest factor: more than the solver's tolerance
 MAX_SIFTED = 60  # limits among which those that conflict are picked out
+SMALLEST, LARGEST = 1e-8, 1e6  # of the entries that the solver is given
 INFEASIBLE = 2  # SciPy's status
 
 
@@ -46,8 +47,8 @@ class _Programme:
         is_ranged[list(self.listed)] = False
         self.ranged = np.flatnonzero(is_ranged)
         ranges = (box.upper - box.lower)[self.ranged]
-        self.units = np.where(box.is_real[self.ranged] & (ranges > 0), ranges, 1.0)
-        self.tops = ranges / self.units
+        self.units = np.where(box.is_real[self.ranged] & (ranges > 0), ranges, box.strides[self.ranged])
+        self.tops = np.rint(ranges / self.units)
         blocks = [
             limits.lookups[j].T if j in limits.lookups else np.outer(limits.rows[:, j], values)
             for j, values in self.listed.items()
@@ -56,10 +57,18 @@ class _Programme:
         ceilings = limits.ceilings - limits.rows[:, self.ranged] @ box.lower[self.ranged]
         scales = np.abs(rows).max(axis=1, initial=0.0)
         scales[scales == 0] = limits.spans[scales == 0]
-        self.rows = rows / scales[:, None]
-        self.most = (ceilings + limits.tolerances) / scales
+        # HiGHS drops tiny entries, though that of a wide integer adds up. So the row is enlarged,
+        # and the limit loosened by all that those could add which are still too small.
+        wide = np.abs(rows[:, : len(ranges)]) * (self.tops > 1)
+        self.largest = scales / np.clip(
+            wide.min(axis=1, where=wide > 0, initial=np.inf) / SMALLEST, scales / LARGEST, scales
+        )
+        scales /= self.largest
+        lost = np.where(wide < SMALLEST / 2 * scales[:, None], wide, 0.0) @ self.tops
+        self.rows, room = rows / scales[:, None], limits.tolerances + lost
+        self.most = (ceilings + room) / scales
         self.least = np.where(
-            limits.tolerances > 0, (ceilings - limits.tolerances) / scales, -np.inf
+            limits.tolerances > 0, (ceilings - room) / scales, -np.inf
         )
         self.owners = np.concatenate(
             [np.full(len(self.ranged), -1), *(np.full(len(v), j) for j, v in self.listed.items())]
@@ -71,7 +80,7 @@ class _Programme:
 
         box, n, width = self.box, len(self.ranged), len(self.owners)
         spare = max(n, 1)  # SciPy refuses a programme without columns
-        most = self.most - STRICT_ROOM * self.limits.is_strict * (near is not None)
+        most = self.most - STRICT_ROOM * self.largest * self.limits.is_strict * (near is not None)
         blocks = [(self.rows[chosen], self.least[chosen], most[chosen])]
         blocks += [((self.owners == j)[None] * 1.0, 1.0, 1.0) for j in self.listed]  # type: ignore[misc]
         constraints = [
@@ -106,8 +115,9 @@ class _Programme:
 
     def levels(self, solution: Floats, x: Floats) -> Floats:
         x, box = x.copy(), self.box
-        whole = box.lower[self.ranged] + solution[: len(self.ranged)].round()
+        whole = box.lower[self.ranged] + solution[: len(self.ranged)].round() * self.units
         x[self.ranged] = np.where(box.is_real[self.ranged], x[self.ranged], whole)
         for j, values in self.listed.items():
             x[j] = values[solution[: len(self.owners)][self.owners == j].argmax()]
+        x[list(box.grids)] = box.nearest(x[None])[0, list(box.grids)]
         return x

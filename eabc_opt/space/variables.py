@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.space.choice import Choice
+from eabc_opt.space.grid import Grid
 from eabc_opt.support.arrays import Floats, as_floats
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.labelled import is_frame, is_record
+
+FINEST_STEP = 1e-14  # of the larger bound; floats can tell no finer steps apart
 
 
 @dataclass(frozen=True)
@@ -23,11 +26,18 @@ class Real:
         Finite bounds, both allowed. Equal bounds fix the variable.
     log : bool
         Search every decade alike. Needs ``low > 0``.
+    step : float, optional
+        Take only ``low``, ``low + step`` and so on, up to `high`.
     """
 
     low: float
     high: float
     log: bool = False
+    step: float | None = None
+
+    def __repr__(self) -> str:
+        step = "" if self.step is None else f", step={self.step!r}"
+        return f"Real(low={self.low!r}, high={self.high!r}, log={self.log!r}{step})"
 
 
 @dataclass(frozen=True)
@@ -112,7 +122,25 @@ def checked(given: Any, label: str) -> Variable:
         raise InputError(
             f"{label} is on a log scale but starts at {low}. Give a lower bound above 0."
         )
-    return Real(low, high, bool(given.log))
+    step = None if given.step is None else _checked_step(given, max(-low, high), label)
+    return Real(low, high, bool(given.log), step)
+
+
+def _checked_step(given: Real, size: float, label: str) -> float:
+    step = as_floats(given.step, f"The step of {label}")
+    if step.ndim or isinstance(given.step, bool) or not 0 < step < math.inf:
+        raise InputError(f"{label} has the step {given.step!r}. Give one number above 0.")
+    if given.log:
+        raise InputError(f"{label} cannot have both log and a step. Drop one, or list its values.")
+    if step < FINEST_STEP * size:
+        raise InputError(f"{label} has the step {step}, too fine for its bounds. Leave it out.")
+    return float(step)
+
+
+def grid_of(variable: Variable) -> Grid | None:
+    if not isinstance(variable, Real) or variable.step is None:
+        return None
+    return Grid(float(variable.low), float(variable.high), variable.step)
 
 
 def _checked_range(low: Any, high: Any, label: str) -> tuple[float, float]:
@@ -146,7 +174,8 @@ def ends(variable: Variable) -> tuple[float, float]:
         return 0, len(variable.labels) - 1
     if isinstance(variable, Discrete):
         return min(variable.values), max(variable.values)
-    return variable.low, variable.high
+    grid = grid_of(variable)
+    return variable.low, variable.high if grid is None else grid.last
 
 
 def as_given(variable: Variable, value: float) -> Any:
@@ -181,6 +210,8 @@ def to_json(variable: Variable) -> dict[str, Any]:
     fields: dict[str, Any] = {"low": variable.low, "high": variable.high}
     if isinstance(variable, Integer):
         return {**fields, "integer": True}
+    if variable.step is not None:
+        return {**fields, "step": variable.step}
     return {**fields, "log": True} if variable.log else fields
 
 
@@ -192,6 +223,8 @@ def from_json(fields: dict[str, Any]) -> Variable:
         return Choice(fields["choices"])
     if "values" in fields:
         return Discrete(fields["values"])
+    if fields.get("integer") and fields.get("step") is not None:
+        raise InputError("A variable cannot have both integer and step. Keep one, or list values.")
     if fields.get("integer"):
         return Integer(fields["low"], fields["high"])
-    return Real(fields["low"], fields["high"], fields.get("log", False))
+    return Real(fields["low"], fields["high"], fields.get("log", False), fields.get("step"))

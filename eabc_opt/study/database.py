@@ -1,5 +1,7 @@
 """The study file: one SQLite database per run. docs/study-file.md describes the format."""
 
+import errno
+import os
 import sqlite3
 import struct
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -16,7 +18,7 @@ from eabc_opt.support.files import PathLike, replacing
 
 FORMAT_VERSION = 3
 APPLICATION_ID = int.from_bytes(b"EABC")
-SQLITE_MARK = b"SQLite format 3\0"
+HEADER_BYTES = 100
 BUSY_SECONDS = 60.0
 
 Parts = dict[str, Part]
@@ -195,14 +197,12 @@ class Study:
             db.executemany("INSERT INTO pages VALUES (?, ?, ?)", new)
 
     def _check_header(self) -> None:
-        """Read the header ourselves, so that SQLite never touches a file that is not ours."""
         try:
-            with self.path.open("rb") as file:
-                header = file.read(100)
+            application, version = _header(self.path) or (0, 0)
         except OSError as error:
             raise StudyError(f"Cannot read the study {self.path}: {error.strerror}.") from None
-        is_sqlite = header.startswith(SQLITE_MARK) and len(header) == 100
-        version, _, application = struct.unpack(">iii", header[60:72]) if is_sqlite else (0, 0, 0)
+        except sqlite3.Error as error:
+            raise self.damaged(error) from None
         if application != APPLICATION_ID:
             raise StudyError(
                 f"{self.path} is not an eabc-opt study, and was left untouched. "
@@ -253,8 +253,34 @@ def is_meant_as_study(path: Path) -> bool:
     """By its name or its first bytes. Whether it is one shows when it is read."""
     if path.suffix == ".eabc" or not path.is_file():
         return path.suffix == ".eabc"
-    with path.open("rb") as file:
-        return file.read(len(SQLITE_MARK)) == SQLITE_MARK
+    try:
+        return _header(path) is not None
+    except sqlite3.Error:
+        return True  # a damaged database
+
+
+def _header(path: Path) -> tuple[int, int] | None:
+    """The application id and the version, or None if it is no database. No file is changed.
+
+    Only SQLite may open a study: closing any other descriptor of it drops the locks that this
+    process holds, also those of another thread.
+    """
+    size = path.stat().st_size
+    if path.is_dir() or not os.access(path, os.R_OK):
+        code = errno.EISDIR if path.is_dir() else errno.EACCES
+        raise OSError(code, os.strerror(code), str(path))
+    if size < HEADER_BYTES:
+        return None
+    uri = f"{sqlite_uri(path.absolute())}?mode=ro&immutable=1"
+    try:
+        with closing(sqlite3.connect(uri, uri=True)) as db:
+            db.execute("PRAGMA writable_schema = ON")  # bear with a file that is growing, or cut
+            application = db.execute("PRAGMA application_id").fetchone()[0]
+            return application, db.execute("PRAGMA user_version").fetchone()[0]
+    except sqlite3.Error as error:
+        if error.sqlite_errorcode == sqlite3.SQLITE_NOTADB:
+            return None
+        raise
 
 
 def sqlite_uri(path: PurePath) -> str:

@@ -1,8 +1,10 @@
 """Reading a user's text file, and replacing a file without ever leaving half of it."""
 
 import codecs
+import errno
 import os
 import secrets
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -89,10 +91,15 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def locked(lock_file: Path) -> Iterator[None]:
-    """Raises BlockingIOError if someone else holds it. The system frees it if the process dies."""
+    """Raises BlockingIOError if someone else holds it. The system frees it if the process dies.
+
+    On a disk without locks, as some clusters have, nobody is kept out.
+    """
     import filelock
 
-    lock_file.open("a").close()  # filelock would take some errors of the folder for a held lock
+    if not _can_lock(lock_file):
+        yield
+        return
     lock = filelock.FileLock(lock_file)
     try:
         lock.acquire(timeout=0.3)
@@ -102,6 +109,19 @@ def locked(lock_file: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def _can_lock(lock_file: Path) -> bool:
+    """filelock would take errors of the folder or the disk for a lock that is held."""
+    with lock_file.open("a") as file:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+    return True
 
 
 def write_text(path: Path, text: str) -> None:

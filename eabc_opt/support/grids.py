@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -17,9 +18,16 @@ MAX_TABLE_BYTES = 50 * MEGABYTE  # of a workbook, also when unpacked
 SEPARATORS = ",;\t|"
 END = "\uffff"  # follows the last line of a CSV file, so a cell that holds it was never closed
 
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
+_TO_BE_COMPUTED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+
 
 class Exact(str):
     """A number that a workbook stored as one, so that its point is surely a decimal point."""
+
+
+class Uncomputed(str):
+    """The empty text of a formula whose value the workbook did not store."""
 
 
 @dataclass
@@ -69,11 +77,19 @@ def _sheets(path: Path, content: bytes) -> list[Grid]:
             "as CSV."
         ) from None
     try:
-        size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        if size <= MAX_TABLE_BYTES:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if sum(member.file_size for member in archive.infolist()) <= MAX_TABLE_BYTES:
+            parts = [archive.read(name) for name in archive.namelist() if name.endswith(".xml")]
+            has_formulas = any(map(_FORMULA.search, parts))
+            is_stale = any(map(_TO_BE_COMPUTED.search, parts))
             with warnings.catch_warnings(action="ignore"):  # about styles and other decoration
                 book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-                return [Grid(iter(_sheet_rows(s)), sheet=s.title) for s in book.worksheets]
+                sheets = {sheet.title: _sheet_rows(sheet) for sheet in book.worksheets}
+                if has_formulas:
+                    written = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
+                    for sheet in written.worksheets:
+                        _mark_uncomputed(sheets[sheet.title], sheet, is_stale)
+                return [Grid(iter(rows.items()), sheet=title) for title, rows in sheets.items()]
     except Exception:  # a damaged archive fails in whichever parser meets it first
         raise InputError(
             f"{path} is not a readable Excel workbook. Save the sheet as CSV or .xlsx."
@@ -84,11 +100,28 @@ def _sheets(path: Path, content: bytes) -> list[Grid]:
     )
 
 
-def _sheet_rows(sheet: Any) -> list[tuple[int, list[str]]]:
+def _sheet_rows(sheet: Any) -> dict[int, list[str]]:
     sheet.reset_dimensions()  # some programs state a wrong size
-    rows = enumerate(sheet.iter_rows(values_only=True), start=1)
-    return [(line, list(map(_cell_text, row))) for line, row in rows if row]
+    rows = enumerate(sheet.iter_rows(), start=1)
+    return {line: list(map(_cell_text, row)) for line, row in rows if row}
 
 
-def _cell_text(value: Any) -> str:
-    return "" if value is None else Exact(value) if type(value) in (int, float) else str(value)
+def _cell_text(cell: Any) -> str:
+    if (value := cell.value) is None:
+        return "" if cell.data_type == "n" else " "  # a formula gave empty text
+    return Exact(value) if type(value) in (int, float) else str(value)
+
+
+def _mark_uncomputed(rows: dict[int, list[str]], written: Any, is_stale: bool) -> None:
+    """A script that writes formulas stores no values, or zeros and a wish to compute them."""
+    written.reset_dimensions()
+    formulas = [
+        (rows[line], k)
+        for line, row in enumerate(written.iter_rows(), start=1)
+        for k, cell in enumerate(row)
+        if cell.data_type == "f"
+    ]
+    is_all_void = is_stale and all(cells[k] in ("", "0") for cells, k in formulas)
+    for cells, k in formulas:
+        if is_all_void or not cells[k]:
+            cells[k] = Uncomputed()

@@ -46,6 +46,17 @@ def _spellings(value: float, spec: str) -> Iterator[str]:
             if abs(float(rounded)) < float("inf"):
                 yield _shortest(float(rounded), spec)
                 yield format(value, f"{parts['flags']}#{parts['width']}.{digits}e")
+                if spec:  # in a narrow field, each character that is saved is a digit
+                    yield from _terse(float(rounded), digits, parts["flags"], int(field_width(spec)))
+
+
+def _terse(value: float, digits: int, flags: str, width: int) -> Iterator[str]:
+    """As 1234568. and 1.2346e7."""
+    sign, layout = flags.lstrip("<>"), f"{'<' if '<' in flags else '>'}{width}"
+    if value.is_integer():
+        yield format(format(value, f"{sign}#.0f"), layout)
+    mantissa, _, exponent = format(value, f"{sign}#.{digits}e").partition("e")
+    yield format(f"{mantissa}e{int(exponent)}", layout)
 
 
 def _shortest(value: float, spec: str) -> str:

@@ -20,7 +20,7 @@ from typing import Any, TextIO
 from eabc_opt.support.checks import listing, suggestion
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import MEGABYTE, replacing
-from eabc_opt.support.grids import END, Exact, Grid, read_grids
+from eabc_opt.support.grids import END, Exact, Grid, Uncomputed, read_grids
 
 HEADER_WITHIN_ROWS = 50
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -35,6 +35,12 @@ _FAILURE = re.compile(r"fail(ed)?|nan|[+-]?inf(inity)?|#(n/a|div/0!|value!|num!|
 
 class NoHeaderError(InputError):
     """The file is not a table with the required columns."""
+
+
+class Stripped(str):
+    """A cell without the spaces around it, which may yet tell two labels apart."""
+
+    whole: str
 
 
 @dataclass
@@ -90,6 +96,20 @@ class Sheet:
     def text(self, name: str, row: int) -> str:
         return without_apostrophe(self.columns[name][row])
 
+    def whole_text(self, name: str, row: int) -> str:
+        cell = self.columns[name][row]
+        return without_apostrophe(cell.whole if isinstance(cell, Stripped) else cell)
+
+    def require_computed(self, names: Iterable[str]) -> None:
+        for name in names:
+            for line, cell in zip(self.lines, self.columns[name], strict=True):
+                if isinstance(cell, Uncomputed):
+                    raise InputError(
+                        f"{self.path}, line {line}: {name} is a formula whose value was not "
+                        "stored. Open the workbook in Excel or LibreOffice, recalculate it and "
+                        "save it, or write numbers in place of the formulas."
+                    )
+
     def number(self, name: str, row: int) -> float:
         value = float(self.numeral(name, row))
         if abs(value) == float("inf"):
@@ -143,13 +163,16 @@ def read_table(
     columns: dict[str, list[str]] = {name: [] for name in places}
     lines, needed = [], [places[name] for name in required] or list(places.values())
     for line, raw in grid.rows:
-        cells = [cell if isinstance(cell, Exact) else cell.strip() for cell in raw]
+        cells = list(map(_stripped, raw))
         if grid.separator and _swallows_rows(raw, grid.separator, needed):
             raise InputError(
                 f"{path}, line {line} opens a quote that it does not close, which would hide the "
                 'rows after it. Close it, or remove the ".'
             )
-        if not any(cells) or _labels(cells, units or {}) == header or _is_remark(cells, header):
+        is_void = not any(cells) or _is_remark(cells, header)
+        if is_void and not any(isinstance(cells[k], Uncomputed) for k in needed if k < len(cells)):
+            continue
+        if _labels(cells, units or {}) == header:
             continue
         if grid.separator and any(cells[len(header) :]):
             raise InputError(
@@ -159,7 +182,9 @@ def read_table(
         lines.append(line)
         for name, place in places.items():
             columns[name].append(cells[place] if place < len(cells) else "")
-    return Sheet(path, lines, columns)
+    table, asked = Sheet(path, lines, columns), {*required, *optional}
+    table.require_computed(name for name in columns if name in asked or not required)
+    return table
 
 
 @contextmanager
@@ -190,13 +215,15 @@ def write_csv(file: TextIO, rows: Iterable[Sequence[Any]]) -> None:
     """Numbers are written exactly. Text that a spreadsheet would run gets an apostrophe."""
     # The writer quotes only those line ends that it is told to use, so it is told to use both.
     line_feeds = SimpleNamespace(write=lambda line: file.write(line[:-2] + "\n"))
-    csv.writer(line_feeds, lineterminator="\r\n").writerows(
-        [
+    plain = csv.writer(line_feeds, lineterminator="\r\n")
+    quoting = csv.writer(line_feeds, lineterminator="\r\n", quoting=csv.QUOTE_NONNUMERIC)
+    for row in rows:
+        cells = [
             f"'{c}" if isinstance(c, str) and c.lstrip(" ").startswith(FORMULA_STARTS) else c
             for c in row
         ]
-        for row in rows
-    )
+        is_indented = any(isinstance(c, str) and c[:1] == " " for c in cells)  # else that is lost
+        (quoting if is_indented else plain).writerow(cells)
 
 
 def folded(label: str) -> str:
@@ -264,6 +291,14 @@ def _only_sheet(found: list[tuple[Grid, list[str]]]) -> tuple[Grid, list[str]]:
             "Name the sheet to read."
         )
     return found[0]
+
+
+def _stripped(cell: str) -> str:
+    if len(text := cell.strip()) == len(cell):
+        return cell
+    stripped = Stripped(text)
+    stripped.whole = cell
+    return stripped
 
 
 def _width(cells: list[str]) -> int:

@@ -124,7 +124,9 @@ def _constraint_columns(run: Run, naming: Naming) -> Layout:
 def _observations(run: Run, constraints: Layout, rows: list[Row]) -> Observations:
     has_names = run.spec.goal.has_names
     if run.rules is None:
-        constraints = _columns_of(constraints, [n for row in rows for n in row.values], has_names)
+        given = dict.fromkeys(name for row in rows for name in row.values)
+        unclaimed = [name for name in given if not (has_names and run.spec.goal.wants(name))]
+        constraints = _columns_of(constraints, unclaimed, has_names)
     outputs = [
         {name: value for name, value in row.values.items() if name not in constraints.names}
         if has_names

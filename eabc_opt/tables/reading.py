@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.evaluation.observations import Failure
+from eabc_opt.goal.goal import Goal
 from eabc_opt.goal.layout import Layout
 from eabc_opt.problem.spec import Spec
 from eabc_opt.run.run import Run
@@ -25,9 +27,20 @@ from eabc_opt.tables.frames import OWN_COLUMNS
 
 SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|average|avg|mean):?", re.IGNORECASE)
 STATISTIC = re.compile(r"(median|min(imum)?|max(imum)?|std|stdev|count):?", re.IGNORECASE)
-FAILED = re.compile(r"fail(ed|ure)?|error|crash(ed)?|diverged|timeout|not converged", re.IGNORECASE)
+FAILED = re.compile(
+    r"(?!no\b|completed?\b)([a-z]+[ _-])?(fail(ed|ure)?|error|exception|crash(ed)?|diverged|abort(ed)?"
+    r"|killed|cancell?ed|timed?[ _-]?out|(not|un|non)[ _-]?converged)(?![a-z]).*|false",
+    re.IGNORECASE | re.DOTALL,
+)
+SUCCEEDED = re.compile(
+    r"(ok(ay)?|success(ful)?|succeeded|done|completed?|finished|converged|solved|pass(ed)?|good"
+    r"|valid|(in)?feasible|true)[.!]?",
+    re.IGNORECASE,
+)
 NO_VALUE = re.compile(r"[-\u2013\u2014?]*|n/?a|none|null", re.IGNORECASE)
 STATUS, CAUSE = "status", "cause"
+NO_RESULTS = "it has no results"
+AMBIGUOUS = object()  # a cell that spells two labels, such as 1 and "1"
 
 
 @dataclass
@@ -51,7 +64,12 @@ class Wanted:
 
     @property
     def answers(self) -> list[str]:
-        return self.spec.goal.outputs if self.spec.goal.has_names else ["f"]
+        return self._unmatched.outputs if self.spec.goal.has_names else ["f"]
+
+    @cached_property
+    def _unmatched(self) -> Goal:
+        """A source may lack some of what a wildcard stands for. Its rows then only inform."""
+        return self.spec.goal.with_matches(None)
 
     def needs(self, name: str) -> bool:
         goal, stem = self.spec.goal, source_of(name)
@@ -79,8 +97,8 @@ def of_file(path: Path, wanted: Wanted, sheet: str | None, encoding: str | None)
         [*space.names, *wanted.answers],
         [
             n
-            for n in (*wanted.constraints.names, STATUS, CAUSE)
-            if n not in (*space.names, *wanted.answers)
+            for n in (*wanted.spec.goal.outputs, *wanted.constraints.names, STATUS, CAUSE)
+            if n and n not in (*space.names, *wanted.answers)
         ],
         "table of evaluations",
         others=True,
@@ -90,9 +108,13 @@ def of_file(path: Path, wanted: Wanted, sheet: str | None, encoding: str | None)
     )
     wanted.require_among(table.columns, str(path))
     needed = {name for name in table.columns if wanted.needs(name)}
+    table.require_computed(sorted(needed))
+    status = _status_column(table.columns, wanted)
     for k, line in enumerate(table.lines):
         cells = {name: _cell(table, name, k, name in needed, wanted.spec) for name in table.columns}
-        yield _row(f"line {line}", cells, wanted, needed.__contains__)
+        if status:
+            cells[status] = table.text(status, k)
+        yield _judged(_row(f"line {line}", cells, wanted, needed.__contains__), cells, status)
 
 
 def of_table(given: Any, wanted: Wanted) -> Iterator[Row]:
@@ -113,6 +135,7 @@ def of_table(given: Any, wanted: Wanted) -> Iterator[Row]:
     if rows:
         wanted.require_among(renamed.values(), "The table")
     needed = set(filter(wanted.needs, renamed.values()))
+    status = _status_column(renamed.values(), wanted)
     for k, row in enumerate(rows):
         cells = {renamed[label]: cell for label, cell in row.items()}
         for name in needed:
@@ -120,7 +143,7 @@ def of_table(given: Any, wanted: Wanted) -> Iterator[Row]:
                 raise InputError(
                     f"Row {k} has the text {shortened(cell)!r} as {name}. Give a number."
                 )
-        yield _row(f"row {k}", cells, wanted, needed.__contains__)
+        yield _judged(_row(f"row {k}", cells, wanted, needed.__contains__), cells, status)
 
 
 def of_run(other: Run, wanted: Wanted) -> Iterator[Row]:
@@ -187,12 +210,15 @@ def _cell(table: Sheet, name: str, k: int, is_needed: bool, spec: Spec) -> Any:
     text = table.text(name, k)
     if name in spec.space.choices:
         labels = spec.space.choices[name].labels
+        for spelt in (table.whole_text(name, k), text, table.columns[name][k]):
+            if alike := [own for own in labels if spelt == ("" if own is None else str(own))]:
+                return alike[0] if len(alike) == 1 else AMBIGUOUS
         numbers = [float(numeral) for numeral in table.readings(name, k)]
-        return text if text in labels else next((n for n in numbers if n in labels), text)
+        return next((n for n in numbers if n in labels), text)
     if not text:
         return None
     if table.is_failure(name, k):
-        return text if name == STATUS else math.nan
+        return math.nan
     readings = table.readings(name, k)
     is_wanted = is_needed or name in spec.space.names
     is_numeral = re.search(r"\d", text) if is_needed else re.match(r"[+-]?[.,]?\d", text)
@@ -222,16 +248,39 @@ def _row(place: str, cells: dict[str, Any], wanted: Wanted, needs: Callable[[str
         if isinstance(value, Real | np.bool_)
         and (needs(name) or (name.casefold() not in OWN_COLUMNS and not math.isnan(value)))
     }
-    if isinstance(status := answered.get(STATUS), str) and FAILED.fullmatch(status.strip()):
-        cause = answered.get(CAUSE)
+    if not any(map(needs, answered)):
+        row.reason = NO_RESULTS
+    return row
+
+
+def _status_column(names: Collection[str], wanted: Wanted) -> str:
+    """An export calls it ``status_`` where a variable or an output has taken the name."""
+    own = [name for name in names if name.rstrip("_") == STATUS and not wanted.needs(name)]
+    return max((name for name in own if name not in wanted.spec.space.names), key=len, default="")
+
+
+def _judged(row: Row, cells: dict[str, Any], column: str) -> Row:
+    """By its status. One that we do not know is never taken for a success, nor is a code."""
+    given = cells.get(column) if column else None
+    is_blank = given is None or (isinstance(given, float) and math.isnan(given))
+    status = "" if is_blank else str(given).strip()
+    if not status or SUCCEEDED.fullmatch(status) or row.reason not in ("", NO_RESULTS):
+        return row
+    if FAILED.fullmatch(status):
+        cause = cells.get(CAUSE)
         row.failure = Failure(cause if isinstance(cause, str) else f"status {status}")
-    elif not any(map(needs, answered)):
-        row.reason = "it has no results"
+        row.reason = ""
+    elif not row.reason:
+        row.reason = (
+            f"the status {shortened(status)!r} is unknown; write ok or failed, or rename the column"
+        )
     return row
 
 
 def _index(labels: tuple[Any, ...], given: Any) -> int | None:
     """Of the label itself, or else of the only one that differs just in case or encoding."""
+    if isinstance(given, float) and math.isnan(given):  # pandas has turned None into it
+        given = None
     if given in labels:
         return labels.index(given)
     alike = [k for k, label in enumerate(labels) if folded(str(label)) == folded(str(given))]
