@@ -28,20 +28,26 @@ class Box:
     """
 
     def __init__(
-        self, variables: Mapping[str, Variable], formats: Mapping[str, str] | None = None
+        self,
+        variables: Mapping[str, Variable],
+        formats: Mapping[str, str] | None = None,
+        pins: Mapping[str, float] | None = None,
     ) -> None:
+        """`pins` fix variables at one of their values, but leave `variables` as declared."""
         self.names = list(variables)
         self.variables = list(variables.values())
+        self.pins = dict(pins or {})
+        own = [kinds.fixed(v, self.pins[n]) if n in self.pins else v for n, v in variables.items()]
         self.formats = dict(formats or {})
         self.choices = {n: v for n, v in variables.items() if isinstance(v, Choice)}
         self.lists = {
             j: np.array(variable.values, dtype=float)
-            for j, variable in enumerate(self.variables)
+            for j, variable in enumerate(own)
             if isinstance(variable, Discrete)
         }
-        self.grids = {j: grid for j, v in enumerate(self.variables) if (grid := kinds.grid_of(v))}
+        self.grids = {j: grid for j, v in enumerate(own) if (grid := kinds.grid_of(v))}
         self.strides = np.array([getattr(v, "step", None) or 1.0 for v in self.variables])
-        self._declared = np.array([kinds.ends(variable) for variable in self.variables], float).T
+        self._declared = np.array([kinds.ends(variable) for variable in own], float).T
         self.lower, self.upper = np.array([self._ends(j) for j in range(len(self.names))]).T.copy()
         self.is_real = np.array([isinstance(variable, Real) for variable in self.variables])
         self.is_real[list(self.grids)] = False

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eabc_opt.space.box import Box
+from eabc_opt.space.box import SAME, Box
 from eabc_opt.space.linear import LinearLimits
 from eabc_opt.support.arrays import Floats
 
@@ -14,18 +14,8 @@ SLACK = 1e-9  # relative; the list may hold a few points too many, but never one
 
 def candidates(limits: LinearLimits, box: Box) -> Floats | None:
     """Every point that meets the limits, built a variable at a time; None if too many."""
-    slack = SLACK * limits.spans
-    is_paired = limits.tolerances > 0
-    rows = np.concatenate([limits.rows, -limits.rows[is_paired]])
-    ceilings = np.concatenate(
-        [
-            limits.ceilings + limits.tolerances + slack,
-            (limits.tolerances + slack - limits.ceilings)[is_paired],
-        ]
-    )
-    lookups = {j: np.hstack([t, -t[:, is_paired]]) for j, t in limits.lookups.items()}
-    ceilings -= sum(table.min(axis=0) for table in lookups.values())
-    lower, upper = _tightened(rows, ceilings, box)
+    rows, ceilings, lookups = _inequalities(limits, SLACK * limits.spans)
+    lower, upper = _tightened(rows, ceilings, box.lower, box.upper)
     least = np.minimum(rows * lower, rows * upper)  # what each variable adds to each row at least
     most = min(MAX_PARTIAL, MAX_NUMBERS // (len(rows) + len(lower)))
 
@@ -56,6 +46,43 @@ def candidates(limits: LinearLimits, box: Box) -> Floats | None:
     return x
 
 
+def implied_bounds(limits: LinearLimits, box: Box) -> tuple[Floats, Floats]:
+    """Those that the limits leave each variable, as far as one limit at a time shows them."""
+    is_aimed_at = limits.is_equality & limits.rows[:, box.is_smooth].any(axis=1)
+    rows, ceilings, _ = _inequalities(limits, -limits.tolerances * is_aimed_at)
+    lower, upper = box.lower, box.upper
+    for _ in range(TIGHTENINGS):
+        low, high = _tightened(rows, ceilings, lower, upper)
+        for j in np.flatnonzero(~box.is_real & ((low > lower) | (high < upper))).tolist():
+            low[j], high[j] = _level_toward(box, j, low[j], 1), _level_toward(box, j, high[j], -1)
+        if (low > high).any() or ((low == lower).all() and (high == upper).all()):
+            break
+        lower, upper = low, high
+    return lower, upper
+
+
+def _level_toward(box: Box, j: int, value: float, side: int) -> float:
+    """The first level from `value` upward (1) or downward (-1), allowing for rounding."""
+    slack = SAME * max(abs(box.lower[j]), abs(box.upper[j]))
+    levels = [side * v for v in box.neighbours(j, value) if side * (value - v) <= slack]
+    return side * min(levels, default=side * value)
+
+
+def _inequalities(limits: LinearLimits, slack: Floats) -> tuple[Floats, Floats, dict[int, Floats]]:
+    """Rows, ceilings and look-ups, with an equality as a pair. A look-up's least is taken off."""
+    is_paired = limits.tolerances > 0
+    rows = np.concatenate([limits.rows, -limits.rows[is_paired]])
+    ceilings = np.concatenate(
+        [
+            limits.ceilings + limits.tolerances + slack,
+            (limits.tolerances + slack - limits.ceilings)[is_paired],
+        ]
+    )
+    lookups = {j: np.hstack([t, -t[:, is_paired]]) for j, t in limits.lookups.items()}
+    ceilings -= sum(table.min(axis=0) for table in lookups.values())
+    return rows, ceilings, lookups
+
+
 def _interval(factors: Floats, room: Floats, low: float, high: float) -> tuple[Floats, Floats]:
     """Per row of `room`, the values in [low, high] with ``factors * value <= room``."""
     falls, rises = factors < 0, factors > 0
@@ -65,9 +92,11 @@ def _interval(factors: Floats, room: Floats, low: float, high: float) -> tuple[F
     )
 
 
-def _tightened(rows: Floats, ceilings: Floats, box: Box) -> tuple[Floats, Floats]:
+def _tightened(
+    rows: Floats, ceilings: Floats, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats]:
     """The bounds that the limits imply: with a <= b <= 3, a is at most 3."""
-    lower, upper = box.lower.copy(), box.upper.copy()
+    lower, upper = lower.copy(), upper.copy()
     for _ in range(TIGHTENINGS):
         least = np.minimum(rows * lower, rows * upper)
         room = (ceilings - least.sum(axis=1))[:, None] + least

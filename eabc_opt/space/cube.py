@@ -138,12 +138,17 @@ class Cube:
         self._offsets = (
             STRICT_GAP * linear.is_strict - is_band * linear.tolerances / linear.spans
         )[sources]
+        is_met = np.zeros(len(sources), dtype=bool)
+        if box.pins and not linear.lookups:  # a limit that only pins would seem always active
+            is_met = ~linear.rows[sources][:, box.free].any(axis=1)
+            self._factors[is_met], self._offsets[is_met] = 0.0, -1.0
         n_coded = len(limits.functions.names)
         self.known_is_equality = np.concatenate(
-            [linear.is_equality[sources], np.zeros(n_coded, bool)]
+            [linear.is_equality[sources] & ~is_met, np.zeros(n_coded, bool)]
         )
         is_curved = box.is_log.copy()
         is_curved[list(box.lists)] = True
+        is_curved &= [name not in box.pins for name in box.names]
         self.known_is_linear = not (n_coded or linear.lookups or linear.rows[:, is_curved].any())
 
     @cached_property

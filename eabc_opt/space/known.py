@@ -32,7 +32,7 @@ class KnownLimits:
         self, box: Box, stated: list[Limit], functions: KnownFunctions, hints: Floats
     ) -> None:
         """`hints` are points that may be legal, in case that no search finds one."""
-        self.box, self.stated, self.functions, self._hints = box, stated, functions, hints
+        self.box, self.stated, self.functions, self.hints = box, stated, functions, hints
         self.linear = LinearLimits.of(stated, box)
         self._is_simple = not functions and not self.linear.lookups
         self._is_simple &= all(limit.is_simple for limit in stated)
@@ -107,7 +107,7 @@ class KnownLimits:
             if found:
                 return np.array(found)
         listed = self.legal_points(cells.MAX_PARTIAL)
-        x = self._hints[~self.broken(self._hints)] if listed is None else listed
+        x = self.hints[~self.broken(self.hints)] if listed is None else listed
         if len(x):
             return x[:ANCHORS]
         if listed is not None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -176,6 +176,13 @@ def ends(variable: Variable) -> tuple[float, float]:
         return min(variable.values), max(variable.values)
     grid = grid_of(variable)
     return variable.low, variable.high if grid is None else grid.last
+
+
+def fixed(variable: Variable, value: float) -> Variable:
+    """Of the same kind, with only this value."""
+    if isinstance(variable, Real | Integer):
+        return replace(variable, low=value, high=value)
+    return Discrete((value,))
 
 
 def as_given(variable: Variable, value: float) -> Any:
