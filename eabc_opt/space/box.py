@@ -138,7 +138,9 @@ class Box:
             found = self.lists[j][max(above - 1, 0) : above + 1].tolist()
         elif j in self.grids:
             level, grid = (value - self.lower[j]) / self.strides[j], self.grids[j]
-            found = grid.values(np.clip([np.floor(level), np.ceil(level)], 0, grid.count - 1)).tolist()
+            found = grid.values(
+                np.clip([np.floor(level), np.ceil(level)], 0, grid.count - 1)
+            ).tolist()
         elif not self.is_real[j]:
             found = [math.floor(value), math.ceil(value)]
         else:
@@ -267,7 +269,9 @@ class Box:
             return low, high
         if grid := self.grids.get(j):
             hardest = grid.values(np.r_[0:10, grid.count - 10 : grid.count] % grid.count * 1.0)
-            if not np.allclose([float(written(v, spec)) for v in hardest.tolist()], hardest, SAME, 0):
+            if not np.allclose(
+                [float(written(v, spec)) for v in hardest.tolist()], hardest, SAME, 0
+            ):
                 raise InputError(
                     f"The format {spec!r} cannot write every value of {self.names[j]}. Give it "
                     "more digits."

@@ -47,7 +47,9 @@ class _Programme:
         is_ranged[list(self.listed)] = False
         self.ranged = np.flatnonzero(is_ranged)
         ranges = (box.upper - box.lower)[self.ranged]
-        self.units = np.where(box.is_real[self.ranged] & (ranges > 0), ranges, box.strides[self.ranged])
+        self.units = np.where(
+            box.is_real[self.ranged] & (ranges > 0), ranges, box.strides[self.ranged]
+        )
         self.tops = np.rint(ranges / self.units)
         blocks = [
             limits.lookups[j].T if j in limits.lookups else np.outer(limits.rows[:, j], values)
@@ -67,9 +69,7 @@ class _Programme:
         lost = np.where(wide < SMALLEST / 2 * scales[:, None], wide, 0.0) @ self.tops
         self.rows, room = rows / scales[:, None], limits.tolerances + lost
         self.most = (ceilings + room) / scales
-        self.least = np.where(
-            limits.tolerances > 0, (ceilings - room) / scales, -np.inf
-        )
+        self.least = np.where(limits.tolerances > 0, (ceilings - room) / scales, -np.inf)
         self.owners = np.concatenate(
             [np.full(len(self.ranged), -1), *(np.full(len(v), j) for j, v in self.listed.items())]
         )

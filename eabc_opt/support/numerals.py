@@ -47,7 +47,9 @@ def _spellings(value: float, spec: str) -> Iterator[str]:
                 yield _shortest(float(rounded), spec)
                 yield format(value, f"{parts['flags']}#{parts['width']}.{digits}e")
                 if spec:  # in a narrow field, each character that is saved is a digit
-                    yield from _terse(float(rounded), digits, parts["flags"], int(field_width(spec)))
+                    yield from _terse(
+                        float(rounded), digits, parts["flags"], int(field_width(spec))
+                    )
 
 
 def _terse(value: float, digits: int, flags: str, width: int) -> Iterator[str]:

@@ -28,8 +28,8 @@ from eabc_opt.tables.frames import OWN_COLUMNS
 SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|average|avg|mean):?", re.IGNORECASE)
 STATISTIC = re.compile(r"(median|min(imum)?|max(imum)?|std|stdev|count):?", re.IGNORECASE)
 FAILED = re.compile(
-    r"(?!no\b|completed?\b)([a-z]+[ _-])?(fail(ed|ure)?|error|exception|crash(ed)?|diverged|abort(ed)?"
-    r"|killed|cancell?ed|timed?[ _-]?out|(not|un|non)[ _-]?converged)(?![a-z]).*|false",
+    r"(?!no\b|completed?\b)([a-z]+[ _-])?(fail(ed|ure)?|error|exception|crash(ed)?|diverged"
+    r"|abort(ed)?|killed|cancell?ed|timed?[ _-]?out|(not|un|non)[ _-]?converged)(?![a-z]).*|false",
     re.IGNORECASE | re.DOTALL,
 )
 SUCCEEDED = re.compile(

@@ -42,8 +42,8 @@ def test_only_a_known_status_is_a_success(form, status, is_failure, tmp_path):
 def test_outputs_may_have_any_name(name, tmp_path):
     optimizer = started(subject_to=[f"{name} >= 2"])
     optimizer.observe(as_file([{"t": t, "mass": t, name: t, "h": t} for t in (1, 3)], tmp_path))
-    x = optimizer.ask()
-    optimizer.tell(x, [{"mass": 9, name: t, "h": t} for (t,) in x])
+    batch = optimizer.ask()
+    optimizer.tell(batch, [{"mass": 9, name: t, "h": t} for (t,) in batch.x])
     assert optimizer.result().outputs == {"mass": 3, name: 3, "h": 3}
 
 
@@ -60,9 +60,11 @@ def test_a_table_may_lack_some_of_what_a_wildcard_stands_for(tmp_path):
 def test_every_label_survives_an_export(eabc, tmp_path):
     labels = [None, " a", "a", "a ", "None ", "=1", 2, True]
     bounds, goal = {"c": Choice(labels)}, {"objective": "mass", "max_evals": 8}
-    minimize(lambda p: {"mass": labels.index(p["c"])}, bounds, **goal, checkpoint=tmp_path / "s.eabc")
+    minimize(
+        lambda p: {"mass": labels.index(p["c"])}, bounds, **goal, checkpoint=tmp_path / "s.eabc"
+    )
     assert eabc("export", "s.eabc", "--out", "all.csv").returncode == 0
-    optimizer = started(bounds)
+    optimizer = started(bounds, checkpoint=tmp_path / "new.eabc")
     assert optimizer.observe(tmp_path / "all.csv").added == len(labels)
     found = optimizer.evaluations()
     assert found.x.ravel().tolist() == found.f.tolist()

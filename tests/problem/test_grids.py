@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from eabc_opt import Discrete, Integer, Problem, Real, load, minimize
 from eabc_opt.space import variables
+from eabc_opt.space.pinning import pinned, unpinned
 from eabc_opt.space.space import Space
 from eabc_opt.support.errors import InputError
 
@@ -101,3 +102,27 @@ def test_a_limit_whose_factors_differ_by_many_digits_is_accepted(size):
     assert (seen[:, 0] + 4 * size * seen[:, 1] >= 5.999 * size).all()
     with pytest.raises(InputError, match="Found no point"):
         Problem(sum, bounds, subject_to=f"n + {4 * size}*k >= {6.001 * size}")
+
+
+@pytest.mark.parametrize(
+    ("c", "limits", "pins"),
+    [
+        (Discrete([1, 2, 4]), ["c <= 1.5"], {"c": 1}),
+        (Discrete([1, 2, 4]), ["c >= 4"], {"c": 4}),
+        (Discrete([1, 2, 4]), ["c >= 2"], {}),
+        (Integer(1, 4), ["c < 2"], {"c": 1}),
+        (Integer(1, 4), ["2*c == 6"], {"c": 3}),
+        (Real(1, 4), ["c <= 1"], {"c": 1}),
+        (Real(1, 4), ["c == 2.5"], {"c": 2.5}),
+        (Real(1, 4), ["c == 2.5 +- 0.5"], {}),
+        (Real(1, 4, step=0.1), ["1.25 <= c <= 1.3"], {"c": 1.3}),
+        (Integer(1, 4), ["c + x <= 1"], {"c": 1, "x": 0}),
+        (Integer(1, 4), ["c + x <= 2"], {}),
+    ],
+)
+def test_a_variable_that_known_limits_pin_needs_no_axis(c, limits, pins):
+    space = Problem(sum, {"c": c, "x": (0, 1), "y": (0, 1)}, subject_to=limits).spec.space
+    narrow = pinned(space)
+    assert (narrow.pins, narrow.dim) == (pins, 3 - len(pins))
+    assert space.admits(narrow.decode(np.random.default_rng(0).random((9, narrow.dim)))).all()
+    assert narrow.to_json() == space.to_json() and unpinned(narrow.box).dim == 3
