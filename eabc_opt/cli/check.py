@@ -1,32 +1,134 @@
-"""``eabc check``: one simulation, and all that helps to get a job file right."""
+"""``eabc check``: all that helps to get a job file right, or to verify a design."""
 
 import shlex
 import shutil
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
-from eabc_opt.cli.common import SHOWN_LINES, JobPath
+import typer
+
+from eabc_opt.cli.common import SHOWN_LINES, JobPath, JobStudy, Workers, remark
 from eabc_opt.support.errors import InputError
 
 if TYPE_CHECKING:
+    from eabc_opt.simulator import Job
+    from eabc_opt.simulator.check import TrialRun
     from eabc_opt.simulator.program import Simulation
     from eabc_opt.simulator.reading.values import Reading
+    from eabc_opt.simulator.verifying import Verification
+    from eabc_opt.support.arrays import Floats
 
 SHOWN_NAMES = 40
 
 
-def check(job_path: JobPath) -> None:
-    """Run one simulation and show what was read from it."""
-    from eabc_opt.report.table_formats import Table, printable
+def check(
+    job_path: JobPath,
+    at: Annotated[
+        str | None,
+        typer.Option(help="The design, in every case: best, a simulation's id, or name=value,..."),
+    ] = None,
+    cases: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Other cases, such as tolerance samples.")
+    ] = None,
+    study: JobStudy = None,
+    workers: Workers = None,
+) -> None:
+    """Simulate one design, and show what was read. It changes no study."""
     from eabc_opt.simulator import load_job
+    from eabc_opt.simulator.verifying import design_at, job_with_samples, verify
+
+    job, remarks = job_with_samples(job_path, cases) if cases else (load_job(job_path), [])
+    design = design_at(replace(job, study=study or job.study), at)
+    if job.problem.spec.cases is None or not (at or cases):
+        _show_simulation(job, design, with_limits=at is not None)
+        return
+    _show_point(job.problem.spec.designs.params(design))
+    for line in remarks:
+        remark(line)
+    found = verify(job, design, workers or job.search.get("workers") or 1)
+    _show_verification(found, is_sample=cases is not None)
+
+
+def _show_point(params: dict[str, Any]) -> None:
+    from eabc_opt.report.table_formats import Table
+
+    print(Table("Point", ["variable", "value"], [*map(list, params.items())], digits=8).text())
+
+
+def _show_verification(found: "Verification", is_sample: bool) -> None:
+    from eabc_opt.report.table_formats import Table, printable
+
+    rows = [
+        [own.written, own.value, own.margin, own.unit, own.where, f"{met} of {count}"]
+        for own, met, count in found.worst
+    ]
+    if rows:
+        table = Table("Limits", ["limit", "worst", "margin", "unit", "where", "met in"], rows)
+        print(f"\n{table.without_empty_columns().text()}")
+    print()
+    for name, (low, high) in found.ranges.items():
+        print(printable(f"{name}: {low:.6g}") + f" to {high:.6g}" * (f"{low:.6g}" != f"{high:.6g}"))
+    if found.causes:
+        print(printable(f"{len(found.causes)} failed, the first {found.causes[0]}."))
+    passed = f"{found.n_passed:,} of {found.n_cases:,} cases meet every limit"
+    if is_sample:
+        low, high = found.interval
+        share = found.n_passed / found.n_cases
+        passed += f": a yield of {share:.1%} (95% confidence: {low:.1%} to {high:.1%})"
+    print(f"{passed}.")
+    if len(found.causes) == found.n_cases:
+        raise InputError("Every simulation failed. eabc check without --at and --cases shows why.")
+
+
+def _show_steps(simulation: "Simulation") -> None:
+    from eabc_opt.report.table_formats import Table, printable
+
+    codes = [step.ending.exit_code for step in simulation.steps]
+    endings = ["none, it timed out" if code is None else str(code) for code in codes]
+    if not simulation.steps[0].name:
+        print(f"\nCommand: {printable(shlex.join(simulation.command))}")
+        print(f"Exit code: {endings[0]}\nTime: {simulation.steps[0].seconds:.3g} s\n")
+        return
+    rows = [
+        [step.name, step.seconds, ending, shlex.join(step.command)]
+        for step, ending in zip(simulation.steps, endings, strict=True)
+    ]
+    print(
+        f"\n{Table('Steps', ['step', 'seconds', 'exit code', 'command'], rows, digits=3).text()}\n"
+    )
+
+
+def _show_limits(trial: "TrialRun", with_limits: bool) -> None:
+    from eabc_opt.report.table_formats import Table
+
+    if trial.defined:
+        rows = [*map(list, trial.defined.items())][:SHOWN_NAMES]
+        print(f"\n{Table('Formulas', ['name', 'value'], rows, digits=8).text()}")
+    rows = [
+        [
+            own.written,
+            own.value,
+            own.margin,
+            own.unit,
+            own.where,
+            "met" if own.margin >= 0 else "missed",
+        ]
+        for own in trial.limits
+    ]
+    if rows and with_limits:
+        table = Table("Limits", ["limit", "value", "margin", "unit", "where", ""], rows)
+        print(f"\n{table.without_empty_columns().text()}")
+
+
+def _show_simulation(job: "Job", design: "Floats", with_limits: bool) -> None:
+    from eabc_opt.report.table_formats import printable
     from eabc_opt.simulator.check import try_job
 
-    trial = try_job(load_job(job_path))
-    simulation, code = trial.simulation, trial.simulation.ending.exit_code
-    print(
-        Table("Point", ["variable", "value"], [*map(list, trial.params.items())], digits=8).text()
-    )
-    print(f"\nCommand: {printable(shlex.join(simulation.command))}")
-    print(f"Exit code: {'none, it timed out' if code is None else code}\n")
+    trial = try_job(job, design)
+    simulation = trial.simulation
+    _show_point(trial.params)
+    _show_steps(simulation)
     _show_values("Values", "output", trial.wanted, simulation)
     if trial.others:
         print()
@@ -39,7 +141,8 @@ def check(job_path: JobPath) -> None:
         print(f"\nColumns in {source}: {printable(', '.join(labels[:SHOWN_NAMES]))}")
     for name, reading in trial.tables.items():
         _show_table(name, reading)
-    if not simulation.failure:
+    _show_limits(trial, with_limits)
+    if not trial.cause:
         shutil.rmtree(simulation.folder, ignore_errors=True)
         print(f"\nEvery value {'that the goal needs ' * bool(trial.tables)}was found.")
         return
@@ -47,7 +150,7 @@ def check(job_path: JobPath) -> None:
         if lines := stream.tail.replace("\0", "").strip().splitlines()[-SHOWN_LINES:]:
             print(f"\nThe end of {stream.name}:", *(printable(s[:200]) for s in lines), sep="\n  ")
     sentences = [
-        f"The simulation failed: {simulation.failure.message}.",
+        f"The simulation failed: {printable(trial.cause)}.",
         *map(printable, trial.hints),
     ]
     raise InputError(" ".join([*sentences, f"Its folder is {simulation.folder}"]))

@@ -23,6 +23,7 @@ JobPath = Annotated[Path, typer.Argument(metavar="JOB", help="The job file (TOML
 JobStudy = Annotated[
     Path | None, typer.Option(help="The study file. [default: JOB with the ending .eabc]")
 ]
+Workers = Annotated[int | None, typer.Option(min=1, help="Simulations at once.")]
 Out = Annotated[Path | None, typer.Option(help="The file to write. [default: standard output]")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")

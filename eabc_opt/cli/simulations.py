@@ -15,6 +15,7 @@ from eabc_opt.cli.common import (
     JobPath,
     JobStudy,
     Scheduler,
+    Workers,
     cluster,
     remark,
     require_not_input,
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
 
 PLOT_ENDINGS = (".html", ".png", ".svg", ".pdf")
 
-Workers = Annotated[int | None, typer.Option(min=1, help="Simulations at once.")]
 Budget = Annotated[int | None, typer.Option(min=1, help="The study's total budget.")]
 Seed = Annotated[int | None, typer.Option(min=0, help="The seed.")]
 Asynchronous = Annotated[bool | None, typer.Option(help="Give a free worker a new point at once.")]

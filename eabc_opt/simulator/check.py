@@ -1,16 +1,20 @@
 """One simulation outside any run, with advice for whoever is writing the job file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from eabc_opt.evaluation.observations import Observations, Schema
+from eabc_opt.problem.margins import LimitRecord, limit_records, tightest
 from eabc_opt.simulator.job import Job
 from eabc_opt.simulator.program import Simulation
 from eabc_opt.simulator.reading.columns import column_labels
 from eabc_opt.simulator.reading.keys import ColumnTable
 from eabc_opt.simulator.reading.values import Reading
+from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import listing, suggestion
+from eabc_opt.support.errors import InputError
 from eabc_opt.syntax.columns import source_of
 
 MOST_HINTS = 5
@@ -25,13 +29,17 @@ class TrialRun:
     columns: dict[str, list[str]]  # the labels of tables, by the file that holds them
     tables: dict[str, Reading]  # of the columns that gave no value
     hints: list[str]
+    cause: str  # if it failed
+    defined: dict[str, float]  # the formulas that give one number
+    limits: list[LimitRecord]  # for each as it was written, the tightest
 
 
-def try_job(job: Job) -> TrialRun:
-    """At the start point, else mid-range."""
+def try_job(job: Job, design: Floats) -> TrialRun:
+    """With cases, in the first."""
     evaluator, spec = job.evaluator, job.problem.spec
-    x = spec.x0 if len(spec.x0) else spec.designs.decode(np.full((1, spec.designs.dim), 0.5))
-    x = spec.simulations(x)
+    x = spec.simulations(design[None])
+    if failure := evaluator.unwritable(x[0]):
+        raise InputError(f"Nothing can be simulated at this point: {failure.message}.")
     simulation, goal = evaluator.simulate(x[0]), evaluator.goal
     printed, values = simulation.printed, simulation.printed.values
     curves, read = printed.curves, [n for n, r in printed.readings.items() if not r.curve]
@@ -75,7 +83,25 @@ def try_job(job: Job) -> TrialRun:
             "Values are read from lines like name = 1.5; for tables give columns, and for other "
             "lines give patterns."
         ]
-    return TrialRun(spec.space.params(x[0]), simulation, wanted, others, columns, tables, hints)
+    shown = simulation, wanted, others, columns, tables, hints
+    return TrialRun(spec.space.params(x[0]), *shown, *_judged(job, x[0], simulation))
+
+
+def _judged(
+    job: Job, x: Floats, simulation: Simulation
+) -> tuple[str, dict[str, float], list[LimitRecord]]:
+    if simulation.failure:
+        return simulation.failure.message, {}, []
+    spec, values = job.problem.spec, simulation.printed.values
+    observed = Observations(np.array([[*values.values()]]), Schema(tuple(values)))
+    answers = spec.scored(x[None], observed)
+    outputs, spec = answers.derived.named(0), replace(spec, goal=answers.goal)
+    defined = {name: outputs[name] for name in spec.goal.definitions.names if name in outputs}
+    if answers.failed[0]:
+        return answers.cause(0), defined, []
+    rules = spec.rules(*answers.layout.counts)
+    records = limit_records(spec, answers.layout, rules, x, answers.values[0], outputs)
+    return "", defined, [records[k] for k in tightest(records)]
 
 
 def _no_table(name: str, settings: ColumnTable) -> str:

@@ -97,8 +97,10 @@ def load_job(path: PathLike) -> Job:
     ValueError
         Naming what is wrong in the file, and the fix.
     """
-    path = Path(path)
-    document = read_job_file(path)
+    return job_of(read_job_file(Path(path)), Path(path))
+
+
+def job_of(document: JobFile, path: Path) -> Job:
     try:
         problem = _problem(document, path.absolute().parent)
         settings = document.simulator
@@ -123,7 +125,7 @@ def _problem(document: JobFile, home: Path) -> Problem:
     variables = {
         n: _variable(n, table, catalogues.get(n)) for n, table in document.variables.items()
     }
-    cases = _cases(document, home)
+    cases = cases_of(document, home)
     measured, sigma = read_measured(document.measured, home, settings, document.units)
     stated: dict[str, Any] = {"define": document.define, "measured": measured, "sigma": sigma}
     stated |= {"objective": objective, "subject_to": document.subject_to}
@@ -168,7 +170,7 @@ def _problem(document: JobFile, home: Path) -> Problem:
     return problem
 
 
-def _cases(document: JobFile, home: Path) -> Cases | None:
+def cases_of(document: JobFile, home: Path) -> Cases | None:
     given = document.cases
     if isinstance(given, str):
         return read_cases(home / given, document.simulator.encoding.get(given))
