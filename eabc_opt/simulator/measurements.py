@@ -12,6 +12,7 @@ from eabc_opt.simulator.schema import MeasuredTable
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.spreadsheets import Sheet, read_table
 
+WHOLE = {"take": "curve", "last": "all"}
 GAP = re.compile(r"[-\u2013\u2014?]*|n/?a|none|null", re.IGNORECASE)
 
 
@@ -47,9 +48,9 @@ def with_measured_curves(
         for name, table in tables.items():
             if table.along and name in columns:
                 own = columns[name]
-                columns[name] = own = own.model_copy(update={"take": "curve"})
+                columns[name] = own = own.model_copy(update=WHOLE)
                 along = columns.get(table.along, own.model_copy(update={"column": table.along}))
-                columns[table.along] = along.model_copy(update={"take": "curve"})
+                columns[table.along] = along.model_copy(update=WHOLE)
         return keys if columns == keys.columns else keys.model_copy(update={"columns": columns})
 
     return completed(settings).model_copy(update={"steps": [*map(completed, settings.steps)]})

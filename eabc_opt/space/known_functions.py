@@ -1,5 +1,6 @@
 """The cheap constraints that a user gives as code: ``known=``, and SciPy's ``keep_feasible``."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -54,6 +55,11 @@ class KnownFunctions:
                 "another point. Return as many for every point."
             )
         return np.where(np.isnan(values), np.inf, values)
+
+    @property
+    def equalities(self) -> list[int]:
+        """An equality is two functions of one name, a side each. These are the first of them."""
+        return [k for k, pair in enumerate(itertools.pairwise(self.names)) if pair[0] == pair[1]]
 
     def __deepcopy__(self, _: Any) -> "KnownFunctions":
         return self

@@ -268,10 +268,12 @@ def _find_header(
 
 def _widest(grids: list[Grid]) -> tuple[Grid, list[str]]:
     """The widest row without numbers that comes before one with them. Its first cell is free."""
-    found = []
+    found, plain = [], []
     for grid in grids:
         header: list[str] = []
+        head = []
         for line, cells in itertools.islice(_filled(grid), HEADER_WITHIN_ROWS):
+            head.append((line, cells))
             if not any(map(_has_number, cells[1:])):
                 is_wider = _width(cells) >= _width(header) and not _is_remark(cells, header)
                 header = cells if is_wider else header
@@ -279,9 +281,28 @@ def _widest(grids: list[Grid]) -> tuple[Grid, list[str]]:
                 grid.rows = itertools.chain([(line, cells)], grid.rows)
                 found.append((grid, header))
                 break
+        else:
+            plain += _of_text_or_one_column(grid, head)
+    found = found or plain
     if found and not found[0][0].separator:
         return _only_sheet(found)
     return max(found, key=lambda entry: _width(entry[1]), default=(Grid(iter([])), []))
+
+
+def _of_text_or_one_column(
+    grid: Grid, head: list[tuple[int, list[str]]]
+) -> list[tuple[Grid, list[str]]]:
+    """The header is the first of the widest rows, or the last above a lone column of numbers."""
+    widths = [_width(cells) for _, cells in head]
+    are_numbers = [_has_number(cells[0]) for _, cells in head]
+    if len(head) < 2:
+        return []
+    is_lone = max(widths) == 1 and any(are_numbers)
+    top = are_numbers.index(True) - 1 if is_lone else widths.index(max(widths))
+    if top < 0 or any(map(_has_number, head[top][1])):
+        return []
+    grid.rows = itertools.chain(head[top + 1 :], grid.rows)
+    return [(grid, head[top][1])]
 
 
 def _only_sheet(found: list[tuple[Grid, list[str]]]) -> tuple[Grid, list[str]]:

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from eabc_opt import AdaptiveEABCOptimizer, Problem, minimize
+from eabc_opt import AdaptiveEABCOptimizer, Problem, load, minimize
 from eabc_opt.goal import kinks
 from eabc_opt.goal.operations import Evaluation
 from eabc_opt.syntax.formulas import parse_formula
@@ -93,10 +93,10 @@ def test_a_formula_is_the_largest_of_its_pieces(text, sign, seed):
 @pytest.mark.parametrize(
     ("define", "words"),
     [
-        ({"z": "a + * b"}, r"a \+ \* b\n\s+\^"),
+        ({"z": "a + * b"}, "character 5"),
         ({"z": "sqr(a)"}, "sqrt"),
-        ({"z": "(a + b"}, r"\)"),
-        ({"z": "__import__('os').system('true')"}, "formula of z"),
+        ({"z": "(a + b"}, "closing bracket"),
+        ({"z": "__import__('os').system('true')"}, "no such function"),
         ({"z": "(" * 500 + "a" + ")" * 500}, "60"),
         ({"z": "a+" * 5000 + "a"}, "5,000 characters"),
         ({"z": "w + 1", "w": "2 * z"}, "z uses w uses z"),
@@ -136,7 +136,7 @@ def test_an_undefined_value_fails_the_point_and_names_the_formula(path):
         wing, BOX, **goal, x0=[-1.5, 0], max_evals=25, random_state=0, checkpoint=path
     )
     assert result.feasible and result.n_failed
-    assert "root = log(lift) was NaN" in AdaptiveEABCOptimizer.load(path).evaluations()["cause"][0]
+    assert "root = log(lift) was NaN" in load(path).evaluations()["cause"][0]
 
 
 @pytest.mark.parametrize(("limit", "best"), [("r2 <= 1", -math.sqrt(2)), ("r2 == 2", -2)])

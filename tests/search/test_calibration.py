@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import curve_fit
 
-from eabc_opt import AdaptiveEABCOptimizer, Discrete, minimize
+from eabc_opt import Discrete, load, minimize
 
 BOX = {"size": (0.5, 10), "rate": (0.1, 3)}
 TIMES = np.linspace(0, 4, 30)
@@ -52,12 +52,12 @@ def test_a_solvers_own_time_steps_are_interpolated_and_a_short_run_fails(path):
     measured = {"y": {"values": RIG, "along": "t", "at": TIMES}}
     result = fitted(solver, measured=measured, x0=[5, 2.5], max_evals=30, checkpoint=path)
     assert result.x == pytest.approx(curve_fit(rise, TIMES, RIG)[0], rel=1e-3)
-    assert AdaptiveEABCOptimizer.load(path).evaluations()["status"][0] == "failed"
+    assert load(path).evaluations()["status"][0] == "failed"
 
 
 def test_a_curve_of_another_length_is_named():
-    with pytest.raises((ValueError, RuntimeError), match=r"2\d and 30|30 and 2\d"):
-        raise ValueError(fitted(measured={"y": RIG[:-1]}, max_evals=4).message)
+    with pytest.raises(ValueError, match="30 entries, but 29 are measured"):
+        fitted(measured={"y": RIG[:-1]})
 
 
 def test_variables_that_the_data_cannot_tell_apart():
@@ -113,7 +113,7 @@ def test_a_long_curve_is_fitted_and_kept(path):
     measured = {"y": rise(t, 3, 0.8)}
     result = fitted(lambda p: {"y": rise(t, **p)}, measured=measured, max_evals=20, checkpoint=path)
     assert result.x == pytest.approx([3, 0.8], rel=1e-4)
-    assert AdaptiveEABCOptimizer.load(path).result().outputs["y[19999]"] == rise(4, *result.x)
+    assert load(path).result().outputs["y[19999]"] == rise(4, *result.x)
 
 
 @pytest.mark.parametrize(

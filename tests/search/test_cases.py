@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from eabc_opt import AdaptiveEABCOptimizer, Choice, Integer, Problem, minimize
+from eabc_opt import AdaptiveEABCOptimizer, Choice, Integer, Problem, load, minimize
 
 BOX = {"a": (0, 4), "b": (0, 4)}
 LOADS = {f"d{degrees}": {"degrees": degrees} for degrees in range(0, 91, 10)}
@@ -102,7 +102,7 @@ def test_a_case_that_fails_fails_the_design_and_is_named(path):
 
     result = solved(fragile, max_evals=150, checkpoint=path)
     assert result.feasible and 1.5 <= result.x[1] < 1.8
-    assert {*AdaptiveEABCOptimizer.load(path).evaluations()["cause"]} == {
+    assert {*load(path).evaluations()["cause"]} == {
         "",
         "in the case d50: hold was NaN",
     }
@@ -202,3 +202,23 @@ def test_what_cannot_work_is_refused_before_any_simulation(keywords, words):
 def test_a_problem_evaluates_a_design_in_all_its_cases():
     f, g, _ = Problem(model, BOX, **GOAL, cases=LOADS).evaluate([[2, 0.5]])
     assert f == pytest.approx([5.5]) and g[0] == pytest.approx([0.5])
+
+
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        ("Samples\ndx\n0,5\n-1,25\n", [{"dx": 0.5}, {"dx": -1.25}]),
+        ("Corners\nname;library\nslow;ss\nfast;ff\n", [{"library": "ss"}, {"library": "ff"}]),
+        ("process\nss\nff\n", [{"process": "ss"}, {"process": "ff"}]),
+    ],
+)
+def test_a_table_of_one_column_or_of_text_alone(tmp_path, text, rows):
+    (tmp_path / "cases.csv").write_text(text)
+    seen = []
+    solved(
+        lambda p: seen.append(p) or {"mass": 1, "hold": 1},
+        cases=tmp_path / "cases.csv",
+        x0=[1, 1],
+        max_evals=2,
+    )
+    assert seen == [{"a": 1, "b": 1} | row for row in rows]

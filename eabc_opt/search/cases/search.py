@@ -185,7 +185,7 @@ class CaseSearch(Method, kind="cases.search"):
         )
         own.task.tol = self.task.tol
         tags, points, roles = self.inner.ask(most)
-        own.spent += len(tags)
+        own.spent, roles = own.spent + len(tags), roles[: len(tags)]
         pairs = zip(points, roles.tolist(), strict=True)
         records = [self.table.for_point(point, role == Role.X0) for point, role in pairs]
         self._queue(records, [self.working] * len(records), roles.tolist(), tags)
