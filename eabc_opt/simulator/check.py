@@ -110,6 +110,6 @@ def _no_table(name: str, settings: ColumnTable) -> str:
     if isinstance(settings.column, int):
         return "there is no table."
     return (
-        f"no table's header has the label {settings.column or name!r}. To name the column by "
+        f"no table with rows has the label {settings.column or name!r}. To name the column by "
         'place, write { after = "its title", column = 2 }.'
     )

@@ -97,7 +97,7 @@ FORCES = (
     "9\t((5.0 0.2 0) (1.1 0.01 0)) ((0 0 1) (0 0 2))\n"
     "10\t((6.0 0.25 0) (1.2 0.02 0)) ((0 0 3) (0 0 4))\n"
 )
-PAGE = "1 WING    PAGE {}\n\n  D I S P L A C E M E N T\n\n  POINT ID.   TYPE    T1      T2\n"
+PAGE = "1 WING    PAGE {}\n0  SUBCASE 1\n  D I S P L A C E M E N T\n\n  POINT ID.   TYPE    T1      T2\n"
 PAGED = (
     f"{PAGE.format(9)}        1      G     9.0     0.1\n        2      G     1.0     0.2\n"
     f"{PAGE.format(10)}       70      G     2.0     0.3\n"
@@ -157,6 +157,12 @@ MODES = "mode  freq  mass\n1  12.5  0.6\n2  80.0  0.3\nTOTAL  92.5  0.9\n"
         ("time,Cd\ns,-\n1,0.9\n", {"column": "Cd"}, 0.9),
         ("i,Cd\nnode,p\n1,0.9\n", {"column": "Cd"}, None),
         (METERS, {"column": "Electricity:Facility [J](Hourly)", **MAX}, 9),
+        ("t,Cd\n1,0.1\n#N/A,0.2\n3,0.3\n", {"column": "Cd", **SUM}, 0.6),
+        ("step\tlift force\tdrag\n1\t2\t3\t4\n", {"column": "drag"}, None),
+        (f"{AERO}50 n.c. n.c.\n", {"column": "Cd"}, None),
+        (f"{AERO}\nLARGEST VALUES\nNODE  1  2\nVALUE  0.031  0.43\n", {"column": "Cd"}, 0.026),
+        ("i  m\n1  2.0\n2  3.0\n------\n   5.0\n", {"column": "m", **SUM}, 5),
+        ("Forces\nSTEP=  1  PART=  1\n  1  0.5\n", {"column": 2, "after": "Forces", **SUM}, 0.5),
         (METERS, {"column": 2, **SUM}, 21),
         (METERS, {"column": "Gas:Facility [J](Monthly)"}, 300),
         (FORCES, {"column": 2}, 6),

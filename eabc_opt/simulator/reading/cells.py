@@ -14,10 +14,12 @@ DECORATION = re.compile(
 WARNING = re.compile(r"\W*+(?:\w+ )?(?:warn(?:ing)?\b|(?:note|info|caution|error) ?[:!\]])", re.I)
 
 _NUMERIC = re.compile(r"[-+.,*]*+\d[-+.,*\deEdD]*+")
+_COMMENT = re.compile(r"\s*+[#%](?!N/A|[A-Z/0]++[!?])")  # but not a spreadsheet's error
 _BARE = r"[^\s()\[\]|\u2502]"
 # OpenFOAM puts vectors in brackets, but Cd(f) is a name.
 _CELL = re.compile(rf'"[^"]*+"|{_BARE}++(?:[(\[][^\s(\[)\]]*+[)\]]{_BARE}*+)*+')
 _ENCLOSED = re.compile(r'\([^()]*+\)|\[[^\[\]]*+\]|"[^"]*+"')
+_CLAUSE = re.compile(r"[a-z] (?:is|are|was|were|has|have) [a-z]")
 _SENTENCE = re.compile(
     r"(?<!\S)(?:the|is|are|was|were|has|have|been|not|will)(?!\S)|\s=|=\s|\w{4}[.!]+$"
     r"|^\w{3,}ing (?:\S+ )*?(?:to|from|for|files?|data|results|solution|restart)\b",
@@ -45,12 +47,13 @@ def is_word(text: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%"))
+    return bool(_COMMENT.match(line))
 
 
 def is_prose(line: str) -> bool:
     line = line.strip()[:200]
-    return bool(WARNING.match(line) or (_SENTENCE.search(line) and not is_padded(line)))
+    is_sentence = _SENTENCE.search(line) and (not is_padded(line) or _CLAUSE.search(line))
+    return bool(is_sentence or WARNING.match(line))
 
 
 def is_padded(line: str) -> bool:

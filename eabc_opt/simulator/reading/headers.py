@@ -29,7 +29,8 @@ _PHRASE = re.compile(r'"[^"]*+"|[^\s|]++(?: [^\s|"]++)*+')
 _OWN_UNIT = re.compile(r" ?\[[^\[\]]*+\]$| \([^()]*+\)$")
 _UNIT = re.compile(
     r"[(\[].*|\S+/\S+|[-%]|°.?|[mkMGµu]?(?:m|s|g|N|Nm|Pa|V|A|W|J|Hz|K)\^?[23]?"
-    r"|(?i:db|deg(?:rees|c)?|rad|sec|rpm|psi|bar|volts|amps|watts|ohms|meters)"
+    r"|(?i:db|deg(?:rees|c)?|rad|sec|rpm|psi|bar|volts|amps|watts|ohms|meters"
+    r"|ft|in|lbf?|kips?|ksi|gpm|fps|lps)"
 )
 
 
@@ -49,7 +50,7 @@ class Header:
         if separator not in text or not separator:
             separator = "\t" if _is_tabbed(text, row) else ""
         if not separator:
-            return cls(line, "", _spaced_labels(text.expandtabs(), row, names))
+            return cls(line, "", _spaced_labels(text, row, names))
         cells = split(text, separator)
         if separator == "|" and row.lstrip().startswith("|") != text.lstrip().startswith("|"):
             cells = cells[1:] if text.lstrip().startswith("|") else ["", *cells]
@@ -100,7 +101,8 @@ class Header:
         return numbers[label] if len(numbers) == len(self.labels) else None
 
     def _under(self, row: str) -> list[list[int]] | None:
-        if not (is_padded(uncommented(self.line)) and is_padded(row)):
+        text = uncommented(self.line).strip()
+        if "\t" in text or not (is_padded(text) and is_padded(row)):  # tabs line up by chance
             return None
         under = _cells_under(self.labels, spaced_cells(row))
         taken = [k for own in under for k in own]
@@ -159,6 +161,7 @@ def _goes_on(header: Header, line: str, row: str) -> bool:
 
 def _spaced_labels(text: str, row: str, names: Sequence[str]) -> list[Cell]:
     """Two spaces always part labels. One does where there are no two, or the row shows it."""
+    can_align, text = is_padded(row) and "\t" not in text.strip(), text.expandtabs()
     for name in (name for name in names if " " in name):
         whole = re.compile(rf"(?<!\S){re.escape(name)}(?!\S)", re.I)
         text = whole.sub(lambda found: found[0].replace(" ", "\0"), text)
@@ -171,7 +174,7 @@ def _spaced_labels(text: str, row: str, names: Sequence[str]) -> list[Cell]:
         under = _cells_under(words, cells)
         is_apart = all(len(own) == 1 for own in under) and len({*map(tuple, under)}) == len(words)
         are_names = phrase.text[0] == "(" or all(re.search(r"\w[_(\[]", w.text) for w in words)
-        labels += words if is_spaced or are_names or (is_apart and is_padded(row)) else [phrase]
+        labels += words if is_spaced or are_names or (is_apart and can_align) else [phrase]
     return [label._replace(text=bare) for label in labels if (bare := _bare(label.text))]
 
 

@@ -109,9 +109,11 @@ class Table:
         if is_word(cells[0]):
             is_alike = values == last_values and is_word(cells[-1]) == is_word(last[-1])
             return (values > 1 or is_alike) and not is_prose(line)
-        return (
-            2 * values > len(cells) or values >= last_values > 1 or self.order(line) is Order.NEXT
-        )
+        if 2 * values > len(cells) + 1 or (values >= last_values > 1 and 2 * values >= len(cells)):
+            return True
+        order = self.order(line)
+        is_failed = order is Order.LATER and len(cells) == len(last) and not is_prose(line)
+        return order is Order.NEXT or is_failed or values == len(cells)
 
     def _key(self, row: str) -> float | None:
         found = _FIRST_NUMBER.match(row)
@@ -164,13 +166,14 @@ class TableFinder:
             return False
         if table and table.is_open and table.resembles(line):
             return not (table.title and are_siblings(table.title, line))
-        if " = " in line:
+        if "=" in line:
             return False
         cells = split(line, separator_of(line))
         values, words = sum(map(is_value, cells)), sum(map(is_word, cells))
         if not values or (not self._gap and is_word(cells[0])):
             return False
-        if values > words and (self._is_expected or not is_word(cells[0])):
+        is_bare = not words or values > words + 1
+        if (self._is_expected and values > words) or (is_bare and not is_word(cells[0])):
             return True
         # Half of it is words, so only a header can show that it is a row.
         above = _texts(self._gap)[-1:]
@@ -279,13 +282,16 @@ class TableFinder:
                 return Joint.SAME if is_page else Joint.UNSURE
         if table.title and any(are_siblings(table.title, line) for line in texts):
             return Joint.OTHER if self.title or order is not Order.NEXT else Joint.UNSURE
+        if texts and _is_named(row, table) and not _is_named(table.first, table):
+            return Joint.OTHER
         if self._is_headed(row):
             is_clear = order is not Order.NEXT or not table.is_as_wide(row)
             return Joint.OTHER if is_clear or (has_blank and len(texts) > 1) else Joint.UNSURE
         if not texts and not has_blank and not is_warned:  # a rule or a comment
-            is_sum = order is not Order.NEXT and not table.is_as_wide(row)
-            is_ruled = not all(map(is_comment, self._gap)) and order is not Order.NEXT
-            return Joint.OTHER if is_sum else Joint.UNSURE if is_ruled else Joint.SAME
+            is_ruled = not all(map(is_comment, self._gap))
+            if not table.is_as_wide(row) and (is_ruled or order is not Order.NEXT):
+                return Joint.OTHER
+            return Joint.UNSURE if is_ruled and order is not Order.NEXT else Joint.SAME
         if not table.is_as_wide(row):
             return Joint.UNSURE if order is Order.NEXT and not has_blank else Joint.OTHER
         if not texts:
@@ -335,6 +341,10 @@ def _texts(lines: Sequence[str]) -> list[str]:
 
 def _last(lines: Sequence[str]) -> str:
     return "".join(_texts(lines)[-1:])
+
+
+def _is_named(row: str, table: Table) -> bool:
+    return any(map(is_word, split(row, table.separator)[:1]))
 
 
 def _may_be_row(table: Table, line: str) -> bool:

@@ -52,7 +52,8 @@ class Title:
             if header is None and Header.over(line, row).fits(row):
                 continue
             is_remark = is_padded(line) or is_prose(line) or is_comment(line)
-            if are_siblings(self.line, line) or not (header or before.strip() or is_remark):
+            is_alike = are_siblings(self.line, line) and is_prose(line) <= is_prose(self.line)
+            if is_alike or not (header or before.strip() or is_remark):
                 return line
         return ""
 
