@@ -17,7 +17,7 @@ if TYPE_CHECKING:
         EABCOptimizer,
     )
     from eabc_opt.problem.problem import Problem
-    from eabc_opt.report.plots import plot_convergence, plot_sweep
+    from eabc_opt.report.plots import plot_convergence, plot_front, plot_sweep
     from eabc_opt.result import Batch, Result, Status
     from eabc_opt.space.choice import Choice
     from eabc_opt.space.variables import Discrete, Integer, Real
@@ -42,6 +42,7 @@ __all__ = [
     "load",
     "minimize",
     "plot_convergence",
+    "plot_front",
     "plot_sweep",
     "sweep",
 ]
@@ -52,7 +53,7 @@ _HOMES = {
     "estimators.optimizers": tuple(name for name in __all__ if name.endswith("Optimizer")),
     "space.choice": ("Choice",),
     "problem.problem": ("Problem",),
-    "report.plots": ("plot_convergence", "plot_sweep"),
+    "report.plots": ("plot_convergence", "plot_front", "plot_sweep"),
     "result": ("Batch", "Result", "Status"),
     "study.errors": ("StudyError",),
     "space.variables": ("Discrete", "Integer", "Real"),

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -39,15 +39,46 @@ def status(
         print(f"\n{table.text()}\n{queue['message']}")
 
 
-def export(study: StudyPath, out: Out = None) -> None:
+def export(
+    study: StudyPath,
+    out: Out = None,
+    front: Annotated[
+        bool, typer.Option("--front", help="Write a row per design of the front instead.")
+    ] = False,
+    curves: Annotated[
+        Path | None, typer.Option(help="The long table of curves. [default: beside --out]")
+    ] = None,
+) -> None:
     """Write every evaluation as CSV."""
-    from eabc_opt.report.export import export_csv
+    from eabc_opt.report.export import export_csv, export_curves, export_front
+    from eabc_opt.support.checks import listing
     from eabc_opt.support.spreadsheets import csv_output
 
-    run = _open(study)
+    if front and curves:
+        raise InputError("--curves has every simulation's curves. Export them without --front.")
+    run, written = _open(study), list[Path]()
     require_not_input(out, study)
+    require_not_input(curves, study, *filter(None, [out]))
     with csv_output(out) as file:
-        export_csv(run, file)
+        if front:
+            return export_front(run, file)
+        names = export_csv(run, file)
+    if names and out is not None and out.is_file() and not out.is_symlink():
+        curves = curves or out.with_name(f"{out.stem}-curves.csv")
+
+    def next_part() -> Any:
+        assert curves is not None
+        written.append(curves.with_stem(f"{curves.stem}-{len(written) + 1}") if written else curves)
+        require_not_input(written[-1], study, *filter(None, [out]))
+        return csv_output(written[-1])
+
+    if curves is not None:
+        export_curves(run, names, next_part)
+        remark(f"Wrote the curves ({listing(names) or 'none'}) to {listing(written)}")
+    elif left := [
+        name for name in names if name in run.long_curves or f"{name}[0]" not in run.output_names
+    ]:
+        remark(f"This table has no room for the curves {listing(left)}. Add --curves curves.csv.")
 
 
 def report(
@@ -59,11 +90,16 @@ def report(
     ] = None,
     against: Against = None,
     plot: Plot = None,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Keep the page current until the run ends.")
+    ] = False,
 ) -> None:
     """Write one self-contained HTML page."""
     from eabc_opt.support.files import write_text
 
     require_not_input(out, study)
+    if study.is_dir() and watch:
+        raise InputError(f"--watch is for a study or its job file, but {study} is a folder.")
     if study.is_dir():
         from eabc_opt.bench import rebuild
 
@@ -73,10 +109,16 @@ def report(
         raise InputError("--against and --plot are for a results folder of eabc bench.")
     else:
         from eabc_opt.report.study_page import study_page
+        from eabc_opt.report.watch import keep_current
 
-        page = study_page(_open(study), f"Optimisation report: {study.stem}")
-        out = out or study.with_suffix(".html")
-        require_not_input(out, study)
+        title, out = f"Optimisation report: {study.stem}", out or study.with_suffix(".html")
+        path = study.with_suffix(".eabc") if study.suffix == ".toml" else study
+        require_not_input(out, study, path)
+        if watch:
+            keep_current(path, out, title, remark)
+            print(f"The run has ended. Wrote {out}")
+            return
+        page = study_page(_open(study), title)
     write_text(out, page)
     print(f"Wrote {out}")
 

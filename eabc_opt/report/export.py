@@ -1,43 +1,93 @@
-"""Every evaluation of a study as CSV, a chunk at a time."""
+"""A study as CSV, a chunk at a time: its simulations, its front, and its curves."""
 
-import math
-from typing import TextIO
+import itertools
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack
+from typing import Any, TextIO
 
 import numpy as np
 
+from eabc_opt.result import Columns
 from eabc_opt.run.run import Run
-from eabc_opt.study.rows import values_of
+from eabc_opt.support.errors import InputError
 from eabc_opt.support.spreadsheets import write_csv
+from eabc_opt.syntax.columns import curves_among, source_of
+from eabc_opt.tables.frames import SHORTEST_CURVE, curves_of, free_name, tables_of
 
-OWN_COLUMNS = ("feasible", "status", "cause", "role", "seconds")
-
-
-def export_csv(run: Run, file: TextIO) -> None:
-    """With named outputs, rows hold all of them in the user's units; other rows hold f, g and h."""
-    chunks, space, goal = run.evaluation_chunks(), run.spec.space, run.spec.goal
-    outputs = list(dict.fromkeys([*goal.outputs, *run.output_names])) if goal.has_names else []
-    header = list(space.names)
-    for name in ("id", *(outputs or ["f", *run.layout.g, *run.layout.h]), *OWN_COLUMNS):
-        while name in header:  # a variable has taken it
-            name += "_"
-        header.insert(0 if len(header) == len(space.names) else len(header), name)
-    write_csv(file, [header])
-    for chunk in chunks:
-        values = values_of(chunk)
-        is_feasible = space.admits(chunk.x)
-        with np.errstate(all="ignore"):
-            is_feasible &= run.rules is not None and run.rules.score(values)[1] == 0
-        answers = [[row.get(name) for row in chunk.outputs] for name in outputs]
-        columns = [
-            chunk.id.tolist(),
-            *(column.tolist() for column in space.columns(chunk.x).values()),
-            *(answers or map(_blank_nan, values.T)),
-            np.where(is_feasible, "yes", "no").tolist(),
-            *(chunk[name].tolist() for name in OWN_COLUMNS[1:-1]),
-            _blank_nan(chunk.seconds),
-        ]
-        write_csv(file, zip(*columns, strict=True))
+SHEET_ROWS = 2**20  # the most that Excel and LibreOffice open
 
 
-def _blank_nan(column: np.ndarray) -> list[float | None]:
-    return [None if math.isnan(value) else value for value in column.tolist()]
+def export_csv(run: Run, file: TextIO) -> list[str]:
+    """A row per simulation. Returns the names of the curves that it met, for `export_curves`."""
+    curves: dict[str, None] = {}
+
+    def chunks() -> Iterator[Columns]:
+        yield run.evaluations_with([])
+        for chunk in run.evaluation_chunks():
+            for row in chunk.outputs:
+                stems = (s for s in curves_among(row) if f"{s}[{SHORTEST_CURVE - 1}]" in row)
+                curves.update(dict.fromkeys(stems))
+            yield chunk
+
+    tables = tables_of(run, chunks())
+    write_csv(file, [list(next(tables))])
+    for table in tables:
+        write_csv(file, zip(*map(_cells, table.values()), strict=True))
+    return list(curves)
+
+
+def export_front(run: Run, file: TextIO) -> None:
+    """A row per design: objectives, variables, other outputs, and each limit's least margin."""
+    if not run.spec.goal.n_further:
+        raise InputError("This study has one objective, and so no front. Leave out --front.")
+    front, goal, variables = run.result().front, run.spec.goal, run.spec.designs.names
+    long, rows = set(run.long_curves), []
+    for design in front:
+        row = dict(zip(goal.objectives, design.fun.tolist(), strict=True)) | design.params
+        if not run.spec.cases:  # else they are those of one case, and would mislead
+            row |= {n: v for n, v in design.outputs.items() if source_of(n) not in long} | row
+        for limit in design.limits:
+            name = f"margin of {limit.written or limit.text}"
+            row[name] = min(row.get(name, np.inf), limit.margin)
+        rows.append(row)
+    names = list(dict.fromkeys(itertools.chain(goal.objectives, variables, *rows)))
+    write_csv(file, [[free_name("id", names), *names]])
+    write_csv(file, ([d.id, *map(row.get, names)] for d, row in zip(front, rows, strict=True)))
+
+
+def export_curves(
+    run: Run, names: list[str], part: Callable[[], AbstractContextManager[TextIO]]
+) -> None:
+    """A row per simulation and entry, and a column per curve.
+
+    `part` opens the next file, before a simulation would overflow a spreadsheet.
+    """
+    labels = run.spec.cases.shown() if run.spec.cases else []
+    header = [free_name(name, names) for name in ("id", *["case"] * bool(labels), "entry")] + names
+    with ExitStack() as stack:
+
+        def begin() -> TextIO:
+            stack.close()
+            write_csv(file := stack.enter_context(part()), [header])
+            return file
+
+        file, count = begin(), 1
+        for chunk in run.evaluation_chunks():
+            for point_id, x, outputs in zip(chunk.id.tolist(), chunk.x, chunk.outputs, strict=True):
+                curves = curves_of(outputs, 1)
+                columns = [_cells(curves.get(name, [])) for name in names]
+                length = max(map(len, columns), default=0)
+                if count + length > SHEET_ROWS:
+                    file, count = begin(), 1
+                first = (point_id, labels[int(x[-1])]) if labels else (point_id,)
+                rows = itertools.zip_longest(range(length), *columns)
+                write_csv(file, (first + row for row in rows))
+                count += length
+
+
+def _cells(column: Any) -> list[Any]:
+    if not isinstance(column, np.ndarray):
+        return list(column)
+    if column.dtype == bool:
+        return np.where(column, "yes", "no").tolist()
+    return [None if value != value else value for value in column.tolist()]

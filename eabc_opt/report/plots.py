@@ -13,12 +13,15 @@ from eabc_opt.support.arrays import Floats, Mask
 MISSED = "#b3261e"
 LONGEST_LABEL = 36
 INFEASIBLE_STYLE: dict[str, Any] = {"linestyle": ":", "linewidth": 1.2, "alpha": 0.8}
+ANSWER_STYLE: dict[str, Any] = {"marker": "*", "ls": "", "color": "C1", "ms": 13, "mec": "black"}
 
 
 def plot_convergence(
     results: Result | Iterable[Result] | Mapping[str, Result], *, ax: Any = None
 ) -> Any:
     """Plot the best objective against evaluations, dotted while no point is feasible.
+
+    Of several objectives, it shows the first.
 
     Parameters
     ----------
@@ -83,6 +86,55 @@ def plot_sweep(results: Mapping[float, Result], *, limit: str = "limit", ax: Any
     return ax
 
 
+def plot_front(result: Result, *, ax: Any = None) -> Any:
+    """Plot the front of a run with several objectives, and mark the result's own design.
+
+    Two objectives are drawn against each other. More get parallel axes, with a line per design.
+
+    Parameters
+    ----------
+    result : Result
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not isinstance(result, Result) or len(result._objectives) < 2:
+        raise TypeError("plot_front takes the Result of a run with objective=[...], two or more.")
+    ax = ax or _pyplot_axes()
+    names = [with_unit(name, result._units) for name in result._objectives]
+    fun = np.reshape([design.fun for design in result.front], (-1, len(names)))
+    if not len(fun):
+        ax.text(0.5, 0.5, "no feasible design", color=MISSED, ha="center", transform=ax.transAxes)
+        ax.set(xticks=[], yticks=[])
+        return ax
+    if len(names) == 2:
+        ax.plot(*fun.T, "o", color=colour(0), markersize=4.5, label="front")
+        ax.plot(*result.fun, **ANSWER_STYLE, label="balanced")
+        label_axes(ax, *names)
+    else:
+        _draw_parallel(ax, fun, result.fun, names)
+    ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
+    return ax
+
+
+def _draw_parallel(ax: Any, fun: Floats, answer: Floats, names: list[str]) -> None:
+    low, high = fun.min(axis=0), fun.max(axis=0)
+    heights = np.full((len(fun) + 1, len(names)), 0.5)
+    np.divide(np.vstack([fun, answer]) - low, high - low, out=heights, where=high > low)
+    ax.plot(heights[:-1].T, color=colour(0), alpha=0.35, linewidth=1)[0].set_label("front")
+    ax.plot(heights[-1], color="C1", linewidth=2.5, label="balanced")
+    ax.vlines(range(len(names)), 0, 1, color="black", linewidth=0.8)
+    for k in range(len(names)):
+        ax.text(k, -0.02, f"{low[k]:.4g}", ha="center", va="top")
+        ax.text(k, 1.02, f"{high[k]:.4g}", ha="center", va="bottom")
+    ax.set_xticks(range(len(names)), [*map(shorten, names)], parse_math=False)
+    ax.set(yticks=[], ylim=(-0.08, 1.08), frame_on=False)
+    ax.tick_params(length=0)
+
+
 def draw_histories(ax: Any, results: Mapping[str, Result]) -> dict[str, Any]:
     """Returns the solid lines, by label."""
     lines = {}
@@ -103,8 +155,8 @@ def label_axes(ax: Any, across: str, up: str) -> None:
     ax.grid(alpha=0.25)
 
 
-def shorten(label: str) -> str:
-    return label if len(label) <= LONGEST_LABEL else f"{label[: LONGEST_LABEL - 1]}…"
+def shorten(label: str, most: int = LONGEST_LABEL) -> str:
+    return label if len(label) <= most else f"{label[: most - 1]}…"
 
 
 def _pyplot_axes() -> Any:

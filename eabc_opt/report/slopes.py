@@ -20,7 +20,7 @@ def slope_tables(run: Run, result: Result, limits: list[int]) -> list[Table]:
 
     A few limits get a column each, beside the objective. More than that get a row each.
     """
-    sensitivity, space = run.sensitivity(), run.spec.space
+    sensitivity, space = run.sensitivity(), run.spec.designs
     axes = [a for a, j in enumerate(space.free) if not isinstance(space.variables[j], Choice)]
     if sensitivity is None or not np.isfinite(sensitivity.slopes[:, axes]).any():
         return []
@@ -61,7 +61,7 @@ def _largest_first(changes: Floats) -> list[int]:
 
 
 def _step_text(run: Run, best: Floats, axis: int, step: float) -> str:
-    space = run.spec.space
+    space = run.spec.designs
     j, ends = space.free[axis], np.array([best, best + step * (np.arange(len(best)) == axis)])
     before, after = space.box.decode(ends)[:, j]
     return f"{after - before:+.3g} {unit_of(run.spec.unit_labels, space.names[j])}".strip()

@@ -1,12 +1,16 @@
 """Where a run stands, in the user's names and units: for the terminal, the page and JSON."""
 
 import math
-from dataclasses import fields, is_dataclass
+from collections import Counter
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from eabc_opt.problem.margins import LimitRecord, unit_of
+from eabc_opt.problem.margins import LimitRecord, tightest, unit_of
+from eabc_opt.report.fits import correlation_table
+from eabc_opt.report.fronts import front_table
+from eabc_opt.report.outputs import output_table
 from eabc_opt.report.table_formats import Estimate, Table, shown
 from eabc_opt.result import Result
 from eabc_opt.run.run import Run
@@ -18,44 +22,58 @@ from eabc_opt.support.arrays import Floats
 DIGITS = 8
 MARGIN_DIGITS = 4
 LISTED_CAUSES = 10
+LISTED_ROWS = 12  # of outputs and of correlations
 AT_A_BOUND = 1e-6  # of the range
 
 
 def headline(run: Run, result: Result | None = None) -> str:
-    result, name = result or run.result(), run.spec.goal.objective
+    result = result or run.result()
     counts = f"{result.nfev:,} of {run.budget:,} evaluations"
+    counts += f" in {run.spec.n_cases:,} cases" * (run.spec.n_cases > 1)
     extras = {"failed": result.n_failed, "pending": len(run.pending())}
     counts += "".join(f", {count:,} {word}" for word, count in extras.items() if count)
-    best = ""
-    if not math.isnan(result.fun):
-        value = f"{shown(objective(result), DIGITS)} {unit_of(run.spec.unit_labels, name)}".strip()
-        best = f"{name} = {value}{' (± one standard error)' * ('±' in value)}. "
+    best = f"{objective_text(run, result.fun, result)}. " if has_answer(result) else ""
     return f"{result.message}\n{best}{counts}; seed {result.seed}."
+
+
+def has_answer(result: Result) -> bool:
+    return not np.isnan(result.fun).any()
+
+
+def objective_text(run: Run, fun: Any, result: Result | None = None, digits: int = DIGITS) -> str:
+    """With a `result`, its standard error too."""
+    error, texts = result.stderr.fun if result and result.stderr else 0.0, []
+    for name, value in zip(run.spec.goal.objectives, np.atleast_1d(fun).tolist(), strict=True):
+        text = f"{Estimate(value, error).text(digits)} {unit_of(run.spec.unit_labels, name)}"
+        texts.append(f"{name} = {text.strip()}{' (± one standard error)' * ('±' in text)}")
+    return ", ".join(texts)
 
 
 def as_text(run: Run) -> str:
     """A run that has just announced a change of goal does not list it again."""
     result = run.result()
     tables = [failure_table(run)] if run.changes else [failure_table(run), goal_table(run)]
-    if not math.isnan(result.fun):
-        tables[:0] = design_table(run, result), limit_table(run, result), output_table(run, result)
+    if has_answer(result):
+        tables[:0] = [
+            front_table(run, result),
+            design_table(run, result),
+            correlation_table(result).first(LISTED_ROWS, "all weaker"),
+            limit_table(run, result),
+            output_table(run, result).first(LISTED_ROWS, "which eabc export gives"),
+        ]
     texts = [table.without_empty_columns().text() for table in tables if table.rows]
     return "\n\n".join([headline(run, result), *texts])
 
 
 def as_json(run: Run) -> dict[str, Any]:
     """The fields of `Result`, and a few more. JSON has no NaN or infinity, so they become null."""
-    more = {"max_evals": run.budget, "n_pending": len(run.pending())}
-    names = {"objective": run.spec.goal.objective, "units": run.spec.unit_labels}
-    return _plain(run.result()) | more | names
-
-
-def objective(result: Result) -> Estimate:
-    return Estimate(result.fun, result.stderr.fun if result.stderr else 0.0)
+    goal, more = run.spec.goal, {"max_evals": run.budget, "n_pending": len(run.pending())}
+    objective = goal.objectives if goal.n_further else goal.objective
+    return _plain(run.result()) | more | {"objective": objective, "units": run.spec.unit_labels}
 
 
 def design_table(run: Run, result: Result) -> Table:
-    space, rows = run.spec.space, []
+    space, rows = run.spec.designs, []
     lowest, highest = space.params(space.lower), space.params(space.upper)
     for j, (name, value) in enumerate(result.params.items()):
         variable = space.variables[j]
@@ -64,28 +82,42 @@ def design_table(run: Run, result: Result) -> Table:
             remark = ", ".join(f"{key} {shown(v)}" for key, v in variable.row(value).items())
         else:
             ends, remark = [lowest[name], highest[name]], _at_a_bound(space, j, value)
-        label = str(value) if isinstance(variable, Choice) else value
-        rows.append([name, label, unit_of(run.spec.unit_labels, name), *ends, remark])
-    header = ["variable", "value", "unit", "lowest", "highest", ""]
-    return Table("Best design", header, rows, digits=DIGITS)
+        label, error = str(value) if isinstance(variable, Choice) else value, None
+        if result.uncertainty is not None:
+            error = "unknown" if (own := result.uncertainty[name]) is None else f"{own:.2g}"
+        rows.append([name, label, error, unit_of(run.spec.unit_labels, name), *ends, remark])
+    header = ["variable", "value", "standard error", "unit", "lowest", "highest", ""]
+    title = "Balanced design" if result.front else "Best design"
+    title += " (imported, not verified)" * (not result.verified)
+    return Table(title, header, rows, digits=DIGITS)
 
 
 def limit_table(run: Run, result: Result) -> Table:
-    rows = [
-        [
-            limit.text,
-            Estimate(limit.value, error),
-            Estimate(limit.margin, error).text(MARGIN_DIGITS),
-            limit.unit,
-            verdict(limit),
-            None if limit.price is None else f"{limit.price:.2g}",
-        ]
-        for limit, error in zip(result.limits, margin_errors(run, result).tolist(), strict=True)
-    ]
+    """A row for each limit as it was written, the tightest first. None is ever left out."""
+    table, limits, rows = record_table(run, result, tightest(result.limits)), result.limits, []
+    matches = Counter(limit.written for limit in limits)
+    alike = Counter((limit.written, verdict(limit)) for limit in limits)
+    for k, (text, _, value, margin, unit, word, price) in zip(
+        tightest(limits), table.rows, strict=True
+    ):
+        if (written := limits[k].written) and matches[written] > 1:
+            word += f" ({alike[written, word]:,} of {matches[written]:,})"
+        worst = limits[k].where.removeprefix("in ")
+        rows.append([written or text, worst, value, margin, unit, word, price])
+    return replace(table, rows=rows)
+
+
+def record_table(run: Run, result: Result, places: list[int]) -> Table:
+    """Of these among `result.limits`."""
+    errors, rows = margin_errors(run, result).tolist(), []
+    for limit, error in ((result.limits[k], errors[k]) for k in places):
+        margin = Estimate(limit.margin, error).text(MARGIN_DIGITS)
+        price = None if limit.price is None else f"{limit.price:.2g}"
+        value = Estimate(limit.value, error)
+        rows.append([limit.text, limit.case, value, margin, limit.unit, verdict(limit), price])
     note = f"The price is the gain in {run.spec.goal.objective} from relaxing a limit by 1."
-    is_priced = any(limit.price is not None for limit in result.limits)
-    header = ["limit", "value", "margin", "unit", "", "price"]
-    return Table("Limits", header, rows, note * is_priced, digits=5)
+    header = ["limit", "worst", "value", "margin", "unit", "", "price"]
+    return Table("Limits", header, rows, note * any(row[-1] for row in rows), digits=5)
 
 
 def verdict(limit: LimitRecord) -> str:
@@ -94,19 +126,11 @@ def verdict(limit: LimitRecord) -> str:
 
 def margin_errors(run: Run, result: Result) -> Floats:
     """Standard errors in the user's units; 0 without noise, and for a known limit."""
-    errors, scales = np.zeros(len(result.limits)), run.spec.scales(run.layout)
+    errors = np.zeros(len(result.limits))
     if result.stderr is not None:
+        scales = run.spec.scales(run.layout)
         errors[: len(scales)] = np.concatenate([result.stderr.g, result.stderr.h]) * scales
     return errors
-
-
-def output_table(run: Run, result: Result) -> Table:
-    errors = result.stderr.outputs if result.stderr else {}
-    rows = [
-        [name, Estimate(value, errors.get(name, 0.0)), unit_of(run.spec.unit_labels, name)]
-        for name, value in result.outputs.items()
-    ]
-    return Table("Outputs", ["output", "value", "unit"], rows, digits=DIGITS)
 
 
 def failure_table(run: Run) -> Table:

@@ -1,44 +1,59 @@
 """The report of one study, for a reader who knows the design and not the algorithm."""
 
-import math
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from eabc_opt.goal.definitions import EVERY_CASE
+from eabc_opt.problem.margins import tightest
 from eabc_opt.report import status, study_plots
-from eabc_opt.report.page import Picture, Section, as_svg, render
+from eabc_opt.report.case_map import case_section
+from eabc_opt.report.curve_sections import correlation_section, curve_section, fit_section
+from eabc_opt.report.fronts import explorer_data, front_table
+from eabc_opt.report.outputs import output_table, summarised
+from eabc_opt.report.page import OPEN_ROWS, Picture, Section, as_svg, render
 from eabc_opt.report.slopes import slope_tables
 from eabc_opt.report.survey import DISTINCT, FailureRegion, Survey
 from eabc_opt.report.table_formats import Gauge, Table, shown, with_unit
-from eabc_opt.result import Result
 from eabc_opt.run.run import Run
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import listing
 
-OPEN_ROWS = 12
 PLOTTED_LIMITS = 9
+LISTED_MATCHES = 300
 RUNNERS_UP = 4
 NAMED = 3  # variables in one sentence or cell
 DIGITS = 5
 
 
 def study_page(run: Run, title: str) -> str:
+    return render(title, *study_parts(run))
+
+
+def study_parts(run: Run) -> tuple[str, list[Section], bool | None]:
+    """The lead, the sections, and whether the answer is good."""
     report = _Report(run)
     result, sections = report.result, [report.failures(), report.goal_changes()]
-    if not math.isnan(result.fun):
+    if status.has_answer(result):
+        start_x = next(iter(report.survey.start.x), result.x)
         sections[:0] = [
+            report.front(),
             report.design(),
+            fit_section(run.spec, result, start_x, report.start),
+            correlation_section(result),
             report.progress(),
-            report.limits(),
+            *report.limits(),
+            report.cases(),
             report.outputs(),
+            curve_section(run.spec, result, report.start),
             report.slopes(),
             report.against_limits(),
             report.runners_up(),
         ]
     present = [section for section in sections if section is not None]
-    lead = status.headline(run, result) + report.held_back()
-    return render(title, lead, present, result.feasible)
+    is_good = None if result.feasible and not result.verified else result.feasible
+    return status.headline(run, result) + report.held_back(), present, is_good
 
 
 class _Report:
@@ -49,8 +64,13 @@ class _Report:
         self.survey = Survey(run, self.result.x)
         self.name = run.spec.goal.objective
         self.axis_label = with_unit(self.name, run.spec.unit_labels)
+        self.start: dict[str, dict[str, float]] = {}  # its outputs, by label
+        if self.survey.start_ids:
+            found, cases = run.evaluations_with(self.survey.start_ids), run.spec.cases
+            labels = [cases.labels[int(x[-1])] if cases else EVERY_CASE for x in found.x]
+            self.start = dict(zip(labels, found.outputs, strict=True))
         verdicts = [status.verdict(limit) for limit in self.result.limits]
-        scales = run.spec.scales(run.layout)
+        self.scales = scales = run.spec.scales(run.layout)[run.spec.goal.n_further :]
         self.n_columns = len(scales)  # later records are known limits, which have no column
         weights = np.zeros(len(verdicts))
         for k, (limit, scale) in enumerate(zip(self.result.limits, scales, strict=False)):
@@ -62,36 +82,62 @@ class _Report:
     def held_back(self) -> str:
         limits = [self.result.limits[k] for k in self.order]
         texts = [limit.text for limit in limits if limit.binding and self.result.feasible]
+        texts *= not self.result.front
         return f"\nIt is held back by {listing(texts, NAMED)}." if texts else ""
 
+    def front(self) -> Section | None:
+        if not self.result.front:
+            return None
+        text = (
+            "The feasible designs that no other beats in every objective. Point at one to see it, "
+            "and click to keep it. To shortlist, drag across a plot or type in the ranges."
+        )
+        table, data = front_table(self.run, self.result), explorer_data(self.run, self.result)
+        return Section("Front", text, [table], front=data)
+
     def design(self) -> Section:
-        space, start = self.spec.space, self.survey.start
+        space, start = self.spec.designs, self.survey.start
+        table = status.design_table(self.run, self.result)
         places = np.full((1 + len(start), len(space.names)), np.nan)
         ends = space.encode(np.array([space.lower, space.upper, self.result.x, *start.x]))
         places[:, space.free] = (ends[2:] - ends[0]) / (ends[1] - ends[0])
         first = space.params(start.x[0]) if len(start) else {}
         rows: list[list[Any]] = []
-        for row, (best, *before) in zip(self._rows(status.design_table), places.T, strict=True):
-            name, value, unit, low, high, remark = row
+        for row, (best, *before) in zip(table.rows, places.T, strict=True):
+            name, value, error, unit, low, high, remark = row
             has_range = low is not None and low != high
             gauge = Gauge(best, start=next(iter(before), None)) if has_range else None
             if has_range and getattr(space.variables[len(rows)], "log", False):
                 remark = ", ".join(filter(None, [remark, "log scale"]))
-            rows.append([name, first.get(name), value, unit, gauge, low, high, remark])
-        header = ["variable", "start", "best", "unit", "in its range", "lowest", "highest", ""]
+            rows.append([name, first.get(name), value, error, unit, gauge, low, high, remark])
+        header = [
+            "variable",
+            "start",
+            "best",
+            *table.header[2:4],
+            "in its range",
+            *table.header[4:],
+        ]
         text = "The best design that meets every limit."
-        if not self.result.feasible:
+        if self.result.front:
+            text = "One design from the middle of the front. The sections below are about it."
+        elif not self.result.feasible:
             text = "No design is known to meet every limit. This is the nearest."
         if len(start):
-            f, violation = start.values[0, 0], self._margins(start.values).min(initial=0)
+            fun = self.spec.goal.as_given(self.run.layout, start.values[0])[0]
+            violation = self._margins(start.values).min(initial=0)
             text += (
-                f" The start, the first design that gave a result, had {self.name} = {shown(f, 5)}"
+                " The start, the first design that gave a result"
+                f"{' in every case' * bool(self.spec.cases)}, had "
+                f"{status.objective_text(self.run, fun, digits=DIGITS)}"
                 f"{' and missed a limit' if violation < 0 else ''}. A ring marks it."
             )
         text += " A variable at an end of its range may do better with a wider one."
-        return self._section("Best design", text, header, rows)
+        return self._section(table.title, text, header, rows)
 
-    def progress(self) -> Section:
+    def progress(self) -> Section | None:
+        if self.result.front:
+            return None
         changes = [nfev for nfev, _ in self.run.goal_changes]
         figure = study_plots.progress(self.result, self.axis_label, changes)
         caption = (
@@ -108,39 +154,62 @@ class _Report:
             pictures.append(Picture(as_svg(figure), caption))
         return Section("Progress", pictures=pictures)
 
-    def limits(self) -> Section | None:
-        if not self.result.limits:
-            return None
-        margins = np.array([limit.margin for limit in self.result.limits[: self.n_columns]])
+    def limits(self) -> list[Section]:
+        """As they were written, with none folded away; and then the wildcards' matches."""
+        run, result, limits = self.run, self.result, self.result.limits
+        if not limits:
+            return []
+        margins = np.array([limit.margin for limit in limits[: self.n_columns]])
         starts = self._margins(self.survey.start.values)
         sizes, meaning = self._margin_sizes(np.vstack([margins, starts]))
-        errors = status.margin_errors(self.run, self.result)[: self.n_columns] / sizes / 2
+        errors = status.margin_errors(run, result)[: self.n_columns] / sizes / 2
         best, *before = np.clip(0.5 + np.vstack([margins, starts]) / sizes / 2, 0, 1)
-        table, rows = self._rows(status.limit_table), []
-        for k in self.order:
-            text, value, margin, unit, verdict, price = table[k]
-            gauge = None
-            if k < self.n_columns:
-                start = before[0][k] if before else None
-                gauge = Gauge(best[k], 0.5, start, np.nan_to_num(errors[k]), margins[k] < 0)
-            rows.append([text, verdict, price, gauge, margin, value, unit])
+
+        def gauged(title: str, table: Table, places: list[int]) -> Table:
+            rows = []
+            for k, row in zip(places, table.rows, strict=True):
+                (text, worst, value, margin, unit, verdict, price), gauge = row, None
+                if k < self.n_columns:
+                    start = before[0][k] if before else None
+                    gauge = Gauge(best[k], 0.5, start, np.nan_to_num(errors[k]), margins[k] < 0)
+                rows.append([text, verdict, worst, price, gauge, margin, value, unit])
+            header = ["limit", "", "worst", "price", "room", "margin", "value", "unit"]
+            return Table(title, header, rows, digits=DIGITS).without_empty_columns()
+
         text = (
-            "The margin is the room left under a limit, and is negative where it is missed. A bar "
-            f"shows it as a share of {meaning}, and a ring the start's. A binding limit holds "
-            f"{self.name} back. Its price, where the evaluations tell it, is the gain in "
-            f"{self.axis_label} from relaxing the limit by 1, and holds for small changes."
-        )
-        header = ["limit", "", "price", "room", "margin", "value", "unit"]
-        return self._section("Limits", text, header, rows)
+            "The tightest come first. The margin is the room left under a limit, and is negative "
+            f"where it is missed. A bar shows it as a share of {meaning}, and a ring the start's."
+        ) + (
+            f" A binding limit holds {self.name} back. Its price, where the evaluations tell it, "
+            f"is the gain in {self.axis_label} from relaxing the limit by 1, and holds for small "
+            "changes."
+        ) * (not self.spec.goal.n_further)
+        table = gauged("Limits", status.limit_table(run, result), tightest(limits))
+        sections = [Section("Limits", text, [table])]
+        own = [k for k, limit in enumerate(limits) if limit.written not in ("", limit.text)]
+        if len(table.rows) < len(limits) and own:
+            places = [own[k] for k in tightest([replace(limits[k], written="") for k in own])]
+            table = gauged("Matches", status.record_table(run, result, places), places)
+            table = table.first(LISTED_MATCHES, "with more room")
+            sections.append(Section("Each match of the wildcards", tables=[table], is_folded=True))
+        return sections
+
+    def cases(self) -> Section | None:
+        own = self.run.best.by_case if self.run.best else None
+        stored = dict(zip(own.cases.tolist(), own.values, strict=True)) if own else {}
+        return case_section(self.run, self.result, stored or self.survey.best_by_case)
 
     def outputs(self) -> Section | None:
-        first = self.survey.start_outputs
-        rows = [[name, first.get(name), *rest] for name, *rest in self._rows(status.output_table)]
-        text = "What the simulation gave."
-        header = ["output", "start", "best", "unit"]
+        table = output_table(self.run, self.result)
+        first = summarised(self.run, self.start.get(EVERY_CASE, {}))
+        rows = [[name, first.get(name), *rest] for name, *rest in table.rows]
+        text = f"What the simulation gave. {table.note}".strip()
+        header = ["output", "start", "value" if self.spec.cases else "best", *table.header[2:]]
         return self._section("Outputs", text, header, rows) if rows else None
 
-    def slopes(self) -> Section:
+    def slopes(self) -> Section | None:
+        if self.spec.goal.n_further or (self.result.uncertainty is not None and not self.tight):
+            return None  # a front has no one objective, and a misfit is flat at its least
         title = "What each variable does"
         tables = slope_tables(self.run, self.result, self.tight)
         if not tables:
@@ -154,13 +223,13 @@ class _Report:
 
     def against_limits(self) -> Section | None:
         values = self.survey.sample.values
-        if not (self.tight and len(values)):
+        if self.result.front or not (self.tight and len(values)):
             return None
-        margins, pictures = self._margins(values), []
+        margins, pictures, fun = self._margins(values), [], np.ravel(self.result.fun).item(0)
         for k in self.tight[:PLOTTED_LIMITS]:
             limit, others_met = self.result.limits[k], np.all(np.delete(margins, k, 1) >= 0, 1)
             figure = study_plots.against_limit(
-                margins[:, k], values[:, 0], others_met, limit, self.result.fun, self.axis_label
+                margins[:, k], values[:, 0], others_met, limit, fun, self.axis_label
             )
             pictures.append(Picture(as_svg(figure), limit.text))
         text = (
@@ -173,10 +242,11 @@ class _Report:
         return Section("The objective against each tight limit", text, pictures=pictures)
 
     def runners_up(self) -> Section | None:
-        if not (self.result.feasible and self.run.path):
+        if self.result.front or not (self.result.feasible and self.run.path):
             return None
-        space, leaders = self.spec.space, self.survey.leaders[:RUNNERS_UP]
+        space, leaders = self.spec.designs, self.survey.leaders[:RUNNERS_UP]
         apart = f"by {DISTINCT:.0%} of some variable's range, or by a label"
+        apart += ", among those simulated in every case" * bool(self.spec.cases)
         if not len(leaders):
             return Section("Runners-up", f"No other feasible design differs from the best {apart}.")
         designs = [space.params(x) for x in (self.result.x, *leaders.x)]
@@ -207,21 +277,18 @@ class _Report:
         text = "Everything above is judged by the last goal, whenever it was simulated."
         return Section(table.title, text, [table], open_rows=OPEN_ROWS) if table.rows else None
 
-    def _rows(self, table: Callable[[Run, Result], Table]) -> list[list[Any]]:
-        return table(self.run, self.result).rows
-
     def _section(self, title: str, text: str, header: list[str], rows: list[list[Any]]) -> Section:
         table = Table(title, header, rows, digits=DIGITS).without_empty_columns()
         return Section(title, text, [table], open_rows=OPEN_ROWS)
 
     def _margins(self, values: Floats) -> Floats:
         assert self.run.rules is not None
-        return self.run.rules.margins(values) * self.spec.scales(self.run.layout)
+        return self.run.rules.margins(values)[:, self.spec.goal.n_further :] * self.scales
 
     def _margin_sizes(self, known: Floats) -> tuple[Floats, str]:
         """What a full bar stands for. A bare g has no size of its own."""
         if self.spec.goal.has_names:
-            return self.spec.scales(self.run.layout), "the limit's size"
+            return self.scales, "the limit's size"
         seen = np.abs(np.vstack([known, self._margins(self.survey.sample.values)]))
         typical = np.quantile(np.nan_to_num(seen, posinf=0), 0.9, axis=0)
         return np.where(typical > 0, typical, 1.0), "the large margins seen"

@@ -5,7 +5,14 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.problem.margins import LimitRecord
-from eabc_opt.report.plots import add_legend, colour, draw_histories, label_axes, new_figure
+from eabc_opt.report.plots import (
+    ANSWER_STYLE,
+    add_legend,
+    colour,
+    draw_histories,
+    label_axes,
+    new_figure,
+)
 from eabc_opt.result import Result
 from eabc_opt.support.arrays import Floats, Mask
 
@@ -33,6 +40,8 @@ def progress(result: Result, objective: str, goal_changes: list[int]) -> Any:
 def remaining_gain(result: Result, objective: str) -> Any | None:
     """How far each feasible best was from the last, on a log scale. None without such steps."""
     history = result.history
+    if not result.feasible:
+        return None
     gaps = np.abs(history.fun - result.fun)
     rows = np.flatnonzero((history.maxcv == 0) & (gaps > 0))
     if len(rows) < 2 or result.stderr is not None:
@@ -57,7 +66,7 @@ def against_limit(
     shown &= away <= _reach(away[shown], IN_VIEW)
     for rows, color in ((shown & ~others_met, GREY), (shown & others_met, colour(0))):
         ax.plot(margins[rows], f[rows], "o", color=color, markersize=3.5, markeredgewidth=0)
-    ax.plot(limit.margin, best_f, "*", color="C1", markersize=13, markeredgecolor="black")
+    ax.plot(limit.margin, best_f, **ANSWER_STYLE)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.locator_params(nbins=4)
     ax.ticklabel_format(scilimits=(-3, 4), useOffset=False)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import bdtrc
 
+from eabc_opt.goal.joining import Joining
 from eabc_opt.result import Columns
 from eabc_opt.run.run import Run
 from eabc_opt.space.choice import Choice
@@ -16,6 +17,7 @@ SAMPLE_SIZE = 300
 SAME_POINT = 1e-4  # of the cube; a search that has converged pays for many such points
 DISTINCT = 0.1  # a runner-up lies this far from all better ones, in some variable's range
 KEPT_LEADERS = 20  # more than are shown, since a later design may displace several
+MOST_UNFINISHED = 2000  # designs that wait for their other cases
 BINS = 10
 CHANCE = 0.001  # that failures which fall at random are blamed on some variable
 
@@ -54,16 +56,20 @@ class Survey:
     """`start` is the first design that gave a result, and `sample` a random few of the others.
 
     `leaders` are feasible designs, best first, that differ from the answer and from each other.
+    With cases, only a design that was simulated in all of them counts, with its joined values.
     """
 
     def __init__(self, run: Run, best_x: Floats) -> None:
-        self.spec, self.rules, space = run.spec, run.rules, run.spec.space
+        self.spec, self.rules, space = run.spec, run.rules, run.spec.designs
         self.start = self.sample = self.leaders = Designs(
             np.empty(0, np.int64), np.empty((0, len(space.names))), np.empty((0, run.layout.width))
         )
         self.n_imported = self.n_failed_imports = 0
-        self.start_outputs: dict[str, float] = {}
+        self.start_ids: list[int] = []  # of its simulations
+        self.best_by_case: dict[int, Floats] = {}  # the answer's values, by the case's number
+        self._best_x, self._unfinished = best_x, dict[bytes, dict[int, tuple[int, Floats]]]()
         self._best = space.encode(np.where(np.isnan(best_x), space.lower, best_x)[None])
+        space = run.spec.space  # failures may also gather in a case
         self._is_choice = np.array(
             [isinstance(space.variables[j], Choice) for j in space.free], bool
         )
@@ -99,7 +105,7 @@ class Survey:
 
     def distances(self, one: Floats, other: Floats) -> Floats:
         """Between points of the cube, axis by axis. Any two labels lie a whole range apart."""
-        return np.where(self._is_choice, one != other, np.abs(one - other))
+        return np.where(self._is_choice[: one.shape[-1]], one != other, np.abs(one - other))
 
     def _take_in(self, chunk: Columns) -> None:
         space, failed = self.spec.space, chunk.status != "ok"
@@ -112,12 +118,37 @@ class Survey:
         if self.rules is None or not len(rows):
             return
         designs = Designs(chunk.id, chunk.x, values_of(chunk))[rows]
+        if self.spec.cases and not len(designs := self._completed_by(designs)):
+            return
         if not len(self.start):
-            self.start, self.start_outputs = designs[[0]], chunk.outputs[rows[0]]
-        away = self.distances(space.encode(designs.x), self._best).max(axis=1, initial=0)
+            self.start, self.start_ids = designs[[0]], self.start_ids or [designs.ids.item(0)]
+        points = self.spec.designs.encode(designs.x)
+        away = self.distances(points, self._best).max(axis=1, initial=0)
         self._draw_from(designs[away > SAME_POINT])
         is_feasible = self.rules.violation(designs.values) == 0
         self._keep_leaders(self.leaders + designs[is_feasible & (away >= DISTINCT)])
+
+    def _completed_by(self, simulations: Designs) -> Designs:
+        """Each has the id of its objective's worst case, as in the ledger."""
+        assert self.rules is not None
+        joining, found = Joining(self.spec.goal, self.rules, self.spec.combine), self.start[:0]
+        for point_id, x, values in zip(*vars(simulations).values(), strict=True):
+            key, case = (x[:-1] + 0.0).tobytes(), int(x[-1])
+            own = self._unfinished.pop(key, {})
+            own[case] = int(point_id), values.copy()
+            if np.array_equal(x[:-1], self._best_x):
+                self.best_by_case[case] = own[case][1]
+            if len(own) < self.spec.n_cases:
+                self._unfinished[key] = own
+                if len(self._unfinished) > MOST_UNFINISHED:
+                    del self._unfinished[next(iter(self._unfinished))]
+                continue
+            ids, table = map(np.array, zip(*own.values(), strict=True))
+            worst = joining.worst(joining.flipped(table))[:1]
+            joined = joining.as_given(table, np.array(list(own)))
+            found += Designs(ids[worst], x[None, :-1], joined[None])
+            self.start_ids = self.start_ids or ids.tolist()
+        return found
 
     def _count_failures(self, points: Floats, failed: Mask) -> None:
         places = np.minimum(points * self._bins, self._bins - 1).astype(np.int64)
@@ -133,7 +164,7 @@ class Survey:
         f = designs.values[:, 0]
         waiting = np.argsort(-f if self.spec.maximize else f, kind="stable")
         kept: list[int] = []
-        points = self.spec.space.encode(designs.x)
+        points = self.spec.designs.encode(designs.x)
         while len(waiting) and len(kept) < KEPT_LEADERS:
             kept.append(waiting[0])
             away = self.distances(points[waiting], points[waiting[0]]).max(axis=1)

@@ -62,6 +62,13 @@ class Table:
         header, *rows = map(list, zip(*kept, strict=True))
         return replace(self, header=header, rows=rows)
 
+    def first(self, count: int, rest: str) -> "Table":
+        """`rest` tells of the rows that are left out."""
+        if len(self.rows) <= count:
+            return self
+        note = f"And {len(self.rows) - count:,} more, {rest}. {self.note}".strip()
+        return replace(self, rows=self.rows[:count], note=note)
+
     def text(self) -> str:
         rows = [[printable(cell) for cell in row] for row in (self.header, *self.cells())]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -37,6 +37,16 @@ def writing_to(study: Path, wait: bool) -> Iterator[None]:
         yield
 
 
+def is_in_use(study: Path) -> bool:
+    """Whether a run has it open. A writer that comes just now waits longer than this look takes."""
+    real = study.resolve()
+    try:
+        with locked(real.with_name(f".{real.name}.lock")):
+            return False
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+
+
 def _queue(stack: ExitStack, lock_file: Path) -> None:
     deadline = monotonic() + QUEUE_SECONDS
     while True:

@@ -1,0 +1,82 @@
+"""Plots of curves, which stay small however many entries those have."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.report.fits import Comparison
+from eabc_opt.report.plots import colour, label_axes, new_figure, shorten
+from eabc_opt.report.study_plots import BELOW, GREY, SIZE
+from eabc_opt.support.arrays import Floats
+
+MOST_DOTS = 300
+STRETCHES = 400  # about one for each pixel
+LOG_RANGE = 1000
+START_STYLE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 1.2}
+
+Curve = tuple[Floats, Floats]
+
+
+def thinned(x: Floats, y: Floats) -> Curve:
+    """The ends, and the lowest and highest entry of each stretch, so that no peak is lost."""
+    if len(y) <= 2 * STRETCHES:
+        return x, y
+    rows = [0, len(y) - 1]
+    for own in np.array_split(np.arange(len(y)), STRETCHES):
+        rows += [own[y[own].argmin()], own[y[own].argmax()]]
+    return x[np.unique(rows)], y[np.unique(rows)]
+
+
+def fit(best: Comparison, start: Comparison | None, across: str, up: str) -> Any:
+    """The measurements with the simulated curves, and the residuals under them."""
+    figure = new_figure(SIZE[0], 4.2)
+    ax, below = figure.subplots(2, sharex=True, height_ratios=(2.4, 1))
+    order = np.argsort(best.places, kind="stable")
+    style: dict[str, Any] = {"marker": "o", "markersize": 3, "linestyle": ""}
+    style = style if len(order) <= MOST_DOTS else {"linewidth": 0.6}
+    places = best.places[order]
+    ax.plot(*thinned(places, best.measured[order]), color=colour(0), label="measured", **style)
+    _scale(ax, places, best.measured)
+    ax.plot(*thinned(*_within(best.curve, places)), color="C1", label="best fit")
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # a wild start must not flatten the rest
+    if start is not None:
+        ax.plot(*thinned(*_within(start.curve, places)), label="start", zorder=1, **START_STYLE)
+    below.plot(*thinned(places, best.residuals[order]), color=colour(0), **style)
+    below.axhline(0, color="black", linewidth=0.8)
+    label_axes(ax, "", up)
+    label_axes(below, across, "residual" if best.sigma is None else "residual / sigma")
+    figure.legend(frameon=False, **BELOW)
+    return figure
+
+
+def curves(lines: Mapping[str, Curve], start: Curve | None, across: str, up: str) -> Any:
+    figure = new_figure(*SIZE)
+    ax = figure.add_subplot()
+    for k, (label, curve) in enumerate(lines.items()):
+        ax.plot(*thinned(*curve), color=colour(k), linewidth=1.2, label=f" {shorten(label, 22)}")
+    _scale(ax, *map(np.concatenate, zip(*lines.values(), strict=True)))
+    if start is not None:
+        ax.plot(*thinned(*start), label=" start", zorder=1, **START_STYLE)
+    label_axes(ax, across, up)
+    for text in figure.legend(frameon=False, **BELOW | {"ncols": 2}).get_texts():
+        text.set_parse_math(False)
+    return figure
+
+
+def _within(curve: Curve, places: Floats) -> Curve:
+    """From the last step before the measured places to the first one after them."""
+    x, y = curve if curve[0][0] <= curve[0][-1] else (curve[0][::-1], curve[1][::-1])
+    rows = slice(
+        max(int(x.searchsorted(places[0], "right")) - 1, 0), x.searchsorted(places[-1]) + 1
+    )
+    return x[rows], y[rows]
+
+
+def _scale(ax: Any, x: Floats, y: Floats) -> None:
+    """An axis is logarithmic where most values would crowd at its lower end."""
+    for values, set_scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
+        values = values[np.isfinite(values)]
+        is_wide = len(values) and 0 < LOG_RANGE * values.min() < values.max()
+        if is_wide and np.median(values) < 0.05 * values.max():
+            set_scale("log")

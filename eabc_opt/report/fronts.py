@@ -1,0 +1,71 @@
+"""A front: a few of its designs as a table, and all of them as data for the page's explorer."""
+
+from typing import Any
+
+import numpy as np
+
+from eabc_opt.numerics import pareto
+from eabc_opt.problem.margins import LimitRecord, tightest, unit_of
+from eabc_opt.report.table_formats import Table, shown, with_unit
+from eabc_opt.result import Design, Result
+from eabc_opt.run.run import Run
+
+LISTED_DESIGNS = 10
+LISTED_VARIABLES = 6  # more would make the lines too long
+DIGITS = 5
+
+
+def front_table(run: Run, result: Result) -> Table:
+    """Its ends, the result's own design, and others spread evenly between them."""
+    front, units, rows = result.front, run.spec.unit_labels, []
+    names = [name for name in result.params if name not in run.spec.goal.objectives]
+    names *= len(names) <= LISTED_VARIABLES
+    places = set(range(len(front)))
+    if len(front) > LISTED_DESIGNS:
+        minimised = np.array([design.fun for design in front]) * run.spec.goal.signs
+        places = {*pareto.thinned(minimised, LISTED_DESIGNS - 1), *minimised.argmin(axis=0)}
+    for k, design in enumerate(front):
+        remark = "balanced" * np.array_equal(design.x, result.x)
+        if k in places or remark:
+            variables = (_plain(design.params[name]) for name in names)
+            rows.append([str(design.id), *design.fun.tolist(), *variables, remark])
+    header = ["id", *(with_unit(name, units) for name in (*run.spec.goal.objectives, *names)), ""]
+    note = f"These are {len(rows)} of {len(front):,}. eabc export --front gives them all."
+    return Table("Front", header, rows, note * (len(rows) < len(front)), digits=DIGITS)
+
+
+def explorer_data(run: Run, result: Result) -> dict[str, Any]:
+    """What front.js draws. Only the objectives stay numbers."""
+    goal, units = run.spec.goal, run.spec.unit_labels
+    written = {_name(limit): limit.unit for limit in result.limits}
+    places = {name: k for k, name in enumerate(written)}
+
+    def described(design: Design) -> dict[str, Any]:
+        worst = (design.limits[k] for k in tightest(design.limits))
+        return {
+            "id": design.id,
+            "fun": design.fun.tolist(),
+            "values": [shown(_plain(value), DIGITS) for value in design.params.values()],
+            "margins": [
+                [places[_name(limit)], shown(limit.margin, 3), limit.binding, limit.where]
+                for limit in worst
+            ],
+        }
+
+    return {
+        "objectives": [with_unit(name, units) for name in goal.objectives],
+        "signs": goal.signs.tolist(),
+        "variables": [[name, unit_of(units, name)] for name in result.params],
+        "limits": list(written.items()),
+        "designs": [*map(described, result.front)],
+        "balanced": next(d.id for d in result.front if np.array_equal(d.x, result.x)),
+    }
+
+
+def _name(limit: LimitRecord) -> str:
+    return limit.written or limit.text
+
+
+def _plain(value: Any) -> Any:
+    """A choice's label may be anything."""
+    return value if type(value) in (int, float) else str(value)
