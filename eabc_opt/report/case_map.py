@@ -34,11 +34,11 @@ def case_section(run: Run, result: Result, by_case: Mapping[int, Floats]) -> Sec
         matches[record.written].append(k)
     matches = {text: own for text, own in matches.items() if (room[:, own] < np.inf).any()}
     fun = np.reshape(goal.as_given(run.layout, values)[0], (len(cases), -1))
-    # A column for each objective and each written limit, in which less is worse.
-    table = np.column_stack(
-        [-fun * goal.signs, *(room[:, k].min(axis=1) for k in matches.values())]
-    )
-    worst, count = table.argmin(axis=0).tolist(), len(goal.objectives)
+    varies = np.flatnonzero(np.ptp(fun, axis=0) > 0 if matches else goal.signs)
+    fun, signs = fun[:, varies], goal.signs[varies]
+    # A column for each such objective and each written limit, in which less is worse.
+    table = np.column_stack([-fun * signs, *(room[:, k].min(axis=1) for k in matches.values())])
+    worst, count = table.argmin(axis=0).tolist(), len(varies)
     tightness = table[:, count:].min(axis=1) if matches else table[:, 0]
     order = np.argsort(tightness, kind="stable").tolist()
     named = {*worst, *order[: NAMED_CASES if len(order) > ALL_NAMED else None]}
@@ -61,7 +61,7 @@ def case_section(run: Run, result: Result, by_case: Mapping[int, Floats]) -> Sec
             len(group) > 1
         )
         rows.append((label, [tile(group[k], j) for j, k in enumerate(table[group].argmin(axis=0))]))
-    header = ["case", *(with_unit(name, spec.unit_labels) for name in goal.objectives), *matches]
+    header = ["case", *(with_unit(goal.objectives[k], spec.unit_labels) for k in varies), *matches]
     text = (
         f"This design in its {len(cases):,} cases, the tightest first. Each limit has its margin, "
         "coloured by its share of the limit's size. A frame marks each column's worst."

@@ -12,7 +12,7 @@ from eabc_opt.support.arrays import Floats
 
 MOST_DOTS = 300
 STRETCHES = 400  # about one for each pixel
-LOG_RANGE = 1000
+LOG_RANGE = 200
 START_STYLE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 1.2}
 
 Curve = tuple[Floats, Floats]
@@ -74,9 +74,8 @@ def _within(curve: Curve, places: Floats) -> Curve:
 
 
 def _scale(ax: Any, x: Floats, y: Floats) -> None:
-    """An axis is logarithmic where most values would crowd at its lower end."""
+    """An axis is logarithmic where a fifth of the values would crowd at its lower end."""
     for values, set_scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
         values = values[np.isfinite(values)]
-        is_wide = len(values) and 0 < LOG_RANGE * values.min() < values.max()
-        if is_wide and np.median(values) < 0.05 * values.max():
+        if len(values) and values.min() > 0 and LOG_RANGE * np.quantile(values, 0.2) < values.max():
             set_scale("log")

@@ -53,10 +53,14 @@
     const first = Math.ceil(low / step), count = Math.floor((low + span) / step) - first + 1;
     const clipped = (share) => Math.min(1, Math.max(0, share || 0));
     const pixel = (value) => from + (to - from) * clipped((warp(value) - low) / span);
+    let ticks = Array.from({ length: Math.min(count, 8) }, (_, i) => unwarp((first + i) * step));
+    if (isLog && count < 4) {
+      ticks = [ticks[0] / 10, ...ticks].flatMap((tick) => [tick, 3 * tick])
+        .filter((tick) => warp(tick) >= low && warp(tick) <= low + span);
+    }
     return {
-      k, pixel, least, most,
+      k, ticks, pixel, least, most,
       value: (at) => unwarp(low + span * clipped((at - from) / (to - from))),
-      ticks: Array.from({ length: Math.min(count, 8) }, (_, i) => unwarp((first + i) * step)),
       // Digits enough to tell one pixel from the next.
       digits: isLog ? 3 : Math.min(15, 3 + Math.ceil(Math.log10(1 + Math.abs(low) / span))),
       band: () => rangeOf(k).map((end, side) => (end === null ? [from, to][side] : pixel(end))),

@@ -23,7 +23,7 @@ def front_table(run: Run, result: Result) -> Table:
     places = set(range(len(front)))
     if len(front) > LISTED_DESIGNS:
         minimised = np.array([design.fun for design in front]) * run.spec.goal.signs
-        places = {*pareto.thinned(minimised, LISTED_DESIGNS - 1), *minimised.argmin(axis=0)}
+        places = {*pareto.thinned(minimised, LISTED_DESIGNS).tolist()}
     for k, design in enumerate(front):
         remark = "balanced" * np.array_equal(design.x, result.x)
         if k in places or remark:

@@ -10,8 +10,8 @@ from eabc_opt.problem.margins import unit_of
 from eabc_opt.report.table_formats import Estimate, Table
 from eabc_opt.result import Result
 from eabc_opt.run.run import Run
+from eabc_opt.support.arrays import Floats
 from eabc_opt.syntax import wildcards
-from eabc_opt.syntax.columns import source_of
 from eabc_opt.tables.frames import curves_of
 
 LISTED_MATCHES = 8
@@ -20,33 +20,41 @@ LISTED_MATCHES = 8
 def output_table(run: Run, result: Result) -> Table:
     """Those that the goal names come first. With cases, each has its range over them."""
     goal, errors = run.spec.goal, result.stderr.outputs if result.stderr else {}
-    values, by_case = summarised(run, result.outputs), list(result.cases.values())
-    needed, rows = {*goal.scored, *goal.outputs, *goal.patterns}, list[list[Any]]()
+    values, rows = grouped(run, result.outputs), list[list[Any]]()
+    ends: dict[str, list[float]] = {}
+    for outputs in result.cases.values() if len(result.cases) > 1 else ():
+        for name, own in grouped(run, outputs).items():
+            ends[name] = _ends(np.append(own, ends.get(name, [])))
+    needed = {*goal.scored, *goal.outputs, *goal.patterns}
     for name in sorted(values, key=lambda n: (n not in goal.objectives, n not in needed)):
-        value, ends = values[name], [None, None]
-        if not isinstance(value, str):
-            value = Estimate(value, errors.get(name, 0.0))
-            if len(own := [outputs[name] for outputs in by_case if name in outputs]) > 1:
-                ends = [np.fmin.reduce(own).item(), np.fmax.reduce(own).item()]
-        rows.append([name, value, *ends, unit_of(run.spec.unit_labels, name)])
+        value, unit = cell(values[name], errors.get(name, 0.0)), unit_of(run.spec.unit_labels, name)
+        rows.append([name, value, *ends.get(name, [None, None]), unit])
     header = ["output", "value", "lowest", "highest", "unit"]
-    return Table("Outputs", header, rows, _of_which_case(run), digits=5 if by_case else 8)
+    return Table("Outputs", header, rows, _of_which_case(run), digits=5 if ends else 8)
 
 
-def summarised(run: Run, outputs: Mapping[str, float]) -> dict[str, Any]:
-    """Many numbers become a phrase, under the name of their curve or wildcard."""
-    curves = curves_of(outputs)
-    found: dict[str, Any] = {n: v for n, v in outputs.items() if source_of(n) not in curves}
-    for pattern in run.spec.goal.patterns:
-        names = wildcards.matches(pattern, [*found.keys() & outputs.keys()]).values()
-        names = [name for name in names if name not in run.spec.goal.objectives]
+def grouped(run: Run, outputs: Mapping[str, float]) -> dict[str, Any]:
+    """Many numbers become an array, under the name of their curve or wildcard."""
+    curves, goal = curves_of(outputs), run.spec.goal
+    singles = {n: v for n, v in outputs.items() if n.rpartition("[")[0] not in curves}
+    groups = {}
+    for pattern in goal.patterns:
+        names = [
+            n for n in wildcards.matches(pattern, singles).values() if n not in goal.objectives
+        ]
         if len(names) > LISTED_MATCHES:
-            found[pattern] = _span([found.pop(name) for name in names], "outputs")
-    return found | {name: _span(entries, "entries") for name, entries in curves.items()}
+            groups[pattern] = np.array([singles.pop(name) for name in names])
+    return singles | groups | curves
 
 
-def _span(values: Any, what: str) -> str:
-    return f"{len(values):,} {what}, {np.fmin.reduce(values):.5g} to {np.fmax.reduce(values):.5g}"
+def cell(value: Any, error: float = 0.0) -> Estimate | str:
+    if not isinstance(value, np.ndarray):
+        return Estimate(value, error)
+    return "{:,} values, {:.5g} to {:.5g}".format(len(value), *_ends(value))
+
+
+def _ends(values: Floats) -> list[float]:
+    return [np.fmin.reduce(values).item(), np.fmax.reduce(values).item()]
 
 
 def _of_which_case(run: Run) -> str:

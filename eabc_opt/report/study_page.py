@@ -11,7 +11,7 @@ from eabc_opt.report import status, study_plots
 from eabc_opt.report.case_map import case_section
 from eabc_opt.report.curve_sections import correlation_section, curve_section, fit_section
 from eabc_opt.report.fronts import explorer_data, front_table
-from eabc_opt.report.outputs import output_table, summarised
+from eabc_opt.report.outputs import cell, grouped, output_table
 from eabc_opt.report.page import OPEN_ROWS, Picture, Section, as_svg, render
 from eabc_opt.report.slopes import slope_tables
 from eabc_opt.report.survey import DISTINCT, FailureRegion, Survey
@@ -201,7 +201,7 @@ class _Report:
 
     def outputs(self) -> Section | None:
         table = output_table(self.run, self.result)
-        first = summarised(self.run, self.start.get(EVERY_CASE, {}))
+        first = {n: cell(v) for n, v in grouped(self.run, self.start.get(EVERY_CASE, {})).items()}
         rows = [[name, first.get(name), *rest] for name, *rest in table.rows]
         text = f"What the simulation gave. {table.note}".strip()
         header = ["output", "start", "value" if self.spec.cases else "best", *table.header[2:]]

@@ -5,7 +5,6 @@ import html
 import io
 import json
 import re
-import shutil
 import tracemalloc
 
 import matplotlib.pyplot as plt
@@ -188,10 +187,7 @@ def test_a_sweep_as_a_plot_a_table_and_a_page():
         plot_sweep(list(results.values()))
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-def test_100_variables_and_60_limits_fit_a_telephone(tmp_path):
-    sync_api = pytest.importorskip("playwright.sync_api")
-
+def test_100_variables_and_60_limits_fit_a_telephone(tmp_path, visit):
     def simulate(p):
         x = list(p.values())
         return {"mass": sum(x), **{f"stress_in_member_{k}": 1 / x[k] for k in range(60)}}
@@ -200,15 +196,13 @@ def test_100_variables_and_60_limits_fit_a_telephone(tmp_path):
     problem = Problem(simulate, variables, objective="mass", subject_to=["stress_* <= 0.3"])
     run = solved(problem, tmp_path / "s.eabc", 40, method="eabc")
     (tmp_path / "s.html").write_text(study_page(run, "Large"), encoding="utf-8")
-    with sync_api.sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 360, "height": 800})
-        page.goto((tmp_path / "s.html").as_uri())
-        assert page.locator("tbody tr:visible").count() == 3 * 12
-        page.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
-        assert page.locator("[aria-label='Best design'] tbody tr:visible").count() == 100
-        assert page.locator("[aria-label='Limits'] tbody tr:visible").count() == 60
-        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page = visit(tmp_path / "s.html", width=360)
+    assert page.locator("[aria-label='Best design'] tbody tr:visible").count() == 12
+    assert page.locator("tbody tr:visible").count() == 12 + 1 + 2  # the limit, and the outputs
+    page.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
+    assert page.locator("[aria-label='Best design'] tbody tr:visible").count() == 100
+    assert page.locator("[aria-label='Matches'] tbody tr:visible").count() == 60
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
 def test_many_binding_limits_get_a_row_each_the_dearest_first(tmp_path):

@@ -1,6 +1,5 @@
 import csv
 import json
-import shutil
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -43,9 +42,7 @@ def test_names_stay_text_in_exported_csv_and_on_the_terminal(eabc, hostile_study
     assert VARIABLE in eabc("status", hostile_study).stdout
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-def test_the_pages_in_a_browser(eabc, hostile_study, tmp_path):
-    sync_api = pytest.importorskip("playwright.sync_api")
+def test_the_pages_in_a_browser(eabc, hostile_study, tmp_path, visit):
     eabc("report", hostile_study)
     eabc(
         "bench",
@@ -60,23 +57,16 @@ def test_the_pages_in_a_browser(eabc, hostile_study, tmp_path):
         "--out",
         "results",
     )
-    with sync_api.sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page(
-            viewport={"width": 400, "height": 800}
-        )
-        requests = []
-        page.on("request", lambda request: requests.append(request.url))
-        for path, words in (
-            (tmp_path / "results/report.html", ["Medians, 10D"]),
-            (tmp_path / "job.html", [VARIABLE, OUTPUT, "told as failed"]),
-        ):
-            page.goto(path.as_uri())
-            assert all(word in page.inner_text("body") for word in words)
-            drawn = page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
-            assert set(drawn) == {True}
-            assert page.locator("b, i, script").count() == 0
-            assert page.evaluate("document.documentElement.scrollWidth") <= 400
-        assert all(url.startswith(("file:", "data:")) for url in requests)
+    for path, words in (
+        (tmp_path / "results/report.html", ["Medians, 10D"]),
+        (tmp_path / "job.html", [VARIABLE, OUTPUT, "told as failed"]),
+    ):
+        page = visit(path, width=400)
+        assert all(word in page.inner_text("body") for word in words)
+        drawn = page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
+        assert set(drawn) == {True}
+        assert page.locator("b, i, script").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= 400
 
 
 def test_every_command_reads_a_study_with_no_evaluation(eabc):

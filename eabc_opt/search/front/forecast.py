@@ -115,7 +115,7 @@ class Forecast:
             np.minimum(point + radii, self.acquisition.high),
         )
         step = subproblem.at(point)
-        subproblem.ceilings[further] = (step.values * subproblem.units)[1 : self.count]
+        subproblem.ceilings[further] = step.values[1:][further] * subproblem.units[1:][further]
         subproblem.set_margins(np.zeros(subproblem.width - 1))
         step = subproblem.solve(step, box, iterations=5)
         found = [step.point, (step.point + point) / 2]
