@@ -151,7 +151,10 @@ def _designs(ledger: Ledger, front: Front | None, is_brief: bool) -> tuple[Desig
             fun[k],
             ()
             if is_brief
-            else limit_records(spec, ledger.layout, rules, x, front.values[k], outputs),
+            # With cases, the outputs are not those of each limit's worst one.
+            else limit_records(
+                spec, ledger.layout, rules, x, front.values[k], {} if spec.cases else outputs
+            ),
         )
         for k, (x, outputs) in enumerate(
             zip(spec.goal.designs(front.x).copy(), front.outputs, strict=True)

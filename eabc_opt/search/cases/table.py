@@ -40,7 +40,9 @@ class Record(Stored, kind="cases.record"):
         self.cases.append(case)
         self.ids.append(point_id)
         self.values = np.concatenate([self.values.reshape(-1, one.values.shape[1]), one.values])
-        self.outputs += [] if one.outputs is None else [one.outputs[0]]
+        if one.outputs is not None:  # earlier cases may have had none, for want of measurements
+            self.outputs += [np.empty(0)] * (len(self.ids) - 1 - len(self.outputs))
+            self.outputs.append(one.outputs[0])
         self.imported += [case] * is_imported
         self.has_failed = bool((self.values[:, 0] == np.inf).any())
 
