@@ -91,7 +91,8 @@ def kill_until_done(slurm: Slurm, job: Path, rng: np.random.Generator, tally: Co
     assert len(set(points)) == len(points), "a point ran twice"
     assert set(points) <= set(map(tuple, stored.x.tolist())), "a simulation was lost"
     submitted = last_number(slurm) - first - 1
-    assert submitted == len(points) + len(cancelled), "a point was submitted twice"
+    idle = set(range(first + 1, first + 1 + submitted)) - cancelled - {int(n) for n, _ in starts}
+    assert not idle, f"jobs ran for nothing: {[slurm.ask('scontrol', 'show', 'job', n) for n in idle]}"
     tally.update(studies=1, jobs=submitted, cancelled=len(cancelled))
 
 
