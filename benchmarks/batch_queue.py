@@ -92,7 +92,9 @@ def kill_until_done(slurm: Slurm, job: Path, rng: np.random.Generator, tally: Co
     assert set(points) <= set(map(tuple, stored.x.tolist())), "a simulation was lost"
     submitted = last_number(slurm) - first - 1
     idle = set(range(first + 1, first + 1 + submitted)) - cancelled - {int(n) for n, _ in starts}
-    assert not idle, f"jobs ran for nothing: {[slurm.ask('scontrol', 'show', 'job', n) for n in idle]}"
+    assert not idle, (
+        f"jobs ran for nothing: {[slurm.ask('scontrol', 'show', 'job', n) for n in idle]}"
+    )
     tally.update(studies=1, jobs=submitted, cancelled=len(cancelled))
 
 

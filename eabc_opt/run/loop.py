@@ -66,7 +66,7 @@ class Loop:
             stack.callback(self.evaluator.close)
             if workers := self._workers():
                 stack.callback(workers.close)
-                workers.notify = self._notify
+                workers.notify = lambda notice: warnings.warn(notice, stacklevel=1)
                 self._once, self._outlived = workers.once, workers.outlive_run
                 self.dispatcher = Dispatcher(workers, self.recorder, self.guard)
             try:
@@ -90,6 +90,8 @@ class Loop:
             if self.options.progress:
                 bar = progress_bar(run.budget, self._progress)
                 self.recorder.refresh = stack.enter_context(bar)
+                if workers:
+                    workers.notify = self.recorder.refresh
             try:
                 status = self._until_stopped()
                 run.stop(status, self._remark(status))
@@ -103,7 +105,8 @@ class Loop:
             return Cluster(client, as_executor(given), *arguments)
         if given is not None:
             return Workers(given, *arguments)
-        if own := self.evaluator.workers(self._run, self.n_workers, self.skip, self.deadline):
+        deadline = self.deadline if self.options.max_time else math.inf  # 0 only rechecks
+        if own := self.evaluator.workers(self._run, self.n_workers, self.skip, deadline):
             return own
         if self.n_workers == 1:
             return None
@@ -202,12 +205,6 @@ class Loop:
             if self._run.has_unsaved:
                 self._run.commit()
             self.dispatcher.workers.release()
-
-    def _notify(self, notice: str) -> None:
-        if self.options.progress:
-            self.recorder.refresh(notice)
-        else:
-            warnings.warn(notice, stacklevel=1)
 
     def _send(self, dispatcher: Dispatcher, ids: Ints, x: Floats, most_parcels: int) -> None:
         if len(ids):

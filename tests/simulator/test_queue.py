@@ -211,6 +211,63 @@ def test_jobs_of_a_simulator_that_was_edited_or_a_study_that_is_gone_are_cancell
     assert len({*first, *second, *slurm.jobs("PD")}) == 6 and len(slurm.jobs("PD")) == 2
 
 
+def test_a_refusal_that_was_only_a_time_out_submits_nothing_twice(
+    slurm, wrap, eabc, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(workers, "PROMPT_SECONDS", 0)
+    wrap("sbatch", '(sleep 1; $REAL "$@") > /dev/null 2>&1 &\necho Socket timed out >&2; exit 1')
+    job, before = queued(tmp_path, evals=1), slurm.jobs("all")
+    assert "Socket timed out" in eabc("run", job).stderr and counts(job) == (1, 0)
+    assert len(set(slurm.jobs("all")) - set(before)) == 1
+
+
+def test_an_edit_is_checked_across_calls_while_the_other_jobs_run_on(slurm, eabc, tmp_path):
+    for script, nfev in [("", 0), ("", 1), ("true", 1), ("true", 2)]:
+        job = queued(tmp_path, script, at_once=1)
+        assert eabc("run", job, "--once").returncode == 0 and counts(job) == (nfev, 0)
+        await_results(job)
+    first, second, again = started(tmp_path)
+    assert first == again != second
+
+
+@pytest.mark.parametrize(
+    ("system", "programs", "reply", "listing", "option"),
+    [
+        (
+            "pbs",
+            ("qsub", "qstat"),
+            "7.head",
+            "Job Id: 6.head\n Job_Name = eabc1\n Job_Owner = other@a\n job_state = Q\n queue = q\n"
+            "Job Id: 7.head\n Job_Name = eabc2\n Job_Owner = me@a\n job_state = R\n queue = q\n"
+            " Variable_List = PBS_O_WORKDIR=/a,HOME=/b",
+            "-l walltime=26:00:00",
+        ),
+        (
+            "lsf",
+            ("bsub", "bjobs"),
+            "Job <7> is submitted to queue <q>.",
+            "JOBID USER STAT QUEUE FROM_HOST EXEC_HOST JOB_NAME SUBMIT_TIME\n"
+            "7 me RUN q a b eabc2 May 1 10:00",
+            "-W 26:00 ",
+        ),
+    ],
+    ids=["pbs", "lsf"],
+)
+def test_other_systems_against_stand_ins(
+    wrap, eabc, tmp_path, monkeypatch, system, programs, reply, listing, option
+):
+    pytest.importorskip("pysqa")
+    monkeypatch.setattr("getpass.getuser", lambda: "me")
+    monkeypatch.setattr("secrets.token_hex", lambda _: "2")
+    wrap(programs[0], f'echo "$@" >> "$NOTES/log"; echo "{reply}"')
+    wrap(programs[1], f'[ ! -e "$NOTES/log" ] || echo "{listing}"')
+    table = f'max_evals = 1\n[queue]\nsystem = "{system}"\nwalltime = "1-02:00:00"'
+    job = write_job(tmp_path, BOWL, search=table)
+    assert eabc("run", job, "--once").returncode == 0
+    (row,) = json.loads(eabc("status", job, "--json").stdout)["queue"]["jobs"]
+    assert (row["job"], row["state"]) == (7, "running") and option in started(tmp_path)[0]
+
+
 def test_steps_go_through_the_queue(slurm, tmp_path):
     (home := tmp_path / "a\\b%j").mkdir()
     steps = step("a", "echo load = 2 > f"), step("b", "cat f; sleep 9", "timeout = 0.2")

@@ -80,6 +80,11 @@ class Scheduler:
             own = [f"--user={getpass.getuser()}", "--all", "--states=all", "--format=%A|%u|%t|%j|"]
             lines = self._ask([*command, *own]).splitlines()
             reply = "\n".join(n for n in lines if f"|{PREFIX}" in n and n.count("|") == 4)
+        elif self.system == "pbs":
+            # pysqa needs a job's variables, which PBS shows only to its owner, and one more after.
+            own = [f"Job_Name = {PREFIX}", f"Job_Owner = {getpass.getuser()}@"]
+            parts = self._ask(command).split("Job Id:")
+            reply = "".join(f"Job Id:{p},PBS" for p in parts if all(mark in p for mark in own))
         else:
             reply = self._ask(command)
         try:

@@ -48,7 +48,7 @@ def queue_status(study: Path, run: Run) -> dict[str, Any] | None:
 
 def left_behind(study: Path) -> str:
     """What a run that ends should say of its jobs; empty if it has none."""
-    rows = [_row(folder, None) for folder in job_folders(study)]
+    rows = [_row(f, None) for f in job_folders(study) if f.ticket.name and not f.ticket.is_refused]
     if not rows:
         return ""
     numbers = [str(row["job"]) for row in rows if row["state"] in ("queued", "running")]

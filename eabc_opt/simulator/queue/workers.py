@@ -43,7 +43,8 @@ from eabc_opt.support.errors import InputError
 POLL_SECONDS = (5.0, 60.0)
 LOOK_SECONDS = (0.2, 10.0)
 SILENT_SECONDS = 30.0  # the least that a silent scheduler is waited for
-SUBMITTING_SECONDS = 10.0  # a command that a dead run started may still be under way
+PROMPT_SECONDS = 2.0  # a slower refusal may be a time-out, after which the job is still taken
+SUBMITTING_SECONDS = 10.0  # for such a job to be listed, or one that a dying run submitted
 
 # What SLURM, PBS and LSF write to the log of a job that they end. It outlasts their lists.
 LOG_MARKS = {
@@ -128,12 +129,13 @@ class Queue(Workers):
             return []
         try:
             jobs = self.scheduler.jobs()
-            listed = {promise: self._out[promise].among(jobs) for promise in promises}
+            unbegun = [promise for promise in promises if self._out[promise].started_at is None]
+            listed = {promise: self._out[promise].among(jobs) for promise in unbegun}
             queued = {promise: job for promise, job in listed.items() if job and job.is_queued}
             self.scheduler.cancel([job.id for job in queued.values()])
         except SchedulerError:
             return []
-        withdrawn = [p for p in promises if p in queued or not self._out[p].ticket.name]
+        withdrawn = [p for p in unbegun if p in queued or not self._out[p].ticket.name]
         for promise in withdrawn:
             self._out.pop(promise).remove()
         return withdrawn
@@ -212,8 +214,10 @@ class Queue(Workers):
         for folder in self._out.values():
             if folder.ticket.name and folder.result() is None:
                 self._judge(folder, folder.among(jobs))
-        if self._submit_due():
+        self._submit_due()
+        if not any(folder.ticket.is_refused for folder in self._out.values()):
             self._trouble = ""
+        self._is_silent = False
 
     def _judge(self, folder: JobFolder, job: Listed | None) -> None:
         """Of a job without a result: whether it is lost, or has failed."""
@@ -227,7 +231,7 @@ class Queue(Workers):
         marked = (ending for mark, ending in LOG_MARKS.items() if mark in log)
         ending = job.ending if job else next(marked, "")
         is_unheard_of = ticket.job is None and not has_started and not log
-        if ending in ("", COMPLETED) and not (is_unheard_of and ticket.is_refused):
+        if ending in ("", COMPLETED) and (ticket.missed_at or not ticket.is_refused):
             if ticket.missed_at is None:
                 ticket.missed_at = time.time()
                 folder.save()
@@ -267,12 +271,12 @@ class Queue(Workers):
             Status.OUTAGE, f"{remark} That costs no budget: see {folder.path / LOG}, and resume."
         )
 
-    def _submit_due(self) -> bool:
-        """False if the scheduler refuses."""
+    def _submit_due(self) -> None:
+        """Until the scheduler refuses one."""
         for folder in [folder for folder in self._out.values() if not folder.ticket.name]:
             if self._unwanted:  # one of them may have this folder, so a poll comes first
                 self._polled_at = -np.inf
-                return True
+                return
             if folder.ticket.submitted_at and folder.has_result:  # later than we waited
                 continue
             self._prepare(folder)
@@ -281,12 +285,13 @@ class Queue(Workers):
                 folder.ticket.job = self.scheduler.submit(folder.path / folders.SCRIPT, options)
             except SchedulerError as error:
                 folder.ticket.is_refused = True
+                if time.time() - folder.ticket.submitted_at > PROMPT_SECONDS:
+                    folder.ticket.missed_at = time.time()
                 self._note_trouble(f"The scheduler refuses a job ({error})", is_silent=False)
             folder.save()
             if folder.ticket.is_refused:
-                return False
+                return
             self._changed_at = monotonic()
-        return True
 
     def _prepare(self, folder: JobFolder) -> None:
         old = folder.ticket
@@ -304,8 +309,7 @@ class Queue(Workers):
     def _note_trouble(self, trouble: str, is_silent: bool) -> None:
         if not self._trouble:
             self._trouble_began = monotonic()
-            if not self.once:
-                self.notify(f"{trouble}. Trying again.")
+            self.notify(f"{trouble}." if self.once else f"{trouble}. Trying again.")
         self._trouble, self._is_silent = trouble, is_silent
 
     def _has_lost_patience(self) -> bool:
