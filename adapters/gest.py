@@ -24,6 +24,7 @@ except ImportError as error:
 from eabc_opt.estimators.base import run_of
 from eabc_opt.estimators.optimizers import optimizer_for
 from eabc_opt.result import Result
+from eabc_opt.run.guidance import Guidance
 from eabc_opt.run.run import Run
 from eabc_opt.search.methods import require_constraint_handling
 from eabc_opt.space.choice import Choice
@@ -42,18 +43,21 @@ ROUNDING = 1e-6  # a point may come back in single precision, or from a file
 
 
 class EABCGenerator(Generator):
-    """Suggests points for one objective under constraints.
+    """Suggests points for one objective, or a front of several, under constraints.
 
     Parameters
     ----------
     vocs : gest_api.vocs.VOCS
-        One objective to minimise or maximise, over continuous or integer variables, listed
-        numbers or labels. ``LESS_THAN`` and ``GREATER_THAN`` are strict, as the standard has them.
+        One to five objectives to minimise or maximise, over continuous or integer variables,
+        listed numbers or labels.
+        ``LESS_THAN`` and ``GREATER_THAN`` are strict, as the standard has them.
     method : {"adaptive", "eabc", "constrained-abc", "abc"}
     checkpoint : path, optional
         A study file to journal into, or to go on with.
     noisy : bool
         As for `Problem`.
+    tol, patience : optional
+        As for `minimize`. Once the search has converged, `suggest` has no more points.
     **parameters
         The optimizer's, such as ``max_evals``, ``random_state`` and ``batch_size``. Set
         ``max_evals`` to what you will spend, and ``batch_size`` to your number of workers.
@@ -73,11 +77,13 @@ class EABCGenerator(Generator):
         checkpoint: PathLike | None = None,
         *,
         noisy: bool = False,
+        tol: float | None = None,
+        patience: int | None = None,
         **parameters: Any,
     ) -> None:
         super().__init__(vocs)
         self.vocs = vocs
-        ((self._objective, sense),) = vocs.objectives.items()
+        self._objectives = list(vocs.objectives)
         self._limits = [
             (name, *side)
             for name, constraint in vocs.constraints.items()
@@ -86,21 +92,28 @@ class EABCGenerator(Generator):
         self._has_suggested = self._has_host = False
         # The default budget would suggest a cheap function, which these libraries are not for.
         defaults = {} if parameters.get("max_evals") else {"surrogate": True}
-        self.optimizer = optimizer_for(method, parameters, ["noisy", "checkpoint"], defaults)
+        self.optimizer = optimizer_for(
+            method, parameters, ["noisy", "checkpoint", "tol", "patience"], defaults
+        )
         if self.optimizer.max_evals and checkpoint is not None and Path(checkpoint).exists():
             grown = Run.open(checkpoint).budget
             self.optimizer.set_params(max_evals=max(self.optimizer.max_evals, grown))
         if self._limits:
             require_constraint_handling(method)
-        maximize = isinstance(sense, kinds.MaximizeObjective)
-        self.optimizer.start(_space(vocs), maximize=maximize, noisy=noisy, checkpoint=checkpoint)
+        largest = [n for n, s in vocs.objectives.items() if isinstance(s, kinds.MaximizeObjective)]
+        goal: dict[str, Any] = {"maximize": bool(largest)}
+        if len(self._objectives) > 1:
+            goal = {"objective": self._objectives, "maximize": largest or False}
+        self.optimizer.start(
+            _space(vocs), **goal, noisy=noisy, checkpoint=checkpoint, tol=tol, patience=patience
+        )
 
     def _validate_vocs(self, vocs: Any) -> None:
         senses = list(vocs.objectives.values())
-        if len(senses) != 1 or isinstance(senses[0], kinds.ExploreObjective):
+        if not senses or any(isinstance(sense, kinds.ExploreObjective) for sense in senses):
             raise InputError(
-                "EABCGenerator takes exactly one objective, to MINIMIZE or MAXIMIZE. Turn the "
-                "others into constraints or observables."
+                "EABCGenerator needs an objective, and each must be to MINIMIZE or MAXIMIZE. Turn "
+                "one to EXPLORE into an observable."
             )
         _space(vocs)
 
@@ -108,7 +121,7 @@ class EABCGenerator(Generator):
         """Exactly `num_points` points, or by default the rest of the current step.
 
         More than the budget has left is a ``ValueError``. But Xopt and libEnsemble end a run only
-        by their own rule, so for them the budget grows, with a warning.
+        by their own rule, so for them the search goes on, with a warning.
         """
         if num_points is None:
             batch = self.optimizer.ask()
@@ -158,10 +171,18 @@ class EABCGenerator(Generator):
         if count <= run.left_to_ask():
             return
         budget = run.budget
+        if self._has_host and run.has_converged:
+            warnings.warn(
+                "The search has converged, but goes on since more points are asked for.",
+                stacklevel=3,
+            )
+            run.guide(Guidance(), None)
+            return self._make_room(count)
         if self._has_host:
             run.resume(run.spec, budget=budget + max(count, budget // 2))
         if count > (left := run.left_to_ask()):
-            fix = run.result().message if run.budget > budget else "Raise max_evals for more."
+            has_ended = run.budget > budget or run.has_converged
+            fix = run.result().message if has_ended else "Raise max_evals for more."
             raise InputError(f"Cannot suggest {count} points: only {left} are left. {fix}")
         warnings.warn(
             f"More points are asked for than max_evals={budget} allows, so the search goes on "
@@ -203,7 +224,8 @@ class EABCGenerator(Generator):
         return np.array(x)
 
     def _answers(self, results: list[dict[str, Any]]) -> Observations:
-        names = [self._objective, *(name for name, _, _ in self._limits)]
+        count = len(self._objectives)
+        names = [*self._objectives, *(name for name, _, _ in self._limits)]
         inputs = {*self.vocs.variables, *self.vocs.constants}
         values, notes = np.full((len(results), len(names)), np.nan), {}
         outputs: list[dict[str, float]] = [{} for _ in results]
@@ -218,11 +240,14 @@ class EABCGenerator(Generator):
                 found = {n: result.get(n) for n in self.vocs.output_names if n not in inputs}
                 numeric = {n: float(v) for n, v in found.items() if isinstance(v, numbers.Real)}
                 outputs[row] = {n: v for n, v in numeric.items() if math.isfinite(v)}
-        for column, (_, sign, limit) in enumerate(self._limits, 1):
+        for column, (_, sign, limit) in enumerate(self._limits, count):
             values[:, column] = sign * (values[:, column] - limit)
-        rows = [{UNNAMED: f, **own} for f, own in zip(values[:, 0], outputs, strict=True)]
-        layout = Layout(tuple(names[1:]), ())
-        return Observations.by_name(rows, notes).with_constraints(values[:, 1:], layout)
+        if count == 1:
+            outputs = [{UNNAMED: f, **own} for f, own in zip(values[:, 0], outputs, strict=True)]
+        # An objective may have a constraint too, whose column needs a name of its own.
+        is_taken = self._objectives[1:].__contains__
+        layout = Layout(tuple(f"{n} limit" if is_taken(n) else n for n in names[count:]), ())
+        return Observations.by_name(outputs, notes).with_constraints(values[:, count:], layout)
 
 
 def _field(result: dict[str, Any], name: str) -> Any:

@@ -13,6 +13,7 @@ from pymoo.core.problem import LoopedElementwiseEvaluation
 from pymoo.core.problem import Problem as PymooProblem
 from pymoo.core.sampling import Sampling
 from pymoo.core.termination import NoTermination, TerminateIfAll
+from pymoo.util.display.multi import MultiObjectiveOutput
 from pymoo.util.display.single import SingleObjectiveOutput
 
 from eabc_opt.estimators.base import run_of
@@ -36,7 +37,7 @@ PYMOO_KEYWORDS = (
     *("termination", "output", "display", "callback", "archive", "return_least_infeasible"),
     *("save_history", "verbose", "seed", "evaluator"),
 )
-OWN_KEYWORDS = ("sampling", "x0", "noisy")
+OWN_KEYWORDS = ("sampling", "x0", "noisy", "tol", "patience")
 SPARE_INDIVIDUALS = 200  # evaluated lately, and kept in case they join the colony
 
 
@@ -51,8 +52,8 @@ class _Colony(Algorithm):
             theirs.setdefault("seed", keywords.pop("random_state"))
         parameters = METHODS[self.method]().get_params()
         _require_known(keywords, [*parameters, *PYMOO_KEYWORDS, *OWN_KEYWORDS])
-        self.sampling, self.x0, self.noisy = (keywords.pop(name, None) for name in OWN_KEYWORDS)
-        theirs.setdefault("output", SingleObjectiveOutput())
+        own = [keywords.pop(name, None) for name in OWN_KEYWORDS]
+        self.sampling, self.x0, self.noisy, self.tol, self.patience = own
         super().__init__(**theirs)
         self.optimizer = optimizer_for(self.method, keywords)
         self.max_evals = keywords.get("max_evals")
@@ -65,6 +66,8 @@ class _Colony(Algorithm):
         if keywords.get("termination") is None:
             keywords["termination"] = self.termination or NoTermination()
         keywords.setdefault("verbose", self.verbose)
+        if self.output is None:
+            self.output = (MultiObjectiveOutput if problem.n_obj > 1 else SingleObjectiveOutput)()
         return super().setup(problem, **keywords)
 
     def has_next(self) -> bool:
@@ -76,7 +79,7 @@ class _Colony(Algorithm):
         if self.is_initialized:  # set up again, to go on
             self._run.resume(ours.spec)
             return
-        self._sign = -1.0 if ours.spec.maximize else 1.0
+        self._signs = _signs(ours)
         self.optimizer.set_params(
             max_evals=self.max_evals or _evaluation_limit(self.termination),
             random_state=self.seed,
@@ -85,7 +88,8 @@ class _Colony(Algorithm):
         starts = self._starts(ours)
         is_known = np.array([{"F"} <= start.evaluated for start in starts], dtype=bool)
         x0 = ours.spec.space.nearest(self._points(starts[~is_known]))
-        self.optimizer.start(ours, x0=x0 if len(x0) else None, noisy=self.noisy)
+        guidance = {"tol": self.tol, "patience": self.patience}
+        self.optimizer.start(ours, x0=x0 if len(x0) else None, noisy=self.noisy, **guidance)
         if is_known.any():
             x, known = self._points(starts[is_known]), starts[is_known]
             observed = observations_at(self._run, Naming(ours), x, *self._values(known))
@@ -158,16 +162,18 @@ class _Colony(Algorithm):
             run.resume(run.spec, budget=2 * run.budget)
 
     def _set_optimum(self) -> None:
-        """The best point ever evaluated; pymoo's default looks at the population only."""
+        """The best point or front ever evaluated; pymoo's default looks at the population only."""
         best = self._run.best
         if best is None:  # every evaluation has failed, and pymoo's display needs an optimum
             self.pop = self.opt = self.off[:1]
             self.opt.set("CV", np.full((1, 1), np.inf))
             return
         x, values = self._run.members()
-        self.opt = self._individuals(best.x[None], np.r_[best.f, best.values[1:]][None])
+        front = self._run.front
+        best_x, scores = (front.x, front.values) if front else (best.x[None], best.values[None])
+        self.opt = self._individuals(best_x, np.c_[self._signs[0] * scores[:, 0], scores[:, 1:]])
         self.pop = self._individuals(x, values) if len(x) else self.opt
-        needed = {point.tobytes() for point in (best.x, *x)}
+        needed = {point.tobytes() for point in (*best_x, *x)}
         for key in list(self._evaluated)[:-SPARE_INDIVIDUALS]:
             if key not in needed:
                 del self._evaluated[key]
@@ -187,7 +193,7 @@ class _Colony(Algorithm):
             h = individuals.get("raw_H")
         elif h.size:
             h = h / self._h_scale()
-        return self._sign * f, g, h
+        return self._signs * f, g, h
 
     def _remember(self, x: Floats, individuals: Any, is_given: bool) -> None:
         """The colony holds a point of the user's as it comes back from the unit cube."""
@@ -205,8 +211,8 @@ class _Colony(Algorithm):
         _, g, h = rules.split(values)
         made = Population.new(
             X=to_theirs(self.problem, x),
-            F=values[:, :1],
-            G=g,
+            F=rules.objectives(values),
+            G=g[:, rules.n_further :],
             H=h * self._h_scale(),
             CV=rules.violation(values)[:, None],
         )
@@ -223,6 +229,8 @@ class AdaptiveEABC(_Colony):
     is our ``random_state``. The budget is ``max_evals``, else pymoo's ``n_eval`` limit, else
     20,000 per variable; other terminations cut the schedule short. ``x0`` and ``sampling`` give
     the first points, as in pymoo's own algorithms, and ``noisy`` is as for `Problem`.
+    ``tol`` and ``patience`` are as for `eabc_opt.minimize`. With two to five objectives, ``X`` and
+    ``F`` are those of the front.
     """
 
     method = "adaptive"
@@ -254,8 +262,14 @@ class _Translated(PymooProblem):
         self.layout = original._probe_layout()
         lower, upper = original.bounds.T
         n_ineq, n_eq = self.layout.counts
+        n_further = original.spec.goal.n_further
         super().__init__(
-            n_var=len(lower), n_obj=1, n_ieq_constr=n_ineq, n_eq_constr=n_eq, xl=lower, xu=upper
+            n_var=len(lower),
+            n_obj=1 + n_further,
+            n_ieq_constr=n_ineq - n_further,
+            n_eq_constr=n_eq,
+            xl=lower,
+            xu=upper,
         )
 
     def _evaluate(self, x: Floats, out: dict[str, Any], *_: Any, **__: Any) -> None:
@@ -269,7 +283,8 @@ class _Translated(PymooProblem):
             out["eabc_reply"] = [partial(answers.observed.reply, row) for row in range(len(x))]
         if (g.shape[1], h.shape[1]) != self.layout.counts and not np.isfinite(f).any():
             g, h = (np.full((len(x), count), np.nan) for count in self.layout.counts)
-        out["F"] = -f if spec.maximize else f
+        further, g = np.hsplit(g, [self.n_obj - 1])
+        out["F"] = np.c_[-f if spec.maximize else f, further]
         if g.size:
             out["G"] = g
         if h.size:  # pymoo's tolerance is fixed, so H is scaled to it
@@ -303,6 +318,11 @@ def to_pymoo(problem: Problem) -> Any:
     problem's ``eq_tol``.
     """
     return _Translated(as_problem(problem))
+
+
+def _signs(problem: Problem) -> Floats:
+    """-1 for each objective that is maximised."""
+    return np.r_[-1.0 if problem.spec.maximize else 1.0, problem.spec.goal.signs[1:]]
 
 
 def _evaluation_limit(termination: Any) -> int | None:

@@ -56,22 +56,23 @@ def eabc(
         Not used.
     **options
         The keywords of `eabc_opt.minimize`, or SciPy's ``maxfev``, ``seed``, ``rng``, ``workers``
-        and ``disp``. ``maxiter`` limits the cycles. ``tol`` and ``ftol`` have no effect, and warn.
+        and ``disp``. ``maxiter`` limits the cycles. ``tol`` counts only beside ``patience``, since
+        SciPy passes its own under the same name. Alone it has no effect and warns, as ``ftol`` does.
 
     Returns
     -------
     OptimizeResult
         With ``x``, ``fun``, ``maxcv``, ``success``, ``status``, ``message``, ``nfev``, ``nit`` and
         ``seed``. ``success`` means feasible: a spent budget is a normal ending. ``status`` is 0
-        for that, 1 if no point was feasible, 2 for ``max_time``, 3 for Ctrl-C, 4 if every
+        for that and for ``patience``, 1 if no point was feasible, 2 for ``max_time``, 3 for Ctrl-C, 4 if every
         evaluation failed, 5 for an outage, and 99 if the callback or ``maxiter`` stopped the run.
         With ``noisy``, also ``stderr`` and ``n_repeats``.
     """
     start = as_floats(x0, "x0").ravel()
     space = _space(bounds, len(start))
-    for name in ("tol", "ftol"):
+    for name in ("tol", "ftol") if options.get("patience") is None else ("ftol",):
         if options.pop(name, None) is not None:
-            message = f"eabc ignores {name}: it runs until max_evals is spent. See also eq_tol."
+            message = f"eabc ignores {name}: it runs until max_evals is spent. See also patience."
             warnings.warn(message, OptimizeWarning, stacklevel=3)
     display, most_cycles = options.pop("disp", False), options.pop("maxiter", None)
     for theirs, ours in ALIASES.items():

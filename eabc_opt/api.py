@@ -106,7 +106,8 @@ def sweep(
     Returns
     -------
     dict
-        From each value to its `Result`, for `plot_sweep`.
+        From each value to its `Result`, for `plot_sweep`. Where ``settled`` is false, a larger
+        budget may find a better design.
 
     Examples
     --------

@@ -152,6 +152,8 @@ class Result:
         do not fix it or it lies on a bound or limit; and their correlations, NaN for those.
     verified : bool
         False while the answer is an imported design that no run has simulated.
+    settled : bool
+        False for a value of a sweep whose search was cut short while it could still gain.
     """
 
     x: Floats
@@ -179,6 +181,7 @@ class Result:
     uncertainty: dict[str, float | None] | None = None
     correlation: Floats | None = None
     verified: bool = True
+    settled: bool = True
     _objectives: tuple[str, ...] = ("f",)
     _units: dict[str, str] = field(default_factory=dict)
     _maximize: bool = False

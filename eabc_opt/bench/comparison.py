@@ -126,7 +126,7 @@ def compare(
         with folder.exclusive():
             take_over(folder, settings, trials)
             protocol.carry_out(trials, folder, workers, executor, progress)
-            return _summarise(folder, folder.runs(), guests, plotted, write=out is not None)
+            return _summarise(folder, folder.scored_runs(), guests, plotted, write=out is not None)
 
 
 def rebuild(
@@ -139,7 +139,7 @@ def rebuild(
     found = Folder(Path(folder))
     found.settings()
     found.write_csv()
-    runs = found.runs()
+    runs = found.scored_runs()
     guests = _guests(against, {(run["problem"].lower(), run["dim"]) for run in runs})
     plotted = _plotted(plot, [run["problem"] for run in runs])
     return _summarise(found, runs, guests, plotted, write=True)

@@ -37,7 +37,8 @@ def convergence(group: Group, wanted: list[str]) -> Any:
         ax.set_title(problem, parse_math=False)
         ax.set(xscale="log", yscale="linear" if best is None else "log", xlabel="evaluations")
         ax.set_xlim(left=group.budgets[problem] / 1000 + 1)
-        ax.set_ylabel("f" if best is None else "|f - best known|")
+        name = "hypervolume (%)" if problem in group.fronts else "f"
+        ax.set_ylabel(name if best is None else "|f - best known|")
         ax.grid(alpha=0.25)
     add_legend(figure, lines, True, loc="outside lower center", ncols=min(3, columns + 1))
     return figure

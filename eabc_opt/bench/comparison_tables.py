@@ -84,6 +84,8 @@ def medians(group: Group) -> Table:
         for problem in group.problems
     ]
     note = "The median run's f. In brackets: how many constraints it violates."
+    if group.fronts:
+        note += " With several objectives, f is the hypervolume in percent of that of all runs."
     return Table(f"Medians, {group.label}", ["problem", "best known", *group.methods], rows, note)
 
 

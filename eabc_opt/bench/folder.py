@@ -8,11 +8,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from eabc_opt.bench import fronts
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import locked, write_text
 from eabc_opt.support.spreadsheets import csv_output, write_csv
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CSV_COLUMNS = ["method", "dim", "problem", "run", "evals", "f", "violated", "mean_violation"]
 TIMING = 0  # the run number of the short run that measures T1 and T2
 
@@ -95,7 +96,10 @@ class Folder:
 
     def begin(self, settings: dict[str, Any]) -> None:
         """Note the settings, and drop a line that a kill has cut short."""
-        write_text(self.settings_file, json.dumps(settings, indent=2) + "\n")
+        write_text(
+            self.settings_file,
+            json.dumps(settings | {"format_version": FORMAT_VERSION}, indent=2) + "\n",
+        )
         if self.log.exists():
             os.truncate(self.log, self.log.read_bytes().rfind(b"\n") + 1)
 
@@ -120,6 +124,9 @@ class Folder:
         order = {name: i for i, name in enumerate(self.settings()["methods"])} if runs else {}
         return [runs[key] for key in sorted(runs, key=lambda k: (order.get(k[0], -1), k))]
 
+    def scored_runs(self) -> list[RunRecord]:
+        return fronts.scored(self.runs())
+
     def add(self, run: RunRecord) -> None:
         with self.log.open("a", encoding="utf-8") as file:
             file.write(_line(run))
@@ -141,4 +148,6 @@ class Folder:
 
     def write_csv(self) -> None:
         with csv_output(self.path / "runs.csv") as file:
-            write_csv(file, [CSV_COLUMNS, *(list(row.values()) for row in rows_of(self.runs()))])
+            write_csv(
+                file, [CSV_COLUMNS, *(list(row.values()) for row in rows_of(self.scored_runs()))]
+            )

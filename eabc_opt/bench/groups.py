@@ -19,6 +19,7 @@ class Group:
         self.best_known: dict[str, float | None] = {}
         self.budgets: dict[str, int] = {}
         self.unequal: set[str] = set()  # guests with no figures at our budget
+        self.fronts = {run["problem"] for run in own if "front" in run["standings"][-1]}
         self._turned = maximised(own)
         names = {}
         for run in own:
@@ -29,7 +30,9 @@ class Group:
                 self.budgets[problem] = run["standings"][-1]["evals"]
         own_methods = set(self.runs)
         for run in guests:
-            if (problem := names.get((run["problem"], run["dim"]))) is not None:
+            # Another folder's hypervolumes are shares of another front.
+            problem = names.get((run["problem"], run["dim"]))
+            if problem is not None and problem not in self.fronts:
                 method = run["method"] + " (file)" * (run["method"] in own_methods)
                 self.runs[method].setdefault(problem, []).append(self._cut(run, method, problem))
         self.problems, self.methods = sorted(self.budgets), list(self.runs)

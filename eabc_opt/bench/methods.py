@@ -24,6 +24,7 @@ from eabc_opt.support.errors import InputError
 
 OURS = "eabc-opt"
 PYMOO_NAMES = ("DE", "GA", "ISRES", "SRES", "PSO")
+PYMOO_FRONTS = {"NSGA2": "nsga2", "SMSEMOA": "sms"}  # with their modules
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ PEERS = {
         model_peers.optuna_gp, {"optuna": "optuna", "torch": "torch"}, ("n_startup_trials",)
     ),
 }
-NAMES = [*SEARCHES, *(f"pymoo:{name}" for name in PYMOO_NAMES), *PEERS]
+NAMES = [*SEARCHES, *(f"pymoo:{name}" for name in (*PYMOO_NAMES, *PYMOO_FRONTS)), *PEERS]
+FOR_FRONTS = ["adaptive", *(f"pymoo:{name}" for name in PYMOO_FRONTS), "optuna:gp"]
 SET_BY_THE_BENCH = ("max_evals", "random_state", "seed", "termination")
 
 
@@ -139,6 +141,13 @@ class Method:
                 raise InputError(f"{self.name} has no parameter {key!r}. {suggestion(key, valid)}")
         self.load()
 
+    def require_fit(self, problem: str, n_objectives: int) -> None:
+        if n_objectives > 1 and self.factory is None and self.name not in FOR_FRONTS:
+            raise InputError(
+                f"{self.name} takes one objective, but {problem} has {n_objectives}. Use "
+                f"{', '.join(FOR_FRONTS)}, or your own module:factory."
+            )
+
     def load(self) -> None:
         """Import the solver, so that no run is timed with that."""
         if self.name in SEARCHES:
@@ -166,9 +175,10 @@ class Method:
 
     def _pymoo_class(self) -> Any:
         name = self.name.removeprefix("pymoo:")
-        return getattr(
-            importlib.import_module(f"pymoo.algorithms.soo.nonconvex.{name.lower()}"), name
+        module = (
+            f"moo.{PYMOO_FRONTS[name]}" if name in PYMOO_FRONTS else f"soo.nonconvex.{name.lower()}"
         )
+        return getattr(importlib.import_module(f"pymoo.algorithms.{module}"), name)
 
     def _parameter_names(self) -> list[str] | None:
         """None where the solver checks them itself."""

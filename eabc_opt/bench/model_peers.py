@@ -115,23 +115,24 @@ def nomad(problem: Problem, seed: int, budget: int) -> None:
 
 
 def optuna_gp(problem: Problem, seed: int, budget: int, n_startup_trials: int = 10) -> None:
-    """Bayesian optimisation: expected improvement times the chance that every limit holds."""
+    """Bayesian optimisation: expected gain, in f or hypervolume, times the chance to be feasible."""
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     start = ScaledStart(PeerView(problem, seed, NARROWED))
     names = [f"x{axis}" for axis in range(len(start.point))]
+    count = len(problem.spec.goal.objectives)
     sampler = optuna.samplers.GPSampler(
         seed=seed, n_startup_trials=n_startup_trials, deterministic_objective=True
     )
-    study = optuna.create_study(sampler=sampler)
+    study = optuna.create_study(sampler=sampler, directions=["minimize"] * count)
     study.enqueue_trial(dict(zip(names, start.point.tolist(), strict=True)))
     for _ in range(2 * budget):  # it may repeat its last point for ever, which costs nothing
         trial = study.ask()
-        f, *limits = start.values(np.array([trial.suggest_float(name, 0, 1) for name in names]))
-        if np.isnan(f):
+        values = start.values(np.array([trial.suggest_float(name, 0, 1) for name in names]))
+        if np.isnan(values[0]):
             study.tell(trial, state=optuna.trial.TrialState.FAIL)
             continue
-        for column, value in enumerate(limits):
+        for column, value in enumerate(values[count:]):
             trial.set_constraint(str(column), value)
-        study.tell(trial, f)
+        study.tell(trial, values[:count].tolist())

@@ -13,7 +13,10 @@ NARROWED = 0.95  # the same for an equality's band, as a share of its tolerance
 
 
 class PeerView:
-    """Gives rows [f, c...] to minimise, with each equality as a band. Remembers the last batch."""
+    """Gives rows [f, c...] to minimise, with each equality as a band. Remembers the last batch.
+
+    Further objectives follow f.
+    """
 
     def __init__(self, problem: Problem, seed: int, band: float = 1.0) -> None:
         self.problem, self.space = problem, problem.spec.space
@@ -29,7 +32,8 @@ class PeerView:
         return self._starts.pop(0) if self._starts else self.rng.random(self.dim)
 
     def evaluate(self, unit: Floats, keep: bool = True) -> Floats:
-        f, g, h = self.problem.evaluate(self.space.decode(np.clip(unit, 0.0, 1.0)))
+        answers = self.problem._answers(self.space.decode(np.clip(unit, 0.0, 1.0)))
+        f, g, h = answers.layout.split(answers.values)
         self.n_eq = h.shape[1]
         f = -f if self.problem.spec.maximize else f
         rows = np.column_stack([f, g, h - self._tolerance, -h - self._tolerance])

@@ -44,6 +44,9 @@ def plan(
     methods: list[Method], cases: list[Case], runs: int, protocol: dict[str, Any], timing: bool
 ) -> list[Trial]:
     """Run by run, so that an unfinished folder already compares every method on every problem."""
+    for case in cases:
+        for method in methods:
+            method.require_fit(case.name, len(case.problem.spec.goal.objectives))
     pairs = [
         (method, case)
         for case in cases

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from eabc_opt.bench import fronts
 from eabc_opt.bench.profiles import Milestones
 from eabc_opt.evaluation.answers import Answers
 from eabc_opt.evaluation.evaluator import Evaluator
@@ -52,6 +53,8 @@ class Referee(Evaluator):
         self._rules: Rules | None = None
         self._best_key = (math.inf, math.inf)
         self._best: dict[str, Any] = {}
+        self._front: Floats | None = None
+        self._fronts: dict[int, Floats] = {}  # by mark
 
     def observe(self, x: Floats) -> Observations:
         if self.spent >= self.budget:
@@ -82,8 +85,12 @@ class Referee(Evaluator):
         for mark, standing in standings.items():
             if not trace or trace[-1][1:] != [standing["f"], standing["mean_violation"]]:
                 trace.append([mark, standing["f"], standing["mean_violation"]])
+        listed = [{"evals": mark, **standings[mark]} for mark in self.checkpoints]
+        if self._front is not None:
+            for own in listed:
+                own["front"] = fronts.listed(self._fronts.get(own["evals"], self._front))
         return {
-            "standings": [{"evals": mark, **standings[mark]} for mark in self.checkpoints],
+            "standings": listed,
             "trace": trace,
             "milestones": self._milestones.reached,
             "witness": self._witness,
@@ -124,6 +131,11 @@ class Referee(Evaluator):
             if key < self._best_key or not self._best:
                 self._best_key, self._best = key, standing(values[row], self._rules)
                 self._witness = {"x": x[row].tolist(), "values": given[row].tolist()}
+            if self._rules.n_further:
+                feasible = values[start:stop][violation[start:stop] == 0]
+                self._front = fronts.extended(self._front, self._rules.objectives(feasible))
+                if self._judged + stop in self.checkpoints:
+                    self._fronts[self._judged + stop] = self._front
             if stop in cuts:
                 self._standings[self._judged + stop] = self._best
             start = stop
@@ -136,7 +148,7 @@ def checkpoints(budget: int) -> list[int]:
 
 def standing(values: Floats, rules: Rules) -> dict[str, Any]:
     """A point as the competition reports it: a missed equality counts with all of its size."""
-    misses = np.where(rules.excess(values) > 0, np.abs(values[1:]), 0.0)
+    misses = np.where(rules.excess(values) > 0, np.abs(values[1:]), 0.0)[rules.n_further :]
     if values[0] == math.inf and not len(misses):
         misses = np.array([math.inf])  # a failed point is never feasible
     above = [int((misses > size).sum()) for size in MISS_CLASSES]

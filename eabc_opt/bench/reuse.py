@@ -76,7 +76,7 @@ def _still_holds(run: RunRecord, case: Case) -> bool:
         return False
     then = run["witness"]["values"]
     with np.errstate(all="ignore"):
-        now = np.column_stack(case.problem.evaluate(run["witness"]["x"]))[0]
+        now = case.problem._answers(np.array([run["witness"]["x"]])).values[0]
     return _agree(then, now) or bool(np.isnan(then[0]) and np.isnan(now[0]))
 
 

@@ -10,7 +10,8 @@ from eabc_opt.support.errors import InputError
 
 METHOD_HELP = (
     "Repeat to compare: adaptive, eabc, constrained-abc, abc, pymoo:DE, pymoo:GA, pymoo:ISRES, "
-    "pymoo:SRES, pymoo:PSO, scipy:de, scipy:slsqp, scipy:slsqp-scaled, scipy:cobyla, "
+    "pymoo:SRES, pymoo:PSO, pymoo:NSGA2, pymoo:SMSEMOA, "
+    "scipy:de, scipy:slsqp, scipy:slsqp-scaled, scipy:cobyla, "
     "scipy:cobyqa, nlopt:cobyla, nomad, optuna:gp, cma, or your own module:factory. Parameters "
     "follow commas, as in eabc,n_sources=50. [default: eabc]"
 )

@@ -4,18 +4,23 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from eabc_opt.numerics import pareto
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.stored import Stored
 
 MOST_DESIGNS, THINNED_TO = 400, 300
+MOST_SHADOWS = 3000
 LOOK_EVERY = 0.02  # of the evaluations so far, since a hypervolume takes its time
 
 
 @dataclass(frozen=True)
 class Front(Stored, kind="ledger.front"):
-    """`objectives` are to be minimised, and `values` are the scores, with f in the user's sign."""
+    """`objectives` are to be minimised, and `values` are the scores, with f in the user's sign.
+
+    Designs that thinning has dropped leave `shadows`, so that none which they beat gets in later.
+    """
 
     ids: Ints
     x: Floats
@@ -25,6 +30,7 @@ class Front(Stored, kind="ledger.front"):
     marked: Floats  # the objectives after the last gain in hypervolume
     gained_at: int = 0
     looked_at: int = 0
+    shadows: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -34,6 +40,11 @@ class Front(Stored, kind="ledger.front"):
         return replace(self, **columns, outputs=[self.outputs[row] for row in rows.tolist()])
 
     def joined(self, new: "Front") -> "Front":
+        if self.shadows is not None:
+            # Shadows may be merged ones. Whatever beats a design of the front is beaten by none.
+            is_hidden = pareto.covers(self.shadows, new.objectives).any(axis=0)
+            is_hidden &= ~pareto.covers(new.objectives, self.objectives).any(axis=1)
+            new = new.take(np.flatnonzero(~is_hidden))
         columns: dict[str, Any] = {
             name: np.concatenate([getattr(self, name), getattr(new, name)]) for name in _COLUMNS
         }
@@ -41,11 +52,11 @@ class Front(Stored, kind="ledger.front"):
 
     def pruned(self, nfev: int, tol: float) -> "Front":
         """Without those that are beaten, in the order of the first objective."""
-        rows = pareto.nondominated(self.objectives)
-        rows = rows[np.lexsort(self.objectives[rows].T[::-1])]
-        if len(rows) > MOST_DESIGNS:
-            rows = rows[pareto.thinned(self.objectives[rows], THINNED_TO)]
-        front = self.take(rows)
+        front = self.take(pareto.nondominated(self.objectives))
+        if len(front) > MOST_DESIGNS:
+            rows = pareto.thinned(front.objectives, THINNED_TO)
+            shadows = _bounded(front.shadows, np.delete(front.objectives, rows, axis=0))
+            front = replace(front.take(rows), shadows=shadows)
         if nfev < (1 + LOOK_EVERY) * self.looked_at:
             return front
         now, before = (
@@ -54,6 +65,19 @@ class Front(Stored, kind="ledger.front"):
         if now - before > tol * now:
             return replace(front, marked=front.objectives, gained_at=nfev, looked_at=nfev)
         return replace(front, looked_at=nfev)
+
+
+def _bounded(earlier: Floats | None, dropped: Floats) -> Floats:
+    """Where there are too many, neighbours merge into the corner that beats both."""
+    shadows = dropped if earlier is None else np.concatenate([earlier, dropped])
+    if len(shadows) > MOST_SHADOWS:
+        shadows = shadows[pareto.nondominated(shadows)]
+    while len(shadows) > MOST_SHADOWS:
+        scaled = pareto.normalised(shadows, shadows)
+        kept = shadows[::2].copy()
+        np.minimum.at(kept, KDTree(scaled[::2]).query(scaled[1::2])[1], shadows[1::2])
+        shadows = kept
+    return shadows
 
 
 _COLUMNS = ("ids", "x", "values", "objectives")

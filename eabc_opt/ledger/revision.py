@@ -1,7 +1,6 @@
 """Going on after a change of mind, or after a repair of the simulator."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -19,27 +18,30 @@ from eabc_opt.numerics import pareto
 from eabc_opt.problem.spec import Spec
 from eabc_opt.search.cases.table import CaseTable
 from eabc_opt.search.protocol import Role
-from eabc_opt.space.known_functions import KnownFunctions
 from eabc_opt.support.arrays import Ints
 from eabc_opt.syntax.columns import source_of
 
 
 @np.errstate(all="ignore")
 def revised(
-    old: Ledger, spec: Spec, budget: int, has_only_limits: bool = False
+    old: Ledger,
+    spec: Spec,
+    budget: int,
+    has_only_limits: bool = False,
+    outsiders: Ints | None = None,
 ) -> tuple[Ledger, int]:
     """A ledger for another goal or space, and the number of evaluations that it cannot score.
 
     Every stored evaluation is scored again, and a new search gets them. Points that were not
     handed out yet are withdrawn; those that are out can still be answered. `has_only_limits`
-    says that the goal makes every constraint.
+    says that the goal makes every constraint. `outsiders` are so whatever `spec` says.
     """
     state = replace(old.state, budget=budget, history=History(), repeats=[], outputs={})
     state.pending, state.early_failures = Pending.empty(), None
     state.cases = CaseTable() if spec.cases else None
     state.imports = replace(old.state.imports, unchecked=[])
     state.imports.own = History() if state.n_observed else None
-    state.outsiders = state.n_legal = None
+    state.outsiders, state.n_legal = outsiders, None
     state.issued = state.cycle_start = state.nfev + old.state.pending.count(OUT)
     _take_layout(old, spec, state, has_only_limits)
     ledger = Ledger(spec, old.setup, state, None, old.store)
@@ -146,29 +148,6 @@ def imported_among(ledger: Ledger, ids: Ints) -> Pending:
         own = block.take(np.flatnonzero(np.isin(block.ids, ids) & (block.roles == Role.OBSERVED)))
         found = found.merged(Pending.of(own.ids, own.x, own.x, own.roles, own.values))
     return found
-
-
-def with_passing_goal(ledger: Ledger, spec: Spec, n_evals: int) -> Ledger:
-    """For at most `n_evals` more evaluations, after which `with_own_goal` must follow."""
-    state = ledger.state
-    budget = min(state.budget, state.nfev + max(n_evals, state.pending.count(OUT)))
-    passing, _ = revised(ledger, spec, budget)
-    passing.state.own_goal = {"problem": ledger.spec.to_json(), "budget": state.budget}
-    return passing
-
-
-def with_own_goal(ledger: Ledger, functions: KnownFunctions) -> Ledger:
-    """After a passing goal, if there is one, and as soon as the known `functions` are at hand."""
-    if (own := ledger.state.own_goal) is None or functions.are_absent:
-        return ledger
-    spec = Spec.from_json(own["problem"])
-    if spec.known_functions:
-        spec = spec.revised(known_functions=functions)
-    restored, _ = revised(
-        ledger, spec.continuing(ledger.spec, partial(recorded_outputs, ledger)), own["budget"]
-    )
-    restored.state.own_goal = None
-    return restored
 
 
 def fill_cache(ledger: Ledger) -> None:

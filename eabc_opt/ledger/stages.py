@@ -56,6 +56,7 @@ def begin_stage(ledger: Ledger, learnt: Hyperparameters | None = None) -> None:
     starts = spec.designs.encode(spec.x0 if state.issued == 0 else spec.x0[:0])
     task = Task(spec.designs.levels, max(1, state.budget - state.issued), setup.batch_size, starts)
     task.noisy, task.n_objectives, task.tol = spec.noisy, len(spec.goal.objectives), state.tol
+    task.swept = state.swept
     task.learnt = ledger.search.learnt() if ledger.search else learnt
     context = Context(task, setup.settings, setup.rng(state.stage, SEARCH_STREAM))
     context.cube, context.goal = ledger.composition.cube, ledger.composition

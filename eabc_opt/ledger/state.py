@@ -11,6 +11,7 @@ from eabc_opt.ledger.imports import Imports
 from eabc_opt.ledger.pending import Pending
 from eabc_opt.ledger.prior import Prior
 from eabc_opt.ledger.repeats import Repeats
+from eabc_opt.ledger.sweep import Sweep
 from eabc_opt.search.cases.table import CaseTable
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.stored import Stored
@@ -46,6 +47,8 @@ class State(Stored, kind="ledger.state"):
     stage_first_id: int = 0
     goal_changes: list[list[Any]] = field(default_factory=list)  # nfev, and a line on the change
     own_goal: dict[str, Any] | None = None  # the problem and budget, while another is pursued
+    sweep: Sweep | None = None
+    swept: list[float] | None = None  # for the `Task` of a sweep's first leg
 
     # What the first success shows
     names: list[list[str]] | None = None  # of g and h

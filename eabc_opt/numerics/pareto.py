@@ -4,17 +4,27 @@ import moocore
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.support.arrays import Floats, Ints, Mask
 
 REFERENCE = 1.1  # for hypervolumes, with the best at 0 and the worst at 1
+MOST_IN_TABLE = 700  # rows, for a table of all distances
 
 
 def nondominated(objectives: Floats) -> Ints:
-    """The rows that no other beats. Of equal ones, the first."""
+    """The rows that no other beats, by the first objective. Of equal ones, the first."""
     if len(objectives) < 2:
         return np.arange(len(objectives))
-    first = np.sort(np.unique(objectives, axis=0, return_index=True)[1])
-    return first[moocore.is_nondominated(objectives[first])]
+    rows = np.flatnonzero(moocore.is_nondominated(objectives, keep_weakly=True))
+    rows = rows[np.lexsort(objectives[rows].T[::-1])]
+    return rows[np.r_[True, np.diff(objectives[rows], axis=0).any(axis=1)]]
+
+
+def covers(rivals: Floats, objectives: Floats) -> Mask:
+    """Rivals x rows: where the rival is at least as good in every objective."""
+    found = rivals[:, None, 0] <= objectives[:, 0]
+    for j in range(1, objectives.shape[1]):
+        found &= rivals[:, None, j] <= objectives[:, j]
+    return found
 
 
 def normalised(objectives: Floats, front: Floats) -> Floats:
@@ -36,11 +46,13 @@ def thinned(objectives: Floats, count: int) -> Ints:
     if len(objectives) <= count:
         return np.arange(len(objectives))
     scaled = normalised(objectives, objectives)
-    distances, chosen = cdist(scaled, scaled), [*dict.fromkeys(scaled.argmin(axis=0).tolist())]
-    nearest = distances[chosen].min(axis=0)
-    while len(chosen) < count and nearest.any():
-        chosen.append(int(nearest.argmax()))
-        np.minimum(nearest, distances[chosen[-1]], out=nearest)
+    chosen = [*dict.fromkeys(scaled.argmin(axis=0).tolist())]
+    table = cdist(scaled, scaled) if len(scaled) <= MOST_IN_TABLE else None
+    nearest = cdist(scaled[chosen], scaled).min(axis=0)
+    while len(chosen) < count and nearest[row := int(nearest.argmax())]:
+        chosen.append(row)
+        distances = cdist(scaled[[row]], scaled)[0] if table is None else table[row]
+        np.minimum(nearest, distances, out=nearest)
     return np.sort(chosen[:count])
 
 

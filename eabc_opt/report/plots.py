@@ -50,8 +50,8 @@ def plot_convergence(
 def plot_sweep(results: Mapping[float, Result], *, limit: str = "limit", ax: Any = None) -> Any:
     """Plot the best objective against the value of a limit.
 
-    A value for which no design met every limit is marked at the top. Noisy results get bars of
-    one standard error.
+    A value for which no design met every limit is marked at the top, and one that is not settled
+    is hollow. Noisy results get bars of one standard error.
 
     Parameters
     ----------
@@ -80,7 +80,10 @@ def plot_sweep(results: Mapping[float, Result], *, limit: str = "limit", ax: Any
     if len(unmet := values[np.isnan(fun)]):
         top = {"transform": ax.get_xaxis_transform(), "clip_on": False}
         ax.plot(unmet, np.ones(len(unmet)), "x", color=MISSED, label="no feasible design", **top)
-        ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1))
+    if (is_open := np.array([r.feasible and not r.settled for r in ordered])).any():
+        ax.plot(values[is_open], fun[is_open], "o", color=MISSED, mfc="white", label="not settled")
+    if len(unmet) or is_open.any():
+        ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
     first = ordered[0]
     label_axes(ax, with_unit(limit, first._units), with_unit(first._objective, first._units))
     return ax

@@ -18,13 +18,16 @@ def sweep_table(results: Sweep, limit: str) -> Table:
         [
             value,
             Estimate(result.fun, result.stderr.fun if result.stderr else 0.0),
-            "yes" if result.feasible else "no",
+            _said(result.feasible),
             ", ".join(record.text for record in result.limits if record.binding),
+            "" if result.settled else "not settled",
         ]
         for value, result in results.items()
     ]
     names = (with_unit(name, first._units) for name in (limit, first._objective))
-    return Table("Trade-off", [*names, "feasible", "binding"], rows).without_empty_columns()
+    return Table(
+        "Trade-off", [*names, "feasible", "binding", "note"], rows, _advice(results)
+    ).without_empty_columns()
 
 
 def sweep_csv(results: Sweep, limit: str, file: TextIO) -> None:
@@ -47,17 +50,29 @@ def sweep_page(results: Sweep, limit: str, title: str) -> str:
     ]
     met = sum(result.feasible for result in results.values())
     lead = f"A design met every limit for {met} of the {len(results)} values of {limit}."
-    return render(title, lead, sections, met == len(results))
+    advice = _advice(results)
+    return render(title, f"{lead} {advice}".strip(), sections, met == len(results) and not advice)
+
+
+def _advice(results: Sweep) -> str:
+    unsettled = [f"{value:g}" for value, result in results.items() if not result.settled]
+    if not unsettled:
+        return ""
+    return f"Not settled: {', '.join(unsettled)}. A larger budget may find better designs there."
+
+
+def _said(flag: bool) -> str:
+    return "yes" if flag else "no"
 
 
 def _designs(results: Sweep) -> Table:
     found = [{**result.params, **result.outputs, **_errors(result)} for result in results.values()]
     names = list(dict.fromkeys(name for named in found for name in named))
     rows: list[list[Any]] = [
-        [value, *map(named.get, names), "yes" if result.feasible else "no"]
+        [value, *map(named.get, names), _said(result.feasible), _said(result.settled)]
         for (value, result), named in zip(results.items(), found, strict=True)
     ]
-    return Table("Designs", ["value", *names, "feasible"], rows)
+    return Table("Designs", ["value", *names, "feasible", "settled"], rows)
 
 
 def _errors(result: Result) -> dict[str, float]:

@@ -60,7 +60,9 @@ class Streak:
 
     @property
     def is_doubtful_ending(self) -> bool:
-        return sum(failure.weight for failure in self.failures) >= LAST_STREAK
+        """A sweep's next leg will not know the streak, so there one failure is enough."""
+        least = NAN_WEIGHT if self.run.is_on_detour else LAST_STREAK
+        return sum(failure.weight for failure in self.failures) >= least
 
     def add_failures(self, answers: Answers) -> None:
         """Call it before they are recorded."""

@@ -12,12 +12,14 @@ from eabc_opt.evaluation.answers import Answers
 from eabc_opt.evaluation.evaluator import Evaluator
 from eabc_opt.evaluation.observations import Observations
 from eabc_opt.goal.layout import Layout
-from eabc_opt.ledger import intake, issuing, revision, settling
+from eabc_opt.ledger import detours, intake, issuing, revision, settling
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.pending import ANSWERED
 from eabc_opt.ledger.prior import Prior
+from eabc_opt.ledger.repeats import Repeats
 from eabc_opt.ledger.setup import EVALS_PER_VARIABLE, Setup
 from eabc_opt.ledger.stages import new_ledger
+from eabc_opt.ledger.sweep import Sweep
 from eabc_opt.problem.spec import Matches, Spec
 from eabc_opt.result import Batch, Status
 from eabc_opt.run import duplicates, resuming
@@ -147,8 +149,6 @@ class Run(RunView):
             )
         if self._recheck is not None:
             self._refuse()
-        if self.spec.known_functions.are_absent:  # so opening could not end a passing goal
-            self._ledger = revision.with_own_goal(self._ledger, spec.known_functions)
         if evaluator is None:
             spec = replace(spec, file_hashes=self.spec.file_hashes)
         is_from_file = self._snapshots.was_read or self.path is not None
@@ -204,22 +204,43 @@ class Run(RunView):
             self._recheck = self._undo = None
         return True
 
+    def sweep(self, key: str) -> Sweep:
+        """The record of that sweep, or a new one."""
+        record = self._ledger.state.sweep
+        return replace(record) if record and record.key == key else Sweep(key)
+
+    def begin_sweep(self, record: Sweep) -> Sweep:
+        """As any run does, it begins afresh if nothing has worked."""
+        if not revision.has_only_failed(self._ledger):
+            return record
+        self.reopen()
+        return Sweep(record.key)
+
     @contextmanager
-    def pursuing(self, spec: Spec, n_evals: int) -> Iterator[None]:
-        """Search for another goal for a while, with at most `n_evals` more of the budget.
+    def pursuing(
+        self, spec: Spec, n_evals: int, record: Sweep, swept: list[float] | None = None
+    ) -> Iterator[None]:
+        """Search under other limits for a while, with at most `n_evals` more of the budget.
 
         The run then has its own goal again, also if the process is killed meanwhile.
         """
         assert self._recheck is None
-        functions = self.spec.known_functions
-        plan = resuming.planned(self._ledger, self._journal, spec, {}, None, None, None)
-        self._ledger = revision.with_passing_goal(self._ledger, plan.spec, n_evals)
+        self._ledger = detours.begun(self._ledger, self._continuing(spec), n_evals, record, swept)
         self._ending = Ending()
         try:
             yield
         finally:
-            self._ledger = revision.with_own_goal(self._ledger, functions)
+            self._ledger = detours.ended(self._ledger, record)
             self.commit()
+
+    def under(self, spec: Spec, repeats: list[Repeats], ending: Ending) -> RunView:
+        """Its evaluations as other limits judge them, with the `repeats` that confirm an answer."""
+        ledger, _ = revision.revised(self._ledger, self._continuing(spec), self.nfev)
+        ledger.state.repeats = repeats
+        return RunView(ledger, self._journal, ending)
+
+    def _continuing(self, spec: Spec) -> Spec:
+        return resuming.planned(self._ledger, self._journal, spec, {}, None, None, None).spec
 
     def exclusive(self) -> AbstractContextManager[None]:
         return self._journal.study.exclusive() if self._journal.study else nullcontext()
@@ -299,6 +320,8 @@ class Run(RunView):
             self._ledger, self._ending = revision.started_afresh(self._ledger), Ending()
             self._snapshots.seen = None
         revision.reopen(self._ledger)
+        if (sweep := self._ledger.state.sweep) is not None:
+            sweep.paused = None
 
     def mark(self) -> Ledger:
         """A copy of the state, for `rewind` only."""

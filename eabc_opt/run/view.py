@@ -11,9 +11,11 @@ from eabc_opt.goal.cases import Inputs
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger import settling, summary, verdict
+from eabc_opt.ledger.front import Front
 from eabc_opt.ledger.history import Best
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.pending import OUT
+from eabc_opt.ledger.repeats import Repeats
 from eabc_opt.ledger.setup import Setup
 from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Batch, Columns, Result
@@ -98,8 +100,29 @@ class RunView:
         return found.best if found else None
 
     @property
+    def front(self) -> Front | None:
+        """With several objectives, from the first feasible design on."""
+        return settling.standing(self._ledger).front
+
+    @property
     def done(self) -> bool:
         return self._ledger.done
+
+    @property
+    def ending(self) -> Ending:
+        return self._ending
+
+    @property
+    def repeats(self) -> list[Repeats]:
+        return list(self._ledger.state.repeats)
+
+    @property
+    def is_on_detour(self) -> bool:
+        return self._ledger.state.own_goal is not None
+
+    @property
+    def has_converged(self) -> bool:
+        return self._ledger.has_converged
 
     @property
     def has_unsaved(self) -> bool:

@@ -63,6 +63,8 @@ class Task(Stored, kind="Task"):
     learnt: Hyperparameters | None = None  # under an earlier goal or budget
     n_objectives: int = 1  # `Rules.objectives` gives them
     tol: float = 0.0  # a smaller relative gain is not worth an evaluation
+    # A limit's column, to be traded against f, and the score below which that is of no use.
+    swept: list[float] | None = None
 
     @property
     def dim(self) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.goal.goal import STRICT_MISS
-from eabc_opt.ledger import revision
+from eabc_opt.ledger import detours, revision
 from eabc_opt.ledger.history import History
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.pending import Pending
@@ -122,7 +122,7 @@ def restore(
         ledger, _ = revision.revised(ledger, ledger.spec, ledger.state.budget)
     elif not is_current:
         _restart_search(ledger, study)
-    ledger = revision.with_own_goal(ledger, ledger.spec.known_functions)
+    ledger = detours.ended(ledger)
     return ledger, journal, Snapshots(earlier["seen"], was_read=True), ending
 
 

@@ -1,6 +1,7 @@
 """The best design for each value of one limit, from one budget and one store of evaluations."""
 
-from collections.abc import Iterable, Iterator
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +10,7 @@ from time import monotonic
 from typing import Any
 
 from eabc_opt.estimators.base import Optimizer, opened_run
+from eabc_opt.ledger.sweep import Sweep
 from eabc_opt.problem.problem import Problem
 from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Result, Status
@@ -16,19 +18,16 @@ from eabc_opt.run.options import RunOptions
 from eabc_opt.run.run import Run
 from eabc_opt.run.workers import worker_count
 from eabc_opt.study.journal import KEPT_ROWS
+from eabc_opt.study.snapshot import Ending
 from eabc_opt.support import checks
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import PathLike
-from eabc_opt.sweeps.turns import Turns
+from eabc_opt.sweeps import legs
 from eabc_opt.syntax.limits import Limit, parse_limit
 
-ENDS_THE_SWEEP = (
-    Status.MAX_TIME,
-    Status.CALLBACK,
-    Status.INTERRUPTED,
-    Status.ALL_FAILED,
-    Status.OUTAGE,
-)
+ENDS_THE_SWEEP = (Status.MAX_TIME, Status.CALLBACK, Status.INTERRUPTED, Status.OUTAGE)
+ENDS_A_LEG = (Status.TARGET, Status.CONVERGED, Status.EXHAUSTED)  # and that value's search
+NOT_SETTLED = "This value is not settled: a larger max_evals may find a better design."
 
 
 def swept_limit(spec: Spec, name: str) -> Limit:
@@ -63,7 +62,12 @@ def sweep_with(
     optimizer: Optimizer, problem: Problem, name: str, values: Any, options: RunOptions
 ) -> dict[float, Result]:
     limit = swept_limit(problem.spec, name)
+    if problem.spec.goal.n_further:
+        raise InputError(
+            "A sweep needs one objective. Keep one, or make the limit's name a further objective."
+        )
     specs = {value: _spec_at(problem.spec, limit, value) for value in _checked(values)}
+    options.require_fit(problem.spec)
     problem.evaluator.check(options.executor is None)
     with (
         _study(options.checkpoint, optimizer.max_evals) as path,
@@ -72,54 +76,109 @@ def sweep_with(
             problem,
             path,
             worker_count(options),
+            guidance=options.guidance(problem.evaluator),
             asynchronous=options.asynchronous,
             evaluator=problem.evaluator,
             recheck=options.recheck,
         ) as run,
     ):
+        key = repr((problem.spec.to_json(), limit.text, sorted(specs)))
+        record = run.sweep(hashlib.sha256(key.encode()).hexdigest())
+        sweeping = _Sweeping(run, limit, specs, lambda own: optimizer._drive(problem, own))
+        sweeping.search(record, options)
+        return {value: sweeping.result(value) for value in specs}
+
+
+class _Sweeping:
+    def __init__(
+        self,
+        run: Run,
+        limit: Limit,
+        specs: dict[float, Spec],
+        drive: Callable[[RunOptions], Result],
+    ) -> None:
+        self.run, self.limit, self.specs, self.drive = run, limit, specs, drive
+        self.values = _outward(specs, (limit.right if limit.left.terms else limit.left).constant)
+        self.loosest = min(specs, key=lambda value: limit.against(value).excess.constant)
+        self.searched: dict[float, Result] = {}  # each value's latest leg in this call
+        self.ending, self.round_began = Ending(), -1
+
+    def search(self, record: Sweep, options: RunOptions) -> None:
+        run, began = self.run, monotonic()
         if run.point_to_recheck() is not None:
-            checked = optimizer._drive(problem, replace(options, max_time=0))
+            checked = self.drive(replace(options, max_time=0))
             if checked.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt
-        own = (limit.right if limit.left.terms else limit.left).constant
-        searched = _search_each(
-            optimizer, problem, run, {v: specs[v] for v in _outward(specs, own)}, options
-        )
-        last = next(reversed(searched.values()), None)
-        return {
-            value: _final(run, spec, searched.get(value), last) for value, spec in specs.items()
-        }
+            self.ending = run.ending if checked.status is Status.OUTAGE else Ending()
+        self.record = record = run.begin_sweep(record)
+        while self.ending.status is None and self._has_leg():
+            value, count = record.legs[0]
+            spec = self.specs[self.loosest if value is None else value]
+            left = options.max_time and max(0.0, options.max_time - (monotonic() - began))
+            with run.pursuing(spec, count, record, self._span() if value is None else None):
+                result = self.drive(replace(options, max_time=left))
+                if result.status in ENDS_THE_SWEEP:
+                    self.ending = run.ending
+                else:
+                    self._note(value, count, result)
 
+    def result(self, value: float) -> Result:
+        """Judged by every evaluation, also the later ones. A confirmed noisy answer stands."""
+        own, ending = self.searched.get(value), self.ending
+        if own is not None and ending.status is None and own.status in ENDS_A_LEG:
+            ending = Ending(own.status)
+        result = self.run.under(
+            self.specs[value], self.record.repeats.get(repr(value), []), ending
+        ).result()
+        # The search that ended at this very point had the best view of its prices.
+        if own is not None and (own.x == result.x).all():
+            result = replace(result, limits=own.limits)
+        if self._is_settled(value, result):
+            return result
+        return replace(result, settled=False, message=f"{result.message} {NOT_SETTLED}")
 
-def _search_each(
-    optimizer: Optimizer, problem: Problem, run: Run, specs: dict[float, Spec], options: RunOptions
-) -> dict[float, Result]:
-    """Each value's latest result, in the order in which those ended."""
-    began, turns = monotonic(), Turns(list(specs), run)
-    while turn := turns.next():
-        value, n_evals = turn
-        left = options.max_time and max(0.0, options.max_time - (monotonic() - began))
-        with run.pursuing(specs[value], n_evals):
-            result = optimizer._drive(problem, replace(options, max_time=left))
-        turns.note(value, result)
-        if result.status in ENDS_THE_SWEEP:
-            break
-    return turns.results
+    def _has_leg(self) -> bool:
+        run, record = self.run, self.record
+        left = run.budget - run.nfev
+        if not record.legs and left > 0 and record.rounds == 0:
+            record.legs = legs.first_round(run, self.values, self._span() is not None)
+            record.rounds = 1
+        elif not record.legs and left > 0 and not run.done and run.nfev > self.round_began:
+            self.round_began = run.nfev
+            ended = {v for v, own in self.searched.items() if own.status in ENDS_A_LEG}
+            going = [value for value in self.values if value not in ended]
+            unsettled = [value for value in going if not self.result(value).settled]
+            record.legs = legs.shared(left, unsettled or going) if going else []
+        return bool(record.legs) and left > 0
 
+    def _note(self, value: float | None, count: int, result: Result) -> None:
+        del self.record.legs[0]
+        if value is None:
+            return
+        self.searched[value] = result
+        if legs.has_settled(self.run, result, count):
+            self.record.settled[repr(value)] = [result.maxcv, result.fun]
+        if result.n_repeats:
+            self.record.repeats[repr(value)] = self.run.repeats
 
-def _final(run: Run, spec: Spec, own: Result | None, last: Result | None) -> Result:
-    """Judged by every evaluation, also the later ones. A confirmed noisy answer stands."""
-    if own is not None and own.n_repeats:
-        return replace(own, nfev=run.nfev)
-    with run.pursuing(spec, 0):
-        if last is not None and last.status in ENDS_THE_SWEEP:
-            run.stop(last.status)
-        elif own is not None and own.status is Status.TARGET:
-            run.stop(own.status)
-        result = run.result()
-    # The search that ended at this very point had the best view of its prices.
-    is_same = own is not None and (own.x == result.x).all()
-    return replace(result, limits=own.limits) if own and is_same else result
+    def _is_settled(self, value: float, result: Result) -> bool:
+        earlier = self.record.settled.get(repr(value))
+        if result.status is Status.EXHAUSTED or earlier is None:
+            return result.status is Status.EXHAUSTED
+        return self.run.spec.noisy or legs.is_near(earlier, result)
+
+    def _span(self) -> list[float] | None:
+        """The limit's column under the loosest value, and its score at the tightest one.
+
+        None unless it is one simulated inequality.
+        """
+        spec = self.specs[self.loosest]
+        goal, limit = spec.goal, self.limit.against(self.loosest)
+        is_known = all(map(goal.definitions.is_static, limit.names))
+        if spec.cases or is_known or limit.text not in goal.layout.g:
+            return None
+        width = max(self.specs) - min(self.specs)
+        return [1 + goal.layout.g.index(limit.text), -width / goal.sizes[limit.text]]
 
 
 def _links(spec: Spec) -> list[Limit]:

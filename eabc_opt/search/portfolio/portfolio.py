@@ -45,7 +45,7 @@ class Portfolio(Method, kind="portfolio"):
         if task.dim and task.noisy:
             self.models = NoisySearch(context)
         elif task.dim and surrogate:
-            self.models = FrontSearch(context) if is_front else SurrogateSearch(context)
+            self.models = (FrontSearch if is_front or task.swept else SurrogateSearch)(context)
         self.models_lead = self.has_opened = self.models is not None
         self.is_costly |= self.models_lead
         self.scheduler = (Generations if is_front else Scheduler)(

@@ -1,0 +1,77 @@
+"""The points that one fit of the models gives, each with those that are out taken for known."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from eabc_opt.numerics.variation import changed_coordinates
+from eabc_opt.search.front.forecast import Forecast
+from eabc_opt.search.front.prospects import NOTHING, Prospects
+from eabc_opt.search.surrogate.starts import legal
+from eabc_opt.support.arrays import Floats
+
+SAME = 1e-7
+RISKY = 0.2  # the power of its chance to be feasible, for a point that SQP may yet bring inside
+END_SHARE = 0.2  # of the steps from a design, which leave the other objectives free
+TRIED, ON_BOUNDS = 60, 0.2  # candidates for exploring, and how far beyond the cube they are drawn
+
+
+class Chooser:
+    def __init__(self, forecast: Forecast, members: Floats) -> None:
+        self.forecast, self.rng = forecast, forecast.context.rng
+        self.members, hoped = forecast.evolved(members)
+        self.prospects, self.n_believed = Prospects(forecast, hoped), 0
+        self.pool = forecast.around(self.members)
+        self.drawn, self.odds = self.prospects.of(self.pool)
+
+    def step(self, out: Floats) -> Floats | None:
+        """The point of the largest expected gain, unless that is not worth an evaluation."""
+        forecast, prospects, radius = self.forecast, self.prospects, self.forecast.region.radius
+        if len(out) > self.n_believed:
+            objectives, violation = forecast.judged(out[self.n_believed :])
+            prospects.believe(objectives[violation < 1e-3])
+            self.n_believed = len(out)
+        gains = self._log_gains(self.pool, self.drawn, out)
+        leads = self.pool[[(gains + power * self.odds).argmax() for power in (1.0, RISKY)]]
+        aim = leads[1] if self.rng.random() > END_SHARE else None
+        short = radius * 10 ** self.rng.uniform(-1, 0)
+        steps = [
+            forecast.polished(leads[0], leads[0], radius),
+            forecast.polished(forecast.nearest(leads)[1], aim, short),
+        ]
+        self.members[-len(steps) :] = [own[0] for own in steps]
+        points = legal(np.vstack([leads, *steps]), forecast.cube)
+        drawn, odds = prospects.of(points)
+        worth = self._log_gains(points, drawn, out) + odds
+        least = np.log(max(10 * NOTHING, 0.1 * forecast.context.task.tol))
+        return (
+            points[worth.argmax()]
+            if worth.max() > (least if len(forecast.front) else -np.inf)
+            else None
+        )
+
+    def venture(self, out: Floats) -> Floats:
+        """A design with a variable or two drawn afresh, where a wrong model would hide most."""
+        forecast, rng = self.forecast, self.rng
+        held = forecast.held.points
+        points = held[rng.integers(len(held), size=TRIED)]
+        changes = changed_coordinates(
+            rng.random(points.shape), 0.5 / held.shape[1], rng.random(TRIED)
+        )
+        drawn = rng.uniform(-ON_BOUNDS, 1 + ON_BOUNDS, points.shape).clip(
+            forecast.low, forecast.high
+        )
+        points = np.where(changes, drawn, points)
+        distances = self._distances(points, out)
+        wide = Prospects(forecast, forecast.judged(points)[0], is_wide=True)
+        drawn, odds = wide.of(points, 1.5 * distances[:, None] * forecast.models.spread)
+        worth = np.logaddexp(wide.log_gains(drawn), -20) + odds + 2 * np.log(distances + 1e-300)
+        return legal(points[[worth.argmax()]], forecast.cube)[0]
+
+    def _log_gains(self, points: Floats, drawn: Floats, out: Floats) -> Floats:
+        is_new = self._distances(points, out) > SAME
+        return np.where(is_new, self.prospects.log_gains(drawn), -np.inf)
+
+    def _distances(self, points: Floats, out: Floats) -> Floats:
+        known, scales = self.forecast.context.archive.evaluated, self.forecast.region.scales
+        assert known is not None
+        return cdist(points / scales, np.concatenate([known.points, out]) / scales).min(axis=1)

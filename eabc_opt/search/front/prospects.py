@@ -1,0 +1,61 @@
+"""What points are expected to add to the front's hypervolume."""
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from eabc_opt.numerics import pareto
+from eabc_opt.search.front.forecast import Forecast
+from eabc_opt.support.arrays import Floats
+
+DRAWS = 8  # of each point's objectives, in opposite pairs
+OPTIMISM = 0.7  # times the models' standard errors
+BEYOND = 0.15  # the reference point's distance from the front, as a share of its range
+LEAST_SPAN = 0.01  # of an objective's usual distance from its best, for a front that has no range
+FURTHEST = 0.3  # of the range: a draw counts only so far beyond the best forecast
+NOTHING = 1e-12
+
+
+class Prospects:
+    """The scale comes from the front together with the `hoped` objectives."""
+
+    def __init__(self, forecast: Forecast, hoped: Floats, is_wide: bool = False) -> None:
+        self.forecast, rng, count = forecast, forecast.context.rng, len(forecast.aims)
+        both = np.concatenate([forecast.front, hoped])
+        best = both[pareto.nondominated(both)]
+        self.ideal = best.min(axis=0)
+        worst = np.maximum(best.max(axis=0), np.quantile(hoped, 0.95 * is_wide, axis=0))
+        usual = np.median(np.abs(forecast.seen - self.ideal), axis=0)
+        self.span = (1 + BEYOND) * np.maximum(worst - self.ideal, LEAST_SPAN * usual + 1e-150)
+        self.volume = pareto.Volume(count, rng)
+        self.believe(forecast.front)
+        half = rng.standard_normal((DRAWS // 2, 1, count))
+        self.draws = OPTIMISM * np.concatenate([half, -half]) / np.sqrt((half**2).mean(axis=0))
+
+    def believe(self, objectives: Floats) -> None:
+        self.volume.add(self._scaled(objectives))
+
+    def of(self, points: Floats, doubt: Floats | float = 0.0) -> tuple[Floats, Floats]:
+        """Draws of the objectives, and the log of the chance to be feasible.
+
+        `doubt` is added to the models' errors.
+        """
+        forecast, models = self.forecast, self.forecast.models
+        values, columns, limits = models.values(points), forecast.aims.columns, forecast.limits
+        errors = np.hypot(models.errors(points), models.noise) + 1e-12 * models.spread + 1e-150
+        errors += doubt
+        drawn = forecast.objectives(values[:, columns] + self.draws * errors[:, columns])
+        room = np.minimum(limits.ceilings - values[:, 1:], values[:, 1:] - limits.floors)
+        odds = log_ndtr(np.clip(room / errors[:, 1:], -1e6, 1e6))
+        # No step meets an equality at once. Each further one costs a point, and squares the miss.
+        bands = limits.ceilings - limits.floors
+        odds -= np.log1p(np.log1p(errors[:, 1:] / (bands + 1e-150)))
+        known = forecast.cube.known_values(points)
+        known = np.where(forecast.cube.known_is_equality, np.abs(known), known)
+        odds = odds.sum(axis=1) - 1e3 * np.maximum(known, 0).sum(axis=1)
+        return self._scaled(drawn), odds + np.log(models.chance_to_pass(points) + 1e-300)
+
+    def log_gains(self, drawn: Floats) -> Floats:
+        return np.log(self.volume.gains(drawn).mean(axis=0) + NOTHING)
+
+    def _scaled(self, objectives: Floats) -> Floats:
+        return np.maximum((objectives - self.ideal) / self.span, -FURTHEST)
