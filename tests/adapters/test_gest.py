@@ -64,14 +64,13 @@ def test_a_refused_ingest_changes_nothing_and_none_is_a_failure():
     "change",
     [
         {"objectives": {"f": "EXPLORE"}},
-        {"objectives": {"f": "MINIMIZE", "e": "MINIMIZE"}},
         {"objectives": {}},
         {"variables": {"a": "CONTEXTUAL"}},
     ],
 )
 def test_what_it_cannot_handle_is_refused(change):
     vocs = VOCS(**{**FIELDS, **change})
-    with pytest.raises(ValueError, match=r"one objective|'a'"):
+    with pytest.raises(ValueError, match=r"an objective|'a'"):
         EABCGenerator(vocs)
 
 
@@ -98,3 +97,27 @@ def test_an_earlier_runs_ids_are_outside_points():
     made = generator()
     made.ingest([*earlier, evaluated({"a": 2.9, "n": 2, "_id": 6})])
     assert made.result().nfev == 0 and made.result().fun >= 3.1 and len(made.suggest(3)) == 3
+
+
+def test_several_objectives_of_which_one_has_a_constraint_and_one_is_a_variable():
+    objectives = {"c": "MINIMIZE", "f": "MAXIMIZE", "n": "MINIMIZE"}
+    constraints = {"f": ["GREATER_THAN", 1], "d": ["LESS_THAN", 3]}
+    vocs = VOCS(**FIELDS | {"objectives": objectives, "constraints": constraints})
+    made = EABCGenerator(vocs, max_evals=20, random_state=0)
+    for _ in range(10):
+        made.ingest([evaluated(point) for point in made.suggest(2)])
+    assert len(front := made.result().front) > 6
+    for design in front:
+        true = evaluated(design.params)
+        assert design.fun.tolist() == [true[name] for name in objectives]
+        assert true["f"] > 1 and true["d"] < 3
+
+
+@pytest.mark.parametrize("host", [{}, {"sim_id": 0}])
+def test_patience_ends_the_points_unless_a_host_cannot_stop(host):
+    made = generator(tol=0.01, patience=5)
+    while not made.optimizer.done:
+        made.ingest([evaluated(point) | host for point in made.suggest(1)])
+    assert made.result().status == "converged" and made.result().nfev < 60
+    with pytest.warns(match="converged") if host else pytest.raises(ValueError, match="converged"):
+        assert len(made.suggest(2)) == 2

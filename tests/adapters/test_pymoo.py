@@ -105,8 +105,8 @@ def test_misspelt_keywords_and_unsupported_problems_are_refused():
         minimize(get_problem("g1"), EABC(), sed=1)
     with pytest.raises(ValueError, match="ConstrainedABCOptimizer"):
         minimize(to_pymoo(ring_problem()), ABC())
-    with pytest.raises(ValueError, match="2 objectives"):
-        eabc_opt.minimize(get_problem("zdt1"))
+    with pytest.raises(ValueError, match="takes one objective"):
+        minimize(get_problem("zdt1"), EABC())
 
 
 @pytest.mark.parametrize("algorithm", [AdaptiveEABC, EABC])
@@ -181,3 +181,35 @@ def test_a_penalty_wrapper_is_honoured():
     inner = to_pymoo(eabc_opt.Problem(lambda x: x[0], [(0, 1)], ineq=lambda x: 0.5 - x[0]))
     found = minimize(ConstraintsAsPenalty(inner, 0.5), AdaptiveEABC(), ("n_eval", 15), seed=0)
     assert (found.X[0], found.F[0]) == (0, 0.25)
+
+
+@pytest.mark.parametrize("budget", [20, 1000])
+def test_several_objectives_give_a_row_per_design(budget, capsys):
+    problem = get_problem("bnh")
+    res = minimize(problem, AdaptiveEABC(), ("n_eval", budget), seed=1, verbose=True)
+    F, G = problem.evaluate(res.X)
+    assert len(res.X) > 10 and (F == res.F).all() and (G == res.G).all() and (res.CV == 0).all()
+    direct = eabc_opt.minimize(problem, max_evals=budget, random_state=1)
+    assert res.F.tolist() == [design.fun.tolist() for design in direct.front]
+    assert "n_nds" in capsys.readouterr().out
+
+
+def test_our_problem_with_several_objectives_in_pymoo():
+    ours = eabc_opt.Problem(
+        lambda p: {"gain": p["x"], "cost": p["x"] ** 2, "rest": 1 - p["x"]},
+        {"x": (0, 1)},
+        objective=["gain", "cost", "rest"],
+        maximize=["gain", "rest"],
+        subject_to="cost <= 0.5",
+    )
+    res = minimize(to_pymoo(ours), AdaptiveEABC(), ("n_eval", 10), seed=0)
+    x = res.X[:, 0]
+    assert len(x) > 3 and res.G.shape == (len(x), 1) and (x**2 <= 0.5).all()
+    np.testing.assert_allclose(res.F, np.c_[-x, x**2, x - 1])
+
+
+def test_patience_ends_the_run():
+    algorithm = AdaptiveEABC(tol=0.01, patience=6)
+    res = minimize(get_problem("sphere", n_var=2), algorithm, ("n_eval", 300), seed=0)
+    assert res.algorithm.evaluator.n_eval < 100
+    assert res.algorithm.optimizer.result().status == "converged"

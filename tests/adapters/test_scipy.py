@@ -105,3 +105,16 @@ def test_mistakes():
             ).nfev
             == 9
         )
+
+
+@pytest.mark.filterwarnings("error")
+def test_tol_counts_beside_patience():
+    def spent(**options):
+        options |= {"max_evals": 200, "seed": 0, "patience": 8}
+        res = minimize(
+            lambda x: 1 + (x**4).sum(), [1, 1], method=eabc, bounds=[(-1, 2)] * 2, options=options
+        )
+        assert res.status == 0 and "converged" in res.message
+        return res.nfev
+
+    assert spent(tol=0.5) < spent(tol=1e-9) < 200

@@ -239,7 +239,7 @@ def test_other_problems_and_the_original_abc_where_it_applies():
         (("--method", "nowhere:make"), "Cannot load"),
         (("--method", "abc"), "constrained-abc"),
         (("--problems", "C19"), "C01 to C18"),
-        (("--problems", "pymoo:zdt1"), "2 objectives"),
+        (("--problems", "pymoo:zdt1"), "takes one objective, but pymoo:zdt1 has 2"),
         (("--dim", "ten"), "whole numbers"),
         (("--sweep", "limit"), "must read like"),
         (("--plot", "C05"), "Cannot plot C05"),
@@ -268,3 +268,14 @@ def test_results_folder_format_1(tmp_path):
     folder = shutil.copytree(Path(__file__).parent.parent / "samples/results-v1", tmp_path / "r")
     expected = (folder / "runs.csv").read_text()
     assert len(rebuild(folder).runs) == 6 and (folder / "runs.csv").read_text() == expected
+
+
+def test_several_objectives_are_compared_by_hypervolume(tmp_path):
+    methods, options = ["adaptive", "pymoo:NSGA2,pop_size=6"], {"evals_per_dim": 6, "out": tmp_path}
+    compare(methods, "pymoo:bnh", runs=1, **options)
+    found = compare(methods, "pymoo:bnh", runs=2, **options)
+    ((_, _, ours, theirs),) = found.tables["Medians, fixed size"].rows
+    assert 100 >= ours > theirs > 20 and ours > 95
+    assert found.tables["Ranks, fixed size"].rows == [["pymoo:bnh", 1, 2]]
+    growing = [row["f"] for row in found.runs[:3]]
+    assert growing == sorted(growing) and rebuild(tmp_path).runs == found.runs

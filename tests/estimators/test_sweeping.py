@@ -1,9 +1,14 @@
-from collections import Counter
+import csv
+import io
+import itertools
 
 import numpy as np
 import pytest
 
 from eabc_opt import Problem, load, minimize, sweep
+from eabc_opt.report.plots import new_figure, plot_sweep
+from eabc_opt.report.sweeps import sweep_csv, sweep_page, sweep_table
+from eabc_opt.run import outage
 from eabc_opt.support.errors import InputError
 
 LIMITS = ["4 <= area <= 90", "tilt_* <= 9", "a <= 9", "a <= 3*b"]
@@ -70,19 +75,100 @@ def test_a_mistake_costs_nothing(name, values, words):
     assert not calls
 
 
-def test_further_turns_go_to_the_value_that_still_gains():
+def test_a_value_that_was_still_gaining_is_marked_everywhere():
     def valley(p):
         x = np.array(list(p.values()))
         bent = 100 * ((x[1:] - x[:-1] ** 2) ** 2).sum() + ((1 - x) ** 2).sum()
         return {"cost": 1 + x.sum() / 1000, "bent": bent}
 
-    def count(result):
-        spent.update(limit.text for limit in result.limits)
-
-    spent, bounds = Counter(), {f"x{k}": (-2, 2) for k in range(5)}
+    bounds = {f"x{k}": (-2, 2) for k in range(5)}
     problem = Problem(valley, bounds, objective="cost", subject_to="bent <= 1e9")
-    sweep(problem, "bent", [1e9, 1e8, 0.01], max_evals=150, random_state=0, callback=count)
-    assert spent["bent <= 0.01"] > 2 * spent["bent <= 100000000"] > 0
+    results = sweep(problem, "bent", [1e9, 0.01], max_evals=70, random_state=0)
+    assert [result.settled for result in results.values()] == [True, False]
+    assert "not settled" in results[0.01].message
+    assert [row[-1] for row in sweep_table(results, "bent").rows] == ["", "not settled"]
+    sweep_csv(results, "bent", text := io.StringIO())
+    assert [row["settled"] for row in csv.DictReader(text.getvalue().splitlines())] == ["yes", "no"]
+    short = sweep(fence([]), "4 <= area", [4, 9, 16], max_evals=12, random_state=0)
+    assert all(result.feasible and not result.settled for result in short.values())
+    assert "Not settled: 4, 9, 16" in (page := sweep_page(short, "area", "Sweep"))
+    assert '"good"' not in page.split("</style>")[-1]
+    ax = plot_sweep(short, ax=new_figure(4, 3).add_subplot())
+    assert ax.lines[-1].get_label() == "not settled" and len(ax.lines[-1].get_xdata()) == 3
+
+
+@pytest.mark.parametrize("method", ["adaptive", "eabc"])
+def test_an_interrupted_or_killed_sweep_goes_on_with_the_same_points(tmp_path, method):
+    def run(calls, name, stop_at=None, **more):
+        options = {"method": method, "max_evals": 30, "random_state": 0, "recheck": False}
+        path = tmp_path / name
+        return sweep(fence(calls, stop_at), "4 <= area", [4, 9], checkpoint=path, **options, **more)
+
+    def copy(result):
+        if result.nfev >= 20 and not (killed := tmp_path / "killed").exists():
+            killed.write_bytes((tmp_path / "whole").read_bytes())
+
+    whole, parts, rest = [], [], []
+    results = run(whole, "whole", callback=copy)
+    for stop_at in (7, 18, 26):
+        run(parts, "parts", stop_at)
+        parts.pop()
+    again = run(parts, "parts")
+    run(rest, "killed")
+    assert parts == whole and rest == whole[len(whole) - len(rest) :]
+    for other in (again, run(whole, "whole")):
+        assert [(r.fun, r.settled) for r in other.values()] == [
+            (r.fun, r.settled) for r in results.values()
+        ]
+
+
+def noisy_fence(is_down=lambda: False):
+    rng = np.random.default_rng(0)
+
+    def simulate(p):
+        if is_down():
+            raise OSError("no licence")
+        return {"length": 4 * p["a"] + rng.normal(0, 0.01), "area": p["a"] ** 2}
+
+    return Problem(simulate, {"a": (1, 5)}, objective="length", subject_to="area >= 4", noisy=True)
+
+
+def test_a_noisy_studys_confirmed_answer_is_untouched(tmp_path):
+    options = {"random_state": 0, "checkpoint": tmp_path / "s.eabc", "recheck": False}
+    before = minimize(noisy_fence(), max_evals=30, **options)
+    for budget in (30, 90, 90):
+        results = sweep(noisy_fence(), "area", [9, 16], max_evals=budget, **options)
+        after = load(tmp_path / "s.eabc").result()
+        assert (after.fun, after.n_repeats) == (before.fun, before.n_repeats) and after.n_repeats
+        assert all(r.settled == bool(r.n_repeats) == (budget > 30) for r in results.values())
+    assert results[16].fun == pytest.approx(16, rel=0.05)
+
+
+def test_outages_cost_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(outage, "PATIENCE_SECONDS", (0.0, 0.0))
+    calls, down = itertools.count(), range(10**6)
+
+    def run():
+        options = {"max_evals": 60, "random_state": 0, "on_error": "skip", "recheck": False}
+        problem = noisy_fence(lambda: next(calls) in down)
+        return sweep(problem, "area", [9, 16], checkpoint=tmp_path / "s.eabc", **options).values()
+
+    assert {result.status for result in run()} == {"all_failed"}
+    calls, down = itertools.count(), range(50, 10**6)
+    assert {result.status for result in run()} == {"outage"}
+    down = range(0)
+    assert {(r.status, r.nfev, r.n_failed) for r in run()} == {("max_evals", 60, 0)}
+
+
+def test_an_equality_and_a_wildcard_without_a_word_of_noise():
+    problem = fence([])
+    equal = Problem(
+        problem.evaluator, problem.spec.space.box, objective="length", subject_to="area == 4"
+    )
+    results = sweep(equal, "area", [4, 9], max_evals=50, random_state=0)
+    assert [result.fun for result in results.values()] == pytest.approx([4, 6], rel=0.01)
+    for result in sweep(problem, "tilt_*", [-1, -0.5, 0], max_evals=70, random_state=0).values():
+        assert result.feasible and "nois" not in result.message
 
 
 def test_a_value_that_cannot_be_met_leaves_the_others_their_answers():

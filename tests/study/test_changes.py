@@ -174,7 +174,7 @@ def test_a_passing_goal_shares_the_budget_and_never_stays(path, known):
     own = problem(known=known)
     optimizer = AdaptiveEABCOptimizer(max_evals=40, random_state=0).start(own, checkpoint=path)
     opened, other = run_of(optimizer), own.spec.revised(subject_to=["stress <= 1"])
-    with opened.pursuing(other, 16):
+    with opened.pursuing(other, 16, opened.sweep("")):
         while not optimizer.done:
             batch = optimizer.ask()
             optimizer.tell(batch, [beam(p) for p in batch.params])
@@ -182,6 +182,7 @@ def test_a_passing_goal_shares_the_budget_and_never_stays(path, known):
         killed = path.with_name("killed.eabc")
         killed.write_bytes(path.read_bytes())
     for study in (path, killed):
+        assert load(study).result().limits[0].text == "stress <= 4"
         after = run(own, study, 40)
         assert after.result().limits[0].text == "stress <= 4" and after.result().nfev == 40
         assert run_of(after).goal_changes == [] and len(search_of(after).adopted) == 16

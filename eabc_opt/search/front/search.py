@@ -152,7 +152,7 @@ class FrontSearch(CandidateSearch, kind="front.search"):
         if self.front is not None:
             front, got = self.aims.of(self.front.values), self.aims.of(one.values[0])
             gain, has_won = self.aims.judge(front, step.forecast, got, one.violation[0] == 0)
-            self.credit += VENTURES[gain < SMALL or len(front) < 3]
+            self.credit += VENTURES[bool(gain < SMALL or len(front) < 3)]
         radius = self.region.radius
         radius = max(GROW * radius, 2 * step.radius) if has_won else SHRINK * radius
         self.region.radius = min(max(radius, LEAST_RADIUS), 1.0)
