@@ -56,17 +56,17 @@ def eabc(
         Not used.
     **options
         The keywords of `eabc_opt.minimize`, or SciPy's ``maxfev``, ``seed``, ``rng``, ``workers``
-        and ``disp``. ``maxiter`` limits the cycles. ``tol`` counts only beside ``patience``, since
-        SciPy passes its own under the same name. Alone it has no effect and warns, as ``ftol`` does.
+        and ``disp``. ``maxiter`` limits the cycles. SciPy passes its own ``tol`` as an option, so
+        ``tol`` counts only beside ``patience``. Alone it has no effect and warns, as ``ftol`` does.
 
     Returns
     -------
     OptimizeResult
         With ``x``, ``fun``, ``maxcv``, ``success``, ``status``, ``message``, ``nfev``, ``nit`` and
         ``seed``. ``success`` means feasible: a spent budget is a normal ending. ``status`` is 0
-        for that and for ``patience``, 1 if no point was feasible, 2 for ``max_time``, 3 for Ctrl-C, 4 if every
-        evaluation failed, 5 for an outage, and 99 if the callback or ``maxiter`` stopped the run.
-        With ``noisy``, also ``stderr`` and ``n_repeats``.
+        for that and for ``patience``, 1 if no point was feasible, 2 for ``max_time``, 3 for Ctrl-C,
+        4 if every evaluation failed, 5 for an outage, and 99 if the callback or ``maxiter``
+        stopped the run. With ``noisy``, also ``stderr`` and ``n_repeats``.
     """
     start = as_floats(x0, "x0").ravel()
     space = _space(bounds, len(start))

@@ -115,7 +115,7 @@ def nomad(problem: Problem, seed: int, budget: int) -> None:
 
 
 def optuna_gp(problem: Problem, seed: int, budget: int, n_startup_trials: int = 10) -> None:
-    """Bayesian optimisation: expected gain, in f or hypervolume, times the chance to be feasible."""
+    """Bayesian optimisation: expected gain in f or hypervolume, times the chance to be feasible."""
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
