@@ -45,6 +45,7 @@ class _Colony(Algorithm):
     """One generation is one cycle, which may take several rounds of pymoo's ask and tell."""
 
     method: ClassVar[str]
+    output: Any
 
     def __init__(self, **keywords: Any) -> None:
         theirs = {name: keywords.pop(name) for name in PYMOO_KEYWORDS if name in keywords}

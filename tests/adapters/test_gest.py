@@ -106,7 +106,8 @@ def test_several_objectives_of_which_one_has_a_constraint_and_one_is_a_variable(
     made = EABCGenerator(vocs, max_evals=20, random_state=0)
     for _ in range(10):
         made.ingest([evaluated(point) for point in made.suggest(2)])
-    assert len(front := made.result().front) > 6
+    front = made.result().front
+    assert len(front) > 6
     for design in front:
         true = evaluated(design.params)
         assert design.fun.tolist() == [true[name] for name in objectives]
