@@ -39,9 +39,11 @@ def fit(best: Comparison, start: Comparison | None, across: str, up: str) -> Any
     ax.plot(*thinned(places, best.measured[order]), color=colour(0), label="measured", **style)
     _scale(ax, places, best.measured)
     ax.plot(*thinned(*_within(best.curve, places)), color="C1", label="best fit")
-    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # a wild start must not flatten the rest
+    low, high = ax.get_ylim()
     if start is not None:
         ax.plot(*thinned(*_within(start.curve, places)), label="start", zorder=1, **START_STYLE)
+    if ax.get_yscale() == "linear":  # a wild start must not flatten the rest
+        ax.set_ylim(np.clip(ax.get_ylim(), low - (high - low) / 2, high + (high - low) / 2))
     below.plot(*thinned(places, best.residuals[order]), color=colour(0), **style)
     below.axhline(0, color="black", linewidth=0.8)
     label_axes(ax, "", up)

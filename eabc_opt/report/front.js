@@ -1,7 +1,9 @@
 // The explorer of a front. Users' text only ever enters the page as text nodes.
 (() => {
   const root = document.getElementById("explorer");
-  const { objectives, signs, variables, limits, designs, balanced } = JSON.parse(root.dataset.front);
+  const { objectives, signs, variables, limits, designs, balanced } = JSON.parse(
+    root.dataset.front,
+  );
   // A range is kept by its objective's name, so it outlives a reload with another front.
   const state = history.state?.front ?? { ranges: [], chosen: balanced };
   const ranges = new Map(state.ranges);
@@ -10,11 +12,16 @@
   const redraws = [];
   const byId = (id) => designs.find((design) => design.id === id);
   const chosen = () => byId(state.chosen) ?? byId(balanced);
-  const short = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+  // Names often differ only at their ends.
+  const short = (text, most) =>
+    text.length > most ? `${text.slice(0, most / 2)}…${text.slice(1 - most / 2)}` : text;
 
   function number(value, digits = 5) {
-    const rounded = Number(value.toPrecision(digits)), size = Math.abs(rounded);
-    return size && (size < 1e-3 || size >= 1e6) ? rounded.toExponential().replace("+", "") : `${rounded}`;
+    const rounded = Number(value.toPrecision(digits)),
+      size = Math.abs(rounded);
+    return size && (size < 1e-3 || size >= 1e6)
+      ? rounded.toExponential().replace("+", "")
+      : `${rounded}`;
   }
 
   function add(parent, tag, attributes = {}, text = "") {
@@ -31,7 +38,8 @@
 
   function table(parent, title, header, rows) {
     const node = add(parent, "table", { "aria-label": title });
-    const head = add(add(node, "thead"), "tr"), body = add(node, "tbody");
+    const head = add(add(node, "thead"), "tr"),
+      body = add(node, "tbody");
     for (const text of header) add(head, "th", { scope: "col" }, text);
     return rows.map((cells) => {
       const row = add(body, "tr");
@@ -43,23 +51,31 @@
   // Between the values of objective k and the pixels `from` and `to`.
   function axis(k, from, to) {
     const values = designs.map((design) => design.fun[k]);
-    const least = Math.min(...values), most = Math.max(...values);
+    const least = Math.min(...values),
+      most = Math.max(...values);
     const isLog = least > 0 && most > 100 * least;
     const [warp, unwarp] = isLog ? [Math.log10, (v) => 10 ** v] : [(v) => v, (v) => v];
     const pad = 0.05 * (warp(most) - warp(least) || Math.abs(most) || 1);
-    const low = warp(least) - pad, span = warp(most) + pad - low;
+    const low = warp(least) - pad,
+      span = warp(most) + pad - low;
     const power = 10 ** Math.floor(Math.log10(span / 4));
     const step = Math.max(+isLog, power * [1, 2, 5, 10].find((m) => span / (m * power) <= 5.5));
-    const first = Math.ceil(low / step), count = Math.floor((low + span) / step) - first + 1;
+    const first = Math.ceil(low / step),
+      count = Math.floor((low + span) / step) - first + 1;
     const clipped = (share) => Math.min(1, Math.max(0, share || 0));
     const pixel = (value) => from + (to - from) * clipped((warp(value) - low) / span);
     let ticks = Array.from({ length: Math.min(count, 8) }, (_, i) => unwarp((first + i) * step));
     if (isLog && count < 4) {
-      ticks = [ticks[0] / 10, ...ticks].flatMap((tick) => [tick, 3 * tick])
+      ticks = [ticks[0] / 10, ...ticks]
+        .flatMap((tick) => [tick, 3 * tick])
         .filter((tick) => warp(tick) >= low && warp(tick) <= low + span);
     }
     return {
-      k, ticks, pixel, least, most,
+      k,
+      ticks,
+      pixel,
+      least,
+      most,
       value: (at) => unwarp(low + span * clipped((at - from) / (to - from))),
       // Digits enough to tell one pixel from the next.
       digits: isLog ? 3 : Math.min(15, 3 + Math.ceil(Math.log10(1 + Math.abs(low) / span))),
@@ -72,7 +88,10 @@
     ends.sort((a, b) => a - b);
     // An end beyond the front stays open, for designs that are still to come.
     const open = [ends[0] < scale.least, ends[1] > scale.most];
-    ranges.set(objectives[scale.k], ends.map((end, side) => (open[side] ? null : end)));
+    ranges.set(
+      objectives[scale.k],
+      ends.map((end, side) => (open[side] ? null : end)),
+    );
   }
 
   const isListed = (design) =>
@@ -80,13 +99,15 @@
 
   // Pointing shows the nearest design, a click keeps it, and a drag narrows the ranges.
   function listen(svg, distance, drag) {
-    let start = null, hasMoved = false;
+    let start = null,
+      hasMoved = false;
     const place = (event) =>
       new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
     const nearest = (at) => {
       const listed = designs.filter(isListed);
-      return (listed.length ? listed : designs)
-        .reduce((a, b) => (distance(b, at) < distance(a, at) ? b : a));
+      return (listed.length ? listed : designs).reduce((a, b) =>
+        distance(b, at) < distance(a, at) ? b : a,
+      );
     };
     svg.onpointerdown = (event) => {
       [start, hasMoved] = [place(event), false];
@@ -96,7 +117,7 @@
       const at = place(event);
       if (!start) return show(nearest(at));
       hasMoved ||= Math.hypot(at.x - start.x, at.y - start.y) > 5;
-      if (hasMoved) drag(start, at), update();
+      if (hasMoved) (drag(start, at), update());
     };
     svg.onpointerup = (event) => {
       if (start && !hasMoved) choose(nearest(place(event)));
@@ -109,9 +130,17 @@
 
   function scatter(parent, across, up, width, height) {
     const label = `${objectives[up]} against ${objectives[across]}`;
-    const svg = add(parent, "svg", { viewBox: `0 0 ${width} ${height}`, width, class: "pair", role: "img", "aria-label": label });
-    const left = 66, bottom = height - 40;
-    const x = axis(across, left, width - 16), y = axis(up, bottom, 6);
+    const svg = add(parent, "svg", {
+      viewBox: `0 0 ${width} ${height}`,
+      width,
+      class: "pair",
+      role: "img",
+      "aria-label": label,
+    });
+    const left = 66,
+      bottom = height - 40;
+    const x = axis(across, left, width - 16),
+      y = axis(up, bottom, 6);
     const band = add(svg, "rect", { class: "band" });
     for (const tick of x.ticks) {
       add(svg, "path", { class: "rule", d: `M${x.pixel(tick)} 6V${bottom}` });
@@ -122,42 +151,82 @@
       add(svg, "text", { x: left - 4, y: y.pixel(tick) + 4, class: "tick end" }, number(tick, 10));
     }
     add(svg, "path", { class: "axis", d: `M${left} 6V${bottom}H${width - 16}` });
-    add(svg, "text", { x: (left + width - 16) / 2, y: height - 6 }, short(objectives[across], width / 9));
-    add(svg, "text", { transform: `translate(13 ${bottom / 2}) rotate(-90)` }, short(objectives[up], height / 9));
+    add(
+      svg,
+      "text",
+      { x: (left + width - 16) / 2, y: height - 6 },
+      short(objectives[across], width / 9),
+    );
+    add(
+      svg,
+      "text",
+      { transform: `translate(13 ${bottom / 2}) rotate(-90)` },
+      short(objectives[up], height / 9),
+    );
     const centre = ({ fun }) => ({ cx: x.pixel(fun[across]), cy: y.pixel(fun[up]) });
-    for (const design of designs) marks.get(design).push(add(svg, "circle", { ...centre(design), r: width / 120, class: "mark" }));
+    for (const design of designs)
+      marks
+        .get(design)
+        .push(add(svg, "circle", { ...centre(design), r: width / 120, class: "mark" }));
     const cursor = add(svg, "circle", { r: 7, class: "cursor" });
     redraws.push((design) => {
-      const [x0, x1] = x.band(), [y0, y1] = y.band();
+      const [x0, x1] = x.band(),
+        [y0, y1] = y.band();
       const isNarrowed = [...rangeOf(across), ...rangeOf(up)].some((end) => end !== null);
-      set(band, { x: x0, y: y1, width: isNarrowed * Math.max(0, x1 - x0), height: Math.max(0, y0 - y1) });
+      set(band, {
+        x: x0,
+        y: y1,
+        width: isNarrowed * Math.max(0, x1 - x0),
+        height: Math.max(0, y0 - y1),
+      });
       set(cursor, centre(design));
     });
     listen(
       svg,
       (design, at) => Math.hypot(centre(design).cx - at.x, centre(design).cy - at.y),
-      (start, at) => (narrow(x, start.x, at.x), narrow(y, start.y, at.y)));
+      (start, at) => (narrow(x, start.x, at.x), narrow(y, start.y, at.y)),
+    );
   }
 
   function parallel(parent, width, height) {
-    const svg = add(parent, "svg", { viewBox: `0 0 ${width} ${height}`, width, class: "parallel", role: "img", "aria-label": "Parallel axes" });
-    const side = 62, gap = (width - 2 * side) / (objectives.length - 1), bottom = height - 24;
+    const svg = add(parent, "svg", {
+      viewBox: `0 0 ${width} ${height}`,
+      width,
+      class: "parallel",
+      role: "img",
+      "aria-label": "Parallel axes",
+    });
+    svg.style.setProperty("--ink", Math.min(0.6, 4 / Math.sqrt(designs.length)));
+    const side = 62,
+      gap = (width - 2 * side) / (objectives.length - 1),
+      bottom = height - 24;
     const axes = objectives.map((_, k) => axis(k, bottom, 6));
     const heights = ({ fun }) => axes.map((scale, k) => scale.pixel(fun[k]));
-    const points = (design) => heights(design).map((y, k) => `${side + k * gap},${y}`).join(" ");
-    for (const design of designs) marks.get(design).push(add(svg, "polyline", { points: points(design), class: "mark" }));
+    const points = (design) =>
+      heights(design)
+        .map((y, k) => `${side + k * gap},${y}`)
+        .join(" ");
+    for (const design of designs)
+      marks.get(design).push(add(svg, "polyline", { points: points(design), class: "mark" }));
     const cursor = add(svg, "polyline", { class: "cursor" });
     const bands = axes.map((scale, k) => {
       const x = side + k * gap;
       add(svg, "path", { class: "axis", d: `M${x} 6V${bottom}` });
-      add(svg, "text", { x, y: height - 6 }, short(objectives[k], Math.min(gap, 2 * side) / 7));
-      for (const tick of scale.ticks) add(svg, "text", { x: x - 9, y: scale.pixel(tick) + 4, class: "tick end" }, number(tick, 10));
+      add(svg, "text", { x, y: height - 6 }, short(objectives[k], Math.min(gap, 2 * side) / 8));
+      for (const tick of scale.ticks)
+        add(
+          svg,
+          "text",
+          { x: x - 9, y: scale.pixel(tick) + 4, class: "tick end" },
+          number(tick, 10),
+        );
       return add(svg, "rect", { class: "band", x: x - 7, width: 14 });
     });
     redraws.push((design) => {
       set(cursor, { points: points(design) });
       axes.forEach((scale, k) => {
-        const [y0, y1] = scale.band(), isNarrowed = rangeOf(k).some((end) => end !== null);
+        const [y0, y1] = scale.band(),
+          isNarrowed = rangeOf(k).some((end) => end !== null);
         set(bands[k], { y: y1, height: isNarrowed * Math.max(0, y0 - y1) });
       });
     });
@@ -165,23 +234,37 @@
     listen(
       svg,
       (design, at) => {
-        const ys = heights(design), k = Math.min(Math.floor(along(at)), axes.length - 2);
+        const ys = heights(design),
+          k = Math.min(Math.floor(along(at)), axes.length - 2);
         return Math.abs(ys[k] + (along(at) - k) * (ys[k + 1] - ys[k]) - at.y);
       },
-      (start, at) => narrow(axes[Math.round(along(start))], start.y, at.y));
+      (start, at) => narrow(axes[Math.round(along(start))], start.y, at.y),
+    );
   }
 
   function show(design) {
     for (const redraw of redraws) redraw(design);
     for (const [own, row] of rows) row.classList.toggle("current", own === design);
     detail.replaceChildren();
-    add(detail, "h3", {}, `Design ${design.id}${design.id === balanced ? ", the balanced one" : ""}`);
-    table(detail, "Objectives", ["objective", "value"], objectives.map((name, k) => [name, number(design.fun[k])]));
-    table(detail, "Variables", ["variable", "value"], variables.map(([name, unit], j) => [name, `${design.values[j]} ${unit}`]));
-    if (!limits.length) return;
-    const margins = design.margins.map(([j, margin, binds, where]) =>
-      [limits[j][0] + (where && ` (${where})`), `${margin} ${limits[j][1]}`.trim() + (binds ? ", binding" : "")]);
-    table(detail, "Margins", ["limit", "margin"], margins);
+    add(
+      detail,
+      "h3",
+      {},
+      `Design ${design.id}${design.id === balanced ? ", the balanced one" : ""}`,
+    );
+    table(
+      detail,
+      "Objectives",
+      ["objective", "value"],
+      objectives.map((name, k) => [name, number(design.fun[k])]),
+    );
+    const margins = design.margins.map(([j, margin, binds, where]) => [
+      limits[j][0] + (where && ` (${where})`),
+      `${margin} ${limits[j][1]}`.trim() + (binds ? ", binding" : ""),
+    ]);
+    if (margins.length) table(detail, "Margins", ["limit", "margin"], margins);
+    const values = variables.map(([name, unit], j) => [name, `${design.values[j]} ${unit}`]);
+    table(detail, "Variables", ["variable", "value"], values);
   }
 
   function choose(design) {
@@ -195,44 +278,63 @@
   }
 
   function update(typedIn) {
-    for (const [design, nodes] of marks) for (const node of nodes) node.classList.toggle("out", !isListed(design));
-    for (const [input, k, side] of inputs) if (input !== typedIn) input.value = rangeOf(k)[side] ?? "";
+    for (const [design, nodes] of marks)
+      for (const node of nodes) node.classList.toggle("out", !isListed(design));
+    for (const [input, k, side] of inputs)
+      if (input !== typedIn) input.value = rangeOf(k)[side] ?? "";
     count.textContent = `Shortlist: ${designs.filter(isListed).length} of ${designs.length} designs`;
     show(chosen());
   }
 
-  const view = add(root, "div", { class: "view" }), plots = add(view, "div", { class: "plots" });
-  const detail = add(view, "div", { class: "detail scroll" });
-  const room = Math.min(640, root.clientWidth);
+  const plots = add(root, "div", { class: "plots" });
+  const detail = add(root, "div", { class: "detail scroll" }),
+    below = add(root, "div");
+  const room = Math.max(300, plots.clientWidth);
   if (objectives.length === 2) scatter(plots, 0, 1, room, 0.66 * room + 20);
   else {
     parallel(plots, room, 260);
-    for (let up = 1; up < objectives.length; up++) for (let k = 0; k < up; k++) scatter(plots, k, up, 316, 230);
+    for (let up = 1; up < objectives.length; up++)
+      for (let k = 0; k < up; k++) scatter(plots, k, up, 316, 230);
   }
 
-  const inputs = [], header = ["objective", "from", "to"];
-  const names = objectives.map((name, k) => [`${name}, ${signs[k] > 0 ? "lower" : "higher"} is better`]);
-  table(add(root, "div", { class: "ranges" }), "Ranges", header, names).forEach((row, k) => {
+  const inputs = [],
+    header = ["objective", "from", "to"];
+  const names = objectives.map((name, k) => [
+    `${name}, ${signs[k] > 0 ? "lower" : "higher"} is better`,
+  ]);
+  table(add(below, "div", { class: "ranges" }), "Ranges", header, names).forEach((row, k) => {
     const { least, most } = axis(k, 0, 1);
     for (const side of [0, 1]) {
-      const input = add(add(row, "td"), "input", { type: "number", step: "any", placeholder: number([least, most][side], 4), "aria-label": `${objectives[k]} ${header[side + 1]}` });
+      const input = add(add(row, "td"), "input", {
+        type: "number",
+        step: "any",
+        placeholder: number([least, most][side], 4),
+        "aria-label": `${objectives[k]} ${header[side + 1]}`,
+      });
       input.oninput = () => {
         const ends = [...rangeOf(k)];
         ends[side] = input.value === "" ? null : input.valueAsNumber;
         ranges.set(objectives[k], ends);
-        update(input), save();
+        (update(input), save());
       };
       inputs.push([input, k, side]);
     }
   });
-  add(root, "button", { type: "button" }, "Clear the ranges").onclick = () => (ranges.clear(), update(), save());
+  add(below, "button", { type: "button" }, "Clear the ranges").onclick = () => (
+    ranges.clear(),
+    update(),
+    save()
+  );
 
-  const count = add(root, "h3", { role: "status" });
-  const rows = new Map(table(
-    add(root, "div", { class: "shortlist scroll" }), "Shortlist",
-    ["id", ...objectives, ...variables.map(([name, unit]) => name + (unit && ` (${unit})`))],
-    designs.map((design) => [design.id, ...design.fun.map((v) => number(v)), ...design.values]),
-  ).map((row, i) => [designs[i], row]));
+  const count = add(below, "h3", { role: "status" });
+  const rows = new Map(
+    table(
+      add(below, "div", { class: "shortlist scroll" }),
+      "Shortlist",
+      ["id", ...objectives, ...variables.map(([name, unit]) => name + (unit && ` (${unit})`))],
+      designs.map((design) => [design.id, ...design.fun.map((v) => number(v)), ...design.values]),
+    ).map((row, i) => [designs[i], row]),
+  );
   for (const [design, row] of rows) {
     marks.get(design).push(set(row, { tabindex: 0 }));
     row.onpointerenter = () => show(design);

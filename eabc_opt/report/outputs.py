@@ -63,7 +63,9 @@ def _of_which_case(run: Run) -> str:
         return ""
     which = f"in {spec.cases.labels[int(best.x[-1])]}, the worst case for {spec.goal.objective}"
     if spec.combine == "mean" or (spec.measured and spec.goal.objective == MISFIT):
-        which = "the means over the cases" + "; misfit is their sum" * bool(spec.measured)
+        which = "the means over the cases" + "; misfit is their sum" * (
+            MISFIT in spec.goal.objectives
+        )
     elif spec.goal.n_further:
         which += ", but each objective has its own worst"
     return f"Values are {which}."

@@ -1,7 +1,7 @@
 """Where a run stands, in the user's names and units: for the terminal, the page and JSON."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
@@ -18,7 +18,6 @@ from eabc_opt.space.choice import Choice
 from eabc_opt.space.space import Space
 from eabc_opt.space.variables import Real
 from eabc_opt.support.arrays import Floats
-from eabc_opt.support.checks import listing
 
 DIGITS = 8
 MARGIN_DIGITS = 4
@@ -140,27 +139,15 @@ def margin_errors(run: Run, result: Result) -> Floats:
 
 
 def failure_table(run: Run) -> Table:
-    causes, cases = run.failures_by_cause(LISTED_CAUSES), _failed_cases(run)
-    rows: list[list[Any]] = [[count, cause, cases.get(cause)] for cause, count in causes]
+    causes = run.failures_by_cause(LISTED_CAUSES)
+    rows: list[list[Any]] = [[count, cause] for cause, count in causes]
     if (rest := run.n_failed - sum(count for _, count in causes)) > 0:
-        rows.append([rest, "other causes" if causes else f"the first was: {run.first_cause}", None])
-    table = Table("Failures", ["count", "cause", "cases"], rows)
-    return table.without_empty_columns() if rows else table
+        rows.append([rest, "other causes" if causes else f"the first was: {run.first_cause}"])
+    return Table("Failures", ["count", "cause"], rows)
 
 
 def goal_table(run: Run) -> Table:
     return Table("Changes of goal", ["after evaluation", "change"], [*map(list, run.goal_changes)])
-
-
-def _failed_cases(run: Run) -> dict[str, str]:
-    """By cause, with the commonest first."""
-    if not (run.spec.cases and run.n_failed and run.path):
-        return {}
-    labels, found = run.spec.cases.shown(), defaultdict[str, Counter[str]](Counter)
-    for chunk in run.evaluation_chunks():
-        for row in np.flatnonzero((chunk.status == "failed") & (chunk.role != "observed")):
-            found[chunk.cause[row]][labels[int(chunk.x[row, -1])]] += 1
-    return {cause: listing(dict(own.most_common()), 3) for cause, own in found.items()}
 
 
 def _at_a_bound(space: Space, j: int, value: float) -> str:

@@ -6,16 +6,20 @@
     parent.postMessage(written, "*");
     return window.stop();
   }
-  const POLL_MS = 1500, QUIET_MS = 1500;
+  const POLL_MS = 1500,
+    QUIET_MS = 1500;
   const all = (selector) => [...document.querySelectorAll(selector)];
-  let frame, touchedAt = 0, isDragging = false;
+  let frame,
+    touchedAt = 0,
+    isDragging = false;
 
   // Sections and rows come and go during a run, so each part is known by its section's title.
   function parts(selector) {
     return all("[data-title]").flatMap((section) =>
       [section, ...section.querySelectorAll("*")]
         .filter((node) => node.matches(selector))
-        .map((node, k) => [`${section.dataset.title} ${k}`, node]));
+        .map((node, k) => [`${section.dataset.title} ${k}`, node]),
+    );
   }
   const saved = (selector, read) =>
     Object.fromEntries(parts(selector).map(([key, node]) => [key, read(node)]));
@@ -58,10 +62,14 @@
     if (live === "yes") setInterval(probe, POLL_MS);
   });
   for (const kind of ["pointerdown", "pointerup", "pointercancel", "keydown", "wheel"]) {
-    addEventListener(kind, () => {
-      touchedAt = Date.now();
-      isDragging = kind === "pointerdown";
-    }, { passive: true });
+    addEventListener(
+      kind,
+      () => {
+        touchedAt = Date.now();
+        isDragging = kind === "pointerdown";
+      },
+      { passive: true },
+    );
   }
   addEventListener("message", ({ source, data }) => {
     const isBusy = isDragging || Date.now() - touchedAt < QUIET_MS;

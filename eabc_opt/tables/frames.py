@@ -90,5 +90,5 @@ def _output_columns(run: Run) -> list[str]:
     """The goal's come first. A curve's name stands for its entries, and is no column."""
     goal, long = run.spec.goal, set(run.long_curves)
     stems = {*curves_among(run.output_names)} - {*run.output_names}
-    names = dict.fromkeys([*goal.outputs * goal.has_names, *run.output_names])
+    names = dict.fromkeys([*(goal.scored + goal.outputs) * goal.has_names, *run.output_names])
     return [name for name in names if name not in stems and source_of(name) not in long]

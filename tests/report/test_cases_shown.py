@@ -109,8 +109,8 @@ def test_a_case_that_fails_is_named(tmp_path):
 
     problem = Problem(simulate, {"t": (1, 100)}, objective="sag", cases={"load": [1, 2, 3]})
     run = solved(problem, tmp_path / "s.eabc", 90, method="eabc")
-    assert re.search(rf"\n{run.n_failed} .* load=2$", status.as_text(run))
-    assert rows_of(study_page(run, ""), "Failures")[1][2] == "load=2"
+    assert re.search(rf"\n{run.n_failed} +in the case load=2: ", status.as_text(run))
+    assert rows_of(study_page(run, ""), "Failures")[1][1].startswith("in the case load=2: ")
 
 
 @pytest.mark.parametrize("told", [0, 1, 2])

@@ -17,11 +17,12 @@ from eabc_opt.study.database import Study
 from tests.conftest import ROOT
 
 COST, VARIABLE, LABEL = "</script><b>cost", "<!--<img src=x>'\"", "</noscript><i>$\\oops$"
+WEAR = {"wear1": 1, "wear2": 2}
 
 
 def trade(p):
     a = p[VARIABLE]
-    return {COST: a, "life": 10 * a**0.5, "heat": (a - 9) ** 2, "stress": 100 - a}
+    return {COST: a, "life": 10 * a**0.5, "heat": (a - 9) ** 2, "stress": 100 - a} | WEAR
 
 
 def begun(path, objectives, designs=range(1, 21)):
@@ -31,7 +32,7 @@ def begun(path, objectives, designs=range(1, 21)):
         {VARIABLE: (0, 30), "wood": Choice([LABEL, "oak"])},
         objective=[COST, "life", "heat"][:objectives],
         maximize=["life"],
-        subject_to=["stress <= 98"],
+        subject_to=["stress <= 98", "wear* <= 9"],
         units={"life": "h"},
     )
     optimizer = AdaptiveEABCOptimizer(max_evals=1, random_state=0).start(problem, checkpoint=path)
@@ -139,6 +140,7 @@ def test_an_open_page_follows_the_run_and_keeps_the_readers_place(tmp_path, visi
     page = visit(out)
     page.get_by_label(f"{COST} from").fill("8")
     page.locator("[aria-label=Shortlist] tbody tr:visible").first.click()
+    page.get_by_text("Each match of the wildcards").click()
     heading = page.get_by_role("heading", name="Balanced design")
     page.set_viewport_size({"width": 1100, "height": 400})
     heading.evaluate("node => scrollBy(0, node.getBoundingClientRect().top + 5)")
@@ -153,6 +155,7 @@ def test_an_open_page_follows_the_run_and_keeps_the_readers_place(tmp_path, visi
     assert not watcher.is_alive() and "The budget is spent" in page.inner_text(".lead")
     assert listed(page) == list(range(8, 21)) and "Design 7" in page.inner_text(".detail")
     assert heading.bounding_box()["y"] == pytest.approx(place, abs=2)
+    assert page.get_by_role("table", name="Matches").is_visible()
 
 
 def test_watching_goes_on_while_a_run_has_the_study_and_ends_on_ctrl_c(eabc, tmp_path):
