@@ -113,14 +113,14 @@ def test_a_reader_points_at_designs_and_narrows_the_ranges(eabc, tmp_path, visit
     page.mouse.move(0, 0)
     assert "Design 1\n" in detail.inner_text() and "0, binding" in detail.inner_text()
 
-    drag(page, centre(marks.nth(3)) + [-3, 3], centre(marks.nth(10)) + [3, -3])
+    drag(page, centre(marks.nth(3)) - [3, -3], centre(marks.nth(10)) - [-3, 3])
     assert listed(page) == list(range(5, 13))
     page.get_by_label("heat to").fill("4")
     assert listed(page) == list(range(7, 12)) and marks.and_(page.locator(".out")).count() == 14
     page.get_by_role("button", name="Clear").click()
     axis = page.locator(".parallel .axis").first
     middle = centre(axis)
-    drag(page, middle + [0, 3], middle - [0, 114])
+    drag(page, middle - [0, -3], middle - [0, 114])
     assert listed(page) == list(range(11, 21))
 
     assert visit(tmp_path / "s.html", 360).evaluate("document.documentElement.scrollWidth") <= 360
