@@ -264,9 +264,9 @@ def _judged(row: Row, cells: dict[str, Any], column: str) -> Row:
     given = cells.get(column) if column else None
     is_blank = given is None or (isinstance(given, float) and math.isnan(given))
     status = "" if is_blank else str(given).strip()
-    if not status or SUCCEEDED.fullmatch(status) or row.reason not in ("", NO_RESULTS):
+    if not status or SUCCEEDED.fullmatch(folded(status)) or row.reason not in ("", NO_RESULTS):
         return row
-    if FAILED.fullmatch(status):
+    if FAILED.fullmatch(folded(status)):
         cause = cells.get(CAUSE)
         row.failure = Failure(cause if isinstance(cause, str) else f"status {status}")
         row.reason = ""

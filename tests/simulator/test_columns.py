@@ -97,7 +97,7 @@ FORCES = (
     "9\t((5.0 0.2 0) (1.1 0.01 0)) ((0 0 1) (0 0 2))\n"
     "10\t((6.0 0.25 0) (1.2 0.02 0)) ((0 0 3) (0 0 4))\n"
 )
-PAGE = "1 WING    PAGE {}\n0  SUBCASE 1\n  D I S P L A C E M E N T\n\n  POINT ID.   TYPE    T1      T2\n"
+PAGE = "1 WING  PAGE {}\n0  SUBCASE 1\n D I S P L A C E\n\n  POINT ID.   TYPE    T1      T2\n"
 PAGED = (
     f"{PAGE.format(9)}        1      G     9.0     0.1\n        2      G     1.0     0.2\n"
     f"{PAGE.format(10)}       70      G     2.0     0.3\n"
