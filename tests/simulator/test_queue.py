@@ -268,11 +268,20 @@ def test_other_systems_against_stand_ins(
     assert (row["job"], row["state"]) == (7, "running") and option in started(tmp_path)[0]
 
 
-def test_steps_go_through_the_queue(slurm, tmp_path):
+def test_steps_and_cases_go_through_the_queue(slurm, eabc, tmp_path):
     (home := tmp_path / "a\\b%j").mkdir()
-    steps = step("a", "echo load = 2 > f"), step("b", "cat f; sleep 9", "timeout = 0.2")
-    result = load_job(chain(home, *steps, '[queue]\nsystem = "SLURM"\nworkers = 3')).run()
-    assert result.n_failed == 3 and "step b: timed out after 0.2 s" in result.message
+    first = step("a", 'echo {{case}} {{k}} >> "$NOTES/log"; echo load = {{k}} > f')
+    job = chain(home, first, step("b", "cat f; echo cost = {{x}}"))
+    text = job.read_text().replace("max_evals = 3", "max_evals = 6")
+    job.write_text(f'cases = "c.csv"\n{text}[queue]\nsystem = "SLURM"\nworkers = 2')
+    (home / "c.csv").write_text("name,k\nhot,2\ncold,3\n")
+    assert eabc("run", job, "--once").returncode == 0
+    await_results(job)
+    (home / "c.csv").write_text("name,k\nhot,5\ncold,4\n")  # so those results do not count
+    cases = load_job(job).run().cases
+    assert {label: outputs["load"] for label, outputs in cases.items()} == {"hot": 5, "cold": 4}
+    stored = load(home / "job.eabc").evaluations().outputs
+    assert {outputs["load"] for outputs in stored} == {4, 5} and len(started(tmp_path)) == 2 + 6
 
 
 @pytest.mark.parametrize(

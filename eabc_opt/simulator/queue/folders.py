@@ -25,8 +25,9 @@ class Ticket:
 
     x: list[float]
     seed: int | None
+    markers: str  # a digest of their values
     system: str
-    model: str = ""  # a digest of the simulator's files and keys
+    model: str = ""  # and of the simulator's files and keys
     name: str = ""  # empty while it is due to be submitted
     job: int | None = None
     submitted_at: float = 0.0

@@ -10,6 +10,7 @@ import json
 import os
 import secrets
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from time import monotonic
 
@@ -72,8 +73,8 @@ class Queue(Workers):
         self.settings, self.size, self.most_in_flight = evaluator.queue, size, size
         self.scheduler = Scheduler(self.settings.system)
         program = evaluator.program
-        digests = [program.file_hashes(), [t.digest for t in program.templates.values()]]
-        self._model = hashlib.sha256(json.dumps(digests).encode()).hexdigest()[:12]
+        templates = {name: template.digest for name, template in program.templates.items()}
+        self._model = _digest(program.file_hashes() | templates)
         self._found = {folder.path.name: folder for folder in job_folders(run.path)}
         self._out: dict[Promise, JobFolder] = {}
         self._adopted: set[Promise] = set()  # `once` looks at each of them just once
@@ -92,10 +93,11 @@ class Queue(Workers):
         (point_id,), seed = parcel.ids, parcel.seeds[0] if parcel.seeds else None
         self._n_checks += point_id == ASIDE
         name = f"check-{self._n_checks}" if point_id == ASIDE else str(point_id)
-        ticket = Ticket(parcel.x[0].tolist(), seed, self.settings.system)
+        markers = _digest(self.evaluator.marker_values(parcel.x[0], seed or 0))
+        ticket = Ticket(parcel.x[0].tolist(), seed, markers, self.settings.system)
         folder = self._found.pop(name, None)
         if folder is not None and (
-            (folder.ticket.x, folder.ticket.seed) != (ticket.x, seed)
+            folder.ticket.markers != markers
             or (point_id == ASIDE and folder.ticket.model != self._model)
         ):
             self._unwanted.append(folder)
@@ -105,6 +107,7 @@ class Queue(Workers):
         promise = Promise()
         self._out[promise] = folder or JobFolder(self.home / name, ticket)
         if folder is not None:
+            folder.ticket.x = ticket.x  # its case may have another place now
             self._adopted.add(promise)
         return promise
 
@@ -295,7 +298,9 @@ class Queue(Workers):
 
     def _prepare(self, folder: JobFolder) -> None:
         old = folder.ticket
-        folder.ticket = Ticket(old.x, old.seed, old.system, self._model, losses=old.losses)
+        folder.ticket = Ticket(
+            old.x, old.seed, old.markers, old.system, self._model, losses=old.losses
+        )
         folder.ticket.name, folder.ticket.submitted_at = PREFIX + secrets.token_hex(5), time.time()
         folder.remove()
         folder.path.mkdir(parents=True, exist_ok=True)
@@ -347,3 +352,7 @@ class Queue(Workers):
             self._changed_at = self._trouble_began = monotonic()
             promise.set_result([results[promise]])
         return over
+
+
+def _digest(table: Mapping[str, object]) -> str:
+    return hashlib.sha256(json.dumps(table, sort_keys=True).encode()).hexdigest()[:12]
