@@ -34,7 +34,7 @@ def test_small_budgets_go_to_descents_and_large_ones_to_populations():
     large = Schedule(200_000, 10, local_search=True)
     large.note_launch(0, False)
     assert large.is_opening(15_000)
-    large.scouts_made = 8
+    large.restarts_made = 8
     assert large.is_opening(5000) and large.population_is_due(15_000)
     assert large.cmaes_sample(90_000)
     large.note_population(5000, 20_000, is_lshade=False)

@@ -53,7 +53,7 @@ def test_a_rough_plant_keeps_improving():
 
 def test_a_long_run_that_is_cut_short_has_met_its_equality():
     options = {"max_evals": 3000, "random_state": 0, "callback": lambda r: r.nfev >= 45}
-    result = minimize(ring_problem(), **options)
+    result = minimize(ring_problem(), surrogate=True, **options)
     assert result.feasible and result.fun == pytest.approx((1 - 0.27**0.5) ** 2, rel=1e-2)
 
 

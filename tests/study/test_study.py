@@ -59,7 +59,7 @@ def test_a_finished_study_is_not_run_again_and_a_larger_budget_extends_it(path):
     ("change", "words"),
     [
         ({"bounds": {"a": (-1, 1), "b": (-1, 1)}}, "variables x0, x1 are gone"),
-        ({"max_evals": 99}, "max_evals was 100"),
+        ({"max_evals": 99}, "since 100 are spent"),
         ({"random_state": 1}, "seed was 0"),
         ({"batch_size": 4}, "batch_size was 1"),
         ({"method": "adaptive"}, "method was eabc"),

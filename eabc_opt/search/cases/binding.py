@@ -1,5 +1,7 @@
 """Paying only for the cases that matter: a working set, and checks of would-be answers."""
 
+import itertools
+
 import numpy as np
 
 from eabc_opt.search.cases.search import CaseSearch, Group
@@ -7,10 +9,13 @@ from eabc_opt.search.cases.table import Record
 from eabc_opt.search.protocol import Context, Method, Role
 from eabc_opt.support.arrays import Floats, Mask
 
-CHECK_RATIO = 2.0  # simulations of the search between two checks, per simulation of a check
+CHECK_RATIO = 6.0  # simulations of the search between two whole checks, per simulation of one
+SPOT_EVERY, SPOT_SIZE = 3.0, 3  # designs between two spot checks, and the cases that must pass one
+SLACK = 0.03  # of a limit's size: a case that is nearer to it nearly binds
+REVIEW = 2.0  # designs per variable before cases are dropped
 FURTHER = 2  # cases that must pass after a miss before its check ends, to find the worst
 CATCH_UP = 1.0  # earlier designs per variable that a case is simulated at when it joins
-RECENT = 1.0  # designs per variable, in one of which a case must have been the worst to stay
+RECENT = 0.3  # designs per variable, in one of which a case must have been the worst to stay
 NEAR = 0.5  # of a limit's spread over the cases: further inside, its worst case does not matter
 
 
@@ -28,7 +33,9 @@ class BindingCases(CaseSearch, kind="cases.binding"):
         self.checked: Floats | None = None
         self.to_check: list[int] = []
         self.n_passed, self.checked_at = 0, -(10**9)
-        self.has_missed = False
+        self.is_spot_check = False
+        self.spotted_at = self.changed_at = 0
+        self.dropped: list[int] = []  # one that has to come back stays for good
         self.next_working: list[int] = []  # while new cases catch up
         super().__init__(context, method)
 
@@ -38,6 +45,8 @@ class BindingCases(CaseSearch, kind="cases.binding"):
     def _first_cases(self) -> list[int]:
         """Those that were the worst for the best design so far."""
         records = [r for r in self.table.records.values() if r.cases and not r.has_failed]
+        if len(self.table.active) <= self.task.dim + 2:  # so few may all bind at once
+            return self.table.active
         if not records:
             return self.table.active[:1]
         whole = max(len(record.cases) for record in records)
@@ -79,15 +88,29 @@ class BindingCases(CaseSearch, kind="cases.binding"):
     def _begin_check(self) -> None:
         table, need = self.table, self._reserve()
         is_last = self.left < need + len(self.working)
-        is_due = self.n_asked - self.checked_at >= CHECK_RATIO * need * (not self.has_missed)
+        is_due = self.n_asked - self.checked_at >= CHECK_RATIO * need
+        is_spot_due = self.n_asked - self.spotted_at >= SPOT_EVERY * len(self.working)
+        if not need and self._may_drop():
+            self.changed_at = self.n_asked
+            if best := min(
+                filter(table.is_whole, table.records.values()), key=table.key, default=None
+            ):
+                self._review(best)
+                self._begin_if_caught_up()
+        if not (need and (is_last or is_due or is_spot_due)):
+            return
+        if (record := self._candidate()) is None:
+            return
         has_answer = any(map(table.is_whole, table.records.values()))
-        if not (is_last or is_due) or (record := self._candidate()) is None:
+        if not is_last and has_answer and table.key(record)[0] > 0:
             return
-        # One more check would leave too little for a better design and its own check.
-        is_wasteful = need < self.left < 2 * need + len(self.working)
-        if not is_last and (is_wasteful or (has_answer and table.key(record)[0] > 0)):
+        # A whole check now would leave too little for a better design and its own check.
+        is_wasteful = has_answer and self.left < 3 * need + len(self.working)
+        self.is_spot_check = not is_last and (is_wasteful or not is_due)
+        was_spotted = len(record.cases) >= len(self.working) + SPOT_SIZE
+        if self.is_spot_check and (self.left < need + SPOT_SIZE or was_spotted):
             return
-        self.checked, self.n_passed, self.has_missed = record.x, 0, False
+        self.checked, self.n_passed = record.x, 0
         cases = np.setdiff1d(table.active, record.cases)
         self.to_check = cases[np.argsort(-self._risks(record)[cases], kind="stable")].tolist()
 
@@ -100,8 +123,15 @@ class BindingCases(CaseSearch, kind="cases.binding"):
             self._go_on_checking(records[0])
         elif not self.next_working:
             super()._finished(records)
+        self._begin_if_caught_up()
+
+    def _may_drop(self) -> bool:
+        return self.n_asked - self.changed_at >= REVIEW * (self.task.dim + 1) * len(self.working)
+
+    def _begin_if_caught_up(self) -> None:
         if self.next_working and not any(group.tags is None for group in self.groups.values()):
             self.working, self.next_working = self.next_working, []
+            self.changed_at = self.spotted_at = self.n_asked
             self._begin(self.learnt())
 
     def _go_on_checking(self, record: Record) -> None:
@@ -112,26 +142,37 @@ class BindingCases(CaseSearch, kind="cases.binding"):
         )
         has_answer = any(map(table.is_whole, table.records.values()))
         may_stop = has_answer and self.left > self._reserve() and table.key(record)[0] > 0
-        if record.has_failed or (may_stop and self.n_passed >= FURTHER):
+        has_passed = self.is_spot_check and self.n_passed >= SPOT_SIZE
+        if record.has_failed or has_passed or (may_stop and self.n_passed >= FURTHER):
             self.to_check = []
         if self.to_check or self._shares_a_design(Group(record.x[None], None)):
             return
-        self.checked, self.checked_at = None, self.n_asked
-        self.has_missed = has_answer and not table.is_whole(record)
+        self.checked, self.spotted_at = None, self.n_asked
+        self.checked_at = self.n_asked if table.is_whole(record) else self.checked_at
         if record.has_failed:
             self._change([record.cases[int(record.values[:, 0].argmax())]], self.working, record)
-            return
+        else:
+            self._review(record)
+
+    def _review(self, record: Record) -> None:
+        """The worst cases of a checked design join. Those that have long been slack leave."""
         self._note_offsets(record)
         recent = [
-            r for r in table.records.values() if not r.has_failed and {*self.working} <= {*r.cases}
+            r
+            for r in self.table.records.values()
+            if not r.has_failed and {*self.working} <= {*r.cases}
         ]
-        count = max(3, round(RECENT * (len(record.x) + 1)))
-        kept = self._worst_cases([*recent[-count:], record])
-        self._change(
-            [k for k in kept if k not in self.working],
-            [k for k in self.working if k in kept],
-            record,
-        )
+        count = max(1, round(RECENT * (len(record.x) + 1)))
+        joining = [k for k in self._worst_cases([record]) if k not in self.working]
+        kept = {*self._worst_cases([*recent[-count:], record]), *self.dropped}
+        if not self._reserve():  # where all may bind, one that nearly does is soon back
+            badness = self.table.scoring.badness(record.values)[:, 1:]
+            is_near = (badness[:, self._spreads()[1:] > 0] > -SLACK).any(axis=1)
+            kept.update(itertools.compress(record.cases, is_near))
+        staying = [k for k in self.working if k in kept]
+        if joining or self._may_drop():
+            self.dropped += [k for k in self.working if k not in staying]
+            self._change(joining, staying, record)
 
     def _change(self, joining: list[int], staying: list[int], record: Record) -> None:
         """New cases catch up on the designs near `record`, and then the search begins anew."""
