@@ -55,8 +55,9 @@ def require_not_input(out: Path | None, *inputs: Path) -> None:
         return
     is_precious = any(out.resolve() == path.resolve() for path in inputs)
     if out.is_file() and not is_precious:
-        with out.open("rb") as file:
-            is_precious = file.read(6) == b"SQLite"
+        from eabc_opt.study.database import is_meant_as_study
+
+        is_precious = is_meant_as_study(out)
         is_precious |= any(path.exists() and out.samefile(path) for path in inputs)
     if is_precious:
         raise InputError(f"Writing to {out} would destroy it. Choose another name.")

@@ -40,6 +40,7 @@ class Ledger:
     ) -> None:
         self.setup, self.state, self.search, self.store = setup, state, search, store
         self.search_has_changed = True  # since a study last stored it
+        spec = spec.pinned() if state.fixes_pinned else spec
         self.cache = Cache(spec.space) if spec.space.is_finite and not spec.noisy else None
         self.use(spec)
         if self.cache is not None and state.n_legal is None:
@@ -47,7 +48,7 @@ class Ledger:
 
     def use(self, spec: Spec) -> None:
         """Take a problem that scores and allows the same as the present one."""
-        self.spec = spec
+        self.spec = spec = spec.pinned() if self.state.fixes_pinned else spec
         if self.cache is not None:
             self.cache.space = spec.space
         # Under noise it is the mean of a score that counts, not the score of the means.

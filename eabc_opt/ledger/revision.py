@@ -187,6 +187,7 @@ def started_afresh(old: Ledger) -> Ledger:
     state = State(was.budget, was.rng, was.asynchronous, was.next_id, n_observed=was.n_observed)
     state.n_retries, state.outsiders = was.n_retries + was.nfev, was.outsiders
     state.n_fresh_starts, state.stage = was.n_fresh_starts + 1, was.n_fresh_starts - 1
+    state.fixes_pinned = was.fixes_pinned
     state.goal_changes, state.own_goal = was.goal_changes, was.own_goal
     state.cases = CaseTable() if old.spec.cases else None
     state.tol, state.patience, state.prior = was.tol, was.patience, was.prior

@@ -25,6 +25,7 @@ def new_ledger(spec: Spec, setup: Setup, budget: int, asynchronous: bool, store:
     require_support(setup.method, spec, asynchronous)
     state = State(budget, setup.rng(0, FILLER_STREAM), asynchronous)
     state.cases = CaseTable() if spec.cases else None
+    state.fixes_pinned = not is_published(setup.method)
     require_budget(spec, budget)
     ledger = Ledger(spec, setup, state, None, store)
     begin_stage(ledger)

@@ -29,6 +29,7 @@ class State(Stored, kind="ledger.state"):
     budget: int
     rng: np.random.Generator  # for fillers, so that they leave the search's stream alone
     asynchronous: bool = False
+    fixes_pinned: bool = False  # older studies and the published colonies keep every axis
     # Counts
     next_id: int = 0
     issued: int = 0  # points charged to the budget

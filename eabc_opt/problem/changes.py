@@ -165,4 +165,6 @@ def _described(variable: Variable) -> str:
     if isinstance(variable, Discrete):
         return f"one of {listing(variable.values, NAMED)}"
     kind = " (whole)" if isinstance(variable, Integer) else " (log)" * variable.log
+    if step := getattr(variable, "step", None):
+        kind = f" in steps of {step:.15g}"
     return f"from {variable.low:.15g} to {variable.high:.15g}{kind}"

@@ -27,6 +27,7 @@ from eabc_opt.problem.keywords import (
 )
 from eabc_opt.space.known import KnownLimits
 from eabc_opt.space.known_functions import KnownFunctions
+from eabc_opt.space.pinning import pinned, unpinned
 from eabc_opt.space.simulations import Simulations
 from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats
@@ -147,6 +148,14 @@ class Spec:
     @property
     def designs(self) -> Space:
         return self.space.designs if isinstance(self.space, Simulations) else self.space
+
+    def pinned(self) -> "Spec":
+        """Without the axes of variables that known limits pin."""
+        if (space := pinned(self.designs)) is self.designs:
+            return self
+        if self.cases:
+            space = Simulations(space, self.cases.shown(), self.cases.active)
+        return replace(self, space=space)
 
     @property
     def n_cases(self) -> int:
@@ -318,7 +327,7 @@ class Spec:
         self, matched: Collection[str] | None, lengths: Mapping[str, int] | None = None
     ) -> "Spec":
         eq_tol = self.eq_tol.item() if self.is_eq_tol_given and not self.eq_tol.ndim else None
-        space, functions = self.designs.box, self.known_functions
+        space, functions = unpinned(self.designs.box), self.known_functions
         definitions = Definitions(self.define, self.measured, space, self.cases)
         goal = Goal(
             self.objectives or None,

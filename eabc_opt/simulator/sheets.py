@@ -130,6 +130,7 @@ def _read_answers(run: Run, path: Path, encoding: str | None, sheet_name: str | 
     for pattern in goal.unmatched(added):
         raise InputError(f"{path} has no column that {pattern} stands for. Add them.")
     needed = list(filter(goal.wants, added))
+    sheet.require_computed(needed)
     others = [name for name in added if name not in needed and name.lower() not in OWN_COLUMNS]
     rows, partial, named, notes = list[int](), [], [], {}
     for row, line in enumerate(sheet.lines):

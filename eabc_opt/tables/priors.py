@@ -102,7 +102,9 @@ def _rows_of_table(source: Any, spec: Spec) -> list[dict[str, Any]]:
         raise InputError(
             f"prior must be a study, a table or their path, but is {shortened(repr(source))}."
         )
-    return [row for row in rows if not reading.FAILED.match(str(row.get("status", "")))]
+    statuses = (next((v for n, v in r.items() if folded(n) == reading.STATUS), "") for r in rows)
+    pairs = zip(rows, statuses, strict=True)
+    return [row for row, status in pairs if not reading.FAILED.fullmatch(folded(str(status)))]
 
 
 def _cell(sheet: Sheet, name: str, row: int, is_label: bool) -> Any:

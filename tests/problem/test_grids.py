@@ -126,3 +126,23 @@ def test_a_variable_that_known_limits_pin_needs_no_axis(c, limits, pins):
     assert (narrow.pins, narrow.dim) == (pins, 3 - len(pins))
     assert space.admits(narrow.decode(np.random.default_rng(0).random((9, narrow.dim)))).all()
     assert narrow.to_json() == space.to_json() and unpinned(narrow.box).dim == 3
+
+
+@pytest.mark.parametrize(
+    ("c", "limit"), [(Discrete([1, 2, 4]), "c >= 4"), (Integer(1, 4), "c <= 1"), ((1, 4), "c <= 1")]
+)
+def test_a_pinned_variable_costs_the_search_nothing_and_can_be_freed(c, limit, tmp_path):
+    def model(p):
+        x = np.array([p[name] for name in "uvwxyz"])
+        return {"total": x.sum(), "load": (1 / x).sum()}
+
+    def run(limits, budget):
+        bounds = dict.fromkeys("uvwxyz", Real(0.1, 100, log=True)) | {"c": c}
+        goal = {"objective": "total", "subject_to": ["load <= 1", *limits]}
+        study = {"checkpoint": tmp_path / "s.eabc", "random_state": 0, "max_evals": budget}
+        return minimize(model, bounds, **goal, **study)
+
+    result = run([limit], 45)
+    assert result.feasible and result.fun == pytest.approx(36, abs=0.01)
+    assert load(tmp_path / "s.eabc").result().params == result.params
+    assert run(["c >= 2", "c <= 3"], 47).nfev == 47

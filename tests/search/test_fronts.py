@@ -152,7 +152,7 @@ def test_patience_ends_a_front_that_has_stopped_growing():
 def test_a_job_with_both_senses(tmp_path):
     (tmp_path / "job.toml").write_text(
         'maximize = ["gain"]\nminimize = "cost"\n[variables]\nx = { low = 1, high = 2 }\n'
-        '[search]\nmax_evals = 8\n'
+        "[search]\nmax_evals = 8\n"
         '[simulator]\ncommand = ["printf", "cost = {{x}}\\ngain = {{x}}\\n"]\n'
     )
     result = minimize(load_job(tmp_path / "job.toml").problem, max_evals=8, random_state=0)
