@@ -138,16 +138,23 @@ def _open(path: Path) -> "Run":
 
 
 def _has_another_goal(job_path: Path, run: "Run") -> bool:
+    from eabc_opt.problem.stated import checked_define
+    from eabc_opt.simulator.job import cases_of
     from eabc_opt.simulator.schema import read_job_file
     from eabc_opt.syntax.limits import parse_limit
 
     try:
         job = read_job_file(job_path)
+        define, cases = checked_define(job.define), cases_of(job, job_path.parent)
         now, then = (
             {limit for text in texts for limit in parse_limit(text)}
             for texts in (job.subject_to, run.spec.subject_to)
         )
     except InputError:  # the study can be read while its job file is being edited
         return False
+    if (define, job.combine) != (run.spec.define, run.spec.combine):
+        return True
+    if (cases and cases.by_label()) != (run.spec.cases and run.spec.cases.by_label()):
+        return True
     stated = job.objectives, {name.strip() for name in job.maximize}
     return now != then or stated != (run.spec.goal.objectives, {*run.spec.maximized})

@@ -58,8 +58,8 @@
     const pad = 0.05 * (warp(most) - warp(least) || Math.abs(most) || 1);
     const low = warp(least) - pad,
       span = warp(most) + pad - low;
-    const power = 10 ** Math.floor(Math.log10(span / 4));
-    const step = Math.max(+isLog, power * [1, 2, 5, 10].find((m) => span / (m * power) <= 5.5));
+    const power = 10 ** Math.floor(Math.log10(span / 7));
+    const step = Math.max(+isLog, power * [1, 2, 5, 10].find((m) => span / (m * power) <= 7));
     const first = Math.ceil(low / step),
       count = Math.floor((low + span) / step) - first + 1;
     const clipped = (share) => Math.min(1, Math.max(0, share || 0));

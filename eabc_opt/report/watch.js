@@ -45,8 +45,6 @@
     for (const [key, node] of parts("input")) if (focused[key]) node.focus({ preventScroll: true });
     const anchor = top && parts("[data-title]").find(([key]) => key === top[0]);
     if (anchor) scrollBy(0, anchor[1].getBoundingClientRect().top - top[1]);
-    history.replaceState({ ...history.state, place: null }, "");
-    history.scrollRestoration = "auto";
   }
 
   function probe() {
@@ -57,8 +55,13 @@
     document.body.append(frame);
   }
 
+  // At once, so that the page does not jump, and again when the pictures have their sizes.
+  const place = history.state?.place;
+  addEventListener("DOMContentLoaded", () => place && restore(place));
   addEventListener("load", () => {
-    if (history.state?.place) restore(history.state.place);
+    if (place) restore(place);
+    history.replaceState({ ...history.state, place: null }, "");
+    history.scrollRestoration = "auto";
     if (live === "yes") setInterval(probe, POLL_MS);
   });
   for (const kind of ["pointerdown", "pointerup", "pointercancel", "keydown", "wheel"]) {

@@ -113,6 +113,18 @@ def test_a_case_that_fails_is_named(tmp_path):
     assert rows_of(study_page(run, ""), "Failures")[1][1].startswith("in the case load=2: ")
 
 
+def test_status_says_when_a_jobs_formulas_or_cases_have_changed(eabc, tmp_path):
+    text = (
+        'minimize = "cost"\ncases = { load = [1, 2] }\n[define]\ncost = "3 * mass"\n'
+        "[variables]\nt = { low = 1, high = 9 }\n"
+    )
+    (job := tmp_path / "job.toml").write_text(text)
+    assert eabc("ask", job).returncode == 0 and not eabc("status", job).stderr
+    for old, new in (("3 *", "4 *"), ("2]", "2, 3]")):
+        job.write_text(text.replace(old, new))
+        assert "has changed" in eabc("status", job).stderr
+
+
 @pytest.mark.parametrize("told", [0, 1, 2])
 @pytest.mark.parametrize(
     "goal",
