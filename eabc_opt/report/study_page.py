@@ -253,7 +253,8 @@ class _Report:
         points = space.encode(np.array([self.result.x, *leaders.x]))
         away = self.survey.distances(points[1:], points[0]).max(axis=0)
         fun = [self.result.fun, *leaders.values[:, 0].tolist()]
-        rows: list[list[Any]] = [[self.axis_label, *fun], ["id", None, *map(str, leaders.ids)]]
+        own_id = str(best.id) if (best := self.run.best) and best.id >= 0 else None
+        rows: list[list[Any]] = [[self.axis_label, *fun], ["id", own_id, *map(str, leaders.ids)]]
         for j in space.free[np.argsort(-away, kind="stable")]:
             name = space.names[j]
             rows.append([with_unit(name, self.spec.unit_labels), *(d[name] for d in designs)])

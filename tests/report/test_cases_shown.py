@@ -116,7 +116,7 @@ def test_a_case_that_fails_is_named(tmp_path):
 def test_status_says_when_a_jobs_formulas_or_cases_have_changed(eabc, tmp_path):
     text = (
         'minimize = "cost"\ncases = { load = [1, 2] }\n[define]\ncost = "3 * mass"\n'
-        "[variables]\nt = { low = 1, high = 9 }\n"
+        "[variables]\nt = { low = 1, high = 9 }\n[search]\nmax_evals = 20\n"
     )
     (job := tmp_path / "job.toml").write_text(text)
     assert eabc("ask", job).returncode == 0 and not eabc("status", job).stderr
