@@ -11,7 +11,7 @@ from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.stored import Stored
 
 MOST_DESIGNS, THINNED_TO = 400, 300
-MOST_SHADOWS = 3000
+MOST_SHADOWS = 2000
 LOOK_EVERY = 0.02  # of the evaluations so far, since a hypervolume takes its time
 
 

@@ -59,6 +59,7 @@ class Fitter(Stored, kind="models.fitter"):
     """It must be told of every new point, by `note`."""
 
     TRANSIENT: ClassVar[tuple[str, ...]] = ("goal", "features", "_fit")
+    least_points = 0  # of a fit, for a search that needs more than one neighbourhood
 
     def __init__(
         self,
@@ -179,7 +180,7 @@ class Fitter(Stored, kind="models.fitter"):
         gaps = (plain.of(points) - plain.of(centre[None])) / region.scales[plain.axes]
         distances = np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
         within = max(int(np.count_nonzero(distances < HORIZON * region.radius)), 3 * dim + 3)
-        count = min(fitted_points(len(plain.axes)), within)
+        count = min(max(fitted_points(len(plain.axes)), self.least_points), within)
         order = distances.argsort(kind="stable")[: min(within, POOL * count, LARGEST_POOL + count)]
         if len(order) <= count:
             return order

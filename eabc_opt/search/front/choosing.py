@@ -3,12 +3,15 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from eabc_opt.numerics import pareto
 from eabc_opt.numerics.variation import changed_coordinates
 from eabc_opt.search.front.forecast import Forecast
 from eabc_opt.search.front.prospects import NOTHING, Prospects
 from eabc_opt.search.surrogate.starts import legal
 from eabc_opt.support.arrays import Floats
 
+WIDE_GAP, STEEP = 0.3, 10.0  # of the front's range; and times the distance in the cube
+LEAP = 1e-3  # of the cube: a gap between designs this close is a real one
 SAME = 1e-7
 RISKY = 0.2  # the power of its chance to be feasible, for a point that SQP may yet bring inside
 END_SHARE = 0.2  # of the steps from a design, which leave the other objectives free
@@ -49,6 +52,23 @@ class Chooser:
             else None
         )
 
+    def bisection(self, out: Floats) -> Floats | None:
+        """Between close designs across a wide gap, where the outputs are too steep to model."""
+        forecast = self.forecast
+        if len(forecast.front) < 2:
+            return None
+        scaled, held = pareto.normalised(forecast.front, forecast.front), forecast.held.points
+        gaps, lengths = cdist(scaled, scaled), cdist(*[held / forecast.region.scales] * 2)
+        is_open = np.triu((gaps > WIDE_GAP) & (gaps > STEEP * lengths) & (lengths > LEAP))
+        pairs = np.argwhere(is_open)[
+            np.argsort(-gaps[is_open] / (lengths[is_open] + 1e-300), kind="stable")
+        ][:TRIED]
+        if not len(pairs):
+            return None
+        points = legal(held[pairs].mean(axis=1), forecast.cube)
+        is_new = self._distances(points, out) > 0.3 * lengths[tuple(pairs.T)] + SAME
+        return points[is_new.argmax()] if is_new.any() else None
+
     def venture(self, out: Floats) -> Floats:
         """A design with a variable or two drawn afresh, where a wrong model would hide most."""
         forecast, rng = self.forecast, self.rng
@@ -63,7 +83,7 @@ class Chooser:
         points = np.where(changes, drawn, points)
         distances = self._distances(points, out)
         wide = Prospects(forecast, forecast.judged(points)[0], is_wide=True)
-        drawn, odds = wide.of(points, 1.5 * distances[:, None] * forecast.models.spread)
+        drawn, odds = wide.of(points, distances[:, None] * forecast.models.spread)
         worth = np.logaddexp(wide.log_gains(drawn), -20) + odds + 2 * np.log(distances + 1e-300)
         return legal(points[[worth.argmax()]], forecast.cube)[0]
 

@@ -8,7 +8,7 @@ from eabc_opt.search.front.forecast import Forecast
 from eabc_opt.support.arrays import Floats
 
 DRAWS = 8  # of each point's objectives, in opposite pairs
-OPTIMISM = 0.7  # times the models' standard errors
+OPTIMISM = 0.4  # times the models' standard errors, and less in a region that has narrowed
 BEYOND = 0.15  # the reference point's distance from the front, as a share of its range
 LEAST_SPAN = 0.01  # of an objective's usual distance from its best, for a front that has no range
 FURTHEST = 0.3  # of the range: a draw counts only so far beyond the best forecast
@@ -29,7 +29,8 @@ class Prospects:
         self.volume = pareto.Volume(count, rng)
         self.believe(forecast.front)
         half = rng.standard_normal((DRAWS // 2, 1, count))
-        self.draws = OPTIMISM * np.concatenate([half, -half]) / np.sqrt((half**2).mean(axis=0))
+        optimism = 1.0 if is_wide else OPTIMISM * forecast.region.radius
+        self.draws = optimism * np.concatenate([half, -half]) / np.sqrt((half**2).mean(axis=0))
 
     def believe(self, objectives: Floats) -> None:
         self.volume.add(self._scaled(objectives))

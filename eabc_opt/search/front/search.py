@@ -26,21 +26,22 @@ from eabc_opt.support.arrays import Floats
 
 MOST_DESIGNS = 200
 OPENING_LENGTH = 0.4
-GROW, SHRINK, LEAST_RADIUS = 1.1, 0.75, 0.03  # of the trust region around the front
-FREE_SHARE = 0.5  # of the fits, whose steps may go anywhere
+# Steps keep this near to the front. A broken promise leads one rung down, and from the last to the
+# top again, since another part of the front may take long steps. A kept one leads one rung up.
+RADII = (1.0, 0.25, 0.06, 0.012)
 # Ventures per step: while steps gain more than SMALL of the hypervolume, and when they do not.
 VENTURES, SMALL = (0.05, 0.3), 1e-3
 REFITTED = 20  # variables, up to which each step gets a full fit around another design
-CORNER = 2
+FITTED = 100  # points, since one fit must hold along the whole front
 
 
 class FrontSearch(CandidateSearch, kind="front.search"):
-    """An answer is in the archive before it is told."""
+    """An answer is in the archive before it is told. A step's `run` is its rung."""
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         dim = self.task.dim
-        self.aims, self.region = Aims(self.task), TrustRegion(self.scales, MOST_RADIUS)
+        self.aims, self.rung = Aims(self.task), 0
         self.first: Floats | None = None  # the opening's base
         self.opening = self.rng.permutation(dim).tolist()
         self.front: Evaluated | None = None
@@ -111,21 +112,21 @@ class FrontSearch(CandidateSearch, kind="front.search"):
             self.fitter.forget()
         centre = held.take([self.rng.integers(len(held))])
         models = self.fitter.fit(known, centre, TrustRegion(self.scales, MOST_RADIUS), smooths=True)
-        region = TrustRegion(self.scales, 1.0) if self.rng.random() < FREE_SHARE else self.region
+        region = TrustRegion(self.scales, RADII[self.rung])
         chooser = Chooser(Forecast(self.context, models, self.aims, held, region), self.members)
         self.members = chooser.members
         return chooser
 
     def _on_models(self, chooser: Chooser, out: Floats) -> Candidate:
         forecast = chooser.forecast
+        if self.rung and (point := chooser.bisection(out)) is not None:
+            self.rung -= 1
+            return Candidate(point, POLL)
         if self.credit < 1 and (point := chooser.step(out)) is not None:
-            length = self.region.length(point - forecast.nearest(point[None])[0])
-            return Candidate(
-                point, STEP, forecast=forecast.judged(point[None])[0][0], radius=length
-            )
+            return Candidate(point, STEP, self.rung, forecast=forecast.judged(point[None])[0][0])
         self.credit, self.n_ventures = max(self.credit - 1, 0.0), self.n_ventures + 1
         point = chooser.venture(out)
-        if CORNER and self.n_ventures % CORNER == 1 % CORNER and self.task.dim > 2:
+        if self.n_ventures % 2 and self.task.dim > 2:
             # A front's ends often lie on bounds, and some show nowhere else.
             seen, cells = self._seen(out), self.cube.cells
             is_low, is_high = (seen > cells).all(axis=0), (seen < 1 - cells).all(axis=0)
@@ -153,12 +154,11 @@ class FrontSearch(CandidateSearch, kind="front.search"):
             front, got = self.aims.of(self.front.values), self.aims.of(one.values[0])
             gain, has_won = self.aims.judge(front, step.forecast, got, one.violation[0] == 0)
             self.credit += VENTURES[bool(gain < SMALL or len(front) < 3)]
-        radius = self.region.radius
-        radius = max(GROW * radius, 2 * step.radius) if has_won else SHRINK * radius
-        self.region.radius = min(max(radius, LEAST_RADIUS), 1.0)
+        self.rung = max(step.run - 1, 0) if has_won else (step.run + 1) % len(RADII)
 
     def _take(self, found: Evaluated) -> None:
         self.fitter = self.fitter or Fitter(self.context.goal, self.task.learnt)
+        self.fitter.least_points = FITTED
         self.fitter.note(found)
         if not len(usable := found.take(np.flatnonzero(found.violation < np.inf))):
             return
