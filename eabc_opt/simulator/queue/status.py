@@ -52,9 +52,10 @@ def left_behind(study: Path) -> str:
     if not rows:
         return ""
     numbers = [str(row["job"]) for row in rows if row["state"] in ("queued", "running")]
-    listed = f" Those that go on are {', '.join(numbers[:10])}{', ...' * (len(numbers) > 10)}."
+    shown = ", ".join(numbers[:10]) + ", ..." * (len(numbers) > 10)
+    listed = f" The unfinished ones have the numbers {shown}." if numbers else ""
     return (
-        f"Batch jobs are left: {_counted(rows)}.{listed if numbers else ''} The same command "
+        f"Batch jobs are left: {_counted(rows)}.{listed} The same command "
         f"collects them, and this cancels them: eabc cancel {shlex.quote(str(study))}"
     )
 
