@@ -37,8 +37,6 @@ from eabc_opt.support.files import PathLike
 __all__ = ["EABCGenerator"]
 
 XOPT_ERROR = "xopt_error"  # a column of every row that Xopt has evaluated
-# Hosts that abort, or ask for ever, if they get too few points add these fields to their results.
-HOST_FIELDS = {XOPT_ERROR, "sim_id"}
 ROUNDING = 1e-6  # a point may come back in single precision, or from a file
 
 
@@ -145,7 +143,7 @@ class EABCGenerator(Generator):
         """
         run, answers = run_of(self.optimizer), self._answers(results)
         ids = self._own_ids(results)
-        self._has_host |= any(not HOST_FIELDS.isdisjoint(result) for result in results)
+        self._has_host |= any(map(_is_from_host, results))
         own, outside = np.flatnonzero(ids >= 0), np.flatnonzero(ids < 0)
         x = np.array([self._point(results[row]) for row in outside])
         if len(own):
@@ -248,6 +246,14 @@ class EABCGenerator(Generator):
         is_taken = self._objectives[1:].__contains__
         layout = Layout(tuple(f"{n} limit" if is_taken(n) else n for n in names[count:]), ())
         return Observations.by_name(outputs, notes).with_constraints(values[:, count:], layout)
+
+
+def _is_from_host(result: dict[str, Any]) -> bool:
+    """Xopt and libEnsemble abort, or ask for ever, if they get too few points.
+
+    The first adds a field. The second adds none, but gives our ids back as entries of its arrays.
+    """
+    return XOPT_ERROR in result or isinstance(result.get("_id"), np.integer)
 
 
 def _field(result: dict[str, Any], name: str) -> Any:

@@ -1,6 +1,7 @@
 import math
 import random
 
+import numpy as np
 import pytest
 
 pytest.importorskip("gest_api")
@@ -114,11 +115,11 @@ def test_several_objectives_of_which_one_has_a_constraint_and_one_is_a_variable(
         assert true["f"] > 1 and true["d"] < 3
 
 
-@pytest.mark.parametrize("host", [{}, {"sim_id": 0}])
+@pytest.mark.parametrize("host", [None, np.int64])
 def test_patience_ends_the_points_unless_a_host_cannot_stop(host):
     made = generator(tol=0.01, patience=5)
     while not made.optimizer.done:
-        made.ingest([evaluated(point) | host for point in made.suggest(1)])
+        made.ingest([evaluated(p) | {"_id": (host or int)(p["_id"])} for p in made.suggest(1)])
     assert made.result().status == "converged" and made.result().nfev < 60
     with pytest.warns(match="converged") if host else pytest.raises(ValueError, match="converged"):
         assert len(made.suggest(2)) == 2
