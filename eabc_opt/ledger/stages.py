@@ -15,6 +15,7 @@ from eabc_opt.problem.spec import Spec
 from eabc_opt.search.cases.table import CaseTable
 from eabc_opt.search.methods import begun, is_published, require_support
 from eabc_opt.search.protocol import Context, Role, Task
+from eabc_opt.search.surrogate.starts import from_prior
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.errors import InputError
 
@@ -55,6 +56,9 @@ def begin_stage(ledger: Ledger, learnt: Hyperparameters | None = None) -> None:
     state.pending = state.pending.disowned()
     state.needs_unseen = False
     starts = spec.designs.encode(spec.x0 if state.issued == 0 else spec.x0[:0])
+    if state.issued == 0:
+        best = from_prior(ledger.prior, starts[:0], ledger.composition.cube)
+        starts = starts if (starts == best[:, None]).all(axis=2).any() else np.r_[starts, best]
     task = Task(spec.designs.levels, max(1, state.budget - state.issued), setup.batch_size, starts)
     task.noisy, task.n_objectives, task.tol = spec.noisy, len(spec.goal.objectives), state.tol
     task.swept = state.swept

@@ -19,8 +19,9 @@ from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.models.kernel import MANY_FEATURES
 from eabc_opt.models.learning import TrainingSet
 from eabc_opt.models.models import Models, Part
+from eabc_opt.models.prior import Corrected, is_needed
 from eabc_opt.models.warps import Warps
-from eabc_opt.numerics.trust_region import TrustRegion
+from eabc_opt.numerics.trust_region import MOST_RADIUS, TrustRegion
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import Stored
 
@@ -36,6 +37,7 @@ SAMPLED_ENTRIES = 24  # of a long curve, which choose its scales
 GROWTH = 0.1
 DEAR_FIT = 0.04  # though with very many features, only after this share of them in new points;
 OUTLYING = 3.0  # or a new value lies this many ranges outside the fitted ones
+PRIOR_MOVE = 0.15  # of the centre, after which the prior is fitted again
 POINTS_PER_UPDATE, MOST_UPDATES = 12, 6  # after many new points, the kernels learn several times
 
 
@@ -66,8 +68,10 @@ class Fitter(Stored, kind="models.fitter"):
         goal: Composition,
         earlier: Hyperparameters | None = None,
         has_levels: Mask | None = None,
+        least_points: int = 0,
     ) -> None:
-        self.has_levels = has_levels
+        self.has_levels, self.least_points = has_levels, least_points
+        self.of_prior: Fitter | None = None  # while a prior shapes the models
         self.attach(goal)
         self.learnt = Hyperparameters.of(goal.names, len(self.features[0].axes), earlier)
         self.inputs: FitInputs | None = None
@@ -81,6 +85,8 @@ class Fitter(Stored, kind="models.fitter"):
     def attach(self, goal: Composition) -> None:
         self.goal = goal
         self.features = [Features(goal.cube, in_logs, self.has_levels) for in_logs in (False, True)]
+        if self.of_prior is not None:
+            self.of_prior.attach(goal)
 
     def note(self, found: Evaluated) -> None:
         self.n_new += len(found)
@@ -90,8 +96,9 @@ class Fitter(Stored, kind="models.fitter"):
             if self.goal.curves or self._has_outgrown(self.inputs.near.values, self.added.values):
                 self.forget()
 
-    def forget(self) -> None:
-        """The next fit is a full one."""
+    def forget(self, times: int = 0) -> None:
+        """The next fit is a full one, and its kernels learn so many more `times`."""
+        self.n_new += times * max(POINTS_PER_UPDATE, self.features[0].dim)
         self.inputs = self.added = self._fit = None
 
     def note_axis(self, axis: int, before: Evaluated, after: Evaluated) -> None:
@@ -111,30 +118,31 @@ class Fitter(Stored, kind="models.fitter"):
         return Evaluated(found.points, table, found.violation)
 
     def fit(
-        self, known: Evaluated, centre: Evaluated, region: TrustRegion, smooths: bool = False
+        self,
+        known: Evaluated,
+        centre: Evaluated,
+        region: TrustRegion,
+        smooths: bool = False,
+        prior: Evaluated | None = None,
     ) -> Models:
         """Models of the scores. `known` holds at least one point that did not fail.
 
         Models that smooth do not go through the centre, whose values may be lucky ones.
+        A `prior` shapes them while few points are known.
         """
         both = self.outputs_of(joined(centre, known))
         point, here, known = centre.points[0], both.values[0], both.part(1, len(both))
-        if (inputs := self.inputs) is None or not _still_covers(inputs, point, here, region):
-            inputs = self._renew(known, point, here, region)
-        if self._fit is None:
-            self._fit = self._fitted(inputs, inputs.learnt.successor())
-        (parts, warps), points = self._fit, inputs.near.points
-        if self.added is not None:
-            warped = warps.of(self.added.values)
-            parts = [part.with_points(self.added.points, warped) for part in parts]
-            points = np.concatenate([points, self.added.points])
-        is_known, is_flag = np.isfinite(here), inputs.is_flag
-        classifiers = (
-            [] if np.isinf(here).any() else classifier.around(point, known, is_flag, region)
-        )
-        models = Models(parts, warps, classifiers, is_flag, points)
+        models = self._of_outputs(known, point, here, region)
+        if not np.isinf(here).any():
+            models.classifiers = classifier.around(point, known, models.is_flag, region)
+        usable = np.flatnonzero(both.violation < np.inf)
+        if prior is None or len(prior) <= len(point) or not is_needed(len(usable) - 1, len(point)):
+            self.of_prior = None
+        else:
+            earlier = self._of_prior(prior, point, region.scales)
+            models = Corrected(models, earlier, both.take(usable), self.features[0], region.scales)
         if not smooths:
-            models.pin(point, here, is_known & ~is_flag)
+            models.pin(point, here, np.isfinite(here) & ~models.is_flag)
         return composed(models, self.goal, point, None if smooths else centre.values[0])
 
     def parts_of(self, sets: list[TrainingSet], updates: int) -> list[Part]:
@@ -151,6 +159,30 @@ class Fitter(Stored, kind="models.fitter"):
         if is_flag.any():
             is_flag[is_flag] = readings.flags(values[:, is_flag])
         return is_flag
+
+    def _of_outputs(
+        self, known: Evaluated, point: Floats, here: Floats, region: TrustRegion
+    ) -> Models:
+        if (inputs := self.inputs) is None or not _still_covers(inputs, point, here, region):
+            inputs = self._renew(known, point, here, region)
+        if self._fit is None:
+            self._fit = self._fitted(inputs, inputs.learnt.successor())
+        (parts, warps), points = self._fit, inputs.near.points
+        if self.added is not None:
+            warped = warps.of(self.added.values)
+            parts = [part.with_points(self.added.points, warped) for part in parts]
+            points = np.concatenate([points, self.added.points])
+        return Models(parts, warps, [], inputs.is_flag, points)
+
+    def _of_prior(self, prior: Evaluated, point: Floats, scales: Floats) -> Models:
+        if (fitter := self.of_prior) is None:
+            fitter = self.of_prior = Fitter(self.goal, None, self.has_levels, self.least_points)
+            fitter.forget(times=MOST_UPDATES)
+        region, known = TrustRegion(scales, MOST_RADIUS), fitter.outputs_of(prior)
+        if fitter.inputs is not None and region.length(point - fitter.inputs.centre) > PRIOR_MOVE:
+            fitter.forget()
+        known.violation = np.zeros(len(known))  # what it lacks is missing, and no failure
+        return fitter._of_outputs(known, point, np.zeros(known.values.shape[1]), region)
 
     def _has_outgrown(self, fitted: Floats, added: Floats) -> bool:
         n_features = len(self.features[0].axes)

@@ -40,6 +40,10 @@ class Acquisition:
         self.high = np.maximum(1 - np.maximum(self.cells / 2, kept_off[1] * (1 - centre)), centre)
         self.subproblem = Subproblem(models, rules, cube, centre, np.maximum(radii, self.cells))
 
+    def hold(self, axes: list[int]) -> None:
+        """No step or probe will move along them."""
+        self.low[axes] = self.high[axes] = self.centre[axes]
+
     def box(self, factor: float) -> Bounds:
         """An integer may always move by one level. A choice stays."""
         radii = np.maximum(factor * self.radii, self.cells) * ~self.cube.is_choice
@@ -66,12 +70,14 @@ class Acquisition:
         step = self.subproblem.solve(self.subproblem.start, self.box(WHOLE_BOX))
         return self.legal(step.point[None])[0]
 
-    def with_best_reals(self, point: Floats) -> Floats:
-        """On the levels of `point`, which may be others than the centre's."""
-        subproblem, reach = self.subproblem, self.radii * (self.cells == 0)
-        box = np.maximum(point - reach, 0.0), np.minimum(point + reach, 1.0)
+    def with_best_reals(self, point: Floats, radii: Floats | None = None) -> Floats:
+        """Within `radii` of `point`, and on its levels, which may be others than the centre's."""
+        reach = (self.radii if radii is None else radii) * (self.cells == 0)
+        subproblem, box = self.subproblem, np.array([point - reach, point + reach])
+        low, high = np.where(self.cells == 0, np.clip(box, self.low, self.high), box)
         subproblem.set_margins(1e-4 * subproblem.units[1 : subproblem.width])
-        return subproblem.solve(subproblem.at(point), box, iterations=MARGIN_ITERATIONS + 1).point
+        start = subproblem.at(point)
+        return subproblem.solve(start, (low, high), iterations=MARGIN_ITERATIONS + 1).point
 
     def log_expected_improvement(self, points: Floats) -> Floats:
         """On the anchor, with the chance to meet every limit. Logistic tails forgive more."""

@@ -7,7 +7,7 @@ import numpy as np
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.models.fitter import Fitter
 from eabc_opt.search.protocol import Context, Proposal, Role, Search
-from eabc_opt.search.surrogate.starts import hinted_scales
+from eabc_opt.search.surrogate.starts import from_prior, hinted_scales
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.stored import Stored
 
@@ -46,9 +46,10 @@ class CandidateSearch(Search, kind="surrogate.candidate_search"):
         self.out: dict[str, Candidate] = {}
         self.n_asked = 0
         self.given = self.task.starts.copy()
-        self.scales = (
-            hinted_scales(self.given[0], self.cube) if len(self.given) else np.ones(self.task.dim)
-        )
+        self.scales, first = np.ones(self.task.dim), self.given[:1]
+        # An optimum that happens to lie near 0 says nothing of the scale, as a user's start does.
+        if len(first) and not np.array_equal(first, from_prior(context.prior, first[:0], self.cube)):
+            self.scales = hinted_scales(first[0], self.cube)
         self.fitter: Fitter | None = None  # from the first success on
         self.best: Evaluated | None = None
 

@@ -23,6 +23,7 @@ SINGLES, SWAPS, POOL = 24, 12, 12  # further candidates; the pool holds the last
 RESOLVED = 3  # candidates of each source whose reals are solved again
 MOST_SHARE = 0.75  # of the evaluations, while steps in the reals still gain
 REVIVED_RADIUS = 0.05  # on new levels the reals have a new optimum, about so far away
+LONE_PATIENCE = 2  # under `tol`, where steps already round the one axis that has levels
 PATIENCE, PATIENCE_PER_LEVEL = 4, 3  # jumps without a gain, and more per neighbouring level
 
 
@@ -70,9 +71,10 @@ class Jumps(Searcher, kind="discrete.jumps"):
     ) -> Floats:
         assert self.archive.evaluated is not None and self.fitter is not None
         region = TrustRegion(np.ones(len(self.cube.levels)), MOST_REACH)
-        models = self.fitter.fit(self.archive.evaluated, centre, region)
+        models = self.fitter.fit(self.archive.evaluated, centre, region, prior=self.context.prior)
         radii = self.reach * region.scales
         acquisition = Acquisition(self.context, models, centre.points[0], search.anchor, radii)
+        acquisition.hold(search.held)
         points = self._candidates(acquisition, centre.points[0], count, out)
         self.pool = points[count : count + POOL]
         self.reach = self.reach * NARROW if self.reach > LEAST_REACH else MOST_REACH
@@ -81,9 +83,10 @@ class Jumps(Searcher, kind="discrete.jumps"):
     def _follow(self, search: LocalSearch) -> None:
         """Note a gain, and send the steps back to work on new levels."""
         key, is_coarse = list(search.anchor.key(0)), neighbours.is_coarse(self.cube)
-        if search.number != self.run or key < self.mark:
+        least = self.task.tol * abs(key[1])
+        if search.number != self.run or [key[0], key[1] + least] < self.mark:
             self.stale, self.reach = 0, min(WIDEN * self.reach / NARROW, MOST_REACH)
-        self.run, self.mark = search.number, key
+            self.run, self.mark = search.number, key
         levels = np.concatenate([search.centre.points, search.anchor.points])[
             :, self.cube.levels > 0
         ]
@@ -96,12 +99,15 @@ class Jumps(Searcher, kind="discrete.jumps"):
 
     def _share(self, search: LocalSearch, count: int) -> int:
         cube = self.cube
+        coarse = np.count_nonzero(neighbours.is_coarse(cube))
+        is_rounded = coarse < 2 and not cube.is_choice.any()  # a step finds the best level
         if search.has_converged:
             options = np.where(self.is_label, cube.levels, 2 * (cube.levels > 0)).sum()
-            return count if self.stale < PATIENCE + PATIENCE_PER_LEVEL * options else 0
-        coarse = np.count_nonzero(neighbours.is_coarse(cube))
-        if coarse < 2 and not cube.is_choice.any():
-            return 0  # rounding a step finds the best level
+            is_brief = is_rounded and self.task.tol and coarse < len(cube.levels)
+            patience = LONE_PATIENCE if is_brief else PATIENCE + PATIENCE_PER_LEVEL * options
+            return count if self.stale < patience else 0
+        if is_rounded:
+            return 0
         share = min(coarse / len(cube.levels), MOST_SHARE)
         self.credit += count * max(share, 0.5 * cube.is_choice.any())
         count = min(count, int(self.credit))

@@ -20,7 +20,10 @@ THIN = 4.0  # the novelty of a direction so poorly covered that it may explain t
 SHRINK, SHRINK_WITH_PROBE = 0.5, 0.9  # of the radius, without such a direction and with one
 LEAST_RELIEF = 1e-3  # of the violation; a step that promises less is not made
 IDLE_SHRINK = 0.3  # when the models see nothing to gain, they look closer
+COARSE_SHRINK = 0.8  # but under `tol`, what they would find there does not matter
 IDLE_FITS, MOST_IDLE_FITS = 2, 8  # in a row, after which the search has converged
+POLL_TOL = 1
+FINE_TOL = 1e-6  # of f: the least gain for which a step is ever made
 LEAST_RADIUS = 1e-9
 LAST_EVALUATIONS = 3  # which are worth nothing unless they are feasible
 RESTORE_AFTER, RESTORE_PAUSE = 4, 2  # answers without a better feasible point; and between tries
@@ -32,6 +35,8 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
     def __init__(self, number: int, start: Evaluated, region: TrustRegion) -> None:
         self.number, self.region = number, region
         self.centre = self.anchor = start
+        self.start = start.points[0]
+        self.held: list[int] = []  # the axes that change nothing
         self.merit: StepMerit | None = None
         self.poll: Poll | None = None  # once the outputs have been found to be rough
         self.multipliers = np.zeros(start.values.shape[1] - 1)
@@ -44,13 +49,12 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         patience = IDLE_FITS + self.centre.points.shape[1] // 5
         return self.region.radius < LEAST_RADIUS or self.idle > min(patience, MOST_IDLE_FITS)
 
-    def propose(self, context: Context, fitter: Fitter, batch: Selection) -> None:
+    def propose(self, context: Context, fitter: Fitter, known: Evaluated, batch: Selection) -> None:
         """Fill `batch`. It stays short if the centre or the radius calls for another fit."""
         # 1. Fit a model to each output around the centre, and compose the goal on the models.
-        assert context.archive.evaluated is not None
         is_ending = batch.left < LAST_EVALUATIONS + batch.room
         n_polls, region = self._poll_share(context, batch.room, is_ending)
-        models = fitter.fit(context.archive.evaluated, self.centre, region, n_polls == batch.room)
+        models = fitter.fit(known, self.centre, region, n_polls == batch.room, context.prior)
         acquisition = self._acquisition(context, models)
 
         # 2. Where steps keep failing, try random ones, mend the geometry or narrow the region.
@@ -97,14 +101,15 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         elif not was_waiting:
             self.idle += (count + 1) // 2  # a batch of probes settles it sooner
             if batch.room == count:
-                self.region.narrow(self.region.radius, IDLE_SHRINK)
+                shrink = COARSE_SHRINK if context.task.tol > FINE_TOL else IDLE_SHRINK
+                self.region.narrow(self.region.radius, shrink)
         batch.add_probes(acquisition, self.region, None if is_idle else lead.point, self.number)
 
-    def accept(self, candidates: list[Candidate], found: Evaluated) -> None:
+    def accept(self, candidates: list[Candidate], found: Evaluated, tol: float) -> None:
         """Take answers that arrived together."""
         self.since_feasible += len(found)
         if self.poll is not None:
-            self._note_gains(self.poll, candidates, found)
+            self._note_gains(self.poll, candidates, found, tol)
         best = found.take([found.best()])
         if best.key(0) < self.anchor.key(0):
             self.anchor = best
@@ -136,7 +141,9 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
             self.failures += min(len(found), RETRIES + 1)
 
     def _acquisition(self, context: Context, models: Models) -> Acquisition:
-        return Acquisition(context, models, self.centre.points[0], self.anchor, self.region.radii)
+        found = Acquisition(context, models, self.centre.points[0], self.anchor, self.region.radii)
+        found.hold(self.held)
+        return found
 
     def _poll_share(self, context: Context, count: int, is_ending: bool) -> tuple[int, TrustRegion]:
         """How many of `count` points are polls, and the region that the models must cover."""
@@ -158,9 +165,12 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         if novelty >= THIN:
             batch.chosen.append(Candidate(point, PROBE, self.number))
 
-    def _note_gains(self, poll: Poll, candidates: list[Candidate], found: Evaluated) -> None:
+    def _note_gains(
+        self, poll: Poll, candidates: list[Candidate], found: Evaluated, tol: float
+    ) -> None:
         """A poll that gains has left the ripple in which the trust region had shrunk."""
         gains = np.where(found.violation == 0, np.maximum(self.anchor.f[0] - found.f, 0.0), 0.0)
+        gains[gains < min(tol, POLL_TOL) * abs(self.anchor.f[0])] = 0.0
         for candidate, gain in zip(candidates, gains.tolist(), strict=True):
             poll.note(candidate, gain)
             if candidate.purpose == POLL and gain > 0:

@@ -16,6 +16,7 @@ FIRST_RADIUS, LEAST_RADIUS, MOST_RADIUS = 0.15, 0.02, 0.25
 GROW, SHRINK = 1.3, 0.95
 OCTAVES = (-1, 1)  # by which a candidate's radius differs from the poll's
 MOVED_SHARES = (0.25, 0.5, 1.0)  # of the axes
+MENDING = 0.5
 MEMORY = 0.9  # of the gains by which the poll and the models' steps share the evaluations
 PATIENCE = 3  # misses in a row per variable, after which a converged search may end
 HALVING_MISSES = 5  # after which the poll's least share is halved
@@ -72,9 +73,20 @@ class Poll(Stored, kind="surrogate.poll"):
         if not len(candidates):
             self.misses += self.patience
             return candidates
-        return candidates[
-            np.argsort(-acquisition.log_expected_improvement(candidates), kind="stable")[:count]
-        ]
+        chosen = _most_promising(candidates, acquisition, count)
+        if not MENDING:
+            return chosen
+        # A random step leaves the limits that bind, and the models know the way back to them.
+        lengths = np.abs((chosen - base) / scales).max(axis=1, keepdims=True)
+        mended = list(map(acquisition.with_best_reals, chosen, MENDING * lengths * scales))
+        candidates = np.unique(np.vstack([chosen, acquisition.legal(np.array(mended))]), axis=0)
+        return _most_promising(
+            candidates[acquisition.archive.find(candidates) < 0], acquisition, count
+        )
+
+
+def _most_promising(points: Floats, acquisition: Acquisition, count: int) -> Floats:
+    return points[np.argsort(-acquisition.log_expected_improvement(points), kind="stable")[:count]]
 
 
 def poll_if_rough(acquisition: Acquisition, region: TrustRegion, least_noise: float) -> Poll | None:

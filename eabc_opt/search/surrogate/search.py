@@ -1,4 +1,4 @@
-"""The search on models: an opening, then local searches one after another, and a poll if rough."""
+"""The search on models: an opening, then local searches, and between them scouts for a basin."""
 
 import numpy as np
 
@@ -7,18 +7,26 @@ from eabc_opt.goal.feasibility import ranking
 from eabc_opt.models.fitter import Fitter
 from eabc_opt.numerics.trust_region import FIRST_RADIUS, MOST_RADIUS, TrustRegion
 from eabc_opt.search import policy
+from eabc_opt.search.endings import with_ending
 from eabc_opt.search.protocol import Context
-from eabc_opt.search.surrogate import starts
+from eabc_opt.search.surrogate import scouting, starts
 from eabc_opt.search.surrogate.acquisition import Acquisition
-from eabc_opt.search.surrogate.candidate import AXIS, GIVEN, START, Candidate, CandidateSearch
+from eabc_opt.search.surrogate.candidate import AXIS, GIVEN, START, STEP, Candidate, CandidateSearch
 from eabc_opt.search.surrogate.jumps import Jumps
-from eabc_opt.search.surrogate.local import LocalSearch
+from eabc_opt.search.surrogate.local import FINE_TOL, LocalSearch
+from eabc_opt.search.surrogate.options import Options
 from eabc_opt.search.surrogate.selection import Selection
 from eabc_opt.support.arrays import Floats
 
 FITS_PER_REQUEST = 12  # after which any unseen point will do
 SAME_OPTIMUM = 0.02  # a search that comes this near an earlier one's end would only repeat it
-LEAST_GAIN = 1e-6  # of f
+# Nor is a step made that leads this near: in all, and as a share of the way from its search's start.
+HOMEWARD, HOMEWARD_SHARE = 0.1, 0.3
+OFFSET = 10.0  # under `tol`, f is mostly an offset if it is this many times its spread
+SCOUTS = 3  # of which the best begins the next local search
+FREE = 0
+PLAIN = 0
+PRIOR_RADIUS = 0.25
 HOPELESS = 0.03  # of the way to the best point, for a step of a search that is behind it
 KEPT_OPTIMA = 30
 ROUNDING = 1e-13  # points this close may be one and the same in the user's units
@@ -30,12 +38,18 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         task = self.task
-        self.opening = [(axis, 1.0) for axis in self.rng.permutation(task.dim).tolist()]
+        # Choices come last, so that the other axes are all tried under the same labels.
+        axes = sorted(self.rng.permutation(task.dim).tolist(), key=self.cube.is_choice.item)
+        self.opening = [(axis, 1.0) for axis in axes]
         self.first: Floats | None = None  # the opening's base, until something is known
         self.local: LocalSearch | None = None
         self.jumps = Jumps(context) if task.levels.any() else None
-        self.runs, self.first_radius = 0, FIRST_RADIUS
+        self.runs, self.first_radius = 0, FIRST_RADIUS if context.prior is None else PRIOR_RADIUS
         self.optima: Evaluated | None = None
+        self.endings: Evaluated | None = None
+        self.options = Options()
+        self.scout: Fitter | None = None  # of the whole box
+        self.n_scouts = 0  # for the present local search
         self.answers = self.last_gain = 0
         self.mark = [np.inf, np.inf]  # the best (violation, f) at the last gain
 
@@ -43,11 +57,14 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
         super().attach(context)
         if self.jumps is not None:
             self.jumps.attach(context)
+        if self.scout is not None:
+            self.scout.attach(context.goal)
 
     def has_stopped_paying(self) -> bool:
         if self.best is None or self.opening:
             return False
-        return policy.models_hand_over(self.task, self.context.spent, self.answers - self.last_gain)
+        spent = 0 if self.options.are_due else self.context.spent  # each gets its turn
+        return policy.models_hand_over(self.task, spent, self.answers - self.last_gain)
 
     def propose(self, count: int) -> list[Candidate]:
         pending, spent = list(self.out.values()), self.context.spent
@@ -66,13 +83,10 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
         self.answers += len(found)
         for row, candidate in enumerate(chosen):
             self._note(candidate, found.take([row]))
-        assert self.fitter is not None
-        self.fitter.note(found)
-        if self.jumps is not None:
-            self.jumps.note(found)
+        self._teach(found)
         own = [row for row, candidate in enumerate(chosen) if candidate.run == self.runs]
         if self.local is not None and own:
-            self.local.accept([chosen[row] for row in own], found.take(own))
+            self.local.accept([chosen[row] for row in own], found.take(own), self.task.tol)
         if self.local is None or self.local.merit is None:
             self._choose_start(found.take(own))
         self._follow_best()
@@ -80,10 +94,8 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
     def adopt(self, outsiders: Evaluated) -> None:
         """Points from elsewhere. With enough of them the opening is not needed."""
         self._note(None, outsiders.top(1))
-        assert self.fitter is not None and self.context.archive.evaluated is not None
-        self.fitter.note(outsiders)
-        if self.jumps is not None:
-            self.jumps.note(outsiders)
+        assert self.context.archive.evaluated is not None
+        self._teach(outsiders)
         if self.local is None or self.local.merit is None:
             self._choose_start(outsiders)
         self._follow_best()
@@ -106,16 +118,82 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
         if self.first is None and self.local is None:
             self.first = starts.first_start(self.cube, self.rng)
             return [Candidate(self.first, START, self.runs)]
-        if self.opening and (self.local is not None or (out and not self.answers)):
+        is_start_out = bool(out) and (not self.answers or self.options.are_due)
+        if self.opening and (self.local is not None or is_start_out) and self._needs_an_axis():
             return [self._along_axis()]
-        if self.local is None:
-            kind = (
-                starts.RESTARTS[self.runs % len(starts.RESTARTS)] if self.runs else starts.ANYWHERE
-            )
-            return [self._far_start(out, kind)]
+        if self.local is None or self._wants_scouts(self.local):
+            return self._starts(count, out)
         assert self.fitter is not None
-        jumps = self.jumps.propose(self.local, count, out, self.fitter) if self.jumps else []
+        self.local.held = self.options.held(self.local.centre.points[0], self.cube)
+        jumps = []
+        if self.jumps is not None and not self.options.are_due:
+            jumps = self.jumps.propose(self.local, count, out, self.fitter)
         return jumps or self._on_models(self.local, count, out, left)
+
+    def _needs_an_axis(self) -> bool:
+        """With a prior's slopes, steps take the opening's place for as long as they gain."""
+        prior, search, options = self.context.prior, self.local, self.options
+        is_beaten = search is not None and self._is_beaten(search)
+        if search and is_beaten and options.is_in_vain(search.centre.points[0], self.cube):
+            self._end(search)
+            return False
+        if prior is None or search is None or options.are_due or len(prior) <= self.task.dim:
+            return True
+        outputs = self.context.goal.modelled(prior)
+        is_varied = np.ptp(prior.points, axis=0) > 0
+        self.opening.sort(key=lambda entry: is_varied.item(entry[0]))
+        if not is_varied[self.opening[0][0]] or np.isnan(outputs).all(axis=0).any():
+            return True
+        has_faltered, search.failures, search.idle = search.failures + search.idle > 0, 0, 0
+        return has_faltered
+
+    def _wants_scouts(self, search: LocalSearch) -> bool:
+        is_waiting = 0 < self.n_scouts < SCOUTS and search.merit is None
+        return is_waiting and self._is_beaten(search)
+
+    def _starts(self, count: int, out: list[Candidate]) -> list[Candidate]:
+        """For the next local search: an untried option, or else scouts, or else a far point."""
+        known, optima = self.context.archive.evaluated, self.optima
+        if known is None or optima is None:
+            return [self._far_start(out, starts.ANYWHERE)]
+        if self.options.are_due:
+            return self._trial(optima.points[0], known)
+        assert self.fitter is not None
+        if self.task.dim > scouting.MOST_VARIABLES or self.n_scouts >= SCOUTS * count + len(out) or (PLAIN and self.runs % PLAIN == 0):
+            return [self._far_start(out, starts.RESTARTS[(self.runs // max(PLAIN,1)) % len(starts.RESTARTS)])]
+        taken = np.array([c.point for c in out]).reshape(-1, self.task.dim)
+        points = taken[:0]
+        if self.scout is None:
+            learnt, least = self.fitter.learnt, scouting.LEAST_POINTS
+            self.scout = Fitter(self.context.goal, learnt, least_points=least)
+            points = starts.from_prior(self.context.prior, known.points, self.cube)
+        if not len(points):
+            points = scouting.promising(self.context, self.scout, optima, taken, self.scales, count)
+        self.n_scouts += len(points)
+        return [Candidate(point, START, self.runs) for point in points]
+
+    def _trial(self, best: Floats, known: Evaluated) -> list[Candidate]:
+        """An opening of its own, spare axes first. After the last, `best` goes on with jumps."""
+        start = self.options.next_trial(best, known, self.cube)
+        self.first = best if start is None else starts.legal(start[None], self.cube)[0]
+        self.fitter, self.opening, self.last_gain = Fitter(self.context.goal), [], self.answers
+        if start is not None:
+            spare, axes = self.options.spare, np.flatnonzero(~self.cube.is_choice).tolist()
+            self.opening = [(axis, 1.0) for axis in sorted(axes, key=lambda k: k not in spare)]
+        if (row := self.context.archive.find_placed(self.first[None], self.cube))[0] < 0:
+            return [Candidate(self.first, START, self.runs)]
+        self._choose_start(known.take(row))
+        return []
+
+    def _end(self, search: LocalSearch, home: Evaluated | None = None) -> None:
+        """`home` is the earlier optimum that it was heading for."""
+        # One that began beside an earlier optimum is no second witness of it.
+        if self._gap(search.start) > HOMEWARD or not self._is_beaten(search):
+            self.endings = with_ending(self.endings, home or search.anchor)
+        if home is None:
+            self.optima = joined(self.optima, search.anchor).top(KEPT_OPTIMA)
+        self.local, self.runs, self.first_radius = None, self.runs + 1, FIRST_RADIUS
+        self.opening, self.n_scouts = [], 0
 
     def _is_new(self, candidate: Candidate, out: list[Candidate]) -> bool:
         if self.context.archive.find_placed(candidate.point[None], self.cube)[0] >= 0:
@@ -128,7 +206,8 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
         base = self.local.centre if self.local else None
         start = self.first if base is None else base.points[0]
         assert start is not None
-        length = share * FIRST_RADIUS * self.scales[axis]
+        radius = min(self.local.region.radius, FIRST_RADIUS) if self.local and self.local.merit else FIRST_RADIUS
+        length = share * radius * self.scales[axis]
         point = starts.along_axis(start, axis, length, self.cube, self.rng)
         return Candidate(point, AXIS, self.runs, base, radius=length)
 
@@ -156,45 +235,83 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
     def _on_models(
         self, search: LocalSearch, count: int, out: list[Candidate], left: int
     ) -> list[Candidate]:
-        assert self.fitter is not None
+        known = self.context.archive.evaluated
+        assert self.fitter is not None and known is not None
         is_polling = search.poll is not None and not search.poll.has_given_up
-        if (search.has_converged and not is_polling) or self._repeats_an_optimum(search):
-            self.optima = joined(self.optima, search.anchor).top(KEPT_OPTIMA)
-            self.local, self.runs, self.first_radius = None, self.runs + 1, FIRST_RADIUS
-            return self._free_start(search.anchor) if self.runs == 1 else []
-        batch = Selection(count, out, left, self._least_gain(), policy.GAIN_IN_F * self._f_size())
-        search.propose(self.context, self.fitter, batch)
+        centre, nearness = search.centre.points[0], HOMEWARD_SHARE * self._gap(search.start)
+        home = self._home(search, centre, min(SAME_OPTIMUM, nearness))
+        if (search.has_converged and not is_polling) or home is not None:
+            self._end(search, home)
+            return self._free_start(search.anchor) if self.runs == 1 and FREE else []
+        known = self.options.alike(known, centre, self.cube)
+        least_noise = max(policy.GAIN_IN_F, self.task.tol) * self._f_size()
+        batch = Selection(count, out, left, self._least_gain(search), least_noise)
+        search.propose(self.context, self.fitter, known, batch)
+        for step in (c for c in batch.chosen if c.purpose == STEP):
+            if (home := self._home(search, step.point, min(HOMEWARD, nearness))) is not None:
+                self._end(search, home)
+                return []
         return batch.chosen
 
-    def _least_gain(self) -> float:
+    def _least_gain(self, search: LocalSearch) -> float:
         """In f, for a step to be worth making. A beaten optimum's digits are not."""
-        assert self.local is not None and self.best is not None
-        behind = self.local.centre.f.item(0) - self.best.f.item(0)
-        is_beaten = self.best.violation[0] == 0 and self.best.key(0) < self.local.anchor.key(0)
-        return max(LEAST_GAIN * self._f_size(), HOPELESS * behind * is_beaten)
+        assert self.best is not None
+        behind, tol = search.centre.f.item(0) - self.best.f.item(0), self.task.tol
+        is_behind = self.best.violation[0] == 0 and self.best.key(0) < search.anchor.key(0)
+        # Near 0 every gain is a large share of f, so its spread sets a floor.
+        size = max(self._f_size(OFFSET), tol * min(self._f_spread(), 1e300))
+        return max(FINE_TOL * self._f_size(), tol * size, HOPELESS * behind * is_behind)
 
-    def _f_size(self) -> float:
+    def _f_size(self, spreads: float = 1.0) -> float:
         """What gains are compared with: f itself, unless most of it is an offset."""
-        assert self.context.archive.evaluated is not None and self.local is not None
-        f, first = (
-            self.local.centre.f.item(0),
-            self.context.archive.evaluated.f[: 3 * self.task.dim + 3],
-        )
-        return min(abs(f), float(np.median(np.abs(first - f))))
+        assert self.local is not None
+        return min(abs(self.local.centre.f.item(0)), spreads * self._f_spread())
 
-    def _repeats_an_optimum(self, search: LocalSearch) -> bool:
+    def _f_spread(self) -> float:
+        assert self.context.archive.evaluated is not None and self.local is not None
+        first = self.context.archive.evaluated.f[: 3 * self.task.dim + 3]
+        return float(np.median(np.abs(first - self.local.centre.f.item(0))))
+
+    def _is_beaten(self, search: LocalSearch) -> bool:
+        """By an earlier search, or as good as."""
         if self.optima is None:
             return False
-        gaps = np.abs((self.optima.points - search.centre.points) / self.scales).max(axis=1)
+        (violation, f), (least_violation, least_f) = search.anchor.key(0), self.optima.key(0)
+        gain = max(FINE_TOL, self.task.tol) * abs(least_f)
+        return (violation, f) >= (least_violation, least_f - gain)
+
+    def _gap(self, point: Floats) -> float:
+        """To the nearest earlier optimum."""
+        return np.inf if self.optima is None else float(self._gaps(point, self.optima).min())
+
+    def _gaps(self, point: Floats, optima: Evaluated) -> Floats:
+        gaps = np.abs((optima.points - point) / self.scales)
+        return np.asarray(np.where(self.cube.is_choice, gaps > 0, gaps).max(axis=1))
+
+    def _home(self, search: LocalSearch, point: Floats, within: float) -> Evaluated | None:
+        """The earlier optimum that `search` would only repeat by going to `point`."""
+        if self.optima is None:
+            return None
+        gaps = self._gaps(point, self.optima)
         row = int(gaps.argmin())
-        within = SAME_OPTIMUM * self.first_radius / FIRST_RADIUS
-        return gaps[row] < within and search.anchor.key(0) >= self.optima.key(row)
+        is_repeat = gaps[row] < within and search.anchor.key(0) >= self.optima.key(row)
+        return self.optima.take([row]) if is_repeat else None
+
+    def _teach(self, found: Evaluated) -> None:
+        assert self.fitter is not None
+        self.fitter.note(found)
+        if self.options.unused:
+            self.fitter.forget()  # it must not take in other options' points
+        if self.jumps is not None:
+            self.jumps.note(found)
 
     def _note(self, candidate: Candidate | None, one: Evaluated) -> None:
         if self.fitter is None:
             self.fitter = Fitter(self.context.goal, self.task.learnt)
         if candidate is not None and candidate.purpose == AXIS:
             self._note_axis(candidate, one)
+        elif candidate is not None and candidate.purpose not in (GIVEN, START) and self.opening:
+            self._skip_axis(candidate)
         violation, f = one.key(0)
         if f < np.inf and (self.best is None or (violation, f) < self.best.key(0)):
             self.best = one
@@ -202,6 +319,12 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
             is_lower = violation == 0 and not old_f - f <= policy.GAIN_IN_F * abs(f)
             if is_lower or violation < (1 - policy.GAIN_IN_VIOLATION) * old_violation:
                 self.mark, self.last_gain = [violation, f], self.answers
+
+    def _skip_axis(self, step: Candidate) -> None:
+        """A step by the prior stands for the opening's along the axis that it moved most."""
+        if self.context.prior is not None and self.local is not None:
+            moves = np.abs(step.point - (step.base or self.local.centre).points[0]) / self.scales
+            self.opening.remove(max(self.opening, key=lambda entry: moves[entry[0]]))
 
     def _note_axis(self, candidate: Candidate, one: Evaluated) -> None:
         """A failed step is tried once the other way. Any other shows who ignores the axis."""
@@ -215,6 +338,10 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
             return
         if one.f[0] < np.inf:
             self.fitter.note_axis(moved[0], base, one)
+            if np.array_equal(*map(self.context.goal.modelled, (base, one))):
+                self.options.note_unused(moved[0], base.points[0], self.cube)
+            if self.options.are_due:
+                self.opening = [entry for entry in self.opening if not self.cube.is_choice[entry[0]]]
         elif candidate.radius > 0:
             self.opening.append((moved[0], -0.5))
 

@@ -14,6 +14,7 @@ from eabc_opt.support.arrays import Floats
 VARIANTS = ((2.0, 1.0), (0.4, 1.5), (8.0, 1.0))
 WORKERS_PER_VARIANT = 2
 PROBE_LENGTH, LEAST_PROBE = 0.5, 0.1  # as shares of the step, and of the radius
+MENDING = 0.5  # of its length: how far a spare worker's probe may move to become a contender
 APART = 0.2  # of its length: a step nearer than this to one that is out adds nothing
 
 
@@ -66,6 +67,11 @@ class Selection:
             point, novelty = acquisition.probe(coverage)
             if novelty <= (1.0 if self.n_workers == 1 else 0.0):  # alone, it delays the next step
                 return
+            if self.n_workers > 1 and lead is not None:
+                mended = acquisition.with_best_reals(point, MENDING * radius * region.scales)
+                mended = acquisition.legal(mended[None])
+                if coverage.novelty(mended)[0] > 0 and not acquisition.is_known(mended[0]):
+                    point = mended[0]
             self.chosen.append(Candidate(point, PROBE, run))
             coverage.add(point[None])
 

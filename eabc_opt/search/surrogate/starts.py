@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.goal.feasibility import ranking
 from eabc_opt.numerics.trust_region import FIRST_RADIUS
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats
@@ -23,6 +25,15 @@ def first_start(cube: Cube, rng: np.random.Generator) -> Floats:
     """In the middle half of the box, where simulators fail least."""
     unit = rng.random((1, len(cube.levels)))
     return legal(np.where(cube.is_choice, unit, 0.25 + unit / 2), cube)[0]
+
+
+def from_prior(prior: Evaluated | None, seen: Floats, cube: Cube) -> Floats:
+    """Its best point that lies away from those `seen`, as a table of one row or none."""
+    if prior is None:
+        return seen[:0]
+    points = prior.points[ranking(np.nan_to_num(prior.f, nan=np.inf), prior.violation)].clip(0, 1)
+    is_away = (cdist(points, seen, "chebyshev") > FIRST_RADIUS).all(axis=1)
+    return legal(points[is_away][:1], cube) if is_away.any() else seen[:0]
 
 
 def along_axis(

@@ -1,0 +1,77 @@
+"""Where to look for a better basin: models of the whole box, with their uncertainty, say."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.goal.feasibility import ranking
+from eabc_opt.models.fitter import Fitter
+from eabc_opt.numerics.trust_region import MOST_RADIUS, TrustRegion
+from eabc_opt.search.discrete import neighbours
+from eabc_opt.search.protocol import Context
+from eabc_opt.search.surrogate.acquisition import Acquisition
+from eabc_opt.support.arrays import Floats
+
+MOST_VARIABLES = 30  # with more, a few hundred points say nothing of the whole box
+LEAST_POINTS = 80  # that the models may take, however few the variables
+KNOT = 0.01  # of points this close, the models take only the best
+BASIN = 0.03  # this near to where a search ended, there is nothing new
+APART = 0.15  # scouts that are out together
+DRAWN, PARENTS, CHILDREN = 200, 8, 12
+SPREADS = (0.25, 0.15, 0.08, 0.04, 0.02)  # of each generation around its parents
+MOVED_SHARE = 0.6  # of a child's coordinates
+BARRED = 1e3  # what a broken known limit costs, in the logarithm of the expected gain
+OFF_EQUALITY = 0.01  # of that, for a known equality: the scout is moved onto it anyway
+
+
+def promising(
+    context: Context, fitter: Fitter, optima: Evaluated, out: Floats, scales: Floats, count: int
+) -> Floats:
+    """Up to `count` points of the greatest expected gain over the first of the `optima`."""
+    assert context.archive.evaluated is not None
+    cube, rng, best = context.cube, context.rng, optima.take([0])
+    centre, region = best.points[0], TrustRegion(scales, MOST_RADIUS)
+    fitter.forget(times=2)
+    models = fitter.fit(_without_knots(context.archive.evaluated, scales), best, region)
+    acquisition = Acquisition(context, models, centre, best, region.radii)
+
+    def judged(points: Floats) -> tuple[Floats, Floats]:
+        points = neighbours.on_levels(np.clip(points, acquisition.low, acquisition.high), cube)
+        misses = cube.known_values(points)
+        misses = np.where(cube.known_is_equality, OFF_EQUALITY * np.abs(misses), misses.clip(0))
+        is_old = context.archive.find(points) >= 0
+        for others, gap in ((optima.points, BASIN), (out, APART)):
+            is_old |= (cdist(points / scales, others / scales, "chebyshev") < gap).any(axis=1)
+        penalty = BARRED * (misses.sum(axis=1) + is_old)
+        return points, acquisition.log_expected_improvement(points) - penalty
+
+    pool, promise = judged(_drawn(centre, scales, rng))
+    for spread in SPREADS:
+        parents = np.repeat(pool[_apart(pool / scales, promise, PARENTS, spread)], CHILDREN, axis=0)
+        moves = rng.normal(size=parents.shape) * (rng.random(parents.shape) < MOVED_SHARE)
+        children, more = judged(parents + moves * np.maximum(spread * scales, cube.cells / 2))
+        pool, promise = np.concatenate([pool, children]), np.concatenate([promise, more])
+    return acquisition.legal(pool[_apart(pool / scales, promise, count, APART)])
+
+
+def _drawn(centre: Floats, scales: Floats, rng: np.random.Generator) -> Floats:
+    """Anywhere, or at any distance from the centre; some share coordinates with it."""
+    drawn = rng.random((DRAWN, len(centre)))
+    near = centre + scales * (2 * drawn - 1) * np.geomspace(2 * BASIN, 1, DRAWN)[:, None]
+    drawn = np.where((scales < 1) | (np.arange(DRAWN) % 3 == 0)[:, None], near, drawn)
+    return np.where(rng.random(drawn.shape) < rng.uniform(-0.3, 0.7, (DRAWN, 1)), centre, drawn)
+
+
+def _apart(points: Floats, merits: Floats, count: int, gap: float) -> list[int]:
+    """The rows of highest merit, of which none is within `gap` of a better one."""
+    rows, left = list[int](), np.argsort(-merits, kind="stable")
+    while len(left) and len(rows) < count:
+        rows.append(int(left[0]))
+        left = left[np.abs(points[left] - points[left[0]]).max(axis=1) > gap]
+    return rows
+
+
+def _without_knots(known: Evaluated, scales: Floats) -> Evaluated:
+    """A finished search leaves one, which would teach the kernels only of its own small scale."""
+    ranks = ranking(known.f, known.violation).argsort()
+    return known.take(_apart(known.points / scales, -1.0 * ranks, len(known), KNOT))
