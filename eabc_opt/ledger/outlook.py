@@ -4,9 +4,9 @@ import numpy as np
 
 from eabc_opt.ledger.history import Best, History
 from eabc_opt.ledger.ledger import Ledger
+from eabc_opt.search.endings import SAME_OPTIMUM
 
 RECENT_SHARE, RECENT_PER_VARIABLE = 0.15, 2  # of the run: a gain within it says that more may come
-SAME_OPTIMUM = 1e-3  # of f
 
 
 def outlook(ledger: Ledger, history: History) -> str:

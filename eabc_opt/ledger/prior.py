@@ -1,11 +1,12 @@
 """What a study keeps of another model of the same design."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from eabc_opt.evaluation.answers import scored
 from eabc_opt.evaluation.observations import Observations, Schema
+from eabc_opt.evaluation.shown import with_shown_matches
 from eabc_opt.goal.evaluated import Evaluated, partly_scored
 from eabc_opt.goal.feasibility import ranking
 from eabc_opt.problem.spec import Spec
@@ -43,6 +44,10 @@ class Prior(Stored, kind="ledger.prior"):
     def evaluated(self, spec: Spec) -> Evaluated:
         x = spec.goal.designs(self.x)
         first = np.column_stack([x, np.full(len(x), spec.cases.active[0])]) if spec.cases else x
-        answers = scored(spec.goal, first, self.observed)
+        goal = spec.goal
+        if goal.patterns and goal.matched is None:  # no success has shown what they stand for
+            goal = with_shown_matches(goal, first, self.observed, adds=False)
+        answers = scored(goal, first, self.observed)
+        spec = spec if goal is spec.goal else replace(spec, goal=goal)
         rules, unit = spec.rules(*answers.layout.counts), spec.designs.encode(x, clip=False)
         return partly_scored(np.nan_to_num(unit), answers.values, rules, spec.maximize)

@@ -37,6 +37,7 @@ SAMPLED_ENTRIES = 24  # of a long curve, which choose its scales
 GROWTH = 0.1
 DEAR_FIT = 0.04  # though with very many features, only after this share of them in new points;
 OUTLYING = 3.0  # or a new value lies this many ranges outside the fitted ones
+MOST_DISCORD = 0.4  # with more, the prior is of no use at all
 PRIOR_MOVE = 0.15  # of the centre, after which the prior is fitted again
 POINTS_PER_UPDATE, MOST_UPDATES = 12, 6  # after many new points, the kernels learn several times
 
@@ -72,6 +73,7 @@ class Fitter(Stored, kind="models.fitter"):
     ) -> None:
         self.has_levels, self.least_points = has_levels, least_points
         self.of_prior: Fitter | None = None  # while a prior shapes the models
+        self.is_misled = False  # by the prior
         self.attach(goal)
         self.learnt = Hyperparameters.of(goal.names, len(self.features[0].axes), earlier)
         self.inputs: FitInputs | None = None
@@ -136,14 +138,21 @@ class Fitter(Stored, kind="models.fitter"):
         if not np.isinf(here).any():
             models.classifiers = classifier.around(point, known, models.is_flag, region)
         usable = np.flatnonzero(both.violation < np.inf)
-        if prior is None or len(prior) <= len(point) or not is_needed(len(usable) - 1, len(point)):
-            self.of_prior = None
-        else:
+        if prior is not None and self.takes(prior, len(usable) - 1):
             earlier = self._of_prior(prior, point, region.scales)
-            models = Corrected(models, earlier, both.take(usable), self.features[0], region.scales)
+            shaped = Corrected(models, earlier, both.take(usable), self.features[0], region.scales)
+            self.is_misled = shaped.discord > MOST_DISCORD
+            models = models if self.is_misled else shaped
+        else:
+            self.of_prior = None
         if not smooths:
             models.pin(point, here, np.isfinite(here) & ~models.is_flag)
         return composed(models, self.goal, point, None if smooths else centre.values[0])
+
+    def takes(self, prior: Evaluated, n_points: int) -> bool:
+        """Whether `prior` would shape a fit to so many points."""
+        dim = self.features[0].dim
+        return len(prior) > dim and is_needed(n_points, dim) and not self.is_misled
 
     def parts_of(self, sets: list[TrainingSet], updates: int) -> list[Part]:
         """A full fit to points that the caller has chosen, as under noise."""

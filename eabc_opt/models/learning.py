@@ -82,7 +82,8 @@ class TrainingSet:
         parts = [*self._kriged(learnt, curved[:own], False)]
         parts += self._kriged(learnt, curved[own:], True)
         if len(flat):
-            parts.append(Part(frame, Trend(frame.sites, self.values[:, flat]), outputs[flat]))
+            plain = self.candidates.take(np.zeros_like(outputs)).of(self.values)
+            parts.append(Part(frame, Trend(frame.sites, plain[:, flat]), outputs[flat]))
         return parts
 
     def curve_part(

@@ -10,14 +10,14 @@ from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.models.features import Features
 from eabc_opt.models.models import Models
 from eabc_opt.models.warps import Warps
-from eabc_opt.support.arrays import Floats
+from eabc_opt.support.arrays import Floats, Mask
 
 SHAPED_POINTS = 3.0  # per variable; with more of today's, they are modelled alone
 MOST_POINTS = 150  # likewise, in all
 USUAL_CHANGE = 0.3  # of an output's slopes and of its factor, before there is evidence
 LEAST_RELEVANCE = 0.3  # of a variable that the earlier output ignores
-BEND = 4.0  # the variance of the difference's quadratic part, beside its linear one
-ROUGHNESS = 1e-6  # likewise, of what no quadratic fits
+BEND = 1.0  # the variance of the difference's quadratic part, beside its linear one
+ROUGHNESS, FAR_MISFIT = 1e-6, 1e-3  # likewise, of what no quadratic fits: anywhere, and far away
 REACH = 0.1  # of the differences that show how much each variable matters
 DOUBT = 1.0  # the deviance by which the earlier model must lose, to be set aside
 MOST_NUMBERS = 2_000_000  # in the outputs' own kernels; beyond it they share one
@@ -31,6 +31,7 @@ class Corrected(Models):
     """`earlier` models, corrected by the outputs that are `known`, of which row 0 is the centre.
 
     An output keeps its `own` model if the earlier one lacks it, or has been seen to mislead.
+    `discord` says how far the two models differ over all outputs.
     """
 
     def __init__(
@@ -44,7 +45,9 @@ class Corrected(Models):
         before = earlier.values(known.points)
         self.sites = self._gaps(known.points[1:])
         size = self._weigh_variables(before[0])
-        misleads = self._fit(((today - today[0])[1:] / size).T, ((before - before[0])[1:] / size).T)
+        rises = ((today - today[0])[1:] / size).T, ((before - before[0])[1:] / size).T
+        misleads = self._fit(*rises)
+        self.discord = _discord(rises[0][is_usable], rises[1][is_usable], self.sites)
         self.pulls, self.deviation = self.pulls * size[:, None], self.deviation * size
         self.level = today[0] - self.factor * before[0]
         self.is_shaped = is_usable & ~(misleads & (len(self.sites) >= len(scales)))
@@ -81,11 +84,12 @@ class Corrected(Models):
         hessian += self.earlier.curvature(
             point, shaped * self.factor, self.earlier.tangents(point)[1]
         )
-        pulls = (shaped[:, None] * self.pulls).reshape(len(self.relevance), -1, len(self.sites) or 1)
-        if len(self.sites):
-            stretched = (self.relevance[:, None, :dim] * self.sites[:, :dim]).reshape(-1, dim)
-            stretched /= self.scales
-            hessian += 2 * BEND * stretched.T @ (pulls.sum(axis=1).reshape(-1, 1) * stretched)
+        pulls = shaped[:, None] * self.pulls
+        pulls = pulls if len(self.relevance) > 1 else pulls.sum(axis=0)
+        stretched = (self.relevance[:, None] * self.sites)[:, :, :dim].reshape(
+            -1, dim
+        ) / self.scales
+        hessian += 2 * BEND * stretched.T @ (pulls.reshape(-1, 1) * stretched)
         return hessian
 
     def _weigh_variables(self, here: Floats) -> Floats:
@@ -100,11 +104,13 @@ class Corrected(Models):
         self.relevance = (relevance + LEAST_RELEVANCE) / (1 + LEAST_RELEVANCE)
         return np.sqrt(usual)
 
-    def _fit(self, today: Floats, before: Floats) -> Floats:
+    def _fit(self, today: Floats, before: Floats) -> Mask:
         """To the rises from the centre (outputs x sites). Says which do better with no trend."""
         count = len(self.sites)
         matrices = _kernel(self.relevance[:, None] * self.sites @ self.sites.T)
-        matrices += np.eye(count) * (ROUGHNESS + 1e-3 * np.square(self.sites).sum(axis=1) ** 2)
+        matrices += np.eye(count) * (
+            ROUGHNESS + FAR_MISFIT * np.square(self.sites).sum(axis=1) ** 2
+        )
         self.inverse = np.linalg.inv(matrices)
 
         def solved(rises: Floats) -> Floats:
@@ -115,7 +121,10 @@ class Corrected(Models):
 
         evidence = 1 + (before * solved(before)).sum(axis=1)
         factor = 1 + (before * solved(today - before)).sum(axis=1) / evidence
-        with_it, without = energy(today - factor[:, None] * before) + (factor - 1) ** 2, energy(today)
+        with_it, without = (
+            energy(today - factor[:, None] * before) + (factor - 1) ** 2,
+            energy(today),
+        )
         misleads = count * np.log(with_it / without) + np.log(evidence) > DOUBT
         misleads &= with_it > 0.5 * without
         self.factor = np.where(misleads, 0.0, factor)
@@ -138,6 +147,13 @@ class Corrected(Models):
 
     def _either(self, shaped: Floats | float, own: Floats) -> Floats:
         return np.where(self.is_shaped, shaped, own)
+
+
+def _discord(today: Floats, before: Floats, sites: Floats) -> float:
+    """Between the two models' rises: 0 if they are the same, and about 1 if they are unrelated."""
+    sizes = np.square(today).sum(axis=1) + np.square(before).sum(axis=1)
+    sizes += USUAL_CHANGE**2 * np.square(sites).sum() + 1e-300
+    return float((np.square(today - before).sum(axis=1) / sizes).sum() / max(len(sizes), 1))
 
 
 def _kernel(products: Floats) -> Floats:

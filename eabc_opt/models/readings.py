@@ -6,13 +6,14 @@ from eabc_opt.support.arrays import Floats, Mask
 
 LEAST_STAND_IN = 9.9e4
 OUTLYING = 100.0  # times the output's other values, for a round number to be a stand-in
-BEYOND_USE = 1e150  # squares of larger numbers overflow
+BEYOND_USE, BEYOND_OTHERS = 1e300, 1e150  # any number this large, or this many times the others
 
 
 def stand_ins(values: Floats) -> Mask:
     """The entries (points x outputs) that are huge and round, like 1e20 or 999999."""
     sizes = np.abs(values)
-    found = sizes >= BEYOND_USE
+    least = np.where(sizes > 0, sizes, np.inf).min(axis=0, initial=np.inf)
+    found = (sizes >= BEYOND_USE) | (sizes / BEYOND_OTHERS >= np.maximum(least, 1.0))
     for column in np.flatnonzero((sizes >= LEAST_STAND_IN).any(axis=0)).tolist():
         size = np.clip(sizes[:, column], 1.0, BEYOND_USE)
         leading = size / 10.0 ** np.floor(np.log10(size))

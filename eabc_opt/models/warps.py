@@ -14,6 +14,9 @@ SHARP = 1e-3  # a scale this far below the values makes the warp a logarithm
 POLES = (1.0, 0.1)
 KINDS = 5 + 2 * len(POLES)
 COSTS = np.array([0.0] + [2.0] * 4 + [4.0] * 2 * len(POLES))  # in deviance, against picking by luck
+# Squares of values beyond this size, or below its inverse, leave the range of floats. A scale far
+# above them makes the warp a straight line that brings them back.
+EXTREME, STRAIGHT = 1e60, 1e8
 DECADES = 30.0  # values that differ by this factor are warped before there is any evidence
 
 
@@ -45,7 +48,7 @@ class Warps(Stored, kind="surrogate.warps"):
 
 
 def candidates(values: Floats, is_limit: Mask) -> Warps:
-    """KINDS x outputs, for `values` (points x outputs). Kind 0 changes nothing.
+    """KINDS x outputs, for `values` (points x outputs). Kind 0 bends nothing.
 
     Two kinds keep a limit's zero in the middle. Two suit limits written as ``a / b - 1`` or
     ``1 - a / b``, whose logarithm is that of the ratio. The rest have a pole just past the values.
@@ -55,20 +58,27 @@ def candidates(values: Floats, is_limit: Mask) -> Warps:
     typical = np.sort(np.abs(values), axis=0)[len(values) // 2]
     origin, scale = np.zeros((2, KINDS, values.shape[1]))
     nearest = np.minimum(np.abs(least), np.abs(most))
-    scale[1], scale[2] = typical, np.where(least * most > 0, 0.1 * nearest, 0.1 * typical)
+    scale[1], scale[2] = (
+        typical,
+        np.where(np.sign(least) * np.sign(most) > 0, 0.1 * nearest, 0.1 * typical),
+    )
     origin[3], scale[3] = -1, np.where(least > -1, SHARP * np.minimum(1 + least, 1), 0)
     origin[4], scale[4] = 1, np.where(most < 1, SHARP * np.minimum(1 - most, 1), 0)
     for k, pole in enumerate(POLES):
         for row, end in ((5 + 2 * k, least), (6 + 2 * k, most)):
             gap = pole * (end - middle)
-            hides_zero = is_limit & ((end + gap) * gap < 0)
+            hides_zero = is_limit & (np.sign(end + gap) * np.sign(gap) < 0)
             origin[row], scale[row] = end + gap, np.where(hides_zero, 0.0, 0.5 * np.abs(gap))
-    return Warps(origin, scale)
+    size = np.maximum(np.abs(least), np.abs(most))
+    is_extreme = (size > EXTREME) | (size < 1 / EXTREME)
+    is_straight = (scale == 0) & is_extreme
+    straight = np.minimum(size, 1e300) * STRAIGHT
+    return Warps(np.where(is_straight, 0.0, origin), np.where(is_straight, straight, scale))
 
 
 def guessed(values: Floats) -> Ints:
     """A kind for each output, while there are too few values to compare the kinds."""
     sizes = np.abs(values)
-    has_one_sign = values.min(axis=0) * values.max(axis=0) > 0
+    has_one_sign = (values.min(axis=0) > 0) | (values.max(axis=0) < 0)
     is_wide = has_one_sign & (sizes.max(axis=0) > DECADES * sizes.min(axis=0))
     return np.where(is_wide, 2, sizes.max(axis=0) > DECADES * np.median(sizes, axis=0))

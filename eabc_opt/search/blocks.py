@@ -37,13 +37,13 @@ class BlockSearch(Search, kind="search.block"):
 
     @property
     def has_gained(self) -> bool:
-        """Whether it improved the run's best point by more than the last digits."""
+        """Whether it improved the run's best point by more than `tol` and the last digits."""
         if self.reached is None:
             return False
         (old_violation, old_f), (violation, f) = self.rival, self.reached
         if violation < (1 - policy.GAIN_IN_VIOLATION) * old_violation:
             return True
-        return violation == 0 and old_f - f > SAME_F * abs(old_f)
+        return violation == 0 and old_f - f > max(SAME_F, self.task.tol) * abs(old_f)
 
     def ask(self, most: int | None) -> Proposal:
         start = self.n_asked

@@ -3,6 +3,14 @@
 from eabc_opt.goal.evaluated import Evaluated, joined
 
 MOST_ENDINGS = 500
+SAME_OPTIMUM = 1e-3  # of f
+
+
+def is_new_best(endings: Evaluated | None, end: Evaluated) -> bool:
+    if endings is None:
+        return True
+    violation, f = endings.key(endings.best())
+    return end.key(0) < (violation, f - SAME_OPTIMUM * abs(f))
 
 
 def with_ending(endings: Evaluated | None, end: Evaluated) -> Evaluated:

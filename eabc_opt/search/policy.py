@@ -13,6 +13,7 @@ CHEAP = 100  # in usual descents: from here on a step costs more time than its e
 
 # A new best point is a gain if it lowers f, or while none is feasible the violation, by this share.
 GAIN_IN_F, GAIN_IN_VIOLATION = 1e-4, 0.1
+OFFSET = 10.0  # under `tol`, f is taken for mostly an offset beyond this many times its changes
 
 # The models hand over once they have gained nothing for PATIENCE, or have had their lead; but
 # only if descents have LEAST_LEFT to use. With many variables each fit is dear, hence the caps.

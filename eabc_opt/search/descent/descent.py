@@ -5,6 +5,7 @@ from enum import IntEnum, auto
 import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.models.readings import BEYOND_USE
 from eabc_opt.search import policy
 from eabc_opt.search.blocks import SAME_F, BlockSearch
 from eabc_opt.search.descent.bundle import KINKS_TO_BELIEVE, kink_evidence
@@ -36,6 +37,7 @@ SETTLED = 1e-3  # of the gap to the best point, in three steps: it has found a w
 SETTLED_OUTSIDE = 1e-5  # of f: further digits are lost once the constraints come in
 SLOW = 0.02  # of the gap to the best point per window of steps; a first aim gets more patience
 SLOW_FIRST_AIM = 0.003
+HUGE = 1e120  # beyond this, products of a score's slopes overflow, so it is taken in its own size
 RESTART_RADII = (1e-3, 0.1)  # at a new aim, the last radius says little
 
 
@@ -72,6 +74,7 @@ class Descent(BlockSearch, kind="adaptive.descent"):
         self.differences, self.stall_test = FiniteDifferences(dim), StallTest(dim)
         self.window: Window | None = None  # if set, its own points are in that part of the cube
         self.point, self.values, self.violation = starts[0].copy(), np.zeros(0), np.inf
+        self.units: Floats | None = None  # of the scores, if some are huge
         self.moved: Floats | None = None  # the step from where the slopes were taken
         self.rise = 0.0  # of f over that step
         self.trial = TrialStep(np.zeros(dim), 0.0, 0.0)
@@ -86,7 +89,15 @@ class Descent(BlockSearch, kind="adaptive.descent"):
     def is_kinked(self) -> bool:
         return self.kinks >= KINKS_TO_BELIEVE
 
+    @property
+    def _best_f(self) -> float:
+        return self.context.best_f / (1.0 if self.units is None else self.units.item(0))
+
     def accept(self, found: Evaluated) -> None:
+        if self.phase == Phase.START:
+            self.units = _units(found.values[found.best()], self.rules.n_ineq)
+        if self.units is not None:
+            found = Evaluated(found.points, found.values / self.units, found.violation)
         if self.window is not None:
             found = Evaluated(self.window.inward(found.points), found.values, found.violation)
         match self.phase:
@@ -112,7 +123,8 @@ class Descent(BlockSearch, kind="adaptive.descent"):
 
     def outcome(self) -> Evaluated:
         here = self._here()
-        return Evaluated(self._in_cube(here.points), here.values, here.violation)
+        values = here.values if self.units is None else here.values * self.units
+        return Evaluated(self._in_cube(here.points), values, here.violation)
 
     def _in_cube(self, points: Floats) -> Floats:
         return points if self.window is None else self.window.outward(points)
@@ -191,14 +203,14 @@ class Descent(BlockSearch, kind="adaptive.descent"):
         if self.violation == 0 or self.model.aim != BOTH:
             return False
         is_due = self.stall_test.is_restoration_due(self.spent, self.cycles, self.context.is_eager)
-        return is_due and self.model.merit(self.values) < self.context.best_f
+        return is_due and self.model.merit(self.values) < self._best_f
 
     def _would_show_a_kink(self, moved: Floats, offsets: Floats) -> bool:
         if self.differences.resolution or self.model.aim != BOTH or self.region.levels_moved(moved):
             return False
         is_long = np.abs(moved).max() > KINK_LENGTH * np.abs(offsets * self.region.is_real).max()
         return bool(is_long) and (
-            self.context.best_f < np.inf or self.stall_test.steps_outside < len(moved)
+            self._best_f < np.inf or self.stall_test.steps_outside < len(moved)
         )
 
     def _begin_trial(self) -> None:
@@ -321,7 +333,7 @@ class Descent(BlockSearch, kind="adaptive.descent"):
 
     def _advance(self, found: Evaluated) -> None:
         """Move to an accepted trial, and decide whether to go on."""
-        model, region, best_f = self.model, self.region, self.context.best_f
+        model, region, best_f = self.model, self.region, self._best_f
         merit, is_outside = model.merit(found.values[0]), found.violation.item(0) > 0
         self.stall_test.note(model.merit(self.values) - merit, is_outside and model.aim == BOTH)
         self.rise = found.f.item(0) - self.values.item(0)
@@ -357,10 +369,14 @@ class Descent(BlockSearch, kind="adaptive.descent"):
 
     def _is_not_worth_more(self, merit: float) -> bool:
         aim, stall_test, is_outside = self.model.aim, self.stall_test, self.violation > 0
-        behind = 0.0 if aim == FEASIBILITY else merit - self.context.best_f
+        behind = 0.0 if aim == FEASIBILITY else merit - self._best_f
         if stall_test.has_settled(behind, SETTLED) or stall_test.is_too_slow(
             abs(merit), 1e4 * EPSILON
         ):
+            return True
+        # With an offset in f every gain is a small share of it, so the whole descent's counts too.
+        size = min(abs(merit), policy.OFFSET * stall_test.gained)
+        if aim == BOTH and self.task.tol and stall_test.has_settled(size, self.task.tol):
             return True
         if aim == OBJECTIVE and is_outside and stall_test.has_settled(abs(merit), SETTLED_OUTSIDE):
             return True
@@ -370,9 +386,7 @@ class Descent(BlockSearch, kind="adaptive.descent"):
     def _stall(self) -> None:
         """No step helps: measure better, then forget the curvature, then give up."""
         differences, stall_test, region = self.differences, self.stall_test, self.region
-        is_contender = self.values.item(0) <= self.context.best_f + CONTENDER * abs(
-            self.context.best_f
-        )
+        is_contender = self.values.item(0) <= self._best_f + CONTENDER * abs(self._best_f)
         stall_test.stalls += 1
         if stall_test.stalls > 1 + is_contender or self._is_out_of_budget(is_contender):
             self._next_aim()
@@ -397,9 +411,9 @@ class Descent(BlockSearch, kind="adaptive.descent"):
         if aim == FEASIBILITY:
             self.may_fall_back, is_over = False, self.violation > 0
         elif aim == OBJECTIVE:
-            is_over = self.violation == 0 or self.values.item(0) > self.context.best_f
+            is_over = self.violation == 0 or self.values.item(0) > self._best_f
         else:  # while nothing is feasible, the objective may be what is in the way
-            is_over = not (self.may_fall_back and self.context.best_f == np.inf)
+            is_over = not (self.may_fall_back and self._best_f == np.inf)
             self.aims = [FEASIBILITY, BOTH]
         if is_over:
             self._restore()
@@ -431,3 +445,10 @@ class Descent(BlockSearch, kind="adaptive.descent"):
         else:
             self.stall_test.note_restoration(self.spent, self.cycles)
             self._begin_trial()
+
+
+def _units(values: Floats, n_ineq: int) -> Floats | None:
+    """Powers of 2, which cost no digits. An equality keeps the units of its tolerance."""
+    sizes = np.abs(values)
+    is_huge = (sizes > HUGE) & (sizes < BEYOND_USE) & (np.arange(len(values)) <= n_ineq)
+    return np.ldexp(1.0, np.frexp(sizes)[1] * is_huge) if is_huge.any() else None

@@ -12,12 +12,13 @@ class StallTest(Stored, kind="adaptive.stall_test"):
     def __init__(self, dim: int) -> None:
         self.window = 5 + dim // 3
         self.gains: list[float] = []  # in merit, of the latest steps
+        self.gained = 0.0  # by all steps
         self.stalls = 0  # times that no step helped
         self.steps_outside = 0  # infeasible steps in a row
         self.restored_at = [0, 0]  # the evaluations and steps by the last restoration
 
     def note(self, gain: float, is_outside: bool) -> None:
-        self.gains = [*self.gains[1 - self.window :], gain]
+        self.gains, self.gained = [*self.gains[1 - self.window :], gain], self.gained + gain
         self.steps_outside = (self.steps_outside + 1) * is_outside
 
     def note_restoration(self, spent: int, steps: int) -> None:

@@ -63,6 +63,7 @@ class Portfolio(Method, kind="portfolio"):
     def ask(self, most: int | None) -> Proposal:
         if self.models is not None and self.models_lead and self.models.has_stopped_paying():
             self.models_lead = False
+            self.scheduler.endings = self.models.endings()
             self.scheduler.take_over(self.models.outcome())
         if self.models is not None and self.models_lead:
             tags, points, roles = _owned(MODELS, self.models.ask(most))
@@ -123,6 +124,9 @@ class Portfolio(Method, kind="portfolio"):
     def learnt(self) -> Hyperparameters | None:
         fitter = self.models and self.models.fitter
         return fitter.learnt if fitter else self.task.learnt
+
+    def endings(self) -> Evaluated | None:
+        return self.models.endings() if self.models and self.models_lead else self.scheduler.endings
 
     def noise_seen(self) -> Floats | None:
         return detection.deviations(self.evaluated()) if self.is_costly else self.watch.seen()

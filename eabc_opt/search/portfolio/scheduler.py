@@ -13,6 +13,7 @@ from eabc_opt.search.descent.kinks import KinkDescent
 from eabc_opt.search.descent.local_model import BOTH, FEASIBILITY, OBJECTIVE
 from eabc_opt.search.descent.region import Region
 from eabc_opt.search.discrete import neighbours, walk
+from eabc_opt.search.endings import is_new_best, with_ending
 from eabc_opt.search.evolution import cmaes
 from eabc_opt.search.evolution.gaussian import Gaussian
 from eabc_opt.search.evolution.lshade import LShade, sizes
@@ -53,6 +54,7 @@ class Scheduler(Searcher, kind="adaptive.scheduler"):
         self.shares = Shares(weights)
         self.best: Evaluated | None = None
         self.optima: Evaluated | None = None  # where the best searches ended
+        self.endings: Evaluated | None = None  # of restarts, and of hops that found a new optimum
         self.queue: list[QueuedStart] = []
         self.has_sent_free = False
         self.walked: Ints = np.empty(0, dtype=np.int64)  # the best levels when a walk last began
@@ -118,6 +120,9 @@ class Scheduler(Searcher, kind="adaptive.scheduler"):
                 search.spent, self.context.spent, isinstance(search, LShade)
             )
         self.note_optima(outcome)
+        is_restart = search.kind in RESTARTS and outcome.f[0] < np.inf
+        if is_restart or (has_gained and is_new_best(self.endings, outcome)):
+            self.endings = with_ending(self.endings, outcome)
         if isinstance(search, Descent):
             self._follow_up(search, outcome)
         elif search.kind == "population" or has_gained:

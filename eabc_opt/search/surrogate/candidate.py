@@ -48,7 +48,9 @@ class CandidateSearch(Search, kind="surrogate.candidate_search"):
         self.given = self.task.starts.copy()
         self.scales, first = np.ones(self.task.dim), self.given[:1]
         # An optimum that happens to lie near 0 says nothing of the scale, as a user's start does.
-        if len(first) and not np.array_equal(first, from_prior(context.prior, first[:0], self.cube)):
+        if len(first) and not np.array_equal(
+            first, from_prior(context.prior, first[:0], self.cube)
+        ):
             self.scales = hinted_scales(first[0], self.cube)
         self.fitter: Fitter | None = None  # from the first success on
         self.best: Evaluated | None = None
@@ -86,6 +88,10 @@ class CandidateSearch(Search, kind="surrogate.candidate_search"):
 
     def accept(self, chosen: list[Candidate], found: Evaluated) -> None:
         raise NotImplementedError
+
+    def endings(self) -> Evaluated | None:
+        """Where its local searches have ended, if it has such."""
+        return None
 
     def has_stopped_paying(self) -> bool:
         """Whether searches without models would now use the budget better."""

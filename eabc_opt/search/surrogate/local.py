@@ -22,7 +22,6 @@ LEAST_RELIEF = 1e-3  # of the violation; a step that promises less is not made
 IDLE_SHRINK = 0.3  # when the models see nothing to gain, they look closer
 COARSE_SHRINK = 0.8  # but under `tol`, what they would find there does not matter
 IDLE_FITS, MOST_IDLE_FITS = 2, 8  # in a row, after which the search has converged
-POLL_TOL = 1
 FINE_TOL = 1e-6  # of f: the least gain for which a step is ever made
 LEAST_RADIUS = 1e-9
 LAST_EVALUATIONS = 3  # which are worth nothing unless they are feasible
@@ -170,7 +169,7 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
     ) -> None:
         """A poll that gains has left the ripple in which the trust region had shrunk."""
         gains = np.where(found.violation == 0, np.maximum(self.anchor.f[0] - found.f, 0.0), 0.0)
-        gains[gains < min(tol, POLL_TOL) * abs(self.anchor.f[0])] = 0.0
+        gains[gains < tol * abs(self.anchor.f[0])] = 0.0
         for candidate, gain in zip(candidates, gains.tolist(), strict=True):
             poll.note(candidate, gain)
             if candidate.purpose == POLL and gain > 0:

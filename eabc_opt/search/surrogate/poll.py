@@ -16,7 +16,7 @@ FIRST_RADIUS, LEAST_RADIUS, MOST_RADIUS = 0.15, 0.02, 0.25
 GROW, SHRINK = 1.3, 0.95
 OCTAVES = (-1, 1)  # by which a candidate's radius differs from the poll's
 MOVED_SHARES = (0.25, 0.5, 1.0)  # of the axes
-MENDING = 0.5
+MENDING = 0.5  # of its length: how far the models may move a random step
 MEMORY = 0.9  # of the gains by which the poll and the models' steps share the evaluations
 PATIENCE = 3  # misses in a row per variable, after which a converged search may end
 HALVING_MISSES = 5  # after which the poll's least share is halved
@@ -74,8 +74,6 @@ class Poll(Stored, kind="surrogate.poll"):
             self.misses += self.patience
             return candidates
         chosen = _most_promising(candidates, acquisition, count)
-        if not MENDING:
-            return chosen
         # A random step leaves the limits that bind, and the models know the way back to them.
         lengths = np.abs((chosen - base) / scales).max(axis=1, keepdims=True)
         mended = list(map(acquisition.with_best_reals, chosen, MENDING * lengths * scales))

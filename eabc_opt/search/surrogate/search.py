@@ -5,30 +5,24 @@ import numpy as np
 from eabc_opt.goal.evaluated import Evaluated, joined
 from eabc_opt.goal.feasibility import ranking
 from eabc_opt.models.fitter import Fitter
-from eabc_opt.numerics.trust_region import FIRST_RADIUS, MOST_RADIUS, TrustRegion
+from eabc_opt.numerics.trust_region import FIRST_RADIUS, TrustRegion
 from eabc_opt.search import policy
-from eabc_opt.search.endings import with_ending
 from eabc_opt.search.protocol import Context
 from eabc_opt.search.surrogate import scouting, starts
-from eabc_opt.search.surrogate.acquisition import Acquisition
 from eabc_opt.search.surrogate.candidate import AXIS, GIVEN, START, STEP, Candidate, CandidateSearch
 from eabc_opt.search.surrogate.jumps import Jumps
 from eabc_opt.search.surrogate.local import FINE_TOL, LocalSearch
+from eabc_opt.search.surrogate.optima import HOMEWARD, SAME, Optima
 from eabc_opt.search.surrogate.options import Options
 from eabc_opt.search.surrogate.selection import Selection
 from eabc_opt.support.arrays import Floats
 
 FITS_PER_REQUEST = 12  # after which any unseen point will do
-SAME_OPTIMUM = 0.02  # a search that comes this near an earlier one's end would only repeat it
-# Nor is a step made that leads this near: in all, and as a share of the way from its search's start.
-HOMEWARD, HOMEWARD_SHARE = 0.1, 0.3
-OFFSET = 10.0  # under `tol`, f is mostly an offset if it is this many times its spread
 SCOUTS = 3  # of which the best begins the next local search
-FREE = 0
-PLAIN = 0
-PRIOR_RADIUS = 0.25
+BLIND_EVERY = 3  # searches, one starts without scouts, whose models may be wrong
+FRESH_START = 3  # evaluations, within which a prior that misleads also loses its start
+PRIOR_RETRIES = 1  # of a failed step by a prior's slopes, before an axis is measured
 HOPELESS = 0.03  # of the way to the best point, for a step of a search that is behind it
-KEPT_OPTIMA = 30
 ROUNDING = 1e-13  # points this close may be one and the same in the user's units
 
 
@@ -38,16 +32,12 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         task = self.task
-        # Choices come last, so that the other axes are all tried under the same labels.
-        axes = sorted(self.rng.permutation(task.dim).tolist(), key=self.cube.is_choice.item)
-        self.opening = [(axis, 1.0) for axis in axes]
+        self.opening = self._axes()
         self.first: Floats | None = None  # the opening's base, until something is known
         self.local: LocalSearch | None = None
         self.jumps = Jumps(context) if task.levels.any() else None
-        self.runs, self.first_radius = 0, FIRST_RADIUS if context.prior is None else PRIOR_RADIUS
-        self.optima: Evaluated | None = None
-        self.endings: Evaluated | None = None
-        self.options = Options()
+        self.runs, self.first_radius = 0, FIRST_RADIUS
+        self.optima, self.options = Optima(self.scales, self.cube.is_choice), Options()
         self.scout: Fitter | None = None  # of the whole box
         self.n_scouts = 0  # for the present local search
         self.answers = self.last_gain = 0
@@ -108,19 +98,21 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
     def outcome(self) -> Evaluated:
         """The best point, and where the local searches ended."""
         assert self.best is not None
-        return joined(self.optima, self.best)
+        return joined(self.optima.found, self.best)
+
+    def endings(self) -> Evaluated | None:
+        return self.optima.endings
 
     def _next(self, count: int, out: list[Candidate], left: int) -> list[Candidate]:
         if len(self.given):
             point, self.given = self.given[0], self.given[1:]
             self.first = point if self.first is None else self.first
             return [Candidate(point, GIVEN, self.runs)]
-        if self.first is None and self.local is None:
+        if self.opening and self._needs_an_axis(out):
+            return [self._along_axis()]
+        if self.first is None and self.local is None and not self.runs:
             self.first = starts.first_start(self.cube, self.rng)
             return [Candidate(self.first, START, self.runs)]
-        is_start_out = bool(out) and (not self.answers or self.options.are_due)
-        if self.opening and (self.local is not None or is_start_out) and self._needs_an_axis():
-            return [self._along_axis()]
         if self.local is None or self._wants_scouts(self.local):
             return self._starts(count, out)
         assert self.fitter is not None
@@ -130,37 +122,59 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
             jumps = self.jumps.propose(self.local, count, out, self.fitter)
         return jumps or self._on_models(self.local, count, out, left)
 
-    def _needs_an_axis(self) -> bool:
-        """With a prior's slopes, steps take the opening's place for as long as they gain."""
-        prior, search, options = self.context.prior, self.local, self.options
-        is_beaten = search is not None and self._is_beaten(search)
-        if search and is_beaten and options.is_in_vain(search.centre.points[0], self.cube):
+    def _axes(self) -> list[tuple[int, float]]:
+        """Choices come last, so that the other axes are all tried under the same labels."""
+        axes = sorted(self.rng.permutation(self.task.dim).tolist(), key=self.cube.is_choice.item)
+        return [(axis, 1.0) for axis in axes]
+
+    def _needs_an_axis(self, out: list[Candidate]) -> bool:
+        search, options = self.local, self.options
+        if search is None:  # only beside a start that is still out
+            return bool(out) and self.first is not None and (not self.answers or options.are_due)
+        if not options.are_due:
+            return not self._steps_by_prior(search) and self.local is not None
+        is_beaten = self.optima.beat(search, self.task.tol)
+        if is_beaten and options.is_in_vain(search.centre.points[0], self.cube):
             self._end(search)
+        return self.local is not None
+
+    def _steps_by_prior(self, search: LocalSearch) -> bool:
+        """With a prior's slopes, steps take the opening's place for as long as they gain."""
+        prior, fitter, known = self.context.prior, self.fitter, self.context.archive.evaluated
+        assert fitter is not None and known is not None
+        if prior is None or not fitter.takes(prior, len(known)):
             return False
-        if prior is None or search is None or options.are_due or len(prior) <= self.task.dim:
-            return True
-        outputs = self.context.goal.modelled(prior)
+        fitter.fit(known, search.centre, search.region, prior=prior)
+        if fitter.is_misled:
+            if len(known) <= FRESH_START and len(self.task.starts) == 1:
+                self.local, self.first, self.opening = None, None, self._axes()
+            return False
         is_varied = np.ptp(prior.points, axis=0) > 0
         self.opening.sort(key=lambda entry: is_varied.item(entry[0]))
-        if not is_varied[self.opening[0][0]] or np.isnan(outputs).all(axis=0).any():
-            return True
-        has_faltered, search.failures, search.idle = search.failures + search.idle > 0, 0, 0
-        return has_faltered
+        lacks_output = np.isnan(self.context.goal.modelled(prior)).all(axis=0).any()
+        if lacks_output or not is_varied[self.opening[0][0]]:
+            return False
+        if search.failures > PRIOR_RETRIES or search.idle:
+            search.failures = search.idle = 0
+            return False
+        return True
 
     def _wants_scouts(self, search: LocalSearch) -> bool:
         is_waiting = 0 < self.n_scouts < SCOUTS and search.merit is None
-        return is_waiting and self._is_beaten(search)
+        return is_waiting and self.optima.beat(search, self.task.tol)
 
     def _starts(self, count: int, out: list[Candidate]) -> list[Candidate]:
         """For the next local search: an untried option, or else scouts, or else a far point."""
-        known, optima = self.context.archive.evaluated, self.optima
+        known, optima = self.context.archive.evaluated, self.optima.found
         if known is None or optima is None:
             return [self._far_start(out, starts.ANYWHERE)]
         if self.options.are_due:
             return self._trial(optima.points[0], known)
         assert self.fitter is not None
-        if self.task.dim > scouting.MOST_VARIABLES or self.n_scouts >= SCOUTS * count + len(out) or (PLAIN and self.runs % PLAIN == 0):
-            return [self._far_start(out, starts.RESTARTS[(self.runs // max(PLAIN,1)) % len(starts.RESTARTS)])]
+        is_blind = self.task.dim > scouting.MOST_VARIABLES or self.runs % BLIND_EVERY == 0
+        if is_blind or self.n_scouts >= SCOUTS * count + len(out):
+            turn = self.runs + self.runs // BLIND_EVERY - 1
+            return [self._far_start(out, starts.RESTARTS[turn % len(starts.RESTARTS)])]
         taken = np.array([c.point for c in out]).reshape(-1, self.task.dim)
         points = taken[:0]
         if self.scout is None:
@@ -186,12 +200,7 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
         return []
 
     def _end(self, search: LocalSearch, home: Evaluated | None = None) -> None:
-        """`home` is the earlier optimum that it was heading for."""
-        # One that began beside an earlier optimum is no second witness of it.
-        if self._gap(search.start) > HOMEWARD or not self._is_beaten(search):
-            self.endings = with_ending(self.endings, home or search.anchor)
-        if home is None:
-            self.optima = joined(self.optima, search.anchor).top(KEPT_OPTIMA)
+        self.optima.note(search, home, self.task.tol)
         self.local, self.runs, self.first_radius = None, self.runs + 1, FIRST_RADIUS
         self.opening, self.n_scouts = [], 0
 
@@ -206,7 +215,9 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
         base = self.local.centre if self.local else None
         start = self.first if base is None else base.points[0]
         assert start is not None
-        radius = min(self.local.region.radius, FIRST_RADIUS) if self.local and self.local.merit else FIRST_RADIUS
+        radius = FIRST_RADIUS
+        if self.local is not None and self.local.merit is not None:  # after steps by a prior
+            radius = min(self.local.region.radius, radius)
         length = share * radius * self.scales[axis]
         point = starts.along_axis(start, axis, length, self.cube, self.rng)
         return Candidate(point, AXIS, self.runs, base, radius=length)
@@ -222,33 +233,23 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
         self.first_radius = radius if self.local is None else self.first_radius
         return Candidate(point, START, self.runs)
 
-    def _free_start(self, best: Evaluated) -> list[Candidate]:
-        """Where the models put the least f without the limits, which may hide a better basin."""
-        assert self.fitter is not None and self.context.archive.evaluated is not None
-        region = TrustRegion(self.scales.copy(), MOST_RADIUS)
-        models = self.fitter.fit(self.context.archive.evaluated, best, region)
-        centre = best.points[0]
-        point = Acquisition(self.context, models, centre, best, region.radii).free_point()
-        is_elsewhere = region.length(point - centre) > SAME_OPTIMUM
-        return [Candidate(point, START, self.runs)] if is_elsewhere else []
-
     def _on_models(
         self, search: LocalSearch, count: int, out: list[Candidate], left: int
     ) -> list[Candidate]:
         known = self.context.archive.evaluated
         assert self.fitter is not None and known is not None
         is_polling = search.poll is not None and not search.poll.has_given_up
-        centre, nearness = search.centre.points[0], HOMEWARD_SHARE * self._gap(search.start)
-        home = self._home(search, centre, min(SAME_OPTIMUM, nearness))
+        centre = search.centre.points[0]
+        home = self.optima.home(search, centre, SAME)
         if (search.has_converged and not is_polling) or home is not None:
             self._end(search, home)
-            return self._free_start(search.anchor) if self.runs == 1 and FREE else []
+            return []
         known = self.options.alike(known, centre, self.cube)
         least_noise = max(policy.GAIN_IN_F, self.task.tol) * self._f_size()
         batch = Selection(count, out, left, self._least_gain(search), least_noise)
         search.propose(self.context, self.fitter, known, batch)
         for step in (c for c in batch.chosen if c.purpose == STEP):
-            if (home := self._home(search, step.point, min(HOMEWARD, nearness))) is not None:
+            if (home := self.optima.home(search, step.point, HOMEWARD)) is not None:
                 self._end(search, home)
                 return []
         return batch.chosen
@@ -259,7 +260,7 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
         behind, tol = search.centre.f.item(0) - self.best.f.item(0), self.task.tol
         is_behind = self.best.violation[0] == 0 and self.best.key(0) < search.anchor.key(0)
         # Near 0 every gain is a large share of f, so its spread sets a floor.
-        size = max(self._f_size(OFFSET), tol * min(self._f_spread(), 1e300))
+        size = max(self._f_size(policy.OFFSET), tol * np.nan_to_num(self._f_spread(), posinf=0.0))
         return max(FINE_TOL * self._f_size(), tol * size, HOPELESS * behind * is_behind)
 
     def _f_size(self, spreads: float = 1.0) -> float:
@@ -271,31 +272,6 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
         assert self.context.archive.evaluated is not None and self.local is not None
         first = self.context.archive.evaluated.f[: 3 * self.task.dim + 3]
         return float(np.median(np.abs(first - self.local.centre.f.item(0))))
-
-    def _is_beaten(self, search: LocalSearch) -> bool:
-        """By an earlier search, or as good as."""
-        if self.optima is None:
-            return False
-        (violation, f), (least_violation, least_f) = search.anchor.key(0), self.optima.key(0)
-        gain = max(FINE_TOL, self.task.tol) * abs(least_f)
-        return (violation, f) >= (least_violation, least_f - gain)
-
-    def _gap(self, point: Floats) -> float:
-        """To the nearest earlier optimum."""
-        return np.inf if self.optima is None else float(self._gaps(point, self.optima).min())
-
-    def _gaps(self, point: Floats, optima: Evaluated) -> Floats:
-        gaps = np.abs((optima.points - point) / self.scales)
-        return np.asarray(np.where(self.cube.is_choice, gaps > 0, gaps).max(axis=1))
-
-    def _home(self, search: LocalSearch, point: Floats, within: float) -> Evaluated | None:
-        """The earlier optimum that `search` would only repeat by going to `point`."""
-        if self.optima is None:
-            return None
-        gaps = self._gaps(point, self.optima)
-        row = int(gaps.argmin())
-        is_repeat = gaps[row] < within and search.anchor.key(0) >= self.optima.key(row)
-        return self.optima.take([row]) if is_repeat else None
 
     def _teach(self, found: Evaluated) -> None:
         assert self.fitter is not None
@@ -341,7 +317,9 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
             if np.array_equal(*map(self.context.goal.modelled, (base, one))):
                 self.options.note_unused(moved[0], base.points[0], self.cube)
             if self.options.are_due:
-                self.opening = [entry for entry in self.opening if not self.cube.is_choice[entry[0]]]
+                self.opening = [
+                    entry for entry in self.opening if not self.cube.is_choice[entry[0]]
+                ]
         elif candidate.radius > 0:
             self.opening.append((moved[0], -0.5))
 
@@ -370,6 +348,6 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
             or best.key(0) >= search.anchor.key(0)
         ):
             return
-        if self.optima is None or best.key(0) < self.optima.key(0):
+        if self.optima.found is None or best.key(0) < self.optima.found.key(0):
             search.centre = search.anchor = best
             search.idle = search.failures = 0
