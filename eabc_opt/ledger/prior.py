@@ -37,6 +37,15 @@ class Prior(Stored, kind="ledger.prior"):
         rows = np.sort(order[np.r_[: most // 2, spread]])
         return cls(x[rows], observed.table[rows], whole.schema)
 
+    @classmethod
+    def of_cases(cls, spec: Spec, x: Floats, observed: Observations) -> "Prior":
+        """The worst simulation of each design, unless it was tried in only one case of several."""
+        found = cls(x, observed.table, observed.schema.to_json()).evaluated(spec)
+        order = ranking(found.f, found.violation)[::-1]
+        _, first, counts = np.unique(x[order], axis=0, return_index=True, return_counts=True)
+        rows = np.sort(order[first[counts >= min(counts.max(), 2)]])
+        return cls.of(spec, x[rows], observed.take(rows))
+
     @property
     def observed(self) -> Observations:
         return Observations(self.table, Schema.from_json(self.schema))

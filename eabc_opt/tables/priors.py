@@ -55,7 +55,8 @@ def read_prior(source: Any, spec: Spec) -> Prior:
             "The prior has no simulation with an output that the goal uses "
             f"({listing(goal.outputs if goal.has_names else 'f')}). They match by name."
         )
-    return Prior.of(spec, x[kept], _observations([outputs[k] for k in kept], goal.has_names))
+    make = Prior.of_cases if isinstance(source, Run) and source.spec.cases else Prior.of
+    return make(spec, x[kept], _observations([outputs[k] for k in kept], goal.has_names))
 
 
 def _number(space: Space, name: str, value: Any) -> float:
