@@ -38,12 +38,14 @@ class Prior(Stored, kind="ledger.prior"):
         return cls(x[rows], observed.table[rows], whole.schema)
 
     @classmethod
-    def of_cases(cls, spec: Spec, x: Floats, observed: Observations) -> "Prior":
-        """The worst simulation of each design, unless it was tried in only one case of several."""
+    def of_cases(cls, spec: Spec, x: Floats, observed: Observations, labels: list[str]) -> "Prior":
+        """From a study in cases: its answer's worst case, without designs that beat it there."""
         found = cls(x, observed.table, observed.schema.to_json()).evaluated(spec)
-        order = ranking(found.f, found.violation)[::-1]
-        _, first, counts = np.unique(x[order], axis=0, return_index=True, return_counts=True)
-        rows = np.sort(order[first[counts >= min(counts.max(), 2)]])
+        nearest = np.nan_to_num(found.values[:, 1:], nan=-np.inf).max(axis=1, initial=-np.inf)
+        order = np.lexsort((nearest, found.f, found.violation))[::-1]  # the worst first
+        _, worst, counts = np.unique(x[order], axis=0, return_index=True, return_counts=True)
+        order = order[: worst[counts == counts.max()].max() + 1]
+        rows = np.sort(order[np.array(labels)[order] == labels[order[-1]]])
         return cls.of(spec, x[rows], observed.take(rows))
 
     @property

@@ -37,7 +37,7 @@ SAMPLED_ENTRIES = 24  # of a long curve, which choose its scales
 GROWTH = 0.1
 DEAR_FIT = 0.04  # though with very many features, only after this share of them in new points;
 OUTLYING = 3.0  # or a new value lies this many ranges outside the fitted ones
-MOST_DISCORD = 0.4  # with more, the prior is of no use at all
+MOST_DISCORD, MOST_SHIFT = 0.4, 0.5  # with more, a prior's slopes are of no use; nor is its start
 PRIOR_MOVE = 0.15  # of the centre, after which the prior is fitted again
 POINTS_PER_UPDATE, MOST_UPDATES = 12, 6  # after many new points, the kernels learn several times
 
@@ -73,7 +73,7 @@ class Fitter(Stored, kind="models.fitter"):
     ) -> None:
         self.has_levels, self.least_points = has_levels, least_points
         self.of_prior: Fitter | None = None  # while a prior shapes the models
-        self.is_misled = False  # by the prior
+        self.is_misled = self.is_misplaced = False  # by the prior's slopes; and by its values too
         self.attach(goal)
         self.learnt = Hyperparameters.of(goal.names, len(self.features[0].axes), earlier)
         self.inputs: FitInputs | None = None
@@ -142,6 +142,7 @@ class Fitter(Stored, kind="models.fitter"):
             earlier = self._of_prior(prior, point, region.scales)
             shaped = Corrected(models, earlier, both.take(usable), self.features[0], region.scales)
             self.is_misled = shaped.discord > MOST_DISCORD
+            self.is_misplaced = self.is_misled and shaped.shift > MOST_SHIFT
             models = models if self.is_misled else shaped
         else:
             self.of_prior = None

@@ -31,7 +31,8 @@ class Corrected(Models):
     """`earlier` models, corrected by the outputs that are `known`, of which row 0 is the centre.
 
     An output keeps its `own` model if the earlier one lacks it, or has been seen to mislead.
-    `discord` says how far the two models differ over all outputs.
+    Over all outputs, `discord` says how far the two models' changes differ, and `shift` how far
+    their values at the centre do, in spreads of the earlier ones.
     """
 
     def __init__(
@@ -46,9 +47,10 @@ class Corrected(Models):
         self.sites = self._gaps(known.points[1:])
         size = self._weigh_variables(before[0])
         rises = ((today - today[0])[1:] / size).T, ((before - before[0])[1:] / size).T
-        misleads = self._fit(*rises)
+        misleads = self._fit(*rises, size)
         self.discord = _discord(rises[0][is_usable], rises[1][is_usable], self.sites)
-        self.pulls, self.deviation = self.pulls * size[:, None], self.deviation * size
+        gaps = np.abs(today[0] - before[0])[is_usable] / earlier.spread[is_usable]
+        self.shift = float(np.minimum(gaps, 2).sum() / max(len(gaps), 1))
         self.level = today[0] - self.factor * before[0]
         self.is_shaped = is_usable & ~(misleads & (len(self.sites) >= len(scales)))
         warps = Warps(
@@ -104,8 +106,8 @@ class Corrected(Models):
         self.relevance = (relevance + LEAST_RELEVANCE) / (1 + LEAST_RELEVANCE)
         return np.sqrt(usual)
 
-    def _fit(self, today: Floats, before: Floats) -> Mask:
-        """To the rises from the centre (outputs x sites). Says which do better with no trend."""
+    def _fit(self, today: Floats, before: Floats, size: Floats) -> Mask:
+        """To rises from the centre (outputs x sites) in `size`. Says where the trend misleads."""
         count = len(self.sites)
         matrices = _kernel(self.relevance[:, None] * self.sites @ self.sites.T)
         matrices += np.eye(count) * (
@@ -126,10 +128,10 @@ class Corrected(Models):
             energy(today),
         )
         misleads = count * np.log(with_it / without) + np.log(evidence) > DOUBT
-        misleads &= with_it > 0.5 * without
+        misleads &= 2 * with_it > without
         self.factor = np.where(misleads, 0.0, factor)
-        self.pulls = solved(today - self.factor[:, None] * before)
-        self.deviation = np.sqrt(np.where(misleads, without, with_it) / (count + 1))
+        self.pulls: Floats = solved(today - self.factor[:, None] * before) * size[:, None]
+        self.deviation: Floats = size * np.sqrt(np.where(misleads, without, with_it) / (count + 1))
         return misleads
 
     def _gaps(self, points: Floats) -> Floats:

@@ -21,6 +21,7 @@ from eabc_opt.support.errors import InputError
 from eabc_opt.support.labelled import records
 from eabc_opt.support.spreadsheets import Sheet, folded, read_table
 from eabc_opt.syntax.columns import source_of
+from eabc_opt.syntax.wildcards import matches
 from eabc_opt.tables import reading
 from eabc_opt.tables.importing import ImportReport, import_source
 from eabc_opt.tables.telling import Naming
@@ -55,8 +56,11 @@ def read_prior(source: Any, spec: Spec) -> Prior:
             "The prior has no simulation with an output that the goal uses "
             f"({listing(goal.outputs if goal.has_names else 'f')}). They match by name."
         )
-    make = Prior.of_cases if isinstance(source, Run) and source.spec.cases else Prior.of
-    return make(spec, x[kept], _observations([outputs[k] for k in kept], goal.has_names))
+    observed = _observations([outputs[k] for k in kept], goal.has_names)
+    if isinstance(source, Run) and isinstance(cases := source.spec.space, Simulations):
+        labels = [str(rows[k][cases.case_name]) for k in kept]
+        return Prior.of_cases(spec, x[kept], observed, labels)
+    return Prior.of(spec, x[kept], observed)
 
 
 def _number(space: Space, name: str, value: Any) -> float:
@@ -87,18 +91,23 @@ def _rows_of_run(run: Run) -> list[dict[str, Any]]:
 
 def _rows_of_table(source: Any, spec: Spec) -> list[dict[str, Any]]:
     wanted = [*spec.designs.names, *(spec.goal.outputs if spec.goal.has_names else "f")]
+    spelt = {folded(name): name for name in [*wanted, "status"]}
+
+    def named(label: str) -> str:
+        """In any letter case, also where a wildcard stands for it."""
+        if label in wanted or folded(label) in spelt:
+            return label if label in wanted else spelt[folded(label)]
+        is_lower = any(p.islower() and matches(p, [label.lower()]) for p in spec.goal.patterns)
+        return label.lower() if is_lower else label
+
     if isinstance(source, str | os.PathLike):
         sheet = read_table(Path(source), [], wanted, "prior", others=True, units=spec.unit_labels)
         rows = [
-            {name: _cell(sheet, name, k, name in spec.designs.choices) for name in sheet.columns}
+            {named(n): _cell(sheet, n, k, named(n) in spec.designs.choices) for n in sheet.columns}
             for k in range(len(sheet.lines))
         ]
     elif (found := records(source, "The prior")) is not None:
-        spelt = {folded(name): name for name in wanted}
-        rows = [
-            {n if n in wanted else spelt.get(folded(str(n)), str(n)): v for n, v in row.items()}
-            for row in found
-        ]
+        rows = [{named(str(n)): value for n, value in row.items()} for row in found]
     else:
         raise InputError(
             f"prior must be a study, a table or their path, but is {shortened(repr(source))}."

@@ -1,8 +1,6 @@
 """`tol`, `patience` and `prior`, through every door."""
 
 import shlex
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -99,7 +97,7 @@ def test_a_table_is_a_prior(kind, tmp_path):
     if kind == "csv":
         prior = tmp_path / "trials.csv"
         lines = [",".join(rows[0]).upper(), *(",".join(map(str, row.values())) for row in rows)]
-        prior.write_text("\n".join(lines).replace("STRESS", "stress"))
+        prior.write_text("\n".join(lines))
     seen = []
     assert needed(problem(spied(seen)), prior=prior) <= (20 if kind == "one row" else 8)
     assert seen[0] == pytest.approx({name: best[name] for name in "abcd"})
@@ -125,11 +123,11 @@ def test_a_study_keeps_its_tol_and_prior_when_the_file_has_gone(batch_size, tmp_
     earlier, path = tmp_path / "coarse.eabc", tmp_path / "fine.eabc"
     optimizer(30).minimize(problem(model(1.0)), checkpoint=earlier)
     whole, parts, options = [], [], {"tol": 1e-2, "prior": earlier}
-    optimizer(24, batch_size=batch_size).minimize(problem(spied(whole)), **options)
+    optimizer(15, batch_size=batch_size).minimize(problem(spied(whole)), **options)
     stops = {"callback": lambda result: True, "checkpoint": path}
-    optimizer(24, batch_size=batch_size).minimize(problem(spied(parts)), **options, **stops)
+    optimizer(15, batch_size=batch_size).minimize(problem(spied(parts)), **options, **stops)
     earlier.unlink()
-    for _ in range(24):
+    for _ in range(15):
         load(path).resume(problem(spied(parts)), recheck=False, **stops)
     assert parts == whole
 
@@ -154,8 +152,8 @@ COMBINED = {
 
 @pytest.mark.parametrize("kind", COMBINED)
 def test_a_prior_combines_with(kind):
-    prior = studied(COMBINED[kind](1.25), 45)
-    study = optimizer(30)
+    prior = studied(COMBINED[kind](1.25), 14 if kind == "fronts" else 40)
+    study = optimizer(9 if kind == "fronts" else 24)
     result = study.minimize(COMBINED[kind](1.3), prior=prior)
     first = next(iter(run_of(study).kept_chunks())).x[0, :4]
     assert first.sum() == pytest.approx(BEST * 1.25 / 1.3, rel=0.15)
@@ -170,10 +168,11 @@ def test_every_method_begins_at_the_priors_best(constrained_method, coarse):
     assert seen[0] == pytest.approx(coarse.result().params)
 
 
-def test_refuted_imports_guide_the_search(coarse):
+def test_refuted_imports_guide_the_search(tmp_path):
+    optimizer(30).minimize(problem(model(1.0)), checkpoint=tmp_path / "coarse.eabc")
     study = optimizer(8)
     study.start(problem())
-    study.observe(coarse.evaluations(as_frame=True))
+    study.observe(tmp_path / "coarse.eabc")
     result = study.resume(problem())
     assert "only guide" in result.message
     assert BEST <= result.fun < 1.01 * BEST
@@ -191,20 +190,17 @@ seed = 0
 """
 
 
-def command(folder, line):
-    words = [sys.executable, "-m", "eabc_opt", *shlex.split(line)[1:]]
-    return subprocess.run(words, cwd=folder, capture_output=True, text=True, check=False)
-
-
-def test_the_refusal_gives_a_command_that_goes_on_from_the_study(tmp_path):
+def test_the_refusal_gives_a_command_that_goes_on_from_the_study(eabc, tmp_path):
     job = tmp_path / "my job.toml"
     job.write_text(JOB.format(least=1, keys="patience = 4\ntol = 0.01"))
-    assert "converged" in command(tmp_path, "eabc run 'my job.toml'").stdout
+    assert "converged" in eabc("run", job.name).stdout
     assert load(tmp_path / "my job.eabc").result().nfev < 15
     job.write_text(JOB.format(least=1.2, keys=""))
-    refusal = command(tmp_path, "eabc run 'my job.toml'").stderr
+    refusal = eabc("run", job.name).stderr
     line = refusal[refusal.index("eabc run") :].splitlines()[0]
-    assert command(tmp_path, f"{line} --target 1.001 --tol 1e-3 --max-time 100").returncode == 0
+    assert (
+        eabc(*shlex.split(f"{line} --target 1.001 --tol 1e-3 --max-time 100")[1:]).returncode == 0
+    )
     study = load(tmp_path / "my job-2.eabc")
     assert next(iter(run_of(study).kept_chunks())).x[0, 0] == pytest.approx(1, abs=0.05)
     assert study.result().fun <= 1.001

@@ -21,6 +21,7 @@ MARGIN_ITERATIONS = 2
 SHORT_OF_BOUND = 0.1  # of the way to a bound on which the simulator fails
 PROBED_DIRECTIONS = 4
 LOGISTIC = 1.7  # scales a logistic distribution to a normal one
+WHOLE_BOX = 4.0  # of the largest radii
 
 
 class Acquisition:
@@ -62,6 +63,12 @@ class Acquisition:
                 inside = subproblem.solve(step, box, aim, MARGIN_ITERATIONS)
                 step = step if inside.is_restoring else inside
         return step
+
+    def free_point(self) -> Floats:
+        """The least f of the models in the whole box, within the known limits only."""
+        self.subproblem.lift_limits()
+        step = self.subproblem.solve(self.subproblem.start, self.box(WHOLE_BOX))
+        return self.legal(step.point[None])[0]
 
     def with_best_reals(self, point: Floats, radii: Floats | None = None) -> Floats:
         """Within `radii` of `point`, and on its levels, which may be others than the centre's."""

@@ -15,7 +15,7 @@ MOST_TRIALS, MOST_IN_VAIN = 12, 4
 class Options(Stored, kind="surrogate.options"):
     """A variable that changes no output under one option may belong to another.
 
-    Once one is seen, trials are due: each option gets an opening and a search, with its labels held.
+    Once one is seen, trials are due: each option gets an opening and a search of its own.
 
     Attributes
     ----------

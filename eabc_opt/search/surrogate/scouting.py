@@ -24,6 +24,15 @@ BARRED = 1e3  # what a broken known limit costs, in the logarithm of the expecte
 OFF_EQUALITY = 0.01  # of that, for a known equality: the scout is moved onto it anyway
 
 
+def free_start(context: Context, fitter: Fitter, best: Evaluated, scales: Floats) -> Floats:
+    """Where the models put the least f without the limits, which may hide a better basin."""
+    assert context.archive.evaluated is not None
+    centre, region = best.points[0], TrustRegion(scales, MOST_RADIUS)
+    models = fitter.fit(context.archive.evaluated, best, region)
+    point = Acquisition(context, models, centre, best, region.radii).free_point()
+    return point[None][: int(region.length(point - centre) > BASIN)]
+
+
 def promising(
     context: Context, fitter: Fitter, optima: Evaluated, out: Floats, scales: Floats, count: int
 ) -> Floats:
@@ -74,4 +83,4 @@ def _apart(points: Floats, merits: Floats, count: int, gap: float) -> list[int]:
 def _without_knots(known: Evaluated, scales: Floats) -> Evaluated:
     """A finished search leaves one, which would teach the kernels only of its own small scale."""
     ranks = ranking(known.f, known.violation).argsort()
-    return known.take(_apart(known.points / scales, -1.0 * ranks, len(known), KNOT))
+    return known.take(_apart(known.points / scales, -ranks.astype(float), len(known), KNOT))

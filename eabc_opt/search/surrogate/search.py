@@ -146,7 +146,7 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
             return False
         fitter.fit(known, search.centre, search.region, prior=prior)
         if fitter.is_misled:
-            if len(known) <= FRESH_START and len(self.task.starts) == 1:
+            if fitter.is_misplaced and len(known) <= FRESH_START and len(self.task.starts) == 1:
                 self.local, self.first, self.opening = None, None, self._axes()
             return False
         is_varied = np.ptp(prior.points, axis=0) > 0
@@ -171,15 +171,19 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
         if self.options.are_due:
             return self._trial(optima.points[0], known)
         assert self.fitter is not None
+        if self.scout is None:
+            learnt, least = self.fitter.learnt, scouting.LEAST_POINTS
+            self.scout = Fitter(self.context.goal, learnt, least_points=least)
+            points = scouting.free_start(self.context, self.fitter, optima.take([0]), self.scales)
+            if len(points):
+                return [Candidate(points[0], START, self.runs)]
         is_blind = self.task.dim > scouting.MOST_VARIABLES or self.runs % BLIND_EVERY == 0
         if is_blind or self.n_scouts >= SCOUTS * count + len(out):
             turn = self.runs + self.runs // BLIND_EVERY - 1
             return [self._far_start(out, starts.RESTARTS[turn % len(starts.RESTARTS)])]
         taken = np.array([c.point for c in out]).reshape(-1, self.task.dim)
         points = taken[:0]
-        if self.scout is None:
-            learnt, least = self.fitter.learnt, scouting.LEAST_POINTS
-            self.scout = Fitter(self.context.goal, learnt, least_points=least)
+        if not self.n_scouts and self.runs < BLIND_EVERY and not self.fitter.is_misled:
             points = starts.from_prior(self.context.prior, known.points, self.cube)
         if not len(points):
             points = scouting.promising(self.context, self.scout, optima, taken, self.scales, count)
@@ -314,7 +318,7 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
             return
         if one.f[0] < np.inf:
             self.fitter.note_axis(moved[0], base, one)
-            if np.array_equal(*map(self.context.goal.modelled, (base, one))):
+            if np.array_equal(self.context.goal.modelled(base), self.context.goal.modelled(one)):
                 self.options.note_unused(moved[0], base.points[0], self.cube)
             if self.options.are_due:
                 self.opening = [

@@ -88,6 +88,11 @@ class Subproblem:
         replaced = self.models.owners[self.models.owners > 0] - 1
         self.lower[replaced], self.upper[replaced] = -np.inf, np.inf
 
+    def lift_limits(self) -> None:
+        """Until `set_margins`, the outputs' own constraints do not count."""
+        is_own = self._scores[1:] < self.width
+        self.lower[is_own], self.upper[is_own] = -np.inf, np.inf
+
     def at(self, point: Floats) -> Iterate:
         return self._step(point, *self._tangents(point))
 
