@@ -11,6 +11,8 @@ from eabc_opt.support.arrays import Floats, Mask
 
 CHECK_RATIO = 6.0  # simulations of the search between two whole checks, per simulation of one
 SPOT_EVERY, SPOT_SIZE = 3.0, 3  # designs between two spot checks, and the cases that must pass one
+ASTRAY = 0.1  # a design that misses by more says nothing of which cases can go
+MOST_MISSES = 5  # after which a check ends
 SLACK = 0.03  # of a limit's size: a case that is nearer to it nearly binds
 REVIEW = 2.0  # designs per variable before cases are dropped
 FURTHER = 2  # cases that must pass after a miss before its check ends, to find the worst
@@ -142,8 +144,9 @@ class BindingCases(CaseSearch, kind="cases.binding"):
         )
         has_answer = any(map(table.is_whole, table.records.values()))
         may_stop = has_answer and self.left > self._reserve() and table.key(record)[0] > 0
+        has_enough = self.n_passed >= FURTHER or misses.sum() >= MOST_MISSES
         has_passed = self.is_spot_check and self.n_passed >= SPOT_SIZE
-        if record.has_failed or has_passed or (may_stop and self.n_passed >= FURTHER):
+        if record.has_failed or has_passed or (may_stop and has_enough):
             self.to_check = []
         if self.to_check or self._shares_a_design(Group(record.x[None], None)):
             return
@@ -169,7 +172,8 @@ class BindingCases(CaseSearch, kind="cases.binding"):
             badness = self.table.scoring.badness(record.values)[:, 1:]
             is_near = (badness[:, self._spreads()[1:] > 0] > -SLACK).any(axis=1)
             kept.update(itertools.compress(record.cases, is_near))
-        staying = [k for k in self.working if k in kept]
+        is_astray = self.table.key(record)[0] > ASTRAY
+        staying = [k for k in self.working if k in kept or is_astray]
         if joining or self._may_drop():
             self.dropped += [k for k in self.working if k not in staying]
             self._change(joining, staying, record)
