@@ -184,7 +184,9 @@ def started_afresh(old: Ledger) -> Ledger:
     If that has failed once before, the search draws other points.
     """
     was = old.state
-    state = State(was.budget, was.rng, was.asynchronous, was.next_id, n_observed=was.n_observed)
+    state = State(
+        was.budget, was.rng, was.asynchronous, next_id=was.next_id, n_observed=was.n_observed
+    )
     state.n_retries, state.outsiders = was.n_retries + was.nfev, was.outsiders
     state.n_fresh_starts, state.stage = was.n_fresh_starts + 1, was.n_fresh_starts - 1
     state.fixes_pinned = was.fixes_pinned

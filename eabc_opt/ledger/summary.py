@@ -22,6 +22,7 @@ from eabc_opt.ledger.verdict import Verdict, noise_that_matters, verdict
 from eabc_opt.models.archive import Archive
 from eabc_opt.problem.margins import LimitRecord, limit_records
 from eabc_opt.result import Design, Result, StandardErrors, Status
+from eabc_opt.search.cases.table import key_of
 from eabc_opt.search.methods import is_published
 from eabc_opt.search.protocol import Sensitivity
 from eabc_opt.search.surrogate.sensitivity import at_best
@@ -184,7 +185,7 @@ def _details(ledger: Ledger, found: Verdict, is_brief: bool) -> dict[str, Any]:
     )
     details: dict[str, Any] = {"outputs": dict(best.outputs), "limits": limits}
     if (table := ledger.state.cases) is not None:
-        own = best.by_case or by_case(ledger, table.at(best.x[:-1]))
+        own = best.by_case or by_case(ledger, table.records[key_of(best.x[:-1])])
         details |= _of_cases(ledger, best, own, limits)
     if is_fit and not (is_brief or spec.noisy):
         fit = uncertainty(spec, spec.goal.designs(best.x), around)

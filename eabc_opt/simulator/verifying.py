@@ -120,6 +120,7 @@ def verify(job: Job, design: Floats, workers: int) -> Verification:
     spec, evaluator = job.problem.spec, job.evaluator
     x = spec.simulations(design[None])
     assert spec.cases is not None
+    labels = spec.cases.labels
     evaluator.check(is_local=True)
     evaluator.open(None, is_local=True)
     with ThreadPoolExecutor(workers) as pool, closing(evaluator):
@@ -134,7 +135,7 @@ def verify(job: Job, design: Floats, workers: int) -> Verification:
     for row in worked.tolist():
         values, outputs = answers.values[row], answers.derived.named(row)
         own = limit_records(spec, answers.layout, rules, x[row], values, outputs)
-        records += [replace(own[k], case=spec.cases.labels[row]) for k in tightest(own)]
+        records += [replace(own[k], case=labels[row]) for k in tightest(own)]
         n_passed += all(record.margin >= 0 for record in own)
     records = [replace(record, binding=False) for record in records if record.margin < np.inf]
     worst = []
@@ -149,6 +150,7 @@ def verify(job: Job, design: Floats, workers: int) -> Verification:
     )
     ranges = {name: (own.min(), own.max()) for name, own in columns}
     if MISFIT in ranges and spec.measured:
-        ranges[MISFIT] = (total := sum(answers.derived.named(k)[MISFIT] for k in worked), total)
+        total = np.sum([answers.derived.named(row)[MISFIT] for row in worked.tolist()])
+        ranges[MISFIT] = total, total
     causes = [answers.cause(row) for row in np.flatnonzero(answers.failed).tolist()]
     return Verification(len(x), n_passed, worst, causes, ranges)

@@ -222,3 +222,18 @@ def test_a_table_of_one_column_or_of_text_alone(tmp_path, text, rows):
         max_evals=2,
     )
     assert seen == [{"a": 1, "b": 1} | row for row in rows]
+
+
+@pytest.mark.parametrize("surrogate", [True, False])
+@pytest.mark.parametrize("asynchronous", [True, False])
+@pytest.mark.parametrize("budget", [10, 13, 27])
+def test_any_budget_that_is_accepted_ends_with_an_answer(budget, asynchronous, surrogate):
+    optimizer = AdaptiveEABCOptimizer(
+        max_evals=budget, batch_size=4, surrogate=surrogate, random_state=0
+    )
+    optimizer.start(BOX, objective="mass", cases=LOADS, asynchronous=asynchronous)
+    while not optimizer.done:
+        optimizer.ask(*[4 - len(optimizer.pending)] * asynchronous)
+        batch = optimizer.pending[: 1 if asynchronous else None]
+        optimizer.tell(batch, [model(p) for p in batch.params])
+    assert list(optimizer.result().cases) == list(LOADS)

@@ -1,7 +1,5 @@
 """Paying only for the cases that matter: a working set, and checks of would-be answers."""
 
-import itertools
-
 import numpy as np
 
 from eabc_opt.search.cases.search import CaseSearch, Group
@@ -62,7 +60,10 @@ class BindingCases(CaseSearch, kind="cases.binding"):
 
     def _refill(self, most: int | None) -> None:
         if self.checked is None and not self.next_working:
-            self._begin_check()
+            if self._reserve():
+                self._begin_check()
+            elif self._may_drop():
+                self._drop_from_all()
         if self.to_check:
             assert self.checked is not None
             count = most or self.task.batch_size
@@ -88,33 +89,34 @@ class BindingCases(CaseSearch, kind="cases.binding"):
         return min(hopeful, key=lambda pair: pair[0], default=(None, None))[1]
 
     def _begin_check(self) -> None:
-        table, need = self.table, self._reserve()
-        is_last = self.left < need + len(self.working)
+        """A spot check ends once its likeliest cases have passed. Any other goes through all."""
+        table, need, count = self.table, self._reserve(), len(self.working)
+        is_last = self.left < need + count
         is_due = self.n_asked - self.checked_at >= CHECK_RATIO * need
-        is_spot_due = self.n_asked - self.spotted_at >= SPOT_EVERY * len(self.working)
-        if not need and self._may_drop():
-            self.changed_at = self.n_asked
-            if best := min(
-                filter(table.is_whole, table.records.values()), key=table.key, default=None
-            ):
-                self._review(best)
-                self._begin_if_caught_up()
-        if not (need and (is_last or is_due or is_spot_due)):
+        is_spot_due = self.n_asked - self.spotted_at >= SPOT_EVERY * count
+        if not (is_last or is_due or is_spot_due):
             return
-        if (record := self._candidate()) is None:
-            return
-        has_answer = any(map(table.is_whole, table.records.values()))
-        if not is_last and has_answer and table.key(record)[0] > 0:
+        record, has_answer = self._candidate(), any(map(table.is_whole, table.records.values()))
+        if record is None and is_last and not has_answer:  # it cannot wait for the workers
+            record = next(map(self._record, (*self.out.values(), *self.queue)), None)
+        if record is None or (not is_last and has_answer and table.key(record)[0] > 0):
             return
         # A whole check now would leave too little for a better design and its own check.
-        is_wasteful = has_answer and self.left < 3 * need + len(self.working)
+        is_wasteful = has_answer and self.left < 3 * need + count
         self.is_spot_check = not is_last and (is_wasteful or not is_due)
-        was_spotted = len(record.cases) >= len(self.working) + SPOT_SIZE
+        was_spotted = len(record.cases) >= count + SPOT_SIZE
         if self.is_spot_check and (self.left < need + SPOT_SIZE or was_spotted):
             return
-        self.checked, self.n_passed = record.x, 0
-        cases = np.setdiff1d(table.active, record.cases)
+        cases = np.setdiff1d(table.active, [*record.cases, *self.working])
         self.to_check = cases[np.argsort(-self._risks(record)[cases], kind="stable")].tolist()
+        self.checked, self.n_passed = record.x if self.to_check else None, 0
+
+    def _drop_from_all(self) -> None:
+        """While every case is a working one, there is nothing to check."""
+        self.changed_at, table = self.n_asked, self.table
+        if best := min(filter(table.is_whole, table.records.values()), key=table.key, default=None):
+            self._review(best, may_drop=True)
+            self._begin_if_caught_up()
 
     def _finished(self, records: list[Record]) -> None:
         if (
@@ -155,9 +157,9 @@ class BindingCases(CaseSearch, kind="cases.binding"):
         if record.has_failed:
             self._change([record.cases[int(record.values[:, 0].argmax())]], self.working, record)
         else:
-            self._review(record)
+            self._review(record, self._may_drop())
 
-    def _review(self, record: Record) -> None:
+    def _review(self, record: Record, may_drop: bool) -> None:
         """The worst cases of a checked design join. Those that have long been slack leave."""
         self._note_offsets(record)
         recent = [
@@ -171,10 +173,10 @@ class BindingCases(CaseSearch, kind="cases.binding"):
         if not self._reserve():  # where all may bind, one that nearly does is soon back
             badness = self.table.scoring.badness(record.values)[:, 1:]
             is_near = (badness[:, self._spreads()[1:] > 0] > -SLACK).any(axis=1)
-            kept.update(itertools.compress(record.cases, is_near))
+            kept.update(np.array(record.cases)[is_near].tolist())
         is_astray = self.table.key(record)[0] > ASTRAY
         staying = [k for k in self.working if k in kept or is_astray]
-        if joining or self._may_drop():
+        if joining or may_drop:
             self.dropped += [k for k in self.working if k not in staying]
             self._change(joining, staying, record)
 
@@ -233,8 +235,8 @@ class BindingCases(CaseSearch, kind="cases.binding"):
 
     def _risks(self, record: Record) -> Floats:
         """By case: how near it is expected to come to a limit, or to the worst f."""
-        if self.offsets is None:
-            return np.zeros(len(self.table.scoring.applies))
+        if self.offsets is None or not record.cases:
+            return np.zeros(max(self.table.active) + 1)
         worst = self.table.scoring.badness(record.values)[record.rows(self.working)].max(axis=0)
         worst = np.where(worst > -np.inf, worst, 0.0)
         worst[0], spreads = 0.0, self._spreads()

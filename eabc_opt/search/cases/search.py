@@ -188,7 +188,9 @@ class CaseSearch(Method, kind="cases.search"):
         own.spent, roles = own.spent + len(tags), roles[: len(tags)]
         pairs = zip(points, roles.tolist(), strict=True)
         records = [self.table.for_point(point, role == Role.X0) for point, role in pairs]
-        self._queue(records, [self.working] * len(records), roles.tolist(), tags)
+        affordable = max(1, (self.left - self._reserve()) // len(self.working))
+        cases = [self.working if k < affordable else [] for k in range(len(records))]
+        self._queue(records, cases, roles.tolist(), tags)
         self._pass_on()
 
     def _queue(

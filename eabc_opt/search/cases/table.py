@@ -101,7 +101,7 @@ class CaseTable(Stored, kind="cases.table"):
 
     def at(self, x: Floats, unit: Floats | None = None) -> Record:
         """Of the design `x`, which is entered if it is new."""
-        key = (x + 0.0).tobytes().hex()
+        key = key_of(x)
         unit = (
             self.spec.designs.encode(x[None])[0]
             if unit is None and key not in self.records
@@ -162,6 +162,10 @@ class CaseTable(Stored, kind="cases.table"):
         if len(records) > most:
             best = sorted(records, key=lambda item: self.key(item[1]))[: int(BEST_SHARE * most)]
             keys = {key for key, _ in (*best, *records[-int(LATEST_SHARE * most) :])}
-            keys |= {(x + 0.0).tobytes().hex() for x in kept}
+            keys |= {key_of(x) for x in kept}
             self.records = {key: record for key, record in records if key in keys}
             self._by_unit = {record.unit.tobytes(): record for record in self.records.values()}
+
+
+def key_of(design: Floats) -> str:
+    return (design + 0.0).tobytes().hex()
