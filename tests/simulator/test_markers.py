@@ -106,7 +106,7 @@ def test_a_catalogue_gives_labels_and_their_numbers(job, form):
         (SECTIONS + "Total,31,12,\n", "looks like a summary"),
         (SECTIONS.replace("10.3", ""), "line 3: area = '' is not a number"),
         ("name;area\na;1,234\nb;7\n", "ambiguous"),
-        ("name\na\nb\n", "no catalogue"),
+        ("name\na\nb\n", "no column with a number"),
     ],
 )
 def test_a_doubtful_catalogue_is_refused(job, catalogue, words):

@@ -185,6 +185,8 @@ class CaseSearch(Method, kind="cases.search"):
         )
         own.task.tol = self.task.tol
         tags, points, roles = self.inner.ask(most)
+        if not len(tags):
+            return
         own.spent, roles = own.spent + len(tags), roles[: len(tags)]
         pairs = zip(points, roles.tolist(), strict=True)
         records = [self.table.for_point(point, role == Role.X0) for point, role in pairs]
