@@ -46,7 +46,8 @@ def ended(ledger: Ledger, sweep: Sweep | None = None) -> Ledger:
     if (own := state.own_goal) is None:
         return ledger
     sweep, state.sweep, state.own_goal = sweep or state.sweep, None, None
-    text, payload = encode([state, ledger.search])
+    is_cut = sweep is not None and len(sweep.legs) == own["legs"]
+    text, payload = encode([state, ledger.search] if is_cut else None)
     state.swept, spec = None, Spec.from_json(own["problem"])
     if functions.are_absent:  # the detour's points met them, and the others have been judged
         bare = Spec.from_json(own["problem"] | {"known_functions": {}})
@@ -59,7 +60,7 @@ def ended(ledger: Ledger, sweep: Sweep | None = None) -> Ledger:
     back, _ = revised(ledger, bare, own["budget"], outsiders=outsiders)
     back.use(spec)
     back.state.repeats, back.state.sweep = own.get("repeats", []), sweep
-    if sweep is not None and len(sweep.legs) == own["legs"]:
+    if sweep is not None and is_cut:
         sweep.paused = [_mark(back), state.budget, text, np.frombuffer(payload, np.uint8)]
     return back
 

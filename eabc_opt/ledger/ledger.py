@@ -114,6 +114,7 @@ class Ledger:
         """The settled evaluations since the last gain of more than `tol`, or change of goal."""
         state = self.state
         changed_at = state.goal_changes[-1][0] if state.goal_changes else 0
+        changed_at = state.stage_start if state.own_goal else changed_at
         return state.settled - max(state.history.gained_at(state.tol), changed_at)
 
     @property

@@ -176,3 +176,21 @@ def test_a_value_that_cannot_be_met_leaves_the_others_their_answers():
     results = sweep(fence(calls), "4 <= area", [4, 16, 95], max_evals=90, random_state=0)
     assert len(calls) == 90 and not results[95].feasible
     assert [results[4].fun, results[16].fun] == pytest.approx([4, 8], rel=0.01)
+
+
+def test_patience_counts_within_each_values_own_search():
+    results = sweep(fence([]), "4 <= area", [4, 16], max_evals=300, patience=5, random_state=0)
+    assert all(r.status == "converged" and r.settled and r.nfev < 100 for r in results.values())
+    assert [r.fun for r in results.values()] == pytest.approx([4, 8], rel=0.01)
+
+
+def test_with_cases():
+    problem = Problem(
+        lambda p: {"length": 4 * p["a"], "area": p["a"] ** 2 * p["k"]},
+        {"a": (1, 9)},
+        objective="length",
+        subject_to="area >= 9",
+        cases={"k": [1.0, 2.0]},
+    )
+    results = sweep(problem, "area", [4, 16], max_evals=41, random_state=0)
+    assert [r.fun for r in results.values()] == pytest.approx([8, 16], rel=0.01)
