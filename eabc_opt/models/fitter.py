@@ -62,7 +62,6 @@ class Fitter(Stored, kind="models.fitter"):
     """It must be told of every new point, by `note`."""
 
     TRANSIENT: ClassVar[tuple[str, ...]] = ("goal", "features", "_fit")
-    least_points = 0  # of a fit, for a search that needs more than one neighbourhood
 
     def __init__(
         self,

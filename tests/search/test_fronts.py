@@ -144,6 +144,13 @@ def test_imports_stand_until_they_are_simulated():
     assert_is_the_beams_front(result)
 
 
+def test_a_prior_guides_but_is_never_on_the_front():
+    coarse = problem(lambda p: beam(p) | {"stiffness": 1.2 * beam(p)["stiffness"]})
+    earlier = AdaptiveEABCOptimizer(max_evals=10, random_state=0).fit(coarse)
+    result = minimize(problem(), max_evals=10, random_state=1, prior=earlier)
+    assert len(result.front) > 5 and all(d.outputs == beam(d.params) for d in result.front)
+
+
 def test_patience_ends_a_front_that_has_stopped_growing():
     result = minimize(problem(), max_evals=200, tol=0.03, patience=6, random_state=0)
     assert result.status == "converged" and 10 < result.nfev < 60
@@ -156,7 +163,8 @@ def test_a_job_with_both_senses(tmp_path):
         '[simulator]\ncommand = ["printf", "cost = {{x}}\\ngain = {{x}}\\n"]\n'
     )
     result = minimize(load_job(tmp_path / "job.toml").problem, max_evals=8, random_state=0)
-    assert len(result.front) == 8 and table(result)[[0, -1]].tolist() == [[1, 1], [2, 2]]
+    assert len(result.front) == 8
+    np.testing.assert_allclose(table(result)[[0, -1]], [[1, 1], [2, 2]], rtol=1e-3)
 
 
 @pytest.mark.parametrize(

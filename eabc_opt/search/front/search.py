@@ -31,7 +31,7 @@ OPENING_LENGTH = 0.4
 RADII = (1.0, 0.25, 0.06, 0.012)
 # Ventures per step: while steps gain more than SMALL of the hypervolume, and when they do not.
 VENTURES, SMALL = (0.05, 0.3), 1e-3
-REFITTED = 20  # variables, up to which each step gets a full fit around another design
+REFITTED = 8  # variables, up to which a full fit is cheap enough to be made for every step
 FITTED = 100  # points, since one fit must hold along the whole front
 
 
@@ -111,7 +111,8 @@ class FrontSearch(CandidateSearch, kind="front.search"):
         if self.task.dim <= REFITTED:
             self.fitter.forget()
         centre = held.take([self.rng.integers(len(held))])
-        models = self.fitter.fit(known, centre, TrustRegion(self.scales, MOST_RADIUS), smooths=True)
+        whole = TrustRegion(self.scales, MOST_RADIUS)
+        models = self.fitter.fit(known, centre, whole, smooths=True, prior=self.context.prior)
         region = TrustRegion(self.scales, RADII[self.rung])
         chooser = Chooser(Forecast(self.context, models, self.aims, held, region), self.members)
         self.members = chooser.members
@@ -157,8 +158,9 @@ class FrontSearch(CandidateSearch, kind="front.search"):
         self.rung = max(step.run - 1, 0) if has_won else (step.run + 1) % len(RADII)
 
     def _take(self, found: Evaluated) -> None:
-        self.fitter = self.fitter or Fitter(self.context.goal, self.task.learnt)
-        self.fitter.least_points = FITTED
+        self.fitter = self.fitter or Fitter(
+            self.context.goal, self.task.learnt, least_points=FITTED
+        )
         self.fitter.note(found)
         if not len(usable := found.take(np.flatnonzero(found.violation < np.inf))):
             return
