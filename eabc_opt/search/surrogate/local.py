@@ -9,7 +9,7 @@ from eabc_opt.numerics.trust_region import FIRST_RADIUS, POOR, TrustRegion
 from eabc_opt.search.protocol import Context
 from eabc_opt.search.surrogate.acquisition import Acquisition
 from eabc_opt.search.surrogate.candidate import POLL, PROBE, RESTORATION, STEP, Candidate
-from eabc_opt.search.surrogate.poll import Poll, poll_if_rough
+from eabc_opt.search.surrogate.poll import Poll, mended, poll_if_rough
 from eabc_opt.search.surrogate.selection import Selection
 from eabc_opt.search.surrogate.step_merit import StepMerit
 from eabc_opt.search.surrogate.subproblem import Iterate
@@ -61,6 +61,8 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
             self.poll = poll_if_rough(acquisition, region, batch.least_noise)
         elif n_polls:
             points = self.poll.propose(acquisition, region.scales, n_polls, context.rng)
+            if batch.n_workers > 1:
+                points = mended(points, acquisition, region.scales)
             batch.chosen += [Candidate(p, POLL, self.number, self.anchor) for p in points]
         if self.failures > RETRIES and batch.room:
             self._probe_or_narrow(acquisition, batch)

@@ -16,7 +16,7 @@ FIRST_RADIUS, LEAST_RADIUS, MOST_RADIUS = 0.15, 0.02, 0.25
 GROW, SHRINK = 1.3, 0.95
 OCTAVES = (-1, 1)  # by which a candidate's radius differs from the poll's
 MOVED_SHARES = (0.25, 0.5, 1.0)  # of the axes
-MENDING = 0.5  # of its length: how far the models may move a random step
+MENDING = 0.5  # of its length: how far the models may move a random step of a batch
 MEMORY = 0.9  # of the gains by which the poll and the models' steps share the evaluations
 PATIENCE = 3  # misses in a row per variable, after which a converged search may end
 HALVING_MISSES = 5  # after which the poll's least share is halved
@@ -73,14 +73,17 @@ class Poll(Stored, kind="surrogate.poll"):
         if not len(candidates):
             self.misses += self.patience
             return candidates
-        chosen = _most_promising(candidates, acquisition, count)
-        # A random step leaves the limits that bind, and the models know the way back to them.
-        lengths = np.abs((chosen - base) / scales).max(axis=1, keepdims=True)
-        mended = list(map(acquisition.with_best_reals, chosen, MENDING * lengths * scales))
-        candidates = np.unique(np.vstack([chosen, acquisition.legal(np.array(mended))]), axis=0)
-        return _most_promising(
-            candidates[acquisition.archive.find(candidates) < 0], acquisition, count
-        )
+        return _most_promising(candidates, acquisition, count)
+
+
+def mended(polls: Floats, acquisition: Acquisition, scales: Floats) -> Floats:
+    """A random step leaves the limits that bind, and the models know the way back to them."""
+    if not len(polls):
+        return polls
+    lengths = np.abs((polls - acquisition.anchor.points) / scales).max(axis=1, keepdims=True)
+    moved = list(map(acquisition.with_best_reals, polls, MENDING * lengths * scales))
+    points = np.unique(np.vstack([polls, acquisition.legal(np.array(moved))]), axis=0)
+    return _most_promising(points[acquisition.archive.find(points) < 0], acquisition, len(polls))
 
 
 def _most_promising(points: Floats, acquisition: Acquisition, count: int) -> Floats:

@@ -10,6 +10,7 @@ from eabc_opt.numerics.trust_region import MOST_RADIUS, TrustRegion
 from eabc_opt.search.discrete import neighbours
 from eabc_opt.search.protocol import Context
 from eabc_opt.search.surrogate.acquisition import Acquisition
+from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats
 
 MOST_VARIABLES = 30  # with more, a few hundred points say nothing of the whole box
@@ -22,6 +23,11 @@ SPREADS = (0.25, 0.15, 0.08, 0.04, 0.02)  # of each generation around its parent
 MOVED_SHARE = 0.6  # of a child's coordinates
 BARRED = 1e3  # what a broken known limit costs, in the logarithm of the expected gain
 OFF_EQUALITY = 0.01  # of that, for a known equality: the scout is moved onto it anyway
+
+
+def suits(cube: Cube) -> bool:
+    """Among several axes with levels, the jumps already look far, and random starts do better."""
+    return len(cube.levels) <= MOST_VARIABLES and np.count_nonzero(neighbours.is_coarse(cube)) < 2
 
 
 def free_start(context: Context, fitter: Fitter, best: Evaluated, scales: Floats) -> Floats:

@@ -39,6 +39,7 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
         self.runs, self.first_radius = 0, FIRST_RADIUS
         self.optima, self.options = Optima(self.scales, self.cube.is_choice), Options()
         self.scout: Fitter | None = None  # of the whole box
+        self.may_scout = scouting.suits(self.cube)
         self.n_scouts = 0  # for the present local search
         self.answers = self.last_gain = 0
         self.mark = [np.inf, np.inf]  # the best (violation, f) at the last gain
@@ -177,9 +178,10 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
             points = scouting.free_start(self.context, self.fitter, optima.take([0]), self.scales)
             if len(points):
                 return [Candidate(points[0], START, self.runs)]
-        is_blind = self.task.dim > scouting.MOST_VARIABLES or self.runs % BLIND_EVERY == 0
-        if is_blind or self.n_scouts >= SCOUTS * count + len(out):
-            turn = self.runs + self.runs // BLIND_EVERY - 1
+        if not self.may_scout:
+            return [self._far_start(out, starts.RESTARTS[self.runs % len(starts.RESTARTS)])]
+        if self.runs % BLIND_EVERY == 0 or self.n_scouts >= SCOUTS * count + len(out):
+            turn = self.runs // BLIND_EVERY - 1
             return [self._far_start(out, starts.RESTARTS[turn % len(starts.RESTARTS)])]
         taken = np.array([c.point for c in out]).reshape(-1, self.task.dim)
         points = taken[:0]
@@ -207,6 +209,7 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
         self.optima.note(search, home, self.task.tol)
         self.local, self.runs, self.first_radius = None, self.runs + 1, FIRST_RADIUS
         self.opening, self.n_scouts = [], 0
+        self.may_scout &= search.poll is None  # rough outputs need random starts
 
     def _is_new(self, candidate: Candidate, out: list[Candidate]) -> bool:
         if self.context.archive.find_placed(candidate.point[None], self.cube)[0] >= 0:
