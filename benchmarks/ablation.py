@@ -19,7 +19,7 @@ from eabc_opt.search.descent.trial_step import TrialStep
 from eabc_opt.search.evolution import lshade
 from eabc_opt.search.portfolio import scheduler
 from eabc_opt.search.portfolio.schedule import Schedule
-from eabc_opt.search.surrogate import acquisition, local
+from eabc_opt.search.surrogate import acquisition, local, scouting
 
 Patch = tuple[Any, str, Any]  # object, attribute, value
 
@@ -43,6 +43,7 @@ PARTS: dict[str, tuple[str, list[Patch]]] = {
     "restoration": ("bbob sizing", [(local.LocalSearch, "_restoration", always(None))]),
     "poll": ("rough", [(local, "poll_if_rough", always(None))]),
     "classifiers": ("rough", [(classifier, "around", always([]))]),
+    "scouts": ("cec2006", [(scouting, "suits", always(False))]),
     "free-descents": ("short", [(scheduler, "AIMS", {})]),
     "cutting-planes": ("short", [(descent, "KINKS_TO_BELIEVE", 1e9)]),
     "noise-probe": ("rounded", [(noise_level.Probe, "accept", always(True))]),
