@@ -256,10 +256,13 @@ class ABC(_Colony):
 
 
 class _Translated(PymooProblem):
-    """Ours in pymoo's terms. Our optimizers look through it, at `original`."""
+    """Ours in pymoo's terms. Our optimizers look through it, at `original`.
+
+    Not so with cases: pymoo counts designs, so every algorithm gets them joined.
+    """
 
     def __init__(self, original: Problem) -> None:
-        self.original = original
+        self.translated, self.original = original, None if original.spec.cases else original
         self.layout = original._probe_layout()
         lower, upper = original.bounds.T
         n_ineq, n_eq = self.layout.counts
@@ -274,13 +277,13 @@ class _Translated(PymooProblem):
         )
 
     def _evaluate(self, x: Floats, out: dict[str, Any], *_: Any, **__: Any) -> None:
-        spec = self.original.spec
-        legal = spec.space.nearest(np.asarray(x, dtype=float))
-        if spec.space.limits is not None:
-            legal = spec.space.limits.pushed_inside(legal)
-        answers = self.original._answers(legal)
+        spec = self.translated.spec
+        legal = spec.designs.nearest(np.asarray(x, dtype=float))
+        if spec.designs.limits is not None:
+            legal = spec.designs.limits.pushed_inside(legal)
+        answers = self.translated._answers(legal)
         f, g, h = answers.layout.split(answers.values)
-        if spec.goal.has_names:  # our search models the outputs, which F, G and H do not show
+        if spec.goal.has_names and not spec.cases:  # our search models the outputs behind F and G
             out["eabc_reply"] = [partial(answers.observed.reply, row) for row in range(len(x))]
         if (g.shape[1], h.shape[1]) != self.layout.counts and not np.isfinite(f).any():
             g, h = (np.full((len(x), count), np.nan) for count in self.layout.counts)
@@ -292,7 +295,7 @@ class _Translated(PymooProblem):
             out["H"], out["raw_H"] = h * (DEFAULT_EQ_TOL / spec.eq_tol), h
 
     def name(self) -> str:
-        return getattr(self.original, "name", "Problem")
+        return getattr(self.translated, "name", "Problem")
 
 
 class CEC2010(_Translated):

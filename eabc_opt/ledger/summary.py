@@ -233,7 +233,8 @@ def _finding(ledger: Ledger, found: Verdict | None, front: Front | None) -> str:
         if state.nfev and state.n_failed == state.nfev:
             return f"All {state.nfev} evaluations failed. The first cause: {state.first_cause}"
         if ledger.n_evaluated and state.cases is not None and state.rules is not None:
-            return "No design has been simulated with success in every case yet."
+            cause = f" The first failure: {state.first_cause}" * bool(state.first_cause)
+            return f"No design has been simulated with success in every case yet.{cause}"
         if ledger.n_evaluated:
             return "No point within the bounds and known limits has been evaluated with success."
         return "Nothing has been evaluated yet."

@@ -237,3 +237,29 @@ def test_any_budget_that_is_accepted_ends_with_an_answer(budget, asynchronous, s
         batch = optimizer.pending[: 1 if asynchronous else None]
         optimizer.tell(batch, [model(p) for p in batch.params])
     assert list(optimizer.result().cases) == list(LOADS)
+
+
+def test_with_nothing_feasible_the_answer_is_the_nearest_miss_over_all_cases():
+    goal = {"objective": "mass", "subject_to": ["hold >= 10"], "cases": LOADS}
+    result = minimize(model, BOX, **goal, max_evals=80, random_state=0)
+    assert not result.feasible and result.x == pytest.approx([4, 4], abs=0.01)
+
+
+def test_a_case_that_always_fails_is_named():
+    def broken(p):
+        return None if p["degrees"] == 50 else model(p)
+
+    result = minimize(broken, BOX, **GOAL, cases=LOADS, max_evals=30, random_state=0)
+    assert not result.feasible and "in the case d50" in result.message
+
+
+def test_pymoo_gets_each_design_joined_over_its_cases():
+    from pymoo.optimize import minimize as pymoo_minimize
+
+    from eabc_opt.adapters.pymoo import AdaptiveEABC, to_pymoo
+
+    problem = to_pymoo(Problem(model, BOX, **GOAL, cases=LOADS))
+    f, g = problem.evaluate(np.array([2.0, 0.5]))
+    assert f.tolist() == [5.5] and g.tolist() == pytest.approx([0.5])
+    found = pymoo_minimize(problem, AdaptiveEABC(), ("n_eval", 30), seed=0)
+    assert found.F[0] == pytest.approx(3, rel=0.05) and found.X.min() >= 1

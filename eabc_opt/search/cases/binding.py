@@ -99,7 +99,9 @@ class BindingCases(CaseSearch, kind="cases.binding"):
         record, has_answer = self._candidate(), any(map(table.is_whole, table.records.values()))
         if record is None and is_last and not has_answer:  # it cannot wait for the workers
             record = next(map(self._record, (*self.out.values(), *self.queue)), None)
-        if record is None or (not is_last and has_answer and table.key(record)[0] > 0):
+        if record is None:
+            return
+        if not is_last and has_answer and table.key(record)[0] > 0 and not self._may_never_pass():
             return
         # A whole check now would leave too little for a better design and its own check.
         is_wasteful = has_answer and self.left < 3 * need + count
@@ -110,6 +112,12 @@ class BindingCases(CaseSearch, kind="cases.binding"):
         cases = np.setdiff1d(table.active, [*record.cases, *self.working])
         self.to_check = cases[np.argsort(-self._risks(record)[cases], kind="stable")].tolist()
         self.checked, self.n_passed = record.x if self.to_check else None, 0
+
+    def _may_never_pass(self) -> bool:
+        """Nothing is feasible after half the budget, so the nearest miss may be the answer."""
+        table = self.table
+        whole = filter(table.is_whole, table.records.values())
+        return self.left < self.n_asked and all(table.key(record)[0] > 0 for record in whole)
 
     def _drop_from_all(self) -> None:
         """While every case is a working one, there is nothing to check."""

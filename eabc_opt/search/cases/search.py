@@ -37,6 +37,7 @@ class CaseSearch(Method, kind="cases.search"):
         self.queue: list[list[int]] = []  # the group, its row, the case and the role
         self.out: dict[str, list[int]] = {}  # the same, by tag
         self.n_asked = self.n_groups = 0
+        self.n_in_vain = 0  # requests in a row for which the inner search named only known designs
         self.working = self._first_cases()
         self._begin(self.task.learnt)
 
@@ -56,10 +57,11 @@ class CaseSearch(Method, kind="cases.search"):
         self.inner.attach(own)
 
     def ask(self, most: int | None) -> Proposal:
-        for _ in range(MOST_KNOWN * (most or 1)):
+        for _ in range(max(MOST_KNOWN >> self.n_in_vain, 2) * (most or 1)):
             if len(self.queue) >= (most or 1):
                 break
             self._refill(most and 1)
+        self.n_in_vain = 0 if self.queue else self.n_in_vain + 1
         if len(self.queue) < (most or 1):
             self._queue_any((most or 1) - len(self.queue))
         count = most or self._step_size()

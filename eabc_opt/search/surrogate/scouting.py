@@ -19,6 +19,7 @@ KNOT = 0.01  # of points this close, the models take only the best
 BASIN = 0.03  # this near to where a search ended, there is nothing new
 APART = 0.15  # scouts that are out together
 DRAWN, PARENTS, CHILDREN = 200, 8, 12
+DEAR_OUTPUTS = 100  # with more, as in a long curve, each candidate is dear and fewer are tried
 SPREADS = (0.25, 0.15, 0.08, 0.04, 0.02)  # of each generation around its parents
 MOVED_SHARE = 0.6  # of a child's coordinates
 BARRED = 1e3  # what a broken known limit costs, in the logarithm of the expected gain
@@ -60,21 +61,23 @@ def promising(
         penalty = BARRED * (misses.sum(axis=1) + is_old)
         return points, acquisition.log_expected_improvement(points) - penalty
 
-    pool, promise = judged(_drawn(centre, scales, rng))
+    share = min(1.0, (DEAR_OUTPUTS / len(context.goal.factor)) ** 0.5)
+    n_drawn, n_children = int(np.ceil(share * DRAWN)), int(np.ceil(share * CHILDREN))
+    pool, promise = judged(_drawn(centre, scales, n_drawn, rng))
     for spread in SPREADS:
-        parents = np.repeat(pool[_apart(pool / scales, promise, PARENTS, spread)], CHILDREN, axis=0)
+        parents = pool[_apart(pool / scales, promise, PARENTS, spread)].repeat(n_children, axis=0)
         moves = rng.normal(size=parents.shape) * (rng.random(parents.shape) < MOVED_SHARE)
         children, more = judged(parents + moves * np.maximum(spread * scales, cube.cells / 2))
         pool, promise = np.concatenate([pool, children]), np.concatenate([promise, more])
     return acquisition.legal(pool[_apart(pool / scales, promise, count, APART)])
 
 
-def _drawn(centre: Floats, scales: Floats, rng: np.random.Generator) -> Floats:
+def _drawn(centre: Floats, scales: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Anywhere, or at any distance from the centre; some share coordinates with it."""
-    drawn = rng.random((DRAWN, len(centre)))
-    near = centre + scales * (2 * drawn - 1) * np.geomspace(2 * BASIN, 1, DRAWN)[:, None]
-    drawn = np.where((scales < 1) | (np.arange(DRAWN) % 3 == 0)[:, None], near, drawn)
-    return np.where(rng.random(drawn.shape) < rng.uniform(-0.3, 0.7, (DRAWN, 1)), centre, drawn)
+    drawn = rng.random((count, len(centre)))
+    near = centre + scales * (2 * drawn - 1) * np.geomspace(2 * BASIN, 1, count)[:, None]
+    drawn = np.where((scales < 1) | (np.arange(count) % 3 == 0)[:, None], near, drawn)
+    return np.where(rng.random(drawn.shape) < rng.uniform(-0.3, 0.7, (count, 1)), centre, drawn)
 
 
 def _apart(points: Floats, merits: Floats, count: int, gap: float) -> list[int]:
