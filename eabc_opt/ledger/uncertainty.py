@@ -53,6 +53,7 @@ def uncertainty(spec: Spec, x: Floats, around: Sensitivity | None) -> Uncertaint
         1.0 if has_sigma else np.sqrt(residuals @ residuals / freedom) if freedom > 0 else np.nan
     )
     in_cube = scatter * deviations / sizes[axes]
+    is_lost |= (in_cube > 1) & (deviations**-2 < 1 - TANGLED**2)  # tangled beyond the whole range
     known = np.flatnonzero(~is_lost)
     own = (covariance / np.outer(deviations, deviations))[np.ix_(known, known)]
     correlation[np.ix_(places[known], places[known])] = np.clip(own, -1, 1)

@@ -263,3 +263,11 @@ def test_pymoo_gets_each_design_joined_over_its_cases():
     assert f.tolist() == [5.5] and g.tolist() == pytest.approx([0.5])
     found = pymoo_minimize(problem, AdaptiveEABC(), ("n_eval", 30), seed=0)
     assert found.F[0] == pytest.approx(3, rel=0.05) and found.X.min() >= 1
+
+
+@pytest.mark.parametrize("seed", [0, 5, 6])
+def test_a_would_be_answer_is_checked_while_there_is_time_to_mend_it(seed, path):
+    options = {"checkpoint": path, "recheck": False, "random_state": seed}
+    solved(cases={label: LOADS[label] for label in ("d0", "d40")}, max_evals=30, **options)
+    result = solved(max_evals=100, **options)
+    assert result.feasible and result.fun == pytest.approx(3, rel=1e-3)

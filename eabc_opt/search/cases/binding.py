@@ -11,8 +11,8 @@ CHECK_RATIO = 6.0  # simulations of the search between two whole checks, per sim
 SPOT_EVERY, SPOT_SIZE = 3.0, 3  # designs between two spot checks, and the cases that must pass one
 ASTRAY = 0.1  # a design that misses by more says nothing of which cases can go
 MOST_MISSES = 5  # after which a check ends
-SLACK = 0.03  # of a limit's size: a case that is nearer to it nearly binds
-REVIEW = 2.0  # designs per variable before cases are dropped
+SLACK, TIGHT = 0.03, 1e-4  # of a limit's size: a case this near to it nearly binds; and binds
+REVIEW = 2.0  # designs per variable before cases are dropped, or a lasting best is checked in all
 FURTHER = 2  # cases that must pass after a miss before its check ends, to find the worst
 CATCH_UP = 1.0  # earlier designs per variable that a case is simulated at when it joins
 RECENT = 0.3  # designs per variable, in one of which a case must have been the worst to stay
@@ -101,23 +101,26 @@ class BindingCases(CaseSearch, kind="cases.binding"):
             record = next(map(self._record, (*self.out.values(), *self.queue)), None)
         if record is None:
             return
-        if not is_last and has_answer and table.key(record)[0] > 0 and not self._may_never_pass():
+        is_feasible, has_feasible = table.key(record)[0] == 0, self._has_feasible()
+        # With nothing feasible after half the budget, the nearest miss may be the answer.
+        wants_misses = self.left < self.n_asked and not has_feasible
+        if has_answer and not (is_feasible or is_last or wants_misses):
             return
+        was_spotted = len(record.cases) >= count + SPOT_SIZE
+        has_stood = was_spotted and self.n_asked - self.spotted_at >= self._review_span()
+        is_urgent = is_last or (is_feasible and (has_stood or not has_feasible))
         # A whole check now would leave too little for a better design and its own check.
         is_wasteful = has_answer and self.left < 3 * need + count
-        self.is_spot_check = not is_last and (is_wasteful or not is_due)
-        was_spotted = len(record.cases) >= count + SPOT_SIZE
+        self.is_spot_check = not is_urgent and (is_wasteful or not is_due)
         if self.is_spot_check and (self.left < need + SPOT_SIZE or was_spotted):
             return
         cases = np.setdiff1d(table.active, [*record.cases, *self.working])
         self.to_check = cases[np.argsort(-self._risks(record)[cases], kind="stable")].tolist()
         self.checked, self.n_passed = record.x if self.to_check else None, 0
 
-    def _may_never_pass(self) -> bool:
-        """Nothing is feasible after half the budget, so the nearest miss may be the answer."""
+    def _has_feasible(self) -> bool:
         table = self.table
-        whole = filter(table.is_whole, table.records.values())
-        return self.left < self.n_asked and all(table.key(record)[0] > 0 for record in whole)
+        return any(table.key(r)[0] == 0 for r in filter(table.is_whole, table.records.values()))
 
     def _drop_from_all(self) -> None:
         """While every case is a working one, there is nothing to check."""
@@ -138,7 +141,10 @@ class BindingCases(CaseSearch, kind="cases.binding"):
         self._begin_if_caught_up()
 
     def _may_drop(self) -> bool:
-        return self.n_asked - self.changed_at >= REVIEW * (self.task.dim + 1) * len(self.working)
+        return self.n_asked - self.changed_at >= self._review_span()
+
+    def _review_span(self) -> float:
+        return REVIEW * (self.task.dim + 1) * len(self.working)
 
     def _begin_if_caught_up(self) -> None:
         if self.next_working and not any(group.tags is None for group in self.groups.values()):
@@ -153,8 +159,9 @@ class BindingCases(CaseSearch, kind="cases.binding"):
             0 if misses[-self.task.batch_size :].any() else self.n_passed + self.task.batch_size
         )
         has_answer = any(map(table.is_whole, table.records.values()))
-        may_stop = has_answer and self.left > self._reserve() and table.key(record)[0] > 0
-        has_enough = self.n_passed >= FURTHER or misses.sum() >= MOST_MISSES
+        is_last = self.left <= self._reserve()  # what is left may still finish a runner-up's check
+        may_stop = table.key(record)[0] > 0 and (self._has_feasible() if is_last else has_answer)
+        has_enough = is_last or self.n_passed >= FURTHER or misses.sum() >= MOST_MISSES
         has_passed = self.is_spot_check and self.n_passed >= SPOT_SIZE
         if record.has_failed or has_passed or (may_stop and has_enough):
             self.to_check = []
@@ -178,10 +185,10 @@ class BindingCases(CaseSearch, kind="cases.binding"):
         count = max(1, round(RECENT * (len(record.x) + 1)))
         joining = [k for k in self._worst_cases([record]) if k not in self.working]
         kept = {*self._worst_cases([*recent[-count:], record]), *self.dropped}
-        if not self._reserve():  # where all may bind, one that nearly does is soon back
-            badness = self.table.scoring.badness(record.values)[:, 1:]
-            is_near = (badness[:, self._spreads()[1:] > 0] > -SLACK).any(axis=1)
-            kept.update(np.array(record.cases)[is_near].tolist())
+        # One limit can bind in several cases. Where all may, one that nearly does is soon back.
+        badness = self.table.scoring.badness(record.values)[:, 1:][:, self._spreads()[1:] > 0]
+        is_near = np.abs(badness) < TIGHT if self._reserve() else badness > -SLACK
+        kept.update(np.array(record.cases)[is_near.any(axis=1)].tolist())
         is_astray = self.table.key(record)[0] > ASTRAY
         staying = [k for k in self.working if k in kept or is_astray]
         if joining or may_drop:
