@@ -47,7 +47,7 @@ def opamp_in(corner: str) -> Problem:
     rows = [line.split(",") for line in (EXAMPLES / "opamp/corners.csv").read_text().splitlines()]
     row = next(row for row in rows if row[0] == corner)
     numbers = "".join(f"\n{n} = {value}" for n, value in zip(rows[0][1:], row[1:], strict=True))
-    edits = {'cases = "corners.csv"\n': "", "[define]": f"[define]{numbers}"}
+    edits = {'cases = "corners.csv"\n': "", "[define]": f"[define]\ncase = 0{numbers}"}
     return edited("opamp", "corners.toml", edits)
 
 
@@ -130,7 +130,8 @@ def misleading_row(seeds: range) -> str:
     ratios = []
     for problem in (welded_beam(), tension_spring(), *map(cec2006, ("G04", "G06", "G07", "G09"))):
         unit, target = len(problem.names) + 1, target_of(problem)
-        prior = run(mirrored(problem), 10 * unit, seeds.stop)
+        prior = Path(SCRATCH.name) / f"{problem.name}.eabc"
+        run(mirrored(problem), 10 * unit, seeds.stop, checkpoint=prior)
         misled, cold = (
             np.median([needed(problem, target, 20 * unit, seed, prior=own) for seed in seeds])
             for own in (prior, None)

@@ -51,6 +51,8 @@ def read_prior(source: Any, spec: Spec) -> Prior:
     kept = [
         k for k, own in enumerate(outputs) if np.isfinite(x[k]).all() and any(map(is_used, own))
     ]
+    if not rows and isinstance(source, Run) and source.path is None and not goal.has_names:
+        raise InputError("The prior has kept no evaluations: run it with checkpoint=.")
     if not kept:
         raise InputError(
             "The prior has no simulation with an output that the goal uses "

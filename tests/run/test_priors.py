@@ -205,3 +205,9 @@ def test_the_refusal_gives_a_command_that_goes_on_from_the_study(eabc, tmp_path)
     assert next(iter(run_of(study).kept_chunks())).x[0, 0] == pytest.approx(1, abs=0.05)
     assert study.result().fun <= 1.001
     assert study.result().nfev < 10
+
+
+def test_a_run_that_kept_no_evaluations_is_refused_as_a_prior():
+    plain = Problem(lambda x: x @ x, [(-1, 1)] * 2)
+    with pytest.raises(ValueError, match="run it with checkpoint="):
+        minimize(plain, max_evals=5, prior=studied(plain, 5))
