@@ -122,8 +122,8 @@ def fine_row(seeds: range) -> str:
 
 
 def mirrored(problem: Benchmark) -> Problem:
-    ends = problem.bounds.sum(axis=1)
-    return Problem(lambda x: tuple(v[0] for v in problem.evaluate(ends - x)), problem.bounds)
+    ends, box = problem.bounds.sum(axis=1), dict(zip(problem.names, problem.bounds, strict=True))
+    return Problem(lambda x: tuple(v[0] for v in problem.evaluate(ends - x)), box)
 
 
 def misleading_row(seeds: range) -> str:

@@ -5,7 +5,7 @@ import numpy as np
 from eabc_opt.goal.evaluated import Evaluated, joined
 from eabc_opt.models.fitter import Fitter
 from eabc_opt.numerics import pareto
-from eabc_opt.numerics.trust_region import MOST_RADIUS, TrustRegion
+from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.search import policy
 from eabc_opt.search.front import breeding
 from eabc_opt.search.front.aims import Aims
@@ -33,6 +33,7 @@ RADII = (1.0, 0.25, 0.06, 0.012)
 VENTURES, SMALL = (0.05, 0.3), 1e-3
 REFITTED = 8  # variables, up to which a full fit is cheap enough to be made for every step
 FITTED = 100  # points, since one fit must hold along the whole front
+FOCUS = 0.05  # the radius around one design, drawn anew for each fit, where it must hold best
 
 
 class FrontSearch(CandidateSearch, kind="front.search"):
@@ -111,8 +112,8 @@ class FrontSearch(CandidateSearch, kind="front.search"):
         if self.task.dim <= REFITTED:
             self.fitter.forget()
         centre = held.take([self.rng.integers(len(held))])
-        whole = TrustRegion(self.scales, MOST_RADIUS)
-        models = self.fitter.fit(known, centre, whole, smooths=True, prior=self.context.prior)
+        focus = TrustRegion(self.scales, FOCUS)
+        models = self.fitter.fit(known, centre, focus, smooths=True, prior=self.context.prior)
         region = TrustRegion(self.scales, RADII[self.rung])
         chooser = Chooser(Forecast(self.context, models, self.aims, held, region), self.members)
         self.members = chooser.members
