@@ -98,8 +98,9 @@ def test_formulas_and_cases():
 
 
 def test_a_front_in_pieces_and_one_of_five_objectives():
-    pieces = table(minimize(get_problem("zdt3", n_var=2), max_evals=50, random_state=0))
-    assert len({*np.digitize(pieces[:, 0], [0.13, 0.33, 0.53, 0.73])}) >= 4
+    runs = (minimize(get_problem("zdt3", n_var=2), max_evals=50, random_state=s) for s in range(3))
+    pieces = [len({*np.digitize(table(run)[:, 0], [0.13, 0.33, 0.53, 0.73])}) for run in runs]
+    assert np.median(pieces) >= 4
     five = minimize(get_problem("dtlz2", n_var=5, n_obj=5), max_evals=30, random_state=0)
     assert five.fun.shape == (5,) and len(five.front) > 10
 

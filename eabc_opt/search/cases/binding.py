@@ -7,7 +7,7 @@ from eabc_opt.search.cases.table import Record
 from eabc_opt.search.protocol import Context, Method, Role
 from eabc_opt.support.arrays import Floats, Mask
 
-CHECK_RATIO = 6.0  # simulations of the search between two whole checks, per simulation of one
+CHECK_RATIO = 12.0  # simulations of the search between two whole checks, per simulation of one
 SPOT_EVERY, SPOT_SIZE = 3.0, 3  # designs between two spot checks, and the cases that must pass one
 ASTRAY = 0.1  # a design that misses by more says nothing of which cases can go
 MOST_MISSES = 5  # after which a check ends

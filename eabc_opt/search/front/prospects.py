@@ -13,6 +13,7 @@ BEYOND = 0.15  # the reference point's distance from the front, as a share of it
 LEAST_SPAN = 0.01  # of an objective's usual distance from its best, for a front that has no range
 FURTHEST = 0.3  # of the range: a draw counts only so far beyond the best forecast
 NOTHING = 1e-12
+EXACT = 1e-7  # of its spread: an output with a smaller error is linear
 
 
 class Prospects:
@@ -38,12 +39,12 @@ class Prospects:
     def of(self, points: Floats, doubt: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """Draws of the objectives, and the log of the chance to be feasible.
 
-        `doubt` is added to the models' errors.
+        `doubt` is added to the models' errors, except to those of a linear output.
         """
         forecast, models = self.forecast, self.forecast.models
         values, columns, limits = models.values(points), forecast.aims.columns, forecast.limits
         errors = np.hypot(models.errors(points), models.noise) + 1e-12 * models.spread + 1e-150
-        errors += doubt
+        errors += doubt * (errors > EXACT * models.spread)
         drawn = forecast.objectives(values[:, columns] + self.draws * errors[:, columns])
         room = np.minimum(limits.ceilings - values[:, 1:], values[:, 1:] - limits.floors)
         odds = log_ndtr(np.clip(room / errors[:, 1:], -1e6, 1e6))
