@@ -270,6 +270,13 @@ def test_results_folder_format_1(tmp_path):
     assert len(rebuild(folder).runs) == 6 and (folder / "runs.csv").read_text() == expected
 
 
+def test_results_folder_format_2(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent.parent / "samples/results-v2", tmp_path / "r")
+    expected = (folder / "runs.csv").read_text()
+    assert {row["problem"] for row in rebuild(folder).runs} == {"pymoo:bnh", "tension_spring"}
+    assert (folder / "runs.csv").read_text() == expected
+
+
 def test_several_objectives_are_compared_by_hypervolume(tmp_path):
     methods, options = ["adaptive", "pymoo:NSGA2,pop_size=6"], {"evals_per_dim": 6, "out": tmp_path}
     compare(methods, "pymoo:bnh", runs=1, **options)

@@ -9,7 +9,7 @@ import pytest
 
 from eabc_opt import Problem, load
 from tests.conftest import sphere
-from tests.samples import scenarios
+from tests.samples import scenarios, whole_jobs
 
 SAMPLES = Path(scenarios.__file__).parent
 FOLDERS = sorted(path.parent.name for path in SAMPLES.glob("studies-v*/expected.json"))
@@ -46,7 +46,7 @@ def test_a_study_from_mid_step_opens_whole_and_goes_on(folder, stem, method, spa
         stored = load(path)
         rows = stored.evaluations()
         assert stored.result().nfev == scenarios.BUDGET + 60 == (rows.role != "observed").sum()
-        had_it_already = (folder, stem) == ("studies-v2", "adaptive-finite")
+        had_it_already = stem == "adaptive-finite" and folder != "studies-v1"
         assert (rows.role == "observed").sum() == (0 if had_it_already else 1)
         assert (rows.x == scenarios.ELSEWHERE).all(axis=1).any()
 
@@ -67,3 +67,12 @@ def test_a_job_with_a_sheet_out_goes_on(folder, eabc, tmp_path):
     assert eabc("run", "job.toml").returncode == 0
     result = load(path).result()
     assert result.nfev == 40 and result.outputs["cost"] == result.fun <= expected["fun"]
+
+
+@pytest.mark.filterwarnings("ignore:.*whose colony differs")
+@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("jobs-v*/*.eabc")), ids=lambda p: p.stem)
+def test_a_study_with_cases_curves_or_a_front_opens_whole_and_goes_on(sample, tmp_path):
+    path, expected = shutil.copy(sample, tmp_path), sample.with_suffix(".json").read_text()
+    assert whole_jobs.facts(path) == json.loads(expected)
+    result = load(path).resume(whole_jobs.problem(sample.stem), max_evals=whole_jobs.BUDGET + 12)
+    assert result.feasible and result.nfev == whole_jobs.BUDGET + 12
