@@ -1,7 +1,7 @@
 """The cases in which every design must work: corners, loads, or settings of a rig."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -48,6 +48,13 @@ class Cases:
         weights = np.zeros(len(self.labels))
         weights[self.active] = [self.rows[k].get(WEIGHT, 1.0) for k in self.active]
         return weights / weights.sum()
+
+    def spelt_as(self, names: Iterable[str]) -> "Cases":
+        """A column that is one of `names` but for its letter case gets that name."""
+        wanted = {*names, WEIGHT}
+        lacking = {name.casefold(): name for name in sorted(wanted.difference(self.columns))}
+        new = {c: c if c in wanted else lacking.pop(c.casefold(), c) for c in self.columns}
+        return replace(self, rows=tuple({new[c]: row[c] for c in new} for row in self.rows))
 
     def shown(self) -> list[str]:
         """Labels that differ."""

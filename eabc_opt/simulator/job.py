@@ -126,6 +126,8 @@ def _problem(document: JobFile, home: Path) -> Problem:
         n: _variable(n, table, catalogues.get(n)) for n, table in document.variables.items()
     }
     cases = cases_of(document, home)
+    if cases and program:
+        cases = cases.spelt_as(program.marker_names - {*variables, *document.define, "case"})
     measured, sigma = read_measured(document.measured, home, settings, document.units)
     stated: dict[str, Any] = {"define": document.define, "measured": measured, "sigma": sigma}
     stated |= {"objective": objective, "subject_to": document.subject_to}

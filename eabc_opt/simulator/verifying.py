@@ -48,6 +48,7 @@ def job_with_samples(path: Path, samples: Path) -> tuple[Job, list[str]]:
         read_cases(samples, document.simulator.encoding.get(samples.name)),
         cases_of(document, path.parent),
     )
+    cases = cases.spelt_as([*document.define, *(own.columns if own else ())])
     lent = (
         {n: v for n, v in own.rows[0].items() if n not in (*cases.columns, WEIGHT)} if own else {}
     )

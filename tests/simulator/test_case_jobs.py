@@ -131,3 +131,13 @@ def test_the_diode_example_finds_the_constants_that_made_its_table(tmp_path):
 def test_the_corners_example_runs_in_each(eabc):
     text = eabc("check", ROOT / "examples" / "opamp" / "corners.toml", "--at", "m7=4").stdout
     assert "0 of 45 cases" in text and "failed" not in text
+
+
+def test_columns_of_cases_and_samples_count_in_any_letter_case(eabc, tmp_path):
+    job(tmp_path)
+    (tmp_path / "loads.csv").write_text("Name,NEED,Case_Weight\nheavy,2,3\nusual,1,1\n")
+    assert "1 of 2 cases" in eabc("check", "job.toml", "--at", "x=1,y=0.5").stdout
+    assert load_job("job.toml").problem.spec.cases.weights.tolist() == [0.75, 0.25]
+    (tmp_path / "samples.csv").write_text("Need;DX\n1;0,5\n1;-0,5\n1;-0,1\n")
+    done = eabc("check", "job.toml", "--at", "x=1,y=0", "--cases", "samples.csv")
+    assert "1 of 3 cases meet every limit" in done.stdout
