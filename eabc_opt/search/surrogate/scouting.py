@@ -28,7 +28,7 @@ OFF_EQUALITY = 0.01  # of that, for a known equality: the scout is moved onto it
 
 def suits(cube: Cube) -> bool:
     """Among several axes with levels, the jumps already look far, and random starts do better."""
-    return len(cube.levels) <= MOST_VARIABLES and np.count_nonzero(neighbours.is_coarse(cube)) < 2
+    return len(cube.levels) <= MOST_VARIABLES and int(neighbours.is_coarse(cube).sum()) < 2
 
 
 def free_start(context: Context, fitter: Fitter, best: Evaluated, scales: Floats) -> Floats:
