@@ -8,8 +8,9 @@ BIN := $(abspath $(VENV))/bin
 demo: $(VENV)/installed
 	$(BIN)/python examples/demo.py
 
+# Three workers even on two cores, because many tests wait for a program or a queue.
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	$(BIN)/python -m pytest -q -n 3 --dist loadgroup
 
 # mypy and import-linter must see the packages as the wheel lays them out.
 check: $(VENV)/installed-dev

@@ -73,7 +73,7 @@ class Study:
         self.version, self.revision, self._contents, n_rows = FORMAT_VERSION, 0, {}, 0
         with self.exclusive(), self._writing(), replacing(self.path) as scratch:
             with closing(sqlite3.connect(scratch)) as db:
-                db.executescript(SCHEMA)
+                db.executescript(f"BEGIN; {SCHEMA}")  # one wait for the disk, not one a table
                 self._put_parts(db, parts)
                 for rows in chunks:
                     n_rows += tables.insert(db, rows)

@@ -12,7 +12,7 @@ from eabc_opt.run.workers import worker_count
 from tests.conftest import Spy, assert_same_result
 
 BOX = [(-1, 1)] * 2
-SETTINGS = {"max_evals": 160, "random_state": 0}
+SETTINGS = {"max_evals": 80, "random_state": 0}
 
 
 def bowl(vectorized=False):

@@ -210,7 +210,7 @@ def test_words_of_the_command_stay_words(tmp_path):
 
 def test_the_script_example(eabc, tmp_path):
     folder = shutil.copytree(ROOT / "examples/script_job", tmp_path / "job")
-    assert "mass = 13.08" in eabc("run", folder / "job.toml", "--max-evals", 60).stdout
+    assert "mass = 13.08" in eabc("run", folder / "job.toml").stdout
 
 
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")

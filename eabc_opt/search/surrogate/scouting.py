@@ -85,7 +85,7 @@ def _apart(points: Floats, merits: Floats, count: int, gap: float) -> list[int]:
     rows, left = list[int](), np.argsort(-merits, kind="stable")
     while len(left) and len(rows) < count:
         rows.append(int(left[0]))
-        left = left[np.abs(points[left] - points[left[0]]).max(axis=1) > gap]
+        left = left[cdist(points[left[:1]], points, "chebyshev")[0, left] > gap]
     return rows
 
 
