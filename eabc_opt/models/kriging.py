@@ -117,6 +117,7 @@ class Kriging(Trend):
     """`values` are kernels x points x columns: a kernel per output, or one for many."""
 
     _last: "_View | None"
+    _asked: tuple[Floats, Floats] | None
 
     def __init__(self, covariance: Covariance, values: Floats) -> None:
         self.covariance, self.sites, self.kernels = covariance, covariance.sites, covariance.kernels
@@ -154,8 +155,7 @@ class Kriging(Trend):
         return new
 
     def values(self, z: Floats) -> Floats:
-        covariances = self.kernels.between(z, self.nodes, self.sites)
-        return super().values(z) + _flat(covariances @ self.coefficients)
+        return super().values(z) + _flat(self._covariances(z) @ self.coefficients)
 
     def tangents(self, z: Floats) -> tuple[Floats, Floats]:
         kernels, coefficients = self.kernels, self._turned
@@ -198,7 +198,7 @@ class Kriging(Trend):
 
     def errors(self, z: Floats) -> Floats:
         kernels, n, weights = self.kernels, len(self.sites.z), self._reproducing(z)
-        crossed = kernels.between(z, self.nodes, self.sites)
+        crossed = self._covariances(z)
         old = crossed[:, :, :n]
         missed = old - weights @ self.covariance.matrices
         left = kernels.square_weights @ (z**4).T - (weights * (old + missed)).sum(axis=2)
@@ -209,11 +209,17 @@ class Kriging(Trend):
             left -= (shared @ added.inverse * shared).sum(axis=2)
         return _flat(np.sqrt(np.maximum(left, 0.0)[:, :, None] * self.variance[:, None]))
 
+    def _covariances(self, z: Floats) -> Floats:
+        """With the nodes. The last are kept, since errors are mostly asked for after values."""
+        if self._asked is None or not np.array_equal(self._asked[0], z):
+            self._asked = z, self.kernels.between(z, self.nodes, self.sites)
+        return self._asked[1]
+
     def _settle(self, nodes: Floats, coefficients: Floats, bumps: Floats) -> None:
         """Take the kernels' `coefficients`, which give `bumps` at the sites."""
         self.nodes, self.coefficients = nodes, coefficients
         self._turned = np.ascontiguousarray(coefficients.transpose(0, 2, 1))
-        self._last = None
+        self._last = self._asked = None
         self.plane = self.sites.solver @ _flat(self.rises - bumps)
         self.plane[0] += self.level.ravel()
         squares = (nodes * nodes).T @ coefficients

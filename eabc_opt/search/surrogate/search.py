@@ -20,6 +20,7 @@ from eabc_opt.support.arrays import Floats
 FITS_PER_REQUEST = 12  # after which any unseen point will do
 SCOUTS = 3  # of which the best begins the next local search
 BLIND_EVERY = 3  # searches, one starts without scouts, whose models may be wrong
+OFTEN_SCOUTED = 6  # searches; later scouts take much time and find no more, so two start without
 FRESH_START = 3  # evaluations, within which a prior that misleads also loses its start
 PRIOR_RETRIES = 1  # of a failed step by a prior's slopes, before an axis is measured
 HOPELESS = 0.03  # of the way to the best point, for a step of a search that is behind it
@@ -180,7 +181,7 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
                 return [Candidate(points[0], START, self.runs)]
         if not self.may_scout:
             return [self._far_start(out, starts.RESTARTS[self.runs % len(starts.RESTARTS)])]
-        if self.runs % BLIND_EVERY == 0 or self.n_scouts >= SCOUTS * count + len(out):
+        if self._starts_blind() or self.n_scouts >= SCOUTS * count + len(out):
             turn = self.runs // BLIND_EVERY - 1
             return [self._far_start(out, starts.RESTARTS[turn % len(starts.RESTARTS)])]
         taken = np.array([c.point for c in out]).reshape(-1, self.task.dim)
@@ -191,6 +192,10 @@ class SurrogateSearch(CandidateSearch, kind="surrogate.search"):
             points = scouting.promising(self.context, self.scout, optima, taken, self.scales, count)
         self.n_scouts += len(points)
         return [Candidate(point, START, self.runs) for point in points]
+
+    def _starts_blind(self) -> bool:
+        turn = self.runs % BLIND_EVERY
+        return turn == 0 if self.runs < OFTEN_SCOUTED else turn != 1
 
     def _trial(self, best: Floats, known: Evaluated) -> list[Candidate]:
         """An opening of its own, spare axes first. After the last, `best` goes on with jumps."""
