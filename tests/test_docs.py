@@ -11,11 +11,11 @@ import shutil
 import subprocess
 import sys
 import types
+from pathlib import Path
 
 import pytest
 
 from eabc_opt import minimize
-from eabc_opt.search.methods import SEARCHES
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -72,7 +72,9 @@ def require_accepted(script, arguments, patch):
 
 def run_line(line, eabc, cluster):
     words = shlex.split(line, comments=True)
-    if words[0] == "make":
+    if words[0] == "cd":
+        os.chdir(words[1])
+    elif words[0] == "make":
         subprocess.run(["make", "--dry-run", *words[1:]], cwd=ROOT, check=True, capture_output=True)
     elif words[0] == "pip":
         extras = re.findall(r"\w+", words[2].partition("[")[2])
@@ -104,18 +106,15 @@ def run_line(line, eabc, cluster):
         if "```" in p.read_text()
     ],
 )
-def test_snippets_run_and_print_what_the_page_shows(
-    page, eabc, cluster, tmp_path, capsys, monkeypatch, request
-):
+def test_snippets_run_and_print_what_the_page_shows(page, eabc, cluster, tmp_path, capsys, request):
     if page.stem == "queues":
         request.getfixturevalue("slurm")
     shutil.copytree(ROOT / "examples", "examples", ignore=shutil.ignore_patterns("*.eabc*"))
     (tmp_path / "edeag_runs.csv").write_text(GUEST_RUNS)
-    monkeypatch.setitem(SEARCHES, "hopping", None)  # so that the page's colony is removed again
     namespace, printed = {"__name__": "__main__"}, None
     for language, code in BLOCK.findall(page.read_text()):
         if named := NAMED_FILE.match(code):
-            (tmp_path / named[1]).write_text(code[named.end() :])
+            Path(named[1]).write_text(code[named.end() :])
         elif language == "python":
             exec(compile(code, page.name, "exec"), namespace)
             printed = capsys.readouterr().out
@@ -165,6 +164,7 @@ def test_docstring_examples(name):
         ("minimize_can.py", "268.42"),
         ("fit_eabc.py", "75 sources"),
         ("ask_tell.py", "0.69"),
+        ("own_search.py", "300 True"),
         ("pymoo_comparison.py", "AdaptiveEABC  f = 24.306"),
         ("tune_svm.py", "feasible  yes"),
         ("spreadsheet/round_trip.py", "The best point is feasible.\nstrength = 5"),

@@ -1,6 +1,10 @@
 """A piece of state as a study holds it. Large arrays are cut into pages, known by their content.
 
 So a commit writes only the pages that changed: the end of an archive, and not its whole.
+
+In a part's JSON, ``{"$array": [dtype, shape, order, place]}`` has an offset into `arrays` or a list
+of pages' digests, ``{"$random": ...}`` is the state of a NumPy generator, and ``{"$kind": ...}``
+names one of a fixed set of plain-data classes.
 """
 
 import hashlib

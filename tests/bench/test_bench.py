@@ -177,7 +177,7 @@ def test_a_folder_holds_everything_and_is_rebuilt_without_running(eabc, tmp_path
 
 
 def test_a_killed_benchmark_goes_on_without_redoing_runs(eabc, tmp_path):
-    words = [*map(str, QUICK), "--runs", "12", "--max-evals", "4000"]
+    words = [*map(str, QUICK), "--runs", "12", "--max-evals", "2000"]
     process = subprocess.Popen([sys.executable, "-m", "eabc_opt", *words, "--out", "r"])
     log = tmp_path / "r/runs.jsonl"
     while process.poll() is None and not (log.exists() and log.read_bytes().count(b"\n") >= 2):

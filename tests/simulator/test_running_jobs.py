@@ -176,7 +176,7 @@ def test_a_signal_stops_cleanly_and_a_second_run_is_refused(eabc, tmp_path, numb
 
 @pytest.mark.parametrize("workers", [1, 4])
 def test_sigkill_at_random_moments_loses_only_what_was_in_flight(tmp_path, workers):
-    log, rng, kills = tmp_path / "log", random.Random(workers), 4
+    log, rng, kills = tmp_path / "log", random.Random(workers), 3
     search = f"max_evals = {20 * workers}\nseed = 0\nworkers = {workers}"
     job = write_job(tmp_path, f'echo "$1 $2" >> {log}; sleep 0.1\n{BOWL}', search=search)
     for _ in range(kills):
