@@ -117,7 +117,10 @@ def read_cases(path: Path, encoding: str | None = None) -> Cases:
                 row[name] = sheet.whole_number(column, k)
             else:
                 row[name] = sheet.number(column, k)
-    return _labelled(rows)
+    cases = _labelled(rows)
+    for column in (c for c in sheet.columns if sheet.text(c, -1) == cases.labels[-1]):
+        sheet.refuse_summary(column)
+    return cases
 
 
 def _labelled(rows: list[dict[Any, Any]]) -> Cases:
@@ -147,11 +150,16 @@ def _cases(labels: list[Any], rows: list[dict[Any, Any]]) -> Cases:
                 f"The case {label!r} has the columns {listing(row)}, but the first has "
                 f"{listing(rows[0])}. Give every case the same."
             )
-        checked.append({str(name): _cell(label, name, row[name]) for name in rows[0]})
+        checked.append({_column(name): _cell(label, name, row[name]) for name in rows[0]})
     weights = [row.get(WEIGHT, 1.0) for row in checked]
     if any(isinstance(weight, str) or weight < 0 for weight in weights) or not any(weights):
         raise InputError(f"{WEIGHT} must hold numbers from 0 up, and one above 0.")
     return Cases(texts, tuple(checked))
+
+
+def _column(name: Any) -> str:
+    """Weights under another spelling would be ignored without a word."""
+    return WEIGHT if re.fullmatch(r"case[ _-]?weights?", str(name), re.IGNORECASE) else str(name)
 
 
 def _cell(label: str, column: str, value: Any) -> Any:

@@ -8,7 +8,6 @@ from eabc_opt.support.errors import InputError
 from eabc_opt.support.spreadsheets import Sheet, read_table
 
 LABEL_COLUMNS = ("name", "label")
-SUMMARY_LABELS = ("total", "totals", "sum", "average")
 _UNIT = re.compile(r"\s*\[.*\]$|\s+\(.*\)$")
 
 Catalogue = dict[str, dict[str, float]]  # rows by label; a column of whole numbers holds `int`
@@ -64,8 +63,8 @@ def _labelled_rows(table: Sheet, label_column: str) -> dict[str, int]:
         if not any(table.readings(c, row) for c in table.columns if c != label_column):
             continue
         label = table.text(label_column, row).replace("\xa0", " ")
-        if label.casefold() in SUMMARY_LABELS and row == len(table.lines) - 1:
-            raise table.error(label_column, row, "looks like a summary. Remove or rename the row")
+        if row == len(table.lines) - 1:
+            table.refuse_summary(label_column)
         if not label or rows.setdefault(label, row) != row:
             raise table.error(
                 label_column, row, "is empty or repeated. Give each row its own label"

@@ -14,6 +14,7 @@ from eabc_opt.support.spreadsheets import Sheet, read_table
 
 WHOLE = {"take": "curve", "last": "all"}
 GAP = re.compile(r"[-\u2013\u2014?]*|n/?a|none|null", re.IGNORECASE)
+UNIT = re.compile(r"\D{1,12}[23]?")
 
 
 def read_measured(
@@ -68,7 +69,7 @@ def _of_file(
         path, needed, [], "table of measurements", units=units, encoding=encoding, sheet=table.sheet
     )
     groups: dict[str, list[int]] = {}
-    for row in range(len(sheet.lines)):
+    for row in range(_has_unit_row(sheet, [column, *by_column], units), len(sheet.lines)):
         groups.setdefault(sheet.text(table.case, row) if table.case else "", []).append(row)
     if not groups:
         raise InputError(f"{path} has no rows under its header.")
@@ -85,6 +86,18 @@ def _of_file(
     return values, None if table.sigma is None else sigmas
 
 
+def _has_unit_row(sheet: Sheet, columns: list[str], units: Mapping[str, str]) -> bool:
+    """As data loggers write one under the header. A unit other than the job's is no such row."""
+    cells = {column: sheet.text(column, 0) for column in columns if sheet.lines}
+    named = {c: cell for c, cell in cells.items() if not _is_gap(sheet, c, 0)}
+    return bool(named) and all(
+        cell == units[c] if c in units else UNIT.fullmatch(cell) for c, cell in named.items()
+    )
+
+
+def _is_gap(sheet: Sheet, column: str, row: int) -> bool:
+    return bool(GAP.fullmatch(sheet.text(column, row))) or sheet.is_failure(column, row)
+
+
 def _number(sheet: Sheet, column: str, row: int) -> float:
-    is_gap = GAP.fullmatch(sheet.text(column, row)) or sheet.is_failure(column, row)
-    return np.nan if is_gap else sheet.number(column, row)
+    return np.nan if _is_gap(sheet, column, row) else sheet.number(column, row)

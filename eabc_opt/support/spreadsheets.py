@@ -23,6 +23,7 @@ from eabc_opt.support.files import MEGABYTE, replacing
 from eabc_opt.support.grids import END, Exact, Grid, Uncomputed, read_grids
 
 HEADER_WITHIN_ROWS = 50
+SUMMARY_LABELS = ("total", "totals", "sum", "average")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -109,6 +110,11 @@ class Sheet:
                         "stored. Open the workbook in Excel or LibreOffice, recalculate it and "
                         "save it, or write numbers in place of the formulas."
                     )
+
+    def refuse_summary(self, name: str) -> None:
+        """Where rows have labels of their own, a last one such as Total may be either."""
+        if self.lines and self.text(name, -1).casefold() in SUMMARY_LABELS:
+            raise self.error(name, -1, "looks like a summary. Remove or rename the row")
 
     def number(self, name: str, row: int) -> float:
         value = float(self.numeral(name, row))

@@ -204,6 +204,20 @@ def test_a_problem_evaluates_a_design_in_all_its_cases():
     assert f == pytest.approx([5.5]) and g[0] == pytest.approx([0.5])
 
 
+@pytest.mark.parametrize("weight", ["case_weight", "CASE_WEIGHT", "Case Weight"])
+def test_weights_under_any_spelling_and_no_total_among_the_cases(tmp_path, weight):
+    def mean_load():
+        box, goal = {"x": (0, 1)}, {"objective": "f", "combine": "mean"}
+        return Problem(lambda p: {"f": p["load"]}, box, **goal, cases=table).evaluate([0])[0]
+
+    table = tmp_path / "cases.csv"
+    table.write_text(f"case,load,{weight}\nidle,0,3\nfull,8,1\n")
+    assert mean_load() == pytest.approx([2])
+    table.write_text(table.read_text() + "Total,8,4\n")
+    with pytest.raises(ValueError, match="line 4: case = 'Total' looks like a summary"):
+        mean_load()
+
+
 @pytest.mark.parametrize(
     ("text", "rows"),
     [

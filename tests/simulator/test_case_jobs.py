@@ -105,7 +105,12 @@ RIG = "t,y,sd\n0.5,1.5,0.1\n1,,0.1\n1.5,4.5,0.1\n"
 
 
 @pytest.mark.parametrize(
-    "rig", [RIG, "\ufeffRig 4\n\nT;Y;SD\r\n0,5;1,5;0,1\r\n1;n/a;0,1\r\n\r\n1,5;4,5;0,1\r\n"]
+    "rig",
+    [
+        RIG,
+        RIG.replace("sd\n", "sd\ns,m/s2,-\n"),
+        "\ufeffRig 4\n\nT;Y;SD\r\n0,5;1,5;0,1\r\n1;n/a;0,1\r\n\r\n1,5;4,5;0,1\r\n",
+    ],
 )
 def test_measurements_from_a_table_as_people_save_it(tmp_path, rig):
     (tmp_path / "rig.csv").write_text(rig, "utf-8")
@@ -117,6 +122,13 @@ def test_measurements_from_a_table_as_people_save_it(tmp_path, rig):
     )
     result = load_job(tmp_path / "job.toml").run()
     assert result.x == pytest.approx([3]) and result.uncertainty["x"] == pytest.approx(0.02**0.5)
+
+
+def test_measurements_in_another_unit_than_the_jobs_are_refused(tmp_path):
+    folder = shutil.copytree(ROOT / "examples/diode", tmp_path / "diode")
+    (folder / "rig.csv").write_text("current,voltage\nA,mV\n0.001,600\n")
+    with pytest.raises(ValueError, match="line 2: voltage = 'mV' is not a number"):
+        load_job(folder / "job.toml")
 
 
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
