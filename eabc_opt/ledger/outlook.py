@@ -26,9 +26,11 @@ def outlook(ledger: Ledger, history: History) -> str:
         searches = f"{'one search' if arrived else 'no search has'} ended at this optimum"
     if is_gaining:
         return f"More simulations are likely to pay: it was still improving, and {searches}."
-    verdict = (
-        "are unlikely to pay" if arrived > 1 or ledger.has_converged else "may find a better basin"
-    )
+    verdict = "may find a better basin"
+    if since < recent and not arrived:  # patience ran out in the middle of a search
+        verdict = "may well pay, with more patience"
+    elif arrived > 1 or ledger.has_converged:
+        verdict = "are unlikely to pay"
     return f"More simulations {verdict}: the last {since:,} gained nothing, and {searches}."
 
 

@@ -73,6 +73,11 @@ def test_a_bowl_ends_early_and_says_that_more_would_not_pay(least):
     assert "no search" not in result.message
 
 
+def test_patience_that_ends_in_the_opening_promises_no_optimum():
+    result = minimize(bowl, [(-2, 2)] * 8, x0=[0.35] * 8, max_evals=90, patience=4, random_state=0)
+    assert result.status == "converged" and "may well pay, with more patience" in result.message
+
+
 def test_descents_count_where_they_end():
     optimizer = AdaptiveEABCOptimizer(max_evals=1500, random_state=0, surrogate=False)
     message = optimizer.minimize(Problem(bowl, [(-2, 2)] * 2)).message
