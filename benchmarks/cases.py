@@ -86,7 +86,11 @@ def corners(seeds: range) -> str:
     return within(problem, 1000, LEAST_POWER, 0.03, seeds)
 
 
-if __name__ == "__main__":
+def main() -> None:
     rows = {"crane": partial(within, crane(), 500, LEAST_WEIGHT, 0.01), "corners": corners}
     rows |= {"all-bind": partial(against_all, "worst"), "mean": partial(against_all, "mean")}
     print_rows(rows | {"own-time": own_time}, __doc__)
+
+
+if __name__ == "__main__":
+    main()

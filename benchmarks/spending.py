@@ -151,5 +151,10 @@ ROWS = {
     "misleading": misleading_row,
 }
 
-if __name__ == "__main__":
+
+def main() -> None:
     print_rows(ROWS, __doc__)
+
+
+if __name__ == "__main__":
+    main()
