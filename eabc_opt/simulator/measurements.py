@@ -10,10 +10,9 @@ import numpy as np
 from eabc_opt.simulator.program_keys import SimulatorTable
 from eabc_opt.simulator.schema import MeasuredTable
 from eabc_opt.support.errors import InputError
-from eabc_opt.support.spreadsheets import Sheet, read_table
+from eabc_opt.support.spreadsheets import NO_VALUE, Sheet, read_table
 
 WHOLE = {"take": "curve", "last": "all"}
-GAP = re.compile(r"[-\u2013\u2014?]*|n/?a|none|null", re.IGNORECASE)
 UNIT = re.compile(r"\D{1,12}[23]?")
 
 
@@ -96,7 +95,7 @@ def _has_unit_row(sheet: Sheet, columns: list[str], units: Mapping[str, str]) ->
 
 
 def _is_gap(sheet: Sheet, column: str, row: int) -> bool:
-    return bool(GAP.fullmatch(sheet.text(column, row))) or sheet.is_failure(column, row)
+    return bool(NO_VALUE.fullmatch(sheet.text(column, row))) or sheet.is_failure(column, row)
 
 
 def _number(sheet: Sheet, column: str, row: int) -> float:

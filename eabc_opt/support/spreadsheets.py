@@ -25,6 +25,7 @@ from eabc_opt.support.grids import END, Exact, Grid, Uncomputed, read_grids
 HEADER_WITHIN_ROWS = 50
 SUMMARY_LABELS = ("total", "totals", "sum", "average")
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+NO_VALUE = re.compile(r"[-\u2013\u2014?]*|n/?a|none|null", re.IGNORECASE)
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234
@@ -113,7 +114,7 @@ class Sheet:
 
     def refuse_summary(self, name: str) -> None:
         """Where rows have labels of their own, a last one such as Total may be either."""
-        if self.lines and self.text(name, -1).casefold() in SUMMARY_LABELS:
+        if self.text(name, -1).casefold() in SUMMARY_LABELS:
             raise self.error(name, -1, "looks like a summary. Remove or rename the row")
 
     def number(self, name: str, row: int) -> float:

@@ -21,7 +21,7 @@ from eabc_opt.study.rows import values_of
 from eabc_opt.support.checks import listing, shortened, suggestion
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.labelled import records
-from eabc_opt.support.spreadsheets import Sheet, folded, read_table
+from eabc_opt.support.spreadsheets import NO_VALUE, Sheet, folded, read_table
 from eabc_opt.syntax.columns import source_of
 from eabc_opt.tables.frames import OWN_COLUMNS
 
@@ -37,7 +37,6 @@ SUCCEEDED = re.compile(
     r"|valid|(in)?feasible|true)[.!]?",
     re.IGNORECASE,
 )
-NO_VALUE = re.compile(r"[-\u2013\u2014?]*|n/?a|none|null", re.IGNORECASE)
 STATUS, CAUSE = "status", "cause"
 NO_RESULTS = "it has no results"
 AMBIGUOUS = object()  # a cell that spells two labels, such as 1 and "1"
