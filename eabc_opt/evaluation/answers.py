@@ -61,7 +61,7 @@ class Answers:
         if not goal.has_names or self.observed.schema.told_limits:
             return ""
         outputs = self.observed.named(row)
-        if missing := goal.lacking(outputs):
+        if missing := goal.needs_at(self.x[row]).lacking(outputs):
             hint = goal.spacing_hint(missing[0], outputs)
             return f"missing {listing(missing)}. {hint}".rstrip(". ")
         for name, value in outputs.items():
@@ -69,8 +69,8 @@ class Answers:
                 return _was(name, value)
         derived, definitions = self.derived.named(row), goal.definitions
         for name in goal.scored:
-            if (owner := definitions.owner(name)) and not math.isfinite(derived.get(name, 0.0)):
-                culprits = (n for n in definitions.names if n in definitions.through[owner])
+            if (owner := goal.names.owner(name)) and not math.isfinite(derived.get(name, 0.0)):
+                culprits = (n for n in goal.names.defined if n in definitions.through[owner])
                 first = next((n for n in culprits if not math.isfinite(derived.get(n, 0.0))), owner)
                 return _was(f"the formula {definitions.text(first)}", derived.get(first, math.nan))
         return ""
@@ -86,9 +86,10 @@ def scored(goal: Goal, x: Floats, observed: Observations) -> Answers:
         answers = Answers(*_composed(goal, x, derived), observed, goal, x, derived, faults)
     for row, note in observed.notes.items():
         failure = note.failure
-        if failure and (
-            not failure.missing or any(map(goal.is_needed_everywhere, failure.missing))
-        ):
+        if failure is None:
+            continue
+        needs = goal.needs_at(x[row])
+        if not failure.missing or any(n in needs or n in needs.patterns for n in failure.missing):
             answers.causes[row] = failure.message
     for row in range(len(observed) if goal.patterns and not schema.told_limits else 0):
         if cause := _wildcard_fault(goal, x[row], derived.named(row)):
@@ -134,13 +135,14 @@ def _place(places: dict[str, list[int]], name: str) -> int:
 
 def _wildcard_fault(goal: Goal, x: Floats, outputs: dict[str, float]) -> str:
     """A wildcard must match something, and its limit holds also for a match without a column."""
-    if unmatched := goal.unmatched(outputs):
-        return f"missing {listing(goal.lacking(outputs) or unmatched)}"
+    needs = goal.needs_at(x)
+    if unmatched := needs.unmatched(outputs):
+        return f"missing {listing(needs.lacking(outputs) or unmatched)}"
     late = goal.matching(outputs).difference(goal.outputs, goal.scored)
     for name in sorted(late):
         if math.isnan(outputs[name]):
             return _was(name, outputs[name])
-    if not late or goal.matched is None:
+    if not late or goal.names.matched is None:
         return ""
     whole = goal.with_matches(late)
     values = whole.score(x[None], np.array([[outputs.get(n, np.nan) for n in whole.scored]]))[0]

@@ -17,8 +17,7 @@ def with_definitions(
     goal: Goal, x: Floats, observed: Observations
 ) -> tuple[Observations, dict[int, str]]:
     """A defined name hides an output. By row, it also says why a formula has no value at all."""
-    definitions = goal.definitions
-    if not (definitions or definitions.columns) or not len(x):
+    if not (goal.definitions or goal.names.columns) or not len(x):
         return observed, {}
     cases = x[:, -1].astype(np.int64).tolist() if goal.cases else [None] * len(x)
     if observed.is_given is None and len({*cases}) == 1:
@@ -51,34 +50,37 @@ def evaluation_of(goal: Goal, x: Floats, observed: Observations) -> Evaluation:
 def _extended(
     goal: Goal, x: Floats, observed: Observations, case: int | None
 ) -> tuple[Observations, str]:
-    definitions, outputs, fault = goal.definitions, observed.schema.outputs, ""
-    patterns = {name for used in definitions.outputs.values() for name in used if "*" in name}
-    matched = sorted(goal.matching([*outputs, *(goal.matched or ())], patterns)) if patterns else []
-    found, needed = evaluation_of(goal, x, observed), {*map(definitions.owner, goal.scored)}
-    names, tables, places = list[str](), [], places_of(outputs)
+    """Add the formulas' values to rows of one case and one set of outputs. Return any fault."""
+    outputs, names, scored = observed.schema.outputs, goal.names, {*goal.scored}
+    definitions, fault = goal.definitions.covering(outputs), ""
+    evaluation, added, tables = evaluation_of(goal, x, observed), list[str](), []
     # A constant is no result, unless a limit needs it.
-    wanted = [name for name in definitions.names if definitions.uses[name] or name in needed]
-    for name in [*wanted, *(column for column in definitions.columns if column in goal.scored)]:
+    wanted = [name for name in names.defined if definitions.uses[name] or name in goal.formulas]
+    for name in [*wanted, *(column for column in names.columns if column in scored)]:
         try:
-            tables.append(found.of(definitions.node(name, case, matched)))
-        except KeyError:
+            tables.append(evaluation.of(definitions.node(name, case)))
+        except KeyError:  # an output is missing, which the caller reports
             continue
         except LengthError as error:
-            fault = fault or f"{definitions.text(name)}: {error}" * (name in needed)
+            if name in goal.formulas and not fault:
+                fault = f"{definitions.text(name)}: {error}"
             continue
         count = tables[-1].shape[1]
-        names += entry_names(name, count) if count > 1 else [name]
-        if count > 1 and name in goal.scored:
+        is_curve = count > 1 or (f"{name}[0]" in scored and name not in scored)
+        added += entry_names(name, count) if is_curve else [name]
+        if count > 1 and name in scored:
             raise ShapeError(
                 f"{definitions.text(name)} is a curve of {count} entries, but one number is "
                 f"needed. Use sum, max or the like, or limit each entry as {name}[*]."
             )
-    hidden = [
-        j for name in (*definitions.names, *definitions.columns) for j in places.get(name, ())
-    ]
+    places = places_of(outputs)
+    hidden = [j for name in (*names.defined, *names.columns) for j in places.get(name, ())]
     own = np.delete(observed.table[:, : len(outputs)], hidden, axis=1)
     kept = tuple(np.delete(np.array(outputs, dtype=object), hidden)) if hidden else outputs
     table = np.concatenate([own, *tables, observed.constraints], axis=1)
-    return replace(
-        observed, table=table, schema=observed.schema._replace(outputs=(*kept, *names))
-    ), fault
+    schema = observed.schema._replace(outputs=(*kept, *added))
+    computed = {*map(names.owner, added)}
+    for name in scored.difference(added):
+        if (owner := names.owner(name)) and owner in computed and not fault:
+            fault = f"{definitions.text(owner)} has no entry {name}"
+    return replace(observed, table=table, schema=schema), fault

@@ -68,6 +68,10 @@ class Evaluator:
         """What gives the constraints that follow the goal's."""
         return Evaluator()
 
+    def mentions(self, name: str, note: Note | None) -> bool:
+        """Say whether the simulator knows of an output for which this simulation gave no value."""
+        return False
+
     def recorded(self, point_id: int, note: Note, is_best: bool, has_failed: bool) -> None:
         """An evaluation with a note has been recorded."""
 

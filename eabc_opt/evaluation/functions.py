@@ -117,7 +117,6 @@ class NamedEvaluator(Evaluator):
         self.goal, self.fun, self.args = goal, plain.fun, plain.args
         self.vectorized = plain.vectorized
         self.has_constraints = plain.has_constraints or not goal.is_all_known
-        self._watch = outputs.NameWatch(goal)
         self._others = FunctionEvaluator(
             _nothing, plain.args, plain.ineq, plain.eq, plain.ranged, plain.vectorized
         )
@@ -125,7 +124,6 @@ class NamedEvaluator(Evaluator):
     def reply(self, x: Floats) -> Reply:
         x = self.own_points(x)
         named = outputs.of_point(self.fun(x, *self.args), self.goal)
-        self._watch.check(named)
         values, schema, _ = self._others.reply(x)
         return [*named.values(), *values[1:]], Schema(tuple(named), schema.constraints), None
 
@@ -134,8 +132,6 @@ class NamedEvaluator(Evaluator):
             return super().observe(x)
         x = self.own_points(x)
         rows = outputs.of_points(self.fun(x, *self.args), len(x), self.goal)
-        for row in rows:
-            self._watch.check(row)
         others = self._others.observe(x)
         layout = others.schema.constraints
         return Observations.by_name(rows).with_constraints(others.constraints, layout)

@@ -1,10 +1,7 @@
 """Raw outputs by name, from what a Python function returns or a caller tells."""
 
-import difflib
 import math
-import re
 import warnings
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from decimal import Decimal
@@ -16,12 +13,10 @@ import numpy as np
 from eabc_opt.evaluation.observations import MOST_ENTRIES
 from eabc_opt.goal.goal import Goal
 from eabc_opt.support.arrays import unmasked
-from eabc_opt.support.checks import listing, shortened
+from eabc_opt.support.checks import shortened
 from eabc_opt.support.errors import ShapeError
 from eabc_opt.support.labelled import is_frame, is_missing, is_record, records
-from eabc_opt.syntax.columns import entry_names, places_of
-
-NEVER_GIVEN = 5  # answers in a row that lack a name, from the start, before it counts as a mistake
+from eabc_opt.syntax.columns import entry_names
 
 
 def of_point(returned: Any, goal: Goal) -> dict[str, float]:
@@ -59,61 +54,6 @@ def of_points(given: Any, n: int, goal: Goal) -> list[dict[str, float]]:
             "columns, a DataFrame, or a list with a dict per point."
         )
     return [of_point(row, goal) for row in rows]
-
-
-class NameWatch:
-    """Tells a misspelt name from a simulation that failed halfway, before the budget is spent."""
-
-    def __init__(self, goal: Goal) -> None:
-        self.goal = goal
-        self.has_seen_all = False
-        self.lacked: Counter[str] = Counter()
-        self.n_answers = 0
-
-    def check(self, outputs: Mapping[str, float]) -> None:
-        if self.has_seen_all or not outputs or not all(map(math.isfinite, outputs.values())):
-            return
-        self._check_lengths(outputs)
-        lacking = self.goal.lacking(outputs)
-        self.has_seen_all = not lacking
-        self.lacked.update(lacking)
-        self.n_answers += 1
-        spare = [name for name in outputs if not self.goal.wants(name)] if lacking else []
-        spare += [name for name in self.goal.space.sizes() if lacking and len(name) > 2]
-        for name in lacking:
-            hint = self.goal.spacing_hint(name, outputs) or _near_name(name, spare)
-            if hint or self.lacked[name] == self.n_answers >= NEVER_GIVEN:
-                raise ShapeError(
-                    f"The objective or a limit names {name!r}, but the outputs are "
-                    f"{listing(outputs)}. {hint or 'Give it too, as NaN where it has no value.'}"
-                )
-
-    def _check_lengths(self, outputs: Mapping[str, float]) -> None:
-        places = places_of(tuple(outputs))
-        for name, by_case in self.goal.definitions.measured.items():
-            counts = {len(own["values"]) for own in by_case.values() if "along" not in own}
-            if name in places and counts and len(places[name]) not in counts:
-                raise ShapeError(
-                    f"The output {name} has {len(places[name])} entries, but {listing(counts)} are "
-                    "measured. Give it at the measured places, and mark a gap in those as NaN."
-                )
-
-
-def _near_name(name: str, spare: list[str]) -> str:
-    """``stress_1`` is no misspelling of ``stress_2``."""
-    stems = {
-        _stem(other): other for other in spare if _digits(other) == _digits(name) or "*" in name
-    }
-    close = difflib.get_close_matches(_stem(name), stems, n=1, cutoff=0.75)
-    return f"Did you mean {stems[close[0]]!r}?" if close else ""
-
-
-def _stem(name: str) -> str:
-    return re.sub(r"[\d*]", "", name).casefold()
-
-
-def _digits(name: str) -> list[str]:
-    return re.findall(r"\d+", name)
 
 
 def _has_one_row(columns: Any) -> bool:

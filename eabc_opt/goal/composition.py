@@ -1,6 +1,6 @@
 """The goal as a search sees it: which outputs get a model, and how the scores follow from them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,10 +58,8 @@ class Composition:
             ]
             for j, limit, scale in zip(places, goal.limits, goal.scales, strict=False):
                 sums[1 + j] = limit.excess * (1 / scale)
-            definitions, variables = goal.definitions, {*goal.space.sizes()}
-            if defined := [
-                n for n in goal.scored if definitions.owner(n) or n in definitions.columns
-            ]:
+            variables = {*goal.names.variables}
+            if defined := [n for n in goal.scored if not goal.names.is_output(n)]:
                 self.terms = Terms(goal, defined, case)
         self._arrange(sums, variables)
 
@@ -119,7 +117,7 @@ class Composition:
         scores += self._constants
         if self.terms is None:
             return scores
-        found = self._evaluation(outputs, numbers, with_pieces)
+        found = self._evaluation(outputs, numbers, self._nodes(with_pieces))
         return self._with_terms(scores, found.values, with_pieces, 1)
 
     def push(
@@ -137,34 +135,37 @@ class Composition:
             scores, self._pushed(point, modelled, slopes, with_pieces)[1], with_pieces, 0
         )
 
-    def pull(self, unit: Floats, modelled: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """Each point's gradient of a weighted sum of `rows`: by the outputs, and by the axes."""
+    def pull(
+        self, unit: Floats, modelled: Floats, weightings: Iterable[Floats]
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Yield, for each weighting of the `rows`, the gradient of their weighted sum.
+
+        Each gradient comes as two tables: points x outputs, and points x axes.
+        """
+        outputs, numbers = self.as_given(modelled), self.cube.numbers(unit, self._variables)
         count = len(self.composed)
-        own, by_roots, seeds = (
-            weights[:count].copy(),
-            np.zeros(len(self._roots)),
-            dict[Node, Floats](),
-        )
-        for row, root, node, places in self._pieces if len(weights) > count else ():
-            share, factor = weights[count:][places], self._by_roots[row, root]
-            own[row] += share.sum()
-            by_roots[root] -= factor * share.sum()
-            seeds[node] = seeds.get(node, 0.0) + np.tile(factor * share, (len(unit), 1))
-        by_outputs = np.zeros(modelled.shape)
-        by_outputs[:, : self._n_plain] = own @ self._by_outputs
-        by_numbers = np.tile(own @ self._by_numbers, (len(unit), 1))
-        if self.terms is not None:
-            numbers = self.cube.numbers(unit, self._variables)
-            found = self._evaluation(self.as_given(modelled), numbers, bool(seeds))
-            for node, weight in zip(self._roots, by_roots + own @ self._by_roots, strict=True):
-                if weight:
-                    seeds[node] = seeds.get(node, 0.0) + np.full((len(unit), 1), weight)
-            for node, gradient in found.pull(seeds).items():
+        for weights in weightings:
+            own, by_roots, seeds = weights[:count].copy(), np.zeros(len(self._roots)), {}
+            for row, root, node, places in self._pieces if weights[count:].any() else ():
+                share, factor = weights[count:][places], self._by_roots[row, root]
+                own[row] += share.sum()
+                by_roots[root] -= factor * share.sum()
+                seeds[node] = seeds.get(node, 0.0) + np.tile(factor * share, (len(unit), 1))
+            # Only the weighted rows are visited, so one row's gradient is cheap among many.
+            rows = np.flatnonzero(own)
+            by_roots += own[rows] @ self._by_roots[rows]
+            by_outputs = np.zeros(modelled.shape)
+            by_outputs[:, : self._n_plain] = own[rows] @ self._by_outputs[rows]
+            by_numbers = np.tile(own[rows] @ self._by_numbers[rows], (len(unit), 1))
+            for root in np.flatnonzero(by_roots).tolist():
+                node = self._roots[root]
+                seeds[node] = seeds.get(node, 0.0) + np.full((len(unit), 1), by_roots[root])
+            for node, gradient in self._evaluation(outputs, numbers, seeds).pull(seeds).items():
                 if node in self._places:
                     by_outputs[:, self._places[node]] += gradient
                 elif node.op == "name":
                     by_numbers[:, self._variables.index(node.value)] += gradient[:, 0]
-        return by_outputs / self.factor, self.cube.pulled_back(unit, self._variables, by_numbers)
+            yield by_outputs / self.factor, self.cube.pulled_back(unit, self._variables, by_numbers)
 
     def residuals(self, point: Floats, modelled: Floats, slopes: Floats) -> tuple[Floats, Floats]:
         """Those of the misfit at one point, and their slopes."""
@@ -175,14 +176,17 @@ class Composition:
             return np.empty(0), np.empty((0, len(point)))
         return found.values[node][0], pushed[node]
 
-    def _evaluation(self, outputs: Floats, numbers: Floats, with_pieces: bool) -> Evaluation:
+    def _nodes(self, with_pieces: bool) -> list[Node]:
+        return [*self._roots, *(piece[2] for piece in self._pieces if with_pieces)]
+
+    def _evaluation(self, outputs: Floats, numbers: Floats, nodes: Iterable[Node]) -> Evaluation:
         def given(node: Node) -> Floats | None:
             if node in self._places:
                 return outputs[:, self._places[node]]
             return numbers[:, [self._variables.index(node.value)]] if node.op == "name" else None
 
         found = Evaluation(len(outputs), given)
-        for node in (*self._roots, *(piece[2] for piece in self._pieces if with_pieces)):
+        for node in nodes:
             found.of(node)
         return found
 
@@ -192,11 +196,11 @@ class Composition:
         assert self.terms is not None
         numbers = self.cube.numbers(point[None], self._variables)
         rates = self.cube.number_slopes(point, self._variables)
-        found = self._evaluation(self.as_given(modelled[None]), numbers, with_pieces)
+        found = self._evaluation(self.as_given(modelled[None]), numbers, self._nodes(with_pieces))
         seeds = {node: slopes[places] for node, places in self._places.items()}
         seeds |= {node: rates[[self._variables.index(node.value)]] for node in self.terms.variables}
         pushed = found.push(seeds, len(point))
-        for node in (*self._roots, *(piece[2] for piece in self._pieces if with_pieces)):
+        for node in self._nodes(with_pieces):
             pushed.setdefault(node, np.zeros((found.values[node].shape[1], len(point))))
         return found, pushed
 
@@ -205,10 +209,7 @@ class Composition:
         self, scores: Floats, of: dict[Node, Floats], with_pieces: bool, axis: int
     ) -> Floats:
         """Add the formulas' values or slopes, whose entries lie along `axis`."""
-        tables = {
-            node: np.moveaxis(of[node], axis, 0)
-            for node in (*self._roots, *(p[2] for p in self._pieces if with_pieces))
-        }
+        tables = {node: of[node].T if axis else of[node] for node in self._nodes(with_pieces)}
         scores = np.moveaxis(scores, axis, 0).copy()
         for row, root in zip(*self._by_roots.nonzero(), strict=True):
             scores[row] += self._by_roots[row, root] * tables[self._roots[root]][0]

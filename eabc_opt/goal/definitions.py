@@ -1,37 +1,44 @@
 """Defined names: formulas, constants, and the `misfit` to measurements."""
 
+import copy
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from eabc_opt.goal.cases import Cases
+from eabc_opt.goal.names import Names
 from eabc_opt.goal.operations import Evaluation, LengthError
 from eabc_opt.space.box import Box
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import listing, shortened
 from eabc_opt.support.errors import InputError
 from eabc_opt.syntax import wildcards
-from eabc_opt.syntax.columns import source_of
 from eabc_opt.syntax.formulas import Node, parse_formula
 
 MISFIT = "misfit"
 EVERY_CASE = ""  # in place of a label
 DEEPEST = 200  # operations within each other, through all the names that a formula uses
+MISFIT_DEPTH = 8  # the operations that the misfit itself nests
+CACHED_CASES = 2000  # for so many, the linked formulas are kept
 
 # By output and then by case: "values", and perhaps "sigma", and the places "at" "along" a curve.
 Measured = dict[str, dict[str, dict[str, Any]]]
 
 
 class Definitions:
-    """A name is a defined one, a variable, a case's column, or else an output.
+    """Holds the formulas, linked to each other and to the table of `names`.
+
+    A case's column takes the place of a defined number with the same name.
 
     Attributes
     ----------
-    uses : by defined name, the other kinds of name that it rests on.
-    outputs : likewise, those of them that a simulation must give. They may hold wildcards.
+    uses : by defined name, the inputs and outputs that its value depends on.
+    outputs : likewise, only the outputs.
+    patterns : likewise, the wildcards in its formula and in those that it uses.
+    through : likewise, the defined names that it uses, and itself.
     """
 
     def __init__(
@@ -41,128 +48,159 @@ class Definitions:
         space: Box,
         cases: Cases | None = None,
     ) -> None:
-        self.stated, self.measured, self.space, self.cases = stated, measured, space, cases
-        self.variables, self.columns = space.sizes(), cases.columns if cases else []
+        columns = cases.columns if cases else ()
+        self.stated = {
+            name: given
+            for name, given in stated.items()
+            if not (name in columns and isinstance(given, float | int))
+        }
+        self.measured = measured
         self._parsed = {
-            name: parse_formula(name, own) if isinstance(own, str) else Node("number", value=own)
-            for name, own in stated.items()
+            name: parse_formula(name, given)
+            if isinstance(given, str)
+            else Node("number", (), given)
+            for name, given in self.stated.items()
         }
-        self.names = [*self._parsed, *[MISFIT] * bool(measured)]
-        self._require_no_clash()
-        self.uses: dict[str, tuple[str, ...]] = {}
-        self.through: dict[str, set[str]] = {}  # the defined names on the way, and itself
-        self._depths: dict[str, int] = {}
-        for name in self.names:
-            self._trace(name, [])
-        self.outputs = {
-            name: [n for n in used if not self.is_given(n)] for name, used in self.uses.items()
-        }
-        self._roots: dict[tuple[Any, ...], dict[str, Node]] = {}
+        if measured and MISFIT in self.stated:
+            raise InputError(
+                f"{MISFIT} is both a defined name and what measured= defines. Rename the formula."
+            )
+        self._link(Names(space, cases, [*self.stated, *([MISFIT] if measured else [])]))
 
     def __bool__(self) -> bool:
-        return bool(self.names)
+        return bool(self.names.defined)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_roots": {}}
+        return {**vars(self), "_linked": {}}
 
-    def owner(self, name: str) -> str | None:
-        """The defined name that it is, or is an entry of."""
-        return next((own for own in (name, source_of(name)) if own in self.names), None)
+    def bound_to(self, names: Names) -> "Definitions":
+        """Return the same formulas, with their wildcards matched as `names` has them."""
+        twin = copy.copy(self)
+        if self.all_patterns:
+            twin._link(names)
+        else:
+            twin.names = names
+        return twin
 
-    def is_given(self, name: str) -> bool:
-        """Without a simulation, and without a formula."""
-        return name in self.variables or name in self.columns
+    def covering(self, given: Collection[str]) -> "Definitions":
+        """Return the formulas with wildcards that also stand for these outputs of a simulation."""
+        known = self.names.matched or ()
+        late = self.names.outputs_matching(self.all_patterns, given).difference(known)
+        if not any(map(self.names.is_output, late)):
+            return self
+        return self.bound_to(self.names.with_outputs([*known, *late]))
 
     def is_static(self, name: str) -> bool:
-        """Whether its value is known before the simulation."""
-        owner = self.owner(name)
+        """Say whether the value of `name` is known without a simulation."""
+        owner = self.names.owner(name)
         if owner is None:
-            return self.is_given(name)
-        return all("*" in n and self._matches(n) for n in self.outputs[owner])
+            return self.names.is_input(name)
+        patterns = self.patterns[owner]
+        if self.outputs[owner] or (patterns and self.names.expects_outputs):
+            return False
+        return all(map(self.matches, patterns))
+
+    def matches(self, pattern: str) -> list[str]:
+        """Return the names that a formula's wildcard stands for, in natural order."""
+        if pattern not in self._matches:
+            # A formula such as stress_max = max(`stress_*`) does not match itself.
+            others = [name for name, node in self._parsed.items() if pattern not in node.names]
+            found = wildcards.matches(
+                pattern, filter(self.names.is_output, self.names.matched or ())
+            )
+            found |= self.names.inputs_matching(pattern) | wildcards.matches(pattern, others, False)
+            self._matches[pattern] = [found[key] for key in sorted(found, key=wildcards.natural)]
+        return self._matches[pattern]
 
     def text(self, name: str) -> str:
         return f"{name} = {shortened(str(self.stated[name]))}" if name in self.stated else name
 
-    def node(self, name: str, case: int | None, matched: Sequence[str] = ()) -> Node:
-        """With defined names and a case's columns put in. Wildcards stand for `matched` outputs."""
-        if len(self._roots) > 2000:
-            self._roots.clear()
-        return self._resolved(name, case, matched, self._roots.setdefault((case, *matched), {}))
+    def node(self, name: str, case: int | None) -> Node:
+        """Return the formula of `name`, with other formulas and the case's values put in."""
+        if len(self._linked) > CACHED_CASES:
+            self._linked.clear()
+        return self._resolved(name, case, self._linked.setdefault(case, {}))
 
-    def residuals(self, case: int | None, matched: Sequence[str] = ()) -> Node:
-        """Each over its sigma, end to end."""
-        return self.node(MISFIT, case, matched).args[0].args[0]
+    def residuals(self, case: int | None) -> Node:
+        """Return the formula of all residuals, end to end and each over its sigma."""
+        return self.node(MISFIT, case).args[0].args[0]
 
     def static(self, names: Iterable[str], x: Floats, case: int | None) -> dict[str, Floats]:
-        """Names that are known before the simulation, for designs `x`, as points x entries."""
-        numbers = self.space.numbers(x)
+        """Work out names that need no simulation for the designs `x`, as points x entries."""
+        numbers = self.names.space.numbers(x)
         found = Evaluation(len(x), lambda n: numbers[n.value][:, None] if n.op == "name" else None)
         try:
             return {name: found.of(self.node(name, case)) for name in names}
         except LengthError as error:
             raise InputError(f"Cannot work out {listing(names)}: {error}.") from None
 
-    def _resolved(
-        self, name: str, case: int | None, matched: Sequence[str], done: dict[str, Node]
-    ) -> Node:
+    def _link(self, names: Names) -> None:
+        self.names = names
+        self.uses: dict[str, tuple[str, ...]] = {}
+        self.patterns: dict[str, tuple[str, ...]] = {}
+        self.through: dict[str, set[str]] = {}
+        self._depths: dict[str, int] = {}
+        self._matches: dict[str, list[str]] = {}
+        self._linked: dict[int | None, dict[str, Node]] = {}
+        for name in names.defined:
+            self._trace(name, [])
+        self.outputs = {
+            name: [other for other in used if not names.is_input(other)]
+            for name, used in self.uses.items()
+        }
+        self.all_patterns = {pattern for own in self.patterns.values() for pattern in own}
+
+    def _resolved(self, name: str, case: int | None, done: dict[str, Node]) -> Node:
         def linked(node: Node) -> Node:
             if node.op == "name":
-                return self._resolved(node.value, case, matched, done)
+                return self._resolved(node.value, case, done)
             return replace(node, args=tuple(map(linked, node.args))) if node.args else node
 
+        names = self.names
         if name in done:
             return done[name]
-        if (owner := self.owner(name)) == name:
+        if (owner := names.owner(name)) == name:
             node = linked(self._parsed[name] if name in self._parsed else self._misfit(case))
         elif owner:
             entry = [int(name[len(owner) + 1 : -1])]
             node = Node("take", (linked(Node("name", value=owner)),), entry)
-        elif self.cases and case is not None and name in self.columns:
-            node = Node("number", value=self.cases.rows[case].get(name, np.nan))
-        elif name == "pi" and name not in self.variables:
+        elif names.cases and case is not None and name in names.columns:
+            node = Node("number", value=names.cases.rows[case].get(name, np.nan))
+        elif name == "pi" and not names.is_input(name):
             node = Node("number", value=math.pi)
-        elif "*" in name and name not in self.variables and (names := self._matches(name, matched)):
-            node = linked(Node("join", tuple(Node("name", value=own) for own in names)))
+        elif self._is_pattern(name) and (matches := self.matches(name)):
+            node = linked(Node("join", tuple(Node("name", value=match) for match in matches)))
         else:
             node = Node("name", value=name)
         done[name] = node
         return node
 
-    def _matches(self, pattern: str, outputs: Sequence[str] = ()) -> list[str]:
-        given = [*self.variables, *self.columns]
-        # A formula such as stress_max = max(`stress_*`) does not match itself.
-        defined = [n for n, node in self._parsed.items() if pattern not in node.names]
-        outputs = [name for name in outputs if not self.owner(name)]
-        found = wildcards.matches(pattern, outputs) | wildcards.matches(
-            pattern, [*given, *defined], False
-        )
-        return [found[filling] for filling in sorted(found, key=wildcards.natural)]
+    def _is_pattern(self, name: str) -> bool:
+        return "*" in name and not self.names.is_input(name)
 
     def _misfit(self, case: int | None) -> Node:
-        label, residuals = self.cases.labels[case] if self.cases and case is not None else "", []
+        cases, residuals = self.names.cases, []
+        label = cases.labels[case] if cases and case is not None else EVERY_CASE
         for name, by_case in self.measured.items():
-            if (own := by_case.get(label, by_case.get(EVERY_CASE))) is None:
+            if (data := by_case.get(label, by_case.get(EVERY_CASE))) is None:
                 continue
-            values, node = np.array(own["values"], dtype=float), Node("name", value=name)
+            values, node = np.array(data["values"], dtype=float), Node("name", value=name)
             rows = np.flatnonzero(np.isfinite(values))
-            if "along" in own:
-                along, places = Node("name", value=own["along"]), np.array(own["at"], float)[rows]
-                node = Node(
-                    "at", (node, along, Node("number", value=places)), text=f"{name} as measured"
-                )
-            else:  # adding zeros shows a curve of another length
-                node = Node(
-                    "take", (Node("+", (node, Node("number", value=np.zeros(len(values))))),), rows
-                )
-            sigma = np.broadcast_to(np.array(own.get("sigma", 1.0), dtype=float), values.shape)[
-                rows
-            ]
+            if "along" in data:
+                along = Node("name", value=data["along"])
+                places = Node("number", value=np.array(data["at"], float)[rows])
+                node = Node("at", (node, along, places), text=f"{name} as measured")
+            else:  # adding zeros shows up a curve of another length
+                whole = Node("+", (node, Node("number", value=np.zeros(len(values)))))
+                node = Node("take", (whole,), rows)
+            sigma = np.broadcast_to(np.array(data.get("sigma", 1.0), dtype=float), values.shape)
             gap = Node("+", (node, Node("number", value=-values[rows])))
-            residuals.append(Node("/", (gap, Node("number", value=sigma))))
+            residuals.append(Node("/", (gap, Node("number", value=sigma[rows]))))
         joined = Node("join", tuple(residuals) or (Node("number", value=0.0),))
         return Node("sum", (Node("^", (joined, Node("number", value=2.0))),), text=MISFIT)
 
     def _trace(self, name: str, path: list[str]) -> None:
+        """Find what `name` depends on. `path` has the formulas that are waiting for it."""
         if name in path:
             circle = " uses ".join([*path[path.index(name) :], name])
             raise InputError(
@@ -171,43 +209,30 @@ class Definitions:
         if name in self.uses or len(path) > DEEPEST:
             return
         if name in self._parsed:
-            direct, depth = list(self._parsed[name].names), self._parsed[name].depth
+            written, depth = list(self._parsed[name].names), self._parsed[name].depth
         else:
             alongs = (own.get("along") for by in self.measured.values() for own in by.values())
-            direct, depth = [*self.measured, *filter(None, alongs)], 8
-        direct += [own for n in direct if "*" in n for own in self._matches(n)]
+            written, depth = [*self.measured, *filter(None, alongs)], MISFIT_DEPTH
+        patterns = list(filter(self._is_pattern, written))
+        direct = [other for other in written if other not in patterns]
+        direct += [match for pattern in patterns for match in self.matches(pattern)]
         used, through, deepest = list[str](), {name}, 0
         for other in direct:
-            if owner := self.owner(other):
+            if owner := self.names.owner(other):
                 self._trace(owner, [*path, name])
                 deepest = max(deepest, self._depths.get(owner, DEEPEST))
                 used += self.uses.get(owner, ())
+                patterns += self.patterns.get(owner, ())
                 through |= self.through.get(owner, set())
-            elif other != "pi" or other in (*self.variables, *self.columns):
-                self._require_number(name, other)
+            elif self.names.is_label(other):
+                raise InputError(
+                    f"The formula of {name} uses {other}, whose values are labels and no numbers."
+                )
+            elif other != "pi" or self.names.is_input(other):
                 used.append(other)
         if depth + deepest > DEEPEST:
             raise InputError(
                 f"The formula of {name} nests over {DEEPEST} operations, with those that it uses."
             )
         self.uses[name], self.through[name] = tuple(dict.fromkeys(used)), through
-        self._depths[name] = depth + deepest
-
-    def _require_number(self, name: str, other: str) -> None:
-        if other in self.space.choices or (
-            self.cases and other in {*self.columns} - {*self.cases.numeric}
-        ):
-            raise InputError(
-                f"The formula of {name} uses {other}, whose values are labels and no numbers."
-            )
-
-    def _require_no_clash(self) -> None:
-        kinds: dict[str, str] = dict.fromkeys([*self.space.names, *self.variables], "a variable")
-        named = [
-            *((n, "a case's column") for n in self.columns),
-            *((n, "a defined name") for n in self._parsed),
-        ]
-        for name, kind in [*named, *[(MISFIT, "what measured= defines")] * bool(self.measured)]:
-            if name in kinds:
-                raise InputError(f"{name} is both {kinds[name]} and {kind}. Rename one of them.")
-            kinds[name] = kind
+        self.patterns[name], self._depths[name] = tuple(dict.fromkeys(patterns)), depth + deepest

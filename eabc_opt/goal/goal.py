@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,15 @@ import numpy as np
 from eabc_opt.goal.definitions import Definitions
 from eabc_opt.goal.feasibility import DEFAULT_EQ_TOL
 from eabc_opt.goal.layout import Layout
+from eabc_opt.goal.names import Matches
+from eabc_opt.goal.needs import Needs
 from eabc_opt.space.linear import rounding_of
 from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats, Mask
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.errors import InputError
 from eabc_opt.syntax import wildcards
-from eabc_opt.syntax.columns import source_of
+from eabc_opt.syntax.columns import entry_names
 from eabc_opt.syntax.expressions import NUMBER, Sum
 from eabc_opt.syntax.formulas import as_sum
 from eabc_opt.syntax.limits import Limit, parse_limit
@@ -28,22 +31,25 @@ TINY_VARIABLES = 0.01  # below this size, an absolute tolerance would let them d
 
 
 class Goal:
-    """A pure function from a simulation and its outputs to f, g and h. It is never changed.
+    """Turns a simulation and its outputs into the scores f, g and h. It is never changed.
 
-    Without an `objective` it is trivial: the function gives f, g and h itself, and `subject_to`
-    holds only known limits, which get no columns. With cases, a row of `x` ends in its case.
+    It is compiled against the table of `names`. When simulations show what the wildcards stand
+    for, `with_matches` compiles it again. Without an `objective`, the function gives f, g and h
+    itself, and `subject_to` holds only known limits, which get no columns.
+
+    With cases, a row of `x` is a design and then the number of its case.
 
     Attributes
     ----------
     objectives, signs : their names, and -1 for each that is maximised. `objective` is the first.
     limits : the inequalities and then the equalities, with chains and wildcards spelt out.
     scales : what each limit is divided by, so that the search sees numbers of order 1.
+    only_in : by the place of a limit with an ``@``, the cases in which it holds.
     known, known_by_formula : the limits that need no simulation: the linear ones, and the others.
     scored : the outputs, defined names and case's columns that objectives and limits name.
-    outputs : the names that a simulation must give for those.
-    patterns : the names with a wildcard.
-    matched : the outputs that those stand for; None until the first success shows them.
-    lengths : of the curves that formulas use, likewise; `RAGGED` for one whose length varies.
+    inputs : the variables and columns that they use, also through formulas.
+    needs : the outputs that they use. `needs_at` leaves out those of other cases.
+    lengths : of the curves that formulas use; `RAGGED` for one whose length varies.
     """
 
     def __init__(
@@ -52,7 +58,6 @@ class Goal:
         subject_to: Sequence[str],
         space: Space,
         eq_tol: float | None = None,
-        matched: Collection[str] | None = None,
         maximized: Collection[str] = (),
         definitions: Definitions | None = None,
         lengths: Mapping[str, int] | None = None,
@@ -64,25 +69,22 @@ class Goal:
         self.maximized, self.n_further = maximized, len(self.objectives) - 1
         self.space, self.given_eq_tol = space.box, eq_tol
         self.definitions = Definitions({}, {}, self.space) if definitions is None else definitions
-        self.cases, self.lengths = self.definitions.cases, dict(lengths or {})
-        self.matched = None if matched is None else sorted(matched)
+        self.names, self.lengths = self.definitions.names, dict(lengths or {})
+        self.cases, self._sizes = self.names.cases, self.names.variables
         self.written = [limit for text in subject_to for limit in parse_limit(text)]
-        declared = self._sizes = space.sizes()
-        # A wildcard's static matches are known from the start.
-        static = [*declared, *filter(self.definitions.is_static, self.definitions.names)]
         self.origins = [  # each limit, with the one that was written
             (self._with_tolerance(limit), written)
             for written in self.written
-            for limit in wildcards.expanded(written, dict.fromkeys(static), matched or ())
+            for limit in wildcards.expanded(written, self._declared, self._matches)
         ]
         self.limits = sorted((limit for limit, _ in self.origins), key=lambda k: k.is_equality)
-        self._find_names([limit for limit, _ in self.origins])
+        self._masks = {limit.cases: self._cases_of(limit) for limit in self.written if limit.cases}
+        self._find_names()
         self._find_known()
         if not self.has_names:
             self._require_only_variables()
-            self.outputs, self.limits, self.patterns = [UNNAMED], [], list[str]()
-            self.scored = self._everywhere = [UNNAMED]
-        self._needed = set(self.outputs)
+            self.limits, self.scored, self.needs = [], [UNNAMED], Needs({UNNAMED: False}, {})
+        self.outputs, self.patterns = list(self.needs.outputs), list(self.needs.patterns)
         self.scales = [self._size(limit) or limit.tolerance or 1.0 for limit in self.limits]
         self.eq_tol = [
             limit.tolerance / scale
@@ -93,11 +95,11 @@ class Goal:
         n_ineq = len(texts) - len(self.eq_tol)
         self.layout = Layout((*self.objectives[1:], *texts[:n_ineq]), texts[n_ineq:])
         self._is_known = [all(map(self.definitions.is_static, k.names)) for k in self.limits]
-        self.only_in = {j: self._cases_of(k) for j, k in enumerate(self.limits) if k.cases}
+        self.only_in = {j: self._masks[k.cases] for j, k in enumerate(self.limits) if k.cases}
 
     @property
     def is_all_known(self) -> bool:
-        return all(self._is_known) and not self.unmatched(self.matched or ())
+        return all(self._is_known) and not self.needs.unmatched(self.names.matched or ())
 
     @property
     def limit_layout(self) -> Layout:
@@ -111,90 +113,120 @@ class Goal:
 
     @property
     def shown(self) -> tuple[Any, ...]:
-        """What it has learnt of the outputs."""
-        return self.matched, self.lengths
+        """All that simulations have shown it: the wildcards' matches and the curves' lengths."""
+        return self.names.matched, self.lengths
+
+    @cached_property
+    def needs_of_formulas(self) -> Needs:
+        """The outputs of every formula, also of one that no objective or limit uses."""
+        return self._needs_of(self.names.defined, [])
 
     def wants(self, name: str) -> bool:
-        """Whether it needs this output, be it by a wildcard or as an entry of a curve."""
-        if name in self._needed or (self._curves and source_of(name) in self._curves):
-            return True
-        return any(wildcards.matches(pattern, [name]) for pattern in self.patterns)
+        """Say whether it uses this output: by name, by a wildcard or as an entry of a curve."""
+        return name in self.needs
 
     def takes_curve(self, name: str) -> bool:
-        return name in self._curves
+        return self.needs.outputs.get(name, False)
 
-    def is_needed_everywhere(self, name: str) -> bool:
-        """As against a name that only the limits of some cases need."""
+    def case_of(self, x: Floats) -> int | None:
+        return int(x[-1]) if self.cases else None
+
+    def needs_at(self, x: Floats | None) -> Needs:
+        """Return what the simulation `x` must give in its case; for None, what every one must."""
+        if not self._masks:
+            return self.needs
+        labels = tuple(
+            key for key, mask in self._masks.items() if x is not None and mask[int(x[-1])]
+        )
+        if labels not in self._needs_by_labels:
+            written = [limit for limit in self.written if not limit.cases or limit.cases in labels]
+            limits = (k for k, origin in self.origins if not origin.cases or origin.cases in labels)
+            names = [*self.objectives, *(name for limit in limits for name in limit.names)]
+            self._needs_by_labels[labels] = self._needs_of(names, written)
+        return self._needs_by_labels[labels]
+
+    def matching(self, given: Collection[str], patterns: Iterable[str] | None = None) -> set[str]:
+        """Return those of the outputs `given` that its wildcards stand for, or these `patterns`."""
+        return self.names.outputs_matching(self.patterns if patterns is None else patterns, given)
+
+    @cached_property
+    def _declared(self) -> set[str]:
+        return {*self._sizes, *self.names.columns, *self.names.defined}
+
+    def _matches(self, pattern: str) -> Matches:
+        """Return what a limit's wildcard stands for so far.
+
+        Only a simulation shows whether a formula of outputs is one number or a curve, so such a
+        formula is matched as an output is.
+        """
+        static = [
+            entry
+            for name in self._formulas_matching(pattern)
+            if self.definitions.is_static(name)
+            for entry in self._entries_of(name)
+        ]
         return (
-            name in self._everywhere
-            or source_of(name) in self._everywhere
-            or any(wildcards.matches(pattern, [name]) for pattern in self._patterns_everywhere)
+            wildcards.matches(pattern, self.names.matched or ())
+            | self.names.inputs_matching(pattern)
+            | wildcards.matches(pattern, static, any_case=False)
         )
 
-    def matching(self, names: Collection[str], patterns: Iterable[str] | None = None) -> set[str]:
-        """Those of the outputs `names` that a wildcard stands for."""
-        outputs = [name for name in names if name not in self._sizes]
-        chosen = self.patterns if patterns is None else patterns
-        return {name for p in chosen for name in wildcards.matches(p, outputs).values()}
+    def _formulas_matching(self, pattern: str) -> list[str]:
+        defined = self.names.defined
+        return [name for name in defined if wildcards.matches(pattern, [name, f"{name}[0]"], False)]
 
-    def unmatched(self, names: Collection[str]) -> list[str]:
-        """The patterns that match no variable, no defined name, and none of these outputs."""
-        defined = self.definitions.names
-        given = [*self._sizes, *self.definitions.columns, *defined, *(f"{n}[0]" for n in defined)]
-        return [
-            pattern
-            for pattern in self._patterns_everywhere
-            if not wildcards.matches(pattern, given, any_case=False)
-            and not wildcards.matches(pattern, names)
-        ]
+    def _entries_of(self, name: str) -> Sequence[str]:
+        """Return the names of the numbers in a formula that needs no simulation."""
+        case = self.cases.active.item(0) if self.cases else None
+        count = self.definitions.static([name], self.space.lower[None], case)[name].shape[1]
+        return entry_names(name, count) if count > 1 else [name]
 
-    def lacking(self, names: Collection[str]) -> list[str]:
-        """What it needs in every case that is not among these outputs."""
-        absent = (name for name in self._everywhere if name not in names)
-        lacking = [n for n in absent if not (n in self._curves and f"{n}[0]" in names)]
-        return lacking + self.unmatched(names)
-
-    def _find_names(self, limits: list[Limit]) -> None:
-        definitions, own = self.definitions, self.objectives * self.has_names
-        names = dict.fromkeys([*own, *(name for limit in limits for name in limit.names)])
-        for name in names.keys() & self.space.choices:
+    def _find_names(self) -> None:
+        objectives = self.objectives if self.has_names else []
+        named = dict.fromkeys([*objectives, *(n for limit, _ in self.origins for n in limit.names)])
+        for name in filter(self.names.is_label, named):
+            if name in self.space.choices:
+                raise InputError(
+                    f"{name} is a choice, whose labels are no numbers, so no objective or limit "
+                    f"can name it. Name a column of its catalogue, as in {name}.area."
+                )
             raise InputError(
-                f"{name} is a choice, whose labels are no numbers, so no objective or limit can "
-                f"name it. Name a column of its catalogue, as in {name}.area."
+                f"The cases' column {name} holds text, so no objective or limit can name it."
             )
-        for name in (name for name in own if "*" in name and name not in self._sizes):
+        for name in (name for name in objectives if "*" in name and name not in self._sizes):
             raise InputError(
                 f"The objective is one name, but {name!r} holds a *. Give it a name by define= or "
                 f'[define], as in worst = "max(`{name}`)" for a wildcard.'
             )
-        self.scored = [name for name in names if name not in self._sizes]
+        self.scored = [name for name in named if name not in self._sizes]
+        patterns = [p for k in self.written for p in wildcards.patterns_of(k, self._declared)]
+        self.formulas = {*filter(None, map(self.names.owner, named))}  # those that must have values
+        self.formulas.update(*map(self._formulas_matching, patterns))
+        used = {*named}.union(*(self.definitions.uses[name] for name in self.formulas))
+        self.inputs = {*filter(self.names.is_input, used)}
+        self._named = named
+        self.needs = self._needs_of(named, self.written)
+        self._needs_by_labels: dict[tuple[Any, ...], Needs] = {}
 
-        def behind(some: Iterable[str], limits: Iterable[Limit]) -> tuple[list[str], list[str]]:
-            """The outputs and the patterns that these names and written limits rest on."""
-            patterns = [p for limit in limits for p in wildcards.patterns_of(limit, self._sizes)]
-            defined = definitions.names
-            hits = [n for p in patterns for n in defined if wildcards.matches(p, [n, f"{n}[0]"])]
-            owners = ((name, definitions.owner(name)) for name in (*some, *hits))
-            found = [
-                n
-                for name, owner in owners
-                for n in (definitions.outputs[owner] if owner else [name])
-            ]
-            patterns += [name for name in found if "*" in name]
-            found += sorted(self.matching(self.matched or (), [n for n in found if "*" in n]))
-            raw = (
-                n
-                for n in found
-                if not ("*" in n or definitions.is_given(n) or definitions.owner(n))
-            )
-            return list(dict.fromkeys(raw)), list(dict.fromkeys(patterns))
-
-        self.outputs, self.patterns = behind(self.scored, self.written)
-        general = [*own, *(name for limit in limits if not limit.cases for name in limit.names)]
-        self._everywhere, self._patterns_everywhere = behind(
-            general, (k for k in self.written if not k.cases)
-        )
-        self._curves = {*self.outputs} - {*self.scored}
+    def _needs_of(self, named: Iterable[str], written: list[Limit]) -> Needs:
+        """Return the outputs behind these names, and behind the wildcards of these limits."""
+        definitions, outputs, patterns = self.definitions, dict[str, bool](), dict[str, bool]()
+        named = list(named)
+        for pattern in (
+            p for limit in written for p in wildcards.patterns_of(limit, self._declared)
+        ):
+            formulas = self._formulas_matching(pattern)
+            patterns[pattern] = bool(formulas or self.names.inputs_matching(pattern))
+            named += formulas
+        for name in named:
+            if owner := self.names.owner(name):
+                outputs |= {own: own not in self._named for own in definitions.outputs[owner]}
+                for pattern in definitions.patterns[owner]:
+                    is_declared = not all(map(self.names.is_output, definitions.matches(pattern)))
+                    patterns[pattern] = patterns.get(pattern, True) and is_declared
+            elif not self.names.is_input(name):
+                outputs[name] = False
+        return Needs(outputs, patterns)
 
     def _find_known(self) -> None:
         self.known, self.known_by_formula = [], []
@@ -243,7 +275,7 @@ class Goal:
         )
 
     def _require_only_variables(self) -> None:
-        for name in self.lacking(()):
+        for name in self.needs.lacking(()):
             hint = self.spacing_hint(name) or suggestion(name, self._sizes)
             raise InputError(
                 f"subject_to names {name!r}, which is no variable. {hint} To limit outputs, name "
@@ -253,14 +285,17 @@ class Goal:
     def with_matches(
         self, matched: Collection[str] | None, lengths: Mapping[str, int] | None = None
     ) -> "Goal":
-        stated = self.objectives if self.has_names else None
-        shown = (
-            matched,
+        """Compile it again, with its wildcards standing for the outputs `matched`."""
+        names = self.names.with_outputs(matched, self.names.expects_outputs)
+        return Goal(
+            self.objectives if self.has_names else None,
+            self.subject_to,
+            self.space,
+            self.given_eq_tol,
             self.maximized,
-            self.definitions,
+            self.definitions.bound_to(names),
             self.lengths if lengths is None else lengths,
         )
-        return Goal(stated, self.subject_to, self.space, self.given_eq_tol, *shown)
 
     def score(self, x: Floats, outputs: Floats) -> Floats:
         """The table of f, g and h. `outputs` has a column for each of `scored`."""
@@ -293,9 +328,9 @@ class Goal:
         used = {
             n
             for name in limit.names
-            for n in definitions.uses.get(definitions.owner(name) or "", [name])
+            for n in definitions.uses.get(self.names.owner(name) or "", [name])
         }
-        if self.cases and used.intersection(definitions.columns):
+        if self.cases and used.intersection(self.names.columns):
             holds = self._cases_of(limit) if limit.cases else np.ones(len(self.cases.labels), bool)
             cases = self.cases.active[holds[self.cases.active]].tolist()
         gaps = np.max(

@@ -1,6 +1,6 @@
 """The goal as a search sees it when each design is simulated in several cases."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -87,23 +87,27 @@ class JoinedComposition(Composition):
         scores = np.einsum("cj,cjd->jd", weights, entries[self._entries])
         return np.concatenate([scores, entries[self._piece_entries]]) if with_pieces else scores
 
-    def pull(self, unit: Floats, modelled: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """The first point tells which case is the worst."""
-        width, shares = len(self.composed), np.zeros(self._starts[-1])
-        shares[self._entries] = (
-            self._weights(self._values(unit[:1], modelled[:1]))[0] * weights[:width]
-        )
-        shares[self._piece_entries[: len(weights) - width]] += weights[width:]
-        by_outputs, by_axes = np.zeros(modelled.shape), np.zeros(unit.shape)
-        for k, (own, places) in enumerate(zip(self.parts, self.places, strict=True)):
-            direct, rows = np.split(
-                shares[self._starts[k] : self._starts[k + 1]], [len(own.direct)]
-            )
-            if rows.any():
-                by_outputs[:, places], of_axes = own.pull(unit, modelled[:, places], rows)
-                by_axes += of_axes
-            by_outputs[:, places[: len(direct)]] += direct
-        return by_outputs, by_axes
+    def pull(
+        self, unit: Floats, modelled: Floats, weightings: Iterable[Floats]
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """As `Composition.pull`. The first point decides which case is the worst."""
+        width = len(self.composed)
+        by_case = self._weights(self._values(unit[:1], modelled[:1]))[0]
+        for weights in weightings:
+            shares = np.zeros(self._starts[-1])
+            shares[self._entries] = by_case * weights[:width]
+            shares[self._piece_entries[: len(weights) - width]] += weights[width:]
+            by_outputs, by_axes = np.zeros(modelled.shape), np.zeros(unit.shape)
+            for k, (part, places) in enumerate(zip(self.parts, self.places, strict=True)):
+                own = shares[self._starts[k] : self._starts[k + 1]]
+                direct, rows = own[: len(part.direct)], own[len(part.direct) :]
+                if rows.any():
+                    by_outputs[:, places], of_axes = next(
+                        part.pull(unit, modelled[:, places], [rows])
+                    )
+                    by_axes += of_axes
+                by_outputs[:, places[: len(direct)]] += direct
+            yield by_outputs, by_axes
 
     def residuals(self, point: Floats, modelled: Floats, slopes: Floats) -> tuple[Floats, Floats]:
         pairs = zip(self.parts, self.places, strict=True)

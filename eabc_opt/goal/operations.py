@@ -72,7 +72,9 @@ class Evaluation:
             elif value is None:
                 value = _value(node, [self.of(arg) for arg in node.args])
                 self.is_computed.add(node)
-            self.values[node] = np.broadcast_to(value, (self.count, value.shape[1]))
+            if len(value) != self.count:
+                value = np.broadcast_to(value, (self.count, value.shape[1]))
+            self.values[node] = value
         return self.values[node]
 
     @np.errstate(all="ignore")

@@ -30,12 +30,10 @@ class Terms:
     """
 
     def __init__(self, goal: Goal, names: Iterable[str], case: int | None) -> None:
-        self.goal, definitions, matched = goal, goal.definitions, goal.matched or ()
-        self.roots = {name: definitions.node(name, case, matched) for name in names}
+        self.goal, definitions = goal, goal.definitions
+        self.roots = {name: definitions.node(name, case) for name in names}
         self.residuals = (
-            definitions.residuals(case, matched)
-            if definitions.measured and MISFIT in self.roots
-            else None
+            definitions.residuals(case) if definitions.measured and MISFIT in self.roots else None
         )
         self.modelled: dict[Node, int] = {}
         self.variables: list[Node] = []
@@ -46,7 +44,7 @@ class Terms:
             if (node := waiting.pop()) in seen:
                 continue
             seen.add(node)
-            if node.op == "name" and node.value in definitions.variables:
+            if node.op == "name" and node.value in goal.names.variables:
                 self.variables.append(node)
             elif node.op in ("name", *WITHOUT_DERIVATIVE) or any(
                 self._count(a) == RAGGED for a in node.args

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eabc_opt.evaluation.answers import scored
+from eabc_opt.evaluation.binding import with_shown_matches
 from eabc_opt.evaluation.observations import Observations, Schema
-from eabc_opt.evaluation.shown import with_shown_matches
 from eabc_opt.goal.evaluated import Evaluated, partly_scored
 from eabc_opt.goal.feasibility import ranking
 from eabc_opt.problem.spec import Spec
@@ -56,7 +56,7 @@ class Prior(Stored, kind="ledger.prior"):
         x = spec.goal.designs(self.x)
         first = np.column_stack([x, np.full(len(x), spec.cases.active[0])]) if spec.cases else x
         goal = spec.goal
-        if goal.patterns and goal.matched is None:  # no success has shown what they stand for
+        if goal.patterns and goal.names.matched is None:  # no success has shown what they stand for
             goal = with_shown_matches(goal, first, self.observed, adds=False)
         answers = scored(goal, first, self.observed)
         spec = spec if goal is spec.goal else replace(spec, goal=goal)

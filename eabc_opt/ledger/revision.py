@@ -60,38 +60,32 @@ def under(ledger: Ledger, goal: Goal) -> Ledger:
     """Itself, or another one in which the wildcards stand for what they do in `goal`."""
     if goal.shown == ledger.spec.goal.shown:
         return ledger
-    spec = replace(ledger.spec, goal=goal)
-    if ledger.state.rules is not None:
+    spec = ledger.spec.bound_to(goal)
+    if ledger.state.rules is not None or spec.space is not ledger.spec.space:
         return revised(ledger, spec, ledger.state.budget)[0]
     twin = ledger.copy()
     twin.use(spec)
     return twin
 
 
-def recorded_outputs(ledger: Ledger, goal: Goal | None = None) -> set[str]:
-    """Those of the run's own successes, or while it has none, of the imported ones.
+def recorded_outputs(ledger: Ledger, goal: Goal) -> set[str]:
+    """Return the names of the stored outputs, and of the formulas that `goal` makes of them.
 
-    With a `goal`, also the names that its formulas would give.
+    They are those of the run's own successes. While it has none, they are those of the imports, or
+    else of the failures, which may only have lacked a name that the goal has now lost.
     """
-    own, imported = set[str](), set[str]()
+    own, imported, failed = set[str](), set[str](), set[str]()
     for block in ledger.store.blocks(ledger):
-        for row in np.flatnonzero(~block.failed).tolist():
+        for row, outputs in enumerate(block.outputs):
             names = imported if block.roles[row] == Role.OBSERVED else own
-            if (
-                goal is not None
-                and goal.definitions
-                and not names
-                and ledger.admits(block.ids[[row]])[0]
-            ):
-                observed = Observations.by_name([block.outputs[row]])
+            names = failed if block.failed[row] else names
+            if goal.definitions and outputs and not names and ledger.admits(block.ids[[row]])[0]:
+                observed = Observations.by_name([outputs])
                 names.update(with_definitions(goal, block.x[[row]], observed)[0].schema.outputs)
-            names.update(block.outputs[row])
-    hidden = () if goal is None else {*ledger.spec.define} - {*goal.definitions.names}
-    return {
-        name
-        for name in own or imported or ledger.state.output_names
-        if source_of(name) not in hidden
-    }
+            names.update(outputs)
+    dropped = {*ledger.spec.define} - {*goal.names.defined}
+    recorded = own or imported or failed or ledger.state.output_names
+    return {name for name in recorded if source_of(name) not in dropped}
 
 
 def own_best(ledger: Ledger) -> Best | None:

@@ -1,5 +1,7 @@
 """The goal composed on the models of the outputs, which gives models of the scores."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from eabc_opt.goal.composition import Composition
@@ -58,7 +60,9 @@ class ComposedModels(Models):
         warped, slopes = self.outputs.tangents(point)
         steps, width = self._length * np.eye(len(point) + 1, len(point), -1), len(self.offset)
         of_rows = np.r_[weights[self.goal.composed], weights[width:]]
-        by_outputs, by_axes = self._gradients(point + steps, warped + steps @ slopes.T, of_rows)
+        by_outputs, by_axes = next(
+            self._gradients(point + steps, warped + steps @ slopes.T, [of_rows])
+        )
         gradients = by_outputs @ slopes + by_axes
         own = (gradients[1:] - gradients[0]) / self._length
         pulls = by_outputs[0]
@@ -90,19 +94,19 @@ class ComposedModels(Models):
             np.column_stack([scores, pieces + self.offset[self.owners]]) if with_pieces else scores
         )
 
-    def _gradients(self, points: Floats, warped: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """Of the rows' weighted sum, by the warped outputs and by the axes."""
+    def _gradients(
+        self, points: Floats, warped: Floats, weightings: Iterable[Floats]
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the gradient of each weighted sum of rows, by the warped outputs and the axes."""
         modelled = self.outputs.warps.undone(warped)
-        by_outputs, by_axes = self.goal.pull(points, modelled, weights)
-        return _finite(by_outputs / self.outputs.warps.slope(modelled)), _finite(by_axes)
+        stretch = self.outputs.warps.slope(modelled)
+        for by_outputs, by_axes in self.goal.pull(points, modelled, weightings):
+            yield _finite(by_outputs / stretch), _finite(by_axes)
 
     def _spread_out(self, points: Floats, warped: Floats, errors: Floats) -> Floats:
-        """To the composed scores: to first order, and with the outputs taken for independent."""
-        each = [
-            np.linalg.norm(self._gradients(points, warped, weights)[0] * errors, axis=1)
-            for weights in np.eye(len(self.goal.composed))
-        ]
-        return np.transpose(each)
+        """Carry the outputs' errors to the composed scores, to first order and as independent."""
+        gradients = self._gradients(points, warped, np.eye(len(self.goal.composed)))
+        return np.transpose([np.linalg.norm(own * errors, axis=1) for own, _ in gradients])
 
 
 def _finite(slopes: Floats) -> Floats:

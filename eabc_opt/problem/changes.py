@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from eabc_opt.evaluation.binding import near_name
 from eabc_opt.goal.goal import Goal
 from eabc_opt.space.choice import Choice
 from eabc_opt.space.known_functions import KnownFunctions
@@ -73,10 +74,13 @@ def unscorable_goal(old: Goal, new: Goal, recorded: Collection[str] | None) -> l
         return [f"the function gave {kinds[0]} and now gives {kinds[1]}"]
     if recorded is None:
         return []
-    lacking = [n for n in new.lacking(recorded) if n not in (*old.outputs, *old.patterns)]
+    lacking = [n for n in new.needs.lacking(recorded) if n not in (*old.outputs, *old.patterns)]
+    if not lacking:
+        return []
+    hint = near_name(new, lacking[0], recorded).replace("Did", " (did").replace("?", "?)")
     if len(lacking) > 1:
-        return [f"the outputs {listing(lacking, NAMED)} were not recorded"]
-    return [f"the output {name} was not recorded" for name in lacking]
+        return [f"the outputs {listing(lacking, NAMED)} were not recorded{hint}"]
+    return [f"the output {lacking[0]} was not recorded{hint}"]
 
 
 def of_variables(old: Space, new: Space) -> list[str]:

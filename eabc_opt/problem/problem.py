@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from eabc_opt.evaluation.answers import Answers
+from eabc_opt.evaluation.binding import NameCheck
 from eabc_opt.evaluation.constraints import adapted, named_callables, scipy_constraints
 from eabc_opt.evaluation.evaluator import Evaluator
 from eabc_opt.evaluation.functions import FunctionEvaluator, NamedEvaluator
@@ -151,6 +151,7 @@ class Problem:
             # SciPy's interface demands a start, so its users may have no legal one.
             moves_x0=bool(kept),
         )
+        self._name_check = NameCheck()
         self.evaluator: Evaluator
         if isinstance(fun, Evaluator):
             self.evaluator = fun
@@ -198,8 +199,9 @@ class Problem:
     def _scored(self, x: Floats, observed: Observations) -> Answers:
         """The first success fixes what wildcards stand for, so that the columns stay the same."""
         found = self.spec.scored(x, observed, "kept")
+        self._name_check.check(found, self.evaluator.mentions)
         if found.goal is not self.spec.goal:
-            self.spec = replace(self.spec, goal=found.goal)
+            self.spec = self.spec.bound_to(found.goal)
         return found
 
     def _probe_layout(self) -> Layout:

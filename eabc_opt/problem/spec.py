@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 from eabc_opt.evaluation.answers import Answers, scored
+from eabc_opt.evaluation.binding import shown_lengths, with_shown_matches
 from eabc_opt.evaluation.observations import Observations
-from eabc_opt.evaluation.shown import shown_lengths, with_shown_matches
 from eabc_opt.goal.cases import Cases
 from eabc_opt.goal.definitions import MISFIT, Definitions, Measured
 from eabc_opt.goal.feasibility import DEFAULT_EQ_TOL, Rules
@@ -199,12 +199,21 @@ class Spec:
         Their matches are "added" to those that it has, or "replace" them; "kept" changes none.
         """
         goal = self.goal
-        if goal.patterns and (matches != "kept" or goal.matched is None):
+        if goal.patterns and (matches != "kept" or goal.names.matched is None):
             goal = with_shown_matches(goal, x, observed, matches == "added")
         answers = scored(goal, x, observed)
         if goal.definitions and (lengths := shown_lengths(answers)) != goal.lengths:
-            answers.goal = goal.with_matches(goal.matched, lengths)
+            answers.goal = goal.with_matches(goal.names.matched, lengths)
         return answers
+
+    def bound_to(self, goal: Goal) -> "Spec":
+        """Return this problem with its wildcards matched as they are in `goal`.
+
+        A formula that turns out to use outputs is no known limit, so the space may change too.
+        """
+        if (goal.known, goal.known_by_formula) == (self.goal.known, self.goal.known_by_formula):
+            return replace(self, goal=goal)
+        return self._derived(goal.names.matched, goal.lengths)
 
     def continuing(self, old: "Spec", recorded: Callable[[Goal], Collection[str]]) -> "Spec":
         """With a study's numbers for the cases, and with wildcards for what it has `recorded`."""
@@ -212,12 +221,14 @@ class Spec:
         if self.cases and old.cases:
             spec = replace(self, cases=self.cases.after(old.cases))._derived(None)
         goal, matched = spec.goal, None
-        if goal.patterns and not (earlier.patterns and earlier.matched is None):
-            is_alike = self.define == old.define
-            known = earlier.patterns if is_alike else ()
-            matched = goal.matching(earlier.matched or (), [p for p in goal.patterns if p in known])
+        if goal.patterns:
+            shown = earlier.names.matched
+            known = earlier.patterns if shown is not None and self.define == old.define else ()
+            matched = goal.matching(shown or (), [p for p in goal.patterns if p in known])
             if new := [pattern for pattern in goal.patterns if pattern not in known]:
                 matched |= goal.matching(recorded(goal), new)
+            if not matched and (new or shown is None):  # no simulation has shown them yet
+                matched = None
         lengths = dict(earlier.lengths)
         if unknown := [
             name for name in goal.outputs if goal.takes_curve(name) and name not in lengths
@@ -226,12 +237,7 @@ class Spec:
             lengths |= {name: len(places[name]) for name in unknown if name in places}
         if matched is None and not (lengths and goal.definitions):
             return spec
-        return replace(
-            spec,
-            goal=goal.with_matches(
-                matched or (earlier.matched if goal.patterns else None), lengths
-            ),
-        )
+        return spec.bound_to(goal.with_matches(matched, lengths))
 
     # Comparing a study's spec with today's. With no phrase from either, they are the same.
 
@@ -280,7 +286,7 @@ class Spec:
             "maximized": self.maximized,
             "noisy": self.noisy,
             "subject_to": list(self.subject_to),
-            "matched": self.goal.matched,
+            "matched": self.goal.names.matched,
             "known_rows": [limit.to_json() for limit in self.known_rows],
             "known_functions": {"names": functions.names, "signature": functions.signature},
             "unit_labels": self.unit_labels,
@@ -326,19 +332,31 @@ class Spec:
     def _derived(
         self, matched: Collection[str] | None, lengths: Mapping[str, int] | None = None
     ) -> "Spec":
+        """Return this problem with its goal compiled, and its space within the known limits.
+
+        A formula whose wildcard matches variables may match outputs too, which only a simulation
+        shows. Until then it counts as known, unless that would refuse the start or every design.
+        """
+        spec = self._compiled(matched, lengths, expects_outputs=False)
+        if matched is not None or not spec.goal.has_names or not spec.goal.definitions.all_patterns:
+            return spec
+        try:
+            return spec._with_room(moves_x0=False)
+        except InputError:
+            return self._compiled(matched, lengths, expects_outputs=True)
+
+    def _compiled(
+        self,
+        matched: Collection[str] | None,
+        lengths: Mapping[str, int] | None,
+        expects_outputs: bool,
+    ) -> "Spec":
         eq_tol = self.eq_tol.item() if self.is_eq_tol_given and not self.eq_tol.ndim else None
         space, functions = unpinned(self.designs.box), self.known_functions
         definitions = Definitions(self.define, self.measured, space, self.cases)
-        goal = Goal(
-            self.objectives or None,
-            self.subject_to,
-            space,
-            eq_tol,
-            matched,
-            self.maximized,
-            definitions,
-            lengths,
-        )
+        definitions = definitions.bound_to(definitions.names.with_outputs(matched, expects_outputs))
+        stated = self.objectives or None, self.subject_to, space, eq_tol, self.maximized
+        goal = Goal(*stated, definitions, lengths)
         if goal.known_by_formula and not functions.are_absent:
             formulas = [
                 (limit.text, partial(goal.known_gaps, limit, sign))
@@ -346,6 +364,7 @@ class Spec:
                 for sign in (1.0, -1.0)[: 1 + limit.is_equality]
             ]
             functions = KnownFunctions([*functions.functions, *formulas])
+            functions.values(space.decode(np.full((1, space.dim), 0.5)))  # this names its columns
         if (linear := [*goal.known, *self.known_rows]) or functions:
             space = space.within(KnownLimits(space, linear, functions, self.x0))
         if self.cases:

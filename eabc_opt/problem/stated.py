@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,7 @@ def checked_define(define: Any) -> dict[str, Any]:
             f'define must be a dict by name, as in {{"ratio": "lift / drag"}}, but is '
             f"{shortened(repr(define))}."
         )
+    _require_distinct(define, str.strip, "defined names")
     found: dict[str, Any] = {}
     for name, given in define.items():
         if re.search(r"[*`]|\[\d+\]$", name):
@@ -106,8 +107,9 @@ def read_cases(path: Path, encoding: str | None = None) -> Cases:
         raise InputError(f"{path} needs a header row, and then a row for each case.")
     _require_few(len(sheet.lines))
     rows: list[dict[str, Any]] = [{} for _ in sheet.lines]
+    _require_distinct(sheet.columns, _without_unit, f"columns of {path}")
     for column in sheet.columns:
-        name = re.sub(r"\s*\[.*\]$", "", column)
+        name = _without_unit(column)
         are_numbers = [bool(sheet.readings(column, k)) for k in range(len(rows))]
         is_numeric = 2 * sum(are_numbers) > len(rows) and name.casefold() not in LABEL_COLUMNS
         for k, row in enumerate(rows):
@@ -143,6 +145,7 @@ def _cases(labels: list[Any], rows: list[dict[Any, Any]]) -> Cases:
             raise InputError(
                 f"The case {label!r} is unnamed or there twice. Give each its own label."
             )
+    _require_distinct(rows[0], _column, "cases' columns")
     checked = []
     for label, row in zip(texts, rows, strict=True):
         if row.keys() != rows[0].keys():
@@ -155,6 +158,21 @@ def _cases(labels: list[Any], rows: list[dict[Any, Any]]) -> Cases:
     if any(isinstance(weight, str) or weight < 0 for weight in weights) or not any(weights):
         raise InputError(f"{WEIGHT} must hold numbers from 0 up, and one above 0.")
     return Cases(texts, tuple(checked))
+
+
+def _require_distinct(given: Iterable[Any], read: Callable[[Any], str], kind: str) -> None:
+    """Refuse two spellings that are `read` as one name, since the last would hide the first."""
+    spellings: dict[str, Any] = {}
+    for spelling in given:
+        if (other := spellings.setdefault(read(spelling), spelling)) != spelling:
+            raise InputError(
+                f"The {kind} {other!r} and {spelling!r} both mean {read(spelling)}. Rename one of "
+                "them, or remove it."
+            )
+
+
+def _without_unit(column: str) -> str:
+    return re.sub(r"\s*\[.*\]$", "", column)
 
 
 def _column(name: Any) -> str:

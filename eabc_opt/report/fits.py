@@ -95,13 +95,12 @@ def _compared(
     spec: Spec, x: Floats, outputs: Mapping[str, float], label: str, case: int | None
 ) -> Iterator[tuple[str, Comparison]]:
     goal, definitions = spec.goal, spec.goal.definitions
-    patterns = {name for used in definitions.outputs.values() for name in used if "*" in name}
-    matched = sorted(goal.matching(outputs, patterns)) if patterns else []
+    definitions = definitions.covering(outputs)
     evaluation = evaluation_of(goal, x[None], Observations.by_name([outputs]))
-    residuals = iter(definitions.residuals(case, matched).args)
+    residuals = iter(definitions.residuals(case).args)
 
     def curve(name: str) -> Floats:
-        return evaluation.of(definitions.node(name, case, matched))[0]
+        return evaluation.of(definitions.node(name, case))[0]
 
     for name, by_case in spec.measured.items():
         if (own := by_case.get(label, by_case.get(EVERY_CASE))) is None:

@@ -57,6 +57,8 @@ class Recorder:
 
     def _record(self, ids: Ints, x: Floats, observed: Observations, started_at: int) -> None:
         run, count, answers = self.run, len(ids), self.run.scored(x, observed)
+        if answers.goal.has_names:
+            run.check_names(answers, self.evaluator.mentions)
         worked = count if all_finite(answers.values) else self._up_to_last_success(answers)
         if worked == count:
             self._record_success(ids, x, answers, started_at)

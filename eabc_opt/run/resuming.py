@@ -55,10 +55,10 @@ def planned(
     state, old = ledger.state, ledger.spec
     spec = spec.continuing(old, partial(recorded_outputs, ledger))
     is_named = state.rules is not None and spec.goal.has_names
-    listed = {name for name in state.output_names if not old.goal.definitions.owner(name)}
+    listed = {name for name in state.output_names if not old.goal.names.owner(name)}
     listed |= {f"{name}[0]" for name in state.curves}
     recorded = listed | spec.goal.matching(spec.goal.outputs) if is_named else None
-    if recorded is not None and spec.goal.lacking(recorded):
+    if recorded is not None and spec.goal.needs.lacking(recorded):
         recorded |= recorded_outputs(ledger, spec.goal)
     if found := old.differences(spec, recorded) or _other_constraints(ledger, declared):
         raise refusal(journal, found, bool(old.file_hashes))

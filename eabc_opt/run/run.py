@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eabc_opt.evaluation.answers import Answers
+from eabc_opt.evaluation.binding import Mentions, NameCheck
 from eabc_opt.evaluation.evaluator import Evaluator
 from eabc_opt.evaluation.observations import Observations
 from eabc_opt.goal.layout import Layout
@@ -62,6 +63,7 @@ class Run(RunView):
         # While a resume may still be refused: what to go back to. Nothing is written meanwhile.
         self._undo: tuple[Ledger, Ending] | None = None
         self._recheck: Recheck | None = None
+        self._name_check: NameCheck | None = None
 
     # Beginning, opening and resuming
 
@@ -157,6 +159,7 @@ class Run(RunView):
         )
         if study and not study.exists:
             self._attach(study)
+        self._name_check = None
         is_changed = bool(plan.revisions) or plan.budget > self.budget
         undo = (self._ledger.copy(), self._ending) if evaluator else None
         self._ledger, self.changes = resuming.applied(self._ledger, plan)
@@ -261,6 +264,7 @@ class Run(RunView):
         if len(ids) == 0:
             return 0
         answers = self.scored(self.points_of(ids), observed)
+        self.check_names(answers)
         ledger = revision.under(self._ledger, answers.goal)
         values, failed, _ = intake.conform(ledger, answers)
         new = duplicates.newly_told(ledger, self._journal, ids, values, failed)
@@ -297,6 +301,13 @@ class Run(RunView):
         state = self._ledger.state
         matches: Matches = "added" if state.nfev > state.n_failed else "replace"
         return self._ledger.spec.scored(x, observed, matches)
+
+    def check_names(self, answers: Answers, mentions: Mentions | None = None) -> None:
+        """Refuse answers that show a name of the goal to be wrong, before they are recorded."""
+        if self._name_check is None:
+            recorded = [*self.output_names, *(f"{name}[0]" for name in self.long_curves)]
+            self._name_check = NameCheck(recorded if self._has_own_success else ())
+        self._name_check.check(answers, mentions)
 
     def record(self, ids: Ints, answers: Answers) -> None:
         """Record answers to points that are known to be unanswered."""

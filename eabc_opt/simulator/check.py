@@ -1,6 +1,6 @@
 """One simulation outside any run, with advice for whoever is writing the job file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,7 @@ def try_job(job: Job, design: Floats) -> TrialRun:
     printed, values = simulation.printed, simulation.printed.values
     curves, read = printed.curves, [n for n, r in printed.readings.items() if not r.curve]
     used = [*goal.outputs, *filter(goal.wants, [*read, *values])]
-    used += goal.unmatched([*read, *values])
+    used += goal.needs.unmatched([*read, *values])
     stems = (source_of(n) if n in values and source_of(n) in curves else n for n in used)
     wanted = list(dict.fromkeys(stems))
     declared = {n: t for step in evaluator.program.steps for n, t in step.settings.columns.items()}
@@ -95,8 +95,8 @@ def _judged(
     spec, values = job.problem.spec, simulation.printed.values
     observed = Observations(np.array([[*values.values()]]), Schema(tuple(values)))
     answers = spec.scored(x[None], observed)
-    outputs, spec = answers.derived.named(0), replace(spec, goal=answers.goal)
-    defined = {name: outputs[name] for name in spec.goal.definitions.names if name in outputs}
+    outputs, spec = answers.derived.named(0), spec.bound_to(answers.goal)
+    defined = {name: outputs[name] for name in spec.goal.names.defined if name in outputs}
     if answers.failed[0]:
         return answers.cause(0), defined, []
     rules = spec.rules(*answers.layout.counts)

@@ -1,8 +1,10 @@
 """A job as something that a run can evaluate."""
 
 import math
+import re
 import shutil
 import tempfile
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from eabc_opt.simulator.templates import Value
 from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.errors import InputError
+from eabc_opt.syntax.columns import source_of
 
 FIRST_SEED = 1  # for a simulation outside a run
 
@@ -118,6 +121,18 @@ class JobEvaluator(Evaluator):
     def observe(self, x: Floats) -> Observations:
         """Outside a run, so on a copy that no run has opened or closed."""
         return Evaluator.observe(JobEvaluator(self.goal, self.space, self._program), x)
+
+    def mentions(self, name: str, note: Note | None) -> bool:
+        """Say whether the job's files or this simulation's output hold the word `name`.
+
+        A solver prints no value for a measurement that fails, so only a name that stands nowhere
+        can be called a misspelling.
+        """
+        pattern = r"\w*".join(map(re.escape, source_of(name).split("*")))
+        word = re.compile(rf"(?<!\w){pattern}(?!\w)".encode(), re.IGNORECASE)
+        evidence = note.evidence if note else None
+        printed = evidence.contents(self.program.output_files) if evidence else ()
+        return any(map(word.search, chain(self.program.contents(), printed)))
 
     def recorded(self, point_id: int, note: Note, is_best: bool, has_failed: bool) -> None:
         if note.evidence is not None:

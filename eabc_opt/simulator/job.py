@@ -127,7 +127,11 @@ def _problem(document: JobFile, home: Path) -> Problem:
     }
     cases = cases_of(document, home)
     if cases and program:
-        cases = cases.spelt_as(program.marker_names - {*variables, *document.define, "case"})
+        numbers = {
+            name for name, given in document.define.items() if isinstance(given, float | int)
+        }
+        others = {*variables, *document.define, "case"}
+        cases = cases.spelt_as((program.marker_names - others) | numbers)
     measured, sigma = read_measured(document.measured, home, settings, document.units)
     stated: dict[str, Any] = {"define": document.define, "measured": measured, "sigma": sigma}
     stated |= {"objective": objective, "subject_to": document.subject_to}
@@ -227,7 +231,7 @@ def _check_names(goal: Goal) -> None:
             raise InputError(f"{name!r} cannot be a name: it is the column of ids. Choose another.")
         if twin != name and not is_of_one_kind:
             raise InputError(f"{name!r} and {twin!r} differ only in case. Spell them alike.")
-    if not goal.lacking(()):
+    if not goal.needs.lacking(()) and not goal.definitions.all_patterns:
         raise InputError("The objective and limits name only variables; nothing needs simulating.")
 
 

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,6 +37,13 @@ class Evidence:
                 files[path.relative_to(folder).as_posix()] = path.read_bytes()
         shutil.rmtree(folder, ignore_errors=True)
         return cls(None, files)
+
+    def contents(self, output_files: list[str]) -> Iterator[bytes]:
+        """Yield what the simulation printed, and the beginning of each of these files."""
+        yield from self.files.values()
+        for name in output_files if self.folder else ():
+            with suppress(OSError), Path(self.folder or "", name).open("rb") as file:
+                yield file.read(MAX_SENT_BYTES)
 
     def keep_at(self, target: Path) -> None:
         target.parent.mkdir(exist_ok=True)

@@ -25,25 +25,28 @@ def checked_formats(
         for name, catalogue in program.catalogues.items()
         for column in next(iter(catalogue.values()))
     }
-    if cases := definitions.cases:
+    if cases := definitions.names.cases:
         cells |= {name: [row[name] for row in cases.rows] for name in cases.columns}
         cells.setdefault(CASE, list(cases.labels))
     formats: dict[str, str] = {}
     used: set[str] = set()
     for where, template, name, spec in _markers(program):
         variable = variables.get(name)
-        if name in definitions.names:
+        if name in definitions.names.defined:
             if not definitions.is_static(name):
                 raise InputError(
                     f"{where} has the marker {{{{{name}}}}}, but its formula needs "
-                    f"{listing(definitions.outputs[name])}, which only the simulation gives."
+                    f"{listing([*definitions.outputs[name], *definitions.patterns[name]])}, "
+                    "which only the simulation gives."
                 )
             _require_fit(name, spec, [1.0], template, may_round=True)
             used.update(definitions.uses[name])
             continue
         if variable is None and name not in cells and name != SEED:
             hint = suggestion(
-                name, [*variables, *cells, *definitions.names], offer_all=len(variables) < 20
+                name,
+                [*variables, *cells, *definitions.names.defined],
+                offer_all=len(variables) < 20,
             )
             raise InputError(
                 f"{where} has the unknown marker {{{{{name}}}}}. {hint}"

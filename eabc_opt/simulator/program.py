@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import Any
@@ -104,6 +104,14 @@ class Program:
         """By a marker, or in the file of parameters."""
         return SEED in self.marker_names or (self.settings.noisy and not self.templates)
 
+    def contents(self) -> Iterator[bytes]:
+        """Yield all that the job gives the simulator, and the names that it says how to read."""
+        yield from self.files.values()
+        for template in (*self.templates.values(), *self.words):
+            yield " ".join(template.pieces).encode(errors="replace")
+        for step in self.steps:
+            yield " ".join([*step.settings.patterns, *step.settings.columns]).encode()
+
     def file_hashes(self) -> dict[str, str]:
         """Of what may change without changing the model. A resumed run finds out whether it did."""
         contents = {f"the file {name}": content for name, content in self.files.items()}
@@ -176,7 +184,7 @@ class Program:
 def _lack(printed: Printed, goal: Goal) -> Failure | None:
     values = printed.values
     unread = [name for name in printed.readings if name not in values and goal.wants(name)]
-    if not (missing := tuple(dict.fromkeys([*goal.lacking(values), *unread]))):
+    if not (missing := tuple(dict.fromkeys([*goal.needs_at(None).lacking(values), *unread]))):
         return None
     is_wide = any("\0" in stream.head[:100] for stream in printed.streams)
     hint = '; if the output is UTF-16, set encoding = "utf-16"' * is_wide

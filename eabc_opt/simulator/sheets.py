@@ -105,7 +105,7 @@ def import_file(
 
 def needed_columns(run: Run) -> list[str]:
     """The outputs, and the wildcards that no sheet has matched yet."""
-    return run.spec.goal.lacking(()) if run.spec.goal.matched is None else run.spec.goal.outputs
+    return goal.needs.lacking(()) if (goal := run.spec.goal).names.matched is None else goal.outputs
 
 
 def _begun(job: Job, study: Path, batch_size: int | None) -> AbstractContextManager[Run]:
@@ -122,12 +122,12 @@ def _read_answers(run: Run, path: Path, encoding: str | None, sheet_name: str | 
         path, needed, [*space.names, *filter(goal.takes_curve, goal.outputs)], "results file",
         others=True, units=run.spec.unit_labels, encoding=encoding, sheet=sheet_name,
     )  # fmt: skip
-    inputs = ("id", *space.names, *goal.definitions.columns)
+    inputs = ("id", *space.names, *goal.names.columns)
     added = [name for name in sheet.columns if name not in inputs]
-    for name in goal.lacking(added):
+    for name in goal.needs.lacking(added):
         if name not in goal.patterns:
             raise InputError(f"{path} has no column {name}, nor {name}[0] for a curve. Add it.")
-    for pattern in goal.unmatched(added):
+    for pattern in goal.needs.unmatched(added):
         raise InputError(f"{path} has no column that {pattern} stands for. Add them.")
     needed = list(filter(goal.wants, added))
     sheet.require_computed(needed)
@@ -195,7 +195,7 @@ def _require_told(run: Run, path: Path) -> None:
     added = [
         cells
         for n, cells in sheet.columns.items()
-        if n not in ("id", *space.names, *run.spec.goal.definitions.columns)
+        if n not in ("id", *space.names, *run.spec.goal.names.columns)
     ]
     for row, point_id in enumerate(sheet.columns["id"]):
         if point_id.removesuffix(".0") in pending and any(cells[row] for cells in added):

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import binomtest
 
+from eabc_opt.evaluation.binding import NameCheck
 from eabc_opt.evaluation.observations import Observations
 from eabc_opt.goal.cases import WEIGHT
 from eabc_opt.goal.definitions import MISFIT
@@ -62,11 +63,6 @@ def job_with_samples(path: Path, samples: Path) -> tuple[Job, list[str]]:
     changes = {
         "cases": {label: lent | row for label, row in cases.by_label().items()},
         "subject_to": list(filter(applies, document.subject_to)),
-        "define": {
-            name: stated
-            for name, stated in document.define.items()
-            if name not in cases.columns or isinstance(stated, str)
-        },
         "simulator": document.simulator.model_copy(update={"noisy": False}),
     }
     job = job_of(document.model_copy(update=changes), path)
@@ -130,7 +126,8 @@ def verify(job: Job, design: Floats, workers: int) -> Verification:
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
     answers = spec.scored(x, Observations.stacked(replies))
-    spec = replace(spec, goal=answers.goal)
+    NameCheck().check(answers, evaluator.mentions)
+    spec = spec.bound_to(answers.goal)
     rules, records = spec.rules(*answers.layout.counts), list[LimitRecord]()
     worked, n_passed = np.flatnonzero(~answers.failed), 0
     for row in worked.tolist():

@@ -132,7 +132,7 @@ def to_columns(rows: Sequence[Row], goal: Goal, layout: Layout | None) -> Column
         values[places], fails_now = answers.values, answers.failed
         for own in np.flatnonzero(fails_now != failed[places]).tolist():
             k = places[own]
-            failed[k] = fails_now[own] and not goal.lacking(outputs[k])
+            failed[k] = fails_now[own] and not goal.needs_at(x[k]).lacking(outputs[k])
             causes[k] = answers.cause(own) if failed[k] else ""
             if failed[k] or (fails_now[own] and not np.isnan(values[k]).any()):
                 values[k, 0] = np.nan

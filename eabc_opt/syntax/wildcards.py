@@ -1,7 +1,7 @@
 """Limits such as ``stress_* <= 250e6``, which stand for one limit per matching name."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import lru_cache
 
 from eabc_opt.support.errors import InputError
@@ -37,15 +37,19 @@ def matches(
     return {}
 
 
-def expanded(limit: Limit, declared: Collection[str], outputs: Collection[str]) -> list[Limit]:
-    """A limit for each match, in natural order. All of its wildcards stand for the same text."""
-    patterns = patterns_of(limit, declared)
-    if not patterns:
+def expanded(
+    limit: Limit, declared: Collection[str], match: Callable[[str], dict[tuple[str, ...], str]]
+) -> list[Limit]:
+    """Return a limit for each name that `match` finds for a wildcard, in natural order.
+
+    All wildcards of one limit stand for the same text.
+    """
+    found = {pattern: match(pattern) for pattern in patterns_of(limit, declared)}
+    if not found:
         return [limit]
-    found = {p: matches(p, outputs) | matches(p, declared, any_case=False) for p in patterns}
     fillings = sorted({filling for names in found.values() for filling in names}, key=natural)
     return [
-        limit.renamed({p: found[p].get(filling) or _filled(p, filling) for p in patterns})
+        limit.renamed({p: found[p].get(filling) or _filled(p, filling) for p in found})
         for filling in fillings
     ]
 

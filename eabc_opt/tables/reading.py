@@ -70,6 +70,17 @@ class Wanted:
         """A source may lack some of what a wildcard stands for. Its rows then only inform."""
         return self.spec.goal.with_matches(None)
 
+    def lacking(self, names: Collection[str]) -> list[str]:
+        """Return the answers that columns with these names do not give."""
+        if self.spec.goal.has_names:
+            return self._unmatched.needs.lacking(names)
+        return [] if "f" in names else ["f"]
+
+    def lacking_in_every_case(self, names: Collection[str]) -> list[str]:
+        """As `lacking`, but without the outputs that only the limits of some cases use."""
+        goal = self._unmatched
+        return goal.needs_at(None).lacking(names) if goal.has_names else self.lacking(names)
+
     def needs(self, name: str) -> bool:
         goal, stem = self.spec.goal, source_of(name)
         if stem in self.constraints.names or name in self.constraints.names:
@@ -77,11 +88,11 @@ class Wanted:
         return goal.wants(name) if goal.has_names else name == "f" or stem in ("g", "h")
 
     def require_among(self, names: Collection[str], source: str) -> None:
-        goal, stems = self.spec.goal, {source_of(name) for name in names}
+        stems = {source_of(name) for name in names}
         needed = [*self.spec.space.names, *self.answers]
-        missing = [name for name in needed if name not in names]
+        missing = [name for name in self.spec.space.names if name not in names]
+        missing += self.lacking(names)
         missing += [n for n in self.constraints.names if n not in names and n not in stems]
-        missing += goal.unmatched(names)
         if missing:
             hint = suggestion(missing[0], [n for n in names if n not in needed], offer_all=False)
             raise InputError(
@@ -90,14 +101,16 @@ class Wanted:
 
 
 def of_file(path: Path, wanted: Wanted, sheet: str | None, encoding: str | None) -> Iterator[Row]:
-    space = wanted.spec.space
+    goal = wanted.spec.goal
+    # A curve has a column for each entry, so no column bears its own name.
+    required = [*wanted.spec.space.names, *(n for n in wanted.answers if not goal.takes_curve(n))]
     table = read_table(
         path,
-        [*space.names, *wanted.answers],
+        required,
         [
             n
             for n in (*wanted.spec.goal.outputs, *wanted.constraints.names, STATUS, CAUSE)
-            if n and n not in (*space.names, *wanted.answers)
+            if n and n not in required
         ],
         "table of evaluations",
         others=True,
@@ -163,8 +176,15 @@ def of_run(other: Run, wanted: Wanted) -> Iterator[Row]:
     own = theirs.goal.layout.names if wanted.spec.goal.has_names else ()
     scored = [theirs.goal.objective if wanted.spec.goal.has_names else "f", *other.layout.names]
     if other.rules is not None:
+        curves = [f"{name}[0]" for name in other.long_curves]
         wanted.require_among(
-            [*theirs.space.names, *other.output_names, *(n for n in scored if n not in own)], source
+            [
+                *theirs.space.names,
+                *other.output_names,
+                *curves,
+                *(n for n in scored if n not in own),
+            ],
+            source,
         )
     if unknown := [n for n in other.layout.names if n not in own and not wanted.needs(n)]:
         raise InputError(f"{source} has constraints that this problem lacks: {listing(unknown)}.")
@@ -177,7 +197,7 @@ def of_run(other: Run, wanted: Wanted) -> Iterator[Row]:
             row = _row(f"id {chunk.id[k]}", cells, wanted, lambda _: True)
             if chunk.status[k] == "failed":
                 row.failure = failures.get(chunk.id[k])
-            elif not row.reason and (lacking := [n for n in wanted.answers if n not in row.values]):
+            elif not row.reason and (lacking := wanted.lacking_in_every_case(row.values)):
                 row.reason = f"{listing(lacking)} was not recorded"
             yield row
 

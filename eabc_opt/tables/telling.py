@@ -46,9 +46,7 @@ def observations_at(run: Run, naming: Naming, x: Floats, f: Any, g: Any, h: Any)
     goal, n = run.spec.goal, len(x)
     if not (goal.has_names and _has_names(f)):
         if formulas := [
-            n
-            for n in goal.scored
-            if goal.definitions.owner(n) and not goal.definitions.is_static(n)
+            n for n in goal.scored if goal.names.owner(n) and not goal.definitions.is_static(n)
         ]:
             raise ShapeError(
                 f"The formula of {formulas[0]} needs the outputs. Tell them by name, as a dict "
@@ -57,9 +55,7 @@ def observations_at(run: Run, naming: Naming, x: Floats, f: Any, g: Any, h: Any)
         plain = shapes.told(n, f, g, h, len(goal.objectives))
         return as_told(goal, named(run, naming, x, plain, goal.limit_layout))
     rows, others = outputs.of_points(f, n, goal), shapes.told(n, np.zeros(n), g, h)
-    watch, variables = outputs.NameWatch(goal), set(run.spec.space.names)
-    for row in rows if run.rules is None else ():
-        watch.check(row)
+    variables = set(run.spec.space.names)
     found = Observations.by_name(
         [{k: v for k, v in row.items() if k not in variables} for row in rows]
     )

@@ -1,4 +1,4 @@
-"""The promises, checked against the model itself and a log of its calls. It uses no product code."""
+"""The promises, checked against the model itself and a log of its calls, with no product code."""
 
 from collections import Counter, defaultdict
 

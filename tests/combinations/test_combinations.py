@@ -5,8 +5,7 @@ import pytest
 from tests.combinations.mixes import drawn
 from tests.combinations.trial import try_mix
 
-BROKEN = {0, 2, 4, 5, 6, 7, 9, 11, 12, 13, 14, 15, 16, 18, 20, 23, 24, 25, 28, 29, 30, 34, 35, 38}
-BROKEN |= {39, 41, 43, 44, 48, 49, 50, 53, 54, 57, 58}
+BROKEN = {4, 5, 6, 9, 13, 14, 18, 24, 28, 30, 34, 35, 41, 44, 48, 53, 57, 58}
 
 
 @pytest.mark.parametrize(
