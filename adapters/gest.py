@@ -24,7 +24,7 @@ except ImportError as error:
 from eabc_opt.estimators.base import run_of
 from eabc_opt.estimators.optimizers import optimizer_for
 from eabc_opt.result import Result
-from eabc_opt.run.guidance import Guidance
+from eabc_opt.run.options import Guidance
 from eabc_opt.run.run import Run
 from eabc_opt.search.methods import require_constraint_handling
 from eabc_opt.space.choice import Choice

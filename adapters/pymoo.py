@@ -170,8 +170,7 @@ class _Colony(Algorithm):
             self.opt.set("CV", np.full((1, 1), np.inf))
             return
         x, values = self._run.members()
-        front = self._run.front
-        best_x, scores = (front.x, front.values) if front else (best.x[None], best.values[None])
+        best_x, scores = self._run.front() or (best.x[None], best.values[None])
         self.opt = self._individuals(best_x, np.c_[self._signs[0] * scores[:, 0], scores[:, 1:]])
         self.pop = self._individuals(x, values) if len(x) else self.opt
         needed = {point.tobytes() for point in (*best_x, *x)}

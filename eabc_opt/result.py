@@ -84,15 +84,15 @@ class Batch:
 class StandardErrors:
     """Of a noisy result's means, in the result's own shapes."""
 
-    fun: float
+    fun: Any
     g: Floats
     h: Floats
     outputs: dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """One design of a front. `fun` has the objectives, and `limits` is as for a `Result`."""
+class FrontDesign:
+    """One design of a front. `fun` has the objectives, and the rest is as for a `Result`."""
 
     id: int
     x: Floats
@@ -100,6 +100,8 @@ class Design:
     outputs: dict[str, float]
     fun: Floats
     limits: tuple[LimitRecord, ...] = field(default=(), repr=False)
+    n_repeats: int = field(default=0, repr=False)
+    stderr: StandardErrors | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -176,7 +178,7 @@ class Result:
     limits: tuple[LimitRecord, ...] = ()
     n_repeats: int = 0
     stderr: StandardErrors | None = None
-    front: tuple[Design, ...] = ()
+    front: tuple[FrontDesign, ...] = ()
     cases: dict[str, dict[str, float]] = field(default_factory=dict)
     uncertainty: dict[str, float | None] | None = None
     correlation: Floats | None = None
@@ -210,8 +212,9 @@ class Result:
         return f"<div><p>{html.escape(self.message)}</p>{''.join(tables)}</div>"
 
     def _overview(self) -> list[tuple[str, str]]:
-        error, objectives = self.stderr.fun if self.stderr else 0.0, []
-        for name, value in zip(self._objectives, np.atleast_1d(self.fun).tolist(), strict=True):
+        values, objectives = np.atleast_1d(self.fun), []
+        errors = np.broadcast_to(self.stderr.fun if self.stderr else 0.0, values.shape)
+        for name, value, error in zip(self._objectives, values.tolist(), errors, strict=True):
             text = f"{with_error(value, error, DIGITS)} {unit_of(self._units, name)}"
             objectives.append(("fun" if name == "f" else name, text.rstrip()))
         failed = f" ({self.n_failed:,} failed)" if self.n_failed else ""

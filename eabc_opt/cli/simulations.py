@@ -193,11 +193,11 @@ def _options(job: "Job", client: Any, workers: int | None) -> dict[str, Any]:
 
 def _finish(job_path: Path, run: "Run", result: "Result") -> None:
     """Exit with the code for how the run ended."""
-    from eabc_opt.simulator.keeping import crown, kept_folder
+    from eabc_opt.simulator.keeping import arrange, kept_folder
     from eabc_opt.simulator.queue.status import left_behind
 
     if run.path is not None and (folder := kept_folder(run.path)).is_dir():
-        crown(run.path, run.best.id if run.best else None)
+        arrange(run.path, run.answer_labels(), run.contenders(), is_new_goal=True)
         what = "the best design and first failures" if (folder / "best").is_dir() else "some runs"
         remark(f"\nThe files of {what} are in {folder}")
     if left := run.path and left_behind(run.path):

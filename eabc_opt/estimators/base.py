@@ -15,9 +15,8 @@ from eabc_opt.ledger.prior import Prior
 from eabc_opt.problem.problem import Problem, as_problem, looks_like_problem
 from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Batch, Result
-from eabc_opt.run.guidance import Guidance
 from eabc_opt.run.loop import Loop
-from eabc_opt.run.options import RunOptions
+from eabc_opt.run.options import Guidance, RunOptions
 from eabc_opt.run.run import Run
 from eabc_opt.run.workers import worker_count
 from eabc_opt.search.methods import require_constraint_handling

@@ -72,8 +72,11 @@ class Evaluator:
         """Say whether the simulator knows of an output for which this simulation gave no value."""
         return False
 
-    def recorded(self, point_id: int, note: Note, is_best: bool, has_failed: bool) -> None:
-        """An evaluation with a note has been recorded."""
+    def recorded(self, point_id: int, note: Note, is_wanted: bool, has_failed: bool) -> None:
+        """Take note that a simulation is recorded. If `is_wanted`, it may become the answer's."""
+
+    def keep(self, answer: dict[int, str], contenders: set[int], is_new_goal: bool) -> None:
+        """Keep the files of the simulations `answer`, and hold back those of the `contenders`."""
 
     def close(self) -> None:
         """The run is over: end whatever is still running."""

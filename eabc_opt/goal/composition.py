@@ -145,7 +145,8 @@ class Composition:
         outputs, numbers = self.as_given(modelled), self.cube.numbers(unit, self._variables)
         count = len(self.composed)
         for weights in weightings:
-            own, by_roots, seeds = weights[:count].copy(), np.zeros(len(self._roots)), {}
+            own, by_roots = weights[:count].copy(), np.zeros(len(self._roots))
+            seeds: dict[Node, Floats] = {}
             for row, root, node, places in self._pieces if weights[count:].any() else ():
                 share, factor = weights[count:][places], self._by_roots[row, root]
                 own[row] += share.sum()

@@ -48,6 +48,10 @@ class Joining:
         """For each score, a row of `values` (cases x scores, as minimised)."""
         return self.badness(values).argmax(axis=0)
 
+    def worst_rows(self, values: Floats) -> Ints:
+        """As `worst`, for `values` with f in the user's sign."""
+        return self.worst(self.flipped(values))
+
     def joined(self, values: Floats, cases: Ints) -> Floats:
         found = values[self.worst(values), np.arange(values.shape[1])]
         if (own := self.is_summed).any():

@@ -1,4 +1,4 @@
-"""The best point so far, and the history of how it improved."""
+"""The best design or the front so far, and the history of how it improved."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -8,6 +8,7 @@ import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
+from eabc_opt.ledger.design import Design, Outputs
 from eabc_opt.ledger.front import Front
 from eabc_opt.ledger.pending import Pending
 from eabc_opt.result import Columns
@@ -20,43 +21,12 @@ BINS_PER_E_FOLD = 100
 
 USUAL_TOL = 1e-4  # for judging gains in a run without `tol`
 
-Outputs = dict[str, float]
-
-
-@dataclass
-class ByCase(Stored, kind="ledger.by_case"):
-    """The simulations of one design, in the order of the cases' numbers."""
-
-    cases: Ints
-    ids: Ints
-    values: Floats  # in the user's sign
-    outputs: list[Outputs]
-
-
-@dataclass
-class Best(Stored, kind="ledger.best"):
-    id: int
-    x: Floats
-    unit: Floats
-    values: Floats  # in the user's sign
-    violation: float
-    f: float  # to be minimised
-    outputs: Outputs
-    by_case: ByCase | None = None
-
-    def as_simulated(self) -> "Best":
-        """With cases, only the one that `x` ends in."""
-        if (own := self.by_case) is None:
-            return self
-        row = own.ids.tolist().index(self.id)
-        return replace(self, values=own.values[row], outputs=own.outputs[row], by_case=None)
-
 
 @dataclass
 class History(Stored, kind="ledger.history"):
-    """Ties go to the lowest id. A failed point is never the best."""
+    """Follows the best design. Ties go to the lowest id, and a failure is never the best."""
 
-    best: Best | None = None
+    best: Design | None = None
     improvements: list[list[Any]] = field(default_factory=list)  # nfev, fun, maxcv, role
     noise: Floats | None = None  # standard deviations, if a best point gave other values again
     front: Front | None = None  # with several objectives; `best` then goes by the first
@@ -64,54 +34,67 @@ class History(Stored, kind="ledger.history"):
     def copy(self) -> "History":
         return replace(self, improvements=list(self.improvements))
 
-    def update(
+    def update_front(
         self,
-        found: Pending,
+        answered: Pending,
         scored: Evaluated,
         rules: Rules,
         nfev: int | Ints,
         outputs: dict[str, Outputs],
-        tol: float = 0.0,
+        tol: float,
     ) -> None:
-        """Go through answers in id order. `outputs` are by id.
+        """Add the feasible designs to the front. The arguments are as for `update_best`."""
+        if not len(rows := np.flatnonzero(scored.violation == 0)):
+            return
+        ids, objectives = answered.ids[rows], rules.objectives(scored.values)[rows]
+        named = [outputs.get(str(point_id), {}) for point_id in ids.tolist()]
+        new = Front(ids, answered.x[rows], answered.values[rows], objectives, named, objectives[:0])
+        count = nfev + len(answered) if isinstance(nfev, int) else nfev.item(-1)
+        self.front = (self.front.joined(new) if self.front else new).pruned(count, tol or USUAL_TOL)
+
+    def describe_best(self, design: Design) -> None:
+        """Take a fuller account of the best design, such as one with its cases."""
+        self.best = design
+
+    def update_best(
+        self,
+        answered: Pending,
+        scored: Evaluated,
+        rules: Rules,
+        nfev: int | Ints,
+        outputs: dict[str, Outputs],
+    ) -> None:
+        """Look for a better design among answers in id order, whose `outputs` are by id.
 
         `nfev` is the count of evaluations before the first of them, or the count at each.
         """
-        if rules.n_further and len(rows := np.flatnonzero(scored.violation == 0)):
-            ids, objectives = found.ids[rows], rules.objectives(scored.values)[rows]
-            named = [outputs.get(str(point_id), {}) for point_id in ids.tolist()]
-            new = Front(ids, found.x[rows], found.values[rows], objectives, named, objectives[:0])
-            count = nfev + len(found) if isinstance(nfev, int) else nfev.item(-1)
-            self.front = (self.front.joined(new) if self.front else new).pruned(
-                count, tol or USUAL_TOL
-            )
         former = self.best
         key = (former.violation, former.f, former.id) if former else (math.inf, math.inf, -1)
         f, violation = scored.values[:, 0], scored.violation
         contenders = (f <= key[1]) & (violation == 0) if key[0] == 0 else violation <= key[0]
         winner = None
         for row in contenders.nonzero()[0].tolist():
-            rival = (violation.item(row), f.item(row), found.ids.item(row))
+            rival = (violation.item(row), f.item(row), answered.ids.item(row))
             if rival < key:
                 key, winner = rival, row
                 maxcv = rules.excess(scored.values[row]).max().item() if key[0] else 0.0
                 count = nfev + row + 1 if isinstance(nfev, int) else nfev.item(row)
-                self._note([count, found.values.item(row, 0), maxcv, found.roles.item(row)])
+                self._note([count, answered.values.item(row, 0), maxcv, answered.roles.item(row)])
         if winner is not None:
-            x, unit = found.x[winner].copy(), found.unit[winner].copy()
-            values, own = found.values[winner].copy(), outputs.get(str(key[2]), {})
-            self.best = Best(key[2], x, unit, values, key[0], key[1], own)
+            x, unit = answered.x[winner].copy(), answered.unit[winner].copy()
+            values, own = answered.values[winner].copy(), outputs.get(str(key[2]), {})
+            self.best = Design(key[2], x, unit, values, key[0], key[1], own)
             if former and former.x.tobytes() == x.tobytes():
                 self.note_repeats(np.array([former.values, values]))
 
     @np.errstate(all="ignore")
     def note_repeats(self, values: Floats) -> None:
-        """The rows are evaluations of one point."""
+        """Learn the noise from `values`, whose rows are evaluations of one point."""
         deviation = np.nan_to_num(values.std(axis=0, ddof=1))
         self.noise = deviation if self.noise is None else np.maximum(self.noise, deviation)
 
     def gained_at(self, tol: float) -> int:
-        """The count of evaluations at the last gain of more than the share `tol`.
+        """Return the count of evaluations at the last gain of more than the share `tol`.
 
         Near 0, every gain in f is a large share of it, so the way that f has come sets a floor.
         """

@@ -19,6 +19,8 @@ MOST_CHECKED = 1 / 3  # of the budget that is left, for the designs of a front
 
 @dataclass
 class Imports(Stored, kind="ledger.imports"):
+    """Follows the checks of imported simulations, and whether they have held."""
+
     own: History | None = None  # the history without them, once there are any
     unchecked: list[list[Any]] = field(default_factory=list)  # x, values and id, while they run
     superseded: list[int] = field(default_factory=list)  # the ids of those that were run again
@@ -26,25 +28,33 @@ class Imports(Stored, kind="ledger.imports"):
     refutation: str = ""
 
     def are_void(self, ids: Ints, roles: Ints) -> Mask:
-        """The rows that no longer count as evaluations of today's model."""
+        """Say which rows no longer count as evaluations of today's model."""
         return (roles == Role.OBSERVED) & (
             (ids < self.refuted_below) | np.isin(ids, self.superseded)
         )
 
+    def keep_own(self, history: History) -> None:
+        """Begin a history without imports, unless there is one, from `history` as it is now."""
+        self.own = self.own or history.copy()
+
+    def refute(self, next_id: int) -> None:
+        """Count all imports so far as simulations of another model."""
+        self.refuted_below = next_id
+
     def begin_check(self, rows: Pending) -> None:
-        """`rows` are those that stand as the answer."""
+        """Wait for new simulations of `rows`, the imports that stand as the answer."""
         self.unchecked = [*map(list, zip(rows.x, rows.values, rows.ids.tolist(), strict=True))]
         self.own = self.own if len(rows) else None
 
     def end_check(self) -> History:
-        """The history that holds from now on."""
+        """Return the history that holds from now on."""
         own, self.own = self.own, None
         assert own is not None
         return own
 
-    def compare(self, found: Pending, names: Sequence[str], scales: Floats) -> bool:
+    def compare(self, answered: Pending, names: Sequence[str], scales: Floats) -> bool:
         """Take simulations that may be checks. False if one refutes its import."""
-        for x, values in zip(found.x, found.values, strict=True):
+        for x, values in zip(answered.x, answered.values, strict=True):
             twins = [k for k, (own, *_) in enumerate(self.unchecked) if np.array_equal(own, x)]
             if not twins:
                 continue

@@ -1,84 +1,116 @@
-"""The ledger: it stands between a search and whoever evaluates its points.
+"""The ledger, which stands between a search and whoever simulates its points.
 
-This module holds its data and answers questions about it. What changes it lies beside it:
-`issuing` hands points out, `settling` takes answers in, `stages` begins searches, and `revision`
-changes the goal.
+It holds the parts of a run's state, and answers questions that need several of them. The steps
+that drive those parts lie beside it: `issuing` hands points out, `settling` takes answers in,
+`handover` begins a search, and `revision` changes the goal.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import Any, Protocol
 
 import numpy as np
 
+from eabc_opt.evaluation.observations import Observations
 from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.goal.layout import Layout
+from eabc_opt.ledger.answer import Judging
 from eabc_opt.ledger.cache import Cache
-from eabc_opt.ledger.history import Outputs
-from eabc_opt.ledger.pending import WAITING
+from eabc_opt.ledger.design import Outputs
+from eabc_opt.ledger.history import History
+from eabc_opt.ledger.pending import ANSWERED, WAITING, Block
 from eabc_opt.ledger.setup import Setup
-from eabc_opt.ledger.state import State
-from eabc_opt.ledger.store import Store
+from eabc_opt.ledger.state import Options, State
 from eabc_opt.problem.spec import Spec
-from eabc_opt.search.cases.table import CaseTable
-from eabc_opt.search.protocol import Method
+from eabc_opt.search.protocol import Method, Role
+from eabc_opt.search.surrogate.starts import from_prior
 from eabc_opt.space.cube import Cube
-from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import decode, encode
 
 
+class Store(Protocol):
+    """Whatever keeps a run's simulations."""
+
+    def __len__(self) -> int:
+        """Return the number of simulations that `blocks` gives."""
+
+    def blocks(self, ledger: "Ledger") -> Iterator[Block]:
+        """Yield the simulations, oldest first and scored by the ledger's goal."""
+
+    def imported(self) -> tuple[Floats, Observations]:
+        """Return the imported points that did not fail, and what they gave."""
+
+    def outputs_with(self, ledger: "Ledger", ids: list[int]) -> dict[int, Outputs]:
+        """Return the outputs of those of these simulations that it still has."""
+
+
 class Ledger:
-    """Answers to a step are only stored until all are in, so their order cannot change the run."""
+    """Keeps the books of one run.
+
+    The answers to a step are only stored until all are in, so their order cannot change the run.
+    """
 
     def __init__(
-        self,
-        spec: Spec,
-        setup: Setup,
-        state: State,
-        search: Method | None,
-        store: Store,
+        self, spec: Spec, setup: Setup, state: State, search: Method | None, store: Store
     ) -> None:
         self.setup, self.state, self.search, self.store = setup, state, search, store
+        self.budget, self.stage, self.unsettled = state.budget, state.stage, state.unsettled
+        self.shown, self.answer = state.shown, state.answer
         self.search_has_changed = True  # since a study last stored it
-        spec = spec.pinned() if state.fixes_pinned else spec
+        spec = spec.pinned()
         self.cache = Cache(spec.space) if spec.space.is_finite and not spec.noisy else None
         self.use(spec)
-        if self.cache is not None and state.n_legal is None:
-            state.n_legal = self.cache.count_legal()
+        if self.cache is not None and self.budget.n_legal is None:
+            self.budget.note_legal(self.cache.count_legal())
 
     def use(self, spec: Spec) -> None:
         """Take a problem that scores and allows the same as the present one."""
-        self.spec = spec = spec.pinned() if self.state.fixes_pinned else spec
+        self.spec = spec = spec.pinned()
         if self.cache is not None:
             self.cache.space = spec.space
-        # Under noise it is the mean of a score that counts, not the score of the means.
-        rules, cube = self.state.rules, Cube(spec.designs)
+        rules, cube = self.rules, Cube(spec.designs)
         if rules is None:
             self.composition = Composition(Rules(0, np.empty(0)), cube)
         else:
+            # Under noise it is the mean of a score that counts, not the score of the means.
             goal = None if spec.noisy else spec.goal
             case = spec.cases.active.item(0) if spec.cases else None
             self.composition = Composition(rules, cube, self.layout, goal, case)
-        if (table := self.state.cases) is not None:
-            table.attach(spec, self.composition, self.layout, rules is not None)
+            self.answer.attach(Judging(spec, rules, self.layout, self.options.tol, self.outputs_of))
         self.prior = self._prior()
+        self.starts = self._starts()
+        if (table := self.answer.cases) is not None:
+            table.attach(spec, self.composition, self.layout, rules is not None, self.starts)
         if self.search is not None:
             context = self.search.context
             context.cube, context.goal, context.prior = cube, self.composition, self.prior
             context.cases = table
             self.search.attach(context)
 
+    def change(self, **parts: Any) -> None:
+        """Replace parts of the state that are never changed in place: options, sweep or leg."""
+        self.state = replace(self.state, **parts)
+
+    def set_options(self, **options: Any) -> None:
+        self.change(options=replace(self.options, **options))
+        if "tol" in options and self.search is not None:
+            self.current_search().task.tol = self.options.tol
+        if options.keys() & {"tol", "prior"}:
+            self.use(self.spec)
+
+    def replace_search(self, search: Method) -> None:
+        self.search, self.search_has_changed = search, True
+
     def current_search(self) -> Method:
-        """For a call that may change it."""
+        """Return the search, for a call that may change it."""
         assert self.search is not None
-        self.search.context.spent = self.state.issued - self.state.stage_start
+        self.search.context.spent = self.budget.issued - self.stage.start
         self.search_has_changed = True
         return self.search
-
-    @property
-    def case_table(self) -> CaseTable:
-        assert self.state.cases is not None
-        return self.state.cases
 
     def copy(self) -> "Ledger":
         state, search = decode(*encode([self.state, self.search]))
@@ -88,130 +120,129 @@ class Ledger:
         return twin
 
     @property
+    def options(self) -> Options:
+        return self.state.options
+
+    @property
+    def rules(self) -> Rules | None:
+        """None until the first success shows the constraints."""
+        return self.shown.rules
+
+    @property
     def layout(self) -> Layout:
-        return Layout(*map(tuple, self.state.names or []))
+        return self.shown.layout
 
     @property
-    def width(self) -> int:
-        return 1 if self.state.rules is None else 1 + self.state.rules.n_constraints
-
-    @property
-    def n_evaluated(self) -> int:
-        return self.state.nfev + self.state.n_observed
+    def is_all_stored(self) -> bool:
+        return len(self.store) >= self.budget.n_evaluated
 
     @property
     def is_exhausted(self) -> bool:
-        return self.cache is not None and len(self.cache) >= (self.state.n_legal or 0)
+        """Whether every point of a finite space has been issued."""
+        return self.cache is not None and len(self.cache) >= (self.budget.n_legal or 0)
 
     @property
     def can_issue(self) -> bool:
-        state = self.state
-        has_ended = state.gave_up or self.is_exhausted or self.has_converged
-        return state.issued < state.budget and not has_ended
+        has_ended = self.shown.gave_up or self.is_exhausted or self.has_converged
+        return self.budget.left > 0 and not has_ended
 
     @property
     def since_gain(self) -> int:
-        """The settled evaluations since the last gain of more than `tol`, or change of goal."""
-        state = self.state
-        changed_at = state.goal_changes[-1][0] if state.goal_changes else 0
-        changed_at = state.stage_start if state.own_goal else changed_at
-        return state.settled - max(state.history.gained_at(state.tol), changed_at)
+        """The settled simulations since the last gain of more than `tol`, or change of goal."""
+        changed_at = self.stage.goal_changes[-1][0] if self.stage.goal_changes else 0
+        changed_at = self.stage.start if self.state.leg else changed_at
+        gained_at = self.answer.history.gained_at(self.options.tol)
+        return self.budget.settled - max(gained_at, changed_at)
 
     @property
     def has_converged(self) -> bool:
-        """Under noise single values say nothing of gains, and the end confirms the answer."""
-        state = self.state
-        if state.patience is None or state.history.best is None or self.spec.noisy:
+        """Whether `patience` has run out. Under noise, single values say nothing of gains."""
+        patience = self.state.options.patience
+        if patience is None or self.answer.history.best is None or self.spec.noisy:
             return False
-        if state.starts is not None or self.since_gain < state.patience:
+        if self.unsettled.starts is not None or self.since_gain < patience:
             return False
         return not (self.search and self.search.has_unchecked_gain())
 
     @property
     def done(self) -> bool:
-        return self.state.nfev == self.state.issued and not self.can_issue
-
-    def listed(self, wanted: int) -> tuple[Ints, Floats]:
-        """The ids and points that are `WAITING`, or `OUT`."""
-        pending = self.state.pending
-        rows = pending.state == wanted
-        return pending.ids[rows], pending.x[rows].reshape(-1, len(self.spec.space.names))
-
-    def lookup(self, ids: Ints) -> tuple[Ints, Floats]:
-        """The state of each id (-1 if it is settled or unknown), and the values that it has."""
-        state, values = np.full(len(ids), -1), np.full((len(ids), self.width), np.nan)
-        rows, is_here = (pending := self.state.pending).locate(ids)
-        if len(rows):
-            state[is_here], values[is_here] = pending.state[rows], pending.values[rows]
-        return state, values
+        return self.budget.nfev == self.budget.issued and not self.can_issue
 
     def left_to_ask(self) -> int:
-        """The most points that could still be handed out."""
-        state = self.state
-        new = state.budget - state.issued if self.can_issue else 0
+        """Return the most points that could still be handed out."""
+        new = self.budget.left if self.can_issue else 0
         if self.cache is not None and new:
-            new = min(new, (state.n_legal or 0) - len(self.cache))
-        return new + state.pending.count(WAITING)
+            new = min(new, (self.budget.n_legal or 0) - len(self.cache))
+        return new + self.unsettled.table.count(WAITING)
 
-    def admits(self, ids: Ints) -> Mask:
-        """Which evaluated or pending points may be the answer."""
-        outsiders = self.state.outsiders
-        return np.ones(len(ids), dtype=bool) if outsiders is None else ~np.isin(ids, outsiders)
-
-    def note_outsiders(self, ids: Ints) -> None:
-        if len(ids):
-            earlier = self.state.outsiders
-            self.state.outsiders = ids if earlier is None else np.concatenate([earlier, ids])
+    def standing(self, without_imports: bool = False) -> History:
+        """Return the history as it would be if all answers so far were settled."""
+        answer, table = self.answer, self.unsettled.table
+        own = answer.imports.own if without_imports else None
+        history = own or answer.history
+        is_due = (table.state == ANSWERED) & ((table.roles != Role.OBSERVED) | (own is None))
+        if is_due.any() and answer.cases is None and self.rules is not None:
+            history = history.copy()
+            with np.errstate(all="ignore"):
+                answer.judge(
+                    history, table.take(is_due), self.unsettled.outputs, self.budget.settled
+                )
+        return history
 
     def score(self, unit: Floats, values: Floats) -> Evaluated:
-        assert self.state.rules is not None
-        return Evaluated(unit, *self.state.rules.score(values, self.spec.maximize))
+        """Return simulations as a search takes them: to be minimised, and with their violation."""
+        assert self.rules is not None
+        return Evaluated(unit, *self.rules.score(values, self.spec.maximize))
 
     def evaluated(self, unit: Floats, values: Floats, named: Sequence[Outputs] = ()) -> Evaluated:
-        """As `score`, with the outputs that the search may model."""
-        found = self.score(unit, values)
-        if self.state.cases is None:
-            found.outputs = self.composition.extra_outputs(found, named)
-        return found
+        """As `score`, and with the outputs that the search may model."""
+        evaluated = self.score(unit, values)
+        if self.answer.cases is None:
+            evaluated.outputs = self.composition.extra_outputs(evaluated, named)
+        return evaluated
 
-    def outputs_of(self, ids: Ints) -> list[Outputs]:
-        """Of points that are answered, but not yet in the history."""
-        outputs = self.state.outputs
-        return [outputs.get(str(point_id), {}) for point_id in ids.tolist()] if outputs else []
+    def outputs_of(self, ids: list[int]) -> list[Outputs]:
+        """Return the outputs of these simulations, from the store where they are settled."""
+        current = self.unsettled.outputs
+        stored = self.store.outputs_with(self, [k for k in ids if str(k) not in current])
+        return [current.get(str(point_id)) or stored.get(point_id, {}) for point_id in ids]
 
-    def failures(self, unit: Floats) -> Evaluated:
-        return self.evaluated(unit, np.full((len(unit), self.width), np.nan))
-
-    def standing_designs(self) -> Iterator[Floats]:
-        """With cases: those of the answer and of the points that are not settled."""
-        history = self.state.history
-        yield from [history.best.x[:-1]] if history.best else ()
-        yield from history.front.x[:, :-1] if history.front else ()
-        yield from self.state.pending.x[:, :-1]
+    def trim_cases(self) -> None:
+        """Bound the table of cases, but keep the answer's designs and those still under way."""
+        if self.answer.cases is not None:
+            under_way = self.unsettled.table.x[:, :-1]
+            self.answer.cases.trim(chain(self.answer.designs(), under_way))
 
     def members(self) -> tuple[Floats, Floats]:
-        """The search's members: their points, and their values as minimised."""
+        """Return the search's members: their points, and their values as minimised."""
         members = self.search.population() if self.search else None
         if members is None:
-            return np.empty((0, len(self.spec.designs.names))), np.empty((0, self.width))
-        return self.evaluated_points(members.points), members.values.copy()
+            return np.empty((0, len(self.spec.designs.names))), np.empty((0, self.shown.width))
+        return self.decoded(members.points), members.values.copy()
 
-    def evaluated_points(self, unit: Floats) -> Floats:
-        """In the user's units, also where the known limits are code that is not at hand."""
+    def decoded(self, unit: Floats) -> Floats:
+        """Return simulated designs in the user's units, also if a known limit's code is absent."""
         space = self.spec.designs
         return (space.box if self.spec.known_functions.are_absent else space).decode(unit)
 
     def _prior(self) -> Evaluated | None:
-        """Until a success shows the constraints, it has those of its own."""
-        prior, rules = self.state.prior, self.state.rules
+        """Score the prior. Until a success shows the constraints, it has those of its own."""
+        prior, width = self.options.prior, self.shown.width
         if prior is None or not self.spec.designs.dim:
             return None
-        found = prior.evaluated(self.spec)
-        if rules is not None and found.values.shape[1] != self.width:
-            found.values = np.pad(
-                found.values[:, :1], [(0, 0), (0, self.width - 1)], constant_values=np.nan
-            )
+        scored = prior.evaluated(self.spec)
+        if self.rules is not None and scored.values.shape[1] != width:
+            padding = [(0, 0), (0, width - 1)]
+            scored.values = np.pad(scored.values[:, :1], padding, constant_values=np.nan)
         if self.composition.n_extra:
-            named = list(map(prior.observed.named, range(len(found))))
-            found.outputs = self.composition.extra_outputs(found, named)
-        return found
+            named = list(map(prior.observed.named, range(len(scored))))
+            scored.outputs = self.composition.extra_outputs(scored, named)
+        return scored
+
+    def _starts(self) -> Floats:
+        """Return the designs that open a run: the user's, and then the prior's best."""
+        x0 = self.spec.x0
+        if self.prior is None or self.spec.known_functions.are_absent:
+            return x0
+        best = self.spec.designs.decode(from_prior(self.prior, x0[:0], self.composition.cube))
+        return x0 if np.isclose(x0, best, 1e-12, 0).all(axis=1).any() else np.r_[x0, best]

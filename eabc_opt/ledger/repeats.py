@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from eabc_opt.ledger.history import Outputs
+from eabc_opt.ledger.design import Outputs
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
 
 @dataclass
 class Moments(Stored, kind="ledger.moments"):
-    """A running mean and variance (Welford), which are exact for a constant."""
+    """Keeps a running mean and variance (Welford), which are exact for a constant."""
 
     count: int
     mean: Floats
@@ -39,10 +39,13 @@ class Moments(Stored, kind="ledger.moments"):
 
 @dataclass
 class Repeats(Stored, kind="ledger.repeats"):
-    """Of one point, in one stage: a later stage may have chosen the point by the earlier ones."""
+    """Holds the means of one design in one case, from the repeats of one stage.
+
+    Stages are kept apart, because a later one may have chosen the design by the earlier repeats.
+    """
 
     stage: int
-    id: int  # of the first
+    id: int  # of the first that worked
     x: Floats
     unit: Floats
     values: Moments | None = None  # in the user's sign
@@ -53,7 +56,12 @@ class Repeats(Stored, kind="ledger.repeats"):
     def count(self) -> int:
         return self.values.count if self.values else 0
 
-    def add(self, values: Floats, outputs: Outputs) -> None:
+    def add(self, point_id: int, values: Floats | None, outputs: Outputs) -> None:
+        """Take one repeat, whose `values` are None if it failed."""
+        if values is None:
+            self.n_failed += 1
+            return
+        self.id = min(self.id, point_id) if self.values else point_id
         self.values = _with(self.values, values)
         for name, value in outputs.items():
             self.outputs[name] = _with(self.outputs.get(name), np.array([value], dtype=float))

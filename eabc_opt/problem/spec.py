@@ -39,8 +39,7 @@ from eabc_opt.syntax.limits import Limit
 SIGNATURE_POINTS = 8  # at which known limits that are code are compared between two runs
 
 
-PLAIN_FIELDS = ("noisy", "unit_labels", "templates", "define", "measured", "combine")
-PYTHON_HASHES = ("the function", "a constraint", "args")  # which format 2 kept beside a job's
+PLAIN_FIELDS = ("noisy", "unit_labels", "templates", "file_hashes", "define", "measured", "combine")
 
 Matches = Literal["added", "replace", "kept"]
 
@@ -296,22 +295,7 @@ class Spec:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Spec":
-        """Of any format. The first kept a job's goal and templates under "job"."""
-        if "job" in fields:
-            job = fields["job"]
-            templates = {
-                key: job[key] for key in job.keys() - {"objective", "subject_to", "outputs"}
-            }
-            fields = {**fields, **job, "templates": templates}
-            if job:  # the tolerances were the limits' own
-                fields["eq_tol"] = DEFAULT_EQ_TOL
-        if "objectives" not in fields:
-            name = fields.get("objective")
-            fields = {**fields, "objectives": [name] if name else []}
-            fields["maximized"] = [name or "f"] * fields["maximize"]
-            fields["is_eq_tol_given"] = fields["eq_tol"] != DEFAULT_EQ_TOL
         space = Space.from_json(fields)
-        hashes = fields.get("file_hashes") or fields.get("fingerprints", {})
         spec = cls(
             space,
             np.array(fields["x0"], dtype=float).reshape(-1, len(space.names)),
@@ -320,14 +304,13 @@ class Spec:
             tuple(fields["objectives"]),
             tuple(fields["maximized"]),
             fields["is_eq_tol_given"],
-            file_hashes={k: v for k, v in hashes.items() if k not in PYTHON_HASHES},
-            subject_to=tuple(fields.get("subject_to", ())),
-            known_rows=tuple(map(Limit.from_json, fields.get("known_rows", ()))),
-            known_functions=KnownFunctions([], **fields.get("known_functions", {})),
-            cases=Cases.from_json(fields["cases"]) if fields.get("cases") else None,
-            **{name: fields[name] for name in PLAIN_FIELDS if name in fields},
+            subject_to=tuple(fields["subject_to"]),
+            known_rows=tuple(map(Limit.from_json, fields["known_rows"])),
+            known_functions=KnownFunctions([], **fields["known_functions"]),
+            cases=Cases.from_json(fields["cases"]) if fields["cases"] else None,
+            **{name: fields[name] for name in PLAIN_FIELDS},
         )
-        return spec._derived(fields.get("matched"), fields.get("lengths"))
+        return spec._derived(fields["matched"], fields["lengths"])
 
     def _derived(
         self, matched: Collection[str] | None, lengths: Mapping[str, int] | None = None

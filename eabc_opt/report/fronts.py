@@ -7,7 +7,7 @@ import numpy as np
 from eabc_opt.numerics import pareto
 from eabc_opt.problem.margins import LimitRecord, tightest, unit_of
 from eabc_opt.report.table_formats import Table, shown, with_unit
-from eabc_opt.result import Design, Result
+from eabc_opt.result import FrontDesign, Result
 from eabc_opt.run.run import Run
 
 LISTED_DESIGNS = 10
@@ -40,7 +40,7 @@ def explorer_data(run: Run, result: Result) -> dict[str, Any]:
     written = {_name(limit): limit.unit for limit in result.limits}
     places = {name: k for k, name in enumerate(written)}
 
-    def described(design: Design) -> dict[str, Any]:
+    def described(design: FrontDesign) -> dict[str, Any]:
         worst = (design.limits[k] for k in tightest(design.limits))
         return {
             "id": design.id,

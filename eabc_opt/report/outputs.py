@@ -59,9 +59,9 @@ def _ends(values: Floats) -> list[float]:
 
 def _of_which_case(run: Run) -> str:
     spec, best = run.spec, run.best
-    if spec.cases is None or best is None or spec.n_cases < 2:
+    if spec.cases is None or best is None or spec.n_cases < 2 or best.by_case is None:
         return ""
-    which = f"in {spec.cases.labels[int(best.x[-1])]}, the worst case for {spec.goal.objective}"
+    which = f"in {run.answer_labels()[best.id]}, the worst case for {spec.goal.objective}"
     if spec.combine == "mean" or (spec.measured and spec.goal.objective == MISFIT):
         which = "the means over the cases" + "; misfit is their sum" * (
             MISFIT in spec.goal.objectives

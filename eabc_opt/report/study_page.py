@@ -196,8 +196,10 @@ class _Report:
 
     def cases(self) -> Section | None:
         own = self.run.best.by_case if self.run.best else None
-        stored = dict(zip(own.cases.tolist(), own.values, strict=True)) if own else {}
-        return case_section(self.run, self.result, stored or self.survey.best_by_case)
+        if own is None or own.cases is None:
+            return None
+        by_case = dict(zip(own.cases.tolist(), own.values, strict=True))
+        return case_section(self.run, self.result, by_case)
 
     def outputs(self) -> Section | None:
         table = output_table(self.run, self.result)

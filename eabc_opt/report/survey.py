@@ -66,8 +66,7 @@ class Survey:
         )
         self.n_imported = self.n_failed_imports = 0
         self.start_ids: list[int] = []  # of its simulations
-        self.best_by_case: dict[int, Floats] = {}  # the answer's values, by the case's number
-        self._best_x, self._unfinished = best_x, dict[bytes, dict[int, tuple[int, Floats]]]()
+        self._unfinished: dict[bytes, dict[int, tuple[int, Floats]]] = {}
         self._best = space.encode(np.where(np.isnan(best_x), space.lower, best_x)[None])
         space = run.spec.space  # failures may also gather in a case
         self._is_choice = np.array(
@@ -136,15 +135,13 @@ class Survey:
             key, case = (x[:-1] + 0.0).tobytes(), int(x[-1])
             own = self._unfinished.pop(key, {})
             own[case] = int(point_id), values.copy()
-            if np.array_equal(x[:-1], self._best_x):
-                self.best_by_case[case] = own[case][1]
             if len(own) < self.spec.n_cases:
                 self._unfinished[key] = own
                 if len(self._unfinished) > MOST_UNFINISHED:
                     del self._unfinished[next(iter(self._unfinished))]
                 continue
             ids, table = map(np.array, zip(*own.values(), strict=True))
-            worst = joining.worst(joining.flipped(table))[:1]
+            worst = joining.worst_rows(table)[:1]
             joined = joining.as_given(table, np.array(list(own)))
             found += Designs(ids[worst], x[None, :-1], joined[None])
             self.start_ids = self.start_ids or ids.tolist()

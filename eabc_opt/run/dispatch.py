@@ -72,20 +72,29 @@ class Dispatcher:
         if self._errors:
             raise self._errors[0]
 
-    def aside(self, x: Floats, seeds: Seeds) -> Observations:
-        """Evaluate one point without recording it, while nothing else is out."""
-        for deaths in range(self.workers.most_deaths + 1):
-            promise = self.workers.submit(Parcel(np.array([ASIDE]), x, seeds, deaths))
-            try:
+    def aside(self, x: Floats, seeds: Seeds) -> list[Observations]:
+        """Simulate points without recording them, while nothing else is out."""
+        waiting = deque(enumerate(Parcel(np.full(len(x), ASIDE), x, seeds).split(len(x))))
+        sent: dict[Promise, tuple[int, Parcel]] = {}
+        observed: dict[int, Observations] = {}
+        try:
+            while waiting or sent:
+                while waiting and len(sent) < self.workers.most_in_flight:
+                    row, parcel = waiting.popleft()
+                    sent[self.workers.submit(parcel)] = row, parcel
                 with self.guard:
-                    while not self.workers.wait([promise]):
-                        pass
-            except (KeyboardInterrupt, Halt):
+                    over = self.workers.wait(list(sent))
+                for promise in over:
+                    row, parcel = sent.pop(promise)
+                    blocks = self.workers.answers(promise)
+                    if blocks or parcel.deaths >= self.workers.most_deaths:
+                        observed[row] = blocks[0] if blocks else death()
+                    else:
+                        waiting.append((row, replace(parcel, deaths=parcel.deaths + 1)))
+        finally:
+            for promise in sent:
                 self.workers.abandon(promise)
-                raise
-            if blocks := self.workers.answers(promise):
-                return blocks[0]
-        return death()
+        return [observed[row] for row in range(len(x))]
 
     def _abandon(self) -> None:
         """Keep the answers that have arrived, and wait for no other."""

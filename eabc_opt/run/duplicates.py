@@ -23,13 +23,13 @@ class ConflictError(InputError):
 
 def newly_told(ledger: Ledger, journal: Journal, ids: Ints, values: Floats, failed: Mask) -> Ints:
     """The rows that answer a point for the first time. Any other must be an exact repeat."""
-    unknown = (ids < 0) | (ids >= ledger.state.next_id)
+    unknown = (ids < 0) | (ids >= ledger.unsettled.next_id)
     if unknown.any():
         raise InputError(
             f"The id {ids[unknown][0]} is unknown: this run never handed it out. "
             "Nothing was recorded."
         )
-    state, held = ledger.lookup(ids)
+    state, held = ledger.unsettled.lookup(ids, ledger.shown.width)
     known = {int(ids[row]): held[row] for row in (state == ANSWERED).nonzero()[0]}
     if (state < 0).any():
         known |= journal.values_with(ledger, ids[state < 0])
@@ -47,7 +47,7 @@ def newly_told(ledger: Ledger, journal: Journal, ids: Ints, values: Floats, fail
         elif state[row] >= 0:
             known[point_id] = values[row]
             new_rows.append(row)
-        elif len(journal) >= ledger.n_evaluated:
+        elif ledger.is_all_stored:
             raise InputError(
                 f"The id {point_id} was withdrawn when the problem changed or the run began "
                 "afresh. Nothing was recorded; leave it out, and observe or import its result."

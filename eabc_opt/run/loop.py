@@ -10,8 +10,7 @@ import numpy as np
 
 from eabc_opt.evaluation.answers import Answers
 from eabc_opt.evaluation.evaluator import Evaluator
-from eabc_opt.evaluation.observations import Schema
-from eabc_opt.ledger.revision import own_best
+from eabc_opt.evaluation.observations import Observations, Schema
 from eabc_opt.result import Status
 from eabc_opt.run.attempts import Seeds, attempt, attempt_point
 from eabc_opt.run.cluster import Cluster
@@ -84,6 +83,8 @@ class Loop:
             run.stop(None)
             run.commit()
             stack.callback(run.commit)
+            self.recorder.keep_folders(is_new_goal=True)
+            stack.callback(self.recorder.keep_folders)
             if run.path is not None:
                 backlog = self.recorder.commit_backlog
                 stack.enter_context(self.guard.during_waits(backlog, COMMIT_SECONDS))
@@ -213,24 +214,25 @@ class Loop:
     def _seeds(self, ids: Ints) -> Seeds:
         return [int(seed) for seed in self._run.seeds(ids)] if self.evaluator.takes_seed else None
 
-    def _aside(self, point_id: int, x: Floats) -> Answers:
-        """Simulate an evaluated point again, outside the budget."""
-        seeds = self._seeds(np.array([point_id]))
+    def _aside(self, ids: Ints, x: Floats) -> Answers:
+        """Simulate evaluated points again, outside the budget."""
+        seeds = self._seeds(ids)
         if self.dispatcher is not None:
-            observed = self.dispatcher.aside(x[None], seeds)
+            blocks = self.dispatcher.aside(x, seeds)
         else:
             with self.guard:
-                (observed,) = attempt(self.evaluator, x[None], seeds, self.skip)
-        return self._run.spec.scored(x[None], observed, "kept")
+                blocks = attempt(self.evaluator, x, seeds, self.skip)
+        replies = [block.reply(row) for block in blocks for row in range(len(block))]
+        return self._run.spec.scored(x, Observations.stacked(replies), "kept")
 
     def _recheck(self) -> str:
-        """Why the point that worked before fails now, if it does."""
-        while (point := self._run.point_to_recheck()) is not None:
-            answers, goes_on = self._aside(*point), False
+        """Return why the design that worked before fails now, if it does."""
+        while (due := self._run.points_to_recheck()) is not None:
+            answers, goes_on = self._aside(*due), False
             try:
                 if not self._run.recheck(answers):
                     return answers.cause(0)
-                goes_on = self._run.point_to_recheck() is not None
+                goes_on = self._run.points_to_recheck() is not None
             finally:
                 if not goes_on:
                     self._release()
@@ -249,7 +251,7 @@ class Loop:
 
         def works() -> bool:
             assert known is not None
-            has_failed = self._aside(*known[:2]).failed[0]
+            has_failed = self._aside(np.array([known[0]]), known[1][None]).failed[0]
             run.count_checks(1)
             self._release()
             return not has_failed
@@ -284,10 +286,10 @@ class Loop:
             seconds = np.broadcast_to(answers.observed.seconds, len(ids))
             return int(ids[row]), x[row], float(seconds[row])
         run = self._run
-        if (best := own_best(run.mark())) is None:
+        if (best := run.own_design()) is None:
             return None
         stored = run.evaluations_with([best.id]).seconds if run.path else []
-        return best.id, best.x, float(np.nansum(stored))
+        return best.simulations.ids.item(0), best.points[0], float(np.nansum(stored))
 
     def _remark(self, status: Status | None) -> str:
         if status is Status.OUTAGE:

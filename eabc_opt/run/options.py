@@ -12,10 +12,28 @@ from eabc_opt.evaluation.evaluator import Evaluator
 from eabc_opt.ledger.history import USUAL_TOL
 from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Result
-from eabc_opt.run.guidance import Guidance
 from eabc_opt.support import checks
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import PathLike
+
+
+@dataclass(frozen=True)
+class Guidance:
+    """Holds the options that guide a search, through whichever door it is driven.
+
+    A study keeps its `tol` and `prior` unless they are given. A new one takes `usual_tol`.
+    """
+
+    tol: float | None = None
+    patience: int | None = None
+    prior: Any = None
+    usual_tol: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.tol is not None:
+            checks.number("tol", self.tol, 0, 1)
+        if self.patience is not None:
+            checks.whole_number("patience", self.patience, 1)
 
 
 @dataclass

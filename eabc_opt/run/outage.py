@@ -61,7 +61,7 @@ class Streak:
     @property
     def is_doubtful_ending(self) -> bool:
         """A sweep's next leg will not know the streak, so there one failure is enough."""
-        least = NAN_WEIGHT if self.run.is_on_detour else LAST_STREAK
+        least = NAN_WEIGHT if self.run.is_in_sweep else LAST_STREAK
         return sum(failure.weight for failure in self.failures) >= least
 
     def add_failures(self, answers: Answers) -> None:

@@ -6,10 +6,11 @@ import numpy as np
 
 from eabc_opt.evaluation.answers import Answers
 from eabc_opt.goal.feasibility import within
-from eabc_opt.ledger.history import Best
+from eabc_opt.ledger.design import Design
 from eabc_opt.ledger.ledger import Ledger
-from eabc_opt.support.arrays import Floats
+from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.checks import listing
+from eabc_opt.syntax.columns import places_of
 
 AGREEMENT = 1e-6
 MOST_REPEATS = 6
@@ -19,41 +20,49 @@ NOISE_DEVIATIONS = 8.0
 
 @dataclass
 class Recheck:
-    """The best point is simulated again, and if it disagrees, a few more times to see its noise."""
+    """Simulates a design again in every case, and compares all its scores and outputs.
 
-    best: Best
+    A simulation that disagrees is repeated a few times, to see whether noise explains that.
+    """
+
+    design: Design
     edits: list[str]  # the parts of a job that have changed; a Python function's are not known
-    fresh: list[Floats] = field(default_factory=list)
+    n_rounds: int = 0
+    fresh: dict[int, list[Floats]] = field(init=False)  # by row, of those that do not agree yet
 
-    @property
-    def seed_id(self) -> int:
-        """The first simulation has the stored one's seed, and the others have their own."""
-        return -len(self.fresh) or self.best.id
+    def __post_init__(self) -> None:
+        self.fresh = {row: [] for row in range(len(self.design.simulations))}
+
+    def due(self) -> tuple[Ints, Floats]:
+        """Return the ids that give the next simulations their seeds, and their points.
+
+        The first round has the stored simulations' seeds, and later ones have their own.
+        """
+        rows = list(self.fresh)
+        ids = self.design.simulations.ids[rows]
+        return np.full(len(rows), -self.n_rounds) if self.n_rounds else ids, self.design.points[
+            rows
+        ]
 
     @np.errstate(all="ignore")
     def outcome(self, ledger: Ledger, answers: Answers) -> bool | str:
-        """True if it agrees, False if it takes another simulation to tell, or how it disagrees."""
-        stored, layout = self.best.values, ledger.layout
-        if answers.failed[0]:
-            return f"now fails ({answers.cause(0)})"
+        """Take the answers to `due`.
+
+        Return True if all agree, False if it takes another round to tell, or else how they differ.
+        """
+        layout = ledger.layout
+        if answers.failed.any():
+            return f"now fails ({answers.cause(int(answers.failed.argmax()))})"
         if answers.layout.counts != layout.counts:
             return (
                 f"had {len(layout.g)} inequalities and {len(layout.h)} equalities, and now has "
                 f"{len(answers.layout.g)} and {len(answers.layout.h)}"
             )
-        self.fresh.append(answers.values[0])
-        fresh = np.array(self.fresh)
-        noise = np.nan_to_num(fresh.std(axis=0, ddof=min(1, len(fresh) - 1)))
-        mean = fresh.mean(axis=0)
-        is_noise = np.abs(mean - stored) < NOISE_DEVIATIONS * noise
-        differs = ~(within(AGREEMENT, mean, stored) | is_noise)
-        if not differs.any():
-            if len(fresh) > 1:
-                ledger.state.history.note_repeats(fresh)
-            return True
-        if len(fresh) == 1 or (len(fresh) < MOST_REPEATS and noise[differs].all()):
-            return False
-        return self._difference(ledger, answers, int(differs.argmax()))
+        self.n_rounds += 1
+        for place, row in enumerate(list(self.fresh)):
+            if difference := self._compare(ledger, row, answers, place):
+                return difference
+        return not self.fresh
 
     def complaint(self, outcome: str) -> str:
         if self.edits:
@@ -63,15 +72,42 @@ class Recheck:
             "recheck=False)"
         )
 
-    def _difference(self, ledger: Ledger, answers: Answers, column: int) -> str:
-        old, new = self.best.outputs, answers.derived.named(0)
-        for name in ledger.spec.goal.outputs:
-            if (
-                name in old
-                and name in new
-                and abs(new[name] - old[name]) > AGREEMENT * abs(old[name])
-            ):
-                return f"had {name} = {old[name]:.8g}, and now has {new[name]:.8g}"
-        name = (ledger.spec.goal.objective, *ledger.layout.names)[column]
-        was, now = self.best.values[column], answers.values[0, column]
-        return f"had {name} = {was:.8g}, and now has {now:.8g}"
+    def _compare(self, ledger: Ledger, row: int, answers: Answers, place: int) -> str:
+        """Return how one simulation differs for certain. One that agrees is no longer due."""
+        simulations, goal, width = self.design.simulations, ledger.spec.goal, ledger.shown.width
+        old, new = simulations.outputs[row], answers.derived.named(place)
+        # Formulas follow from the other outputs, and one that is no longer read cannot differ.
+        names = [name for name in old if goal.names.is_output(name)]
+        stored = np.r_[simulations.values[row], [old[name] for name in names]]
+        self.fresh[row].append(np.r_[answers.values[place], [new.get(n, old[n]) for n in names]])
+        fresh = np.array(self.fresh[row])
+        mean, noise = (
+            fresh.mean(axis=0),
+            np.nan_to_num(fresh.std(axis=0, ddof=min(1, len(fresh) - 1))),
+        )
+        agrees = np.abs(mean - stored) < NOISE_DEVIATIONS * noise
+        agrees[:width] |= within(AGREEMENT, mean[:width], stored[:width])
+        agrees[width:] |= _outputs_agree(names, mean[width:], stored[width:])
+        # An unused output that varies between runs, such as a timestamp, says nothing of the model.
+        is_used = np.array([goal.wants(name) for name in names], dtype=bool)
+        agrees[width:] |= ~is_used & (np.ptp(fresh[:, width:], axis=0) > 0)
+        if agrees.all():
+            if len(fresh) > 1 and noise[:width].any():
+                ledger.answer.history.note_repeats(fresh[:, :width])
+            del self.fresh[row]
+            return ""
+        if len(fresh) == 1 or (len(fresh) < MOST_REPEATS and noise[~agrees].all()):
+            return ""
+        columns = np.flatnonzero(~agrees)
+        column = columns[np.argmax(columns >= width)]  # an output says more than a score does
+        name = (goal.objective, *ledger.layout.names, *names)[column]
+        where = f" in the case {goal.cases.labels[int(answers.x[place, -1])]}" if goal.cases else ""
+        return f"had {name} = {stored[column]:.8g}{where}, and now has {fresh[-1, column]:.8g}"
+
+
+def _outputs_agree(names: list[str], fresh: Floats, stored: Floats) -> Mask:
+    """Compare outputs relative to their size, which for an entry is that of its whole curve."""
+    sizes = np.nan_to_num(np.abs(stored), posinf=0.0)
+    for places in places_of(tuple(names)).values():
+        sizes[places] = sizes[places].max()
+    return np.isclose(fresh, stored, 0.0, AGREEMENT * sizes, equal_nan=True)

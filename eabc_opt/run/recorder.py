@@ -55,6 +55,11 @@ class Recorder:
         if self.run.has_unsaved:
             self.run.commit()
 
+    def keep_folders(self, is_new_goal: bool = False) -> None:
+        """Tell an evaluator that keeps its simulations' files which of them are the answer's."""
+        if self.evaluator.runs_programs and self.run.path is not None:
+            self.evaluator.keep(self.run.answer_labels(), self.run.contenders(), is_new_goal)
+
     def _record(self, ids: Ints, x: Floats, observed: Observations, started_at: int) -> None:
         run, count, answers = self.run, len(ids), self.run.scored(x, observed)
         if answers.goal.has_names:
@@ -76,10 +81,11 @@ class Recorder:
             if is_due or not seconds < COSTLY_SECONDS:  # a crash has no duration
                 run.commit()
         if observed.notes and self.evaluator.runs_programs:
-            best, failed = run.best, answers.failed
+            contenders, failed = run.contenders(), answers.failed
             for row, note in observed.notes.items():
-                is_best = best is not None and best.id == ids[row]
-                self.evaluator.recorded(int(ids[row]), note, is_best, failed[row])
+                point_id = int(ids[row])
+                self.evaluator.recorded(point_id, note, point_id in contenders, failed[row])
+            self.keep_folders()
         self.refresh()
 
     def _record_success(self, ids: Ints, x: Floats, answers: Answers, started_at: int) -> None:

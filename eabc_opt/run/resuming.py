@@ -11,11 +11,12 @@ import numpy as np
 
 from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger import revision
+from eabc_opt.ledger.handover import begin_stage, require_budget
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.pending import WAITING
 from eabc_opt.ledger.revision import recorded_outputs
 from eabc_opt.ledger.setup import Setup
-from eabc_opt.ledger.stages import begin_stage, require_budget
+from eabc_opt.ledger.verdict import own_design
 from eabc_opt.problem.changes import changes, of_names
 from eabc_opt.problem.spec import Spec
 from eabc_opt.run.recheck import Recheck
@@ -52,64 +53,75 @@ def planned(
     asynchronous: bool | None,
 ) -> Plan:
     """Refuse what would make the stored evaluations meaningless."""
-    state, old = ledger.state, ledger.spec
+    shown, old = ledger.shown, ledger.spec
     spec = spec.continuing(old, partial(recorded_outputs, ledger))
-    is_named = state.rules is not None and spec.goal.has_names
-    listed = {name for name in state.output_names if not old.goal.names.owner(name)}
-    listed |= {f"{name}[0]" for name in state.curves}
+    is_named = shown.rules is not None and spec.goal.has_names
+    listed = {name for name in shown.output_names if not old.goal.names.owner(name)}
+    listed |= {f"{name}[0]" for name in shown.curves}
     recorded = listed | spec.goal.matching(spec.goal.outputs) if is_named else None
     if recorded is not None and spec.goal.needs.lacking(recorded):
         recorded |= recorded_outputs(ledger, spec.goal)
     if found := old.differences(spec, recorded) or _other_constraints(ledger, declared):
         raise refusal(journal, found, bool(old.file_hashes))
     revisions = old.revisions(spec)
-    if revisions and state.rules and len(journal) < ledger.n_evaluated:
+    if revisions and shown.rules and not ledger.is_all_stored:
         raise StudyError(
             f"Cannot resume the run: {_listed(revisions)}, and it has not kept every evaluation "
             f"to score again. Without checkpoint=, only the last {KEPT_ROWS:,} with named outputs "
             "are kept. Undo the change, or begin a new run with x0=optimizer.best_x_."
         )
     setup = _continued(ledger, journal, parameters, budget)
-    asynchronous = state.asynchronous if asynchronous is None else asynchronous
+    asynchronous = ledger.options.asynchronous if asynchronous is None else asynchronous
     require_support(setup.method, spec, asynchronous)
     has_only_limits = spec.goal.has_names and not (declared or Layout()).names
     was, now = old.file_hashes, spec.file_hashes
     edits = [label for label in was | now if now and was.get(label) != now.get(label)]
-    budget = budget or state.budget
+    budget = budget or ledger.budget.total
     require_budget(spec, budget)
     return Plan(spec, setup, budget, asynchronous, revisions, has_only_limits, edits)
 
 
 def applied(ledger: Ledger, plan: Plan) -> tuple[Ledger, str]:
-    """The ledger that goes on, which may be the same one, and a line on how its problem changed."""
-    state, line = ledger.state, ""
-    starts = _new_starts(ledger, plan.spec)
-    needs_restart = plan.setup != ledger.setup or (state.issued == 0 and len(starts) > 0)
-    ledger.setup, state.asynchronous = plan.setup, plan.asynchronous
+    """Return the ledger that goes on, which may be the same, and a line on what has changed."""
+    budget, unsettled, line = ledger.budget, ledger.unsettled, ""
+    starts = _new_starts(ledger, plan.spec, plan.spec.x0)
+    needs_restart = plan.setup != ledger.setup or (budget.issued == 0 and len(starts) > 0)
+    ledger.setup = plan.setup
+    ledger.set_options(asynchronous=plan.asynchronous)
     if plan.revisions:
+        moved = _moved_answer(ledger, plan.spec)
+        starts = _new_starts(ledger, plan.spec, np.r_[plan.spec.x0, moved])
         ledger, n_unscored = revision.revised(ledger, plan.spec, plan.budget, plan.has_only_limits)
-        line = _line(plan.revisions, ledger.n_evaluated, n_unscored)
-        ledger.state.goal_changes = [*state.goal_changes, [state.nfev, line]]
+        line = _line(plan.revisions, budget.n_evaluated, n_unscored)
+        ledger.stage.note_goal_change(budget.nfev, line)
     else:
-        if plan.budget < state.budget:
+        if plan.budget < budget.total:
             needs_restart = True
-            state.issued -= state.pending.count(WAITING)
-            state.pending = state.pending.take(state.pending.state != WAITING)
-        state.budget = plan.budget
+            budget.refund(unsettled.withdraw(unsettled.table.state == WAITING))
+        budget.resize(plan.budget)
         ledger.use(plan.spec)
         if needs_restart:
             if ledger.cache is not None:
-                ledger.cache.release(state.pending.x)
+                ledger.cache.release(unsettled.table.x)
             begin_stage(ledger)
-    ledger.state.starts = starts if len(starts) and ledger.state.issued else None
+    ledger.unsettled.queue_starts(starts if ledger.budget.issued else None)
     return ledger, line
 
 
+def _moved_answer(ledger: Ledger, spec: Spec) -> Floats:
+    """Return the legal design nearest to the best one, if `spec` no longer allows that one."""
+    best, space = ledger.answer.history.best, spec.designs
+    if best is None or spec.known_functions.are_absent or space.admits(best.x[None])[0]:
+        return spec.x0[:0]
+    x = space.nearest(best.x[None])
+    return x if space.limits is None else space.limits.nearest_inside(x)
+
+
 def recheck_for(ledger: Ledger, plan: Plan, is_unconditional: bool) -> Recheck | None:
-    """Of the best point that the run itself simulated, if its simulator may have changed."""
+    """Return a check of the best design that the run simulated, if its simulator may differ."""
     if plan.edits:
-        ledger.state.note_repair()
-    best = revision.own_best(ledger) if plan.edits or is_unconditional else None
+        ledger.shown.note_repair(ledger.budget.nfev)
+    best = own_design(ledger) if plan.edits or is_unconditional else None
     return None if best is None else Recheck(best, plan.edits)
 
 
@@ -151,7 +163,7 @@ def _continued(
     given = {key: parameters.get(key, old) for key, old in stored.items()}
     adjusted = {key: given[key] for key in ADJUSTABLE if key in given}
     found = changes(stored | adjusted, given)
-    spent = ledger.state.issued - ledger.state.pending.count(WAITING)
+    spent = ledger.budget.issued - ledger.unsettled.table.count(WAITING)
     if budget is not None and budget < spent:
         found.append(f"max_evals cannot shrink to {budget}, since {spent} are spent")
     if found:
@@ -167,7 +179,7 @@ def _other_constraints(ledger: Ledger, declared: Layout | None) -> list[str]:
 
     Columns that were told without names may be anyone's, as long as there are enough.
     """
-    if declared is None or ledger.state.rules is None:
+    if declared is None or ledger.rules is None:
         return []
     names = declared.names
     columns = ledger.layout.without(ledger.spec.goal.layout.names).names
@@ -186,15 +198,19 @@ def _other_constraints(ledger: Ledger, declared: Layout | None) -> list[str]:
     return []
 
 
-def _new_starts(ledger: Ledger, spec: Spec) -> Floats:
-    """The start points that are neither evaluated, nor pending, nor due from the search."""
-    state, starts = ledger.state, spec.simulations(spec.x0)
+def _new_starts(ledger: Ledger, spec: Spec, designs: Floats) -> Floats:
+    """Return those simulations of `designs` that are neither made, pending, nor due anyway."""
+    unsettled, best, starts = (
+        ledger.unsettled,
+        ledger.answer.history.best,
+        spec.simulations(designs),
+    )
     given_before = {x.tobytes() for x in spec.simulations(ledger.spec.x0)}
-    given_before -= {x.tobytes() for x in (() if state.starts is None else state.starts)}
+    given_before -= {x.tobytes() for x in (() if unsettled.starts is None else unsettled.starts)}
     unknown = {x.tobytes(): x for x in starts if x.tobytes() not in given_before}
     if unknown:
-        tables = [state.pending.x]
-        tables += [state.history.best.x[None]] if state.history.best else []
+        tables = [unsettled.table.x]
+        tables += [best.points] if best else []
         for x in itertools.chain(tables, (block.x for block in ledger.store.blocks(ledger))):
             for point in x:
                 unknown.pop(point.tobytes(), None)

@@ -13,18 +13,18 @@ from eabc_opt.evaluation.binding import Mentions, NameCheck
 from eabc_opt.evaluation.evaluator import Evaluator
 from eabc_opt.evaluation.observations import Observations
 from eabc_opt.goal.layout import Layout
-from eabc_opt.ledger import detours, intake, issuing, revision, settling
+from eabc_opt.ledger import checking, issuing, legs, revision, settling
+from eabc_opt.ledger.handover import begin_stage, new_ledger
 from eabc_opt.ledger.ledger import Ledger
-from eabc_opt.ledger.pending import ANSWERED
+from eabc_opt.ledger.pending import ANSWERED, Block
 from eabc_opt.ledger.prior import Prior
 from eabc_opt.ledger.repeats import Repeats
 from eabc_opt.ledger.setup import EVALS_PER_VARIABLE, Setup
-from eabc_opt.ledger.stages import new_ledger
 from eabc_opt.ledger.sweep import Sweep
 from eabc_opt.problem.spec import Matches, Spec
 from eabc_opt.result import Batch, Status
 from eabc_opt.run import duplicates, resuming
-from eabc_opt.run.guidance import Guidance
+from eabc_opt.run.options import Guidance
 from eabc_opt.run.recheck import Recheck
 from eabc_opt.run.view import RunView
 from eabc_opt.search.protocol import Role
@@ -36,6 +36,7 @@ from eabc_opt.study.snapshot import Ending, Snapshots
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.errors import InputError, ShapeError
 from eabc_opt.support.files import PathLike
+from eabc_opt.support.stored import encode
 
 MOST_ASKED = 100_000  # points in one batch
 
@@ -141,7 +142,7 @@ class Run(RunView):
 
         `declared` has the names of the constraints that are known without an evaluation, and is
         None where nothing tells. With an `evaluator` the caller promises to evaluate, and first of
-        all `point_to_recheck`. Without one, a changed simulator is left to a later call.
+        all `points_to_recheck`. Without one, a changed simulator is left to a later call.
         """
         study = None if checkpoint is None else Study(checkpoint)
         if study and study.exists and not self._is_journalled_in(study):
@@ -175,29 +176,41 @@ class Run(RunView):
             self._undo = undo if self._recheck or is_unproven else None
 
     def guide(self, guidance: Guidance, prior: Prior | None) -> None:
-        guidance.apply(self._ledger, prior, is_new=self._ledger.state.issued == 0)
+        """Take the options that guide the search. `prior` is that of `guidance`, as it was read."""
+        ledger, patience = self._ledger, guidance.patience
+        is_new, options = ledger.budget.issued == 0, ledger.options
+        ledger.set_options(patience=None if patience is None else int(patience))
+        tol = guidance.usual_tol if is_new and not options.tol else options.tol
+        if (tol := tol if guidance.tol is None else float(guidance.tol)) != options.tol:
+            ledger.set_options(tol=tol)
+        if prior is None or (options.prior and encode(prior) == encode(options.prior)):
+            return
+        ledger.set_options(prior=prior)
+        if is_new:
+            ledger.stage.take_back()  # so that the seed keeps its meaning
+        begin_stage(ledger)
 
     def learn_from(self, prior: Prior) -> None:
-        self.guide(Guidance(patience=self._ledger.state.patience), prior)
+        self.guide(Guidance(patience=self._ledger.options.patience), prior)
         self._commit_now()
 
     def check_imports(self) -> None:
         """For a caller that has a simulator, before each step."""
-        if self._ledger.state.imports.own is not None:
-            revision.check_imports(self._ledger)
+        if self._ledger.answer.imports.own is not None:
+            checking.check_imports(self._ledger)
 
-    def point_to_recheck(self) -> tuple[int, Floats] | None:
-        """While it is open whether the simulator has changed: an id for `seeds`, and a point."""
-        return (self._recheck.seed_id, self._recheck.best.x) if self._recheck else None
+    def points_to_recheck(self) -> tuple[Ints, Floats] | None:
+        """While it is open whether the simulator has changed, return ids for `seeds` and points."""
+        return self._recheck.due() if self._recheck else None
 
     def recheck(self, answers: Answers) -> bool:
-        """Take the fresh values of `point_to_recheck`. If they disagree, the resume is refused.
+        """Take the fresh values of `points_to_recheck`. If they disagree, the resume is refused.
 
         False if the simulator, which is not known to have changed, is down.
         """
         assert self._recheck is not None
-        self.count_checks(1)
-        if answers.failed[0] and not self._recheck.edits and not self.done:
+        self.count_checks(len(answers.values))
+        if answers.failed.all() and not self._recheck.edits and not self.done:
             return False
         recheck, outcome = self._recheck, self._recheck.outcome(self._ledger, answers)
         if isinstance(outcome, str):
@@ -228,18 +241,18 @@ class Run(RunView):
         The run then has its own goal again, also if the process is killed meanwhile.
         """
         assert self._recheck is None
-        self._ledger = detours.begun(self._ledger, self._continuing(spec), n_evals, record, swept)
+        self._ledger = legs.begun(self._ledger, self._continuing(spec), n_evals, record, swept)
         self._ending = Ending()
         try:
             yield
         finally:
-            self._ledger = detours.ended(self._ledger, record)
+            self._ledger = legs.ended(self._ledger, record)
             self.commit()
 
     def under(self, spec: Spec, repeats: list[Repeats], ending: Ending) -> RunView:
         """Its evaluations as other limits judge them, with the `repeats` that confirm an answer."""
         ledger, _ = revision.revised(self._ledger, self._continuing(spec), self.nfev)
-        ledger.state.repeats = repeats
+        ledger.answer.use_repeats(repeats)
         return RunView(ledger, self._journal, ending)
 
     def _continuing(self, spec: Spec) -> Spec:
@@ -251,7 +264,7 @@ class Run(RunView):
     # Driving it by ask and tell
 
     def ask(self, most: int | None, fill: bool) -> Batch:
-        if most is not None and (fill or self._ledger.state.asynchronous):
+        if most is not None and (fill or self._ledger.options.asynchronous):
             _require_askable(min(most, self.left_to_ask()))
         ids, x = issuing.ask(self._ledger, most, fill)
         if len(ids):
@@ -266,7 +279,7 @@ class Run(RunView):
         answers = self.scored(self.points_of(ids), observed)
         self.check_names(answers)
         ledger = revision.under(self._ledger, answers.goal)
-        values, failed, _ = intake.conform(ledger, answers)
+        values, failed = ledger.shown.checked(answers, ledger.setup.method)
         new = duplicates.newly_told(ledger, self._journal, ids, values, failed)
         if len(new):
             self._ledger, self._ending, answers = ledger, Ending(), answers.take(new)
@@ -281,7 +294,7 @@ class Run(RunView):
             self.spec.known_functions.values(x)
         answers = self.spec.scored(x, observed, "kept" if self._has_own_success else "added")
         ledger = revision.under(self._ledger, answers.goal)
-        values, failed, _ = intake.conform(ledger, answers)
+        values, failed = ledger.shown.checked(answers, ledger.setup.method)
         new = duplicates.newly_imported(ledger, self._journal, x, values, failed)
         if len(new):
             self._ledger, answers = ledger, answers.take(new)
@@ -298,8 +311,7 @@ class Run(RunView):
 
     def scored(self, x: Floats, observed: Observations) -> Answers:
         """The run's own simulations show what its wildcards stand for, whatever imports had."""
-        state = self._ledger.state
-        matches: Matches = "added" if state.nfev > state.n_failed else "replace"
+        matches: Matches = "added" if self._has_own_success else "replace"
         return self._ledger.spec.scored(x, observed, matches)
 
     def check_names(self, answers: Answers, mentions: Mentions | None = None) -> None:
@@ -340,15 +352,15 @@ class Run(RunView):
 
     def rewind(self, mark: Ledger) -> None:
         """Forget all answers since the mark, whose points are pending again or not yet issued."""
-        unanswered = mark.state.pending.ids[mark.state.pending.state < ANSWERED]
-        later = np.arange(mark.state.next_id, self._ledger.state.next_id)
-        self._journal.withdraw(np.concatenate([unanswered, later]))
-        n_retries, self._ledger = self._ledger.state.n_retries, mark.copy()
-        self._ledger.state.n_retries = n_retries
+        table = mark.unsettled.table
+        later = np.arange(mark.unsettled.next_id, self._ledger.unsettled.next_id)
+        self._journal.withdraw(np.concatenate([table.ids[table.state < ANSWERED], later]))
+        n_retries, self._ledger = self._ledger.budget.n_retries, mark.copy()
+        self.count_checks(n_retries - mark.budget.n_retries)
 
     def count_checks(self, count: int) -> None:
         """Count simulations that only checked the simulator, outside the budget."""
-        self._ledger.state.n_retries += count
+        self._ledger.budget.count_retries(count)
 
     def stop(self, status: Status | None, remark: str = "") -> None:
         """Say what ended the run early; None when it goes on or came to its own end.
@@ -383,11 +395,9 @@ class Run(RunView):
 
     @property
     def _has_own_success(self) -> bool:
-        return self.nfev > self.n_failed
+        return self._ledger.budget.has_success
 
-    def _keep(
-        self, recorded: settling.Recorded, answers: Answers, is_observed: bool = False
-    ) -> None:
+    def _keep(self, recorded: Block, answers: Answers, is_observed: bool = False) -> None:
         # Without a study, points are worth their memory only where they may be needed again.
         with_points = is_observed or self.spec.goal.has_names
         self._journal.add(recorded, answers, with_points)

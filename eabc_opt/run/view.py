@@ -10,11 +10,10 @@ from eabc_opt.evaluation.observations import Failure
 from eabc_opt.goal.cases import Inputs
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.goal.layout import Layout
-from eabc_opt.ledger import settling, summary, verdict
-from eabc_opt.ledger.front import Front
-from eabc_opt.ledger.history import Best
+from eabc_opt.ledger import summary, verdict
+from eabc_opt.ledger.design import Design
 from eabc_opt.ledger.ledger import Ledger
-from eabc_opt.ledger.pending import OUT
+from eabc_opt.ledger.pending import ANSWERED, OUT
 from eabc_opt.ledger.repeats import Repeats
 from eabc_opt.ledger.setup import Setup
 from eabc_opt.problem.spec import Spec
@@ -48,23 +47,23 @@ class RunView:
 
     @property
     def budget(self) -> int:
-        return self._ledger.state.budget
+        return self._ledger.budget.total
 
     @property
     def nfev(self) -> int:
-        return self._ledger.state.nfev
+        return self._ledger.budget.nfev
 
     @property
     def nit(self) -> int:
-        return self._ledger.state.nit
+        return self._ledger.stage.nit
 
     @property
     def n_failed(self) -> int:
-        return self._ledger.state.n_failed
+        return self._ledger.budget.n_failed
 
     @property
     def first_cause(self) -> str:
-        return self._ledger.state.first_cause
+        return self._ledger.shown.first_cause
 
     @property
     def layout(self) -> Layout:
@@ -74,35 +73,58 @@ class RunView:
     @property
     def rules(self) -> Rules | None:
         """None until the first success."""
-        return self._ledger.state.rules
+        return self._ledger.rules
 
     @property
     def output_names(self) -> list[str]:
         """Of every output that was recorded, in the order of their first appearance."""
-        return list(self._ledger.state.output_names)
+        return list(self._ledger.shown.output_names)
 
     @property
     def long_curves(self) -> list[str]:
         """The curves whose entries are too many for `output_names`."""
-        return list(self._ledger.state.curves)
+        return list(self._ledger.shown.curves)
 
     @property
     def goal_changes(self) -> list[tuple[int, str]]:
         """After how many evaluations the problem changed, and a line on how."""
-        return [(nfev, line) for nfev, line in self._ledger.state.goal_changes]
+        return [(nfev, line) for nfev, line in self._ledger.stage.goal_changes]
 
     @property
-    def best(self) -> Best | None:
-        """The result's point. Under noise its values are estimates, and its id may be -1."""
-        history = settling.standing(self._ledger)
-        is_plain = not (self.spec.noisy or history.front)
-        found = history if is_plain else verdict.verdict(self._ledger, history)
-        return found.best if found else None
+    def best(self) -> Design | None:
+        """The result's design. Under noise its values may be estimates, and then its id is -1."""
+        judged = verdict.verdict(self._ledger, self._ledger.standing())
+        return judged.design if judged else None
 
-    @property
-    def front(self) -> Front | None:
-        """With several objectives, from the first feasible design on."""
-        return settling.standing(self._ledger).front
+    def front(self) -> tuple[Floats, Floats] | None:
+        """Return the variables and scores of the front's designs, once there are any."""
+        if confirmed := verdict.confirmed_front(self._ledger) if self.spec.noisy else []:
+            designs = [one.design for one in confirmed]
+            return np.array([d.x for d in designs]), np.array([d.values for d in designs])
+        front = self._ledger.standing().front
+        return (front.x, front.values) if front else None
+
+    def own_design(self) -> Design | None:
+        """Return the best design that the run itself has simulated."""
+        return verdict.own_design(self._ledger)
+
+    def answer_labels(self) -> dict[int, str]:
+        """Return the ids of the simulations of the result's design, each with its case's label."""
+        best, cases = self.best, self.spec.cases
+        if best is None or best.id < 0:
+            return {}
+        ids, numbers = best.simulations.ids.tolist(), best.simulations.cases
+        if cases is None or numbers is None:
+            return dict.fromkeys(ids, "")
+        return {point_id: cases.labels[k] for point_id, k in zip(ids, numbers, strict=True)}
+
+    def contenders(self) -> set[int]:
+        """Return the ids of the simulations that are part of the answer, or may yet become so."""
+        return verdict.contenders(self._ledger)
+
+    def unanswered_ids(self) -> list[int]:
+        table = self._ledger.unsettled.table
+        return table.ids[table.state < ANSWERED].tolist()
 
     @property
     def done(self) -> bool:
@@ -114,11 +136,11 @@ class RunView:
 
     @property
     def repeats(self) -> list[Repeats]:
-        return list(self._ledger.state.repeats)
+        return list(self._ledger.answer.repeats)
 
     @property
-    def is_on_detour(self) -> bool:
-        return self._ledger.state.own_goal is not None
+    def is_in_sweep(self) -> bool:
+        return self._ledger.state.leg is not None
 
     @property
     def has_converged(self) -> bool:
@@ -130,11 +152,11 @@ class RunView:
 
     def has_reached(self, target: float) -> bool:
         """Whether a settled, feasible point is that good; under noise, a confirmed one."""
-        best = self._ledger.state.history.best
+        best = self._ledger.answer.history.best
         if self.spec.noisy:
-            found = verdict.confirmed(self._ledger)
-            best = found.best if found and not found.excess.any() else None
-        if best is None or best.violation > 0 or self._ledger.state.imports.unchecked:
+            confirmed = verdict.confirmed_designs(self._ledger)
+            best = next((one.design for one in confirmed if not one.excess.any()), None)
+        if best is None or best.violation > 0 or self._ledger.answer.imports.unchecked:
             return False
         return best.f <= (-target if self.spec.maximize else target)
 
@@ -146,7 +168,9 @@ class RunView:
         return self._ledger.left_to_ask()
 
     def pending(self) -> Batch:
-        return self.batch(*self._ledger.listed(OUT))
+        table = self._ledger.unsettled.table
+        out = table.take(table.state == OUT)
+        return self.batch(out.ids, out.x.reshape(-1, len(self.spec.space.names)))
 
     def batch(self, ids: Ints, x: Floats) -> Batch:
         return Batch(self.spec.goal.designs(x), ids, Inputs(self.spec.designs, self.spec.cases), x)
@@ -182,7 +206,7 @@ class RunView:
 
     def points(self, ids: Ints) -> dict[int, Floats]:
         """The point behind each of `ids` that is not settled yet, or is kept."""
-        places, is_here = (pending := self._ledger.state.pending).locate(ids)
+        places, is_here = (pending := self._ledger.unsettled.table).locate(ids)
         found = dict(zip(ids[is_here].tolist(), pending.x[places], strict=True))
         if settled := [point_id for point_id in ids.tolist() if point_id not in found]:
             kept = self._journal.rows_with(settled, with_latest=True)

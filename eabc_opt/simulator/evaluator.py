@@ -12,7 +12,7 @@ from eabc_opt.evaluation.evaluator import Evaluator
 from eabc_opt.evaluation.observations import Failure, Note, Observations, Reply, Schema
 from eabc_opt.goal.cases import Inputs
 from eabc_opt.goal.goal import Goal
-from eabc_opt.simulator.keeping import Evidence, crown, file_away
+from eabc_opt.simulator.keeping import Evidence, arrange, file_away
 from eabc_opt.simulator.process import Launcher
 from eabc_opt.simulator.program import CASE, SEED, Program, Simulation
 from eabc_opt.simulator.queue.keys import QueueTable
@@ -67,8 +67,6 @@ class JobEvaluator(Evaluator):
         is_local = is_local and self.queue is None
         self.scratch = Path(tempfile.mkdtemp(prefix="eabc-run-")) if is_local else None
         self.study, self.launcher = study, Launcher(self.scratch)
-        if study is not None and self.keeps_former_best:
-            crown(study, None)
 
     def workers(self, run: Any, size: int, skip: bool, deadline: float) -> Any:
         from eabc_opt.simulator.queue.workers import Queue
@@ -134,9 +132,15 @@ class JobEvaluator(Evaluator):
         printed = evidence.contents(self.program.output_files) if evidence else ()
         return any(map(word.search, chain(self.program.contents(), printed)))
 
-    def recorded(self, point_id: int, note: Note, is_best: bool, has_failed: bool) -> None:
+    def recorded(self, point_id: int, note: Note, is_wanted: bool, has_failed: bool) -> None:
         if note.evidence is not None:
-            file_away(note.evidence, self.study, point_id, is_best, has_failed)
+            file_away(note.evidence, self.study, point_id, is_wanted, has_failed)
+
+    def keep(self, answer: dict[int, str], contenders: set[int], is_new_goal: bool) -> None:
+        if self.study is not None:
+            arrange(self.study, answer, contenders, is_new_goal)
+            if is_new_goal and self.keeps_former_best:
+                arrange(self.study, {}, contenders, is_new_goal=True)
 
     def close(self) -> None:
         self.launcher.close()

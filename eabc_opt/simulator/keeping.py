@@ -1,7 +1,12 @@
-"""Keeping the folders of the best point and of the first few failures, beside the study."""
+"""Keeping the folders of the answer and of the first few failures, beside the study.
+
+The answer's folder is ``best``, which with cases holds a folder for each. The folders of designs
+that may yet become the answer wait in ``contenders``, by id.
+"""
 
 import re
 import shutil
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,6 +16,8 @@ from eabc_opt.simulator.program import Simulation
 from eabc_opt.support.files import MEGABYTE
 
 KEPT_FAILURES = 5
+LONGEST_NAME = 60  # characters of a case's folder
+BEST, FORMER_BEST, CONTENDERS = "best", "former-best-", "contenders"
 ID_FILE = "eabc-id.txt"
 MAX_SENT_BYTES = MEGABYTE  # of a folder that comes back from another machine
 
@@ -46,7 +53,7 @@ class Evidence:
                 yield file.read(MAX_SENT_BYTES)
 
     def keep_at(self, target: Path) -> None:
-        target.parent.mkdir(exist_ok=True)
+        target.parent.mkdir(parents=True, exist_ok=True)
         shutil.rmtree(target, ignore_errors=True)
         if self.folder is not None:
             shutil.move(self.folder, target)
@@ -64,12 +71,13 @@ def kept_folder(study: Path) -> Path:
 
 
 def file_away(
-    evidence: Evidence, study: Path | None, point_id: int, is_best: bool, failed: bool
+    evidence: Evidence, study: Path | None, point_id: int, is_wanted: bool, failed: bool
 ) -> None:
+    """Keep a simulation's folder if it may be wanted, and else delete it."""
     try:
-        if study is not None and is_best:
+        if study is not None and is_wanted and not failed:
             evidence.files[ID_FILE] = b"%d\n" % point_id
-            evidence.keep_at(kept_folder(study) / "best")
+            evidence.keep_at(kept_folder(study) / CONTENDERS / str(point_id))
         elif study and failed and len(list(kept_folder(study).glob("failed-*"))) < KEPT_FAILURES:
             evidence.keep_at(kept_folder(study) / f"failed-{point_id}")
     except OSError:
@@ -78,11 +86,61 @@ def file_away(
         evidence.discard()
 
 
-def crown(study: Path, best_id: int | None) -> None:
-    """Let only that point's folder be called best. A new goal or an import may change which."""
-    best = kept_folder(study) / "best"
-    with suppress(OSError, ValueError):
-        if (held := int((best / ID_FILE).read_bytes())) != best_id:
-            best.rename(best.with_name(f"former-best-{held}"))
-    with suppress(OSError):
-        best.with_name(f"former-best-{best_id}").rename(best)
+def arrange(study: Path, answer: dict[int, str], contenders: set[int], is_new_goal: bool) -> None:
+    """Let ``best`` hold the simulations `answer`, which has each one's case by its id.
+
+    A design that a better one has beaten is deleted. One that a new goal has dethroned may be
+    wanted again, so it becomes ``former-best-ID``.
+    """
+    home = kept_folder(study)
+    best, waiting = home / BEST, home / CONTENDERS
+    with suppress(OSError):  # the folders are a convenience; the study has the evaluations
+        held = _simulations_in(best)
+        if held.keys() != answer.keys():
+            if held and is_new_goal and not held.keys() <= answer.keys():
+                _move(best, home / f"{FORMER_BEST}{min(held)}")
+                held = {}
+            for point_id, folder in held.items():
+                _move(folder, waiting / str(point_id))
+            shutil.rmtree(best, ignore_errors=True)
+            _fill(home, answer)
+        for folder in list(waiting.iterdir()):
+            if not (folder.name.isdecimal() and int(folder.name) in contenders):
+                shutil.rmtree(folder, ignore_errors=True)
+        waiting.rmdir()  # unless it holds any
+
+
+def _fill(home: Path, answer: dict[int, str]) -> None:
+    """Move the folders of the answer's simulations into ``best``, from wherever they are kept."""
+    formers = list(home.glob(f"{FORMER_BEST}*"))
+    kept = {k: folder for former in formers for k, folder in _simulations_in(former).items()}
+    names = _folder_names(answer)
+    for point_id in answer:
+        if (folder := kept.get(point_id, home / CONTENDERS / str(point_id))).is_dir():
+            _move(folder, home / BEST / names[point_id])
+    for former in formers:
+        with suppress(OSError):
+            former.rmdir()  # if all its cases have left
+
+
+def _folder_names(labels: dict[int, str]) -> dict[int, str]:
+    """Return a name for each case's folder, which is safe in a path and differs from the others."""
+    names = {k: re.sub(r"[^\w=+-]", "_", label)[:LONGEST_NAME] for k, label in labels.items()}
+    counts = Counter(name.casefold() for name in names.values())
+    return {k: name if counts[name.casefold()] == 1 else f"{name}-{k}" for k, name in names.items()}
+
+
+def _simulations_in(design: Path) -> dict[int, Path]:
+    """Return the folders of a design's simulations, by id: itself, or one for each case."""
+    is_single = (design / ID_FILE).is_file()
+    folders = {}
+    for id_file in [design / ID_FILE] if is_single else design.glob(f"*/{ID_FILE}"):
+        with suppress(ValueError):
+            folders[int(id_file.read_bytes())] = id_file.parent
+    return folders
+
+
+def _move(folder: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    shutil.rmtree(target, ignore_errors=True)
+    folder.rename(target)

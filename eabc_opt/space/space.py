@@ -42,6 +42,13 @@ class Space(Box):
         """Where in the cube `x`, the decoded `unit`, lies. A level keeps its place in its cell."""
         return np.where(self.levels > 0, unit, self.encode(x)) if self.moves_points else unit
 
+    def nearest_among(self, x: Floats, unit: Floats) -> Floats:
+        """Return the row of `x` that lies nearest to a point of the cube.
+
+        A start must be simulated exactly as it was given, and decoding could change a digit.
+        """
+        return x[np.abs(self.encode(x) - unit).sum(axis=1).argmin()]
+
     def admits(self, x: Floats) -> Mask:
         """Which points may be the answer: those that are legal and meet the known limits."""
         is_admitted = np.asarray(self.is_legal(x).all(axis=1))

@@ -16,7 +16,7 @@ from eabc_opt.study.parts import Part, digest
 from eabc_opt.study.rows import Row
 from eabc_opt.support.files import PathLike, replacing
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 APPLICATION_ID = int.from_bytes(b"EABC")
 HEADER_BYTES = 100
 BUSY_SECONDS = 60.0
@@ -100,6 +100,7 @@ class Study:
                 )
             if self.version < FORMAT_VERSION:
                 migration.upgrade_tables(db, self.version, self._rows_after)
+                db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             self._put_parts(db, parts)
             gone = tables.delete(db, withdrawn)
             n_rows = self.n_rows - gone + tables.insert(db, rows)
@@ -119,7 +120,7 @@ class Study:
             is_old = self.version == 1
             if is_thorough and db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
                 raise self.damaged("its pages do not fit together")
-            table = "evaluations" if self.version < FORMAT_VERSION else "observations"
+            table = migration.table_of_rows(self.version)
             counted = f"(SELECT count(*) FROM {table})"
             stated = counted if is_old else "evaluations"
             sql = (

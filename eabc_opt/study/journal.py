@@ -11,8 +11,7 @@ import numpy as np
 from eabc_opt.evaluation.answers import Answers
 from eabc_opt.evaluation.observations import Observations
 from eabc_opt.ledger.ledger import Ledger
-from eabc_opt.ledger.settling import Recorded
-from eabc_opt.ledger.store import Block
+from eabc_opt.ledger.pending import Block
 from eabc_opt.result import Columns
 from eabc_opt.search.protocol import ROLE_NAMES, Role
 from eabc_opt.study.database import Parts, Study
@@ -52,7 +51,7 @@ class Journal:
     def has_unsaved(self) -> bool:
         return bool(self._unsaved or self._withdrawn)
 
-    def add(self, recorded: Recorded, answers: Answers, with_points: bool) -> None:
+    def add(self, recorded: Block, answers: Answers, with_points: bool) -> None:
         """Without a study, the points are kept only if that is asked for."""
         self._most = KEPT_ROWS * (1 if answers.goal.cases is None else WITH_CASES)
         rows = to_rows(recorded, answers, with_points or self.study is not None)
@@ -134,7 +133,7 @@ class Journal:
     def columns(self, ledger: Ledger, rows: list[Row]) -> Columns:
         """Scored by the ledger's goal."""
         try:
-            return to_columns(rows, ledger.spec.goal, ledger.layout if ledger.state.rules else None)
+            return to_columns(rows, ledger.spec.goal, ledger.layout if ledger.rules else None)
         except (TypeError, ValueError):
             assert self.study is not None
             raise self.study.damaged(f"an evaluation near id {rows[0].id} cannot be read") from None

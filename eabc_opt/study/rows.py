@@ -15,7 +15,7 @@ from eabc_opt.evaluation.answers import Answers, scored
 from eabc_opt.evaluation.observations import Failure, Note, Observations, Schema
 from eabc_opt.goal.goal import Goal
 from eabc_opt.goal.layout import Layout
-from eabc_opt.ledger.settling import Recorded
+from eabc_opt.ledger.pending import Block
 from eabc_opt.result import Columns
 from eabc_opt.search.protocol import ROLE_NAMES
 from eabc_opt.support.arrays import Floats
@@ -65,10 +65,10 @@ class Row(NamedTuple):
         return cls._make(bytes.fromhex(v["hex"]) if isinstance(v, dict) else v for v in plain)
 
 
-def to_rows(recorded: Recorded, answers: Answers, with_points: bool) -> list[Row]:
-    ids, x, roles, values, failed = recorded
+def to_rows(block: Block, answers: Answers, with_points: bool) -> list[Row]:
+    ids, roles, failed = block.ids, block.roles, block.failed
     observed, first_h, rows = answers.observed, 1 + len(answers.layout.g), []
-    x, values = x.astype(STORED_FLOAT), values.astype(STORED_FLOAT)
+    x, values = block.x.astype(STORED_FLOAT), block.values.astype(STORED_FLOAT)
     seconds = np.broadcast_to(observed.seconds, len(ids)).tolist()
     listed = zip(ids.tolist(), roles.tolist(), failed.tolist(), seconds, strict=True)
     for k, (point_id, role, has_failed, duration) in enumerate(listed):

@@ -1,22 +1,16 @@
 """A run's state as the parts of a study, and back."""
 
 import warnings
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
-
-from eabc_opt.goal.goal import STRICT_MISS
-from eabc_opt.ledger import detours, revision
-from eabc_opt.ledger.history import History
+from eabc_opt.ledger import legs, revision
+from eabc_opt.ledger.handover import begin_stage
 from eabc_opt.ledger.ledger import Ledger
-from eabc_opt.ledger.pending import Pending
 from eabc_opt.ledger.setup import Setup
-from eabc_opt.ledger.stages import begin_stage
 from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Status
 from eabc_opt.search.methods import SEARCHES
-from eabc_opt.search.protocol import Role
 from eabc_opt.study import migration
 from eabc_opt.study.database import FORMAT_VERSION, Parts, Study
 from eabc_opt.study.errors import StudyError
@@ -43,10 +37,10 @@ class Snapshots:
         self._saved: tuple[Any, ...] = (None, None, None)
 
     def whole(self, ledger: Ledger, journal: Journal, ending: Ending, is_journalled: bool) -> Parts:
-        if ledger.state.goal_changes or ledger.state.own_goal:
+        if ledger.stage.goal_changes or ledger.state.leg:
             self.seen = None  # those values are another goal's
         if journal.study is None and ledger.cache is not None:
-            self.seen = ledger.cache.to_arrays(ledger.width)
+            self.seen = ledger.cache.to_arrays(ledger.shown.width)
         return {
             "run": Packer().pack(definition_of(ledger)),
             "earlier": Packer().pack(
@@ -75,7 +69,7 @@ class Snapshots:
             "journalled": is_journalled,
             "colony_version": SEARCHES[ledger.setup.method].STATE_VERSION,
         }
-        return self._packer.pack(state, [ledger.state.pending.unit, ledger.state.pending.x])
+        return self._packer.pack(state, [ledger.unsettled.table.unit, ledger.unsettled.table.x])
 
 
 def definition_of(ledger: Ledger) -> dict[str, Any]:
@@ -113,16 +107,13 @@ def restore(
     if ledger.cache is not None and earlier["seen"] is not None:
         ledger.cache.store(*earlier["seen"])
     revision.fill_cache(ledger)
-    if study.version == 1:
-        _recall_outputs(ledger, journal)
-    if study.version < FORMAT_VERSION and ledger.state.n_observed:
-        ledger.state.imports.own = _without_imports(ledger)
-    is_misjudged = study.version == 1 and _breaks_a_strict_limit(ledger, journal)
-    if is_misjudged or (study.version < FORMAT_VERSION and _has_other_bands(ledger, journal)):
-        ledger, _ = revision.revised(ledger, ledger.spec, ledger.state.budget)
+    if study.version < FORMAT_VERSION:
+        migration.complete(ledger, study.version)
+    if study.version < FORMAT_VERSION and migration.must_score_again(ledger, study.version):
+        ledger, _ = revision.revised(ledger, ledger.spec, ledger.budget.total)
     elif not is_current:
         _restart_search(ledger, study)
-    ledger = detours.ended(ledger)
+    ledger = legs.ended(ledger)
     return ledger, journal, Snapshots(earlier["seen"], was_read=True), ending
 
 
@@ -133,55 +124,7 @@ def _setup(fields: dict[str, Any], study: Study) -> Setup:
             f"The study {study.path} uses the method {setup.method!r}, which this release "
             "does not have. Upgrade eabc-opt."
         )
-    return replace(setup, settings=migration.ADDED_SETTINGS.get(setup.method, {}) | setup.settings)
-
-
-def _recall_outputs(ledger: Ledger, journal: Journal) -> None:
-    """Format 1 had them only in its rows."""
-    state, best = ledger.state, ledger.state.history.best
-    ids = state.pending.ids.tolist()
-    stored = journal.columns(ledger, journal.rows_with([*ids, *([best.id] if best else [])]))
-    for point_id, outputs in zip(stored.id.tolist(), stored.outputs, strict=True):
-        state.output_names = list(dict.fromkeys([*state.output_names, *outputs]))
-        if best is not None and point_id == best.id:
-            best.outputs = outputs
-        elif outputs:
-            state.outputs[str(point_id)] = outputs
-
-
-def _breaks_a_strict_limit(ledger: Ledger, journal: Journal) -> bool:
-    """Whether a stored point lies on a limit with ``<``, which format 1 took for ``<=``."""
-    goal = ledger.spec.goal
-    if ledger.state.rules is None or len(journal) < ledger.n_evaluated:
-        return False
-    strict = [1 + j for j, limit in enumerate(goal.limits) if limit.is_strict]
-    return bool(strict) and (
-        any((block.values[:, strict] == STRICT_MISS).any() for block in journal.blocks(ledger))
-        or not all(ledger.spec.space.admits(x[None])[0] for x in ledger.state.pending.x)
-    )
-
-
-def _has_other_bands(ledger: Ledger, journal: Journal) -> bool:
-    """Formats 1 and 2 took a given `eq_tol` for a share of a limit's number."""
-    rules = ledger.state.rules
-    if rules is None or len(journal) < ledger.n_evaluated:
-        return False
-    return not np.allclose(rules.eq_tol, ledger.spec.rules(*ledger.layout.counts).eq_tol, atol=0)
-
-
-def _without_imports(ledger: Ledger) -> History:
-    history, rules, nfev = History(), ledger.state.rules, 0
-    for block in ledger.store.blocks(ledger) if rules else ():
-        own = block.take(np.flatnonzero((block.roles != Role.OBSERVED) & ledger.admits(block.ids)))
-        unit, outputs = (
-            ledger.spec.space.encode(own.x),
-            zip(map(str, own.ids), own.outputs, strict=True),
-        )
-        found = Pending.of(own.ids, unit, own.x, own.roles, own.values)
-        assert rules is not None
-        history.update(found, ledger.score(unit, own.values), rules, nfev, dict(outputs))
-        nfev += len(found)
-    return history
+    return setup
 
 
 def _restart_search(ledger: Ledger, study: Study) -> None:

@@ -105,7 +105,7 @@ class _Sweeping:
 
     def search(self, record: Sweep, options: RunOptions) -> None:
         run, began = self.run, monotonic()
-        if run.point_to_recheck() is not None:
+        if run.points_to_recheck() is not None:
             checked = self.drive(replace(options, max_time=0))
             if checked.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt

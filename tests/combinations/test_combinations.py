@@ -5,7 +5,9 @@ import pytest
 from tests.combinations.mixes import drawn
 from tests.combinations.trial import try_mix
 
-BROKEN = {4, 5, 6, 9, 13, 14, 18, 24, 28, 30, 34, 35, 41, 44, 48, 53, 57, 58}
+BROKEN = {
+    k for k in range(60) if drawn(k).is_noisy and (drawn(k).loads or drawn(k).goal == "front")
+}
 
 
 @pytest.mark.parametrize(

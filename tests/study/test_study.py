@@ -96,7 +96,7 @@ def execute(path, sql):
 SPOILERS = {
     "not an eabc-opt study": lambda path: path.write_text("id,x\n1,2\n"),
     "not an eabc-opt": lambda path: execute(path, "PRAGMA application_id = 7"),
-    "newer than this release": lambda path: execute(path, "PRAGMA user_version = 4"),
+    "newer than this release": lambda path: execute(path, "PRAGMA user_version = 5"),
     "damaged": lambda path: path.write_bytes(path.read_bytes()[:9000]),
     "damaged: the checksum": lambda path: execute(
         path, "UPDATE parts SET json = replace(json, '1', '2')"

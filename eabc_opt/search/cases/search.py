@@ -142,6 +142,13 @@ class CaseSearch(Method, kind="cases.search"):
         self.inner.attach(context)
         for group in self.groups.values():
             group.tags = None
+        outside = [
+            record
+            for record in self.table.outside.values()
+            if np.isfinite(record.unit).all() and max(record.rows(self.working)) >= 0
+        ]
+        if outside and len(self.cube.levels):
+            self.inner.inform(self._evaluated(outside))
         waiting = {x.tobytes() for group in self.groups.values() for x in group.x}
         self._hand_over(
             [r for r in self.table.records.values() if r.cases and r.x.tobytes() not in waiting]

@@ -66,14 +66,18 @@ class Record(Stored, kind="cases.record"):
 class CaseTable(Stored, kind="cases.table"):
     """The `records` are by design, the one that was last touched last."""
 
-    TRANSIENT = ("spec", "joining", "_single", "_parts", "_by_unit")
+    TRANSIENT = ("spec", "joining", "_single", "_parts", "_by_unit", "_starts", "active_set")
 
     def __init__(self) -> None:
         self.records: dict[str, Record] = {}
+        self.outside: dict[str, Record] = {}  # designs that are no longer legal, and only inform
 
-    def attach(self, spec: Spec, single: Composition, layout: Layout, has_rules: bool) -> None:
+    def attach(
+        self, spec: Spec, single: Composition, layout: Layout, has_rules: bool, starts: Floats
+    ) -> None:
         """`single` is the goal of one simulation, but for the values of its case."""
         self.spec, self._single, self._parts = spec, (single, layout), dict[int, Composition]()
+        self._starts, self.active_set = starts, {*self.active}
         self.joining = Joining(spec.goal, single.rules, spec.combine) if has_rules else None
         self._by_unit = {record.unit.tobytes(): record for record in self.records.values()}
 
@@ -111,13 +115,32 @@ class CaseTable(Stored, kind="cases.table"):
         self.records[key] = self._by_unit[record.unit.tobytes()] = record
         return record
 
+    def outside_at(self, x: Floats) -> Record:
+        """As `at`, for a design outside the space. Only the latest of those are kept."""
+        if (key := key_of(x)) not in self.outside:
+            if len(self.outside) >= MOST_DESIGNS:
+                del self.outside[next(iter(self.outside))]
+            self.outside[key] = Record(x.copy(), self.spec.designs.encode(x[None], clip=False)[0])
+        return self.outside[key]
+
+    def has(self, x: Floats) -> bool:
+        return key_of(x) in self.records
+
+    def of(self, x: Floats) -> Record:
+        """Return the record of a design that the table has, without counting that as a use."""
+        return self.records[key_of(x)]
+
+    def forget_imports(self) -> None:
+        for record in (*self.records.values(), *self.outside.values()):
+            record.forget_imports()
+
     def for_point(self, unit: Floats, is_start: bool) -> Record:
         """Of the design that a search proposes. A start is exactly as the user gave it."""
-        designs, x0 = self.spec.designs, self.spec.x0
+        designs, x0 = self.spec.designs, self._starts
         x = designs.decode(unit[None])
         placed = designs.placed(unit[None], x)[0]
         if is_start and len(x0):
-            x = x0[[np.abs(designs.encode(x0) - unit).sum(axis=1).argmin()]]
+            x = designs.nearest_among(x0, unit)[None]
         return self.at(x[0], placed)
 
     def exact(self, unit: Floats) -> Record | None:

@@ -18,8 +18,6 @@ import cloudpickle
 import numpy as np
 
 from eabc_opt.evaluation.observations import Observations
-from eabc_opt.ledger.pending import ANSWERED
-from eabc_opt.ledger.revision import own_best
 from eabc_opt.result import Status
 from eabc_opt.run.outage import patience_for
 from eabc_opt.run.run import Run
@@ -167,11 +165,9 @@ class Queue(Workers):
 
         After an edit, those of the former simulator count if there is a success to compare by.
         """
-        ledger = self.run.mark()
-        pending = ledger.state.pending
-        unanswered = {None, *pending.ids[pending.state < ANSWERED].tolist()}
+        unanswered = {None, *self.run.unanswered_ids()}
         is_edited = any(folder.ticket.model != self._model for folder in self._found.values())
-        trusts_older = is_edited and own_best(ledger) is not None
+        trusts_older = is_edited and self.run.own_design() is not None
         self._give_up(
             [
                 folder
