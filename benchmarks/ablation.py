@@ -11,15 +11,30 @@ from unittest import mock
 import numpy as np
 import workloads
 
-from eabc_opt.models import classifier, learning, warps
+from eabc_opt.models import classifier, fitter, learning, warps
+from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.numerics import noise_level
 from eabc_opt.search import policy
+from eabc_opt.search.cases import binding
 from eabc_opt.search.descent import descent
 from eabc_opt.search.descent.trial_step import TrialStep
 from eabc_opt.search.evolution import lshade
+from eabc_opt.search.front import aims, hypervolume
+from eabc_opt.search.front.choosing import Chooser
+from eabc_opt.search.noisy import repeated
 from eabc_opt.search.portfolio import scheduler
 from eabc_opt.search.portfolio.schedule import Schedule
-from eabc_opt.search.surrogate import acquisition, local, scouting
+from eabc_opt.search.surrogate import (
+    acquisition,
+    batches,
+    best_design,
+    local,
+    optima,
+    scouting,
+    starts,
+)
+from eabc_opt.search.surrogate.level_moves import LevelMoves
+from eabc_opt.search.surrogate.options import Options
 
 Patch = tuple[Any, str, Any]  # object, attribute, value
 
@@ -44,6 +59,28 @@ PARTS: dict[str, tuple[str, list[Patch]]] = {
     "poll": ("rough", [(local, "poll_if_rough", always(None))]),
     "classifiers": ("rough", [(classifier, "around", always([]))]),
     "scouts": ("cec2006", [(scouting, "suits", always(False))]),
+    "free-start": ("cec2006 wells", [(scouting, "free_start", always(np.empty((0, 0))))]),
+    "repeats": ("wells", [(optima.Optima, "home", always(None))]),
+    "hopeless": ("wells", [(best_design, "HOPELESS", 0.0)]),
+    "crowding": ("", [(fitter, "CROWDED", 0.0)]),
+    "ignored-axes": ("cec2006", [(Hyperparameters, "ignore", always(None))]),
+    "failing-bounds": ("rough", [(acquisition, "SHORT_OF_BOUND", 0.0)]),
+    "probes": ("cec2006 sizing", [(local, "THIN", np.inf)]),
+    "variants": ("batches", [(batches, "VARIANTS", ())]),
+    "mended-probes": ("", [(batches, "MENDING", 0.0)]),
+    "mended-polls": ("", [(local, "mended", lambda p, *_: p)]),
+    "level-moves": ("levels", [(LevelMoves, "_share", always(0))]),
+    "option-trials": ("options", [(Options, "note_unused", always(None))]),
+    "start-scales": ("wide-bounds", [(starts, "hinted_scales", lambda x, _: np.ones(len(x)))]),
+    "prior-steps": ("priors", [(best_design.BestDesign, "_steps_by_prior", always(False))]),
+    "bisection": ("fronts", [(Chooser, "bisection", always(None))]),
+    "exploring": ("fronts", [(hypervolume, "EXPLORING_SHARES", (0.0, 0.0))]),
+    "front-radii": ("fronts", [(hypervolume, "RADII", (1.0,))]),
+    "floors": ("", [(aims.Aims, "floors", lambda self, *_: self.enough)]),
+    "fallback": ("noise", [(repeated, "DOUBTFUL", -1.0)]),
+    "spot-checks": ("cases", [(binding, "SPOT_EVERY", 1e9)]),
+    "catch-up": ("cases", [(binding, "CATCH_UP", 0.0)]),
+    "dropping": ("cases", [(binding.BindingCases, "_may_drop", always(False))]),
     "free-descents": ("short", [(scheduler, "AIMS", {})]),
     "cutting-planes": ("short", [(descent, "KINKS_TO_BELIEVE", 1e9)]),
     "noise-probe": ("rounded", [(noise_level.Probe, "accept", always(True))]),

@@ -4,21 +4,27 @@ Every second problem of a group is for tuning, and the others are for judging. A
 share of its targets that it reaches, so 1 is best.
 """
 
+import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
+import cases
 import discrete
+import fronts
 import noise
 import numpy as np
-from real_models import best_after, opamp
+from real_models import EXAMPLES, best_after, opamp
 
-from eabc_opt import AdaptiveEABCOptimizer, Problem
+from eabc_opt import AdaptiveEABCOptimizer, Choice, Problem, minimize
 from eabc_opt.problems import Benchmark, cec2010, tension_spring, welded_beam
 from eabc_opt.problems.generated import generated
 from eabc_opt.problems.rough import rough_plant
 from eabc_opt.problems.suites import bbob_constrained, cec2006
+from eabc_opt.simulator import load_job
 
 TUNING, JUDGING = "tuning", "judging"
 FIRST_SEEDS = {TUNING: 1000, JUDGING: 0}
@@ -26,6 +32,7 @@ CEC2006 = [f"G{k:02}" for k in range(1, 25) if k not in (20, 22)]
 CEC2010 = [f"C{k:02}" for k in range(1, 19)]
 BBOB = [first + k for first in range(0, 54, 6) for k in (2, 4)]
 OPAMP_BEST, ROUGH_BEST = 14.22e-6, -4.0
+SCRATCH = tempfile.TemporaryDirectory()
 
 
 @dataclass
@@ -40,6 +47,7 @@ class Work:
     least_size: float = 0.01
     best: float | None = None
     options: dict[str, Any] = field(default_factory=dict)
+    run_options: Callable[[int], dict[str, Any]] = lambda seed: {}
 
     def reached(self, seed: int) -> list[list[bool]]:
         """Marks x gaps."""
@@ -51,7 +59,7 @@ class Work:
             problem = Problem(problem.evaluator, problem.bounds, x0=x0)
         target = best + self.gaps[-1] * size
         optimizer = AdaptiveEABCOptimizer(max_evals=budget, random_state=seed, **self.options)
-        result = optimizer.minimize(problem, target=target)
+        result = optimizer.minimize(problem, target=target, **self.run_options(seed))
         gaps = [(best_after(result, mark * budget) - best) / size for mark in self.marks]
         return np.less.outer(gaps, self.gaps).tolist()
 
@@ -63,6 +71,17 @@ class NoisyWork(Work):
     def reached(self, seed: int) -> list[list[bool]]:
         record = noise.run("noisy=True", self.name, seed)
         return [[bool(record["claimed"] and noise.gap(record) < gap) for gap in self.gaps]]
+
+
+@dataclass
+class FrontWork(Work):
+    """Scores the share of the best known hypervolume after 5, 10 and 20 (D + 1) evaluations."""
+
+    def reached(self, seed: int) -> Any:
+        recorded = self.make(seed)
+        unit = recorded.problem.n_var + 1
+        minimize(recorded.problem, max_evals=20 * unit, random_state=seed)
+        return [recorded.score(count * unit) / 100 for count in (5, 10, 20)]
 
 
 def fixed(make: Callable[..., Any], *arguments: Any) -> Callable[[int], Any]:
@@ -91,6 +110,67 @@ def rastrigin(dim: int, seed: int) -> Benchmark:
         return (z**2 + 10 - 10 * np.cos(2 * np.pi * z)).sum(axis=-1), [z.sum(axis=-1) - 1]
 
     return Benchmark(f"rastrigin {dim}", values, [(-5.12, 5.12)] * dim, 0.0)
+
+
+def wells(dim: int, seed: int) -> Benchmark:
+    """Five smooth wells of different depths and widths, so that a first descent often errs."""
+    rng = np.random.default_rng([dim, seed])
+    centres, widths = rng.uniform(0.1, 0.9, (5, dim)), rng.uniform(0.1, 0.2, 5) * dim**0.5
+
+    def depth(x: np.ndarray) -> np.ndarray:
+        squares = np.square(x[..., None, :] - centres).sum(axis=-1)
+        return -(np.linspace(1, 0.6, 5) * np.exp(-squares / widths**2)).max(axis=-1)
+
+    return Benchmark(f"wells {dim}", depth, [(0, 1)] * dim, -1.0)
+
+
+def islands(_: int) -> Benchmark:
+    """Gomez and Levy's third problem, whose feasible set falls into many pieces."""
+
+    def values(x: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        a, b = x[..., 0], x[..., 1]
+        f = (4 - 2.1 * a**2 + a**4 / 3) * a**2 + a * b + 4 * (b**4 - b**2)
+        return f, [2 * np.sin(2 * np.pi * b) ** 2 - np.sin(4 * np.pi * a)]
+
+    return Benchmark("islands", values, [(-1, 1)] * 2, -0.9711)
+
+
+def drives(variant: int, seed: int) -> Problem:
+    """Three kinds of drive with two variables each. The best looks worst until they are set."""
+    centres = np.random.default_rng([variant, seed]).uniform(0, 1, 2)
+    kinds = {"belt": (2.0, 2), "chain": (1.6, 2), "screw": (1.0, 14)}
+
+    def cost(p: dict[str, Any]) -> dict[str, float]:
+        floor, weight = kinds[p["kind"]]
+        own = np.square([p[f"{p['kind']}_{k}"] for k in range(2)] - centres).sum()
+        return {"cost": floor + weight * own + (p["speed"] - 0.3) ** 2}
+
+    box = {f"{kind}_{k}": (0, 1) for kind in kinds for k in range(2)} | {"speed": (0, 1)}
+    return Problem(cost, {"kind": Choice(list(kinds)), **box}, objective="cost")
+
+
+def in_wide_bounds(make: Callable[[], Benchmark], _: int) -> Problem:
+    """A design with a start, and with upper bounds a thousand times too large."""
+    problem = make()
+    return Problem(problem.evaluator, problem.bounds * [1, 1000], x0=problem.bounds.mean(axis=1))
+
+
+def with_prior(name: str) -> Work:
+    """A problem whose prior is a study of itself, with each variable shifted by 3% of its range."""
+    problem = cec2006(name)
+    shift, unit = 0.03 * np.ptp(problem.bounds, axis=1), len(problem.names) + 1
+
+    def prior(seed: int) -> dict[str, Any]:
+        path = Path(SCRATCH.name) / f"{name}-{seed}-{uuid4().hex}.eabc"
+        coarse = Problem(lambda x: tuple(v[0] for v in problem.evaluate(x + shift)), problem.bounds)
+        minimize(coarse, max_evals=10 * unit, random_state=seed + 1, checkpoint=path)
+        return {"prior": path}
+
+    return Work(name, lambda _: problem, 4 * unit, (np.inf, 0.1, 0.01), run_options=prior)
+
+
+def in_batches(works: list[Work]) -> list[Work]:
+    return [replace(work, options={"batch_size": 8}) for work in works]
 
 
 def to_the_end(name: str, make: Callable[[int], Any], budget: int, **options: Any) -> Work:
@@ -165,6 +245,37 @@ GROUPS: dict[str, list[Work]] = {
         to_the_end("G17", fixed(cec2006, "G17"), 5000),
     ],
 }
+GROUPS["batches"] = in_batches(GROUPS["cec2006"])
+GROUPS["rough-batches"] = in_batches(GROUPS["rough"])
+GROUPS["wells"] = [
+    Work(name, make, budget, (0.05, 0.01), (0.5, 1.0), run_options=lambda _: {"tol": 1e-3})
+    for name, make, budget in [
+        *((f"wells {dim}", partial(wells, dim), 20 * (dim + 1)) for dim in (2, 3, 4, 6, 8)),
+        ("islands", islands, 60),
+    ]
+]
+GROUPS["options"] = [
+    Work(f"drives {k}", partial(drives, k), 120, (0.1, 0.01), (0.5, 1.0), best=1.0)
+    for k in range(2)
+]
+GROUPS["wide-bounds"] = [
+    Work(make.__name__, partial(in_wide_bounds, make), 100, best=make().best_known)
+    for make in (welded_beam, tension_spring)
+]
+GROUPS["priors"] = [*map(with_prior, ("G04", "G06", "G07", "G09", "G10", "G18"))]
+GROUPS["fronts"] = [FrontWork(name, fixed(fronts.Recorded, name)) for name in fronts.REFERENCES]
+GROUPS["cases"] = [
+    Work(name, make, budget, (np.inf, 0.1, 0.03, 0.01), (0.5, 1.0), 0.0, best)
+    for name, make, budget, best in [
+        ("crane", fixed(cases.crane), 500, cases.LEAST_WEIGHT),
+        (
+            "corners",
+            lambda _: load_job(EXAMPLES / "opamp/corners.toml").problem,
+            1000,
+            cases.LEAST_POWER,
+        ),
+    ]
+]
 
 
 def half(group: str, which: str) -> list[Work]:

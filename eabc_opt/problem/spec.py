@@ -358,16 +358,6 @@ class Spec:
         goal = self.goal
         if self.cases and not goal.has_names:
             raise InputError("cases need outputs by name. Say which is optimised, with objective=.")
-        if self.noisy and goal.n_further:
-            raise InputError(
-                "A front cannot be confirmed under noise. Keep one objective, make the others "
-                "limits, and sweep those."
-            )
-        if self.noisy and self.cases:
-            raise InputError(
-                "cases cannot be confirmed under noise. Leave out noisy, and fix the simulator's "
-                "seed; or simulate the cases in one call, and limit their outputs by a wildcard."
-            )
         sides = [[name] for name in goal.objectives] + [limit.names for limit in goal.limits]
         for names in sides if self.cases and self.measured else ():
             through = (goal.definitions.through.get(name, ()) for name in names)

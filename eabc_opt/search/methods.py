@@ -2,6 +2,7 @@
 
 from eabc_opt.problem.spec import Spec
 from eabc_opt.search.cases.binding import BindingCases
+from eabc_opt.search.cases.noisy import NoisyCases
 from eabc_opt.search.cases.search import CaseSearch
 from eabc_opt.search.portfolio.portfolio import Portfolio
 from eabc_opt.search.protocol import Context, Method
@@ -53,6 +54,8 @@ def begun(method: str, context: Context) -> Method:
     if (table := context.cases) is None:
         return kind(context)
     spec = table.spec
+    if spec.noisy:
+        return NoisyCases(context, kind)
     needs_all = (
         spec.combine == "mean" or spec.measured or spec.goal.n_further or is_published(method)
     )

@@ -5,14 +5,8 @@ import pytest
 from tests.combinations.mixes import drawn
 from tests.combinations.trial import try_mix
 
-BROKEN = {
-    k for k in range(60) if drawn(k).is_noisy and (drawn(k).loads or drawn(k).goal == "front")
-}
 
-
-@pytest.mark.parametrize(
-    "seed", [pytest.param(k, marks=pytest.mark.xfail(k in BROKEN, reason="")) for k in range(60)]
-)
+@pytest.mark.parametrize("seed", range(60))
 def test_a_mix_of_features_keeps_every_promise(seed, tmp_path):
     mix = drawn(seed)
     print(mix)

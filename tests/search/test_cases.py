@@ -190,7 +190,6 @@ def test_the_forms_of_cases(cases, labels, tmp_path):
         ({"cases": {"x": {"degrees": 0}, "y": {"speed": 1}}}, "every case the same"),
         ({"cases": {"u": range(200), "v": range(200)}}, "10,000"),
         ({"subject_to": ["hold >= 1 @ d5"]}, "d50"),
-        ({"noisy": True}, "noise"),
         ({"combine": "sum"}, "worst"),
     ],
 )

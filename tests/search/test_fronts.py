@@ -171,7 +171,6 @@ def test_a_job_with_both_senses(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "options", "words"),
     [
-        ({"noisy": True}, {}, "nois"),
         ({}, {"method": "eabc"}, "AdaptiveEABCOptimizer"),
         ({}, {"target": 1}, "one objective"),
     ],

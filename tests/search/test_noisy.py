@@ -5,9 +5,9 @@ import pytest
 
 from eabc_opt import AdaptiveEABCOptimizer, Problem, minimize
 from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.models.tally import Tally
 from eabc_opt.problems.generated import generated
 from eabc_opt.problems.stochastic import queue, stochastic
-from eabc_opt.search.noisy.tally import Tally
 from tests.conftest import sphere
 
 

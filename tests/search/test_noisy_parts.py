@@ -5,10 +5,10 @@ import pytest
 
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.models.features import Features
+from eabc_opt.models.scatter import Scatter
+from eabc_opt.models.tally import Tally
 from eabc_opt.search.noisy import detection
 from eabc_opt.search.noisy.confirmation import Confirmation
-from eabc_opt.search.noisy.scatter import Scatter
-from eabc_opt.search.noisy.tally import Tally
 from tests.search.driving import ONE_INEQUALITY, close, context_of
 
 
@@ -55,7 +55,8 @@ def test_scatter_follows_noise_that_grows_and_knows_an_exact_output():
 def test_a_confirmation_sees_early_whether_it_can_pass(level, least, most):
     forecast = np.array([[0, -0.2], [0.1, 0.3], [0.04, 0.04]])
     confirmation = Confirmation(np.array([0.5]), 2, forecast)
-    confirmation.issue(8)
+    for _ in range(8):
+        confirmation.issue()
     confirmation.repeats.add(evaluated([[0.5]] * 8, np.zeros(8), level + np.resize([0.2, -0.2], 8)))
     assert least <= confirmation.chance(ONE_INEQUALITY, 30) <= most
 

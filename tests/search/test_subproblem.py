@@ -31,7 +31,7 @@ def test_a_limit_out_of_reach_comes_before_the_objective():
 
 
 def test_a_landing_is_the_shortest_way_in():
-    step = Fitted(lambda x: [x[:, 0], 1.1 - x.sum(axis=1)], 2, 6).step(aim=0.0)
+    step = Fitted(lambda x: [x[:, 0], 1.1 - x.sum(axis=1)], 2, 6).step(f_weight=0.0)
     assert step.point == pytest.approx([0.55, 0.55]) and step.point.sum() >= 1.1
 
 

@@ -1,5 +1,7 @@
 """One generation of a population with several objectives: its children, and who survives."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -39,6 +41,30 @@ def children(members: Floats, count: int, cube: Cube, rng: np.random.Generator) 
     if cube.is_choice.any():
         points = np.where(is_mutated & cube.is_choice, rng.random((count, dim)), points)
     return np.clip(points, 0.0, 1.0)
+
+
+def evolved(
+    points: Floats,
+    judge: Callable[[Floats], tuple[Floats, Floats]],
+    place: Callable[[Floats], Floats],
+    size: int,
+    generations: int,
+    cube: Cube,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats, Floats]:
+    """Evolve a population on the models, and return its points, objectives and violations.
+
+    `judge` forecasts objectives and violations, and `place` moves points to where they may be.
+    """
+    points = place(points)
+    objectives, violation = judge(points)
+    for _ in range(generations):
+        new = place(children(points, size, cube, rng))
+        pairs = zip((points, objectives, violation), (new, *judge(new)), strict=True)
+        points, objectives, violation = map(np.concatenate, pairs)
+        rows = survivors(objectives, violation, size)
+        points, objectives, violation = points[rows], objectives[rows], violation[rows]
+    return points, objectives, violation
 
 
 def survivors(objectives: Floats, violation: Floats, count: int) -> Ints:

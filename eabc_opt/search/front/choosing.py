@@ -69,7 +69,7 @@ class Chooser:
         is_new = self._distances(points, out) > 0.3 * lengths[tuple(pairs.T)] + SAME
         return points[is_new.argmax()] if is_new.any() else None
 
-    def venture(self, out: Floats) -> Floats:
+    def exploring(self, out: Floats) -> Floats:
         """A design with a variable or two drawn afresh, where a wrong model would hide most."""
         forecast, rng = self.forecast, self.rng
         held = forecast.held.points

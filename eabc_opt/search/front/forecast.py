@@ -10,7 +10,6 @@ from eabc_opt.numerics.trust_region import MOST_RADIUS, TrustRegion
 from eabc_opt.search.front import breeding
 from eabc_opt.search.front.aims import Aims
 from eabc_opt.search.protocol import Context
-from eabc_opt.search.surrogate import rounding
 from eabc_opt.search.surrogate.acquisition import Acquisition
 from eabc_opt.search.surrogate.subproblem import Subproblem
 from eabc_opt.support.arrays import Floats
@@ -31,9 +30,10 @@ class Forecast:
         assert known is not None
         self.context, self.cube, self.models = context, context.cube, models
         self.aims, self.held, self.region = aims, held, region
-        whole = Acquisition(context, models, held.points[0], held, MOST_RADIUS * region.scales)
+        self.whole = whole = Acquisition(
+            context, models, held.points[0], held, MOST_RADIUS * region.scales
+        )
         self.low, self.high, self.subproblem = whole.low, whole.high, whole.subproblem
-        self.limits = self.subproblem.limits
         self.front = aims.of(held.values[held.violation == 0])
         seen = aims.of(known.values)
         self.seen = seen[np.isfinite(seen).all(axis=1)]
@@ -54,14 +54,10 @@ class Forecast:
         """The next members, and the objectives of those that are nearest to feasible."""
         rng, held = self.context.rng, self.held.points
         fresh = rng.random((max(NEWCOMERS, 2 * (SIZE - len(members))), held.shape[1]))
-        points = self.placed(np.concatenate([members, rng.permutation(held)[:SIZE], fresh]))
-        objectives, violation = self.judged(points)
-        for _ in range(GENERATIONS):
-            new = self.placed(breeding.children(points, SIZE, self.cube, rng))
-            pairs = zip((points, objectives, violation), (new, *self.judged(new)), strict=True)
-            points, objectives, violation = map(np.concatenate, pairs)
-            rows = breeding.survivors(objectives, violation, SIZE)
-            points, objectives, violation = points[rows], objectives[rows], violation[rows]
+        points = np.concatenate([members, rng.permutation(held)[:SIZE], fresh])
+        points, objectives, violation = breeding.evolved(
+            points, self.judged, self.placed, SIZE, GENERATIONS, self.cube, rng
+        )
         return points, objectives[violation == violation.min()]
 
     def around(self, members: Floats) -> Floats:
@@ -92,11 +88,9 @@ class Forecast:
         if aim is not None:
             ceilings = self.warps.of(self.judged(aim[None])[0][0])[1:]
             subproblem.ceilings[further] = np.minimum(subproblem.ceilings[further], ceilings)
-        subproblem.set_margins(np.zeros(subproblem.width - 1))
-        step = subproblem.solve(subproblem.start, box, iterations=ITERATIONS)
-        step, box = rounding.on_levels(subproblem, step, box, cube.cells, 1.0)
+        step, box = self.whole.solve(subproblem, subproblem.start, box, iterations=ITERATIONS)
         found = [step.point, (step.point + point) / 2]
-        errors = np.hypot(models.errors(step.point[None])[0], models.noise)[1:]
+        errors = self.whole.forecast_errors(step.point[None])[0, 1:]
         errors[further] = 0
         for caution in CAUTIONS if errors.any() else ():
             subproblem.set_margins(caution * errors)
@@ -111,12 +105,7 @@ class Forecast:
 
     def placed(self, points: Floats) -> Floats:
         """Within the region, and on their levels."""
-        points, cube = np.clip(points, *self._box(points)), self.cube
-        if not cube.levels.any():
-            return points
-        return np.where(
-            cube.levels > 0, (np.floor(points * cube.levels) + 0.5) * cube.cells, points
-        )
+        return self.whole.on_levels(np.clip(points, *self._box(points)))
 
     def _box(self, points: Floats) -> tuple[Floats, Floats]:
         near, cube = self.nearest(points), self.cube

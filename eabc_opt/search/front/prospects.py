@@ -42,18 +42,15 @@ class Prospects:
         `doubt` is added to the models' errors, except to those of a linear output.
         """
         forecast, models = self.forecast, self.forecast.models
-        values, columns, limits = models.values(points), forecast.aims.columns, forecast.limits
-        errors = np.hypot(models.errors(points), models.noise) + 1e-12 * models.spread + 1e-150
+        values, columns, whole = models.values(points), forecast.aims.columns, forecast.whole
+        errors = whole.forecast_errors(points) + 1e-12 * models.spread + 1e-150
         errors += doubt * (errors > EXACT * models.spread)
         drawn = forecast.objectives(values[:, columns] + self.draws * errors[:, columns])
-        room = np.minimum(limits.ceilings - values[:, 1:], values[:, 1:] - limits.floors)
-        odds = log_ndtr(np.clip(room / errors[:, 1:], -1e6, 1e6))
+        odds = log_ndtr(np.clip(whole.room(values) / errors[:, 1:], -1e6, 1e6))
         # No step meets an equality at once. Each further one costs a point, and squares the miss.
-        bands = limits.ceilings - limits.floors
+        bands = whole.ceilings - whole.floors
         odds -= np.log1p(np.log1p(errors[:, 1:] / (bands + 1e-150)))
-        known = forecast.cube.known_values(points)
-        known = np.where(forecast.cube.known_is_equality, np.abs(known), known)
-        odds = odds.sum(axis=1) - 1e3 * np.maximum(known, 0).sum(axis=1)
+        odds = odds.sum(axis=1) - 1e3 * whole.known_misses(points).sum(axis=1)
         return self._scaled(drawn), odds + np.log(models.chance_to_pass(points) + 1e-300)
 
     def log_gains(self, drawn: Floats) -> Floats:

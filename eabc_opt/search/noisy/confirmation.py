@@ -1,27 +1,17 @@
 """Fresh repeats of the chosen design, watched for whether they can still pass."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import ndtr
 
 from eabc_opt.goal import confidence
 from eabc_opt.goal.feasibility import Rules
-from eabc_opt.search.noisy.tally import Tally
-from eabc_opt.search.protocol import Role
-from eabc_opt.search.surrogate.candidate import Candidate
+from eabc_opt.models.tally import Tally
+from eabc_opt.search.surrogate.candidate import REPEAT, Candidate
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
 PRIOR_FREEDOM = 6.0  # the repeats that the search's estimate of the noise is worth
 FAILURES_TO_GIVE_UP = 3  # more than successes
-
-
-@dataclass
-class Repeat(Candidate, kind="noisy.repeat"):
-    @property
-    def role(self) -> Role:
-        return Role.CONFIRMATION
 
 
 class Confirmation(Stored, kind="noisy.confirmation"):
@@ -33,9 +23,21 @@ class Confirmation(Stored, kind="noisy.confirmation"):
         self.issued = 0
         self.next_look = 1  # in answers
 
-    def issue(self, count: int) -> list[Candidate]:
-        self.issued += count
-        return [Repeat(self.point, "confirmation") for _ in range(count)]
+    def issue(self) -> Candidate:
+        self.issued += 1
+        return Candidate(self.point, REPEAT)
+
+    def take_look(self, left: int) -> bool:
+        """Say whether enough repeats have come to judge it again, and if so plan the next look."""
+        total = self.repeats.total
+        if total < self.next_look:
+            return False
+        self.next_look = total + 1 + min(left // 20, total)
+        return True
+
+    def postpone_look(self, left: int) -> None:
+        """Wait longer after a look that has cost a fit."""
+        self.next_look += self.repeats.total + left // 4
 
     def chance(self, rules: Rules, left: int) -> float:
         """That it passes in the end, if the `left` evaluations of the budget all go to it."""

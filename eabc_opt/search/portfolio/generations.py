@@ -5,7 +5,7 @@ import numpy as np
 from eabc_opt.goal.evaluated import Evaluated, joined
 from eabc_opt.search.blocks import BlockSearch
 from eabc_opt.search.front import breeding
-from eabc_opt.search.front.brood import Brood
+from eabc_opt.search.front.offspring import Offspring
 from eabc_opt.search.portfolio.scheduler import Scheduler
 from eabc_opt.search.protocol import Context, Role
 
@@ -35,12 +35,12 @@ class Generations(Scheduler, kind="front.generations"):
         count = self.size // (1 + self.task.dim * bool(self.rules.n_eq)) + 1
         count += -count % self.task.batch_size
         if len(self.optima) < self.size:
-            return Brood(self.context, Role.INITIAL, self.rng.random((count, self.task.dim)))
+            return Offspring(self.context, Role.INITIAL, self.rng.random((count, self.task.dim)))
         children = breeding.children(self.optima.points, count, self.cube, self.rng)
-        return Brood(self.context, Role.EMPLOYED, children)
+        return Offspring(self.context, Role.EMPLOYED, children)
 
     def retire(self, search: BlockSearch) -> None:
-        if isinstance(search, Brood):
+        if isinstance(search, Offspring):
             self.note_optima(search.outcome())
             self.lead += search.spent
         else:

@@ -9,15 +9,17 @@ from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.search import policy
 from eabc_opt.search.blocks import BlockSearch
 from eabc_opt.search.evolution.lshade import LShade
-from eabc_opt.search.front.search import FrontSearch
+from eabc_opt.search.front.hypervolume import Hypervolume
 from eabc_opt.search.noisy import detection
-from eabc_opt.search.noisy.search import NoisySearch
+from eabc_opt.search.noisy.repeated import Repeated
 from eabc_opt.search.portfolio.generations import Generations
 from eabc_opt.search.portfolio.scheduler import Scheduler
 from eabc_opt.search.portfolio.twins import Twins
 from eabc_opt.search.protocol import Context, Method, Proposal, Sensitivity
 from eabc_opt.search.surrogate import sensitivity
-from eabc_opt.search.surrogate.search import SurrogateSearch
+from eabc_opt.search.surrogate.best_design import BestDesign
+from eabc_opt.search.surrogate.loop import ModelSearch
+from eabc_opt.search.surrogate.once import Once
 from eabc_opt.support.arrays import Floats, Ints
 
 MOST_REPEATS = 300  # in a row; then the variables' formats allow no other point
@@ -30,7 +32,7 @@ SAMPLE, MODELS = 0, 1  # the numbers of the opening sample, and of the search on
 class Portfolio(Method, kind="portfolio"):
     """The oldest of its `running` searches is served first. Younger ones use spare workers."""
 
-    STATE_VERSION = 7
+    STATE_VERSION = 8
     OVERLAPS = HANDLES_NOISE = HANDLES_FRONTS = True
 
     def __init__(self, context: Context) -> None:
@@ -40,12 +42,12 @@ class Portfolio(Method, kind="portfolio"):
         surrogate = settings.get("surrogate", False)
         if surrogate == "auto":
             surrogate = policy.wants_models(task) and settings["local_search"]
-        self.models: SurrogateSearch | NoisySearch | FrontSearch | None = None
+        self.models: ModelSearch | None = None
         is_front = task.n_objectives > 1
-        if task.dim and task.noisy:
-            self.models = NoisySearch(context)
-        elif task.dim and surrogate:
-            self.models = (FrontSearch if is_front or task.swept else SurrogateSearch)(context)
+        if task.dim and (surrogate or task.noisy):
+            # A sweep's first leg trades the objective against the swept limit.
+            gain = Hypervolume if is_front or (task.swept and not task.noisy) else BestDesign
+            self.models = ModelSearch(context, gain, Repeated if task.noisy else Once)
         self.models_lead = self.has_opened = self.models is not None
         self.is_costly |= self.models_lead
         self.scheduler = (Generations if is_front else Scheduler)(
@@ -63,8 +65,8 @@ class Portfolio(Method, kind="portfolio"):
     def ask(self, most: int | None) -> Proposal:
         if self.models is not None and self.models_lead and self.models.has_stopped_paying():
             self.models_lead = False
-            self.scheduler.endings = self.models.endings()
-            self.scheduler.take_over(self.models.outcome())
+            self.scheduler.endings = self.models.gain.endings()
+            self.scheduler.take_over(self.models.sampling.outcome())
         if self.models is not None and self.models_lead:
             tags, points, roles = _owned(MODELS, self.models.ask(most))
         else:
@@ -117,7 +119,7 @@ class Portfolio(Method, kind="portfolio"):
 
     def population(self) -> Evaluated | None:
         if self.models is not None and self.models_lead:
-            return self.models.best and self.models.outcome()
+            return self.models.best and self.models.sampling.outcome()
         members = (s.members for s in self.running.values() if isinstance(s, LShade) and s.members)
         return next(members, self.scheduler.optima)
 
@@ -126,7 +128,11 @@ class Portfolio(Method, kind="portfolio"):
         return fitter.learnt if fitter else self.task.learnt
 
     def endings(self) -> Evaluated | None:
-        return self.models.endings() if self.models and self.models_lead else self.scheduler.endings
+        return (
+            self.models.gain.endings()
+            if self.models and self.models_lead
+            else self.scheduler.endings
+        )
 
     def noise_seen(self) -> Floats | None:
         return detection.deviations(self.evaluated()) if self.is_costly else self.watch.seen()
@@ -135,8 +141,8 @@ class Portfolio(Method, kind="portfolio"):
         return self.models.best if self.models and self.task.noisy else None
 
     def sensitivity(self, best: Evaluated) -> Sensitivity | None:
-        if isinstance(self.models, NoisySearch):
-            return self.models.sensitivity(best)
+        if self.models is not None and self.task.noisy:
+            return self.models.sampling.sensitivity(best)
         if (known := self.context.archive.evaluated) is None:
             return None
         best = replace(_finite_below(best), points=self.cube.snap(best.points))

@@ -1,4 +1,4 @@
-"""What one fit of the models suggests around a centre: steps and probes."""
+"""What one fit of the models suggests: steps within a box, and probes that improve the models."""
 
 import numpy as np
 from scipy.special import log_expit
@@ -7,9 +7,10 @@ from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.models import classifier
 from eabc_opt.models.models import Models
 from eabc_opt.numerics.geometry import Coverage
+from eabc_opt.search.discrete import neighbours
 from eabc_opt.search.protocol import Context
 from eabc_opt.search.surrogate import rounding
-from eabc_opt.search.surrogate.subproblem import Iterate, Subproblem
+from eabc_opt.search.surrogate.subproblem import ITERATIONS, Iterate, Subproblem, warped_limits
 from eabc_opt.support.arrays import Bounds, Floats
 
 # A step aims inside each constraint by some standard errors of its model.
@@ -24,50 +25,101 @@ LOGISTIC = 1.7  # scales a logistic distribution to a normal one
 WHOLE_BOX = 4.0  # of the largest radii
 
 
-class Acquisition:
-    """`anchor` is the best point of this local search by the feasibility rules."""
+class Stepper:
+    """Holds what every choice of points needs of one fit: the limits, and where steps may go.
 
-    def __init__(
-        self, context: Context, models: Models, centre: Floats, anchor: Evaluated, radii: Floats
-    ) -> None:
-        cube, archive, rules = context.cube, context.archive, context.goal.rules
-        self.models, self.cube, self.archive = models, cube, archive
-        self.centre, self.anchor, self.radii = centre, anchor, radii
-        self.cells = cube.cells
-        assert archive.evaluated is not None
-        kept_off = SHORT_OF_BOUND * classifier.failing_bounds(archive.evaluated)
+    Attributes
+    ----------
+    low, high : the bounds of every step. They keep off a bound on which the simulator fails.
+    floors, ceilings : of the constraints, on the models' warped scales.
+    """
+
+    def __init__(self, context: Context, models: Models, centre: Floats, radii: Floats) -> None:
+        self.models, self.cube, self.archive = models, context.cube, context.archive
+        self.centre, self.radii, self.rules = centre, radii, context.goal.rules
+        self.cells = self.cube.cells
+        assert self.archive.evaluated is not None
+        kept_off = SHORT_OF_BOUND * classifier.failing_bounds(self.archive.evaluated)
         self.low = np.minimum(np.maximum(self.cells / 2, kept_off[0] * centre), centre)
         self.high = np.maximum(1 - np.maximum(self.cells / 2, kept_off[1] * (1 - centre)), centre)
-        self.subproblem = Subproblem(models, rules, cube, centre, np.maximum(radii, self.cells))
+        limits = warped_limits(models, self.rules)
+        self.floors, self.ceilings = limits.floors, limits.ceilings
+
+    def box_around(self, point: Floats, radii: Floats) -> Bounds:
+        """Return the box of a step. An integer may always move by one level, and a choice stays."""
+        radii = np.maximum(radii, self.cells) * ~self.cube.is_choice
+        low, high = np.maximum(point - radii, self.low), np.minimum(point + radii, self.high)
+        return np.minimum(low, point), np.maximum(high, point)
+
+    def solve(
+        self,
+        subproblem: Subproblem,
+        start: Iterate,
+        box: Bounds,
+        margins: Floats | None = None,
+        f_weight: float = 1.0,
+        iterations: int = ITERATIONS,
+    ) -> tuple[Iterate, Bounds]:
+        """Return the models' best point on its levels, and the box that holds those levels."""
+        subproblem.set_margins(np.zeros(subproblem.width - 1) if margins is None else margins)
+        step = subproblem.solve(start, box, f_weight, iterations)
+        return rounding.on_levels(subproblem, step, box, self.cells, f_weight)
+
+    def room(self, values: Floats) -> Floats:
+        """Return how far forecast `values` lie inside each constraint: points x constraints."""
+        return np.minimum(self.ceilings - values[:, 1:], values[:, 1:] - self.floors)
+
+    def forecast_errors(self, points: Floats) -> Floats:
+        """Return the standard errors of a simulation's forecast: the models' own, and the noise."""
+        return np.hypot(self.models.errors(points), self.models.noise)
+
+    def known_misses(self, points: Floats) -> Floats:
+        """Return by how much each point misses each known limit."""
+        values = self.cube.known_values(points)
+        return np.where(self.cube.known_is_equality, np.abs(values), np.maximum(values, 0.0))
+
+    def on_levels(self, points: Floats) -> Floats:
+        """Return the points within the bounds and on their levels. It ignores known limits."""
+        return neighbours.on_levels(np.clip(points, self.low, self.high), self.cube)
+
+    def legal(self, points: Floats) -> Floats:
+        """Return the nearest points that may be simulated."""
+        return self.cube.snap(np.clip(points, self.low, self.high))
+
+
+class Acquisition(Stepper):
+    """Chooses points around `centre` that should beat `best`, by the feasibility rules."""
+
+    def __init__(
+        self, context: Context, models: Models, centre: Floats, best: Evaluated, radii: Floats
+    ) -> None:
+        super().__init__(context, models, centre, radii)
+        self.best, radii = best, np.maximum(radii, self.cells)
+        self.subproblem = Subproblem(models, self.rules, self.cube, centre, radii)
 
     def hold(self, axes: list[int]) -> None:
-        """No step or probe will move along them."""
+        """Let no step or probe move along these axes."""
         self.low[axes] = self.high[axes] = self.centre[axes]
 
-    def box(self, factor: float) -> Bounds:
-        """An integer may always move by one level. A choice stays."""
-        radii = np.maximum(factor * self.radii, self.cells) * ~self.cube.is_choice
-        return np.maximum(self.centre - radii, self.low), np.minimum(self.centre + radii, self.high)
-
     def step(
-        self, start: Iterate, factor: float = 1.0, caution: float = 1.0, aim: float = 1.0
+        self, start: Iterate, factor: float = 1.0, caution: float = 1.0, f_weight: float = 1.0
     ) -> Iterate:
-        """The best legal point within `factor` radii, with `caution` times the usual margins."""
-        subproblem, box = self.subproblem, self.box(factor)
-        subproblem.set_margins(np.zeros(subproblem.width - 1))
-        step = subproblem.solve(start, box, aim)
-        step, box = rounding.on_levels(subproblem, step, box, self.cells, aim)
+        """Return the best point within `factor` radii, with `caution` times the usual margins."""
+        subproblem, box = self.subproblem, self.box_around(self.centre, factor * self.radii)
+        step, box = self.solve(subproblem, start, box, f_weight=f_weight)
         if subproblem.width > 1 and not step.is_restoring:
-            subproblem.set_margins(self._margins(step, caution, aim))
+            subproblem.set_margins(self._margins(step, caution, f_weight))
             if subproblem.misses(step.values[1:]).any():
-                inside = subproblem.solve(step, box, aim, MARGIN_ITERATIONS)
+                inside = subproblem.solve(step, box, f_weight, MARGIN_ITERATIONS)
                 step = step if inside.is_restoring else inside
         return step
 
     def free_point(self) -> Floats:
         """The least f of the models in the whole box, within the known limits only."""
         self.subproblem.lift_limits()
-        step = self.subproblem.solve(self.subproblem.start, self.box(WHOLE_BOX))
+        step = self.subproblem.solve(
+            self.subproblem.start, self.box_around(self.centre, WHOLE_BOX * self.radii)
+        )
         return self.legal(step.point[None])[0]
 
     def with_best_reals(self, point: Floats, radii: Floats | None = None) -> Floats:
@@ -80,21 +132,17 @@ class Acquisition:
         return subproblem.solve(start, (low, high), iterations=MARGIN_ITERATIONS + 1).point
 
     def log_expected_improvement(self, points: Floats) -> Floats:
-        """On the anchor, with the chance to meet every limit. Logistic tails forgive more."""
-        models, limits = self.models, self.subproblem.limits
-        values = models.values(points)
-        errors = np.hypot(models.errors(points), models.noise) + 1e-9 * models.spread + 1e-150
+        """On the best, with the chance to meet every limit. Logistic tails forgive more."""
+        models, values = self.models, self.models.values(points)
+        errors = self.forecast_errors(points) + 1e-9 * models.spread + 1e-150
         errors /= LOGISTIC
-        room = np.minimum(limits.ceilings - values[:, 1:], values[:, 1:] - limits.floors)
-        found = log_expit(room / errors[:, 1:]).sum(axis=1) + np.log(models.chance_to_pass(points))
-        if self.anchor.violation[0] > 0:
-            return found
-        lead = (models.values(self.anchor.points)[0, 0] - values[:, 0]) / errors[:, 0]
+        chance = log_expit(self.room(values) / errors[:, 1:]).sum(axis=1)
+        chance += np.log(models.chance_to_pass(points))
+        if self.best.violation[0] > 0:
+            return chance
+        lead = (models.values(self.best.points)[0, 0] - values[:, 0]) / errors[:, 0]
         expected = np.log(np.logaddexp(0, np.maximum(lead, -30))) + np.minimum(lead + 30, 0)
-        return found + expected + np.log(errors[:, 0])
-
-    def legal(self, points: Floats) -> Floats:
-        return self.cube.snap(np.clip(points, self.low, self.high))
+        return chance + expected + np.log(errors[:, 0])
 
     def is_known(self, point: Floats) -> bool:
         return bool(self.archive.find_placed(point[None], self.cube)[0] >= 0)
@@ -126,16 +174,16 @@ class Acquisition:
         novelty[self.archive.find(candidates) >= 0] = 0
         return candidates[novelty.argmax()], float(novelty.max())
 
-    def _margins(self, step: Iterate, caution: float, aim: float) -> Floats:
-        subproblem, models = self.subproblem, self.models
+    def _margins(self, step: Iterate, caution: float, f_weight: float) -> Floats:
+        subproblem = self.subproblem
         count = subproblem.width - 1
-        errors = np.hypot(models.errors(step.point[None])[0], models.noise)[1:]
+        errors = self.forecast_errors(step.point[None])[0, 1:]
         band = (subproblem.ceilings - subproblem.floors)[:count]
         wanted = MARGIN
-        if aim and self.anchor.violation[0] > 0:
+        if f_weight and self.best.violation[0] > 0:
             wanted = FIRST_MARGIN
-        elif aim:
+        elif f_weight:
             prices = np.abs(step.multipliers[:count]) / subproblem.units[1 : 1 + count]
-            gain = max(self.objective(self.anchor) - step.values[0], 0.0)
+            gain = max(self.objective(self.best) - step.values[0], 0.0)
             wanted = min(MARGIN, AFFORDABLE * gain / (prices @ np.minimum(errors, band) + 1e-300))
         return caution * wanted * errors + BAND_MARGIN * np.where(band < np.inf, band, 0.0)

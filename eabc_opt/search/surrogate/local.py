@@ -1,16 +1,23 @@
-"""A trust-region search on the models. `propose` makes one step, and `accept` judges it."""
+"""A trust-region search on the models. `propose` makes one step, and `judge` judges it."""
 
 import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated
-from eabc_opt.models.fitter import Fitter
 from eabc_opt.models.models import Models
 from eabc_opt.numerics.trust_region import FIRST_RADIUS, POOR, TrustRegion
 from eabc_opt.search.protocol import Context
+from eabc_opt.search.surrogate import batches
 from eabc_opt.search.surrogate.acquisition import Acquisition
-from eabc_opt.search.surrogate.candidate import POLL, PROBE, RESTORATION, STEP, Candidate
+from eabc_opt.search.surrogate.candidate import (
+    POLL,
+    PROBE,
+    RESTORATION,
+    STEP,
+    Candidate,
+    Focus,
+    Selection,
+)
 from eabc_opt.search.surrogate.poll import Poll, mended, poll_if_rough
-from eabc_opt.search.surrogate.selection import Selection
 from eabc_opt.search.surrogate.step_merit import StepMerit
 from eabc_opt.search.surrogate.subproblem import Iterate
 from eabc_opt.support.stored import Stored
@@ -29,41 +36,69 @@ RESTORE_AFTER, RESTORE_PAUSE = 4, 2  # answers without a better feasible point; 
 
 
 class LocalSearch(Stored, kind="surrogate.local_search"):
-    """`centre` is its best point by merit, and `anchor` its best by the feasibility rules."""
+    """`centre` is its best point by merit, and `best` its best by the feasibility rules."""
 
     def __init__(self, number: int, start: Evaluated, region: TrustRegion) -> None:
         self.number, self.region = number, region
-        self.centre = self.anchor = start
+        self.centre = self.best = start
         self.start = start.points[0]
         self.held: list[int] = []  # the axes that change nothing
         self.merit: StepMerit | None = None
         self.poll: Poll | None = None  # once the outputs have been found to be rough
+        self.n_polls = 0  # of the points that the present fit is for
         self.multipliers = np.zeros(start.values.shape[1] - 1)
         self.failures = 0  # steps in a row that gained too little
         self.idle = 0  # fits in a row that saw nothing to gain
-        self.since_feasible = 0  # answers since the anchor last became a better feasible point
+        self.since_feasible = 0  # answers since `best` last became a better feasible point
 
     @property
     def has_converged(self) -> bool:
         patience = IDLE_FITS + self.centre.points.shape[1] // 5
         return self.region.radius < LEAST_RADIUS or self.idle > min(patience, MOST_IDLE_FITS)
 
-    def propose(self, context: Context, fitter: Fitter, known: Evaluated, batch: Selection) -> None:
-        """Fill `batch`. It stays short if the centre or the radius calls for another fit."""
+    @property
+    def is_finished(self) -> bool:
+        return self.has_converged and (self.poll is None or self.poll.has_given_up)
+
+    def revive(self) -> None:
+        """Forget the steps that failed or saw nothing to gain, since something has changed."""
+        self.idle = self.failures = 0
+
+    def focus(self, batch: Selection, rng: np.random.Generator) -> Focus:
+        """Return where the models must hold for the next `batch`."""
         # 1. Fit a model to each output around the centre, and compose the goal on the models.
-        is_ending = batch.left < LAST_EVALUATIONS + batch.room
-        n_polls, region = self._poll_share(context, batch.room, is_ending)
-        models = fitter.fit(known, self.centre, region, n_polls == batch.room, context.prior)
+        poll, count, is_ending = self.poll, batch.room, batch.left < LAST_EVALUATIONS + batch.room
+        if poll is None or (is_ending and self.centre.violation[0] > 0):
+            self.n_polls = 0
+        else:
+            self.n_polls = count if self.has_converged else int(rng.binomial(count, poll.share))
+        if poll is not None and self.n_polls == count:
+            return Focus(self.centre, TrustRegion(self.region.scales, poll.radius), smooths=True)
+        return Focus(self.centre, self.region)
+
+    def propose(
+        self,
+        context: Context,
+        models: Models,
+        batch: Selection,
+        least_gain: float,
+        least_noise: float,
+    ) -> None:
+        """Fill `batch`. It stays short if the centre or the radius calls for another fit.
+
+        A step must promise `least_gain` in f, and noise counts from `least_noise` in f.
+        """
+        region, n_polls = self.region, self.n_polls
         acquisition = self._acquisition(context, models)
 
         # 2. Where steps keep failing, try random ones, mend the geometry or narrow the region.
         if self.poll is None:
-            self.poll = poll_if_rough(acquisition, region, batch.least_noise)
+            self.poll = poll_if_rough(acquisition, region, least_noise)
         elif n_polls:
             points = self.poll.propose(acquisition, region.scales, n_polls, context.rng)
             if batch.n_workers > 1:
                 points = mended(points, acquisition, region.scales)
-            batch.chosen += [Candidate(p, POLL, self.number, self.anchor) for p in points]
+            batch.chosen += [Candidate(p, POLL, self.number, self.best) for p in points]
         if self.failures > RETRIES and batch.room:
             self._probe_or_narrow(acquisition, batch)
             acquisition = self._acquisition(context, models) if batch.room else acquisition
@@ -79,42 +114,52 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         # 4. Its multipliers weigh the constraints in the merit function, which will judge it.
         self.multipliers = step.multipliers[: len(self.multipliers)] * (not step.is_restoring)
         self.merit = merit = StepMerit(subproblem, step, self.merit)
-        is_anchor_better = merit.of(self.anchor.values[0]) < merit.of(self.centre.values[0])
-        if self.anchor.violation[0] == 0 and is_anchor_better:
-            self.centre = self.anchor
+        is_best_ahead = merit.of(self.best.values[0]) < merit.of(self.centre.values[0])
+        if self.best.violation[0] == 0 and is_best_ahead:
+            self.centre = self.best
             return
 
         # 5. Evaluate the step if it promises a gain. Spare workers get variants and probes.
-        was_waiting = batch.has_steps
+        was_waiting = bool(batches.steps_under_way(batch))
         if (back := self._restoration(acquisition, step, is_ending, workers)) is not None:
-            batch.add(self._candidate(acquisition, back, RESTORATION), acquisition, self.region)
+            batches.add_step(
+                batch, self._candidate(acquisition, back, RESTORATION), acquisition, self.region
+            )
         lead = self._candidate(acquisition, step, STEP)
-        is_idle = self._is_idle(acquisition, lead, step.is_restoring, batch.least_gain)
+        is_idle = self._is_idle(acquisition, lead, step.is_restoring, least_gain)
         if not is_idle or self.idle == 0:
-            batch.add(lead, acquisition, self.region)
+            batches.add_step(batch, lead, acquisition, self.region)
         if not is_idle:
             self.idle = 0
-            for factor, caution in batch.variants():
+            for factor, caution in batches.VARIANTS[: workers // batches.WORKERS_PER_VARIANT]:
+                if not batch.room:
+                    break
                 variant = acquisition.step(step, factor, caution)
-                batch.add(
-                    self._candidate(acquisition, variant, STEP, factor), acquisition, self.region
+                batches.add_step(
+                    batch,
+                    self._candidate(acquisition, variant, STEP, factor),
+                    acquisition,
+                    self.region,
                 )
         elif not was_waiting:
             self.idle += (count + 1) // 2  # a batch of probes settles it sooner
             if batch.room == count:
                 shrink = COARSE_SHRINK if context.task.tol > FINE_TOL else IDLE_SHRINK
                 self.region.narrow(self.region.radius, shrink)
-        batch.add_probes(acquisition, self.region, None if is_idle else lead.point, self.number)
+        batches.add_probes(
+            batch, acquisition, self.region, None if is_idle else lead.point, self.number
+        )
 
-    def accept(self, candidates: list[Candidate], found: Evaluated, tol: float) -> None:
+    def judge(self, candidates: list[Candidate], found: Evaluated, tol: float) -> None:
         """Take answers that arrived together."""
         self.since_feasible += len(found)
         if self.poll is not None:
             self._note_gains(self.poll, candidates, found, tol)
         best = found.take([found.best()])
-        if best.key(0) < self.anchor.key(0):
-            self.anchor = best
-            self.since_feasible *= best.violation.item(0) > 0
+        if best.key(0) < self.best.key(0):
+            self.best = best
+            if best.violation[0] == 0:
+                self.since_feasible = 0
         if self.merit is None:
             return
 
@@ -132,7 +177,7 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         assert step.base is not None and step.forecast is not None
         base = self.merit.of(step.base.values[0])
         hoped = base - self.merit.of(step.forecast)
-        if not hoped > 0 and np.array_equal(step.point, self.anchor.points[0]):
+        if not hoped > 0 and np.array_equal(step.point, self.best.points[0]):
             return  # its margins were meant to cost more than it gained, and it is feasible
         ratio = (base - merits[row]) / max(hoped, 1e-300)
         if ratio > POOR and self.centre is not before:
@@ -142,19 +187,9 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
             self.failures += min(len(found), RETRIES + 1)
 
     def _acquisition(self, context: Context, models: Models) -> Acquisition:
-        found = Acquisition(context, models, self.centre.points[0], self.anchor, self.region.radii)
+        found = Acquisition(context, models, self.centre.points[0], self.best, self.region.radii)
         found.hold(self.held)
         return found
-
-    def _poll_share(self, context: Context, count: int, is_ending: bool) -> tuple[int, TrustRegion]:
-        """How many of `count` points are polls, and the region that the models must cover."""
-        poll = self.poll
-        if poll is None or (is_ending and self.centre.violation[0] > 0):
-            return 0, self.region
-        n_polls = count if self.has_converged else int(context.rng.binomial(count, poll.share))
-        if n_polls < count:
-            return n_polls, self.region
-        return n_polls, TrustRegion(self.region.scales, poll.radius)
 
     def _probe_or_narrow(self, acquisition: Acquisition, batch: Selection) -> None:
         """After failures: either the models lack a direction, or the radius is too large."""
@@ -170,14 +205,14 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         self, poll: Poll, candidates: list[Candidate], found: Evaluated, tol: float
     ) -> None:
         """A poll that gains has left the ripple in which the trust region had shrunk."""
-        gains = np.where(found.violation == 0, np.maximum(self.anchor.f[0] - found.f, 0.0), 0.0)
-        gains[gains < tol * abs(self.anchor.f[0])] = 0.0
+        gains = np.where(found.violation == 0, np.maximum(self.best.f[0] - found.f, 0.0), 0.0)
+        gains[gains < tol * abs(self.best.f[0])] = 0.0
         for candidate, gain in zip(candidates, gains.tolist(), strict=True):
             poll.note(candidate, gain)
             if candidate.purpose == POLL and gain > 0:
-                length = self.region.length(candidate.point - self.anchor.points[0])
+                length = self.region.length(candidate.point - self.best.points[0])
                 self.region.radius = max(self.region.radius, min(length, FIRST_RADIUS))
-                self.idle = self.failures = 0
+                self.revive()
 
     def _candidate(
         self, acquisition: Acquisition, step: Iterate, purpose: str, factor: float = 1.0
@@ -201,7 +236,7 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         if is_restoring:
             return not hoped > LEAST_RELIEF * here
         least = least_gain * self.merit.warps.slope(values)[0] / self.merit.units[0]
-        return not hoped > least and acquisition.objective(self.anchor) - here < 10 * least
+        return not hoped > least and acquisition.objective(self.best) - here < 10 * least
 
     def _restoration(
         self, acquisition: Acquisition, step: Iterate, is_ending: bool, workers: int
@@ -211,9 +246,9 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         is_due = is_ending or self.since_feasible >= patience or workers > 3
         if not is_due or self.centre.violation[0] == 0 or step.is_restoring:
             return None
-        back = acquisition.step(acquisition.subproblem.start, caution=1.5, aim=0.0)
+        back = acquisition.step(acquisition.subproblem.start, caution=1.5, f_weight=0.0)
         lengths = [self.region.length(s.point - acquisition.centre) for s in (back, step)]
-        gain = acquisition.objective(self.anchor) - back.values[0]
+        gain = acquisition.objective(self.best) - back.values[0]
         is_cheap = gain > back.values[0] - step.values[0] and lengths[0] <= lengths[1] / 2
         # Among ripples the steps never come to an end, so it cannot wait for one.
         is_overdue = is_ending or (self.poll is not None and self.since_feasible >= 2 * patience)

@@ -26,16 +26,16 @@ class Optima(Stored, kind="surrogate.optima"):
         """`search` has ended, or was heading for the earlier optimum `home`."""
         # One that began beside an optimum is no second witness of it.
         if not self.beat(search, tol) or self._gaps(search.start).min() > HOMEWARD:
-            self.endings = with_ending(self.endings, home or search.anchor)
+            self.endings = with_ending(self.endings, home or search.best)
         if home is None:
-            self.found = joined(self.found, search.anchor).top(KEPT)
+            self.found = joined(self.found, search.best).top(KEPT)
 
     def beat(self, search: LocalSearch, tol: float) -> bool:
         """Whether `search` has gained nothing that matters over the best of them."""
         if self.found is None:
             return False
         violation, f = self.found.key(0)
-        return search.anchor.key(0) >= (violation, f - max(FINE_TOL, tol) * abs(f))
+        return search.best.key(0) >= (violation, f - max(FINE_TOL, tol) * abs(f))
 
     def home(self, search: LocalSearch, point: Floats, within: float) -> Evaluated | None:
         """The one that `search` would only repeat by going to `point`."""
@@ -43,7 +43,7 @@ class Optima(Stored, kind="surrogate.optima"):
             return None
         gaps = self._gaps(point)
         row, within = int(gaps.argmin()), min(within, WAY_HOME * self._gaps(search.start).min())
-        is_repeat = gaps[row] < within and search.anchor.key(0) >= self.found.key(row)
+        is_repeat = gaps[row] < within and search.best.key(0) >= self.found.key(row)
         return self.found.take([row]) if is_repeat else None
 
     def _gaps(self, point: Floats) -> Floats:

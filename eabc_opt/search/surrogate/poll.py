@@ -57,7 +57,7 @@ class Poll(Stored, kind="surrogate.poll"):
         self, acquisition: Acquisition, scales: Floats, count: int, rng: np.random.Generator
     ) -> Floats:
         """The candidates that promise most, given their chance to meet every limit."""
-        base, size = acquisition.anchor.points[0], max(CANDIDATES, 4 * count)
+        base, size = acquisition.best.points[0], max(CANDIDATES, 4 * count)
         is_moved = rng.random((size, len(base))) < rng.choice(MOVED_SHARES, (size, 1))
         is_moved[np.arange(size), rng.integers(len(base), size=size)] = True
         radii = np.maximum(
@@ -80,7 +80,7 @@ def mended(polls: Floats, acquisition: Acquisition, scales: Floats) -> Floats:
     """A random step leaves the limits that bind, and the models know the way back to them."""
     if not len(polls):
         return polls
-    lengths = np.abs((polls - acquisition.anchor.points) / scales).max(axis=1, keepdims=True)
+    lengths = np.abs((polls - acquisition.best.points) / scales).max(axis=1, keepdims=True)
     moved = list(map(acquisition.with_best_reals, polls, MENDING * lengths * scales))
     points = np.unique(np.vstack([polls, acquisition.legal(np.array(moved))]), axis=0)
     return _most_promising(points[acquisition.archive.find(points) < 0], acquisition, len(polls))
@@ -92,12 +92,12 @@ def _most_promising(points: Floats, acquisition: Acquisition, count: int) -> Flo
 
 def poll_if_rough(acquisition: Acquisition, region: TrustRegion, least_noise: float) -> Poll | None:
     """Once there is a feasible point, and classifiers near it or noise that drowns f's slope."""
-    models, anchor, dim = acquisition.models, acquisition.anchor, len(acquisition.centre)
-    if anchor.violation[0] > 0 or len(models.points) < YOUNG * (dim + 1):
+    models, best, dim = acquisition.models, acquisition.best, len(acquisition.centre)
+    if best.violation[0] > 0 or len(models.points) < YOUNG * (dim + 1):
         return None
     if models.classifiers:
         return Poll(FIRST_RADIUS, dim)
     share = models.noise[0] / acquisition.subproblem.units[0]
-    if share > DROWNED and models.noise[0] > least_noise * models.warps.slope(anchor.values[0])[0]:
+    if share > DROWNED and models.noise[0] > least_noise * models.warps.slope(best.values[0])[0]:
         return Poll(NOISE_RADII * share * region.radius, dim)
     return None

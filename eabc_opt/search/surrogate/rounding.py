@@ -10,29 +10,29 @@ UNSETTLED = 0.01  # a miss, in the subproblem's units, that is more than a last 
 
 
 def on_levels(
-    subproblem: Subproblem, relaxed: Iterate, box: Bounds, cells: Floats, aim: float
+    subproblem: Subproblem, relaxed: Iterate, box: Bounds, cells: Floats, f_weight: float
 ) -> tuple[Iterate, Bounds]:
     """The rounded step, or the best one on the centre's levels. The box holds the levels."""
     centre, is_stepped = subproblem.centre, cells > 0
     if not is_stepped.any():
         return relaxed, box
-    step, held = _rounded(subproblem, relaxed, box, cells, aim)
+    step, held = _rounded(subproblem, relaxed, box, cells, f_weight)
     if (np.abs(step.point - centre) < cells / 2)[is_stepped].all():
         return step, held
     low, high = (np.where(is_stepped, centre, end) for end in box)
-    staying = subproblem.solve(subproblem.start, (low, high), aim, ITERATIONS)
-    if _rank(subproblem, staying, aim) < _rank(subproblem, step, aim):
+    staying = subproblem.solve(subproblem.start, (low, high), f_weight, ITERATIONS)
+    if _rank(subproblem, staying, f_weight) < _rank(subproblem, step, f_weight):
         return staying, (low, high)
     return step, held
 
 
-def _rank(subproblem: Subproblem, step: Iterate, aim: float) -> tuple[float, float]:
+def _rank(subproblem: Subproblem, step: Iterate, f_weight: float) -> tuple[float, float]:
     misses = float(np.linalg.norm(subproblem.misses(step.values[1:])))
-    return misses * (step.is_restoring or misses > UNSETTLED), aim * step.values[0]
+    return misses * (step.is_restoring or misses > UNSETTLED), f_weight * step.values[0]
 
 
 def _rounded(
-    subproblem: Subproblem, relaxed: Iterate, box: Bounds, cells: Floats, aim: float
+    subproblem: Subproblem, relaxed: Iterate, box: Bounds, cells: Floats, f_weight: float
 ) -> tuple[Iterate, Bounds]:
     """Fix those nearest to a level first, and solve again for the rest."""
     step, low, high = relaxed, box[0].copy(), box[1].copy()
@@ -44,5 +44,5 @@ def _rounded(
         count = max(1, len(loose) // 2, np.count_nonzero(distance < 1e-6))
         fixed, loose = loose[order[:count]], loose[order[count:]]
         low[fixed] = high[fixed] = (levels[order[:count]].round() + 0.5) * cells[fixed]
-        step = subproblem.solve(step, (low, high), aim, ITERATIONS)
+        step = subproblem.solve(step, (low, high), f_weight, ITERATIONS)
     return step, (low, high)

@@ -9,14 +9,18 @@ from eabc_opt.models.composed import ComposedModels
 from eabc_opt.models.fitter import MOST_UPDATES, Fitter
 from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.models.models import Models
+from eabc_opt.models.posterior import from_first
 from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.search.protocol import Sensitivity
+from eabc_opt.search.surrogate.margins import NoisyAcquisition
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Mask
 
 BINDS_WITHIN = 1e-3  # of the box, along the constraint's own slope
 LEAST_RADIUS = 1e-4  # points much nearer than this say nothing more of the slopes
 DIFFERENCE = 1e-3  # of the fitted points' extent, over which a slope's error is measured
+NOISY_DIFFERENCE = 0.1  # likewise under noise, as a share of the radii
+VAGUE = 0.25  # of an output's steepest slope: a slope with a larger error is not shown
 TRUSTED_ERROR = 0.04  # of a multiplier, for its standard error
 TRUSTED_RESIDUAL = 0.05  # of the objective's slope, for what the multipliers leave unbalanced
 
@@ -45,10 +49,7 @@ def at_best(
     spanned = np.linalg.matrix_rank((models.points - point)[:, is_real]) if is_real.any() else 0
     if best.violation[0] == 0 and spanned >= is_real.sum() - cube.known_is_equality.sum():
         multipliers[binding] = balancing_multipliers(slopes, errors, binding, point, rules, cube)
-    is_vague = errors > 0.25 * np.abs(slopes).max(axis=1, keepdims=True)
-    is_unknown = (
-        is_vague | cube.is_choice | models.is_flag[:, None] | (np.ptp(models.points, axis=0) == 0)
-    )
+    is_unknown = _is_unknown(slopes, errors, models, cube) | (np.ptp(models.points, axis=0) == 0)
     is_fit = (
         goal.is_least_squares
         and isinstance(models, ComposedModels)
@@ -56,6 +57,29 @@ def at_best(
     )
     residuals = models.residuals(point) if is_fit and isinstance(models, ComposedModels) else None
     return Sensitivity(np.where(is_unknown, np.nan, slopes), binding, multipliers, residuals)
+
+
+def under_noise(acquisition: NoisyAcquisition, point: Floats) -> Sensitivity:
+    """As `at_best`, from smoothing models. A limit binds if a confirmation would find it near."""
+    posterior, models, cube = acquisition.posterior, acquisition.models, acquisition.cube
+    slopes, steps = models.tangents(point)[1], NOISY_DIFFERENCE * acquisition.radii
+    errors, moved = np.zeros_like(slopes), np.vstack([point, point + np.diag(steps)])
+    for output, covariance in posterior.joint(moved, np.ones(len(slopes), dtype=bool)).items():
+        errors[output] = np.sqrt(np.abs(from_first(covariance)[1][1:])) / steps
+    stretch = models.warps.slope(posterior.unwarped(point)[0])[:, None]
+    slopes, errors = slopes / stretch, errors / stretch
+    binding = acquisition.may_bind(point) & ~models.is_flag[1:]
+    multipliers = np.where(binding | models.is_flag[1:], np.nan, 0.0)
+    rules = acquisition.rules
+    multipliers[binding] = balancing_multipliers(slopes, errors, binding, point, rules, cube)
+    is_unknown = _is_unknown(slopes, errors, models, cube)
+    return Sensitivity(np.where(is_unknown, np.nan, slopes), binding, multipliers)
+
+
+def _is_unknown(slopes: Floats, errors: Floats, models: Models, cube: Cube) -> Mask:
+    """Say which slopes are too vague to be shown, or have no meaning."""
+    is_vague = errors > VAGUE * np.abs(slopes).max(axis=1, keepdims=True)
+    return is_vague | cube.is_choice | models.is_flag[:, None]
 
 
 def _slopes(models: Models, best: Evaluated) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ from scipy.spatial.distance import cdist
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import ranking
 from eabc_opt.numerics.trust_region import FIRST_RADIUS
+from eabc_opt.search.protocol import Context
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats
 
@@ -48,6 +49,10 @@ def along_axis(
     return legal(point[None], cube)[0]
 
 
+def anywhere(cube: Cube, rng: np.random.Generator) -> Floats:
+    return legal(rng.random((CANDIDATES, len(cube.levels))), cube)
+
+
 def candidates(
     kind: str, best: Floats | None, scales: Floats, cube: Cube, rng: np.random.Generator
 ) -> tuple[Floats, float]:
@@ -69,6 +74,15 @@ def furthest(candidates: Floats, seen: Floats) -> Floats:
 
 
 HINTED_SHARE = 0.01  # a start this much smaller than its range is taken for the variable's scale
+
+
+def first_scales(context: Context) -> Floats:
+    """Return each axis's scale as the user's first start suggests it, or else 1."""
+    first, cube = context.task.starts[:1], context.cube
+    # A prior's optimum that happens to lie near 0 says nothing of the scale.
+    if not len(first) or np.allclose(first, from_prior(context.prior, first[:0], cube), 0, 1e-12):
+        return np.ones(context.task.dim)
+    return hinted_scales(first[0], cube)
 
 
 def hinted_scales(start: Floats, cube: Cube) -> Floats:

@@ -79,7 +79,7 @@ class Subproblem:
         self.set_margins(np.zeros(rules.n_constraints))
 
     def set_margins(self, margins: Floats) -> None:
-        """How far inside each constraint to aim, in the warped outputs' units."""
+        """Set how far inside each constraint to aim, in the warped outputs' units."""
         wanted = LEAST_MARGIN * self.units[1:]
         wanted[: len(margins)] += margins + 4e-16 * np.abs(self.ceilings[: len(margins)])
         wanted = np.minimum(wanted, (self.ceilings - self.floors) / 2)
@@ -102,11 +102,11 @@ class Subproblem:
         return np.column_stack([self.models.values(points), *odds, self.cube.known_values(points)])
 
     def solve(
-        self, start: Iterate, region: Bounds, aim: float = 1.0, iterations: int = ITERATIONS
+        self, start: Iterate, region: Bounds, f_weight: float = 1.0, iterations: int = ITERATIONS
     ) -> Iterate:
         """The best point within `region` that is reached from `start`.
 
-        With an `aim` of 0 the objective is set aside, for the nearest point within the limits.
+        With an `f_weight` of 0 the objective is set aside, for the nearest point within the limits.
         """
         low, high = region
         here, multipliers, weight = start, self._by_piece(start), 0.0
@@ -115,8 +115,8 @@ class Subproblem:
         is_restoring, gained = False, 0.0
         for _ in range(iterations):
             box = (low - here.point) / self.radii, (high - here.point) / self.radii
-            hessian, gradient = self._quadratic(here, multipliers, box, aim)
-            found = self._move(hessian, gradient, here.values[1:], here.slopes, box, aim)
+            hessian, gradient = self._quadratic(here, multipliers, box, f_weight)
+            found = self._move(hessian, gradient, here.values[1:], here.slopes, box, f_weight)
             if found is None:
                 break
             was_active = multipliers != 0
@@ -128,7 +128,9 @@ class Subproblem:
             gain = weight * np.linalg.norm(self.misses(here.values[1:])) - gradient @ move
             is_last = np.abs(move).max() <= SETTLED * whole
             is_spent, gained = gain < SPENT * gained, gained + max(gain, 0.0)
-            there = self._line_search(here, move, (hessian, gradient, box), aim, weight, is_last)
+            there = self._line_search(
+                here, move, (hessian, gradient, box), f_weight, weight, is_last
+            )
             if there is None:
                 break
             here = there
@@ -187,13 +189,13 @@ class Subproblem:
         return found
 
     def _quadratic(
-        self, here: Iterate, multipliers: Floats, box: Bounds, aim: float
+        self, here: Iterate, multipliers: Floats, box: Bounds, f_weight: float
     ) -> tuple[Floats, Floats]:
         """The Lagrangian's Hessian, made convex where that changes the step least; a gradient."""
         dim, width = len(here.point), self.width
-        if not aim:
+        if not f_weight:
             return np.eye(dim), np.zeros(dim)
-        weights = np.concatenate([[aim], multipliers[: width - 1]]) / self.units[:width]
+        weights = np.concatenate([[f_weight], multipliers[: width - 1]]) / self.units[:width]
         if len(owners := self.models.owners):
             weights = np.r_[weights, multipliers[self._first_piece - 1 :] / self.units[owners]]
             weights[0] *= not multipliers[self._is_of_f].any()
@@ -202,7 +204,7 @@ class Subproblem:
         hessian = (
             self.models.curvature(here.point, weights, slopes) * self.radii * self.radii[:, None]
         )
-        gradient, size = aim * here.slopes[0], np.abs(hessian).max()
+        gradient, size = f_weight * here.slopes[0], np.abs(hessian).max()
         floor = LEAST_CURVATURE * np.abs(gradient).max() + 1e-12 * size + 1e-30
         hessian.flat[:: dim + 1] += floor
         if not lapack.dpotrf(hessian)[1]:
@@ -231,7 +233,7 @@ class Subproblem:
         constraints: Floats,
         slopes: Floats,
         box: Bounds,
-        aim: float,
+        f_weight: float,
     ) -> tuple[Floats, Floats, bool] | None:
         """The quadratic programme's step and multipliers, and whether it had to break limits."""
         dim, multipliers = len(gradient), np.zeros(len(constraints))
@@ -241,14 +243,14 @@ class Subproblem:
         depth = np.maximum(lower, -upper)
         rows = (depth + reach > 0).nonzero()[0]
         found = None
-        if (depth <= reach).all() and aim and self._is_of_f.any():
+        if (depth <= reach).all() and f_weight and self._is_of_f.any():
             # One more variable lies above every piece of f, and is minimised in f's place.
             below = constraints[self._is_of_f].max() - constraints
             most = reach[self._is_of_f].max() + 1e-100
             rows = np.r_[rows, np.flatnonzero(self._is_of_f & (below < reach + most))]
             found = qp.solve(
                 np.pad(hessian, (0, 1)),
-                np.r_[gradient - aim * of_f, aim * most],
+                np.r_[gradient - f_weight * of_f, f_weight * most],
                 np.column_stack([slopes[rows], -most * self._is_of_f[rows]]),
                 (lower[rows], np.where(self._is_of_f, below, upper)[rows]),
                 (np.r_[box[0], -1.0], np.r_[box[1], 1.0]),
@@ -285,14 +287,14 @@ class Subproblem:
         here: Iterate,
         move: Floats,
         programme: tuple[Floats, Floats, Bounds],
-        aim: float,
+        f_weight: float,
         weight: float,
         is_last: bool,
     ) -> Iterate | None:
         """The full move, else one corrected for the constraints' bend, else a shorter one."""
 
         def merit(step: Iterate) -> float:
-            return aim * step.values[0] + weight * np.linalg.norm(self.misses(step.values[1:]))
+            return f_weight * step.values[0] + weight * np.linalg.norm(self.misses(step.values[1:]))
 
         bar, there = merit(here), self.at(here.point + self.radii * move)
         if is_last or merit(there) < bar:
@@ -300,7 +302,9 @@ class Subproblem:
         if self.misses(there.values[1:]).any() or self._is_of_f.any():
             hessian, gradient, box = programme
             bent = there.values[1:] - here.slopes[1:] @ move
-            if (found := self._move(hessian, gradient, bent, here.slopes, box, aim)) is not None:
+            if (
+                found := self._move(hessian, gradient, bent, here.slopes, box, f_weight)
+            ) is not None:
                 there = self.at(here.point + self.radii * found[0])
                 if merit(there) < bar:
                     return there

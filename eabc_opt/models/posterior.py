@@ -3,12 +3,11 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from eabc_opt.goal.feasibility import Rules
 from eabc_opt.models.kernel import Kernels
 from eabc_opt.models.kriging import Covariance, Kriging
 from eabc_opt.models.models import Models
-from eabc_opt.search.noisy.scatter import Scatter
-from eabc_opt.search.noisy.tally import Tally
+from eabc_opt.models.scatter import Scatter
+from eabc_opt.models.tally import Tally
 from eabc_opt.support.arrays import Floats, Mask
 
 MODEL_FREEDOM = 4.0  # the repeats that a model's own estimate of the noise is worth
@@ -24,11 +23,8 @@ class Posterior:
         sites: Tally,
         scatter: Scatter,
         precision: Floats,
-        rules: Rules,
-        failing_bounds: Mask,
     ) -> None:
-        self.models, self.rules, self.failing_bounds = models, rules, failing_bounds
-        self.sites, self.scatter = sites, scatter
+        self.models, self.sites, self.scatter = models, sites, scatter
         self.spread = np.where(models.spread > 0, models.spread, 1.0)
         self.least_error = LEAST_ERROR * models.spread + 1e-150
         # The models' noise is that of a mean of usual precision. Here it is per evaluation.

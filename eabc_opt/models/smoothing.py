@@ -8,11 +8,11 @@ from eabc_opt.models import classifier, kernel
 from eabc_opt.models.fitter import Fitter
 from eabc_opt.models.learning import Noise, TrainingSet
 from eabc_opt.models.models import Frame, Models
+from eabc_opt.models.posterior import Posterior
+from eabc_opt.models.scatter import Scatter
+from eabc_opt.models.tally import Tally, fitted_sites
 from eabc_opt.models.warps import Warps
 from eabc_opt.numerics.trust_region import MOST_RADIUS, TrustRegion
-from eabc_opt.search.noisy.posterior import Posterior
-from eabc_opt.search.noisy.scatter import Scatter
-from eabc_opt.search.noisy.tally import Tally, fitted_sites
 from eabc_opt.support.arrays import Floats, Mask
 
 FIRST_NOISE = -2.0  # the log weight with which a kernel's noise starts
@@ -59,7 +59,7 @@ def smoothed(
     models = Models(
         parts, warps, classifier.around(centre, tested, is_flag, region), is_flag, raw.points
     )
-    return Posterior(models, sites, scatter, precision, rules, classifier.failing_bounds(tested))
+    return Posterior(models, sites, scatter, precision)
 
 
 def _taming_warps(sites: Tally) -> Warps:

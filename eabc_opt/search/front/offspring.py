@@ -11,7 +11,7 @@ from eabc_opt.support.arrays import Floats, Ints
 NEWTON_STEPS, DIFFERENCE = 3, 1e-6
 
 
-class Brood(BlockSearch, kind="front.brood"):
+class Offspring(BlockSearch, kind="front.offspring"):
     """No child meets an equality by chance, so those that miss one take Newton steps."""
 
     def __init__(self, context: Context, role: Role, children: Floats) -> None:

@@ -8,9 +8,9 @@ noise and as the models still carry what is seen there, and on the limits whose 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from eabc_opt.search.noisy.acquisition import NoisyAcquisition
-from eabc_opt.search.noisy.posterior import from_first
-from eabc_opt.search.noisy.tally import fitted_sites
+from eabc_opt.models.posterior import from_first
+from eabc_opt.models.tally import fitted_sites
+from eabc_opt.search.surrogate.margins import NoisyAcquisition
 from eabc_opt.support.arrays import Floats, Mask
 
 NEAR_RIVALS, NEAR_PER_VARIABLE, MOST_NEAR = 30, 4, 80
@@ -63,7 +63,7 @@ def picks(
         models.values(pool),
         posterior.variances(pool) / repeats + posterior.least_error**2,
     )
-    room = acquisition.room(pool, values)
+    room = acquisition.tested_room(pool, values)
     is_wanted = np.r_[True, _most_doubtful(room, posterior.spread[1:])]
     joint, errors = posterior.joint(pool, is_wanted), np.tile(posterior.least_error, (len(pool), 1))
     for output, covariance in joint.items():
@@ -113,7 +113,7 @@ def _promise(acquisition: NoisyAcquisition, centre: Floats, points: Floats) -> F
     points = np.concatenate([[centre], points])
     values, errors = acquisition.models.values(points), acquisition.posterior.errors(points)
     passing = acquisition.models.chance_to_pass(points)
-    return _stakes(values, acquisition.room(points, values), errors, passing)[0][1:]
+    return _stakes(values, acquisition.tested_room(points, values), errors, passing)[0][1:]
 
 
 def _most_doubtful(room: Floats, spread: Floats) -> Mask:

@@ -11,7 +11,7 @@ from eabc_opt.search.discrete import beam, neighbours
 from eabc_opt.search.discrete.beam import Moves
 from eabc_opt.search.protocol import Context, Searcher
 from eabc_opt.search.surrogate.acquisition import Acquisition
-from eabc_opt.search.surrogate.candidate import JUMP, Candidate
+from eabc_opt.search.surrogate.candidate import LEVELS, Candidate, Selection
 from eabc_opt.search.surrogate.local import LocalSearch
 from eabc_opt.support.arrays import Floats
 
@@ -24,10 +24,10 @@ RESOLVED = 3  # candidates of each source whose reals are solved again
 MOST_SHARE = 0.75  # of the evaluations, while steps in the reals still gain
 REVIVED_RADIUS = 0.05  # on new levels the reals have a new optimum, about so far away
 LONE_PATIENCE = 2  # under `tol`, where steps already round the one axis that has levels
-PATIENCE, PATIENCE_PER_LEVEL = 4, 3  # jumps without a gain, and more per neighbouring level
+PATIENCE, PATIENCE_PER_LEVEL = 4, 3  # moves without a gain, and more per neighbouring level
 
 
-class Jumps(Searcher, kind="discrete.jumps"):
+class LevelMoves(Searcher, kind="surrogate.level_moves"):
     """Works beside a local search, whose steps see to the reals. Without reals it works alone."""
 
     TRANSIENT: ClassVar[tuple[str, ...]] = ("context", "archive", "is_label")
@@ -37,7 +37,7 @@ class Jumps(Searcher, kind="discrete.jumps"):
         self.fitter: Fitter | None = None  # its own, since it looks further than the steps do
         self.run, self.mark = -1, [np.inf, np.inf]  # the local search, and its best (violation, f)
         self.reach, self.credit = MOST_REACH, 0.0
-        self.stale = 0  # jumps without a gain, while no steps were made
+        self.stale = 0  # moves without a gain, while no steps were made
         self.pool = np.empty((0, 0))  # the last round's runners-up
         self.levels: Floats | None = None  # of the local search's centre, when last seen
 
@@ -51,20 +51,19 @@ class Jumps(Searcher, kind="discrete.jumps"):
         if self.fitter is not None:
             self.fitter.note(found)
 
-    def propose(
-        self, search: LocalSearch, count: int, out: list[Candidate], fitter: Fitter
-    ) -> list[Candidate]:
-        """Up to `count` jumps. With none, it is the turn of the local search's steps or its end."""
+    def propose(self, search: LocalSearch, batch: Selection, fitter: Fitter) -> list[Candidate]:
+        """Up to `count` moves. With none, it is the turn of the local search's steps or its end."""
         self._follow(search)
-        if not (count := self._share(search, count)):
+        if not (count := self._share(search, batch.room)):
             return []
         self.fitter = self.fitter or Fitter(
             fitter.goal, fitter.learnt, neighbours.is_coarse(self.cube)
         )
-        centre = search.anchor if search.anchor.violation[0] == 0 else search.centre
-        points = self._planned(search, centre, count, out)
-        self.stale += len(points) * search.has_converged
-        return [Candidate(point, JUMP, search.number, centre) for point in points]
+        centre = search.best if search.best.violation[0] == 0 else search.centre
+        points = self._planned(search, centre, count, batch.out)
+        if search.has_converged:
+            self.stale += len(points)
+        return [Candidate(point, LEVELS, search.number, centre) for point in points]
 
     def _planned(
         self, search: LocalSearch, centre: Evaluated, count: int, out: list[Candidate]
@@ -73,7 +72,7 @@ class Jumps(Searcher, kind="discrete.jumps"):
         region = TrustRegion(np.ones(len(self.cube.levels)), MOST_REACH)
         models = self.fitter.fit(self.archive.evaluated, centre, region, prior=self.context.prior)
         radii = self.reach * region.scales
-        acquisition = Acquisition(self.context, models, centre.points[0], search.anchor, radii)
+        acquisition = Acquisition(self.context, models, centre.points[0], search.best, radii)
         acquisition.hold(search.held)
         points = self._candidates(acquisition, centre.points[0], count, out)
         self.pool = points[count : count + POOL]
@@ -82,18 +81,16 @@ class Jumps(Searcher, kind="discrete.jumps"):
 
     def _follow(self, search: LocalSearch) -> None:
         """Note a gain, and send the steps back to work on new levels."""
-        key, is_coarse = list(search.anchor.key(0)), neighbours.is_coarse(self.cube)
+        key, is_coarse = list(search.best.key(0)), neighbours.is_coarse(self.cube)
         least = self.task.tol * abs(key[1])
         if search.number != self.run or [key[0], key[1] + least] < self.mark:
             self.stale, self.reach = 0, min(WIDEN * self.reach / NARROW, MOST_REACH)
             self.run, self.mark = search.number, key
-        levels = np.concatenate([search.centre.points, search.anchor.points])[
-            :, self.cube.levels > 0
-        ]
+        levels = np.concatenate([search.centre.points, search.best.points])[:, self.cube.levels > 0]
         if is_coarse.all():
             search.region.radius = 0.0
         elif self.levels is not None and not np.array_equal(levels, self.levels):
-            search.idle = search.failures = 0
+            search.revive()
             search.region.radius = max(search.region.radius, REVIVED_RADIUS)
         self.levels = levels
 

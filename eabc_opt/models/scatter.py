@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import digamma, polygamma
 
 from eabc_opt.models.features import Features
-from eabc_opt.search.noisy.tally import Tally
+from eabc_opt.models.tally import Tally
 from eabc_opt.support.arrays import Floats
 
 ROUNDING = 1e-11  # of an output's size: less scatter than this is floating point's

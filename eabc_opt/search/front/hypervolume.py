@@ -1,0 +1,173 @@
+"""The gain for several objectives: a front with a larger hypervolume."""
+
+import numpy as np
+
+from eabc_opt.goal.evaluated import Evaluated, joined
+from eabc_opt.models.models import Models
+from eabc_opt.numerics import pareto
+from eabc_opt.numerics.trust_region import TrustRegion
+from eabc_opt.search import policy
+from eabc_opt.search.front import breeding
+from eabc_opt.search.front.aims import Aims
+from eabc_opt.search.front.choosing import Chooser
+from eabc_opt.search.front.forecast import SIZE, Forecast
+from eabc_opt.search.surrogate import starts
+from eabc_opt.search.surrogate.candidate import POLL, START, STEP, Candidate, Focus, Selection
+from eabc_opt.search.surrogate.loop import Gain, ModelSearch
+from eabc_opt.search.surrogate.margins import NoisyAcquisition
+from eabc_opt.support.arrays import Floats
+
+MOST_DESIGNS = 200  # of the front that the search keeps
+OPENING_RADIUS = 0.4
+# Steps keep within one of these radii of the front. A step that disappoints leads to the next
+# smaller one, and a good one to the next larger. After the smallest comes the largest again, since
+# another part of the front may take long steps.
+RADII = (1.0, 0.25, 0.06, 0.012)
+# Exploring points per step: while steps add more than SMALL_GAIN of the hypervolume, and after.
+EXPLORING_SHARES, SMALL_GAIN = (0.05, 0.3), 1e-3
+ALWAYS_REFITTED = 8  # With up to so many variables, a full fit is cheap enough for every step.
+FOCUS_RADIUS = 0.05  # Each fit holds best within this of one design, which is drawn anew.
+# Under noise, each design of the front needs so many fresh repeats, and there are at most so many.
+REPEATS_PER_DESIGN, MOST_CONFIRMED = 10, 30
+NOISY_GENERATIONS = 15  # Fits are few under noise, so the population evolves longer on each.
+
+
+class Hypervolume(Gain, kind="front.hypervolume"):
+    """Proposes the points that are expected to add most to the front's hypervolume.
+
+    Attributes
+    ----------
+    front : the feasible points that no other beats, or None while none is feasible.
+    members : a population that evolves on the models, and lives on from fit to fit.
+    radius_index : the place in `RADII` of the present radius.
+    owed_exploring : the number of exploring points that the steps have earned.
+    """
+
+    LEAST_FITTED = 100  # one fit must hold along the whole front
+
+    def __init__(self, loop: ModelSearch) -> None:
+        super().__init__(loop)
+        self.aims, self.radius_index = Aims(self.task), 0
+        self.front: Evaluated | None = None
+        self.members = np.empty((0, self.task.dim))
+        self.owed_exploring, self.n_explored = 0.0, 0
+
+    def opening_step(self, batch: Selection) -> tuple[Evaluated | None, float] | None:
+        loop = self.loop
+        has_only_failed = loop.best is None and loop.n_asked > len(loop.out)
+        return None if loop.opening.first is None or has_only_failed else (None, OPENING_RADIUS)
+
+    def focus(self, batch: Selection) -> Focus | None:
+        loop, held = self.loop, self.front or self.loop.best
+        if loop.opening.first is None:
+            batch.chosen.append(Candidate(loop.opening.draw_first(), START))
+            return None
+        if held is None or np.count_nonzero(self.known.f < np.inf) <= self.task.dim:
+            batch.chosen.append(loop.far_start(batch.out))
+            return None
+        if self.task.dim <= ALWAYS_REFITTED:
+            self.fitter.forget()
+        centre = held.take([self.rng.integers(len(held))])
+        return Focus(centre, TrustRegion(loop.scales, FOCUS_RADIUS), smooths=True)
+
+    def propose(self, models: Models, batch: Selection) -> None:
+        held, region = self.front or self.loop.best, TrustRegion(self.loop.scales, self.radius)
+        assert held is not None
+        chooser = Chooser(Forecast(self.context, models, self.aims, held, region), self.members)
+        self.members = chooser.members
+        while batch.room:
+            batch.chosen.append(self._next(chooser, batch.under_way))
+
+    def judge(self, chosen: list[Candidate], answers: Evaluated) -> None:
+        for row, candidate in enumerate(chosen):
+            if candidate.purpose == STEP:
+                self._judge_step(candidate, answers.take([row]))
+            self._take(answers.take([row]))
+        if not chosen:
+            self._take(answers)
+
+    def n_leaders(self, n_repeats: int) -> int:
+        return int(np.clip(n_repeats // REPEATS_PER_DESIGN, 1, MOST_CONFIRMED))
+
+    def leaders(self, acquisition: NoisyAcquisition, centre: Floats, count: int) -> Floats:
+        """Spread designs over the models' front, far enough inside the limits to be confirmed."""
+        sites = acquisition.posterior.sites.points
+
+        def judged(points: Floats) -> tuple[Floats, Floats]:
+            return acquisition.means(points)[:, self.aims.columns], acquisition.shortfall(points)
+
+        def spread(points: Floats) -> Floats:
+            objectives, shortfall = judged(points)
+            rows = np.flatnonzero(shortfall == shortfall.min())
+            rows = rows[pareto.nondominated(objectives[rows])]
+            return points[rows[pareto.covering(objectives[rows], count)]]
+
+        first = np.concatenate([self.members, sites, self.rng.random((SIZE, self.task.dim))])
+        self.members, _, _ = breeding.evolved(
+            first, judged, acquisition.on_levels, SIZE, NOISY_GENERATIONS, self.cube, self.rng
+        )
+        rough = acquisition.legal(spread(self.members))
+        polished = [acquisition.holding(point).steps_inside(point) for point in rough]
+        return spread(np.concatenate([rough, *polished]))
+
+    def outcome(self) -> Evaluated:
+        """Return the front, and the best of the other points."""
+        known = self.context.archive.legal()
+        assert known is not None
+        rows = breeding.survivors(self.aims.of(known.values), known.violation, MOST_DESIGNS)
+        return known.take(rows)
+
+    @property
+    def radius(self) -> float:
+        return RADII[self.radius_index]
+
+    def _next(self, chooser: Chooser, under_way: list[Candidate]) -> Candidate:
+        out = np.array([candidate.point for candidate in under_way]).reshape(-1, self.task.dim)
+        if self.radius_index and (point := chooser.bisection(out)) is not None:
+            self.radius_index -= 1
+            return Candidate(point, POLL)
+        if self.owed_exploring < 1 and (point := chooser.step(out)) is not None:
+            objectives = chooser.forecast.judged(point[None])[0][0]
+            return Candidate(point, STEP, forecast=objectives, radius=self.radius)
+        self.owed_exploring = max(self.owed_exploring - 1, 0.0)
+        self.n_explored += 1
+        point = chooser.exploring(out)
+        if self.n_explored % 2 and self.task.dim > 2:
+            # A front's ends often lie on bounds, so try those that no point has touched yet.
+            seen, cells = self.loop.seen(under_way), self.cube.cells
+            lacks_low, lacks_high = (seen > cells).all(axis=0), (seen < 1 - cells).all(axis=0)
+            if (lacks_low | lacks_high).any():
+                corner = np.where(lacks_high, 1.0, np.where(lacks_low, 0.0, point))
+                point = starts.legal(corner[None], self.cube)[0]
+        return Candidate(point, POLL)
+
+    def _judge_step(self, step: Candidate, answer: Evaluated) -> None:
+        """Choose the next radius, by whether the step has gained a fair share of its forecast."""
+        assert self.loop.best is not None and step.forecast is not None
+        is_good = bool(answer.violation[0] < self.loop.best.violation[0])
+        if self.front is not None:
+            front, got = self.aims.of(self.front.values), self.aims.of(answer.values[0])
+            gain, is_good = self.aims.judge(front, step.forecast, got, answer.violation[0] == 0)
+            is_stalling = gain < SMALL_GAIN or len(front) < 3
+            self.owed_exploring += EXPLORING_SHARES[1 if is_stalling else 0]
+        index = RADII.index(step.radius)
+        self.radius_index = max(index - 1, 0) if is_good else (index + 1) % len(RADII)
+
+    def _take(self, answers: Evaluated) -> None:
+        """Enter answers in the front, and count it as a gain if that changes the front."""
+        loop, before = self.loop, self.loop.best
+        if not len(usable := answers.take(np.flatnonzero(answers.violation < np.inf))):
+            return
+        best = joined(before, usable).top(1)
+        loop.note_best(best)
+        if before is None:
+            loop.opening.move_to(best.points[0])
+        elif best.violation[0] < (1 - policy.GAIN_IN_VIOLATION) * before.violation[0]:
+            loop.note_gain()
+        if len(feasible := usable.take(np.flatnonzero(usable.violation == 0))):
+            pool = joined(self.front, feasible)
+            objectives = self.aims.of(pool.values)
+            rows = pareto.nondominated(objectives)
+            if rows.max() >= len(pool) - len(feasible):
+                loop.note_gain()
+            self.front = pool.take(rows[pareto.thinned(objectives[rows], MOST_DESIGNS)])

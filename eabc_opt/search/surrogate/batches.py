@@ -1,0 +1,54 @@
+"""Filling a batch from one fit of the models, with points that keep apart from those under way."""
+
+import numpy as np
+
+from eabc_opt.numerics.trust_region import TrustRegion
+from eabc_opt.search.surrogate.acquisition import Acquisition
+from eabc_opt.search.surrogate.candidate import PROBE, RESTORATION, STEP, Candidate, Selection
+from eabc_opt.support.arrays import Floats
+
+# Spare workers get the step at other radii and margins, as multiples of the usual ones.
+VARIANTS = ((2.0, 1.0), (0.4, 1.5), (8.0, 1.0))
+WORKERS_PER_VARIANT = 2
+PROBE_LENGTH, LEAST_PROBE = 0.5, 0.1  # as shares of the step's length, and of the radius
+MENDING = 0.5
+APART = 0.2  # A step that lies within this share of its length from another one adds nothing.
+
+
+def steps_under_way(batch: Selection) -> list[Floats]:
+    return [one.point for one in batch.under_way if one.purpose in (STEP, RESTORATION)]
+
+
+def add_step(
+    batch: Selection, step: Candidate, acquisition: Acquisition, region: TrustRegion
+) -> None:
+    """Add `step`, unless it has been simulated or one much like it is under way."""
+    apart = APART * region.length(step.point - acquisition.centre)
+    is_apart = all(region.length(step.point - other) > apart for other in steps_under_way(batch))
+    if batch.room and is_apart and not acquisition.is_known(step.point):
+        batch.chosen.append(step)
+
+
+def add_probes(
+    batch: Selection, acquisition: Acquisition, region: TrustRegion, lead: Floats | None, run: int
+) -> None:
+    """Fill the batch with points around the step `lead`, so that the next models are good there."""
+    if not batch.room:
+        return
+    radius, centre = region.radius, acquisition.centre
+    if lead is not None:
+        length = region.length(lead - centre)
+        radius, centre = min(max(PROBE_LENGTH * length, LEAST_PROBE * radius), radius), lead
+    coverage = acquisition.coverage(centre, radius * region.scales)
+    coverage.add(np.array([one.point for one in batch.under_way]).reshape(-1, len(centre)))
+    while batch.room:
+        point, novelty = acquisition.probe(coverage)
+        if novelty <= (1.0 if batch.n_workers == 1 else 0.0):  # alone, it delays the next step
+            return
+        if batch.n_workers > 1 and lead is not None:
+            mended = acquisition.with_best_reals(point, MENDING * radius * region.scales)
+            mended = acquisition.legal(mended[None])
+            if coverage.novelty(mended)[0] > 0 and not acquisition.is_known(mended[0]):
+                point = mended[0]
+        batch.chosen.append(Candidate(point, PROBE, run))
+        coverage.add(point[None])
