@@ -27,9 +27,10 @@ from eabc_opt.problems import cec2010
 from eabc_opt.run.options import RunOptions, is_dask_client
 from eabc_opt.run.run import Run
 from eabc_opt.run.workers import worker_count
-from eabc_opt.support.arrays import Floats
+from eabc_opt.support.arrays import Floats, as_ids
 from eabc_opt.support.checks import suggestion
-from eabc_opt.tables.telling import Naming, observations_at
+from eabc_opt.support.errors import InputError
+from eabc_opt.tables.telling import Naming, scores_at
 
 __all__ = ["ABC", "CEC2010", "EABC", "AdaptiveEABC", "ConstrainedABC", "to_pymoo"]
 
@@ -93,8 +94,7 @@ class _Colony(Algorithm):
         self.optimizer.start(ours, x0=x0 if len(x0) else None, noisy=self.noisy, **guidance)
         if is_known.any():
             x, known = self._points(starts[is_known]), starts[is_known]
-            observed = observations_at(self._run, Naming(ours), x, *self._values(known))
-            self._run.import_points(x, observed)
+            self._run.import_points(x, self._observed(x, known, Naming(ours)))
             self._remember(x, known, is_given=True)
 
     def _starts(self, ours: Problem) -> Any:
@@ -129,11 +129,8 @@ class _Colony(Algorithm):
     def _advance(self, infills: Any = None, **_: Any) -> bool:
         run = self._run
         if infills is not None and len(infills):
-            ids, replies = infills.get("eabc_id"), [one.get("eabc_reply") for one in infills]
-            if all(replies):
-                run.tell(ids, Observations.stacked([reply() for reply in replies]))
-            else:
-                self.optimizer.tell(ids, *self._values(infills))
+            ids = as_ids(infills.get("eabc_id"))
+            run.tell(ids, self._observed(run.points_of(ids), infills, self.optimizer._naming))
             self._remember(self._points(infills), infills, is_given=not self.is_initialized)
         if run.done and not self._is_budget_theirs():
             self.termination.terminate()
@@ -186,6 +183,18 @@ class _Colony(Algorithm):
         if len(individuals) == 0:
             return np.empty((0, self.problem.n_var))
         return from_theirs(self.problem, individuals.get("X"))
+
+    def _observed(self, x: Floats, individuals: Any, naming: Naming) -> Observations:
+        """Return the outputs behind F, G and H where our own problem gave them, and else those."""
+        replies, goal = [one.get("eabc_reply") for one in individuals], self._run.spec.goal
+        if all(replies):
+            return Observations.stacked([reply() for reply in replies])
+        if any(not goal.definitions.is_static(name) for name in goal.formulas):
+            raise InputError(
+                "The problem's formulas need its outputs, which F and G do not hold. Evaluate the "
+                "points by the problem that to_pymoo gave."
+            )
+        return scores_at(self._run, naming, x, *self._values(individuals), goal.limit_layout)
 
     def _values(self, individuals: Any) -> tuple[Floats, Floats, Floats]:
         f, g, h = (individuals.get(key).reshape(len(individuals), -1) for key in "FGH")
@@ -279,7 +288,7 @@ class _Translated(PymooProblem):
         spec = self.translated.spec
         legal = spec.designs.nearest(np.asarray(x, dtype=float))
         if spec.designs.limits is not None:
-            legal = spec.designs.limits.pushed_inside(legal)
+            legal = spec.designs.limits.nearest_inside(legal)
         answers = self.translated._answers(legal)
         f, g, h = answers.layout.split(answers.values)
         if spec.goal.has_names and not spec.cases:  # our search models the outputs behind F and G

@@ -56,8 +56,8 @@ def eabc(
         Not used.
     **options
         The keywords of `eabc_opt.minimize`, or SciPy's ``maxfev``, ``seed``, ``rng``, ``workers``
-        and ``disp``. ``maxiter`` limits the cycles. SciPy passes its own ``tol`` as an option, so
-        ``tol`` counts only beside ``patience``. Alone it has no effect and warns, as ``ftol`` does.
+        and ``disp``. ``maxiter`` limits the cycles. SciPy's own ``tol`` is ours: the least
+        relative gain that is worth a simulation. ``ftol`` has no effect, and warns.
 
     Returns
     -------
@@ -70,10 +70,9 @@ def eabc(
     """
     start = as_floats(x0, "x0").ravel()
     space = _space(bounds, len(start))
-    for name in ("tol", "ftol") if options.get("patience") is None else ("ftol",):
-        if options.pop(name, None) is not None:
-            message = f"eabc ignores {name}: it runs until max_evals is spent. See also patience."
-            warnings.warn(message, OptimizeWarning, stacklevel=3)
+    if options.pop("ftol", None) is not None:
+        message = "eabc ignores ftol. To end a run that has converged, give tol and patience."
+        warnings.warn(message, OptimizeWarning, stacklevel=3)
     display, most_cycles = options.pop("disp", False), options.pop("maxiter", None)
     for theirs, ours in ALIASES.items():
         if theirs in options and options.setdefault(ours, options[theirs]) is not options.pop(

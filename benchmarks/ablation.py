@@ -10,8 +10,9 @@ from unittest import mock
 
 import numpy as np
 import workloads
+from scipy.stats import sem
 
-from eabc_opt.models import classifier, fitter, learning, warps
+from eabc_opt.models import classifier, learning, scatter, warps
 from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.numerics import noise_level
 from eabc_opt.search import policy
@@ -19,7 +20,7 @@ from eabc_opt.search.cases import binding
 from eabc_opt.search.descent import descent
 from eabc_opt.search.descent.trial_step import TrialStep
 from eabc_opt.search.evolution import lshade
-from eabc_opt.search.front import aims, hypervolume
+from eabc_opt.search.front import hypervolume
 from eabc_opt.search.front.choosing import Chooser
 from eabc_opt.search.noisy import repeated
 from eabc_opt.search.portfolio import scheduler
@@ -30,7 +31,7 @@ from eabc_opt.search.surrogate import (
     best_design,
     local,
     optima,
-    scouting,
+    restarts,
     starts,
 )
 from eabc_opt.search.surrogate.level_moves import LevelMoves
@@ -47,28 +48,28 @@ def plain_features(_: Any, __: Any, outputs: np.ndarray) -> Any:
     return [(False, np.arange(len(outputs)))]
 
 
+def constant_level(terms: np.ndarray, logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    slopes = np.zeros((terms.shape[1] - 1, logs.shape[1]))
+    return np.vstack([weights @ logs / weights.sum(), slopes])
+
+
 # Each part with its groups of problems, and what switches it off.
 PARTS: dict[str, tuple[str, list[Patch]]] = {
     "logarithms": ("sizing", [(learning.TrainingSet, "_features_to_try", plain_features)]),
     "warps": ("cec2006 bbob", [(warps, "COSTS", np.r_[0, np.full(warps.KINDS - 1, 1e200)])]),
     "margins": (
-        "cec2006 bbob rough",
+        "opamp bbob",
         [(acquisition, "MARGIN", 0.0), (acquisition, "FIRST_MARGIN", 0.0)],
     ),
     "restoration": ("bbob sizing", [(local.LocalSearch, "_restoration", always(None))]),
     "poll": ("rough", [(local, "poll_if_rough", always(None))]),
     "classifiers": ("rough", [(classifier, "around", always([]))]),
-    "scouts": ("cec2006", [(scouting, "suits", always(False))]),
-    "free-start": ("cec2006 wells", [(scouting, "free_start", always(np.empty((0, 0))))]),
-    "repeats": ("wells", [(optima.Optima, "home", always(None))]),
-    "hopeless": ("wells", [(best_design, "HOPELESS", 0.0)]),
-    "crowding": ("", [(fitter, "CROWDED", 0.0)]),
+    "global-restarts": ("wells", [(restarts, "suits", always(False))]),
+    "free-start": ("cec2006 wells", [(restarts, "free_start", always(np.empty((0, 0))))]),
+    "known-optima": ("wells", [(optima.Optima, "home", always(None))]),
     "ignored-axes": ("cec2006", [(Hyperparameters, "ignore", always(None))]),
     "failing-bounds": ("rough", [(acquisition, "SHORT_OF_BOUND", 0.0)]),
-    "probes": ("cec2006 sizing", [(local, "THIN", np.inf)]),
-    "variants": ("batches", [(batches, "VARIANTS", ())]),
-    "mended-probes": ("", [(batches, "MENDING", 0.0)]),
-    "mended-polls": ("", [(local, "mended", lambda p, *_: p)]),
+    "variants": ("opamp-batches", [(batches, "VARIANTS", ())]),
     "level-moves": ("levels", [(LevelMoves, "_share", always(0))]),
     "option-trials": ("options", [(Options, "note_unused", always(None))]),
     "start-scales": ("wide-bounds", [(starts, "hinted_scales", lambda x, _: np.ones(len(x)))]),
@@ -76,12 +77,11 @@ PARTS: dict[str, tuple[str, list[Patch]]] = {
     "bisection": ("fronts", [(Chooser, "bisection", always(None))]),
     "exploring": ("fronts", [(hypervolume, "EXPLORING_SHARES", (0.0, 0.0))]),
     "front-radii": ("fronts", [(hypervolume, "RADII", (1.0,))]),
-    "floors": ("", [(aims.Aims, "floors", lambda self, *_: self.enough)]),
+    "varying-noise": ("queue", [(scatter, "_ridge", constant_level)]),
     "fallback": ("noise", [(repeated, "DOUBTFUL", -1.0)]),
     "spot-checks": ("cases", [(binding, "SPOT_EVERY", 1e9)]),
-    "catch-up": ("cases", [(binding, "CATCH_UP", 0.0)]),
     "dropping": ("cases", [(binding.BindingCases, "_may_drop", always(False))]),
-    "free-descents": ("short", [(scheduler, "AIMS", {})]),
+    "free-descents": ("short", [(scheduler, "STAGES", {})]),
     "cutting-planes": ("short", [(descent, "KINKS_TO_BELIEVE", 1e9)]),
     "noise-probe": ("rounded", [(noise_level.Probe, "accept", always(True))]),
     "jumps": ("steps", [(TrialStep, "has_met_a_jump", always(False))]),
@@ -92,13 +92,14 @@ PARTS: dict[str, tuple[str, list[Patch]]] = {
 }
 
 
-def score(group: str, half: str, n_seeds: int, patches: list[Patch]) -> float:
+def scores(group: str, half: str, n_seeds: int, patches: list[Patch]) -> np.ndarray:
+    """Return the share of targets reached in each run, with the patches in force."""
     first = workloads.FIRST_SEEDS[half]
     with ExitStack() as stack:
         for patch in patches:
             stack.enter_context(mock.patch.object(*patch))
         works, seeds = workloads.half(group, half), range(first, first + n_seeds)
-        return float(np.mean([np.mean(work.reached(seed)) for work in works for seed in seeds]))
+        return np.array([np.mean(work.reached(seed)) for work in works for seed in seeds])
 
 
 def main() -> None:
@@ -106,15 +107,16 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
     parser.add_argument("--half", default=workloads.JUDGING, choices=workloads.FIRST_SEEDS)
     parser.add_argument("--seeds", type=int, default=4)
-    given, whole = parser.parse_args(), dict[str, float]()
-    print("| part | problems | with it | without |\n| --- | --- | --- | --- |")
+    given, whole = parser.parse_args(), dict[str, np.ndarray]()
+    print("| part | problems | with it | points lost without |\n| --- | --- | --- | --- |")
     for part in given.parts:
         groups, patches = PARTS[part]
         for group in groups.split():
             if group not in whole:
-                whole[group] = score(group, given.half, given.seeds, [])
-            without = score(group, given.half, given.seeds, patches)
-            print(f"| {part} | {group} | {whole[group]:.0%} | {without:.0%} |", flush=True)
+                whole[group] = scores(group, given.half, given.seeds, [])
+            lost = 100 * (whole[group] - scores(group, given.half, given.seeds, patches))
+            loss = f"{lost.mean():.1f} ± {sem(lost):.1f}"
+            print(f"| {part} | {group} | {whole[group].mean():.0%} | {loss} |", flush=True)
 
 
 if __name__ == "__main__":

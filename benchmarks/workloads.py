@@ -149,10 +149,11 @@ def drives(variant: int, seed: int) -> Problem:
     return Problem(cost, {"kind": Choice(list(kinds)), **box}, objective="cost")
 
 
-def in_wide_bounds(make: Callable[[], Benchmark], _: int) -> Problem:
-    """A design with a start, and with upper bounds a thousand times too large."""
-    problem = make()
-    return Problem(problem.evaluator, problem.bounds * [1, 1000], x0=problem.bounds.mean(axis=1))
+def in_wide_bounds(name: str, seed: int) -> Problem:
+    """A problem with a sensible start, and with bounds a thousand times too wide."""
+    problem = cec2006(name)
+    x0 = np.random.default_rng(seed).uniform(*problem.bounds.T)
+    return Problem(problem.evaluator, 1000 * problem.bounds, x0=x0)
 
 
 def with_prior(name: str) -> Work:
@@ -245,8 +246,11 @@ GROUPS: dict[str, list[Work]] = {
         to_the_end("G17", fixed(cec2006, "G17"), 5000),
     ],
 }
-GROUPS["batches"] = in_batches(GROUPS["cec2006"])
-GROUPS["rough-batches"] = in_batches(GROUPS["rough"])
+GROUPS["opamp"] = [work for work in GROUPS["sizing"] if work.name == "opamp"]
+GROUPS["opamp-batches"] = in_batches(
+    [replace(GROUPS["opamp"][0], budget=240, gaps=(np.inf, 0.2, 0.03, 0.01), marks=(0.5, 0.75, 1))]
+)
+GROUPS["queue"] = [work for work in GROUPS["noise"] if work.name == "queue"]
 GROUPS["wells"] = [
     Work(name, make, budget, (0.05, 0.01), (0.5, 1.0), run_options=lambda _: {"tol": 1e-3})
     for name, make, budget in [
@@ -259,8 +263,8 @@ GROUPS["options"] = [
     for k in range(2)
 ]
 GROUPS["wide-bounds"] = [
-    Work(make.__name__, partial(in_wide_bounds, make), 100, best=make().best_known)
-    for make in (welded_beam, tension_spring)
+    Work(name, partial(in_wide_bounds, name), 200, best=cec2006(name).best_known)
+    for name in ("G07", "G09")
 ]
 GROUPS["priors"] = [*map(with_prior, ("G04", "G06", "G07", "G09", "G10", "G18"))]
 GROUPS["fronts"] = [FrontWork(name, fixed(fronts.Recorded, name)) for name in fronts.REFERENCES]
@@ -279,4 +283,6 @@ GROUPS["cases"] = [
 
 
 def half(group: str, which: str) -> list[Work]:
-    return GROUPS[group][which == JUDGING :: 2]
+    """Return the problems for tuning or judging. A lone problem has only its seeds split."""
+    works = GROUPS[group]
+    return works if len(works) == 1 else works[which == JUDGING :: 2]

@@ -124,7 +124,7 @@ class Answer(Stored, kind="ledger.answer"):
         self.imports.keep_own(self.history)
 
     def drop_imports(self) -> None:
-        """The imports that stood as the answer are checked, so own simulations take their place."""
+        """Let the run's own simulations take the place of the imports that stood as the answer."""
         self.history = self.imports.end_check()
 
     def add_repeat(self, answered: Pending, row: int, outputs: Outputs, stage: int) -> None:

@@ -17,7 +17,9 @@ LOOK_EVERY = 0.02  # of the evaluations so far, since a hypervolume takes its ti
 
 @dataclass(frozen=True)
 class Front(Stored, kind="ledger.front"):
-    """`objectives` are to be minimised, and `values` are the scores, with f in the user's sign.
+    """Holds the feasible designs that no other beats.
+
+    `objectives` are to be minimised, and `values` are the scores, with f in the user's sign.
 
     Designs that thinning has dropped leave `shadows`, so that none which they beat gets in later.
     """
@@ -51,7 +53,7 @@ class Front(Stored, kind="ledger.front"):
         return replace(self, **columns, outputs=self.outputs + new.outputs)
 
     def pruned(self, nfev: int, tol: float) -> "Front":
-        """Without those that are beaten, in the order of the first objective."""
+        """Return the front without beaten designs, in the order of the first objective."""
         front = self.take(pareto.nondominated(self.objectives))
         if len(front) > MOST_DESIGNS:
             rows = pareto.thinned(front.objectives, THINNED_TO)
@@ -68,7 +70,10 @@ class Front(Stored, kind="ledger.front"):
 
 
 def _bounded(earlier: Floats | None, dropped: Floats) -> Floats:
-    """Where there are too many, neighbours merge into the corner that beats both."""
+    """Join the dropped designs' objectives to the `earlier` ones, up to a limit.
+
+    Where there are too many, neighbours merge into the corner that beats both.
+    """
     shadows = dropped if earlier is None else np.concatenate([earlier, dropped])
     if len(shadows) > MOST_SHADOWS:
         shadows = shadows[pareto.nondominated(shadows)]

@@ -103,7 +103,7 @@ def hand_over(ledger: Ledger, ids: Ints, x: Floats, scored: Evaluated) -> None:
 
 
 def demote_imports(ledger: Ledger) -> None:
-    """The imports have proved to be of another model, so make them the prior of a new search."""
+    """Make the imports the prior of a new search, since they have proved to be another model's."""
     x, observed = ledger.store.imported()
     ledger.answer.imports.refute(ledger.unsettled.next_id)
     ledger.unsettled.queue_starts(None)

@@ -33,7 +33,7 @@ from eabc_opt.support.stored import decode, encode
 
 
 class Store(Protocol):
-    """Whatever keeps a run's simulations."""
+    """Keeps a run's simulations."""
 
     def __len__(self) -> int:
         """Return the number of simulations that `blocks` gives."""

@@ -26,23 +26,26 @@ class Prior(Stored, kind="ledger.prior"):
 
     @classmethod
     def of(cls, spec: Spec, x: Floats, observed: Observations) -> "Prior":
-        """If there are too many: the best, and then an even share of the others."""
+        """Return a prior of these rows or, of too many, of the best and a share of the others."""
         most = min(MOST_ROWS, max(MOST_NUMBERS // observed.schema.width, 3 * spec.space.dim))
         whole = cls(x, observed.table, observed.schema.to_json())
         if len(x) <= most:
             return whole
-        found = whole.evaluated(spec)
-        order = ranking(found.f, found.violation)
+        scored = whole.evaluated(spec)
+        order = ranking(scored.f, scored.violation)
         spread = np.linspace(most // 2, len(x) - 1, most - most // 2).astype(np.int64)
         rows = np.sort(order[np.r_[: most // 2, spread]])
         return cls(x[rows], observed.table[rows], whole.schema)
 
     @classmethod
     def of_cases(cls, spec: Spec, x: Floats, observed: Observations, labels: list[str]) -> "Prior":
-        """From a study in cases: its answer's worst case, without designs that beat it there."""
-        found = cls(x, observed.table, observed.schema.to_json()).evaluated(spec)
-        nearest = np.nan_to_num(found.values[:, 1:], nan=-np.inf).max(axis=1, initial=-np.inf)
-        order = np.lexsort((nearest, found.f, found.violation))[::-1]  # the worst first
+        """Return a prior from a study in cases.
+
+        It is the answer's worst case, without the designs that beat the answer there.
+        """
+        scored = cls(x, observed.table, observed.schema.to_json()).evaluated(spec)
+        nearest = np.nan_to_num(scored.values[:, 1:], nan=-np.inf).max(axis=1, initial=-np.inf)
+        order = np.lexsort((nearest, scored.f, scored.violation))[::-1]  # the worst first
         _, worst, counts = np.unique(x[order], axis=0, return_index=True, return_counts=True)
         order = order[: worst[counts == counts.max()].max() + 1]
         rows = np.sort(order[np.array(labels)[order] == labels[order[-1]]])

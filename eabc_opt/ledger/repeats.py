@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from eabc_opt.ledger.design import Outputs
+from eabc_opt.numerics.moments import with_value
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
 
 @dataclass
 class Moments(Stored, kind="ledger.moments"):
-    """Keeps a running mean and variance (Welford), which are exact for a constant."""
+    """Keeps a running mean and variance of each entry."""
 
     count: int
     mean: Floats
@@ -25,16 +26,9 @@ class Moments(Stored, kind="ledger.moments"):
     def variance(self) -> Floats:
         return self.squares / max(1, self.count - 1)
 
-    @np.errstate(all="ignore")
     def add(self, values: Floats) -> None:
         self.count += 1
-        is_finite = np.isfinite(values) & np.isfinite(self.mean)
-        shift = np.where(is_finite, values - self.mean, 0.0)
-        # The worse one stands for an inequality that was -inf.
-        self.mean = np.where(
-            is_finite, self.mean + shift / self.count, np.maximum(self.mean, values)
-        )
-        self.squares = self.squares + shift**2 * (1 - 1 / self.count)
+        self.mean, self.squares = with_value(self.count, self.mean, self.squares, values)
 
 
 @dataclass

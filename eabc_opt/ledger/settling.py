@@ -82,7 +82,7 @@ def _taken_in(ledger: Ledger, block: Block, answers: Answers) -> Block:
 
 
 def _settle_early_failures(ledger: Ledger, due: Pending) -> None:
-    """A search takes no values before the first success, so it is left to draw other points."""
+    """Withdraw failures from a search, which takes no values before the first success."""
     paid = due.take(due.ids != NONE)
     ledger.current_search().withdraw(due.tags[due.tags != NONE])
     if not len(paid):

@@ -17,6 +17,8 @@ SEARCH_STREAM, FILLER_STREAM, SIMULATOR_STREAM = 0, 1, 2
 
 @dataclass(frozen=True)
 class Setup:
+    """Holds what is fixed for a run: the method, its settings, the seed and the batch size."""
+
     method: str
     settings: dict[str, Any]
     seed: int
@@ -24,7 +26,7 @@ class Setup:
 
     @classmethod
     def of(cls, parameters: dict[str, Any], n_workers: int) -> "Setup":
-        """From an optimizer's parameters, with a seed drawn if there is none."""
+        """Return the setup for an optimizer's parameters, with a seed drawn if there is none."""
         settings = dict(parameters)
         method, seed = settings.pop("method"), settings.pop("seed", secrets.randbits(32))
         batch_size = settings.pop("batch_size", n_workers)
@@ -34,7 +36,7 @@ class Setup:
         return np.random.default_rng([self.seed, stage, stream])
 
     def simulator_seeds(self, ids: Ints) -> list[int]:
-        """One for each evaluation, unrelated to its neighbours'. Ids may be negative."""
+        """Return a seed for each evaluation, unrelated to its neighbours'. Ids may be negative."""
         streams = ([self.seed, i % 2**32, SIMULATOR_STREAM] for i in ids.tolist())
         words = (np.random.SeedSequence(stream).generate_state(1).item() for stream in streams)
         return [1 + word % LARGEST_SEED for word in words]

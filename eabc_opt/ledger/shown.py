@@ -97,5 +97,5 @@ class Shown(Stored, kind="ledger.shown"):
         self.gave_up = n_failures >= FAIR_SAMPLE
 
     def note_repair(self, nfev: int) -> None:
-        """The simulator was edited, so a run that has only failed will begin afresh."""
+        """Note that the simulator was edited, so that a run which has only failed begins afresh."""
         self.gave_up |= self.rules is None and nfev > 0

@@ -17,13 +17,18 @@ UNSEEN, TANGLED = 1e-6, 0.999
 
 @dataclass
 class Uncertainty:
+    """Holds the standard errors and correlations of the parameters of a fit."""
+
     errors: dict[str, float | None]
     correlation: Floats
     remark: str = ""
 
 
 def uncertainty(spec: Spec, x: Floats, around: Sensitivity | None) -> Uncertainty:
-    """Variables on bounds, on levels or under a binding limit count as fixed."""
+    """Return the uncertainty of fitted parameters.
+
+    Variables on bounds, on levels or under a binding limit count as fixed.
+    """
     space = spec.designs
     errors: dict[str, float | None] = dict.fromkeys(space.names)
     correlation = np.full((len(x), len(x)), np.nan)
@@ -73,7 +78,7 @@ def uncertainty(spec: Spec, x: Floats, around: Sensitivity | None) -> Uncertaint
 
 
 def _is_held(around: Sensitivity, unit: Floats, cube: Cube) -> Mask:
-    """The axes that a binding limit depends on."""
+    """Return the axes that a binding limit depends on."""
     values, known = cube.known_tangents(unit, 1e-6)
     binds = (values > -1e-5 * np.linalg.norm(known, axis=1)) | cube.known_is_equality
     rows = np.abs(

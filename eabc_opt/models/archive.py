@@ -5,16 +5,17 @@ import numpy as np
 from eabc_opt.goal.evaluated import Evaluated, joined
 from eabc_opt.goal.feasibility import ranking
 from eabc_opt.space.cube import Cube
-from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.arrays import Floats, Ints, Mask, point_keys
 from eabc_opt.support.stored import Stored
 
 MOST_POINTS = 2000
 MOST_NUMBERS = 2_000_000  # 16 MB, unless the models need more points than that holds
-KEPT_SHARE = 0.75  # of a full archive, so that it is thinned, and rewritten, only now and then
+# A full archive keeps this share, so that it is thinned and rewritten only now and then.
+KEPT_SHARE = 0.75
 
 
 class Archive(Stored, kind="archive"):
-    """Grows at its end. Once full, it forgets the points furthest from the best one.
+    """Keeps evaluated points in order. Once full, it forgets those furthest from the best one.
 
     `is_legal` is false for a point that may inform the models but never be the answer.
     """
@@ -29,23 +30,25 @@ class Archive(Stored, kind="archive"):
     def __len__(self) -> int:
         return len(self.is_legal)
 
-    def add(self, found: Evaluated, is_legal: bool = True) -> None:
+    def add(self, answers: Evaluated, is_legal: bool = True) -> None:
         if self._rows is not None and is_legal:
-            self._rows.update(zip(_keys(found.points), range(len(self), 2**62), strict=False))
-        self.evaluated = joined(self.evaluated, found)
-        self.is_legal = np.concatenate([self.is_legal, np.full(len(found), is_legal)])
-        dim, width = found.points.shape[1], found.values.shape[1]
-        width += 0 if found.outputs is None else found.outputs.shape[1]
+            self._rows.update(
+                zip(point_keys(answers.points), range(len(self), 2**62), strict=False)
+            )
+        self.evaluated = joined(self.evaluated, answers)
+        self.is_legal = np.concatenate([self.is_legal, np.full(len(answers), is_legal)])
+        dim, width = answers.points.shape[1], answers.values.shape[1]
+        width += 0 if answers.outputs is None else answers.outputs.shape[1]
         capacity = max(min(MOST_POINTS, MOST_NUMBERS // (dim + width)), 3 * dim + 150)
         if len(self) > capacity:
             self._keep(int(KEPT_SHARE * capacity))
 
     def find(self, points: Floats) -> Ints:
-        """The legal row that holds each point, or -1."""
+        """Return the legal row that holds each point, or -1."""
         if self._rows is None:
-            held = [] if self.evaluated is None else _keys(self.evaluated.points)
+            held = [] if self.evaluated is None else point_keys(self.evaluated.points)
             self._rows = {key: row for row, key in enumerate(held) if self.is_legal[row]}
-        return np.array([self._rows.get(key, -1) for key in _keys(points)], dtype=np.int64)
+        return np.array([self._rows.get(key, -1) for key in point_keys(points)], dtype=np.int64)
 
     def find_placed(self, points: Floats, cube: Cube) -> Ints:
         """As `find`, also for a point that would come back as one that it holds."""
@@ -58,7 +61,7 @@ class Archive(Stored, kind="archive"):
         return self.evaluated.take(self.is_legal.nonzero()[0])
 
     def _keep(self, count: int) -> None:
-        """The best points, the latest, which a search elsewhere needs, and the best's nearest."""
+        """Keep `count` points: the best, the latest, and those nearest to the best one."""
         held = self.evaluated
         assert held is not None
         order = ranking(held.f, np.where(self.is_legal, held.violation, np.inf))
@@ -66,7 +69,3 @@ class Archive(Stored, kind="archive"):
         distance[order[: count // 10]] = distance[-(count // 3) :] = -1
         rows = np.sort(distance.argsort(kind="stable")[:count])
         self.evaluated, self.is_legal, self._rows = held.take(rows), self.is_legal[rows], None
-
-
-def _keys(points: Floats) -> list[bytes]:
-    return [point.tobytes() for point in points + 0.0]  # adding 0 turns -0.0 into 0.0

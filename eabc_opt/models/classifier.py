@@ -14,7 +14,7 @@ MOST_POINTS, MOST_FLAGS = 120, 8
 
 
 class FailureClassifier:
-    """Kernel logistic regression, which gives the log odds of not passing.
+    """Forecasts the log odds of not passing, by kernel logistic regression.
 
     `width` is the length, per axis, over which a patch is expected to change.
     """
@@ -49,7 +49,7 @@ class FailureClassifier:
 
 
 def failing_bounds(known: Evaluated) -> Mask:
-    """2 x axes: the lower and upper bounds on which every point has failed, as at a width of 0."""
+    """Return the lower and upper bounds (2 x axes) on which every point has failed."""
     has_failed = known.violation == np.inf
     if not has_failed.any():
         return np.zeros((2, known.points.shape[1]), dtype=bool)
@@ -64,7 +64,7 @@ def _touches(points: Floats, bounds: Mask) -> Mask:
 def around(
     centre: Floats, known: Evaluated, is_flag: Mask, region: TrustRegion
 ) -> list[FailureClassifier]:
-    """One for failures, one for stand-ins, and one for each flag, if a near point did not pass.
+    """Fit a classifier for failures, for stand-ins and for each flag, where near points missed.
 
     `known` has the outputs, with infinity for a stand-in.
     Failures on `failing_bounds` are left out, because steps stop short of those.
@@ -83,4 +83,6 @@ def around(
     tests = [(tested.points, has_failed)]
     tests += [(points, is_bad) for is_bad in (np.isinf(values).any(axis=1), *broken)]
     width = region.radii * len(centre) ** 0.5
-    return [FailureClassifier(own, is_bad, centre, width) for own, is_bad in tests if is_bad.any()]
+    return [
+        FailureClassifier(sites, is_bad, centre, width) for sites, is_bad in tests if is_bad.any()
+    ]

@@ -5,11 +5,13 @@ import numpy as np
 from eabc_opt.models.kriging import Covariance, Kriging, Trend
 from eabc_opt.support.arrays import Floats
 
-LEAST_SHARE = 1e-7  # of the first component's size; smaller ones are rounding
+LEAST_SHARE = 1e-7  # Components smaller than this share of the first one are rounding.
 
 
 class Components(Trend):
-    """The entries share one kernel, so modelling their components loses nothing.
+    """Models the entries of a long curve by kriging on their principal components.
+
+    The entries share one kernel, so modelling their components loses nothing.
 
     A new curve may have new components, so it takes a full fit.
     """

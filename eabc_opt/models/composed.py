@@ -9,12 +9,13 @@ from eabc_opt.models.models import Models
 from eabc_opt.models.warps import Warps
 from eabc_opt.support.arrays import Floats
 
-DIFFERENCE = 1e-4  # of the fitted points' extent, for the curvature that the goal itself adds
+# The goal's own curvature is measured over this share of the fitted points' extent.
+DIFFERENCE = 1e-4
 UNDEFINED = 1e100  # the score where the models put a formula outside its domain
 
 
 def composed(outputs: Models, goal: Composition, centre: Floats, values: Floats | None) -> Models:
-    """Exact at `centre`, if its `values` are given."""
+    """Return models of the scores, which are exact at `centre` if its `values` are given."""
     if not len(goal.composed):
         return outputs
     models = ComposedModels(outputs, goal, centre)
@@ -25,7 +26,11 @@ def composed(outputs: Models, goal: Composition, centre: Floats, values: Floats 
 
 
 class ComposedModels(Models):
-    """A direct score keeps its output's model and warp. The others follow by the chain rule."""
+    """Forecasts the scores from models of the outputs.
+
+    A score that is an output keeps that output's model and warp. The others follow by the chain
+    rule.
+    """
 
     def __init__(self, outputs: Models, goal: Composition, centre: Floats) -> None:
         self.outputs, self.goal = outputs, goal
@@ -56,7 +61,7 @@ class ComposedModels(Models):
         return values, np.concatenate([self._placed(slopes.T, rows[:count].T).T, rows[count:]])
 
     def curvature(self, point: Floats, weights: Floats, slopes: Floats) -> Floats:
-        """The models' own, plus that of the goal on their tangents, as in Gauss-Newton."""
+        """Return the models' curvature plus the goal's on their tangents, as in Gauss-Newton."""
         warped, slopes = self.outputs.tangents(point)
         steps, width = self._length * np.eye(len(point) + 1, len(point), -1), len(self.offset)
         of_rows = np.r_[weights[self.goal.composed], weights[width:]]
@@ -64,13 +69,13 @@ class ComposedModels(Models):
             self._gradients(point + steps, warped + steps @ slopes.T, [of_rows])
         )
         gradients = by_outputs @ slopes + by_axes
-        own = (gradients[1:] - gradients[0]) / self._length
+        of_goal = (gradients[1:] - gradients[0]) / self._length
         pulls = by_outputs[0]
         pulls[: len(self.goal.direct)] += weights[self.goal.direct]
-        return self.outputs.curvature(point, pulls, slopes) + (own + own.T) / 2
+        return self.outputs.curvature(point, pulls, slopes) + (of_goal + of_goal.T) / 2
 
     def residuals(self, point: Floats) -> tuple[Floats, Floats]:
-        """Of a misfit, with their slopes."""
+        """Return the residuals of a misfit, and their slopes."""
         warped, slopes = self.outputs.tangents(point)
         modelled = self.outputs.warps.undone(warped)
         return self.goal.residuals(
@@ -78,12 +83,12 @@ class ComposedModels(Models):
         )
 
     def _placed(self, of_outputs: np.ndarray, of_composed: Floats | float = 0.0) -> Floats:
-        """By score, along the last axis."""
+        """Arrange values of the outputs and of the composed scores in the scores' order."""
         goal = self.goal
-        found = np.empty((*of_outputs.shape[:-1], len(goal.direct) + len(goal.composed)))
-        found[..., goal.direct] = of_outputs[..., : len(goal.direct)]
-        found[..., goal.composed] = of_composed
-        return found
+        scores = np.empty((*of_outputs.shape[:-1], len(goal.direct) + len(goal.composed)))
+        scores[..., goal.direct] = of_outputs[..., : len(goal.direct)]
+        scores[..., goal.composed] = of_composed
+        return scores
 
     def _scores(self, points: Floats, warped: Floats, with_pieces: bool) -> Floats:
         rows = self.goal.rows(points, self.outputs.warps.undone(warped), with_pieces)
@@ -106,7 +111,9 @@ class ComposedModels(Models):
     def _spread_out(self, points: Floats, warped: Floats, errors: Floats) -> Floats:
         """Carry the outputs' errors to the composed scores, to first order and as independent."""
         gradients = self._gradients(points, warped, np.eye(len(self.goal.composed)))
-        return np.transpose([np.linalg.norm(own * errors, axis=1) for own, _ in gradients])
+        return np.transpose(
+            [np.linalg.norm(gradient * errors, axis=1) for gradient, _ in gradients]
+        )
 
 
 def _finite(slopes: Floats) -> Floats:

@@ -5,14 +5,16 @@ import numpy as np
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Mask
 
-LEAST_RATIO = 2.0  # of its bounds, for a variable's logarithm to differ from the variable itself
+# Unless its bounds differ by this ratio, a variable's logarithm is much like the variable.
+LEAST_RATIO = 2.0
 ZERO_RATIO = 1e4  # a range that starts at 0 is shifted to span this ratio
-LABEL_DISTANCE = 0.35  # along each of two labels' own columns, so that they lie half a box apart
+# Each label's own column has this value, so that two labels lie half a box apart.
+LABEL_DISTANCE = 0.35
 CATALOGUE_LABEL_DISTANCE = 0.05  # a catalogue's numbers are meant to tell its rows apart
 
 
 class Features:
-    """Each variable's value or, `in_logs`, the logarithm of a positive one, scaled to [0, 1].
+    """Maps each variable to [0, 1] by its value or, `in_logs`, by its logarithm if positive.
 
     Column j belongs to axis j. A choice leaves its column at 0, and adds a column for each label
     and each of its catalogue's numbers at the end. `axes` gives every column's axis.
@@ -43,7 +45,7 @@ class Features:
         self.has_levels = has_levels is not None and has_levels[self.axes]
 
     def of(self, unit: Floats) -> Floats:
-        """Points x columns."""
+        """Return the features of points of the cube, as points x columns."""
         columns = unit * self.is_ordered
         if len(self._bent):
             columns[:, self._bent] = self._bend(unit[:, self._bent])[0]
@@ -54,7 +56,7 @@ class Features:
         return np.concatenate([columns, self._labels.at(unit[:, self.axes[self.dim :]])], axis=1)
 
     def derivatives(self, point: Floats) -> tuple[Floats, Floats]:
-        """The first and second, of each axis's own column."""
+        """Return the first and second derivatives of each axis's own column."""
         first, second = self.is_ordered * 1.0, np.zeros(self.dim)
         if len(self._bent):
             _, first[self._bent], second[self._bent] = self._bend(point[self._bent])
@@ -63,7 +65,7 @@ class Features:
         return first, second
 
     def _bend(self, unit: Floats) -> tuple[Floats, Floats, Floats]:
-        """The logarithm of a plain axis or the value of a log axis, with two derivatives."""
+        """Return the logarithm of a plain axis or the value of a log axis, with two derivatives."""
         stretch, log_ratio = 1 / (1 - 2 * self._inset), np.log(self._ratio)
         share = (unit - self._inset) * stretch
         if self._in_logs:
@@ -77,11 +79,11 @@ class Features:
 
 
 class _Lookup:
-    """Several lists of values by level, end to end, each read by its own column of the cube."""
+    """Holds several lists of values by level, each of which one column of the cube indexes."""
 
     def __init__(self, lists: list[Floats]) -> None:
         self.values = np.concatenate([np.empty(0), *lists])
-        self.counts = np.array([len(own) for own in lists], dtype=np.int64)
+        self.counts = np.array([len(one) for one in lists], dtype=np.int64)
         self.starts = self.counts.cumsum() - self.counts
 
     def at(self, unit: Floats) -> Floats:
@@ -89,7 +91,7 @@ class _Lookup:
         return self.values[self.starts + levels]
 
     def between(self, unit: Floats) -> tuple[Floats, Floats]:
-        """On the straight line from one level to the next, and its slope."""
+        """Interpolate linearly between levels, and return the slopes too."""
         place = unit * self.counts - 0.5
         below = np.clip(place.astype(np.int64), 0, self.counts - 2)
         low = self.values[self.starts + below]
@@ -108,7 +110,7 @@ def _scaled(table: Floats, in_logs: bool) -> Floats:
 
 
 def _described(table: Floats) -> Floats:
-    """A choice's columns. Its labels need none where the catalogue tells every row apart."""
+    """Return a choice's columns. Labels need none where the catalogue tells every row apart."""
     count, width = table.shape
     if width and len(np.unique(table, axis=0)) == count:
         return table / width**0.5

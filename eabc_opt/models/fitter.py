@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated, joined
@@ -26,30 +25,30 @@ from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import Stored
 
 POINTS_PER_VARIABLE, MOST_POINTS = 8, 110
-HORIZON = 1000.0  # radii, beyond which points would only cost the near ones their digits
-# Where there are more points than a fit takes, those go first that lie this close to a nearer one,
-# as a share of the radius or of their distance. A finished search leaves a knot of them.
-CROWDED = 0.15
-POOL, LARGEST_POOL = 6, 500  # times the points of a fit, and in all, from which they are picked
-MOST_PATTERNS = 8  # of missing values, each of which needs a fit of its own
-SAMPLED_ENTRIES = 24  # of a long curve, which choose its scales
+HORIZON = 1000.0  # Points beyond so many radii would only cost the near ones their digits.
+MOST_PATTERNS = 8  # Each pattern of missing values needs its own fit, up to so many.
+SAMPLED_ENTRIES = 24  # So many entries of a long curve choose its scales.
 # A full fit is due when the points beyond those that the trend needs have grown by this share,
 GROWTH = 0.1
 DEAR_FIT = 0.04  # though with very many features, only after this share of them in new points;
 OUTLYING = 3.0  # or a new value lies this many ranges outside the fitted ones
-MOST_DISCORD, MOST_SHIFT = 0.4, 0.5  # with more, a prior's slopes are of no use; nor is its start
-PRIOR_MOVE = 0.15  # of the centre, after which the prior is fitted again
+# With more discord a prior's slopes are of no use, and with more shift nor is its start.
+MOST_DISCORD, MOST_SHIFT = 0.4, 0.5
+PRIOR_MOVE = 0.15  # The prior is fitted again once the centre has moved so far.
 POINTS_PER_UPDATE, MOST_UPDATES = 12, 6  # after many new points, the kernels learn several times
 
 
 def fitted_points(dim: int) -> int:
-    """Enough for a full quadratic in 10 variables, and for a separable one in any number."""
+    """Return the most points that a fit takes.
+
+    They are enough for a full quadratic in 10 variables, and for a separable one in any number.
+    """
     return min(POINTS_PER_VARIABLE * (dim + 1), MOST_POINTS + 2 * dim)
 
 
 @dataclass
 class FitInputs(Stored, kind="models.fit_inputs"):
-    """All that went into the last full fit, from which a study makes it again, bit for bit."""
+    """Keeps all that went into the last full fit, so that a study can repeat it bit for bit."""
 
     learnt: Hyperparameters
     near: Evaluated  # with the outputs in place of the scores
@@ -59,7 +58,7 @@ class FitInputs(Stored, kind="models.fit_inputs"):
 
 
 class Fitter(Stored, kind="models.fitter"):
-    """It must be told of every new point, by `note`."""
+    """Fits models of the outputs around a centre. It must be told of every new point by `note`."""
 
     TRANSIENT: ClassVar[tuple[str, ...]] = ("goal", "features", "_fit")
 
@@ -89,34 +88,37 @@ class Fitter(Stored, kind="models.fitter"):
         if self.of_prior is not None:
             self.of_prior.attach(goal)
 
-    def note(self, found: Evaluated) -> None:
-        self.n_new += len(found)
-        usable = (found.f < np.inf).nonzero()[0]
+    def note(self, answers: Evaluated) -> None:
+        self.n_new += len(answers)
+        usable = (answers.f < np.inf).nonzero()[0]
         if self.inputs is not None and len(usable):
-            self.added = joined(self.added, self.outputs_of(found.take(usable)))
+            self.added = joined(self.added, self.outputs_of(answers.take(usable)))
             if self.goal.curves or self._has_outgrown(self.inputs.near.values, self.added.values):
                 self.forget()
 
     def forget(self, times: int = 0) -> None:
-        """The next fit is a full one, and its kernels learn so many more `times`."""
+        """Make the next fit a full one, whose kernels learn so many more `times`."""
         self.n_new += times * max(POINTS_PER_UPDATE, self.features[0].dim)
         self.inputs = self.added = self._fit = None
 
     def note_axis(self, axis: int, before: Evaluated, after: Evaluated) -> None:
-        """Only `axis` changed between the two points, so outputs that stayed ignore it."""
+        """Learn which outputs ignore `axis`, from two points that differ only along it."""
         self.forget()
         has_stayed = self.goal.modelled(before)[0] == self.goal.modelled(after)[0]
         self.learnt.ignore(has_stayed[: len(self.goal.names)], self.features[0].axes == axis)
 
-    def outputs_of(self, found: Evaluated) -> Evaluated:
-        """With the outputs in place of the scores. A stand-in such as 1e20 becomes infinite."""
-        goal, table = self.goal, self.goal.modelled(found)
+    def outputs_of(self, answers: Evaluated) -> Evaluated:
+        """Return the points with their outputs in place of their scores.
+
+        A stand-in such as 1e20 becomes infinite.
+        """
+        goal, table = self.goal, self.goal.modelled(answers)
         named = slice(len(goal.names))
         given = (table[:, named] - goal.offset[named]) / goal.factor[named]
         if (is_stand_in := readings.stand_ins(given)).any():
             table = table.copy()
             table[:, named][is_stand_in] = np.inf
-        return Evaluated(found.points, table, found.violation)
+        return Evaluated(answers.points, table, answers.violation)
 
     def fit(
         self,
@@ -126,7 +128,7 @@ class Fitter(Stored, kind="models.fitter"):
         smooths: bool = False,
         prior: Evaluated | None = None,
     ) -> Models:
-        """Models of the scores. `known` holds at least one point that did not fail.
+        """Return models of the scores. `known` holds at least one point that did not fail.
 
         Models that smooth do not go through the centre, whose values may be lucky ones.
         A `prior` shapes them while few points are known.
@@ -150,20 +152,20 @@ class Fitter(Stored, kind="models.fitter"):
         return composed(models, self.goal, point, None if smooths else centre.values[0])
 
     def takes(self, prior: Evaluated, n_points: int) -> bool:
-        """Whether `prior` would shape a fit to so many points."""
+        """Say whether `prior` would shape a fit to so many points."""
         dim = self.features[0].dim
         return len(prior) > dim and is_needed(n_points, dim) and not self.is_misled
 
     def parts_of(self, sets: list[TrainingSet], updates: int) -> list[Part]:
-        """A full fit to points that the caller has chosen, as under noise."""
+        """Make a full fit to points that the caller has chosen, as it does under noise."""
         for _ in range(max(updates, 1)):
             learnt = self.learnt.successor()
-            parts = [part for own in sets for part in own.parts(learnt)]
+            parts = [part for training in sets for part in training.parts(learnt)]
             self.learnt = learnt if updates else self.learnt
         return parts
 
     def flags(self, values: Floats, dim: int) -> Mask:
-        """The outputs that say only yes or no, once there are enough `values` to tell."""
+        """Return which outputs say only yes or no, once there are enough `values` to tell."""
         is_flag = self.goal.may_be_flag & (len(values) > dim + 2)
         if is_flag.any():
             is_flag[is_flag] = readings.flags(values[:, is_flag])
@@ -194,10 +196,13 @@ class Fitter(Stored, kind="models.fitter"):
         return fitter._of_outputs(known, point, np.zeros(known.values.shape[1]), region)
 
     def _has_outgrown(self, fitted: Floats, added: Floats) -> bool:
+        """Say whether the `added` values call for a full fit."""
         n_features = len(self.features[0].axes)
         spare = len(fitted) - n_features - 1
-        most = max(GROWTH * spare, min(spare, DEAR_FIT * n_features) * (n_features > MANY_FEATURES))
-        if len(added) > most or not np.isfinite(added).all():
+        most_added = max(GROWTH * spare, 0.0)
+        if n_features > MANY_FEATURES:
+            most_added = max(most_added, min(spare, DEAR_FIT * n_features))
+        if len(added) > most_added or not np.isfinite(added).all():
             return True
         least, most = fitted.min(axis=0), fitted.max(axis=0)
         return bool((np.abs(added - (least + most) / 2) > OUTLYING * (most - least)).any())
@@ -222,15 +227,10 @@ class Fitter(Stored, kind="models.fitter"):
         distances = np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
         within = max(int(np.count_nonzero(distances < HORIZON * region.radius)), 3 * dim + 3)
         count = min(max(fitted_points(len(plain.axes)), self.least_points), within)
-        order = distances.argsort(kind="stable")[: min(within, POOL * count, LARGEST_POOL + count)]
-        if len(order) <= count:
-            return order
-        is_crowded = _crowded(gaps[order], CROWDED * np.maximum(distances[order], region.radius))
-        is_crowded[: dim + 1] = False
-        return order[np.sort(is_crowded.argsort(kind="stable")[:count])]
+        return distances.argsort(kind="stable")[:count]
 
     def _fitted(self, inputs: FitInputs, learnt: Hyperparameters) -> tuple[list[Part], Warps]:
-        """`learnt` is updated."""
+        """Make a full fit, and let `learnt` learn from it."""
         near, place = inputs.near, (inputs.centre, inputs.region)
         parts, warps = list[Part](), Warps(*np.zeros((2, len(inputs.is_flag))))
         is_missing, count = ~np.isfinite(near.values), len(self.goal.names)
@@ -255,29 +255,22 @@ class Fitter(Stored, kind="models.fitter"):
             points, values = near.points[rows], near.values[np.ix_(rows, outputs)]
             training = TrainingSet(self.goal, self.features, points, values, outputs, *place)
             parts += training.parts(learnt)
-            own = training.candidates.take(learnt.warp_kinds[outputs])
-            warps.origin[outputs], warps.scale[outputs] = own.origin, own.scale
+            chosen = training.candidates.take(learnt.warp_kinds[outputs])
+            warps.origin[outputs], warps.scale[outputs] = chosen.origin, chosen.scale
         return parts, warps
 
 
-def _crowded(gaps: Floats, spacing: Floats) -> Mask:
-    """The points that lie within their `spacing` of an earlier one that stays."""
-    is_close = cdist(gaps, gaps) < spacing
-    is_crowded = np.zeros(len(gaps), dtype=bool)
-    for row in np.flatnonzero(is_close.sum(axis=1) > 1).tolist():
-        if not is_crowded[row]:
-            is_crowded[row + 1 :] |= is_close[row, row + 1 :]
-    return is_crowded
-
-
 def _still_covers(inputs: FitInputs, point: Floats, here: Floats, region: TrustRegion) -> bool:
-    """Constraints that were out of reach of the fit's trust region must still be so."""
+    """Say whether the last full fit serves this region too.
+
+    Constraints that were out of reach of its trust region must still be so.
+    """
     reach = region.length(point - inputs.centre) + region.radius
     return reach <= 4 * inputs.region.radius and not (here[inputs.is_flag] > 0).any()
 
 
 def _patterns(is_missing: Mask, is_wanted: Mask) -> Iterator[tuple[Ints, Ints]]:
-    """Rows and outputs without a missing value. An output that has no value at all is left out."""
+    """Yield sets of rows and outputs that lack no value. An output without any is left out."""
     is_whole = ~is_missing.any(axis=0)
     if (is_wanted & is_whole).any():
         yield np.arange(len(is_missing)), (is_wanted & is_whole).nonzero()[0]

@@ -8,14 +8,15 @@ from eabc_opt.models import likelihood
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import Stored
 
-IGNORED_RELEVANCE = -5.0  # expected of a variable that an output has been seen not to depend on
+# This log relevance is expected of a variable that an output has been seen to ignore.
+IGNORED_RELEVANCE = -5.0
 SHARED = -1  # the row of parameters for the outputs that get no kernel of their own
 _COLUMNS = ("parameters", "is_ignored", "warp_kinds", "in_logs")
 
 
 @dataclass
 class Hyperparameters(Stored, kind="models.hyperparameters"):
-    """A row for each of the outputs `names`, and then the `SHARED` one."""
+    """Holds a row of what is learnt for each of the outputs `names`, and then a `SHARED` one."""
 
     names: list[str]
     parameters: Floats  # of its kernel
@@ -28,7 +29,7 @@ class Hyperparameters(Stored, kind="models.hyperparameters"):
     def of(
         cls, names: list[str], n_features: int, earlier: "Hyperparameters | None" = None
     ) -> "Hyperparameters":
-        """With what `earlier` knows of these outputs, if it is of the same features."""
+        """Return first values, with what `earlier` knows of these outputs in the same features."""
         count = len(names) + 1
         new = cls(
             names,
@@ -43,13 +44,15 @@ class Hyperparameters(Stored, kind="models.hyperparameters"):
             rows, old_rows = np.transpose([*pairs, (SHARED, SHARED)])
             for column in _COLUMNS:
                 getattr(new, column)[rows] = getattr(earlier, column)[old_rows]
-            new.fits = earlier.fits * (len(pairs) == len(names))
+            new.fits = earlier.fits if len(pairs) == len(names) else 0
         return new
 
     def successor(self) -> "Hyperparameters":
+        """Return a copy for the next fit to learn in."""
         return replace(self, fits=self.fits + 1, **{n: getattr(self, n).copy() for n in _COLUMNS})
 
     def ignore(self, outputs: Mask, features: Mask) -> None:
+        """Record that these outputs do not depend on these features."""
         places = np.ix_(outputs.nonzero()[0], features.nonzero()[0])
         self.is_ignored[places] = True
         self.parameters[:, likelihood.RELEVANCE][places] = IGNORED_RELEVANCE

@@ -1,7 +1,19 @@
-"""The covariance of a model: a weighted sum of parts, from the smoothest to pure noise.
+"""Defines a model's covariance, as a weighted sum of parts from the smoothest to pure noise.
 
-A row of *parameters* holds logarithms: each part's weight, the Gaussian's sharpness, and each
-feature's relevance. Every part is positive definite once a linear trend is taken out.
+For points z and z' with gaps g = z - z', and the squared distance r = sum_j rho_j g_j^2:
+
+    k(z, z') = w_1 r^2 + w_2 (1 + 1/s)^2 (exp(-s r) - 1) + w_3 r^(3/2)
+             + sum_j rho_j^2 [w_4 z_j^2 z'_j^2 + w_5 (exp(-2 g_j^2) - 1) + w_6 |g_j|^3]
+             + [z is z'] (w_7 noisiness + w_8 |z|^6)
+
+Notation
+--------
+w : the eight `weights`, in the order of the names below.
+s : the `sharpness` of the Gaussian.
+rho : the `relevance` of each feature.
+
+A row of *parameters* holds the logarithms of w, s and rho, in that order. Every part is positive
+definite once a linear trend is taken out (Wendland, Scattered Data Approximation, chapter 8).
 """
 
 from functools import cached_property
@@ -16,15 +28,17 @@ SHARPNESS = N_PARTS = 8
 RELEVANCE = slice(N_PARTS + 1, None)
 SUMS = slice(GAUSSIAN_SUM, CUBIC_SUM + 1)
 
-SUM_SHARPNESS = 2.0  # of the one-feature Gaussians; the points lie in the unit ball
+# The one-feature Gaussians have this sharpness, which suits points in the unit ball.
+SUM_SHARPNESS = 2.0
 LEVEL_SHARPNESS = 1e9  # so sharp that each level has an effect of its own
 REMOTENESS = 3  # the power of its squared distance by which a far point's misfit may grow
 MANY_FEATURES = 300  # beyond this, exact distances and full Hessians would take seconds
-MOST_PAIR_NUMBERS = 1_200_000  # in a table of points x points x features; beyond it, no such sums
+# The one-feature parts are left out if points x points x features would exceed this.
+MOST_PAIR_NUMBERS = 1_200_000
 
 
 class Sites:
-    """The points of a fit, scaled into the unit ball around the centre, and what they share."""
+    """Holds the points of a fit, scaled into the unit ball, and the trend's basis at them."""
 
     def __init__(self, z: Floats, has_levels: Mask | bool = False) -> None:
         self.sharpness = np.where(has_levels, LEVEL_SHARPNESS, np.full(z.shape[1], SUM_SHARPNESS))
@@ -39,6 +53,7 @@ class Sites:
         self.has_sums = z.size * len(z) <= MOST_PAIR_NUMBERS
 
     def residuals(self, values: Floats) -> Floats:
+        """Return what the least-squares plane leaves of each column of `values`."""
         return values - self.basis @ (self.basis.T @ values)
 
     @cached_property
@@ -49,16 +64,16 @@ class Sites:
 
 
 def shapes(gaps: Floats, sharpness: Floats) -> Floats:
-    """The Gaussian and the cubic of one feature's gaps."""
-    found = np.empty((2, *gaps.shape))
+    """Return the Gaussian and the cubic of one feature's gaps."""
+    both = np.empty((2, *gaps.shape))
     squares = gaps * gaps
-    np.expm1(np.multiply(squares, -sharpness, out=found[0]), out=found[0])
-    np.multiply(np.abs(gaps, out=found[1]), squares, out=found[1])
-    return found
+    np.expm1(np.multiply(squares, -sharpness, out=both[0]), out=both[0])
+    np.multiply(np.abs(gaps, out=both[1]), squares, out=both[1])
+    return both
 
 
 def shapes_and_slopes(gaps: Floats, sharpness: Floats) -> tuple[Floats, Floats]:
-    """For points x features of `gaps`, with the two shapes side by side."""
+    """Return both `shapes` side by side and their slopes, for points x features of `gaps`."""
     squares = gaps * gaps
     bell, cubic = np.expm1(-sharpness * squares), np.abs(gaps)
     slopes = np.concatenate([(-2 * sharpness) * (bell + 1) * gaps, 3 * cubic * gaps], axis=1)
@@ -72,7 +87,7 @@ def shape_curvatures(gaps: Floats, sharpness: Floats) -> Floats:
 
 
 class Kernels:
-    """Several kernels at once. Arrays have a leading axis for them."""
+    """Evaluates several kernels at once. Each array has a leading axis for them."""
 
     def __init__(self, parameters: Floats) -> None:
         numbers = np.exp(parameters)
@@ -89,57 +104,58 @@ class Kernels:
         return len(self.weights)
 
     def radial(self, distances: Floats) -> Floats:
-        """The parts that depend on the squared `distances` (kernels x anything)."""
-        found, cubic = distances * -self.sharpness, np.sqrt(distances)
-        np.expm1(found, out=found)
-        found *= self.gaussian
+        """Return the parts that depend on the squared `distances` (kernels x anything)."""
+        covariances, cubic = distances * -self.sharpness, np.sqrt(distances)
+        np.expm1(covariances, out=covariances)
+        covariances *= self.gaussian
         cubic *= self.cubic
         cubic += self.quadratic * distances
         cubic *= distances
-        found += cubic
-        return found
+        covariances += cubic
+        return covariances
 
     def between(self, z: Floats, nodes: Floats, sites: Sites) -> Floats:
-        """Without the noise: kernels x points x nodes."""
+        """Return the covariances without the noise, as kernels x points x nodes."""
         if z.shape[1] > MANY_FEATURES and not sites.has_sums:
-            own, theirs = (self.relevance @ (one * one).T for one in (z, nodes))
+            ours, theirs = (self.relevance @ (one * one).T for one in (z, nodes))
             products = (self.relevance[:, None] * z) @ nodes.T
-            distances = np.abs(own[:, :, None] + theirs[:, None] - 2 * products)
+            distances = np.abs(ours[:, :, None] + theirs[:, None] - 2 * products)
             radial = self.radial(distances.reshape(len(self), -1)).reshape(distances.shape)
             return radial + (self.square_weights[:, None] * (z * z)) @ (nodes * nodes).T
         if (pieces := min(len(z), len(z) * nodes.size // MOST_PAIR_NUMBERS)) > 1:
             parts = [self.between(part, nodes, sites) for part in np.array_split(z, pieces)]
             return np.concatenate(parts, axis=1)
         gaps = (z.T[:, :, None] - nodes.T[:, None]).reshape(z.shape[1], -1)
-        found = self.radial(self.relevance @ (gaps * gaps))
+        covariances = self.radial(self.relevance @ (gaps * gaps))
         if sites.has_sums:
-            found += self.flat_sum_weights @ shapes(gaps, sites.sharpness[:, None]).reshape(
+            covariances += self.flat_sum_weights @ shapes(gaps, sites.sharpness[:, None]).reshape(
                 2 * len(gaps), -1
             )
-        found = found.reshape(len(self), len(z), -1)
-        return found + (self.square_weights[:, None] * (z * z)) @ (nodes * nodes).T
+        covariances = covariances.reshape(len(self), len(z), -1)
+        return covariances + (self.square_weights[:, None] * (z * z)) @ (nodes * nodes).T
 
     def distances(self, sites: Sites) -> Floats:
-        """Squared, between the sites: kernels x points x points."""
+        """Return the squared distances between the sites, as kernels x points x points."""
         lengths = (self.relevance @ sites.squares.T)[:, :, None]
         ones = np.ones_like(lengths)
         left = np.concatenate([-2 * self.relevance[:, None] * sites.z, lengths, ones], axis=2)
         right = np.empty((len(self), left.shape[2], left.shape[1]))
         right[:, :-2], right[:, -2], right[:, -1] = sites.z.T, 1.0, lengths[:, :, 0]
-        found = left @ right
-        return np.abs(found, out=found)
+        squared = left @ right
+        return np.abs(squared, out=squared)
 
     def noise(self, noisiness: Floats | float, lengths: Floats) -> Floats:
-        """At points with these squared `lengths`. Far ones may be fitted more loosely."""
+        """Return the noise's variance at these squared `lengths`. Far points have more."""
         near, far = self.weights[:, NOISE, None], self.weights[:, FAR_NOISE, None]
         return near * noisiness + far * lengths**REMOTENESS
 
     def matrices(self, sites: Sites, distances: Floats, noisiness: Floats) -> Floats:
+        """Return the covariances among the sites, with the noise, as kernels x points x points."""
         count, n = len(self), len(sites.z)
-        found = self.radial(distances.reshape(count, -1))
+        covariances = self.radial(distances.reshape(count, -1))
         if sites.has_sums:
-            found += self.flat_sum_weights @ sites.sums.reshape(-1, n * n)
-        found[:, :: n + 1] += self.noise(noisiness, sites.lengths)
-        found = found.reshape(count, n, n)
-        found += (self.square_weights[:, None] * sites.squares) @ sites.squares.T
-        return found
+            covariances += self.flat_sum_weights @ sites.sums.reshape(-1, n * n)
+        covariances[:, :: n + 1] += self.noise(noisiness, sites.lengths)
+        covariances = covariances.reshape(count, n, n)
+        covariances += (self.square_weights[:, None] * sites.squares) @ sites.squares.T
+        return covariances

@@ -1,4 +1,23 @@
-"""Kriging with a linear trend: fitting outputs at some sites, and forecasting them elsewhere."""
+"""Kriging with a linear trend: it fits outputs at some sites, and forecasts them elsewhere.
+
+An output is modelled as a plane plus a Gaussian process (Rasmussen and Williams, section 2.7):
+
+    y(z) = b0 + z . b + k(z, Z) alpha,    alpha = P y
+    P = K^-1 - K^-1 F (F' K^-1 F)^-1 F' K^-1
+
+Notation
+--------
+Z : the n sites, as n x d features. `Sites` holds them.
+y : an output's n values there.
+F : the n x (d + 1) matrix [1, Z] of the trend, with the orthonormal `Sites.basis`.
+K : the kernel's n x n matrix at the sites, with the noise on its diagonal. See `kernel.py`.
+P : the inverse of K on what the trend leaves over. It is applied by a Cholesky factor.
+alpha : the `coefficients`, n for each output.
+variance : y' P y / (n - rank F), the scale of the kernel that makes y likeliest.
+
+Several kernels are handled at once, so most arrays have a leading axis for them. The *nodes* are
+the sites, and any points that `with_points` has added since.
+"""
 
 import copy
 from dataclasses import dataclass
@@ -11,11 +30,12 @@ from eabc_opt.models import kernel
 from eabc_opt.models.kernel import Kernels, Sites
 from eabc_opt.support.arrays import Floats, Ints
 
-JITTER = 3e-16  # per point, of the largest covariance: what rounding can take off an eigenvalue
+# Rounding can take this share of the largest covariance off an eigenvalue, for each point.
+JITTER = 3e-16
 
 
 class Covariance:
-    """Kernels at the sites, factorised on what the trend leaves over.
+    """Holds several kernels' matrices at the sites, factorised on what the trend leaves over.
 
     `noisiness` (kernels x points) is each point's share of the noise's variance.
     """
@@ -43,7 +63,7 @@ class Covariance:
         self.log_determinant = 2 * np.log(diagonals).sum(axis=1) - rank * np.log(self.level)
 
     def take(self, kernels: Ints) -> "Covariance":
-        """Of some of the kernels."""
+        """Return the same for only some of the kernels."""
         if len(kernels) == len(self.factors):
             return self
         part = copy.copy(self)
@@ -53,7 +73,7 @@ class Covariance:
         return part
 
     def solve(self, values: Floats) -> Floats:
-        """The kernels' coefficients for `values` (kernels x points x columns)."""
+        """Return the coefficients ``P y`` for the `values` y, as kernels x points x columns."""
         residuals = self.sites.residuals(values)
         solved = [
             lapack.dpotrs(f, r, lower=1)[0] for f, r in zip(self.factors, residuals, strict=True)
@@ -61,7 +81,7 @@ class Covariance:
         return self.sites.residuals(np.array(solved))
 
     def energy(self, values: Floats) -> Floats:
-        """``values' K^-1 values`` per column: kernels x columns."""
+        """Return ``y' P y`` for each column y of `values`, as kernels x columns."""
         residuals = self.sites.residuals(values)
         halves = [
             lapack.dtrtrs(f, r, lower=1)[0] for f, r in zip(self.factors, residuals, strict=True)
@@ -69,13 +89,14 @@ class Covariance:
         return np.square(halves).sum(axis=1)
 
     def deviance(self, values: Floats) -> Floats:
-        """Minus twice the restricted log likelihood, at its best scale: kernels x columns."""
+        """Return -2 times the restricted log likelihood at its best scale: kernels x columns."""
         return (
             self.sites.free * np.log(self.energy(values) + 1e-300) + self.log_determinant[:, None]
         )
 
 
 def _cholesky(matrix: Floats, jitter: float) -> Floats:
+    """Factorise `matrix`, with as much added to its diagonal as that takes."""
     diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
     while jitter < np.inf:
         diagonal += jitter
@@ -87,7 +108,7 @@ def _cholesky(matrix: Floats, jitter: float) -> Floats:
 
 
 class Trend:
-    """The least-squares plane of each column of `values`."""
+    """Models each column of `values` by its least-squares plane."""
 
     def __init__(self, sites: Sites, values: Floats) -> None:
         rises = values - values[0]  # an offset would cost digits
@@ -97,24 +118,27 @@ class Trend:
         self.spread, self.noise = rises.std(axis=0), np.zeros(values.shape[1])
 
     def with_points(self, z: Floats, values: Floats) -> Self:
-        """A model that also fits `values` (points x outputs) at `z`. A plane stays as it is."""
+        """Return a model that also fits `values` (points x outputs) at `z`. A plane stays."""
         return self
 
     def values(self, z: Floats) -> Floats:
-        """Points x outputs."""
+        """Return the forecasts at `z`, as points x outputs."""
         return self.plane[0] + z @ self.plane[1:]
 
     def tangents(self, z: Floats) -> tuple[Floats, Floats]:
-        """At one point: the values, and the slopes as outputs x features."""
+        """Return the values at one point, and the slopes as outputs x features."""
         return self.plane[0] + z @ self.plane[1:], self.plane[1:].T
 
     def errors(self, z: Floats) -> Floats:
-        """The standard errors of `values`, without the noise."""
+        """Return the standard errors of `values`, without the noise."""
         return np.broadcast_to(self.scatter, (len(z), len(self.scatter)))
 
 
 class Kriging(Trend):
-    """`values` are kernels x points x columns: a kernel per output, or one for many."""
+    """Models outputs by a plane and a kernel.
+
+    `values` are kernels x points x columns, so there is a kernel for each output or one for many.
+    """
 
     _last: "_View | None"
     _asked: tuple[Floats, Floats] | None
@@ -130,16 +154,19 @@ class Kriging(Trend):
         self._settle(self.sites.z, coefficients, covariance.matrices @ coefficients)
 
     def with_points(self, z: Floats, values: Floats) -> Self:
-        """By conditioning on them, which needs no new factorisation. Not to be used twice."""
+        """Return the model conditioned on further points, which needs no new factorisation.
+
+        The result cannot take further points itself.
+        """
         covariance, kernels, n = self.covariance, self.kernels, len(self.sites.z)
         nodes = np.concatenate([self.sites.z, z])
         crossed = kernels.between(z, nodes, self.sites).transpose(0, 2, 1)
-        old, own = crossed[:, :n], crossed[:, n:]
+        old, among = crossed[:, :n], crossed[:, n:]
         plain = self._reproducing(z).T
         weights = plain + covariance.solve(old - covariance.matrices @ plain)
         left = old - covariance.matrices @ weights  # a plane over the sites
         turned = weights.transpose(0, 2, 1)
-        unexplained = own - turned @ left - old.transpose(0, 2, 1) @ weights
+        unexplained = among - turned @ left - old.transpose(0, 2, 1) @ weights
         noise = kernels.noise(1.0, (z * z).sum(axis=1)) + covariance.jitter[:, None] * (
             1 + (weights * weights).sum(axis=1)
         )
@@ -175,7 +202,7 @@ class Kriging(Trend):
         return self.plane[0] + z @ linear + bumps, (linear + bend).T + slopes.reshape(-1, len(z))
 
     def curvature(self, z: Floats, weights: Floats) -> Floats:
-        """The Hessian of the outputs' weighted sum; with very many features, its diagonal."""
+        """Return the Hessian of the outputs' weighted sum, or its diagonal in many features."""
         kernels, seen = self.kernels, self._last
         if seen is None or (seen.z != z).any():
             seen = _View(z, self.nodes, kernels)
@@ -210,7 +237,10 @@ class Kriging(Trend):
         return _flat(np.sqrt(np.maximum(left, 0.0)[:, :, None] * self.variance[:, None]))
 
     def _covariances(self, z: Floats) -> Floats:
-        """With the nodes. The last are kept, since errors are mostly asked for after values."""
+        """Return the covariances of `z` with the nodes.
+
+        The last ones are kept, since errors are mostly asked for after values.
+        """
         if self._asked is None or not np.array_equal(self._asked[0], z):
             self._asked = z, self.kernels.between(z, self.nodes, self.sites)
         return self._asked[1]
@@ -226,7 +256,10 @@ class Kriging(Trend):
         self.parabola = _flat(self.kernels.square_weights[:, :, None] * squares)
 
     def _reproducing(self, z: Floats) -> Floats:
-        """Weights of the sites that give any plane at `z`. From the nearest, they keep digits."""
+        """Return weights of the sites that reproduce any plane at `z`.
+
+        They start from the nearest site, which keeps their digits.
+        """
         sites = self.sites
         nearest = (sites.lengths - 2 * z @ sites.z.T).argmin(axis=1)
         weights = (z - sites.z[nearest]) @ sites.solver[1:]
@@ -236,7 +269,7 @@ class Kriging(Trend):
 
 @dataclass
 class _Added:
-    """Of points that joined after the factorisation, per kernel."""
+    """Holds, for each kernel, the terms of the points that joined after the factorisation."""
 
     weights: Floats  # of the sites, in forecasts of them
     planes: Floats  # the trend in their covariance with any point, given the sites
@@ -244,7 +277,7 @@ class _Added:
 
 
 class _View:
-    """The nodes as seen from one point: what values, slopes and curvature there have in common."""
+    """Holds what the values, slopes and curvature at one point have in common."""
 
     def __init__(self, z: Floats, nodes: Floats, kernels: Kernels) -> None:
         self.z, self.gaps = z, z - nodes
@@ -258,5 +291,5 @@ class _View:
 
 
 def _flat(table: Floats) -> Floats:
-    """Kernels x rows x columns, as rows x outputs."""
+    """Reshape kernels x rows x columns into rows x outputs."""
     return table.transpose(1, 0, 2).reshape(table.shape[1], -1)

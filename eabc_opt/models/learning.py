@@ -17,24 +17,25 @@ from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.support.arrays import Floats, Ints
 
 EXACT = 1e-11  # an output that leaves a plane by less than this share of its size is linear
-SWITCHING_COST = 2.0  # in deviance, for an output to change its warp or its features
+SWITCHING_COST = 2.0  # An output changes its warp or its features only to gain this much deviance.
 KERNEL_WORK = 8e6  # the cube of the number of points, times the kernels that they may have
 FEWEST_KERNELS, MOST_KERNELS = 3, 12
 # A level's own effect shows only to a kernel that has found the few variables which matter.
 KERNELS_FOR_LEVELS = 16  # times as many
-ALWAYS_COMPARED = 30  # points; with more, the other features are tried at every third fit
+# With more points than this, the other features are tried only at every third fit.
+ALWAYS_COMPARED = 30
 
 
 @dataclass
 class Noise:
-    """Of values that are means of repeats: each point's share of the variance, and its most."""
+    """Describes the noise in means of repeats: each point's share, and each output's ceiling."""
 
     noisiness: Floats  # outputs x points
     ceilings: Floats
 
 
 class TrainingSet:
-    """Some `outputs` at the points where they all have `values`, nearest to the centre first.
+    """Fits some `outputs` at the points where they all have `values`, the nearest first.
 
     Means of repeats come with their `noise`, and are fitted on the scale on which they are given.
     """
@@ -78,9 +79,9 @@ class TrainingSet:
         learnt.warp_kinds[outputs[flat]] = 0
         most = int(np.clip(KERNEL_WORK / len(self.values) ** 3, FEWEST_KERNELS, MOST_KERNELS))
         most *= KERNELS_FOR_LEVELS if np.any(frame.features.has_levels) else 1
-        own = len(curved) if len(curved) <= most else most - 1
-        parts = [*self._kriged(learnt, curved[:own], False)]
-        parts += self._kriged(learnt, curved[own:], True)
+        n_alone = len(curved) if len(curved) <= most else most - 1
+        parts = [*self._kriged(learnt, curved[:n_alone], False)]
+        parts += self._kriged(learnt, curved[n_alone:], True)
         if len(flat):
             plain = self.candidates.take(np.zeros_like(outputs)).of(self.values)
             parts.append(Part(frame, Trend(frame.sites, plain[:, flat]), outputs[flat]))
@@ -89,10 +90,12 @@ class TrainingSet:
     def curve_part(
         self, learnt: Hyperparameters, entries: Ints, values: Floats
     ) -> tuple[Part, Warps]:
-        """Of a long curve, of which this set has some entries that stand for all."""
-        frames = [self.frame(False), *[self.frame(True)] * self.features[1].differs]
+        """Fit a long curve, for all of whose `entries` this set holds a sample."""
+        frames = [self.frame(False)]
+        if self.features[1].differs:
+            frames.append(self.frame(True))
         is_one_sided = bool((values > 0).all() or (values < 0).all())
-        scales = [0.0, *[1e-3 * np.abs(values).min()] * is_one_sided]
+        scales = [0.0, 1e-3 * np.abs(values).min()] if is_one_sided else [0.0]
         options = [
             (frame, Warps(np.zeros(1), np.array([scale]))) for frame in frames for scale in scales
         ]
@@ -101,11 +104,12 @@ class TrainingSet:
 
         def deviance(option: tuple[Frame, Warps]) -> float:
             (frame, warp), sample = option, self.values
-            found = Covariance(frame.sites, learnt.parameters[[SHARED]]).deviance(
+            deviances = Covariance(frame.sites, learnt.parameters[[SHARED]]).deviance(
                 warp.of(sample)[None]
             )
             return (
-                found.sum() - 2 * frame.sites.free * np.log(warp.slope(sample)).mean(axis=0).sum()
+                deviances.sum()
+                - 2 * frame.sites.free * np.log(warp.slope(sample)).mean(axis=0).sum()
             )
 
         frame, warp = min(options, key=deviance)
@@ -119,7 +123,7 @@ class TrainingSet:
         return Part(frame, model, entries), warp
 
     def _curved(self) -> tuple[Ints, Ints]:
-        """The columns that need a kernel, most urgent first, and those for which a plane will do.
+        """Return the columns that need a kernel, most urgent first, and those that do not.
 
         A plane does for an exactly linear output, and for an inequality that is out of reach.
         """
@@ -135,7 +139,7 @@ class TrainingSet:
         return order[~is_flat[order]], is_flat.nonzero()[0]
 
     def _kriged(self, learnt: Hyperparameters, columns: Ints, is_shared: bool) -> Iterator[Part]:
-        """Each output takes the features and the warp under which its values are likeliest."""
+        """Fit these columns, each with the features and the warp that make it likeliest."""
         if not len(columns):
             return
         outputs, everyone = self.outputs[columns], np.arange(len(columns))
@@ -145,34 +149,38 @@ class TrainingSet:
         stretch = -2 * np.log(candidates.slope(values)).mean(axis=0).T
         n_kinds = len(candidates.scale)
         deviance, tried = np.full((len(columns), 2, n_kinds), np.inf), []
-        for in_logs, own in self._features_to_try(learnt, outputs):
+        for in_logs, members in self._features_to_try(learnt, outputs):
             sites = self.frame(in_logs).sites
-            rows = np.array([SHARED]) if is_shared else outputs[own]
-            noisiness = self.noise.noisiness[columns[own[: len(rows)]]] if self.noise else None
+            rows = np.array([SHARED]) if is_shared else outputs[members]
+            noisiness = self.noise.noisiness[columns[members[: len(rows)]]] if self.noise else None
             covariance = Covariance(sites, learnt.parameters[rows], noisiness)
-            found = covariance.deviance(_stacked(warped[:, own], is_shared)).reshape(len(own), -1)
-            found = np.nan_to_num(found + sites.free * stretch[own], nan=1e300, posinf=1e300)
-            deviance[own, int(in_logs)] = found + warps.COSTS[:n_kinds]
-            tried.append((in_logs, own, covariance))
+            deviances = covariance.deviance(_stacked(warped[:, members], is_shared)).reshape(
+                len(members), -1
+            )
+            deviances = np.nan_to_num(
+                deviances + sites.free * stretch[members], nan=1e300, posinf=1e300
+            )
+            deviance[members, int(in_logs)] = deviances + warps.COSTS[:n_kinds]
+            tried.append((in_logs, members, covariance))
         held = everyone, learnt.in_logs[outputs] * 1, learnt.warp_kinds[outputs] % n_kinds
         deviance[held] -= SWITCHING_COST
         logs, kinds = np.divmod(deviance.reshape(len(columns), -1).argmin(axis=1), n_kinds)
         learnt.in_logs[outputs], learnt.warp_kinds[outputs] = logs, kinds
-        for in_logs, own, covariance in tried:
-            stays = (logs[own] == in_logs).nonzero()[0]
+        for in_logs, members, covariance in tried:
+            stays = (logs[members] == in_logs).nonzero()[0]
             if not len(stays):
                 continue
-            own = own[stays]
-            chosen = _stacked(warped[:, own, kinds[own], None], is_shared)
+            members = members[stays]
+            chosen = _stacked(warped[:, members, kinds[members], None], is_shared)
             covariance = covariance if is_shared else covariance.take(stays)
             model = Kriging(covariance, chosen)
-            yield Part(self.frame(in_logs), model, outputs[own])
-            rows = np.array([SHARED]) if is_shared else outputs[own]
+            yield Part(self.frame(in_logs), model, outputs[members])
+            rows = np.array([SHARED]) if is_shared else outputs[members]
             taught = chosen[:, :, learnt.fits % chosen.shape[2]]  # outputs that share take turns
             new = likelihood.improved(learnt.usual_relevances(rows), covariance, taught)
             if self.noise and not is_shared:
                 # A model that calls its misfit noise, against the repeats, would never learn.
-                most = np.log(self.noise.ceilings[columns[own]] / model.variance.ravel())
+                most = np.log(self.noise.ceilings[columns[members]] / model.variance.ravel())
                 new[:, kernel.NOISE] = np.minimum(new[:, kernel.NOISE], most)
             learnt.parameters[rows] = new
 
@@ -188,5 +196,5 @@ class TrainingSet:
 
 
 def _stacked(values: Floats, is_shared: bool) -> Floats:
-    """Points x outputs x columns, as kernels x points x columns."""
+    """Reshape points x outputs x columns into kernels x points x columns."""
     return values.reshape(1, len(values), -1) if is_shared else values.transpose(1, 0, 2)

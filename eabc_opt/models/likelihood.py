@@ -1,7 +1,18 @@
-"""Learning the kernels' parameters: a Newton step on the restricted likelihood at each fit.
+"""Learns the kernels' parameters, by one Newton step on the restricted likelihood at each fit.
 
-The Hessian is the average information of Gilmour, Thompson and Cullis, which needs no more than
-the gradient does. The parameters follow the search, so they are never tuned from nothing.
+With P and alpha as in `kriging.py`, and the overall scale at its best value, the step maximises
+
+    L = -(m log(y' P y) + log det K + log det F' K^-1 F) / 2,    m = n - rank F
+
+plus the log of the priors below. If D_i is the derivative of K by the i-th parameter, and alpha is
+scaled so that alpha' K alpha = m, then
+
+    gradient_i       = (fit_i - trace(P D_i)) / 2,    fit_i = alpha' D_i alpha
+    information_ij   = (alpha' D_i P D_j alpha - fit_i fit_j / m) / 2
+
+That is the average information of Gilmour, Thompson and Cullis (1995). It stands in for the
+Hessian, and needs no more than the gradient does. Arrays are kernels x parameters, in the order of
+`kernel.py`. The parameters follow the search from fit to fit, so they are never tuned from nothing.
 """
 
 import numpy as np
@@ -21,7 +32,8 @@ USUAL_SHARPNESS, SHARPNESS_SPREAD, SHARPNESS_RANGE = -0.5, 1.5, (-4.0, 5.0)
 RELEVANCE_SPREAD, RELEVANCE_FREEDOM, RELEVANCE_RANGE = 0.7, 4.0, (-14.0, 8.0)
 DAMPING = 0.15
 LONGEST_STEP = 1.5
-LONGEST_FALL = 5.0  # of a weight that the data reject, as all but one are for an exact quadratic
+# A weight that the data reject may fall so far in a step, as all but one do for an exact quadratic.
+LONGEST_FALL = 5.0
 
 
 def first_parameters(count: int, n_features: int) -> Floats:
@@ -29,7 +41,7 @@ def first_parameters(count: int, n_features: int) -> Floats:
 
 
 def improved(usual: Floats, covariance: Covariance, values: Floats) -> Floats:
-    """One step for each kernel, on its own `values` (kernels x points).
+    """Return each kernel's parameters after one step on its `values` (kernels x points).
 
     `usual` holds the relevances that are expected before the data.
     """
@@ -59,7 +71,7 @@ def improved(usual: Floats, covariance: Covariance, values: Floats) -> Floats:
 
 
 def _score(covariance: Covariance, values: Floats) -> tuple[Floats, Floats]:
-    """The log likelihood's gradient and average information, at the best overall scale."""
+    """Return the log likelihood's gradient and average information, at the best overall scale."""
     sites, values = covariance.sites, covariance.sites.residuals(values.T).T
     coefficients = covariance.solve(values[:, :, None])[:, :, 0]
     energy = np.abs((coefficients * values).sum(axis=1, keepdims=True)) + 1e-300
@@ -83,7 +95,7 @@ def _score(covariance: Covariance, values: Floats) -> tuple[Floats, Floats]:
 
 
 def _derivatives(covariance: Covariance, alpha: Floats, inverse: Floats) -> tuple[Floats, Floats]:
-    """For each parameter's derivative D of the matrix: ``D alpha`` and ``trace(inverse D)``."""
+    """Return ``D alpha`` and ``trace(P D)`` for each parameter. `inverse` is P."""
     sites, kernels = covariance.sites, covariance.kernels
     (count, n), z, squares = alpha.shape, sites.z, sites.squares
     products = np.zeros((count, n, N_PARTS + 1 + z.shape[1]))

@@ -15,7 +15,7 @@ from eabc_opt.support.arrays import Floats, Ints, Mask
 
 
 class Frame:
-    """Features as a fit sees them: from the centre, and scaled so that the points fill a ball."""
+    """Centres and scales the features for one fit, so that its points fill the unit ball."""
 
     def __init__(self, features: Features, points: Floats, centre: Floats, scales: Floats) -> None:
         self.features, self.origin = features, features.of(centre[None])[0]
@@ -31,7 +31,7 @@ class Frame:
 
 @dataclass
 class Part:
-    """The outputs that were fitted together."""
+    """Holds the model of some outputs that were fitted together."""
 
     frame: Frame
     model: Trend
@@ -43,7 +43,7 @@ class Part:
 
 
 class Models:
-    """Forecasts of the *warped* outputs. Unless they smooth, they are exact at the centre.
+    """Forecasts the *warped* outputs. Unless they smooth, the models are exact at the centre.
 
     Attributes
     ----------
@@ -78,27 +78,27 @@ class Models:
         self.offset += np.where(is_known, missed, 0.0)
 
     def values(self, points: Floats) -> Floats:
-        """Points x outputs."""
-        found = np.tile(self.offset, (len(points), 1))
+        """Return the forecasts, as points x outputs."""
+        forecasts = np.tile(self.offset, (len(points), 1))
         for part in self.parts:
-            found[:, part.outputs] += part.model.values(part.frame.of(points))
-        return found
+            forecasts[:, part.outputs] += part.model.values(part.frame.of(points))
+        return forecasts
 
     def errors(self, points: Floats) -> Floats:
-        """The standard errors of `values`, without the noise."""
-        found = np.zeros((len(points), len(self.offset)))
+        """Return the standard errors of `values`, without the noise."""
+        errors = np.zeros((len(points), len(self.offset)))
         for part in self.parts:
-            found[:, part.outputs] = part.model.errors(part.frame.of(points))
-        return found
+            errors[:, part.outputs] = part.model.errors(part.frame.of(points))
+        return errors
 
     def chance_to_pass(self, points: Floats) -> Floats:
-        """That the simulation works, and every flag says yes."""
+        """Return the chance that the simulation works, and that every flag says yes."""
         return np.prod(
             [np.ones(len(points))] + [expit(-h.log_odds(points)) for h in self.classifiers], 0
         )
 
     def tangents(self, point: Floats, with_pieces: bool = False) -> tuple[Floats, Floats]:
-        """The values at one point, and the slopes as outputs x axes. Any pieces come last."""
+        """Return the values at one point, and the slopes as outputs x axes. Pieces come last."""
         dim = len(point)
         values, slopes = self.offset.copy(), np.zeros((len(self.offset), dim))
         for frame in self.frames:
@@ -106,24 +106,26 @@ class Models:
             rate = frame.features.derivatives(point)[0] / frame.unit[:dim]
             for part in self.parts:
                 if part.frame is frame:
-                    own, own_slopes = part.model.tangents(z)
-                    values[part.outputs] += own
+                    part_values, own_slopes = part.model.tangents(z)
+                    values[part.outputs] += part_values
                     slopes[part.outputs] = own_slopes[:, :dim] * rate
         return values, slopes
 
     def curvature(self, point: Floats, weights: Floats, slopes: Floats) -> Floats:
-        """The Hessian of the outputs' weighted sum. `slopes` are those of `tangents` there."""
+        """Return the Hessian of the outputs' weighted sum. `slopes` come from `tangents`."""
         dim = len(point)
         hessian = np.zeros((dim, dim))
         for part in self.parts:
-            own, frame = weights[part.outputs], part.frame
-            if not own.any():
+            part_weights, frame = weights[part.outputs], part.frame
+            if not part_weights.any():
                 continue
             first, second = frame.features.derivatives(point)
             if isinstance(part.model, Kriging | Components):
                 rate = first / frame.unit[:dim]
-                inner = part.model.curvature(frame.of(point[None])[0], own)[:dim, :dim]
+                inner = part.model.curvature(frame.of(point[None])[0], part_weights)[:dim, :dim]
                 hessian += inner * rate * rate[:, None]
             if second.any():
-                hessian.flat[:: dim + 1] += own @ slopes[part.outputs] * second / (first + 1e-300)
+                hessian.flat[:: dim + 1] += (
+                    part_weights @ slopes[part.outputs] * second / (first + 1e-300)
+                )
         return hessian

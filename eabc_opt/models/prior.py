@@ -12,23 +12,28 @@ from eabc_opt.models.models import Models
 from eabc_opt.models.warps import Warps
 from eabc_opt.support.arrays import Floats, Mask
 
-SHAPED_POINTS = 3.0  # per variable; with more of today's, they are modelled alone
-MOST_POINTS = 150  # likewise, in all
-USUAL_CHANGE = 0.3  # of an output's slopes and of its factor, before there is evidence
-LEAST_RELEVANCE = 0.3  # of a variable that the earlier output ignores
+SHAPED_POINTS = 3.0  # With more of today's points per variable, they are modelled alone.
+MOST_POINTS = 150  # The same holds with more than so many in all.
+# Before there is evidence, slopes and the factor are expected to change by this share.
+USUAL_CHANGE = 0.3
+LEAST_RELEVANCE = 0.3  # A variable that the earlier output ignores keeps this relevance.
 BEND = 1.0  # the variance of the difference's quadratic part, beside its linear one
-ROUGHNESS, FAR_MISFIT = 1e-9, 0.1  # likewise, of what no quadratic fits: anywhere, and far away
-REACH = 0.1  # of the differences that show how much each variable matters
+# The variances of what no quadratic fits, anywhere and far away, on the same scale.
+ROUGHNESS, FAR_MISFIT = 1e-9, 0.1
+REACH = 0.1  # Differences of this length show how much each variable matters.
 DOUBT = 1.0  # the deviance by which the earlier model must lose, to be set aside
-MOST_NUMBERS = 2_000_000  # in the outputs' own kernels; beyond it they share one
+MOST_NUMBERS = 2_000_000  # If the outputs' own kernels would hold more numbers, they share one.
 
 
 def is_needed(n_points: int, dim: int) -> bool:
+    """Say whether so few of today's points still need a prior's help."""
     return n_points <= max(min(SHAPED_POINTS * (dim + 1), MOST_POINTS), dim + 1)
 
 
 class Corrected(Models):
-    """`earlier` models, corrected by the outputs that are `known`, of which row 0 is the centre.
+    """Forecasts by the `earlier` models, corrected by the outputs that are `known` today.
+
+    Row 0 of `known` is the centre.
 
     An output keeps its `own` model if the earlier one lacks it, or has been seen to mislead.
     Over all outputs, `discord` says how far the two models' changes differ, and `shift` how far
@@ -95,7 +100,10 @@ class Corrected(Models):
         return hessian
 
     def _weigh_variables(self, here: Floats) -> Floats:
-        """Slopes are expected to change where they are steep. Gives each output's usual slope."""
+        """Set each variable's relevance, and return each output's usual slope.
+
+        Slopes are expected to change most where they are steep.
+        """
         dim, count = len(self.scales), len(self.features.axes)
         steps = np.diag(REACH * self.scales * np.where(self.centre > 0.5, -1, 1))
         squares = np.square((self.earlier.values(self.centre + steps) - here).T / REACH)
@@ -107,7 +115,10 @@ class Corrected(Models):
         return np.sqrt(usual)
 
     def _fit(self, today: Floats, before: Floats, size: Floats) -> Mask:
-        """To rises from the centre (outputs x sites) in `size`. Says where the trend misleads."""
+        """Fit the correction, and return the outputs for which the earlier trend misleads.
+
+        `today` and `before` are rises from the centre, as outputs x sites and in units of `size`.
+        """
         count = len(self.sites)
         matrices = _kernel(self.relevance[:, None] * self.sites @ self.sites.T)
         matrices += np.eye(count) * (
@@ -135,7 +146,7 @@ class Corrected(Models):
         return misleads
 
     def _gaps(self, points: Floats) -> Floats:
-        """From the centre: along the ordered axes, and then in the columns of the choices."""
+        """Return the gaps from the centre: along the ordered axes, then in the choices' columns."""
         features = self.features
         gaps = (points - self.centre) * features.is_ordered / self.scales
         if len(features.axes) == features.dim:
@@ -144,7 +155,7 @@ class Corrected(Models):
         return np.column_stack([gaps, labels[:, features.dim :]])
 
     def _products(self, points: Floats) -> Floats:
-        """Kernels x points x sites."""
+        """Return the inner products with the sites, as kernels x points x sites."""
         return self._gaps(points) @ (self.relevance[:, :, None] * self.sites.T)
 
     def _either(self, shaped: Floats | float, own: Floats) -> Floats:
@@ -152,7 +163,7 @@ class Corrected(Models):
 
 
 def _discord(today: Floats, before: Floats, sites: Floats) -> float:
-    """Between the two models' rises: 0 if they are the same, and about 1 if they are unrelated."""
+    """Return how far two models' rises differ: 0 if they agree, and about 1 if unrelated."""
     sizes = np.square(today).sum(axis=1) + np.square(before).sum(axis=1)
     sizes += USUAL_CHANGE**2 * np.square(sites).sum() + 1e-300
     return float((np.square(today - before).sum(axis=1) / sizes).sum() / max(len(sizes), 1))

@@ -5,15 +5,17 @@ import numpy as np
 from eabc_opt.support.arrays import Floats, Mask
 
 LEAST_STAND_IN = 9.9e4
-OUTLYING = 100.0  # times the output's other values, for a round number to be a stand-in
-BEYOND_USE, BEYOND_OTHERS = 1e300, 1e150  # any number this large, or this many times the others
+# A round number is a stand-in if it exceeds the output's other values by this factor.
+OUTLYING = 100.0
+# So is any number this large, or this many times the others.
+BEYOND_USE, BEYOND_OTHERS = 1e300, 1e150
 
 
 def stand_ins(values: Floats) -> Mask:
-    """The entries (points x outputs) that are huge and round, like 1e20 or 999999."""
+    """Return which entries (points x outputs) are huge and round, like 1e20 or 999999."""
     sizes = np.abs(values)
     least = np.where(sizes > 0, sizes, np.inf).min(axis=0, initial=np.inf)
-    found = (sizes >= BEYOND_USE) | (sizes / BEYOND_OTHERS >= np.maximum(least, 1.0))
+    is_stand_in = (sizes >= BEYOND_USE) | (sizes / BEYOND_OTHERS >= np.maximum(least, 1.0))
     for column in np.flatnonzero((sizes >= LEAST_STAND_IN).any(axis=0)).tolist():
         size = np.clip(sizes[:, column], 1.0, BEYOND_USE)
         leading = size / 10.0 ** np.floor(np.log10(size))
@@ -21,8 +23,8 @@ def stand_ins(values: Floats) -> Mask:
         is_round &= size >= LEAST_STAND_IN
         if is_round.any():
             usual = np.median(size[~is_round]) if not is_round.all() else 1e12
-            found[:, column] |= is_round & (size > OUTLYING * usual)
-    return found
+            is_stand_in[:, column] |= is_round & (size > OUTLYING * usual)
+    return is_stand_in
 
 
 def _is_all_nines(leading: Floats) -> Mask:
@@ -31,7 +33,7 @@ def _is_all_nines(leading: Floats) -> Mask:
 
 
 def flags(inequalities: Floats) -> Mask:
-    """The columns that give no measure of how well they are met: yes or no, or ``max(0, g)``."""
+    """Return the columns that do not measure how well they are met: yes or no, or ``max(0, g)``."""
     is_met = inequalities <= 0
     best = np.where(is_met, inequalities, -np.inf).max(axis=0)
     is_flat_where_met = (best == inequalities.min(axis=0)) & (is_met.sum(axis=0) > 1)

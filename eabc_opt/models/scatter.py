@@ -7,13 +7,13 @@ from eabc_opt.models.features import Features
 from eabc_opt.models.tally import Tally
 from eabc_opt.support.arrays import Floats
 
-ROUNDING = 1e-11  # of an output's size: less scatter than this is floating point's
-LEAST_EVIDENCE = 2  # repeats that agree, before an output is taken for exact
-LEAST_SHARE = 1e-4  # of the pooled variance, for repeats that agree by chance
+ROUNDING = 1e-11  # Scatter below this share of an output's size is floating point's.
+LEAST_EVIDENCE = 2  # So many repeats must agree before an output is taken for exact.
+LEAST_SHARE = 1e-4  # Repeats that agree by chance are given this share of the pooled variance.
 
 
 class Scatter:
-    """A ridge regression of the repeats' log variances on the features and their squares.
+    """Models the noise by a ridge regression of the log variances on features and their squares.
 
     It varies over the space only as far as they differ by more than chance would have them.
 
@@ -46,7 +46,7 @@ class Scatter:
             self._level[noisy] = (squares / np.exp(fitted[:, noisy])).sum(axis=0) / self.freedom
 
     def variances(self, points: Floats) -> Floats:
-        """Of one evaluation, as points x outputs. An exact output's is given as 1."""
+        """Return the variance of one evaluation, as points x outputs. An exact output has 1."""
         return self._level * np.exp(np.clip(self._terms(points) @ self._slopes, *self._range))
 
     def _terms(self, points: Floats) -> Floats:
@@ -55,7 +55,7 @@ class Scatter:
 
 
 def _ridge(terms: Floats, logs: Floats, weights: Floats) -> Floats:
-    """Terms x outputs. The first term, a constant, is not held back."""
+    """Return the coefficients, as terms x outputs. The first term, a constant, is not shrunk."""
     level, middle = weights @ logs / weights.sum(), weights @ terms[:, 1:] / weights.sum()
     centred, count = terms[:, 1:] - middle, len(weights)
     by_chance = count - 1 + 2 * (2 * count) ** 0.5  # two deviations above chi-square's mean

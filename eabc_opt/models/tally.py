@@ -5,12 +5,13 @@ import numpy as np
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.models import readings
-from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.numerics.moments import with_value
+from eabc_opt.support.arrays import Floats, Ints, Mask, point_keys
 from eabc_opt.support.stored import Stored
 
 COLUMNS = ("points", "count", "failures", "mean", "squares", "touched")
 SITES_PER_VARIABLE, MOST_SITES = 14, 150
-LATEST_SHARE = 1 / 3  # of a fit's sites, which go to the points last evaluated
+LATEST_SHARE = 1 / 3  # This share of a fit's sites goes to the points that were evaluated last.
 
 
 def fitted_sites(dim: int) -> int:
@@ -18,7 +19,7 @@ def fitted_sites(dim: int) -> int:
 
 
 class Tally(Stored, kind="noisy.tally"):
-    """A row for each distinct point.
+    """Keeps a row for each distinct point, with the mean and the scatter of its repeats.
 
     Attributes
     ----------
@@ -44,9 +45,9 @@ class Tally(Stored, kind="noisy.tally"):
         """The points that gave values at least as often as not."""
         return self.count >= np.maximum(self.failures, 1)
 
-    def add(self, found: Evaluated) -> None:
-        values, has_failed = self._usable(found.values)
-        rows = self._rows_for(found.points)
+    def add(self, answers: Evaluated) -> None:
+        values, has_failed = self._usable(answers.values)
+        rows = self._rows_for(answers.points)
         for row, one, is_failure in zip(rows, values, has_failed, strict=True):
             self.total += 1
             self.touched[row] = self.total
@@ -54,9 +55,8 @@ class Tally(Stored, kind="noisy.tally"):
                 self.failures[row] += 1
                 continue
             self.count[row] += 1
-            shift = one - self.mean[row]
-            self.mean[row] += shift / self.count[row]
-            self.squares[row] += shift * (one - self.mean[row])
+            so_far = self.count[row], self.mean[row], self.squares[row]
+            self.mean[row], self.squares[row] = with_value(*so_far, one)
 
     def take(self, rows: Ints) -> "Tally":
         part = Tally(0, 0)
@@ -66,7 +66,7 @@ class Tally(Stored, kind="noisy.tally"):
         return part
 
     def most_telling(self, centre: Floats, scales: Floats, is_choice: Mask, count: int) -> "Tally":
-        """The points that were evaluated last, and those with many repeats near the centre.
+        """Return the points that were evaluated last, and those with many repeats near `centre`.
 
         Each label keeps one, or the models would be sure of what they have forgotten.
         """
@@ -82,13 +82,13 @@ class Tally(Stored, kind="noisy.tally"):
         return self.take(np.sort(np.argsort(-worth, kind="stable")[:count]))
 
     def means(self, rules: Rules) -> Evaluated:
-        """The means, as if each were one evaluation."""
+        """Return the means, as if each were one evaluation."""
         return Evaluated(
             self.points, *rules.score(np.where(self.works[:, None], self.mean, np.nan))
         )
 
     def halved(self, most: int) -> "Tally":
-        """With the `most` repeated points as two rows each, a standard error to either side.
+        """Return a copy in which the `most` repeated points are two rows, an error to either side.
 
         A model learns the same of the mean from the halves, and its likelihood sees their noise.
         """
@@ -102,7 +102,10 @@ class Tally(Stored, kind="noisy.tally"):
         return both
 
     def _usable(self, values: Floats) -> tuple[Floats, Mask]:
-        """A stand-in such as 1e20 is a failure. One such as -1e20 is the least value seen."""
+        """Return the values without stand-ins, and which rows count as failures.
+
+        A stand-in such as 1e20 is a failure. One such as -1e20 becomes the least value seen.
+        """
         if np.abs(values).max() < readings.LEAST_STAND_IN:
             return values, np.zeros(len(values), dtype=bool)
         known = self.mean[self.count > 0][-20:]
@@ -114,9 +117,9 @@ class Tally(Stored, kind="noisy.tally"):
 
     def _rows_for(self, points: Floats) -> list[int]:
         if self._rows is None:
-            self._rows = {point.tobytes(): row for row, point in enumerate(self.points)}
-        index, points = self._rows, points + 0.0  # adding 0 turns -0.0 into 0.0
-        rows = [index.setdefault(point.tobytes(), len(index)) for point in points]
+            self._rows = {key: row for row, key in enumerate(point_keys(self.points))}
+        index = self._rows
+        rows = [index.setdefault(key, len(index)) for key in point_keys(points)]
         if added := len(index) - len(self):
             for name in COLUMNS:
                 old = getattr(self, name)

@@ -13,7 +13,8 @@ SHARP = 1e-3  # a scale this far below the values makes the warp a logarithm
 # the way from there to the median.
 POLES = (1.0, 0.1)
 KINDS = 5 + 2 * len(POLES)
-COSTS = np.array([0.0] + [2.0] * 4 + [4.0] * 2 * len(POLES))  # in deviance, against picking by luck
+# Each kind is charged so much deviance, so that it is not picked by luck.
+COSTS = np.array([0.0] + [2.0] * 4 + [4.0] * 2 * len(POLES))
 # Squares of values beyond this size, or below its inverse, leave the range of floats. A scale far
 # above them makes the warp a straight line that brings them back.
 EXTREME, STRAIGHT = 1e60, 1e8
@@ -22,7 +23,7 @@ DECADES = 30.0  # values that differ by this factor are warped before there is a
 
 @dataclass
 class Warps(Stored, kind="surrogate.warps"):
-    """``asinh((y - origin) / scale)`` for each output, or y itself where the scale is 0."""
+    """Maps each output y to ``asinh((y - origin) / scale)``, or to itself where the scale is 0."""
 
     origin: Floats
     scale: Floats
@@ -42,13 +43,15 @@ class Warps(Stored, kind="surrogate.warps"):
         )
 
     def take(self, kinds: Ints) -> "Warps":
-        """From `candidates`, one kind for each output."""
+        """Return one kind of warp for each output, from a table that `candidates` has made."""
         outputs = np.arange(len(kinds))
         return Warps(self.origin[kinds, outputs], self.scale[kinds, outputs])
 
 
 def candidates(values: Floats, is_limit: Mask) -> Warps:
-    """KINDS x outputs, for `values` (points x outputs). Kind 0 bends nothing.
+    """Return the warps to try for `values` (points x outputs), as KINDS x outputs.
+
+    Kind 0 bends nothing.
 
     Two kinds keep a limit's zero in the middle. Two suit limits written as ``a / b - 1`` or
     ``1 - a / b``, whose logarithm is that of the ratio. The rest have a pole just past the values.
@@ -77,7 +80,7 @@ def candidates(values: Floats, is_limit: Mask) -> Warps:
 
 
 def guessed(values: Floats) -> Ints:
-    """A kind for each output, while there are too few values to compare the kinds."""
+    """Return a kind of warp for each output, while there are too few values to compare them."""
     sizes = np.abs(values)
     has_one_sign = (values.min(axis=0) > 0) | (values.max(axis=0) < 0)
     is_wide = has_one_sign & (sizes.max(axis=0) > DECADES * sizes.min(axis=0))

@@ -10,7 +10,7 @@ MOST_SCALING = 1.5
 
 
 def first_guess(hessian: Floats, step: Floats, change: Floats) -> Floats:
-    """The curvature along the first step, in every direction."""
+    """Return a Hessian that has the first step's curvature in every direction."""
     along = step @ change
     return np.eye(len(step)) * (along / (step @ step)) if 0 < along < np.inf else hessian
 
@@ -22,14 +22,14 @@ def updated(hessian: Floats, step: Floats, change: Floats) -> Floats:
     so the whole matrix is first scaled toward what the step found (Oren and Luenberger).
     """
     pull = hessian @ step
-    expected, found = float(step @ pull), float(step @ change)
-    if not (1e-300 < expected < 1e300 and abs(found) < 1e300):
+    expected, measured = float(step @ pull), float(step @ change)
+    if not (1e-300 < expected < 1e300 and abs(measured) < 1e300):
         return hessian
-    if found > 0:
-        factor = min(max(found / expected, LEAST_SCALING), MOST_SCALING)
+    if measured > 0:
+        factor = min(max(measured / expected, LEAST_SCALING), MOST_SCALING)
         hessian, pull, expected = hessian * factor, pull * factor, expected * factor
-    if found < DAMPING * expected:
-        trust = (1 - DAMPING) * expected / (expected - found)
-        change, found = trust * change + (1 - trust) * pull, DAMPING * expected
-    lost, gained = pull / expected**0.5, change / found**0.5
+    if measured < DAMPING * expected:
+        trust = (1 - DAMPING) * expected / (expected - measured)
+        change, measured = trust * change + (1 - trust) * pull, DAMPING * expected
+    lost, gained = pull / expected**0.5, change / measured**0.5
     return hessian - lost[:, None] * lost + gained[:, None] * gained

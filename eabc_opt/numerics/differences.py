@@ -8,14 +8,15 @@ from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import Stored
 
 LONGEST_STEP = 0.05  # however noisy the outputs, a longer difference is no slope
-SIDEWAYS = 1e-3  # of its step: a point that strays further was moved by a known limit
+# A point that strays by more than this share of its step was moved by a known limit.
+SIDEWAYS = 1e-3
 JUMP = 1e90  # a difference this large comes from a constraint that turned to -infinity
 
 
 def difference_steps(
     dim: int, noise: float, curvature: Floats | None, resolution: float, is_central: bool
 ) -> Floats:
-    """Steps that balance the error from `noise` against that from the `curvature`.
+    """Return steps that balance the error from `noise` against that from the `curvature`.
 
     `resolution` is as `Probe` has it. It stands in while no curvature is known, and bounds them.
     """
@@ -29,7 +30,7 @@ def difference_steps(
 
 
 class Stencil(Stored, kind="adaptive.stencil"):
-    """The neighbours of one point along `axes`: one each, or two where there is room."""
+    """Holds the neighbours of one point along `axes`: one each, or two where there is room."""
 
     def __init__(
         self, point: Floats, axes: Ints, steps: Floats, is_central: bool, bounds: Floats
@@ -53,7 +54,7 @@ class Stencil(Stored, kind="adaptive.stencil"):
     def accept(
         self, points: Floats, values: Floats, centre: Floats
     ) -> tuple[Floats, Floats] | None:
-        """Slopes (outputs x axes), and the signed length of each one-sided difference.
+        """Return the slopes (outputs x axes), and the signed length of each one-sided difference.
 
         None means that failed neighbours are to be tried on the other side: call `points` again.
         An axis that fails on both gets no slope.

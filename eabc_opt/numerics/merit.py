@@ -6,11 +6,12 @@ from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
 PENALTY_OVER_MULTIPLIER = 1.5  # above 1, the merit's minimum is the constrained one
-WIDEST_MARGIN = 0.4  # of an equality's band, from each side, so that some of it is left
+# Each margin takes at most this share of an equality's band, so that some is left.
+WIDEST_MARGIN = 0.4
 
 
 class Merit(Stored, kind="adaptive.merit"):
-    """f plus each constraint's miss times its penalty weight.
+    """Judges a point by f, plus each constraint's miss times its penalty weight.
 
     Each equality is a band, which also serves those whose slope vanishes where they are met.
     Misses count from `lower` and `upper`: the true `floors` and `ceilings`, less the margins.
@@ -22,27 +23,27 @@ class Merit(Stored, kind="adaptive.merit"):
         self.penalty_weights = np.zeros(len(floors))
 
     def set_margins(self, margins: Floats) -> None:
-        """Aim so far inside each constraint, or a search ends just outside and never counts."""
+        """Keep so far inside each constraint. Else a search ends just outside, and never counts."""
         margins = np.minimum(margins, WIDEST_MARGIN * (self.ceilings - self.floors))
         self.lower, self.upper = self.floors + margins, self.ceilings - margins
 
     def follow(self, multipliers: Floats) -> None:
-        """Powell's rule: a weight rises at once above its multiplier, and falls by halves."""
+        """Set the weights by Powell's rule: up at once above a multiplier, and down by halves."""
         needed = PENALTY_OVER_MULTIPLIER * np.abs(multipliers)
         self.penalty_weights = np.maximum(needed, (self.penalty_weights + needed) / 2)
 
     def limits(self, constraints: Floats) -> tuple[Floats, Floats]:
-        """The least and the most by which each constraint may change, as `qp.solve` takes them."""
+        """Return the least and the most by which each constraint may change, for `qp.solve`."""
         return self.lower - constraints, self.upper - constraints
 
     def misses(self, constraints: Floats) -> Floats:
         return np.maximum(np.maximum(constraints - self.upper, self.lower - constraints), 0.0)
 
     def penalty(self, constraints: Floats) -> float:
-        """Of one point's constraints."""
+        """Return the weighted sum of one point's misses."""
         return float(self.penalty_weights @ self.misses(constraints))
 
     def of(self, values: Floats, objective_weight: float = 1.0) -> float:
-        """The merit of one point's values (f first), which is infinite if it failed."""
+        """Return the merit of one point's values (f first), which is infinite if it failed."""
         f = values.item(0)
         return f if f == np.inf else objective_weight * f + self.penalty(values[1:])

@@ -16,13 +16,15 @@ _RESIDUAL = np.eye(len(OFFSETS)) - _BASIS @ np.linalg.pinv(_BASIS)
 
 
 def scatter(table: Floats) -> Floats:
-    """Each column's standard deviation around a parabola through the `OFFSETS`."""
+    """Return each column's standard deviation around a parabola through the `OFFSETS`."""
     residual = _RESIDUAL @ (table - table[0])
     return np.sqrt((residual**2).sum(axis=0) / (len(OFFSETS) - 3))
 
 
 class Probe(Stored, kind="adaptive.probe"):
-    """Widens its spacing until every output has been seen to vary, as rounded ones at first do not.
+    """Measures the outputs' noise along a line.
+
+    It widens its spacing until every output has been seen to vary, as rounded ones at first do not.
 
     Attributes
     ----------

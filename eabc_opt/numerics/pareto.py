@@ -7,11 +7,11 @@ from scipy.spatial.distance import cdist
 from eabc_opt.support.arrays import Floats, Ints, Mask
 
 REFERENCE = 1.1  # for hypervolumes, with the best at 0 and the worst at 1
-MOST_IN_TABLE = 700  # rows, for a table of all distances
+MOST_IN_TABLE = 700  # Up to so many rows, all distances are kept in a table.
 
 
 def nondominated(objectives: Floats) -> Ints:
-    """The rows that no other beats, by the first objective. Of equal ones, the first."""
+    """Return the rows that no other beats, ordered by the first objective and without repeats."""
     if len(objectives) < 2:
         return np.arange(len(objectives))
     rows = np.flatnonzero(moocore.is_nondominated(objectives, keep_weakly=True))
@@ -20,21 +20,21 @@ def nondominated(objectives: Floats) -> Ints:
 
 
 def covers(rivals: Floats, objectives: Floats) -> Mask:
-    """Rivals x rows: where the rival is at least as good in every objective."""
-    found = rivals[:, None, 0] <= objectives[:, 0]
+    """Return, as rivals x rows, where the rival is at least as good in every objective."""
+    is_covered = rivals[:, None, 0] <= objectives[:, 0]
     for j in range(1, objectives.shape[1]):
-        found &= rivals[:, None, j] <= objectives[:, j]
-    return found
+        is_covered &= rivals[:, None, j] <= objectives[:, j]
+    return is_covered
 
 
 def normalised(objectives: Floats, front: Floats) -> Floats:
-    """So that `front` runs from 0 to 1."""
+    """Rescale `objectives` so that `front` runs from 0 to 1."""
     best, span = front.min(axis=0), np.ptp(front, axis=0)
     return (objectives - best) / np.where(span > 0, span, np.abs(best) + 1e-300)
 
 
 def hypervolume(objectives: Floats, front: Floats) -> float:
-    """On the scale of `front`."""
+    """Return the hypervolume of `objectives`, on the scale of `front`."""
     scaled = normalised(objectives, front)
     scaled = scaled[(scaled < REFERENCE).all(axis=1)]
     reference = np.full(front.shape[1], REFERENCE)
@@ -42,7 +42,7 @@ def hypervolume(objectives: Floats, front: Floats) -> float:
 
 
 def thinned(objectives: Floats, count: int) -> Ints:
-    """Up to `count` rows, in order: the ends, and then always the furthest from those chosen."""
+    """Return up to `count` rows in order: the ends, and then always the furthest from those."""
     if len(objectives) <= count:
         return np.arange(len(objectives))
     scaled = normalised(objectives, objectives)
@@ -57,18 +57,18 @@ def thinned(objectives: Floats, count: int) -> Ints:
 
 
 def balanced(front: Floats) -> int:
-    """The row whose worst objective is best, each counted from its best to its worst."""
+    """Return the row whose worst objective is best, each counted from its best to its worst."""
     scaled = normalised(front, front)
     return int((scaled.max(axis=1) + 1e-6 * scaled.sum(axis=1)).argmin())
 
 
 def ranks(objectives: Floats) -> Ints:
-    """Those of the lowest rank are beaten by none, those of the next only by them, and so on."""
+    """Return each row's rank. None beats the lowest rank, only that beats the next, and so on."""
     return np.asarray(moocore.pareto_rank(objectives), dtype=np.int64)
 
 
 def covering(objectives: Floats, count: int) -> Ints:
-    """`count` rows: the ends, and then always the one that those chosen miss by most.
+    """Return `count` rows: the ends, and then always the one that those chosen miss by most.
 
     Unlike `thinned`, it passes over a row that is far from the others only by being worse.
     """
@@ -86,7 +86,7 @@ def covering(objectives: Floats, count: int) -> Ints:
 
 
 class Volume:
-    """The hypervolume below the corner (1, ..., 1), measured along rays from there.
+    """Measures the hypervolume below the corner (1, ..., 1), along rays from there.
 
     A ray's length to the power of the number of objectives is the volume of its cone (Deng and
     Zhang), so the gains of many points take one pass, for any number of objectives.
@@ -107,7 +107,7 @@ class Volume:
         self.cones = np.maximum(self.cones, self._cones(points).max(axis=0, initial=0.0))
 
     def gains(self, points: Floats) -> Floats:
-        """What each would add alone. The objectives run along the last axis."""
+        """Return what each point would add alone. The objectives run along the last axis."""
         cones = self._cones(points)
         cones -= self.cones
         return np.maximum(cones, 0.0, out=cones).mean(axis=-1).astype(float)

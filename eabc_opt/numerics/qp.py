@@ -6,7 +6,7 @@ import numpy as np
 from eabc_opt.support.arrays import Floats
 
 FAR = 1e30  # daqp's infinity
-PRECISION = 2e-12  # by which a step may miss a row, as a share of the box
+PRECISION = 2e-12  # A step may miss a row by this share of the box.
 SPARE_SLACKS = 20  # slack variables beyond one per variable; the time grows with their cube
 TOLERANCES = {"primal_tol": PRECISION, "iter_limit": 3000}
 
@@ -61,7 +61,7 @@ def solve(
 
 
 def _slacks(misses: Floats, costs: Floats, most: int) -> tuple[Floats, Floats]:
-    """The columns and costs of slack variables for the rows with signed `misses`.
+    """Return the columns and costs of slack variables for the rows with signed `misses`.
 
     Beyond `most` such rows, those with like misses share one, each in proportion to its miss. That
     overstates their penalty everywhere but at s = 0, so the step still lowers it.

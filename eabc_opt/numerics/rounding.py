@@ -18,10 +18,10 @@ def dive(
     cost: Callable[[Floats], float],
 ) -> Solution | None:
     """Fix the integers on their levels, those nearest to one first."""
-    found, low, high = relaxed, box[0].copy(), box[1].copy()
+    current, low, high = relaxed, box[0].copy(), box[1].copy()
     loose = ((cells > 0) & (low < high)).nonzero()[0]
     while len(loose):
-        levels = found[0][loose] / cells[loose]
+        levels = current[0][loose] / cells[loose]
         distance = np.abs(levels - levels.round())
         order = distance.argsort(kind="stable")
         count = max(len(loose) - SIDES_TRIED, int(np.count_nonzero(distance < 1e-6)))
@@ -37,6 +37,6 @@ def dive(
                 options.append(solution)
         if not options:
             return None
-        found = min(options, key=lambda option: cost(option[0]))
-        low[fixed] = high[fixed] = found[0][fixed]
-    return found
+        current = min(options, key=lambda option: cost(option[0]))
+        low[fixed] = high[fixed] = current[0][fixed]
+    return current

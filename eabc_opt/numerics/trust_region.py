@@ -12,7 +12,7 @@ DECAY = 0.7  # the most by which a good but short step draws the region in
 
 
 class TrustRegion(Stored, kind="surrogate.trust_region"):
-    """Its half-width on each axis is `radius` times that axis's scale, which is at most 1."""
+    """Bounds steps by a box, whose half-width on each axis is `radius` times its scale."""
 
     def __init__(self, scales: Floats, radius: float = FIRST_RADIUS) -> None:
         self.scales, self.radius = scales, radius
@@ -25,7 +25,7 @@ class TrustRegion(Stored, kind="surrogate.trust_region"):
         return float(np.abs(step / self.scales).max(initial=0.0))
 
     def widen(self, step: Floats, ratio: float, tried: float) -> None:
-        """After a `step` that gained, made within the radius `tried`."""
+        """Set the radius after a `step` that gained, and was made within the radius `tried`."""
         length = min(self.length(step), 2 * tried)
         tried = min(tried, max(self.radius, length))  # a wider box that went unused proves nothing
         wanted = max(DECAY * tried, 2 * length if ratio > GOOD else length)
@@ -35,5 +35,5 @@ class TrustRegion(Stored, kind="surrogate.trust_region"):
         self.radius = min(wanted, MOST_RADIUS)
 
     def narrow(self, tried: float, factor: float) -> None:
-        """Failures within the same radius count once."""
+        """Shrink the radius `tried` by `factor`. Failures within the same radius count once."""
         self.radius = min(self.radius, factor * tried)

@@ -6,7 +6,7 @@ from eabc_opt.support.arrays import Floats, Ints, Mask
 
 
 def reflect(points: Floats) -> Floats:
-    """Mirror at the bound that was crossed, then clip."""
+    """Mirror each coordinate at the bound that it has crossed, and then clip it."""
     inside = np.abs(points)
     np.minimum(inside, 2 - points, out=inside)
     np.minimum(inside, 1.0, out=inside)
@@ -14,12 +14,12 @@ def reflect(points: Floats) -> Floats:
 
 
 def others(own: Ints, n_sources: int, draws: Floats) -> Ints:
-    """For each index in `own`, another source's index, from uniform `draws` in [0, 1)."""
+    """Return another index for each of `own`, from uniform `draws` in [0, 1)."""
     return (own + 1 + (draws * (n_sources - 1)).astype(np.int64)) % n_sources
 
 
 def changed_coordinates(draws: Floats, rate: float | Floats, forced: Floats) -> Mask:
-    """Each coordinate with probability `rate`. Rows left with none get one, chosen by `forced`."""
+    """Pick each coordinate with the chance `rate`. A row with none gets one by `forced`."""
     changes = draws < rate
     idle = np.flatnonzero(~changes.any(axis=1))
     if len(idle):

@@ -11,7 +11,7 @@ from eabc_opt.result import Columns
 from eabc_opt.run.run import Run
 from eabc_opt.space.choice import Choice
 from eabc_opt.study.rows import values_of
-from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.arrays import Floats, Ints, Mask, point_key
 
 SAMPLE_SIZE = 300
 SAME_POINT = 1e-4  # of the cube; a search that has converged pays for many such points
@@ -66,7 +66,7 @@ class Survey:
         )
         self.n_imported = self.n_failed_imports = 0
         self.start_ids: list[int] = []  # of its simulations
-        self._unfinished: dict[bytes, dict[int, tuple[int, Floats]]] = {}
+        self._unfinished: dict[str, dict[int, tuple[int, Floats]]] = {}
         self._best = space.encode(np.where(np.isnan(best_x), space.lower, best_x)[None])
         space = run.spec.space  # failures may also gather in a case
         self._is_choice = np.array(
@@ -132,7 +132,7 @@ class Survey:
         assert self.rules is not None
         joining, found = Joining(self.spec.goal, self.rules, self.spec.combine), self.start[:0]
         for point_id, x, values in zip(*vars(simulations).values(), strict=True):
-            key, case = (x[:-1] + 0.0).tobytes(), int(x[-1])
+            key, case = point_key(x[:-1]), int(x[-1])
             own = self._unfinished.pop(key, {})
             own[case] = int(point_id), values.copy()
             if len(own) < self.spec.n_cases:

@@ -7,7 +7,7 @@ from eabc_opt.goal.feasibility import within
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.pending import ANSWERED
 from eabc_opt.study.journal import Journal
-from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.arrays import Floats, Ints, Mask, point_keys
 from eabc_opt.support.errors import InputError
 
 SAME_BITS = 36  # points that agree to about 11 digits are the same; spreadsheets keep 15
@@ -102,5 +102,5 @@ def _is_repeat(ledger: Ledger, old: Floats, new: Floats, new_failed: bool) -> bo
 
 def _rounded(table: Floats) -> list[bytes]:
     mantissa, exponent = np.frexp(table)
-    rounded = np.ldexp(np.rint(np.ldexp(mantissa, SAME_BITS)), exponent - SAME_BITS) + 0.0
-    return [row.tobytes() for row in rounded]
+    rounded = np.ldexp(np.rint(np.ldexp(mantissa, SAME_BITS)), exponent - SAME_BITS)
+    return point_keys(rounded)

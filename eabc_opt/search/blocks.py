@@ -7,11 +7,11 @@ from eabc_opt.search import policy
 from eabc_opt.search.protocol import Context, Proposal, Role, Search
 from eabc_opt.support.arrays import Floats, Ints
 
-SAME_F = 1e-6  # a share of f: a smaller gain is only the same optimum with more digits
+SAME_F = 1e-6  # A gain of less than this share of f is only the same optimum with more digits.
 
 
 class BlockSearch(Search, kind="search.block"):
-    """Its `block` goes out from the first row on, and may come back in any order.
+    """Sends out its `block` from the first row on, and takes it back in any order.
 
     A point's tag is its row.
     """
@@ -54,19 +54,19 @@ class BlockSearch(Search, kind="search.block"):
             np.arange(start, stop), self.block[start:stop], np.full(stop - start, self.role)
         )
 
-    def tell(self, tags: Ints, found: Evaluated) -> bool:
+    def tell(self, tags: Ints, answers: Evaluated) -> bool:
         count, cycles = len(self.block), self.cycles
-        if len(found) < count:
-            self.told = self.told or found.take(np.zeros(count, dtype=np.int64))
-            self.told.put(tags, found, slice(None))
-            self.n_told += len(found)
+        if len(answers) < count:
+            self.told = self.told or answers.take(np.zeros(count, dtype=np.int64))
+            self.told.put(tags, answers, slice(None))
+            self.n_told += len(answers)
             if self.n_told < count:
                 return False
-            found = self.told
+            answers = self.told
         self.n_asked, self.n_told, self.told = 0, 0, None
         self.spent += count
         self.finish()
-        self.accept(found)
+        self.accept(answers)
         self.keep_legal()
         return self.is_finished or self.cycles != cycles
 
@@ -78,10 +78,10 @@ class BlockSearch(Search, kind="search.block"):
         if self.context.has_known_limits and len(self.block):
             self.block = self.cube.snap(self.block)
 
-    def accept(self, found: Evaluated) -> None:
+    def accept(self, answers: Evaluated) -> None:
         """Take the values of the whole block, and set the next one unless it is finished."""
         raise NotImplementedError
 
     def outcome(self) -> Evaluated:
-        """The one point where it ended."""
+        """Return the one point where it ended."""
         raise NotImplementedError

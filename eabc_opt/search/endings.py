@@ -3,10 +3,11 @@
 from eabc_opt.goal.evaluated import Evaluated, joined
 
 MOST_ENDINGS = 500
-SAME_OPTIMUM = 1e-3  # of f
+SAME_OPTIMUM = 1e-3  # Endings whose f differs by less than this share count as one optimum.
 
 
 def is_new_best(endings: Evaluated | None, end: Evaluated) -> bool:
+    """Say whether `end` is a better optimum than any of the `endings`."""
     if endings is None:
         return True
     violation, f = endings.key(endings.best())
@@ -14,6 +15,6 @@ def is_new_best(endings: Evaluated | None, end: Evaluated) -> bool:
 
 
 def with_ending(endings: Evaluated | None, end: Evaluated) -> Evaluated:
-    """Only f and the violation are kept, and of too many, the best."""
-    found = joined(endings, Evaluated(end.points[:, :0], end.values[:, :1], end.violation))
-    return found.top(MOST_ENDINGS) if len(found) > MOST_ENDINGS else found
+    """Return `endings` with one more. Only f and the violation are kept, of the best ones."""
+    longer = joined(endings, Evaluated(end.points[:, :0], end.values[:, :1], end.violation))
+    return longer.top(MOST_ENDINGS) if len(longer) > MOST_ENDINGS else longer

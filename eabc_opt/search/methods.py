@@ -20,7 +20,7 @@ SEARCHES: dict[str, type[Method]] = {
 
 
 def is_published(method: str) -> bool:
-    """Such a colony gives the same points in every release, so it is told nothing new."""
+    """Say whether this is a published colony, which gives the same points in every release."""
     return issubclass(SEARCHES[method], Hive)
 
 
@@ -49,7 +49,10 @@ def require_constraint_handling(method: str) -> None:
 
 
 def begun(method: str, context: Context) -> Method:
-    """With cases, only one objective's worst case lets the adaptive method leave some out."""
+    """Return a new search by this method, wrapped for cases if the problem has any.
+
+    Only the worst case of a single objective lets the adaptive method leave some cases out.
+    """
     kind = SEARCHES[method]
     if (table := context.cases) is None:
         return kind(context)

@@ -45,12 +45,12 @@ GENERATIONS, LARGEST_SAMPLE = 15, 20  # that its span would pay for; it needs ab
 
 
 def usual_descent(dim: int) -> int:
-    """The evaluations that a descent of middling difficulty takes: the schedule's unit."""
+    """Return the evaluations that a descent of middling difficulty takes: the schedule's unit."""
     return (30 + 4 * dim) * (dim + 2)
 
 
 def affords_restarts(left: int, dim: int) -> bool:
-    """Whether `left` evaluations pay for a descent elsewhere, and one from the best point."""
+    """Say whether `left` evaluations pay for a descent elsewhere, and one from the best point."""
     return left >= 2 * usual_descent(dim)
 
 
@@ -63,7 +63,7 @@ def is_costly(task: Task) -> bool:
 
 
 def models_hand_over(task: Task, spent: int, since_gain: int) -> bool:
-    """Whether searches without models would now use the budget better."""
+    """Say whether searches without models would now use the budget better."""
     unit, left, dilution = task.dim + 1, task.budget - spent, task.batch_size**DILUTION
     if since_gain / dilution > min(PATIENCE[0] * unit, PATIENCE[1] + unit):
         return left > min(LEAST_LEFT[0] * unit, LEAST_LEFT[1])

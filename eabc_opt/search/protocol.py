@@ -17,7 +17,7 @@ from eabc_opt.support.stored import Stored
 
 
 class Role(IntEnum):
-    """Who proposed a point. The numbers are stored in study files."""
+    """Says who proposed a point. The numbers are stored in study files."""
 
     X0 = 0
     INITIAL = 1
@@ -44,7 +44,7 @@ Step = tuple[Floats, Ints]  # points of the cube, and the role of each
 
 
 class Proposal(NamedTuple):
-    """A tag is a whole number from 0 up, by which a search knows a point that is out."""
+    """Holds points to evaluate. A tag is a number by which a search knows a point that is out."""
 
     tags: Ints
     points: Floats
@@ -53,7 +53,7 @@ class Proposal(NamedTuple):
 
 @dataclass
 class Task(Stored, kind="Task"):
-    """All that a search is told of its problem before the first answer."""
+    """Holds all that a search is told of its problem before the first answer."""
 
     levels: Ints  # per axis: the number of equal cells, or 0 if continuous
     budget: int
@@ -73,7 +73,7 @@ class Task(Stored, kind="Task"):
 
 @dataclass
 class Context(Stored, kind="search.context"):
-    """What all the searches of a run share. The ledger keeps `spent`, `cube` and `goal` current."""
+    """Holds what a run's searches share. The ledger keeps `spent`, `cube` and `goal` current."""
 
     TRANSIENT: ClassVar[tuple[str, ...]] = ("cube", "goal", "prior", "cases")
 
@@ -102,7 +102,7 @@ class Context(Stored, kind="search.context"):
 
 @dataclass
 class Sensitivity:
-    """What a search has learnt of the scores around one point, as they are minimised."""
+    """Holds what a search has learnt of the scores around one point, as they are minimised."""
 
     slopes: Floats  # scores x axes of the cube; NaN where the data do not tell
     binding: Mask  # per constraint
@@ -111,7 +111,7 @@ class Sensitivity:
 
 
 class Searcher(Stored, kind="searcher"):
-    """Whatever works in a context. Its whole state is plain data, and it draws only from `rng`."""
+    """Works in a context. Its whole state is plain data, and it draws only from `rng`."""
 
     TRANSIENT: ClassVar[tuple[str, ...]] = ("context",)
 
@@ -119,7 +119,7 @@ class Searcher(Stored, kind="searcher"):
         self.context = context
 
     def attach(self, context: Context) -> None:
-        """Called when it is read from a study, and when the context's goal or cube is new."""
+        """Take the context, after being read from a study or when its goal or cube is new."""
         self.context = context
 
     @property
@@ -140,23 +140,25 @@ class Searcher(Stored, kind="searcher"):
 
 
 class Search(Searcher, kind="search"):
+    """Proposes points, and is told their values."""
+
     def ask(self, most: int | None) -> Proposal:
-        """Up to `most` points, chosen with those that are out in mind; or a whole step."""
+        """Return up to `most` points, or else a whole step, in view of those that are out."""
         raise NotImplementedError
 
-    def tell(self, tags: Ints, found: Evaluated) -> bool:
+    def tell(self, tags: Ints, answers: Evaluated) -> bool:
         """Take the values of some points, and say whether that ends a cycle."""
         raise NotImplementedError
 
     def withdraw(self, tags: Ints) -> None:
-        """These points failed before any had worked, and will not be told."""
+        """Forget these points, which failed before any had worked and will not be told."""
 
     def adopt(self, outsiders: Evaluated) -> None:
         """Take in points that were evaluated elsewhere."""
 
 
 class Method(Search, kind="search.method"):
-    """The search that a run drives. It keeps the context, and can say what it has found.
+    """Is the search that a run drives. It keeps the context, and can say what it has found.
 
     A whole step is told at once, in the order in which it was asked for. Those of its points that
     the budget does not cover are told as failed. Only a method that `OVERLAPS` is asked for a
@@ -179,39 +181,39 @@ class Method(Search, kind="search.method"):
         """Learn from points that may never be the answer: beyond the cube, or a known limit."""
 
     def population(self) -> Evaluated | None:
-        """The current members, if there are any yet."""
+        """Return the current members, if there are any yet."""
         raise NotImplementedError
 
     def sensitivity(self, best: Evaluated) -> Sensitivity | None:
-        """Around the one point `best`, at no cost in evaluations and without changing the run."""
+        """Return the slopes at `best`, at no cost in evaluations and without changing the run."""
         return None
 
     def evaluated(self) -> Evaluated | None:
-        """The legal points in its archive, if it keeps one."""
+        """Return the legal points in its archive, if it keeps one."""
         return self.context.archive.legal()
 
     def learnt(self) -> Hyperparameters | None:
-        """What its models have learnt of the outputs, which holds under any goal."""
+        """Return what its models have learnt of the outputs, which holds under any goal."""
         return self.task.learnt
 
     def noise_seen(self) -> Floats | None:
-        """Each score's standard deviation, if the run has found them to be random."""
+        """Return each score's standard deviation, if the run has found them to be random."""
         return None
 
     def endings(self) -> Evaluated | None:
-        """Where each of its local searches has ended, if it has such."""
+        """Return where each of its local searches has ended, if it has such."""
         return None
 
     def has_unchecked_gain(self) -> bool:
-        """Whether it holds a better design that is not simulated in every case yet."""
+        """Say whether it holds a better design that is not simulated in every case yet."""
         return False
 
     def incumbent(self) -> Evaluated | None:
-        """Under noise: the evaluated point that it believes best, with its estimated values."""
+        """Under noise, return the evaluated point that it believes best, with estimated values."""
         return None
 
     def sample(self, count: int, most_starts: int | None = None) -> Step:
-        """The start points, then uniform random ones up to `count`."""
+        """Return the start points, and then uniform random ones up to `count`."""
         task = self.task
         starts = task.starts[:most_starts]
         task.starts = task.starts[len(starts) :]

@@ -48,8 +48,8 @@ def candidates(limits: LinearLimits, box: Box) -> Floats | None:
 
 def implied_bounds(limits: LinearLimits, box: Box) -> tuple[Floats, Floats]:
     """Those that the limits leave each variable, as far as one limit at a time shows them."""
-    is_aimed_at = limits.is_equality & limits.rows[:, box.is_smooth].any(axis=1)
-    rows, ceilings, _ = _inequalities(limits, -limits.tolerances * is_aimed_at)
+    is_met_exactly = limits.is_equality & limits.rows[:, box.is_smooth].any(axis=1)
+    rows, ceilings, _ = _inequalities(limits, -limits.tolerances * is_met_exactly)
     lower, upper = box.lower, box.upper
     for _ in range(TIGHTENINGS):
         low, high = _tightened(rows, ceilings, lower, upper)

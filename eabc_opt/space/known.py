@@ -10,7 +10,6 @@ from eabc_opt.space.known_functions import KnownFunctions
 from eabc_opt.space.linear import LinearLimits
 from eabc_opt.space.mixed_integer import conflict
 from eabc_opt.space.projection import is_off_target, needs_moving, projected, with_other_levels
-from eabc_opt.space.relaxation import Relaxation
 from eabc_opt.support.arrays import Floats, Mask
 from eabc_opt.support.checks import listing
 from eabc_opt.support.errors import InputError
@@ -34,8 +33,6 @@ class KnownLimits:
         """`hints` are points that may be legal, in case that no search finds one."""
         self.box, self.stated, self.functions, self.hints = box, stated, functions, hints
         self.linear = LinearLimits.of(stated, box)
-        self._is_simple = not functions and not self.linear.lookups
-        self._is_simple &= all(limit.is_simple for limit in stated)
 
     @property
     def names(self) -> list[str]:
@@ -51,20 +48,14 @@ class KnownLimits:
     def broken(self, x: Floats) -> Mask:
         return np.logical_or.reduce(self.missed(x), axis=1)
 
-    def pushed_inside(self, x: Floats) -> Floats:
-        """For a colony that does not know of the limits."""
-        if self._is_simple:  # as the published colonies have always had it
-            return self.nearest_inside(self._nudger.nudged(x), is_exact=False)
-        return self.nearest_inside(x)
+    def nearest_inside(self, x: Floats) -> Floats:
+        """Return the points inside the limits. Those outside move about as little as they must.
 
-    def nearest_inside(self, x: Floats, is_exact: bool = True) -> Floats:
-        """Legal points stay, and the others move by about as little as they must.
-
-        With `is_exact`, equalities are met to rounding where they can be: fractions sum to 1.
+        Equalities are met to rounding where they can be: fractions sum to 1.
         """
-        is_outside = needs_moving(self.linear, self.box, x)
-        if is_exact:
-            is_outside |= is_off_target(self.linear, self.box, x)
+        is_outside = needs_moving(self.linear, self.box, x) | is_off_target(
+            self.linear, self.box, x
+        )
         if self.functions:
             is_outside[~is_outside] = (self.functions.values(x[~is_outside]) > 0).any(axis=1)
         if is_outside.any():
@@ -117,10 +108,6 @@ class KnownLimits:
             f"among {sum(DRAWS):,} tried. Check that they do not contradict each other or the "
             "bounds. If you know such a point, give it as the start."
         )
-
-    @cached_property
-    def _nudger(self) -> Relaxation:
-        return Relaxation(self.stated, self.box)
 
     @cached_property
     def _candidates(self) -> Floats | None:

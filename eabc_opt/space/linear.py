@@ -30,7 +30,7 @@ class LinearLimits:
     lookups: dict[int, Floats]  # by a choice's place in x, what each label adds: labels x limits
     is_strict: Mask
     n_rounded: Floats  # the terms whose sum can round; 0 where the gap is exact
-    is_equality: Mask  # aimed at exactly. Any other limit with a tolerance is a band.
+    is_equality: Mask  # met exactly. Any other limit with a tolerance is a band.
     spans: Floats  # by how much each gap changes across the cube
 
     @classmethod

@@ -48,10 +48,10 @@ def _along_slopes(
             break
         slopes, is_used = _slopes(functions, box, x, g), g > -np.inf
         rounding = 4**step * EPSILON * (np.abs(slopes) @ np.abs(x))
-        aim = np.where(g > 0, OVERSHOOT * g + rounding, 0.0)
+        overshoot = np.where(g > 0, OVERSHOOT * g + rounding, 0.0)
         for k in functions.equalities:  # no further than the middle of the band
-            aim[k : k + 2] = np.minimum(aim[k : k + 2], -(g[k] + g[k + 1]) / 2)
-        tangents = linear.joined(slopes[is_used], (slopes @ x - g - aim)[is_used])
+            overshoot[k : k + 2] = np.minimum(overshoot[k : k + 2], -(g[k] + g[k + 1]) / 2)
+        tangents = linear.joined(slopes[is_used], (slopes @ x - g - overshoot)[is_used])
         moved = projected(tangents, box, x)
         if moved is None:
             break

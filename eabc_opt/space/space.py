@@ -68,4 +68,4 @@ class Space(Box):
 
     def decode(self, unit: Floats) -> Floats:
         x = Box.decode(self, unit)
-        return x if self.limits is None else self.limits.pushed_inside(x)
+        return x if self.limits is None else self.limits.nearest_inside(x)

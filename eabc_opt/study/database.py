@@ -10,7 +10,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from eabc_opt.study import migration, tables
-from eabc_opt.study.errors import StudyError
+from eabc_opt.study.errors import StudyError, without_locks
 from eabc_opt.study.locking import writing_to
 from eabc_opt.study.parts import Part, digest
 from eabc_opt.study.rows import Row
@@ -20,6 +20,7 @@ FORMAT_VERSION = 4
 APPLICATION_ID = int.from_bytes(b"EABC")
 HEADER_BYTES = 100
 BUSY_SECONDS = 60.0
+LOCK_ERRORS = ("SQLITE_IOERR_LOCK", "SQLITE_IOERR_RDLOCK", "SQLITE_IOERR_CHECKRESERVEDLOCK")
 
 Parts = dict[str, Part]
 
@@ -222,6 +223,10 @@ class Study:
                 "opened. Put it back, or go on from its new place."
             )
 
+    def _require_locks(self, error: Exception) -> None:
+        if getattr(error, "sqlite_errorname", "") in LOCK_ERRORS:
+            raise without_locks(self.path) from None
+
     def _connect(self) -> sqlite3.Connection:
         self._require_in_place()
         # Not read-only: after a crash, the first reader must roll the journal back.
@@ -233,6 +238,7 @@ class Study:
             with closing(self._connect()) as db:
                 yield db
         except (sqlite3.Error, UnicodeDecodeError) as error:
+            self._require_locks(error)
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY):
                 raise StudyError(f"Cannot read the study {self.path}: {error}.") from None
@@ -243,6 +249,7 @@ class Study:
         try:
             yield
         except (sqlite3.Error, OSError) as error:
+            self._require_locks(error)
             raise StudyError(
                 f"Cannot write the study {self.path}: {getattr(error, 'strerror', None) or error}. "
                 "What it already held is safe. Check that the disk has room and the folder is "

@@ -1,14 +1,16 @@
 """One writer at a time."""
 
+import errno
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from time import monotonic
 
-from eabc_opt.study.errors import StudyError
+from eabc_opt.study.errors import StudyError, without_locks
 from eabc_opt.support.files import locked
 
 QUEUE_SECONDS = 600.0
+NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 @contextmanager
@@ -30,6 +32,8 @@ def writing_to(study: Path, wait: bool) -> Iterator[None]:
                 "another file."
             ) from None
         except OSError as error:
+            if error.errno in NO_LOCKS:
+                raise without_locks(study) from None
             raise StudyError(
                 f"Cannot write the study {study}: {error.strerror}. Check that its folder "
                 "exists and is writable."

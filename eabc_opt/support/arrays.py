@@ -45,6 +45,16 @@ def all_finite(values: Floats) -> bool:
     return np.count_nonzero(np.isfinite(values)) == values.size
 
 
+def point_keys(points: Floats) -> list[bytes]:
+    """Return a key for each row, which equal points share."""
+    return [point.tobytes() for point in points + 0.0]  # adding 0 turns -0.0 into 0.0
+
+
+def point_key(point: Floats) -> str:
+    """Return such a key as text, which a study can store."""
+    return point_keys(point[None])[0].hex()
+
+
 def as_ids(given: Any) -> Ints:
     ids = np.atleast_1d(as_floats(given, "The ids"))
     if ids.ndim > 1 or not np.all((ids == ids.round()) & (np.abs(ids) < 2**53)):

@@ -1,10 +1,8 @@
 """Reading a user's text file, and replacing a file without ever leaving half of it."""
 
 import codecs
-import errno
 import os
 import secrets
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -91,15 +89,11 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def locked(lock_file: Path) -> Iterator[None]:
-    """Raises BlockingIOError if someone else holds it. The system frees it if the process dies.
-
-    On a disk without locks, as some clusters have, nobody is kept out.
-    """
+    """Hold a lock, or raise BlockingIOError if someone else does. It ends with its process."""
     import filelock
 
-    if not _can_lock(lock_file):
-        yield
-        return
+    # filelock would make a missing folder, and take an unwritable one for a lock that is held.
+    lock_file.open("a").close()
     lock = filelock.FileLock(lock_file)
     try:
         lock.acquire(timeout=0.3)
@@ -109,19 +103,6 @@ def locked(lock_file: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-def _can_lock(lock_file: Path) -> bool:
-    """filelock would take errors of the folder or the disk for a lock that is held."""
-    with lock_file.open("a") as file:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError as error:
-                return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
-    return True
 
 
 def write_text(path: Path, text: str) -> None:

@@ -23,7 +23,7 @@ from eabc_opt.support.files import MEGABYTE, replacing
 from eabc_opt.support.grids import END, Exact, Grid, Uncomputed, read_grids
 
 HEADER_WITHIN_ROWS = 50
-SUMMARY_LABELS = ("total", "totals", "sum", "average")
+TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|average):?", re.IGNORECASE)
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 NO_VALUE = re.compile(r"[-\u2013\u2014?]*|n/?a|none|null", re.IGNORECASE)
 
@@ -114,7 +114,7 @@ class Sheet:
 
     def refuse_summary(self, name: str) -> None:
         """Where rows have labels of their own, a last one such as Total may be either."""
-        if self.text(name, -1).casefold() in SUMMARY_LABELS:
+        if TOTAL.fullmatch(self.text(name, -1)):
             raise self.error(name, -1, "looks like a summary. Remove or rename the row")
 
     def number(self, name: str, row: int) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from eabc_opt.result import Columns
 from eabc_opt.run.run import Run
 from eabc_opt.study.rows import values_of
-from eabc_opt.support.arrays import Floats
+from eabc_opt.support.arrays import Floats, point_keys
 from eabc_opt.syntax.columns import curves_among, places_of, source_of
 
 OWN_COLUMNS = ("id", "design_id", "feasible", "on_front", "status", "cause", "role", "seconds")
@@ -41,7 +41,7 @@ def tables_of(run: Run, chunks: Iterable[Columns]) -> Iterator[dict[str, Any]]:
     An output that a simulation did not give is None.
     """
     spec, goal, names = run.spec, run.spec.goal, _output_columns(run)
-    front = {(d.x + 0.0).tobytes() for d in run.result(True).front} if goal.n_further else None
+    front = {point_keys(d.x[None])[0] for d in run.result(True).front} if goal.n_further else None
     first_ids: dict[bytes, int] = {}
     for chunk in chunks:
         values = values_of(chunk)
@@ -55,7 +55,7 @@ def tables_of(run: Run, chunks: Iterable[Columns]) -> Iterator[dict[str, Any]]:
             with np.errstate(all="ignore"):
                 own["feasible"] &= run.rules.score(values)[1] == 0
         if spec.cases or front is not None:
-            keys = [x.tobytes() for x in goal.designs(chunk.x) + 0.0]
+            keys = point_keys(goal.designs(chunk.x))
         if spec.cases:
             own["design_id"] = np.array([*map(first_ids.setdefault, keys, chunk.id)], np.int64)
         if front is not None:

@@ -21,11 +21,11 @@ from eabc_opt.study.rows import values_of
 from eabc_opt.support.checks import listing, shortened, suggestion
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.labelled import records
-from eabc_opt.support.spreadsheets import NO_VALUE, Sheet, folded, read_table
+from eabc_opt.support.spreadsheets import NO_VALUE, TOTAL, Sheet, folded, read_table
 from eabc_opt.syntax.columns import source_of
 from eabc_opt.tables.frames import OWN_COLUMNS
 
-SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|average|avg|mean):?", re.IGNORECASE)
+SUMMARY = re.compile(rf"{TOTAL.pattern}|(avg|mean):?", re.IGNORECASE)  # a case may be "mean"
 STATISTIC = re.compile(r"(median|min(imum)?|max(imum)?|std|stdev|count):?", re.IGNORECASE)
 FAILED = re.compile(
     r"(?!no\b|completed?\b)([a-z]+[ _-])?(fail(ed|ure)?|error|exception|crash(ed)?|diverged"

@@ -45,15 +45,15 @@ def told(run: Run, naming: Naming, ids: Ints, f: Any, g: Any, h: Any) -> Observa
 def observations_at(run: Run, naming: Naming, x: Floats, f: Any, g: Any, h: Any) -> Observations:
     goal, n = run.spec.goal, len(x)
     if not (goal.has_names and _has_names(f)):
-        if formulas := [
-            n for n in goal.scored if goal.names.owner(n) and not goal.definitions.is_static(n)
+        # Plain numbers can stand only for objectives that are outputs, and no limit's outputs.
+        if needed := [
+            n for n in goal.needs.lacking(()) if goal.has_names and n not in goal.objectives
         ]:
             raise ShapeError(
-                f"The formula of {formulas[0]} needs the outputs. Tell them by name, as a dict "
-                "per point."
+                f"The goal needs the outputs {listing(needed)}, so tell the outputs by name, as a "
+                "dict per point, in place of f, g and h."
             )
-        plain = shapes.told(n, f, g, h, len(goal.objectives))
-        return as_told(goal, named(run, naming, x, plain, goal.limit_layout))
+        return scores_at(run, naming, x, f, g, h, Layout())
     rows, others = outputs.of_points(f, n, goal), shapes.told(n, np.zeros(n), g, h)
     variables = set(run.spec.space.names)
     found = Observations.by_name(
@@ -62,6 +62,15 @@ def observations_at(run: Run, naming: Naming, x: Floats, f: Any, g: Any, h: Any)
     return named(
         run, naming, x, found.with_constraints(others.constraints, others.schema.constraints)
     )
+
+
+def scores_at(
+    run: Run, naming: Naming, x: Floats, f: Any, g: Any, h: Any, limits: Layout
+) -> Observations:
+    """Return f, g and h as observations. The goal's `limits` are the first columns of g and h."""
+    goal = run.spec.goal
+    plain = shapes.told(len(x), f, g, h, len(goal.objectives))
+    return as_told(goal, named(run, naming, x, plain, limits))
 
 
 def named(

@@ -98,13 +98,9 @@ def test_mistakes():
             minimize(rosen, [0, 0], method=eabc, bounds=bounds)
     with pytest.raises(TypeError, match="Did you mean 'max_evals'"):
         minimize(rosen, [0, 0], method=eabc, bounds=BOUNDS, options={"maxevals": 9})
-    with pytest.warns(OptimizeWarning, match="ignores tol"):
-        assert (
-            minimize(
-                rosen, [0, 0], method=eabc, bounds=BOUNDS, tol=1e-9, options={"maxfev": 9}
-            ).nfev
-            == 9
-        )
+    with pytest.warns(OptimizeWarning, match="ignores ftol"):
+        options = {"maxfev": 9, "ftol": 1e-9}
+        assert minimize(rosen, [0, 0], method=eabc, bounds=BOUNDS, options=options).nfev == 9
 
 
 @pytest.mark.filterwarnings("error")

@@ -36,7 +36,7 @@ def drives(seen):
     )
 
 
-def test_scouts_find_the_best_of_many_islands():
+def test_restarts_find_the_best_of_many_islands():
     options = {"max_evals": 60, "tol": 1e-3, "target": -0.96}
     runs = [minimize(islands, [(-1, 1)] * 2, random_state=seed, **options) for seed in range(5)]
     assert sum(run.fun <= -0.96 and run.maxcv == 0 for run in runs) >= 4
@@ -86,15 +86,19 @@ def test_descents_count_where_they_end():
 
 
 @pytest.mark.parametrize(("seed", "batch_size"), [(0, 1), (1, 1), (2, 1), (3, 4)])
-def test_each_option_is_tried_with_its_own_variables(seed, batch_size):
+def test_each_option_is_tried_with_its_own_variables(seed, batch_size, path):
     seen = []
     optimizer = AdaptiveEABCOptimizer(
         max_evals=80 if batch_size == 1 else 160, random_state=seed, batch_size=batch_size
     )
-    result = optimizer.minimize(drives(seen), tol=1e-3, target=1.01)
+    result = optimizer.minimize(drives(seen), tol=1e-3, target=1.01, checkpoint=path)
     assert result.fun <= 1.01
-    # Under the screw, a belt's variable takes its first value and that of one step, or little more.
-    assert len({p["belt_a"] for p in seen if p["kind"] == "screw"}) <= 3
+    # Spare workers try random starts. In the screw's own search, a belt's variable takes only its
+    # first value and that of one step.
+    searched = [
+        p for p, role in zip(seen, optimizer.evaluations().role, strict=True) if role != "scout"
+    ]
+    assert len({p["belt_a"] for p in searched if p["kind"] == "screw"}) <= 2
 
 
 @pytest.mark.parametrize(

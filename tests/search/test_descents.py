@@ -72,13 +72,13 @@ def test_a_kink_is_told_from_a_parabola():
     assert kink_evidence(-1, -1, -1) == 0
 
 
-@pytest.mark.parametrize("aims", [[BOTH], [OBJECTIVE, BOTH], [FEASIBILITY, BOTH]])
-def test_a_descent_ends_just_inside_a_curved_constraint(aims):
+@pytest.mark.parametrize("stages", [[BOTH], [OBJECTIVE, BOTH], [FEASIBILITY, BOTH]])
+def test_a_descent_ends_just_inside_a_curved_constraint(stages):
     descent = Descent(
         context_of(2, ONE_INEQUALITY),
         Role.SCOUT,
         np.array([[0.9, 0.1]]),
-        aims,
+        stages,
         Region(0.1, np.zeros(2)),
         900,
     )

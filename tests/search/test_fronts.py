@@ -111,15 +111,13 @@ def test_every_door_gives_the_same_front(tmp_path, max_evals):
     whole, path = minimize(problem(), **options), tmp_path / "s.eabc"
     minimize(problem(), **options, checkpoint=path, callback=lambda r: r.nfev > max_evals / 2)
     results = [minimize(problem(), **options, checkpoint=path), load(path).result()]
-    for by_name in (True, False):
-        optimizer = AdaptiveEABCOptimizer(**options).start(problem())
-        while not optimizer.done:
-            batch = optimizer.ask(7)
-            if by_name:
-                optimizer.tell(batch, [beam(p) for p in batch.params])
-            else:
-                optimizer.tell(batch, *problem().evaluate(batch.x))
-        results.append(optimizer.result())
+    optimizer = AdaptiveEABCOptimizer(**options).start(problem())
+    while not optimizer.done:
+        batch = optimizer.ask(7)
+        with pytest.raises(ValueError, match="needs the outputs tall"):
+            optimizer.tell(batch, *problem().evaluate(batch.x))
+        optimizer.tell(batch, [beam(p) for p in batch.params])
+    results.append(optimizer.result())
     for result in results:
         np.testing.assert_allclose(table(result), table(whole), rtol=1e-6)
 

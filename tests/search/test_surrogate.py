@@ -208,3 +208,9 @@ def test_the_models_give_way_early_only_if_the_budget_affords_restarts(budget, r
     roles = load(path).evaluations().role
     assert "surrogate" in roles[200:220] and role in roles[225:]
     assert ("surrogate" in roles[225:]) == (role == "surrogate")
+
+
+def test_a_start_sets_the_length_of_the_first_steps_where_bounds_are_far_wider():
+    seen = []
+    minimize(lambda x: seen.append(x) or x @ x, [(-1e6, 1e6)] * 3, x0=[1, 2, 3], max_evals=4)
+    assert np.abs(seen).max() < 10

@@ -9,7 +9,7 @@ from contextlib import closing
 
 import pytest
 
-from eabc_opt import load, minimize
+from eabc_opt import StudyError, load, minimize
 from eabc_opt.study.database import is_meant_as_study
 
 WRITE = "import sqlite3, sys; sqlite3.connect(sys.argv[1], timeout=0).execute('BEGIN IMMEDIATE')"
@@ -28,10 +28,11 @@ def test_reading_a_study_keeps_the_locks_of_another_thread(tmp_path):
     assert "database is locked" in other.stderr
 
 
-@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
-def test_a_disk_without_flock_takes_a_study(code, monkeypatch, tmp_path):
+@pytest.mark.parametrize("code", [errno.EOPNOTSUPP, errno.ENOLCK])
+def test_a_disk_without_locks_is_named_as_the_cause(code, monkeypatch, tmp_path):
     def refuse(*_):
         raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr("fcntl.flock", refuse)
-    assert study_at(tmp_path / "s.eabc").fun == load(tmp_path / "s.eabc").result().fun
+    with pytest.raises(StudyError, match="no file locks"):
+        study_at(tmp_path / "s.eabc")

@@ -207,11 +207,11 @@ except StudyError as error:
     assert kept.resume(Problem(sphere, BOX, vectorized=True)).nfev == 20_000
 
 
-@pytest.mark.parametrize("folder", ["/proc", "/no/such/folder"])
-def test_an_unwritable_folder_is_refused_before_any_evaluation(folder):
+@pytest.mark.parametrize("folder", ["/proc", "no/such/folder"])
+def test_an_unwritable_folder_is_refused_before_any_evaluation(folder, tmp_path):
     spy = Spy(sphere)
     with pytest.raises(StudyError, match="Cannot write the study"):
-        minimize(spy, BOX, checkpoint=f"{folder}/run.eabc")
+        minimize(spy, BOX, checkpoint=tmp_path / folder / "run.eabc")
     assert not spy.seen
 
 

@@ -7,20 +7,27 @@ from eabc_opt.search.cases.table import Record
 from eabc_opt.search.protocol import Context, Method, Role
 from eabc_opt.support.arrays import Floats, Mask
 
-CHECK_RATIO = 12.0  # simulations of the search between two whole checks, per simulation of one
-SPOT_EVERY, SPOT_SIZE = 3.0, 3  # designs between two spot checks, and the cases that must pass one
+# Between two whole checks, the search gets so many times the simulations of one.
+CHECK_RATIO = 12.0
+# A spot check is made after so many designs, and ends when so many cases have passed.
+SPOT_EVERY, SPOT_SIZE = 3.0, 3
 ASTRAY = 0.1  # a design that misses by more says nothing of which cases can go
-MOST_MISSES = 5  # after which a check ends
-SLACK, TIGHT = 0.03, 1e-4  # of a limit's size: a case this near to it nearly binds; and binds
-REVIEW = 2.0  # designs per variable before cases are dropped, or a lasting best is checked in all
-FURTHER = 2  # cases that must pass after a miss before its check ends, to find the worst
-CATCH_UP = 1.0  # earlier designs per variable that a case is simulated at when it joins
-RECENT = 0.3  # designs per variable, in one of which a case must have been the worst to stay
-NEAR = 0.5  # of a limit's spread over the cases: further inside, its worst case does not matter
+MOST_MISSES = 5  # A check ends after so many cases have missed.
+SLACK, TIGHT = 0.03, 1e-4  # Within these shares of a limit's size, a case nearly binds, and binds.
+# After so many designs per variable, cases may be dropped and a lasting best is checked in all.
+REVIEW = 2.0
+# After a miss, so many cases must pass before the check ends, so that it finds the worst.
+FURTHER = 2
+# To stay, a case must have been the worst in one of the last so many designs per variable.
+RECENT = 0.3
+# A limit's worst case does not matter if it lies inside by this share of the limit's spread.
+NEAR = 0.5
 
 
 class BindingCases(CaseSearch, kind="cases.binding"):
-    """The others are simulated only to check a design, the likeliest to miss first.
+    """Searches in a few working cases, and simulates the others only to check a design.
+
+    A check begins with the cases that are likeliest to miss.
 
     Attributes
     ----------
@@ -36,14 +43,13 @@ class BindingCases(CaseSearch, kind="cases.binding"):
         self.is_spot_check = False
         self.spotted_at = self.changed_at = 0
         self.dropped: list[int] = []  # one that has to come back stays for good
-        self.next_working: list[int] = []  # while new cases catch up
         super().__init__(context, method)
 
     def has_unchecked_gain(self) -> bool:
         return self._candidate() is not None
 
     def _first_cases(self) -> list[int]:
-        """Those that were the worst for the best design so far."""
+        """Return the first working cases: those that were worst for the best design so far."""
         records = [r for r in self.table.records.values() if r.cases and not r.has_failed]
         if len(self.table.active) <= self.task.dim + 2:  # so few may all bind at once
             return self.table.active
@@ -59,7 +65,7 @@ class BindingCases(CaseSearch, kind="cases.binding"):
         return self.table.spec.n_cases - len(self.working)
 
     def _refill(self, most: int | None) -> None:
-        if self.checked is None and not self.next_working:
+        if self.checked is None:
             if self._reserve():
                 self._begin_check()
             elif self._may_drop():
@@ -74,7 +80,7 @@ class BindingCases(CaseSearch, kind="cases.binding"):
             super()._refill(most)
 
     def _candidate(self) -> Record | None:
-        """The design that would be the answer if it passed its check."""
+        """Return the design that would be the answer if it passed its check."""
         table, working = self.table, {*self.working}
         keyed = [(table.key(r), r) for r in table.records.values() if working <= {*r.cases}]
         answer = min((key for key, record in keyed if table.is_whole(record)), default=None)
@@ -89,7 +95,10 @@ class BindingCases(CaseSearch, kind="cases.binding"):
         return min(hopeful, key=lambda pair: pair[0], default=(None, None))[1]
 
     def _begin_check(self) -> None:
-        """A spot check ends once its likeliest cases have passed. Any other goes through all."""
+        """Begin to check a design in further cases, if that is due.
+
+        A spot check ends once its likeliest cases have passed. Any other goes through all.
+        """
         table, need, count = self.table, self._reserve(), len(self.working)
         is_last = self.left < need + count
         is_due = self.n_asked - self.checked_at >= CHECK_RATIO * need
@@ -123,11 +132,10 @@ class BindingCases(CaseSearch, kind="cases.binding"):
         return any(table.key(r)[0] == 0 for r in filter(table.is_whole, table.records.values()))
 
     def _drop_from_all(self) -> None:
-        """While every case is a working one, there is nothing to check."""
+        """Drop slack cases while all are working ones, when no check would review them."""
         self.changed_at, table = self.n_asked, self.table
         if best := min(filter(table.is_whole, table.records.values()), key=table.key, default=None):
             self._review(best, may_drop=True)
-            self._begin_if_caught_up()
 
     def _finished(self, records: list[Record]) -> None:
         if (
@@ -136,9 +144,8 @@ class BindingCases(CaseSearch, kind="cases.binding"):
             and np.array_equal(records[0].x, self.checked)
         ):
             self._go_on_checking(records[0])
-        elif not self.next_working:
+        else:
             super()._finished(records)
-        self._begin_if_caught_up()
 
     def _may_drop(self) -> bool:
         return self.n_asked - self.changed_at >= self._review_span()
@@ -146,13 +153,8 @@ class BindingCases(CaseSearch, kind="cases.binding"):
     def _review_span(self) -> float:
         return REVIEW * (self.task.dim + 1) * len(self.working)
 
-    def _begin_if_caught_up(self) -> None:
-        if self.next_working and not any(group.tags is None for group in self.groups.values()):
-            self.working, self.next_working = self.next_working, []
-            self.changed_at = self.spotted_at = self.n_asked
-            self._begin(self.learnt())
-
     def _go_on_checking(self, record: Record) -> None:
+        """Take the latest answers of a check, and end it once they have settled it."""
         table = self.table
         misses = self._misses(record)
         self.n_passed = (
@@ -175,7 +177,7 @@ class BindingCases(CaseSearch, kind="cases.binding"):
             self._review(record, self._may_drop())
 
     def _review(self, record: Record, may_drop: bool) -> None:
-        """The worst cases of a checked design join. Those that have long been slack leave."""
+        """Add a checked design's worst cases to the working ones, and drop long slack ones."""
         self._note_offsets(record)
         recent = [
             r
@@ -196,31 +198,25 @@ class BindingCases(CaseSearch, kind="cases.binding"):
             self._change(joining, staying, record)
 
     def _change(self, joining: list[int], staying: list[int], record: Record) -> None:
-        """New cases catch up on the designs near `record`, and then the search begins anew."""
+        """Begin the inner search anew, with the working cases that a check of `record` left."""
         joining = [case for case in joining if case not in staying]
-        if not joining and staying == self.working and not record.has_failed:
-            return
-        table, old = self.table, {*self.working}
-        near = [r for r in table.records.values() if not r.has_failed and old <= {*r.cases}]
-        near.sort(key=lambda other: np.square(other.unit - record.unit).sum())
-        count = round(CATCH_UP * (len(record.unit) + 1)) + 1
-        near = near[: min(count, self.left // (4 * len(joining) + 1))]
-        self.next_working = [*joining, *staying]
-        if joining and near:
-            self._queue(near, [joining] * len(near), [int(Role.CHECK)] * len(near))
+        if joining or staying != self.working or record.has_failed:
+            self.working = [*joining, *staying]
+            self.changed_at = self.spotted_at = self.n_asked
+            self._begin(self.learnt())
 
     def _misses(self, record: Record) -> Mask:
-        """For each of its cases: whether it breaks a limit, by more than the working ones do."""
+        """Say of each case whether it breaks a limit by more than the working ones do."""
         badness = self.table.scoring.badness(record.values)
         worst = badness[record.rows(self.working)].max(axis=0)
         return np.asarray((badness[:, 1:] > np.maximum(worst[1:], 0.0)).any(axis=1))
 
     def _worst_cases(self, records: list[Record]) -> list[int]:
-        """For the objective, and for each limit that is near."""
-        found: dict[int, None] = {}
+        """Return the cases that are worst for the objective, and for each limit that is near."""
+        worst: dict[int, None] = {}
         for record in reversed(records):
             order = np.argsort(
-                [case not in found and case not in self.working for case in record.cases],
+                [case not in worst and case not in self.working for case in record.cases],
                 kind="stable",
             )
             badness = self.table.scoring.badness(record.values)[order]
@@ -228,8 +224,8 @@ class BindingCases(CaseSearch, kind="cases.binding"):
             varies = self._spreads() > 0
             matters[0] = True
             rows = order[badness.argmax(axis=0)[matters & varies]]
-            found |= dict.fromkeys(record.cases[row] for row in rows.tolist())
-        return list(found) or self.working[:1]
+            worst |= dict.fromkeys(record.cases[row] for row in rows.tolist())
+        return list(worst) or self.working[:1]
 
     def _note_offsets(self, record: Record) -> None:
         joining = self.table.scoring
@@ -240,7 +236,7 @@ class BindingCases(CaseSearch, kind="cases.binding"):
         self.offsets[record.cases] = badness - np.where(worst > -np.inf, worst, 0.0)
 
     def _spreads(self) -> Floats:
-        """Of each score over the cases; 1 for a limit that holds in only some."""
+        """Return each score's range over the cases, or 1 for a limit that holds in only some."""
         assert self.offsets is not None
         is_known = np.isfinite(self.offsets)
         most, least = (
@@ -249,7 +245,7 @@ class BindingCases(CaseSearch, kind="cases.binding"):
         return np.where((self.offsets == -np.inf).any(axis=0) & (most == least), 1.0, most - least)
 
     def _risks(self, record: Record) -> Floats:
-        """By case: how near it is expected to come to a limit, or to the worst f."""
+        """Return how near each case is expected to come to a limit, or to the worst f."""
         if self.offsets is None or not record.cases:
             return np.zeros(max(self.table.active) + 1)
         worst = self.table.scoring.badness(record.values)[record.rows(self.working)].max(axis=0)

@@ -8,10 +8,10 @@ from eabc_opt.goal.composition import Composition
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.models.hyperparameters import Hyperparameters
-from eabc_opt.search.cases.table import CaseTable, key_of
+from eabc_opt.search.cases.table import CaseTable
 from eabc_opt.search.protocol import Context, Method, Proposal, Role, Sensitivity
 from eabc_opt.space.simulations import Simulations
-from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.support.arrays import Floats, Ints, point_key
 
 MOST_UNFINISHED = 500  # designs from elsewhere that wait for their other cases
 
@@ -94,10 +94,10 @@ class NoisyCases(Method, kind="cases.noisy"):
         cases = spec.space.box.decode(outsiders.points)[:, -1].astype(np.int64).tolist()
         points = outsiders.points[:, : spec.designs.dim]
         for point, case, values in zip(points, cases, outsiders.values, strict=True):
-            repeat = self.unfinished.setdefault(key_of(point), (point, {}))
+            repeat = self.unfinished.setdefault(point_key(point), (point, {}))
             repeat[1][str(case)] = values
             if len(repeat[1]) == spec.n_cases or values[0] == np.inf:
-                finished.append(self.unfinished.pop(key_of(point)))
+                finished.append(self.unfinished.pop(point_key(point)))
             elif len(self.unfinished) > MOST_UNFINISHED:
                 del self.unfinished[next(iter(self.unfinished))]
         if finished and spec.designs.dim:
@@ -121,7 +121,10 @@ class NoisyCases(Method, kind="cases.noisy"):
         return Evaluated(believed.points, *self.rules.score(flat[None, worst]))
 
     def sensitivity(self, best: Evaluated) -> Sensitivity | None:
-        """A limit binds if it does in any case, and its price is the sum of its cases' prices."""
+        """Return the slopes and prices at `best`, joined over the cases.
+
+        A limit binds if it does so in any case, and its price is the sum of its cases' prices.
+        """
         if (flat := self.inner.sensitivity(best)) is None:
             return None
         scores, width = self._columns()[0], 1 + self.rules.n_constraints
@@ -162,7 +165,7 @@ class NoisyCases(Method, kind="cases.noisy"):
         (scores, rows), active = self._columns(), np.array(self.table.active)
         values = np.full((len(repeats), len(scores)), np.nan)
         for k, (_, by_case) in enumerate(repeats):
-            if all(own[0] < np.inf for own in by_case.values()):
+            if all(one[0] < np.inf for one in by_case.values()):
                 table = np.array([by_case[str(case)] for case in active])
                 values[k] = np.vstack([table, self.table.scoring.joined(table, active)])[
                     rows, scores

@@ -1,4 +1,4 @@
-"""Any method, for designs in cases. This one simulates each design in all of them."""
+"""Lets any method search for designs in cases, by simulating each design in all of them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,12 +15,16 @@ from eabc_opt.space.simulations import Simulations
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.stored import Stored
 
-MOST_KNOWN = 50  # steps in a row without a new simulation; then the space may be exhausted
+# After so many steps in a row without a new simulation, the space may be exhausted.
+MOST_KNOWN = 50
 
 
 @dataclass
 class Group(Stored, kind="cases.group"):
-    """Designs that the inner search is told of together. `tags` are its own, if it asked."""
+    """Holds designs that the inner search is told of together.
+
+    `tags` are the inner search's, or None if it did not ask for these designs.
+    """
 
     x: Floats
     tags: Ints | None
@@ -28,7 +32,7 @@ class Group(Stored, kind="cases.group"):
 
 
 class CaseSearch(Method, kind="cases.search"):
-    """The `inner` search sees designs, with their scores joined over the `working` cases."""
+    """Shows the `inner` search each design, with its scores joined over the `working` cases."""
 
     def __init__(self, context: Context, method: type[Method]) -> None:
         super().__init__(context)
@@ -51,10 +55,10 @@ class CaseSearch(Method, kind="cases.search"):
         return self.context.left - len(self.queue)
 
     def attach(self, context: Context) -> None:
-        self.context, own = context, self.inner.context
-        own.cube, own.goal = context.cube, self.table.composition(self.working)
-        own.prior = self._prior(own.goal)
-        self.inner.attach(own)
+        self.context, inner = context, self.inner.context
+        inner.cube, inner.goal = context.cube, self.table.composition(self.working)
+        inner.prior = self._prior(inner.goal)
+        self.inner.attach(inner)
 
     def ask(self, most: int | None) -> Proposal:
         for _ in range(max(MOST_KNOWN >> self.n_in_vain, 2) * (most or 1)):
@@ -74,11 +78,11 @@ class CaseSearch(Method, kind="cases.search"):
         assert isinstance(space, Simulations)
         return Proposal(tags, space.unit_of(points, cases), roles)
 
-    def tell(self, tags: Ints, found: Evaluated) -> bool:
-        """The table has the answers already."""
+    def tell(self, tags: Ints, answers: Evaluated) -> bool:
+        """Close the simulations with these tags. The ledger has put their answers in the table."""
         answered = [self.out.pop(str(tag)) for tag in tags.tolist()]
         self._close(answered)
-        if (found.violation == np.inf).any():  # a design's other cases cannot save it
+        if (answers.violation == np.inf).any():  # a design's other cases cannot save it
             self._cancel(lambda entry: self._record(entry).has_failed)
         return self._pass_on()
 
@@ -94,7 +98,7 @@ class CaseSearch(Method, kind="cases.search"):
                 del self.groups[str(number)]
 
     def adopt(self, outsiders: Evaluated) -> None:
-        """The table has them already, unless they failed before anything had worked."""
+        """Hand designs from elsewhere to the inner search, as far as the table holds them."""
         designs = self.table.spec.designs
         points = np.unique(outsiders.points[:, : designs.dim], axis=0)
         records = [self.table.exact(point) for point in points]
@@ -120,20 +124,22 @@ class CaseSearch(Method, kind="cases.search"):
         return self.table.active
 
     def _reserve(self) -> int:
-        """Simulations that the inner search must leave."""
+        """Return the number of simulations that the inner search must leave unspent."""
         return 0
 
     def _begin(self, learnt: Hyperparameters | None) -> None:
-        """A new inner search, with all that the table holds."""
+        """Begin a new inner search, and give it all that the table holds."""
         task, count = self.task, len(self.working)
-        own = replace(
+        inner_task = replace(
             task,
             budget=max(1, (self.left - self._reserve()) // count),
             batch_size=-(-task.batch_size // count),
             learnt=learnt,
         )
         task.starts = task.starts[:0]
-        context = Context(own, self.settings, np.random.default_rng(self.rng.integers(2**62)))
+        context = Context(
+            inner_task, self.settings, np.random.default_rng(self.rng.integers(2**62))
+        )
         context.cube, context.goal = self.cube, self.table.composition(self.working)
         context.prior = self._prior(context.goal)
         kind = Stored.kinds[self.method]
@@ -155,7 +161,7 @@ class CaseSearch(Method, kind="cases.search"):
         )
 
     def _prior(self, goal: Composition) -> Evaluated | None:
-        """It stands for every case."""
+        """Return the prior for the inner search, in which its outputs stand for every case."""
         prior = self.context.prior
         if prior is None or not isinstance(goal, JoinedComposition):
             return prior
@@ -168,13 +174,13 @@ class CaseSearch(Method, kind="cases.search"):
     def _hand_over(self, records: list[Record]) -> None:
         if not records or not len(self.cube.levels):
             return
-        found = self._evaluated(records)
+        designs = self._evaluated(records)
         rows = np.array([record.rows(self.working) for record in records])
         is_whole = (rows >= 0).all(axis=1) | np.array([r.has_failed for r in records])
         if len(partial := np.flatnonzero(~is_whole & (rows >= 0).any(axis=1))):
-            self.inner.inform(found.take(partial))
+            self.inner.inform(designs.take(partial))
         if is_whole.any():
-            self.inner.adopt(found.take(np.flatnonzero(is_whole)))
+            self.inner.adopt(designs.take(np.flatnonzero(is_whole)))
 
     def _evaluated(self, records: list[Record]) -> Evaluated:
         return self.table.evaluated(records, self.inner.context.goal)
@@ -183,20 +189,24 @@ class CaseSearch(Method, kind="cases.search"):
         return self.table.at(self.groups[str(entry[0])].x[entry[1]])
 
     def _step_size(self) -> int:
-        """A batch at a time, so that a failure spares the design's other cases."""
+        """Return how many simulations go out now.
+
+        Where it can be, that is a batch, so that a failure spares the design's other cases.
+        """
         is_one_design = len(self.groups[str(self.queue[0][0])].x) <= self.inner.task.batch_size
         return self.task.batch_size if self.OVERLAPS and is_one_design else len(self.queue)
 
     def _refill(self, most: int | None) -> None:
-        own = self.inner.context
-        own.spent = max(
-            own.spent, own.task.budget - (self.left - self._reserve()) // len(self.working)
+        """Ask the inner search for designs, and queue their working cases."""
+        inner = self.inner.context
+        inner.spent = max(
+            inner.spent, inner.task.budget - (self.left - self._reserve()) // len(self.working)
         )
-        own.task.tol = self.task.tol
+        inner.task.tol = self.task.tol
         tags, points, roles = self.inner.ask(most)
         if not len(tags):
             return
-        own.spent, roles = own.spent + len(tags), roles[: len(tags)]
+        inner.spent, roles = inner.spent + len(tags), roles[: len(tags)]
         pairs = zip(points, roles.tolist(), strict=True)
         records = [self.table.for_point(point, role == Role.X0) for point, role in pairs]
         affordable = max(1, (self.left - self._reserve()) // len(self.working))
@@ -211,17 +221,17 @@ class CaseSearch(Method, kind="cases.search"):
         roles: list[int],
         tags: Ints | None = None,
     ) -> None:
-        """Those of each design's cases that are neither known nor on their way."""
+        """Queue those of each design's cases that are neither known nor on their way."""
         self.n_groups += 1
         coming = {(self._record(e).x.tobytes(), e[2]) for e in (*self.queue, *self.out.values())}
         group = self.groups[str(self.n_groups)] = Group(
             np.array([record.x for record in records]), tags
         )
-        for row, (record, own, role) in enumerate(zip(records, cases, roles, strict=True)):
+        for row, (record, wanted, role) in enumerate(zip(records, cases, roles, strict=True)):
             key, known = record.x.tobytes(), {*record.cases}
             new = [
                 k
-                for k in own
+                for k in wanted
                 if k not in known and (key, k) not in coming and not record.has_failed
             ]
             coming.update((key, case) for case in new)
@@ -229,7 +239,7 @@ class CaseSearch(Method, kind="cases.search"):
             group.n_open += len(new)
 
     def _queue_any(self, count: int) -> None:
-        """Where the inner search names only known designs. The ledger answers what it knows."""
+        """Queue random designs, because the inner search has named only known ones."""
         for point in self.rng.random((count, len(self.cube.levels))):
             record, self.n_groups = self.table.for_point(point, False), self.n_groups + 1
             self.groups[str(self.n_groups)] = Group(record.x[None], None, 1)
@@ -255,18 +265,19 @@ class CaseSearch(Method, kind="cases.search"):
             if group.tags is None:
                 self._finished(records)
                 continue
-            found = self._evaluated(records)
+            designs = self._evaluated(records)
             is_cut = [min(record.rows(self.working)) < 0 for record in records]  # by the budget
-            found.values[is_cut], found.violation[is_cut] = np.inf, np.inf
-            ends_cycle |= self.inner.tell(group.tags, found)
+            designs.values[is_cut], designs.violation[is_cut] = np.inf, np.inf
+            ends_cycle |= self.inner.tell(group.tags, designs)
         return ends_cycle
 
     def _shares_a_design(self, group: Group) -> bool:
-        own = {x.tobytes() for x in group.x}
+        designs = {x.tobytes() for x in group.x}
         return any(
-            self._record(entry).x.tobytes() in own for entry in (*self.out.values(), *self.queue)
+            self._record(entry).x.tobytes() in designs
+            for entry in (*self.out.values(), *self.queue)
         )
 
     def _finished(self, records: list[Record]) -> None:
-        """Of a group that the present inner search did not ask for."""
+        """Take the designs of a group that the present inner search did not ask for."""
         self._hand_over([record for record in records if record.cases])

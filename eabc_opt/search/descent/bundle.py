@@ -11,7 +11,7 @@ KINKS_TO_BELIEVE = 4
 
 
 def kink_evidence(slope_before: float, slope_after: float, rise: float) -> float:
-    """For or against a kink within a step, from the slopes along it at both ends.
+    """Return the evidence for a kink within a step, from the slopes at both of its ends.
 
     A parabola leaves its two tangents by the same amount; a kink, by amounts that depend on where
     it lies.
@@ -23,7 +23,7 @@ def kink_evidence(slope_before: float, slope_after: float, rise: float) -> float
 
 
 class BundleModel(LocalModel, kind="adaptive.bundle_model"):
-    """The objective is the highest of its recent tangent planes; BFGS is for the constraints."""
+    """Models the objective as the highest of its recent tangent planes. BFGS serves the limits."""
 
     def __init__(self, rules: Rules, dim: int) -> None:
         super().__init__(rules, dim, BOTH)
@@ -32,7 +32,7 @@ class BundleModel(LocalModel, kind="adaptive.bundle_model"):
         self.gaps = np.empty(0)  # how far each plane lies below the objective at the centre
 
     def add_plane(self, point: Floats, f: float, gradient: Floats) -> None:
-        """It replaces any plane like it, or else the least used one if the bundle is full."""
+        """Add a plane, in place of any like it or, in a full bundle, of the least used one."""
         keep = np.abs(self.planes - gradient).max(axis=1) > 1e-3 * np.abs(gradient).max()
         if keep.sum() >= 2 * len(point) + 5:
             keep[np.where(keep, self.use, np.inf).argmin()] = False
@@ -53,7 +53,7 @@ class BundleModel(LocalModel, kind="adaptive.bundle_model"):
     def _programme(
         self, rows: Floats, limits: Bounds, box: Bounds, penalty_weights: Floats | None
     ) -> qp.Solution | None:
-        """One more variable, scaled like the others, stands for the highest plane."""
+        """Solve the programme with one more variable, which stands for the highest plane."""
         (count, dim), n_rows = self.planes.shape, len(rows)
         radius = max(-box[0].min(), box[1].max(), 1e-100)
         unit = np.abs(self.planes).sum(axis=1).max() + self.gaps.min() / radius + 1e-100
@@ -65,7 +65,7 @@ class BundleModel(LocalModel, kind="adaptive.bundle_model"):
         )
         table = np.zeros((n_rows + count, dim + 1))
         table[:n_rows, :dim], table[n_rows:, :dim], table[n_rows:, dim] = rows, self.planes, -unit
-        found = self.known.solve(
+        solution = self.known.solve(
             hessian,
             gradient,
             table,
@@ -73,7 +73,7 @@ class BundleModel(LocalModel, kind="adaptive.bundle_model"):
             (np.append(box[0], -1.1 * radius), np.append(box[1], 1.1 * radius)),
             None if penalty_weights is None else np.append(penalty_weights, np.zeros(count)),
         )
-        if found is None:
+        if solution is None:
             return None
-        self.use = np.where(found[1][n_rows:] > 0, 1.0, 0.9 * self.use)
-        return found[0][:dim], found[1][:n_rows]
+        self.use = np.where(solution[1][n_rows:] > 0, 1.0, 0.9 * self.use)
+        return solution[0][:dim], solution[1][:n_rows]

@@ -24,25 +24,32 @@ from eabc_opt.support.arrays import Floats
 POOR_RATIO = 0.1  # below it the step is corrected, or the radius halved
 GOOD_RATIO = 0.6  # above it the radius grows
 GROWTH = 4  # bold, since new slopes cost far more than a step that fails
-SHRINK_RANGE = (0.1, 0.5)  # of a step that failed, whatever the parabola says
+# A step that failed is shortened by a factor in this range, whatever the parabola says.
+SHRINK_RANGE = (0.1, 0.5)
 STRETCH_RANGE = (1.7, 3.0)  # a longer step is worth one more evaluation, and is still safe
-LEAST_GAIN = 0.3  # of the merit's noise; a smaller forecast could not be checked
-LONGEST_CORRECTION = 0.7  # of its step; a longer one is no second-order effect
+LEAST_GAIN = 0.3  # A forecast below this share of the merit's noise could not be checked.
+# A correction longer than this share of its step is no second-order effect.
+LONGEST_CORRECTION = 0.7
 LEAST_WALL_STEP = 1e-6  # shorter steps fail by rounding, and not by a jump
 KINK_LENGTH = 30  # differences that a step must span for its end slopes to tell of a kink
 # Giving up.
 CONTENDER = 0.01  # within this share of the best f, a stalled descent gets a second chance
 LOST_AFTER = 1.5  # infeasible steps in a row, per variable, before the objective is set aside
-SETTLED = 1e-3  # of the gap to the best point, in three steps: it has found a worse optimum
-SETTLED_OUTSIDE = 1e-5  # of f: further digits are lost once the constraints come in
-SLOW = 0.02  # of the gap to the best point per window of steps; a first aim gets more patience
-SLOW_FIRST_AIM = 0.003
+# A descent that closes less than this share of its gap to the best point in three steps has found a
+# worse optimum.
+SETTLED = 1e-3
+# Outside the limits, gains below this share of f are lost once the constraints come in.
+SETTLED_OUTSIDE = 1e-5
+# A window of steps must close this share of the gap to the best point. A first stage needs less.
+SLOW = 0.02
+SLOW_FIRST_STAGE = 0.003
 HUGE = 1e120  # beyond this, products of a score's slopes overflow, so it is taken in its own size
-RESTART_RADII = (1e-3, 0.1)  # at a new aim, the last radius says little
+# A new stage begins with a radius in this range, since the last one says little.
+RESTART_RADII = (1e-3, 0.1)
 
 
 class Phase(IntEnum):
-    """What the points now out are for."""
+    """Says what the points that are out are for."""
 
     START = auto()
     PROBE = auto()  # of the noise
@@ -54,23 +61,23 @@ class Phase(IntEnum):
 
 
 class Descent(BlockSearch, kind="adaptive.descent"):
-    """Goes through its `aims` in turn, from the best of its `starts`."""
+    """Descends from the best of its `starts`, through its `stages` in turn."""
 
     def __init__(
         self,
         context: Context,
         role: Role,
         starts: Floats,
-        aims: list[str],
+        stages: list[str],
         region: Region,
         allowance: int,
     ) -> None:
         super().__init__(context, role, starts.copy())
         dim = starts.shape[1]
         self.phase = Phase.START
-        self.aims, self.region, self.allowance = aims, region, allowance
-        self.starts_by_f = aims[0] == OBJECTIVE
-        self.model = LocalModel(self.rules, dim, aims[0])
+        self.stages, self.region, self.allowance = stages, region, allowance
+        self.starts_by_f = stages[0] == OBJECTIVE
+        self.model = LocalModel(self.rules, dim, stages[0])
         self.differences, self.stall_test = FiniteDifferences(dim), StallTest(dim)
         self.window: Window | None = None  # if set, its own points are in that part of the cube
         self.point, self.values, self.violation = starts[0].copy(), np.zeros(0), np.inf
@@ -93,33 +100,35 @@ class Descent(BlockSearch, kind="adaptive.descent"):
     def _best_f(self) -> float:
         return self.context.best_f / (1.0 if self.units is None else self.units.item(0))
 
-    def accept(self, found: Evaluated) -> None:
+    def accept(self, answers: Evaluated) -> None:
         if self.phase == Phase.START:
-            self.units = _units(found.values[found.best()], self.rules.n_ineq)
+            self.units = _units(answers.values[answers.best()], self.rules.n_ineq)
         if self.units is not None:
-            found = Evaluated(found.points, found.values / self.units, found.violation)
+            answers = Evaluated(answers.points, answers.values / self.units, answers.violation)
         if self.window is not None:
-            found = Evaluated(self.window.inward(found.points), found.values, found.violation)
+            answers = Evaluated(
+                self.window.inward(answers.points), answers.values, answers.violation
+            )
         match self.phase:
             case Phase.SLOPES:
-                self._after_slopes(found)
+                self._after_slopes(answers)
             case Phase.TRIAL:
-                self._after_trial(found)
+                self._after_trial(answers)
             case Phase.STRETCH:
-                self._after_stretch(found)
+                self._after_stretch(answers)
             case Phase.PROBE:
-                self._after_probe(found)
+                self._after_probe(answers)
             case Phase.WALL:
-                self._after_wall(found)
+                self._after_wall(answers)
             case Phase.RESTORATION:
                 assert self.restoration is not None
-                self.restoration.note(found)
+                self.restoration.note(answers)
                 self._go_on_restoring()
             case Phase.START:
                 self.differences.direction = (
                     self.rng.uniform(0.3, 1, len(self.point)) * self.region.is_real
                 )
-                self._after_start(found)
+                self._after_start(answers)
 
     def outcome(self) -> Evaluated:
         here = self._here()
@@ -142,13 +151,13 @@ class Descent(BlockSearch, kind="adaptive.descent"):
     def _ask(self, phase: Phase, points: Floats) -> None:
         self.phase, self.block = phase, self._in_cube(points)
 
-    def _move_to(self, found: Evaluated) -> None:
-        self.moved = found.points[0] - self.point
-        self.point, self.values = found.points[0].copy(), found.values[0].copy()
-        self.violation = found.violation.item(0)
+    def _move_to(self, answers: Evaluated) -> None:
+        self.moved = answers.points[0] - self.point
+        self.point, self.values = answers.points[0].copy(), answers.values[0].copy()
+        self.violation = answers.violation.item(0)
 
-    def _after_start(self, found: Evaluated) -> None:
-        self._move_to(found.take([found.f.argmin() if self.starts_by_f else found.best()]))
+    def _after_start(self, answers: Evaluated) -> None:
+        self._move_to(answers.take([answers.f.argmin() if self.starts_by_f else answers.best()]))
         self.moved = None
         self._linearise_known_limits()
         if self.violation == np.inf:
@@ -163,11 +172,11 @@ class Descent(BlockSearch, kind="adaptive.descent"):
     def _begin_probe(self) -> None:
         self._ask(Phase.PROBE, self.differences.begin_probe(self.point, self.values))
 
-    def _after_probe(self, found: Evaluated) -> None:
-        if (more := self.differences.take_probe(found.values, self.model)) is not None:
+    def _after_probe(self, answers: Evaluated) -> None:
+        if (more := self.differences.take_probe(answers.values, self.model)) is not None:
             self._ask(Phase.PROBE, more)
             return
-        if self.context.is_rough is None and self.window is None and found.f.max() < np.inf:
+        if self.context.is_rough is None and self.window is None and answers.f.max() < np.inf:
             self.context.is_rough = self.differences.resolution > 0
         self._begin_slopes()
 
@@ -177,10 +186,11 @@ class Descent(BlockSearch, kind="adaptive.descent"):
     def _begin_slopes(self) -> None:
         self._ask(Phase.SLOPES, self._neighbours(self.point))
 
-    def _after_slopes(self, found: Evaluated) -> None:
+    def _after_slopes(self, answers: Evaluated) -> None:
+        """Learn from the differences, and go on to a trial step or a restoration."""
         stencil, model, moved = self.differences.stencil, self.model, self.moved
         assert stencil is not None
-        measured = stencil.accept(found.points, found.values, self.values)
+        measured = stencil.accept(answers.points, answers.values, self.values)
         if measured is None:
             self._ask(Phase.SLOPES, stencil.points())
             return
@@ -199,14 +209,21 @@ class Descent(BlockSearch, kind="adaptive.descent"):
             self._begin_trial()
 
     def _should_show_progress(self) -> bool:
-        """A run may be cut short at any moment, and only a feasible point counts."""
-        if self.violation == 0 or self.model.aim != BOTH:
+        """Say whether to step into the feasible set now.
+
+        A run may be cut short at any moment, and only a feasible point counts.
+        """
+        if self.violation == 0 or self.model.stage != BOTH:
             return False
         is_due = self.stall_test.is_restoration_due(self.spent, self.cycles, self.context.is_eager)
         return is_due and self.model.merit(self.values) < self._best_f
 
     def _would_show_a_kink(self, moved: Floats, offsets: Floats) -> bool:
-        if self.differences.resolution or self.model.aim != BOTH or self.region.levels_moved(moved):
+        if (
+            self.differences.resolution
+            or self.model.stage != BOTH
+            or self.region.levels_moved(moved)
+        ):
             return False
         is_long = np.abs(moved).max() > KINK_LENGTH * np.abs(offsets * self.region.is_real).max()
         return bool(is_long) and (
@@ -215,8 +232,8 @@ class Descent(BlockSearch, kind="adaptive.descent"):
 
     def _begin_trial(self) -> None:
         model, region = self.model, self.region
-        if region.is_closed or (model.aim == FEASIBILITY and self.violation == 0):
-            self._next_aim()
+        if region.is_closed or (model.stage == FEASIBILITY and self.violation == 0):
+            self._next_stage()
             return
         step = model.best_step(self.values, self.point, region)
         if step is not None:
@@ -239,14 +256,15 @@ class Descent(BlockSearch, kind="adaptive.descent"):
             points = np.concatenate([points, self._neighbours(points[0].copy())])
         self._ask(phase, points)
 
-    def _after_trial(self, found: Evaluated) -> None:
+    def _after_trial(self, answers: Evaluated) -> None:
+        """Judge a trial step by the ratio of its gain to the forecast, and set the radius."""
         model, region, trial = self.model, self.region, self.trial
-        change = model.merit(found.values[0]) - model.merit(self.values)
+        change = model.merit(answers.values[0]) - model.merit(self.values)
         ratio, length = change / trial.forecast, trial.length
-        if length > 1e-9 and change == 0 and (found.points[0] == self.point).all():
-            self._next_aim()  # the variables' formats cannot write so short a step
+        if length > 1e-9 and change == 0 and (answers.points[0] == self.point).all():
+            self._next_stage()  # the variables' formats cannot write so short a step
             return
-        if ratio < POOR_RATIO and self._correct(found.values[0], change):
+        if ratio < POOR_RATIO and self._correct(answers.values[0], change):
             return
         multiple = trial.best_multiple(change)
         if not ratio > 0 and trial.has_met_a_jump(change) and self._may_seek_a_wall():
@@ -262,24 +280,27 @@ class Descent(BlockSearch, kind="adaptive.descent"):
             region.grow_to(GROWTH * length if ratio > GOOD_RATIO else length)
         else:
             region.radius = min(region.radius, length) / 2
-        is_first_try = not trial.is_amended and len(found) == 1
+        is_first_try = not trial.is_amended and len(answers) == 1
         if multiple > STRETCH_RANGE[0] and is_first_try and not region.levels_moved(trial.step):
-            self.held, trial.step = found.take([0]), trial.step * min(multiple, STRETCH_RANGE[1])
+            self.held, trial.step = answers.take([0]), trial.step * min(multiple, STRETCH_RANGE[1])
             self._try(Phase.STRETCH)
         else:
-            self._advance(found)
+            self._advance(answers)
 
     def _may_seek_a_wall(self) -> bool:
-        """Rough outputs jump everywhere, and one search in vain says that no axis is at fault."""
+        """Say whether a jump in the merit is worth tracing to one variable.
+
+        Rough outputs jump everywhere, and one search in vain shows that no axis is at fault.
+        """
         is_smooth = not self.differences.resolution and self.trial.length > LEAST_WALL_STEP
         if self.region.levels_moved(self.trial.step) or self.stall_test.stalls:
             return False
         return is_smooth and (self.wall is None or self.wall.axis is not None)
 
-    def _after_wall(self, found: Evaluated) -> None:
+    def _after_wall(self, answers: Evaluated) -> None:
         wall = self.wall
         assert wall is not None
-        more = wall.accept(found.points, found.values, self.model, self.context.is_eager)
+        more = wall.accept(answers.points, answers.values, self.model, self.context.is_eager)
         if more is not None:
             self._ask(Phase.WALL, more)
         elif wall.axis is None:
@@ -289,7 +310,10 @@ class Descent(BlockSearch, kind="adaptive.descent"):
             self._begin_trial()
 
     def _retreat(self, shrink: float) -> None:
-        """Back along the step first: a small box would inflate the multipliers."""
+        """Shorten a failed step, or else shrink the region.
+
+        Backtracking comes first, because a small box would inflate the multipliers.
+        """
         region, trial = self.region, self.trial
         moves_integers = region.levels_moved(trial.step) > 0
         offsets = np.abs(self.model.offsets[region.is_real])
@@ -323,40 +347,40 @@ class Descent(BlockSearch, kind="adaptive.descent"):
         self._try(Phase.TRIAL)
         return True
 
-    def _after_stretch(self, found: Evaluated) -> None:
+    def _after_stretch(self, answers: Evaluated) -> None:
         assert self.held is not None
         held, self.held = self.held, None
-        if self.model.merit(found.values[0]) < self.model.merit(held.values[0]):
-            held = found
+        if self.model.merit(answers.values[0]) < self.model.merit(held.values[0]):
+            held = answers
             self.region.grow_to(self.trial.length)
         self._advance(held)
 
-    def _advance(self, found: Evaluated) -> None:
+    def _advance(self, answers: Evaluated) -> None:
         """Move to an accepted trial, and decide whether to go on."""
         model, region, best_f = self.model, self.region, self._best_f
-        merit, is_outside = model.merit(found.values[0]), found.violation.item(0) > 0
-        self.stall_test.note(model.merit(self.values) - merit, is_outside and model.aim == BOTH)
-        self.rise = found.f.item(0) - self.values.item(0)
-        self._move_to(found)
+        merit, is_outside = model.merit(answers.values[0]), answers.violation.item(0) > 0
+        self.stall_test.note(model.merit(self.values) - merit, is_outside and model.stage == BOTH)
+        self.rise = answers.f.item(0) - self.values.item(0)
+        self._move_to(answers)
         self._linearise_known_limits()
         region.loosen()
         self.cycles += 1
         is_lost = (
             self.stall_test.steps_outside > LOST_AFTER * (len(self.point) + 5) and best_f == np.inf
         )
-        if model.aim == OBJECTIVE and is_outside and self.spent >= self.allowance:
-            self._next_aim()  # a low f is no lead while the constraints are ignored
+        if model.stage == OBJECTIVE and is_outside and self.spent >= self.allowance:
+            self._next_stage()  # a low f is no lead while the constraints are ignored
         elif self._is_out_of_budget(merit <= best_f + SAME_F * abs(best_f)):
             self.was_cut = True
             self._restore()
         elif (is_lost and self.may_fall_back) or self._is_not_worth_more(merit):
-            self._next_aim()
+            self._next_stage()
         elif region.radius < 0.01 * np.abs(model.offsets[region.is_real]).max(initial=0.0):
             self._stall()
         elif self.differences.is_stale(self.values.item(0), model):
             self._begin_probe()
-        elif len(found) > 1:
-            self._after_slopes(found.part(1, len(found)))
+        elif len(answers) > 1:
+            self._after_slopes(answers.part(1, len(answers)))
         else:
             self._begin_slopes()
 
@@ -368,28 +392,33 @@ class Descent(BlockSearch, kind="adaptive.descent"):
         return self.spent >= allowance or self.context.left < len(self.point) + MAX_TRIES + 1
 
     def _is_not_worth_more(self, merit: float) -> bool:
-        aim, stall_test, is_outside = self.model.aim, self.stall_test, self.violation > 0
-        behind = 0.0 if aim == FEASIBILITY else merit - self._best_f
+        """Say whether the latest steps have gained too little for this stage to go on."""
+        stage, stall_test, is_outside = self.model.stage, self.stall_test, self.violation > 0
+        behind = 0.0 if stage == FEASIBILITY else merit - self._best_f
         if stall_test.has_settled(behind, SETTLED) or stall_test.is_too_slow(
             abs(merit), 1e4 * EPSILON
         ):
             return True
         # With an offset in f every gain is a small share of it, so the whole descent's counts too.
         size = min(abs(merit), policy.OFFSET * stall_test.gained)
-        if aim == BOTH and self.task.tol and stall_test.has_settled(size, self.task.tol):
+        if stage == BOTH and self.task.tol and stall_test.has_settled(size, self.task.tol):
             return True
-        if aim == OBJECTIVE and is_outside and stall_test.has_settled(abs(merit), SETTLED_OUTSIDE):
+        if (
+            stage == OBJECTIVE
+            and is_outside
+            and stall_test.has_settled(abs(merit), SETTLED_OUTSIDE)
+        ):
             return True
         gap = max(behind, self.model.penalty(self.values[1:]) if is_outside else 0.0)
-        return stall_test.is_too_slow(gap, SLOW if aim == BOTH else SLOW_FIRST_AIM)
+        return stall_test.is_too_slow(gap, SLOW if stage == BOTH else SLOW_FIRST_STAGE)
 
     def _stall(self) -> None:
-        """No step helps: measure better, then forget the curvature, then give up."""
+        """Go on when no step helps: measure better, then forget the curvature, then give up."""
         differences, stall_test, region = self.differences, self.stall_test, self.region
         is_contender = self.values.item(0) <= self._best_f + CONTENDER * abs(self._best_f)
         stall_test.stalls += 1
-        if stall_test.stalls > 1 + is_contender or self._is_out_of_budget(is_contender):
-            self._next_aim()
+        if stall_test.stalls > (2 if is_contender else 1) or self._is_out_of_budget(is_contender):
+            self._next_stage()
             return
         region.remove_walls()  # one that runs at a slant has moved on since
         wider = max(100 * region.radius, 1e-6, 10 * differences.resolution**0.5)
@@ -398,7 +427,7 @@ class Descent(BlockSearch, kind="adaptive.descent"):
             self.model.hessian = None
         differences.is_central = True
         if region.is_closed:
-            self._next_aim()
+            self._next_stage()
         elif differences.resolution and is_contender and stall_test.stalls == 1:
             self._begin_probe()
         elif stall_test.stalls == 1 or self.moved is not None:
@@ -406,19 +435,20 @@ class Descent(BlockSearch, kind="adaptive.descent"):
         else:
             self._begin_trial()
 
-    def _next_aim(self) -> None:
-        aim, self.aims = self.model.aim, self.aims[1:]
-        if aim == FEASIBILITY:
+    def _next_stage(self) -> None:
+        """End the present stage, and begin the next one if that can still gain."""
+        stage, self.stages = self.model.stage, self.stages[1:]
+        if stage == FEASIBILITY:
             self.may_fall_back, is_over = False, self.violation > 0
-        elif aim == OBJECTIVE:
+        elif stage == OBJECTIVE:
             is_over = self.violation == 0 or self.values.item(0) > self._best_f
         else:  # while nothing is feasible, the objective may be what is in the way
             is_over = not (self.may_fall_back and self._best_f == np.inf)
-            self.aims = [FEASIBILITY, BOTH]
+            self.stages = [FEASIBILITY, BOTH]
         if is_over:
             self._restore()
             return
-        self.model.change_aim(self.aims[0])
+        self.model.begin_stage(self.stages[0])
         self.stall_test, self.differences.is_central = StallTest(len(self.point)), False
         self.region.radius = min(max(self.region.radius, RESTART_RADII[0]), RESTART_RADII[1])
         self.region.free_integers()
@@ -428,7 +458,7 @@ class Descent(BlockSearch, kind="adaptive.descent"):
             self._begin_slopes()
 
     def _restore(self, is_last: bool = True) -> None:
-        if self.model.aim == OBJECTIVE:
+        if self.model.stage == OBJECTIVE:
             self.finish()
         else:
             self.restoration = Restoration(self._here(), is_last)
@@ -448,7 +478,10 @@ class Descent(BlockSearch, kind="adaptive.descent"):
 
 
 def _units(values: Floats, n_ineq: int) -> Floats | None:
-    """Powers of 2, which cost no digits. An equality keeps the units of its tolerance."""
+    """Return units for huge scores, or None if there are none.
+
+    They are powers of 2, which cost no digits. An equality keeps the units of its tolerance.
+    """
     sizes = np.abs(values)
     is_huge = (sizes > HUGE) & (sizes < BEYOND_USE) & (np.arange(len(values)) <= n_ineq)
     return np.ldexp(1.0, np.frexp(sizes)[1] * is_huge) if is_huge.any() else None

@@ -13,7 +13,7 @@ from eabc_opt.support.arrays import Floats
 
 
 class KinkDescent(Descent, kind="adaptive.kink_descent"):
-    """A trial that the objective spoils still adds its plane. Integers stay where they are."""
+    """Descends along kinks. A failed trial still adds its plane, and integers stay as they are."""
 
     model: BundleModel
 
@@ -26,14 +26,14 @@ class KinkDescent(Descent, kind="adaptive.kink_descent"):
         self.is_aside = False  # the slopes now out are those of a rejected trial
         region.hold_for_good(~region.is_real)
 
-    def _after_start(self, found: Evaluated) -> None:
-        self._move_to(found)
+    def _after_start(self, answers: Evaluated) -> None:
+        self._move_to(answers)
         self.moved = None
         self._linearise_known_limits()
         self._begin_slopes()
 
     def _begin_slopes(self, aside: Floats | None = None) -> None:
-        """Steps end on kinks, where differences would mix the pieces, so measure a little off."""
+        """Measure slopes a little off the point, since on a kink they would mix its pieces."""
         self.is_aside = aside is not None
         point = self.point if aside is None else aside
         axes = self.region.is_real.nonzero()[0]
@@ -47,18 +47,18 @@ class KinkDescent(Descent, kind="adaptive.kink_descent"):
         )
         self._ask(Phase.SLOPES, np.concatenate([point[None], self.differences.stencil.points()]))
 
-    def _after_slopes(self, found: Evaluated) -> None:
+    def _after_slopes(self, answers: Evaluated) -> None:
         model, stencil = self.model, self.differences.stencil
         assert stencil is not None
         measured = None
-        if found.f.max() < np.inf:
-            measured = stencil.accept(found.points[1:], found.values[1:], found.values[0])
+        if answers.f.max() < np.inf:
+            measured = stencil.accept(answers.points[1:], answers.values[1:], answers.values[0])
         if measured is None:
             self.finish()
             return
         slopes = np.zeros_like(model.slopes)
         slopes[:, stencil.axes] = measured[0]
-        model.add_plane(found.points[0], found.f.item(0), slopes[0])
+        model.add_plane(answers.points[0], answers.f.item(0), slopes[0])
         if not self.is_aside:
             model.learn(slopes, model.offsets, self.moved)
         model.centre_on(self.point, self.values.item(0))
@@ -68,24 +68,24 @@ class KinkDescent(Descent, kind="adaptive.kink_descent"):
     def _wants_slopes_with_trial(self) -> bool:
         return False
 
-    def _after_trial(self, found: Evaluated) -> None:
-        model, region, values = self.model, self.region, found.values[0]
+    def _after_trial(self, answers: Evaluated) -> None:
+        model, region, values = self.model, self.region, answers.values[0]
         change = model.merit(values) - model.merit(self.values)
         ratio, length = change / self.trial.forecast, self.trial.length
         surprise = values.item(0) - self.values.item(0) - model.rise(self.trial.step)
         if -self.trial.forecast < 1e-10 * model.sizes[0] or self._is_out_of_budget(True):
-            self._next_aim()
+            self._next_stage()
         elif ratio < POOR_RATIO and self._correct(values, change):
             return
         elif ratio > 0.01:
             region.grow_to(2 * length if ratio > 0.5 else 0.0)
-            self._advance(found)
+            self._advance(answers)
         elif change < np.inf and surprise > 0.3 * (change - self.trial.linear):
             region.radius *= 0.9
-            self._begin_slopes(aside=found.points[0])
+            self._begin_slopes(aside=answers.points[0])
         else:
             region.reject(self.trial.step, 1 / 3)
             self._begin_trial()
 
     def _stall(self) -> None:
-        self._next_aim()
+        self._next_stage()

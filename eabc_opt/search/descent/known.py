@@ -11,14 +11,14 @@ DIFFERENCE = {True: 0.25, False: 1e-7}  # by whether they are linear, where a lo
 
 
 class KnownRows(Stored, kind="adaptive.known_rows"):
-    """The limits, linearised at a legal point: ``floors <= slopes @ step <= ceilings``."""
+    """Holds the known limits, linearised as ``floors <= slopes @ step <= ceilings``."""
 
     def __init__(self, dim: int) -> None:
         self.slopes = self.earlier_slopes = np.zeros((0, dim))
         self.floors = self.ceilings = self.multipliers = np.zeros(0)
 
     def linearise(self, point: Floats, cube: Cube, widths: Floats | float) -> None:
-        """`point` is in the cube, and steps are in units of `widths`."""
+        """Linearise the limits at a legal `point` of the cube, for steps in units of `widths`."""
         real_steps = DIFFERENCE[cube.known_is_linear] * widths
         values, slopes = cube.known_tangents(
             point, np.where(cube.cells > 0, cube.cells, real_steps)
@@ -28,13 +28,13 @@ class KnownRows(Stored, kind="adaptive.known_rows"):
         self.ceilings = np.where(cube.known_is_equality, 0.0, np.fmax(-values, 0.0))
 
     def gradient_change(self) -> Floats | float:
-        """Their part in the change of the Lagrangian's gradient since the last linearisation."""
+        """Return their part in the change of the Lagrangian's gradient since the last point."""
         if not len(self.multipliers):
             return 0.0
         return self.multipliers @ (self.slopes - self.earlier_slopes)
 
     def turned_inward(self, steps: Floats) -> Floats:
-        """One step along each axis, reversed where that breaks the limits less."""
+        """Return the steps along the axes, each reversed where that breaks the limits less."""
         weights = (self.floors < 0) / (np.abs(self.slopes).max(axis=1) + 1e-300)
         rises, room = self.slopes * steps, self.ceilings[:, None]
         ahead, behind = (weights @ np.maximum(rise - room, 0.0) for rise in (rises, -rises))
@@ -49,11 +49,11 @@ class KnownRows(Stored, kind="adaptive.known_rows"):
         box: Bounds,
         penalty_weights: Floats | None = None,
     ) -> qp.Solution | None:
-        """`qp.solve` within the known limits, which never give way."""
+        """Solve as `qp.solve` does, within the known limits, which never give way."""
         count, dim = self.slopes.shape
         if not count:
             return qp.solve(hessian, gradient, rows, limits, box, penalty_weights)
-        found = qp.solve(
+        solution = qp.solve(
             hessian,
             gradient,
             np.concatenate([rows, np.pad(self.slopes, [(0, 0), (0, len(gradient) - dim)])]),
@@ -61,7 +61,7 @@ class KnownRows(Stored, kind="adaptive.known_rows"):
             box,
             None if penalty_weights is None else np.append(penalty_weights, np.zeros(count)),
         )
-        if found is None:
+        if solution is None:
             return None
-        self.multipliers = found[1][-count:]
-        return found[0], found[1][:-count]
+        self.multipliers = solution[1][-count:]
+        return solution[0], solution[1][:-count]

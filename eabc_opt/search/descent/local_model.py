@@ -10,17 +10,19 @@ from eabc_opt.search.descent.region import Region
 from eabc_opt.support.arrays import Bounds, Floats
 from eabc_opt.support.stored import Stored
 
-OBJECTIVE, FEASIBILITY, BOTH = "objective", "feasibility", "both"  # what a descent aims at
+# The stages of a descent, by what each of them minimises.
+OBJECTIVE, FEASIBILITY, BOTH = "objective", "feasibility", "both"
 EPSILON = 2.2e-16
-BAND_MARGIN = 1e-4  # of an equality's tolerance: the optimum lies at the band's edge
+# Steps keep this share of an equality's tolerance inside it, since the optimum lies at its edge.
+BAND_MARGIN = 1e-4
 STRICT = 1000.0  # how much more a miss counts when integers are rounded
 ELASTIC = 3.0  # how much harder a constraint that cannot be met pulls than the objective
 
 
 class LocalModel(Stored, kind="adaptive.local_model"):
-    """Slopes of every output, the curvature of the Lagrangian, and an l1 merit function."""
+    """Holds every output's slopes, the Lagrangian's curvature, and an l1 merit function."""
 
-    def __init__(self, rules: Rules, dim: int, aim: str) -> None:
+    def __init__(self, rules: Rules, dim: int, stage: str) -> None:
         width = 1 + rules.n_constraints
         self.slopes = np.zeros((width, dim))
         self.offsets = np.zeros(dim)  # the signed length of each one-sided difference
@@ -30,20 +32,20 @@ class LocalModel(Stored, kind="adaptive.local_model"):
         self.is_fresh = True  # the Hessian is a guess, from no step
         self.multipliers = np.zeros(width)  # of the outputs in the Lagrangian, f's first
         self.l1, self.known = Merit(*rules.bands), KnownRows(dim)
-        self.aim = aim
-        self.change_aim(aim)
+        self.stage = stage
+        self.begin_stage(stage)
 
-    def change_aim(self, aim: str) -> None:
-        """The curvature learnt so far still serves, that of the misses once put in units of f."""
-        if self.aim == FEASIBILITY and self.hessian is not None:
+    def begin_stage(self, stage: str) -> None:
+        """Turn to another stage, and keep what is known of the curvature where it still serves."""
+        if self.stage == FEASIBILITY and self.hessian is not None:
             factor = self.sizes[0] / np.linalg.norm(self.multipliers @ self.slopes)
             self.hessian = self.hessian * factor if 0 < factor < np.inf else None
-        elif aim == FEASIBILITY:
+        elif stage == FEASIBILITY:
             self.hessian = None
-        self.aim = aim
+        self.stage = stage
         self.multipliers[:], self.l1.penalty_weights[:] = 0.0, 0.0
-        self.multipliers[0] = aim != FEASIBILITY
-        if aim != OBJECTIVE:
+        self.multipliers[0] = 0.0 if stage == FEASIBILITY else 1.0
+        if stage != OBJECTIVE:
             self.set_margins(1.0)
 
     def learn(self, slopes: Floats, offsets: Floats, step: Floats | None) -> None:
@@ -55,19 +57,19 @@ class LocalModel(Stored, kind="adaptive.local_model"):
             self.hessian, self.is_fresh = bfgs.updated(self.hessian, step, change), False
         self.slopes, self.offsets = slopes, offsets
         self.sizes = np.sqrt(np.einsum("ij,ij->i", slopes, slopes))
-        if self.aim != OBJECTIVE:
+        if self.stage != OBJECTIVE:
             self.set_margins(1.0)
 
     def set_margins(self, caution: float, depth: float = 0.0) -> None:
-        """Aim inside each constraint by more than its noise and the QP's error, plus `depth`."""
+        """Keep inside each constraint by more than its noise and the QP's error, plus `depth`."""
         margins = 2 * caution * (self.noise[1:] + qp.PRECISION * self.sizes[1:])
         self.l1.set_margins(margins + depth * self.sizes[1:] + BAND_MARGIN * self.l1.ceilings)
 
     def penalty(self, constraints: Floats) -> float:
-        return 0.0 if self.aim == OBJECTIVE else self.l1.penalty(constraints)
+        return 0.0 if self.stage == OBJECTIVE else self.l1.penalty(constraints)
 
     def merit(self, values: Floats) -> float:
-        if self.aim == OBJECTIVE:
+        if self.stage == OBJECTIVE:
             return values.item(0)
         return self.l1.of(values, self.multipliers.item(0))
 
@@ -76,14 +78,14 @@ class LocalModel(Stored, kind="adaptive.local_model"):
         return float(np.abs(self.multipliers) @ errors)
 
     def best_step(self, values: Floats, point: Floats, region: Region) -> Floats | None:
-        """The step to try. Sets the multipliers, and the penalty weights, to go with it."""
+        """Return the step to try, and set the multipliers and penalty weights to go with it."""
         constraints, box = values[1:], region.box(point, region.radius)
         if self.hessian is None:
             self._guess_curvature(constraints, region.radius)
-        found = self._solve(constraints, box, reweigh=True)
-        if found is not None and region.has_loose:
-            found = rounding.dive(
-                found,
+        solution = self._solve(constraints, box, reweigh=True)
+        if solution is not None and region.has_loose:
+            solution = rounding.dive(
+                solution,
                 box,
                 region.cells,
                 lambda narrowed: self._solve(constraints, narrowed, reweigh=False),
@@ -92,16 +94,16 @@ class LocalModel(Stored, kind="adaptive.local_model"):
                     + STRICT * self.penalty_after(constraints, step)
                 ),
             )
-            if found is not None and self.aim == BOTH:
-                self._pay_for(found[0], constraints)
-        if found is None:
+            if solution is not None and self.stage == BOTH:
+                self._pay_for(solution[0], constraints)
+        if solution is None:
             return None
-        if self.aim != OBJECTIVE:
-            self.multipliers[1:] = found[1]
-        return found[0]
+        if self.stage != OBJECTIVE:
+            self.multipliers[1:] = solution[1]
+        return solution[0]
 
     def _pay_for(self, step: Floats, constraints: Floats) -> None:
-        """A whole level can cost more than the multipliers say. Raise the penalties to match."""
+        """Raise the penalties where a whole level costs more than the multipliers say."""
         before = self.penalty(constraints)
         relief = before - self.penalty_after(constraints, step)
         cost = sum(self.forecast(constraints, step)) + relief
@@ -110,31 +112,33 @@ class LocalModel(Stored, kind="adaptive.local_model"):
             self.l1.penalty_weights = self.l1.penalty_weights * min(1.5 * cost / relief, STRICT)
 
     def corrected_step(self, step: Floats, reached: Floats, box: Bounds) -> Floats | None:
-        """Second-order correction: the step again, knowing how the constraints bent along it."""
-        found = self._solve(reached[1:] - self.slopes[1:] @ step, box, reweigh=False)
-        return None if found is None else found[0]
+        """Return the step with a second-order correction for how the constraints bent."""
+        solution = self._solve(reached[1:] - self.slopes[1:] @ step, box, reweigh=False)
+        return None if solution is None else solution[0]
 
     def step_inside(self, values: Floats, box: Bounds) -> Floats | None:
-        """The shortest step that meets the linearised constraints."""
+        """Return the shortest step that meets the linearised constraints."""
         dim, limits = len(box[0]), self.l1.limits(values[1:])
-        found = self.known.solve(np.eye(dim), np.zeros(dim), self.slopes[1:], limits, box)
-        return None if found is None else found[0]
+        solution = self.known.solve(np.eye(dim), np.zeros(dim), self.slopes[1:], limits, box)
+        return None if solution is None else solution[0]
 
     def penalty_after(self, constraints: Floats, step: Floats) -> float:
-        return 0.0 if self.aim == OBJECTIVE else self.penalty(constraints + self.slopes[1:] @ step)
+        return (
+            0.0 if self.stage == OBJECTIVE else self.penalty(constraints + self.slopes[1:] @ step)
+        )
 
     def forecast(self, constraints: Floats, step: Floats) -> tuple[float, float]:
-        """How the merit changes over `step`: to first order, and the curvature's part."""
+        """Return the merit's change over `step`: to first order, and the curvature's part."""
         assert self.hessian is not None
         linear = self.rise(step) + self.penalty_after(constraints, step) - self.penalty(constraints)
         return linear, float(step @ self.hessian @ step) / 2
 
     def rise(self, step: Floats) -> float:
-        """How the objective changes over `step`, to first order."""
+        """Return how the objective changes over `step`, to first order."""
         return float(self._gradient() @ step)
 
     def _gradient(self) -> Floats:
-        """The objective's, less the error that curvature puts in a one-sided difference."""
+        """Return f's gradient, less the error that curvature puts in a one-sided difference."""
         gradient = self.multipliers.item(0) * self.slopes[0]
         if self.hessian is not None and not self.is_fresh:
             gradient -= 0.5 * self.hessian.diagonal() * self.offsets
@@ -144,32 +148,32 @@ class LocalModel(Stored, kind="adaptive.local_model"):
         return self.multipliers @ (slopes - self.slopes)
 
     def _guess_curvature(self, constraints: Floats, radius: float) -> None:
-        """Such that the first step is about as long as the radius."""
+        """Set a Hessian with which the first step is about as long as the radius."""
         force = self.sizes[0]
-        if self.aim == FEASIBILITY:
+        if self.stage == FEASIBILITY:
             if not self.l1.penalty_weights.any():
                 self.l1.penalty_weights = 1 / np.where(self.sizes[1:] > 0, self.sizes[1:], np.inf)
             force = (self.l1.penalty_weights * self.sizes[1:]) @ (self.l1.misses(constraints) > 0)
         self.hessian, self.is_fresh = np.eye(len(self.offsets)) * ((force + 1e-100) / radius), True
 
     def _solve(self, constraints: Floats, box: Bounds, reweigh: bool) -> qp.Solution | None:
-        if self.aim == OBJECTIVE:
+        if self.stage == OBJECTIVE:
             return self._programme(self.slopes[:0], (constraints[:0], constraints[:0]), box, None)
         rows, limits = self.slopes[1:], self.l1.limits(constraints)
-        if self.aim == FEASIBILITY:
+        if self.stage == FEASIBILITY:
             return self._programme(rows, limits, box, self.l1.penalty_weights)
-        found = self._programme(rows, limits, box, None)
-        if found is None:  # the constraints cannot all be met within the box, so come closer
+        solution = self._programme(rows, limits, box, None)
+        if solution is None:  # the constraints cannot all be met within the box, so come closer
             if reweigh:
                 self.l1.penalty_weights = np.maximum(
                     self.l1.penalty_weights / 2, self._elastic_weights(constraints, box)
                 )
-            found = self._programme(rows, limits, box, self.l1.penalty_weights)
-            if found is not None and reweigh:
-                self.l1.penalty_weights = np.maximum(self.l1.penalty_weights, np.abs(found[1]))
+            solution = self._programme(rows, limits, box, self.l1.penalty_weights)
+            if solution is not None and reweigh:
+                self.l1.penalty_weights = np.maximum(self.l1.penalty_weights, np.abs(solution[1]))
         elif reweigh:
-            self.l1.follow(found[1])
-        return found
+            self.l1.follow(solution[1])
+        return solution
 
     def _elastic_weights(self, constraints: Floats, box: Bounds) -> Floats:
         assert self.hessian is not None

@@ -28,7 +28,7 @@ class FiniteDifferences(Stored, kind="adaptive.differences"):
         return self.probe.points()
 
     def take_probe(self, values: Floats, model: LocalModel) -> Floats | None:
-        """Further points to probe, or None once `model` has the noise."""
+        """Return further points to probe, or None once `model` has the noise."""
         assert self.probe is not None
         if not self.probe.accept(values):
             return self.probe.points()
@@ -41,7 +41,7 @@ class FiniteDifferences(Stored, kind="adaptive.differences"):
     def begin_slopes(
         self, point: Floats, values: Floats, model: LocalModel, region: Region
     ) -> Floats:
-        """The neighbours of `point`. An integer's is one level downhill."""
+        """Return the neighbours of `point`. An integer's neighbour is one level downhill."""
         curvature = None if model.hessian is None or model.is_fresh else model.hessian.diagonal()
         noise = model.merit_noise(values)
         steps = difference_steps(len(point), noise, curvature, self.resolution, self.is_central)

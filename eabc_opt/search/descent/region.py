@@ -11,7 +11,7 @@ INTEGER_TRIES = 4  # failed moves of an integer, after which it stays where it i
 
 
 class Region(Stored, kind="adaptive.region"):
-    """`cells` is the width of a level on each integer axis, and 0 on a real one."""
+    """Bounds a descent's steps. `cells` is each axis's width of a level, or 0 if it is real."""
 
     def __init__(self, radius: float, cells: Floats) -> None:
         self.radius = radius
@@ -33,7 +33,7 @@ class Region(Stored, kind="adaptive.region"):
         self.loosen()
 
     def loosen(self) -> None:
-        """At a new point, held integers with tries left may move again."""
+        """Let held integers that have tries left move again, as is due at a new point."""
         if self.has_integers:
             self.is_loose = self.tries > 0
 
@@ -54,7 +54,7 @@ class Region(Stored, kind="adaptive.region"):
         return not self.has_loose and (self.radius < MIN_RADIUS or not self.has_reals)
 
     def box(self, point: Floats, radius: float) -> Bounds:
-        """The least and the most that each coordinate may move. An integer may go one level."""
+        """Return the least and the most that each coordinate may move. Integers may go a level."""
         room = self.bounds - point
         low, high = np.maximum(room[0], -radius), np.minimum(room[1], radius)
         if not self.has_integers:
@@ -81,7 +81,7 @@ class Region(Stored, kind="adaptive.region"):
         self.radius = min(MAX_RADIUS, max(self.radius, radius))
 
     def reject(self, step: Floats, shrink: float) -> None:
-        """A step that is mostly one wide level cannot be shortened, so that axis is held."""
+        """Shrink after a failed step, or hold its axis if the step is mostly one wide level."""
         length = float(np.abs(step).max())
         if self.has_integers and self._levels_crossed(step).max() > 0.7 * length:
             self.hold_coarsest(step)
@@ -89,5 +89,5 @@ class Region(Stored, kind="adaptive.region"):
             self.radius = min(self.radius, length) * shrink
 
     def _levels_crossed(self, step: Floats) -> Floats:
-        """The width of a level on each axis where `step` leaves its own, and else 0."""
+        """Return the width of a level on each axis where `step` leaves its own, and else 0."""
         return np.where(np.abs(step) > self.cells / 2, self.cells, 0.0)

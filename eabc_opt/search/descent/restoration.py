@@ -9,14 +9,20 @@ from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
 MAX_TRIES = 4
-CAUTION = 10.0  # times the last try's allowance for noise
-OVERSHOOT = 0.2  # of the distance: a step onto a convex limit's tangent ends outside it
-LONGEST = 100.0  # times the distance to the furthest limit; the way into a narrow cone is long
-LEAST_PROGRESS = 0.5  # of the violation, or a restoration on the way is not worth another try
+CAUTION = 10.0  # Each try allows for so many times the noise that the last one did.
+# A step goes this share further, since one onto a convex limit's tangent ends outside it.
+OVERSHOOT = 0.2
+# A step may be so many times the distance to the furthest limit, as into a narrow cone.
+LONGEST = 100.0
+# A restoration on the way is tried again only if it removed this share of the violation.
+LEAST_PROGRESS = 0.5
 
 
 class Restoration(Stored, kind="adaptive.restoration"):
-    """Newton steps with the slopes at hand, one evaluation each. The last ends the descent."""
+    """Takes Newton steps into the feasible set, with the slopes at hand.
+
+    Each costs one evaluation. The descent ends after a restoration that `is_last`.
+    """
 
     def __init__(self, start: Evaluated, is_last: bool) -> None:
         self.reached, self.is_last = start, is_last
@@ -37,9 +43,9 @@ class Restoration(Stored, kind="adaptive.restoration"):
         model.set_margins(1.0)
         return None if step is None else np.clip(point + step, 0.0, 1.0)
 
-    def note(self, found: Evaluated) -> None:
-        before, after = self.reached.violation.item(0), found.violation.item(0)
+    def note(self, answers: Evaluated) -> None:
+        before, after = self.reached.violation.item(0), answers.violation.item(0)
         if after < before:
-            self.reached = found.take([0])
+            self.reached = answers.take([0])
         if not self.is_last and after > (1 - LEAST_PROGRESS) * before:
             self.tries = MAX_TRIES

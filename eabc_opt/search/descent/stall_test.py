@@ -7,7 +7,7 @@ EAGER_RESTORE_EVERY = 5  # steps, where each try of a restoration keeps all work
 
 
 class StallTest(Stored, kind="adaptive.stall_test"):
-    """How a descent fares at one aim. Gaps are compared, so an offset in f is harmless."""
+    """Tracks a descent's gains in one stage. It compares gaps, so an offset in f is harmless."""
 
     def __init__(self, dim: int) -> None:
         self.window = 5 + dim // 3
@@ -19,7 +19,7 @@ class StallTest(Stored, kind="adaptive.stall_test"):
 
     def note(self, gain: float, is_outside: bool) -> None:
         self.gains, self.gained = [*self.gains[1 - self.window :], gain], self.gained + gain
-        self.steps_outside = (self.steps_outside + 1) * is_outside
+        self.steps_outside = self.steps_outside + 1 if is_outside else 0
 
     def note_restoration(self, spent: int, steps: int) -> None:
         self.restored_at = [spent, steps]
@@ -30,9 +30,9 @@ class StallTest(Stored, kind="adaptive.stall_test"):
         return spent >= self.restored_at[0] + RESTORE_EVERY
 
     def has_settled(self, gap: float, share: float) -> bool:
-        """The last three steps together gained less than `share` of `gap`."""
+        """Say whether the last three steps together gained less than `share` of `gap`."""
         return len(self.gains) >= 3 and sum(self.gains[-3:]) < share * gap
 
     def is_too_slow(self, gap: float, share: float) -> bool:
-        """A whole window of steps gained less than `share` of `gap`."""
+        """Say whether a whole window of steps gained less than `share` of `gap`."""
         return len(self.gains) == self.window and sum(self.gains) < share * gap

@@ -7,12 +7,13 @@ from eabc_opt.support.stored import Stored
 
 MAX_CORRECTIONS = 2  # each costs one evaluation, and a third seldom saves a step
 MAX_BACKTRACKS = 3  # after these, the direction is at fault and not the length
-JUMP_RANGE = (0.8, 1.2)  # of the last surprise: a shorter step has met the same jump
+# A shorter step whose surprise is within these shares of the last one has met the same jump.
+JUMP_RANGE = (0.8, 1.2)
 SHRINK_ON_FAILURE = 0.3  # where the trial has no value to fit a parabola to
 
 
 class TrialStep(Stored, kind="adaptive.trial"):
-    """The merit is forecast to change by `linear` + `quadratic` over `step`."""
+    """Holds a `step`, over which the merit is forecast to change by `linear` + `quadratic`."""
 
     def __init__(self, step: Floats, linear: float, quadratic: float) -> None:
         self.step, self.uncorrected = step, step
@@ -41,13 +42,16 @@ class TrialStep(Stored, kind="adaptive.trial"):
         return self.backtracks < MAX_BACKTRACKS
 
     def best_multiple(self, change: float) -> float:
-        """Where along the step the parabola through the merit's true `change` is lowest."""
+        """Return the multiple of the step at which a parabola through `change` is lowest."""
         if change == np.inf:
             return SHRINK_ON_FAILURE
         return self.linear / min(2 * (self.linear - change), -1e-300)
 
     def has_met_a_jump(self, change: float) -> bool:
-        """Note a failure. A smooth merit's surprise falls with the square of the step's length."""
+        """Note a failure, and say whether a shorter step was surprised by the same amount.
+
+        A smooth merit's surprise would fall with the square of the step's length.
+        """
         before, self.surprise = self.surprise, change - self.linear
         return (
             self.backtracks > 0

@@ -7,7 +7,7 @@ from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
 PRECISION = 1e-8  # of the cube
-EAGER_POINTS = 7  # a step, in place of one, where workers would idle
+EAGER_POINTS = 7  # Where workers would idle, each step tries so many points in place of one.
 
 
 class WallSearch(Stored, kind="adaptive.wall_search"):
@@ -30,7 +30,7 @@ class WallSearch(Stored, kind="adaptive.wall_search"):
     def accept(
         self, points: Floats, values: Floats, model: LocalModel, is_eager: bool
     ) -> Floats | None:
-        """Further points to try, or None when it is finished."""
+        """Take the values, and return further points to try, or None when it is finished."""
         moves = points - self.point
         errors = np.abs(values - self.values - moves @ model.slopes.T)
         surprise = errors[:, 0] + errors[:, 1:] @ model.l1.penalty_weights

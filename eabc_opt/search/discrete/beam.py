@@ -7,15 +7,15 @@ import numpy as np
 from eabc_opt.support.arrays import Floats, Ints
 
 WIDTH = 10
-KEPT = 2  # of each round's combinations: so many by merit, and as many of the feasible
+KEPT = 2  # Each round gives so many combinations by merit, and as many feasible ones.
 PENALTY_RATE = 1.6  # a limit's weight swings, so that the beam crosses the limit and comes back
 MOST_PENALTY = 1e4
-SLACK = 1e-9  # of a limit's change by one move: what rounding may take
+SLACK = 1e-9  # Rounding may take this share of a limit's change by one move.
 
 
 @dataclass
 class Moves:
-    """From one `base` point, each move puts one axis at another place."""
+    """Holds moves from one `base` point, each of which puts one axis at another place."""
 
     base: Floats
     axes: Ints
@@ -30,7 +30,7 @@ class Moves:
 def combined(
     moves: Moves, table: Floats, limits: tuple[Floats, Floats], rng: np.random.Generator
 ) -> Floats:
-    """Good points that make ever more of the `moves`, at most one on each axis.
+    """Return good points that make ever more of the `moves`, at most one on each axis.
 
     `table` holds f and the constraints, at the base and then after each move.
     """
@@ -39,7 +39,7 @@ def combined(
     changes = np.concatenate([np.zeros((dim, table.shape[1])), table[1:] - table[0]])
     units = np.sqrt(np.square(changes[dim:]).mean(axis=0)) + 1e-100
     changes /= units
-    floors, ceilings = ((own - table[0, 1:]) / units[1:] for own in limits)
+    floors, ceilings = ((limit - table[0, 1:]) / units[1:] for limit in limits)
     reach = np.zeros((dim, len(floors)))
     np.maximum.at(reach, axes, np.abs(changes[:, 1:]))
     rows = np.flatnonzero((np.minimum(ceilings, -floors) < reach.sum(axis=0)) & reach.any(axis=0))
@@ -48,7 +48,7 @@ def combined(
     changes = np.ascontiguousarray(changes[:, np.r_[0, 1 + rows]].T)
     keys = rng.integers(2**50, size=len(axes))  # their sums tell combinations apart
     beam, penalties = np.arange(dim)[None], np.full(len(rows), rng.uniform(0.5, 2))
-    visited, found = {int(keys[:dim].sum())}, []
+    visited, combinations = {int(keys[:dim].sum())}, []
     for _ in range(min(dim, 16) + 3):
         replaced = beam[:, axes]
         children = changes[:, beam].sum(axis=2)[:, :, None] + changes[:, None]
@@ -66,16 +66,16 @@ def combined(
         parents, made = np.divmod(chosen + safe, len(axes))
         beam = beam[parents]
         beam[np.arange(len(beam)), axes[made]] = made
-        found += [beam[:KEPT], beam[len(chosen) :]]
+        combinations += [beam[:KEPT], beam[len(chosen) :]]
         beam = beam[: len(chosen)]
         is_broken = (misses[:, chosen] > 0).mean(axis=1) > 0.5
         penalties *= np.where(is_broken, PENALTY_RATE, PENALTY_RATE**-0.25)
         penalties = np.minimum(penalties, MOST_PENALTY)
-    return places[np.concatenate([np.empty((0, dim), dtype=np.int64), *found])]
+    return places[np.concatenate([np.empty((0, dim), dtype=np.int64), *combinations])]
 
 
 def _unvisited(scores: Floats, names: Ints, visited: set[int], count: int) -> list[int]:
-    """The `count` lowest of the finite `scores` whose names are new. They become `visited`."""
+    """Return the `count` lowest finite `scores` whose names are new, and mark those `visited`."""
     most = min(len(scores), 8 * WIDTH)
     lowest = np.argpartition(scores, most - 1)[:most]
     lowest = lowest[scores[lowest].argsort(kind="stable")]

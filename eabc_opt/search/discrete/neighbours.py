@@ -13,11 +13,12 @@ REAL_STRIDES = np.array([-1, -0.3, -0.08, 0.08, 0.3, 1])
 
 
 def is_coarse(cube: Cube) -> Mask:
+    """Return the axes that have too few levels to be treated as real."""
     return ((cube.levels > 0) & (cube.levels <= MOST_LEVELS)) | cube.is_choice
 
 
 def is_label(cube: Cube) -> Mask:
-    """The choices without a catalogue."""
+    """Return the axes that are choices without a catalogue."""
     return np.array([bool(c) and not cube.tables[k].size for k, c in enumerate(cube.is_choice)])
 
 
@@ -30,29 +31,29 @@ def place_of(level: Ints, levels: Ints) -> Floats:
 
 
 def single_moves(base: Floats, cube: Cube, real_length: float) -> Moves:
-    """Every other level of each axis, and steps up to `real_length` along the real ones."""
+    """Return the moves to every other level of each axis, and some steps along real ones."""
     places = []
     for place, count, is_choice in zip(base, cube.levels, cube.is_choice, strict=True):
         if not count:
-            own = np.unique(np.clip(place + real_length * REAL_STRIDES, 0, 1))
+            along = np.unique(np.clip(place + real_length * REAL_STRIDES, 0, 1))
         elif is_choice or count <= EVERY_LEVEL:
-            own = (np.arange(count) + 0.5) / count
+            along = (np.arange(count) + 0.5) / count
         else:
-            own = np.unique(place_of(level_of(place, count) + np.r_[-STRIDES, STRIDES], count))
-        places.append(own[np.abs(own - place) * max(count, 1) > 1e-6])
-    axes = np.arange(len(base)).repeat([len(own) for own in places])
+            along = np.unique(place_of(level_of(place, count) + np.r_[-STRIDES, STRIDES], count))
+        places.append(along[np.abs(along - place) * max(count, 1) > 1e-6])
+    axes = np.arange(len(base)).repeat([len(along) for along in places])
     return Moves(base, axes, np.concatenate(places))
 
 
 def are_alike(cube: Cube, first: Ints, second: Ints) -> Mask:
-    """Whether a level of one axis can stand on the other."""
+    """Say whether a level of the `first` axis can stand on the `second`."""
     levels = cube.levels
     is_same = (levels[first] == levels[second]) & (cube.is_choice[first] == cube.is_choice[second])
     return is_same & (levels[first] > 0)
 
 
 def swapped(base: Floats, cube: Cube, count: int, rng: np.random.Generator) -> Floats:
-    """Up to `count` points, in each of which two like variables have changed places."""
+    """Return up to `count` points, in each of which two like variables have changed places."""
     first, second = rng.integers(len(base), size=(2, 3 * count))
     is_change = are_alike(cube, first, second) & (base[first] != base[second])
     first, second = first[is_change][:count], second[is_change][:count]
@@ -62,6 +63,6 @@ def swapped(base: Floats, cube: Cube, count: int, rng: np.random.Generator) -> F
 
 
 def on_levels(points: Floats, cube: Cube) -> Floats:
-    """In the cube, and in the middle of their cells to the last digit, as the archive has them."""
+    """Return the points in the cube and in the very middle of their cells, as archived."""
     points, levels = np.clip(points, 0.0, 1.0), cube.levels
     return np.where(levels > 0, place_of(level_of(points, levels), levels), points)

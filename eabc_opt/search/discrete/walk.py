@@ -26,7 +26,10 @@ ALLOWANCE = 250  # evaluations per variable
 
 
 class Walk(BlockSearch, kind="discrete.walk"):
-    """`queue` has the moves that are left of this pass, as rows that `_made` applies to `here`."""
+    """Walks from neighbour to better neighbour.
+
+    `queue` has the moves that are left of this pass, as rows that `_made` applies to `here`.
+    """
 
     def __init__(self, context: Context, start: Floats, first_kind: int) -> None:
         super().__init__(context, Role.ONLOOKER, start[None])
@@ -35,14 +38,16 @@ class Walk(BlockSearch, kind="discrete.walk"):
         self.kind_of_move, self.failed_kinds, self.pass_gained = first_kind, 0, True
         self.queue = self.asked = np.empty((0, 4))
 
-    def accept(self, found: Evaluated) -> None:
-        row = found.best()
+    def accept(self, answers: Evaluated) -> None:
+        row = answers.best()
         if self.here is not None and self.kind_of_move == STEP:
-            self._follow_steps(beats(found.f, found.violation, self.here.f, self.here.violation))
-        if self.here is None or found.key(row) < self.here.key(0):
-            self.here, self.singles, self.pass_gained = found.take([row]), None, True
+            self._follow_steps(
+                beats(answers.f, answers.violation, self.here.f, self.here.violation)
+            )
+        if self.here is None or answers.key(row) < self.here.key(0):
+            self.here, self.singles, self.pass_gained = answers.take([row]), None, True
         elif self.kind_of_move == LEVEL:
-            self.singles = joined(self.singles, found.take(np.flatnonzero(found.f < np.inf)))
+            self.singles = joined(self.singles, answers.take(np.flatnonzero(answers.f < np.inf)))
         cube, size = self.cube, EAGER_REQUEST if self.context.is_eager else 1
         while not len(self.block) and self.spent < ALLOWANCE * len(cube.levels):
             if not len(self.queue) and not self._begin_pass(cube, self.rng):
@@ -59,7 +64,7 @@ class Walk(BlockSearch, kind="discrete.walk"):
         return self.here
 
     def _follow_steps(self, has_gained: Mask) -> None:
-        """A step that gained comes again twice as long, and one that overshot half as long."""
+        """Queue each step that gained again at twice its length, and one that overshot at half."""
         steps = self.asked.copy()
         steps[:, 1] *= np.where(has_gained, 2, 0.5)
         steps[:, 3] += np.where(has_gained, 1, -1)
@@ -70,7 +75,8 @@ class Walk(BlockSearch, kind="discrete.walk"):
         """Say whether any kind of move is left to try."""
         assert self.here is not None
         self.failed_kinds = 0 if self.pass_gained else self.failed_kinds + 1
-        self.kind_of_move = (self.kind_of_move + (not self.pass_gained)) % KINDS
+        if not self.pass_gained:
+            self.kind_of_move = (self.kind_of_move + 1) % KINDS
         self.pass_gained, point = False, self.here.points[0]
         if self.failed_kinds == KINDS:
             return False
@@ -82,7 +88,7 @@ class Walk(BlockSearch, kind="discrete.walk"):
         return True
 
     def _sums(self, cube: Cube, rng: np.random.Generator) -> Floats:
-        """Whole points, which would be better if the single moves' effects added up."""
+        """Return the points that would be better if the single moves' effects added up."""
         assert self.here is not None
         base, limits = self.here.points[0], Merit(*self.rules.bands)
         if self.singles is None or not len(self.singles) or self.here.f[0] == np.inf:
@@ -94,7 +100,7 @@ class Walk(BlockSearch, kind="discrete.walk"):
         return np.unique(points[(points != base).sum(axis=1) > 1], axis=0)
 
     def _made(self, moves: Floats, cube: Cube) -> Floats:
-        """A move is two axes, each followed by its shift.
+        """Return the points that these moves lead to. A move is two axes, each with its shift.
 
         A `LEVEL` has a place for a shift, and a `STEP` ends with how often it has been doubled.
         """
@@ -110,12 +116,13 @@ class Walk(BlockSearch, kind="discrete.walk"):
             points[rows, first] = moves[:, 1]
         else:
             points[rows, first] += moves[:, 1]
-            points[rows, second] += moves[:, 3] * (self.kind_of_move == PAIR)
+            if self.kind_of_move == PAIR:
+                points[rows, second] += moves[:, 3]
         return neighbours.on_levels(points, cube)
 
 
 def _strides(axes: Ints, cube: Cube, rng: np.random.Generator) -> Floats:
-    """One level, or a random length along a real axis."""
+    """Return the length of one level of each axis, or a random length along a real one."""
     levels = cube.levels[axes]
     return np.where(
         levels > 0, 1 / np.maximum(levels, 1), 10 ** rng.uniform(*REAL_STRIDES, len(axes))
@@ -129,7 +136,11 @@ def _steps(_: Floats, cube: Cube, rng: np.random.Generator) -> Floats:
 
 
 def _levels(point: Floats, cube: Cube, rng: np.random.Generator) -> Floats:
-    """If there are too many: the nearest more often, and always the ends, where a part is off."""
+    """Return moves of one variable to any level.
+
+    Of too many, the nearest are likelier to be kept. The ends are favoured too, since there a part
+    is switched off.
+    """
     moves = neighbours.single_moves(point, cube, 10 ** REAL_STRIDES[1])
     axes, places, levels = moves.axes, moves.places, cube.levels[moves.axes]
     remoteness = np.abs(places - point[axes]) * np.where(levels > 0, levels, EAGER_REQUEST)
@@ -146,12 +157,14 @@ def _swaps(point: Floats, cube: Cube, _: np.random.Generator) -> Floats:
 
 
 def _pairs(point: Floats, cube: Cube, rng: np.random.Generator) -> Floats:
-    """One variable goes up and another down. At least one of them has levels."""
+    """Return moves in which one variable goes up and another down. At least one has levels."""
     half = 0.5 / np.maximum(cube.levels, 1) * (cube.levels > 0) + 1e-9
     rises, falls = (~cube.is_choice & (room > half) for room in (1 - point, point))
     is_pair = rises[:, None] & falls & (cube.levels[:, None] + cube.levels > 0)
     first, second = (is_pair & ~np.eye(len(point), dtype=bool)).nonzero()
-    up, down = (_strides(own, cube, rng) * rng.geometric(0.75, len(own)) for own in (first, second))
+    up, down = (
+        _strides(axes, cube, rng) * rng.geometric(0.75, len(axes)) for axes in (first, second)
+    )
     return np.column_stack([first, up, second, -down])
 
 
@@ -159,7 +172,7 @@ _MOVES = {STEP: _steps, LEVEL: _levels, SWAP: _swaps, PAIR: _pairs}
 
 
 def shaken_walk(context: Context, start: Floats) -> Walk:
-    """From a few random moves away, where a walk from `start` itself has ended."""
+    """Return a walk that begins a few random moves from `start`, where another has ended."""
     cube, rng, start = context.cube, context.rng, start.copy()
     by_swaps = rng.random() < 0.5
     for _ in range(rng.integers(2, max(3, int(np.count_nonzero(cube.levels)) // 2) + 1)):

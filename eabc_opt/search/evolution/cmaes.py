@@ -9,23 +9,25 @@ from eabc_opt.search.evolution.lagrangian import Lagrangian
 from eabc_opt.search.protocol import Context, Role
 from eabc_opt.support.arrays import Floats
 
-LEAST_LEVEL_SPREAD = 0.25  # of a level, so that an integer keeps trying its neighbours
-LOCAL = 3e-3  # of the cube: a sample this narrow lies in one basin, and needs no crowd
+# The sample spreads over this share of a level, so that an integer keeps trying its neighbours.
+LEAST_LEVEL_SPREAD = 0.25
+LOCAL = 3e-3  # A sample this narrow lies in one basin, and needs fewer points.
 COLLAPSED = 1e-10
-HOPELESS = 10.0  # spreads of f by which a local sample is behind the best point
+# A local sample is given up if it is behind the best point by so many spreads of f.
+HOPELESS = 10.0
 NARROWING = 0.7  # the sample must shrink to this share of its width...
 PATIENCE = 25  # ...within so many generations, plus one per variable
-LEADER_SPAN = 3  # times the span, while it improves the best point
+LEADER_SPAN = 3  # While it improves the best point, it may spend so many times its span.
 POLISH = 10  # evaluations per variable that are left to a last descent
 
 
 def least_size(dim: int) -> int:
-    """Twice the points that a plane needs."""
+    """Return the smallest sample, which has twice the points that a plane needs."""
     return 2 * (dim + 2)
 
 
 class CMAES(BlockSearch, kind="adaptive.covariance_search"):
-    """One run of at most `span` evaluations. Choices keep the labels that `mean` has."""
+    """Makes one run of CMA-ES, in at most `span` evaluations. Choices keep the mean's labels."""
 
     def __init__(self, context: Context, gaussian: Gaussian, span: int) -> None:
         super().__init__(context, Role.EMPLOYED, gaussian.mean[None][:0])
@@ -53,20 +55,20 @@ class CMAES(BlockSearch, kind="adaptive.covariance_search"):
         self.wanted = gaussian.mean + steps
         self.block = np.minimum(np.maximum(self.wanted, 0.0), 1.0)
 
-    def accept(self, found: Evaluated) -> None:
-        gaussian, worked = self.gaussian, (found.violation < np.inf).nonzero()[0]
+    def accept(self, answers: Evaluated) -> None:
+        gaussian, worked = self.gaussian, (answers.violation < np.inf).nonzero()[0]
         if len(worked) or self.best is None:
-            self.best = found.take([found.best()])
+            self.best = answers.take([answers.best()])
         if len(worked) < 2:
             return
-        values = found.values.take(worked, axis=0)
-        scores = np.full(len(found), np.inf)
+        values = answers.values.take(worked, axis=0)
+        scores = np.full(len(answers), np.inf)
         scores[worked] = self.lagrangian.scores(self.normals.take(worked, axis=0), values)
         # Bounds and known limits move a point, and the distance counts like a constraint's miss.
-        moved = (self.wanted - found.points) / np.maximum(self.deviations, self.cube.cells)
+        moved = (self.wanted - answers.points) / np.maximum(self.deviations, self.cube.cells)
         scores += self.lagrangian.curvature / 2 * np.einsum("ij,ij->i", moved, moved)
         gaussian.update(self.normals, scores.argsort(kind="stable"))
-        gaussian.mean = np.where(self.is_free, gaussian.mean, found.points[0])
+        gaussian.mean = np.where(self.is_free, gaussian.mean, answers.points[0])
         self.cycles += 1
         width = float(np.maximum(self.deviations - self.cube.cells / 4, 0.0) @ self.is_free)
         is_local = width < LOCAL * self.task.dim
@@ -77,7 +79,7 @@ class CMAES(BlockSearch, kind="adaptive.covariance_search"):
         self.draw()
 
     def _is_spent(self, width: float) -> bool:
-        """It goes on while it narrows, and beyond its span while it improves the best point."""
+        """Say whether to stop. It goes on while it narrows, and longer while it finds new bests."""
         dim = self.task.dim
         if self.reached != self.last_reached:
             self.last_reached, self.gained_at = self.reached, self.cycles
@@ -86,7 +88,9 @@ class CMAES(BlockSearch, kind="adaptive.covariance_search"):
         patience = PATIENCE + dim
         is_gaining = self.reached is not None and self.cycles < self.gained_at + patience
         is_narrowing = self.cycles < self.narrowed_at + patience
-        span = self.span * (LEADER_SPAN if is_gaining else is_narrowing)
+        if not (is_gaining or is_narrowing):
+            return True
+        span = LEADER_SPAN * self.span if is_gaining else self.span
         return self.spent >= span or self.context.left < POLISH * dim
 
     def _is_done(self, f: Floats, width: float) -> bool:

@@ -10,7 +10,7 @@ LEAST_EIGENVALUE = 1e-14  # as a share of the largest, below which it is roundin
 
 
 class Gaussian(Stored, kind="adaptive.gaussian"):
-    """N(`mean`, `sigma`^2 C), which learns from ranked samples of `size` points."""
+    """Holds N(`mean`, `sigma`^2 C), and adapts it to ranked samples of `size` points."""
 
     def __init__(self, mean: Floats, sigma: float, size: int) -> None:
         dim = len(mean)
@@ -20,7 +20,7 @@ class Gaussian(Stored, kind="adaptive.gaussian"):
         self.resize(size)
 
     def resize(self, size: int) -> None:
-        """The weights and learning rates for samples of `size` points."""
+        """Set the weights and learning rates for samples of `size` points."""
         dim, self.size = len(self.mean), size
         raw = np.log((size + 1) / 2 / np.arange(1, size + 1))
         good, bad = raw[raw > 0], raw[raw <= 0]
@@ -43,7 +43,7 @@ class Gaussian(Stored, kind="adaptive.gaussian"):
         return self.sigma * np.sqrt(self.covariance.diagonal())
 
     def steps(self, normals: Floats) -> Floats:
-        """From the mean, for rows of standard normal numbers."""
+        """Return the steps from the mean that belong to rows of standard normal numbers."""
         return normals @ (self.sigma * self.root)
 
     def update(self, normals: Floats, order: Ints) -> None:

@@ -10,17 +10,18 @@ from eabc_opt.support.stored import Stored
 
 # Lengths are in standard deviations of the sample, and outputs in their spread over it.
 RADIUS = 3.0  # a plane through the sample says nothing further out
-MARGIN = 0.3  # aiming at the very tip of a narrow feasible cone, no point would fall inside it
+MARGIN = 0.3  # Without a margin, no point would fall inside the tip of a narrow feasible cone.
 LEAST_CURVATURE = 0.01  # where all is linear
 ELASTIC = 3.0  # how much harder a constraint that cannot be met nearby pulls than f
 LARGEST_MULTIPLIER = 100.0
 LEARNING_RATE = 0.3  # one sample's multipliers are noisy
 LARGEST = 1e100  # larger values would overflow when squared
-OUTLIER = 30.0  # times the distance from the median to the nearer quartile
+# An outlier lies so many times further from the median than the nearer quartile does.
+OUTLIER = 30.0
 
 
 def without_outliers(values: Floats) -> Floats:
-    """One 1e20 in place of a value would decide every plane. A constraint keeps its sign."""
+    """Clip outliers, since one 1e20 would decide every plane. A constraint keeps its sign."""
     count = len(values)
     low, median, high = np.sort(values, axis=0)[[count // 4, count // 2, 3 * count // 4]]
     scale = np.minimum(median - low, high - median)
@@ -44,7 +45,10 @@ class Lagrangian(Stored, kind="adaptive.lagrangian"):
         self.curvature = 0.0  # per squared standard deviation
 
     def scores(self, normals: Floats, values: Floats) -> Floats:
-        """Lower is better. `values` are finite, and belong to the standard normal `normals`."""
+        """Return a score for each point of a sample, of which lower is better.
+
+        `values` are finite, and belong to the standard normal `normals`.
+        """
         (count, dim), f = normals.shape, values[:, 0]
         values = without_outliers(values)
         middle = values.sum(axis=0) / count
@@ -72,8 +76,8 @@ class Lagrangian(Stored, kind="adaptive.lagrangian"):
         limits = self.limits.limits((middle - offset @ slopes)[1:])
         box, exchange = np.full(dim, RADIUS), spread[0] / spread[1:]
         step = (np.eye(dim) * self.curvature, slopes[:, 0], slopes.T[1:], limits, (-box, box))
-        found = qp.solve(*step) or qp.solve(*step, ELASTIC * exchange)
-        if found is not None:
+        solution = qp.solve(*step) or qp.solve(*step, ELASTIC * exchange)
+        if solution is not None:
             largest = LARGEST_MULTIPLIER * exchange
-            wanted = np.minimum(np.maximum(found[1], -largest), largest)
+            wanted = np.minimum(np.maximum(solution[1], -largest), largest)
             self.multipliers += LEARNING_RATE * (wanted - self.multipliers)

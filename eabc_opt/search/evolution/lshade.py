@@ -11,9 +11,10 @@ from eabc_opt.search.evolution.success import SuccessHistory
 from eabc_opt.search.protocol import Context, Role
 from eabc_opt.support.arrays import Floats, Ints, Mask
 
-LEADING_SHARE = 0.12  # of the members, from which leaders are drawn; about L-SHADE's p
+# Leaders are drawn from this share of the members, which is about L-SHADE's p.
+LEADING_SHARE = 0.12
 FEWEST = 8  # members, below which differences lose their variety
-COLLAPSED = 1e-7  # of the cube: a descent finds the remaining digits sooner
+COLLAPSED = 1e-7  # Once the members lie this close, a descent finds the remaining digits sooner.
 NEW_LABELS = 0.1  # the share of changed choices that are drawn afresh
 # Repair, as in the epsilon-constrained method. Each step costs a point's slopes.
 REPAIRED_SHARE = 0.2
@@ -23,7 +24,7 @@ MOST_SLOPES = 1_000_000  # numbers in one round of repairs, which bounds the mem
 
 
 def sizes(span: int, dim: int) -> tuple[int, int]:
-    """The first and last number of members, so that a population lasts some hundred cycles."""
+    """Return the first and last size of a population, so that it lasts hundreds of cycles."""
     affordable, most = span / (60 * dim**0.5), max(18 * dim, 24)
     return int(min(max(affordable, 12), most)), int(
         max(min(affordable - most, 1.5 * most) / 6, FEWEST)
@@ -31,7 +32,7 @@ def sizes(span: int, dim: int) -> tuple[int, int]:
 
 
 class LShade(BlockSearch, kind="adaptive.population"):
-    """One search of `span` evaluations, from `sample`. Its members carry scaled violations.
+    """Evolves `sample` for `span` evaluations. Its members carry scaled violations.
 
     While violations are forgiven, a greedy one picks half of its leaders by the objective alone.
     """
@@ -54,7 +55,7 @@ class LShade(BlockSearch, kind="adaptive.population"):
         self.repairs_left = 0
 
     def adopt(self, outsiders: Evaluated) -> None:
-        """They join when the next cycle begins."""
+        """Keep the best of these points, to join when the next cycle begins."""
         self.newcomers = joined(self.newcomers, outsiders).top(FEWEST)
 
     def outcome(self) -> Evaluated:
@@ -62,19 +63,19 @@ class LShade(BlockSearch, kind="adaptive.population"):
         best = self.members.top(1)
         return Evaluated(best.points, *self.rules.score(best.values))
 
-    def accept(self, found: Evaluated) -> None:
+    def accept(self, answers: Evaluated) -> None:
         if self.members is None:
-            self._open(found)
+            self._open(answers)
         elif self.awaits_slopes:
             assert self.trials is not None
             chosen, steps = self.trials.take(self.repaired), self._repair_steps()
             moved = repair.newton_step(
-                chosen.points, chosen.values, found.values, steps, self.rules
+                chosen.points, chosen.values, answers.values, steps, self.rules
             )
             self.awaits_slopes, self.block = False, moved
             return
         else:
-            trials = self._with_repairs(self._judged(found))
+            trials = self._with_repairs(self._judged(answers))
             if self.repairs_left and len(self.repaired):
                 self.trials = joined(None, trials)
                 self.role, self.awaits_slopes = int(Role.REPAIR), True
@@ -86,7 +87,7 @@ class LShade(BlockSearch, kind="adaptive.population"):
             self._begin_cycle(self.cube.is_choice)
 
     def _open(self, sample: Evaluated) -> None:
-        """Each constraint counts in units of its typical size, so that none drowns the others."""
+        """Take the first sample, and scale each constraint by its size, so that none dominates."""
         values = sample.values[sample.violation < np.inf]
         for j, excess in enumerate(self.rules.excess(values).T):
             seen = excess[excess > 0] if excess.any() else np.abs(values[:, 1 + j])
@@ -96,10 +97,12 @@ class LShade(BlockSearch, kind="adaptive.population"):
         finite = self.members.violation[self.members.violation < np.inf]
         self.first_slack = float(np.median(finite)) if len(finite) else 0.0
 
-    def _judged(self, found: Evaluated) -> Evaluated:
+    def _judged(self, answers: Evaluated) -> Evaluated:
         if not len(self.units):
-            return found
-        return Evaluated(found.points, found.values, self.rules.excess(found.values) @ self.units)
+            return answers
+        return Evaluated(
+            answers.points, answers.values, self.rules.excess(answers.values) @ self.units
+        )
 
     def _eased(self, violation: Floats) -> Floats:
         return np.where(violation <= self.slack, 0.0, violation) if self.slack else violation
@@ -122,7 +125,7 @@ class LShade(BlockSearch, kind="adaptive.population"):
         self.block = self._trial_points(self.members, is_choice)
 
     def _trial_points(self, members: Evaluated, is_choice: Mask) -> Floats:
-        """`members` come best first."""
+        """Return a trial point for each of the `members`, which come best first."""
         x, (size, dim) = members.points, members.points.shape
         draws = self.rng.random((7, size))
         leaders = (draws[0] * max(2, LEADING_SHARE * size)).astype(np.int64)
@@ -149,26 +152,26 @@ class LShade(BlockSearch, kind="adaptive.population"):
         changes = changed_coordinates(self.rng.random((size, dim)), self.rate[:, None], draws[6])
         return moves.halfway_to_bounds(x, x + step * changes)
 
-    def _with_repairs(self, found: Evaluated) -> Evaluated:
-        """The cycle's trials as they now stand. Notes which of them are to be repaired next."""
+    def _with_repairs(self, answers: Evaluated) -> Evaluated:
+        """Return the cycle's trials as they now stand, and note which are to be repaired next."""
         assert self.members is not None
         if self.trials is not None:
-            self.trials.put(self.repaired, found, slice(None))
-            self.repaired = self.repaired[self._is_repairable(found)]
+            self.trials.put(self.repaired, answers, slice(None))
+            self.repaired = self.repaired[self._is_repairable(answers)]
             self.repairs_left -= 1
             return self.trials
         self.repairs_left = 0
         if self.cycles % max(self.task.dim, 5) == 0 and (
             self.rules.n_eq or self.members.violation.min() > 0
         ):
-            drawn = self.rng.random(len(found)) < REPAIRED_SHARE
-            most = max(1, MOST_SLOPES // (self.task.dim * found.values.shape[1]))
-            self.repaired = (drawn & self._is_repairable(found)).nonzero()[0][:most]
+            drawn = self.rng.random(len(answers)) < REPAIRED_SHARE
+            most = max(1, MOST_SLOPES // (self.task.dim * answers.values.shape[1]))
+            self.repaired = (drawn & self._is_repairable(answers)).nonzero()[0][:most]
             self.repairs_left = REPAIR_STEPS
-        return found
+        return answers
 
-    def _is_repairable(self, found: Evaluated) -> Mask:
-        return (found.violation > self.slack) & (found.violation < np.inf)
+    def _is_repairable(self, answers: Evaluated) -> Mask:
+        return (answers.violation > self.slack) & (answers.violation < np.inf)
 
     def _repair_steps(self) -> Floats:
         return np.where(

@@ -7,7 +7,7 @@ from eabc_opt.support.arrays import Floats
 
 
 def neighbours(points: Floats, steps: Floats) -> Floats:
-    """For each of n points, its d neighbours along the axes: (n d) x d, inside the cube."""
+    """Return the d neighbours along the axes of each of n points, as (n d) x d in the cube."""
     dim = points.shape[1]
     return (points[:, None] + np.eye(dim) * _inward(points, steps)[:, None]).reshape(-1, dim)
 
@@ -15,7 +15,7 @@ def neighbours(points: Floats, steps: Floats) -> Floats:
 def newton_step(
     points: Floats, values: Floats, near: Floats, steps: Floats, rules: Rules
 ) -> Floats:
-    """The nearest points that meet the linearised equalities and broken inequalities.
+    """Return the nearest points that meet the linearised equalities and broken inequalities.
 
     `near` holds the values at `neighbours`. A failed neighbour gives no slope.
     """

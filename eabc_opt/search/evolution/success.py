@@ -10,14 +10,14 @@ SPREAD = 0.1
 
 
 class SuccessHistory(Stored, kind="adaptive.success_history"):
-    """Recent means of the scale factor (F) and the crossover rate (CR) of moves that won."""
+    """Remembers means of the scale factor (F) and the crossover rate (CR) of moves that won."""
 
     def __init__(self) -> None:
         self.factors, self.rates = np.full(SLOTS, 0.5), np.full(SLOTS, 0.5)
         self.slot = 0
 
     def draw(self, slot_draws: Floats, uniform: Floats, normal: Floats) -> tuple[Floats, Floats]:
-        """A Cauchy factor in [0, 1] and a normal rate per member, around a remembered pair."""
+        """Return a Cauchy factor in [0, 1] and a normal rate per member, near a stored pair."""
         slots = (slot_draws * SLOTS).astype(np.int64)
         factor = self.factors.take(slots) + SPREAD * np.tan(np.pi * (uniform - 0.5))
         return np.minimum(np.abs(factor), 1.0), self.rates.take(slots) + SPREAD * normal

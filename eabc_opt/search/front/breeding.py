@@ -12,16 +12,20 @@ from eabc_opt.support.arrays import Floats, Ints
 
 NEIGHBOURS, NEAR_SHARE = 8, 0.6  # differences between neighbours run along the front
 FACTORS = (0.2, 1.0)
-WHOLE_SHARE = 0.5  # of the children, which change every coordinate; the others change a few
+# This share of the children change every coordinate, and the others change a few.
+WHOLE_SHARE = 0.5
 MUTATED_SHARE, MUTATION_DECADES = 0.3, (-2.5, -0.3)
-CROSSED_SHARE = 0.25  # which take their changed coordinates from another member
+CROSSED_SHARE = 0.25  # This share of the latter take their changed coordinates from another member.
 
 
 def children(members: Floats, count: int, cube: Cube, rng: np.random.Generator) -> Floats:
-    """By differential evolution, with mutations at every scale. Fronts often lie on bounds."""
+    """Breed `count` points by differential evolution, with mutations at every scale.
+
+    They are clipped to the cube, because fronts often lie on bounds.
+    """
     size, dim = members.shape
-    own = rng.permutation(max(size, count))[:count] % size
-    parents, draws = members[own], rng.random((7, count, 1))
+    rows = rng.permutation(max(size, count))[:count] % size
+    parents, draws = members[rows], rng.random((7, count, 1))
     near = cdist(parents, members).argsort(axis=1, kind="stable")[:, :NEIGHBOURS]
     mates = near[np.arange(count), rng.integers(near.shape[1], size=(2, count))]
     mates = np.where(draws[0].T < NEAR_SHARE, mates, rng.integers(size, size=(2, count)))
@@ -68,7 +72,10 @@ def evolved(
 
 
 def survivors(objectives: Floats, violation: Floats, count: int) -> Ints:
-    """The feasible before the others, then rank by rank, and of the last rank an even choice."""
+    """Return the `count` rows that survive: the feasible first, and those rank by rank.
+
+    From the last rank that is needed, the choice is spread evenly.
+    """
     feasible = np.flatnonzero(violation == 0)
     if len(feasible) <= count:
         return violation.argsort(kind="stable")[:count]

@@ -1,4 +1,4 @@
-"""The points that one fit of the models gives, each with those that are out taken for known."""
+"""Chooses points for a front from one fit of the models."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -10,15 +10,18 @@ from eabc_opt.search.front.prospects import NOTHING, Prospects
 from eabc_opt.search.surrogate.starts import legal
 from eabc_opt.support.arrays import Floats
 
-WIDE_GAP, STEEP = 0.3, 10.0  # of the front's range; and times the distance in the cube
-LEAP = 1e-3  # of the cube: a gap between designs this close is a real one
+# A gap is bisected if it spans this share of the front, and this many times its length in the cube.
+WIDE_GAP, STEEP = 0.3, 10.0
+LEAP = 1e-3  # A gap between designs that lie this close in the cube is a real one.
 SAME = 1e-7
 RISKY = 0.2  # the power of its chance to be feasible, for a point that SQP may yet bring inside
-END_SHARE = 0.2  # of the steps from a design, which leave the other objectives free
+END_SHARE = 0.2  # This share of the steps from a design leave the other objectives free.
 TRIED, ON_BOUNDS = 60, 0.2  # candidates for exploring, and how far beyond the cube they are drawn
 
 
 class Chooser:
+    """Offers steps, bisections and exploring points. Those that are out count as known."""
+
     def __init__(self, forecast: Forecast, members: Floats) -> None:
         self.forecast, self.rng = forecast, forecast.context.rng
         self.members, hoped = forecast.evolved(members)
@@ -27,7 +30,7 @@ class Chooser:
         self.drawn, self.odds = self.prospects.of(self.pool)
 
     def step(self, out: Floats) -> Floats | None:
-        """The point of the largest expected gain, unless that is not worth an evaluation."""
+        """Return the point of the largest expected gain, or None if that gain is too small."""
         forecast, prospects, radius = self.forecast, self.prospects, self.forecast.region.radius
         if len(out) > self.n_believed:
             objectives, violation = forecast.judged(out[self.n_believed :])
@@ -35,13 +38,13 @@ class Chooser:
             self.n_believed = len(out)
         gains = self._log_gains(self.pool, self.drawn, out)
         leads = self.pool[[(gains + power * self.odds).argmax() for power in (1.0, RISKY)]]
-        aim = leads[1] if self.rng.random() > END_SHARE else None
+        bound = leads[1] if self.rng.random() > END_SHARE else None
         short = radius * 10 ** self.rng.uniform(-1, 0)
         steps = [
             forecast.polished(leads[0], leads[0], radius),
-            forecast.polished(forecast.nearest(leads)[1], aim, short),
+            forecast.polished(forecast.nearest(leads)[1], bound, short),
         ]
-        self.members[-len(steps) :] = [own[0] for own in steps]
+        self.members[-len(steps) :] = [variants[0] for variants in steps]
         points = legal(np.vstack([leads, *steps]), forecast.cube)
         drawn, odds = prospects.of(points)
         worth = self._log_gains(points, drawn, out) + odds
@@ -53,7 +56,10 @@ class Chooser:
         )
 
     def bisection(self, out: Floats) -> Floats | None:
-        """Between close designs across a wide gap, where the outputs are too steep to model."""
+        """Return the midpoint of two close designs whose objectives lie far apart, if any.
+
+        Between those the outputs are too steep to be modelled.
+        """
         forecast = self.forecast
         if len(forecast.front) < 2:
             return None
@@ -70,7 +76,7 @@ class Chooser:
         return points[is_new.argmax()] if is_new.any() else None
 
     def exploring(self, out: Floats) -> Floats:
-        """A design with a variable or two drawn afresh, where a wrong model would hide most."""
+        """Return a design with a variable or two drawn afresh, where a wrong model hides most."""
         forecast, rng = self.forecast, self.rng
         held = forecast.held.points
         points = held[rng.integers(len(held), size=TRIED)]

@@ -8,21 +8,22 @@ from eabc_opt.numerics import pareto
 from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.search import policy
 from eabc_opt.search.front import breeding
-from eabc_opt.search.front.aims import Aims
 from eabc_opt.search.front.choosing import Chooser
 from eabc_opt.search.front.forecast import SIZE, Forecast
+from eabc_opt.search.front.objectives import Objectives
 from eabc_opt.search.surrogate import starts
 from eabc_opt.search.surrogate.candidate import POLL, START, STEP, Candidate, Focus, Selection
 from eabc_opt.search.surrogate.loop import Gain, ModelSearch
 from eabc_opt.search.surrogate.margins import NoisyAcquisition
 from eabc_opt.support.arrays import Floats
 
-MOST_DESIGNS = 200  # of the front that the search keeps
+MOST_DESIGNS = 200  # The search keeps at most so many designs of the front.
 OPENING_RADIUS = 0.4
 # Steps keep within one of these radii of the front. A step that disappoints leads to the next
 # smaller one, and a good one to the next larger. After the smallest comes the largest again, since
 # another part of the front may take long steps.
 RADII = (1.0, 0.25, 0.06, 0.012)
+KEPT_PROMISE = 0.2  # A step is good if it adds this share of the hypervolume that was forecast.
 # Exploring points per step: while steps add more than SMALL_GAIN of the hypervolume, and after.
 EXPLORING_SHARES, SMALL_GAIN = (0.05, 0.3), 1e-3
 ALWAYS_REFITTED = 8  # With up to so many variables, a full fit is cheap enough for every step.
@@ -47,7 +48,7 @@ class Hypervolume(Gain, kind="front.hypervolume"):
 
     def __init__(self, loop: ModelSearch) -> None:
         super().__init__(loop)
-        self.aims, self.radius_index = Aims(self.task), 0
+        self.objectives, self.radius_index = Objectives(self.task), 0
         self.front: Evaluated | None = None
         self.members = np.empty((0, self.task.dim))
         self.owed_exploring, self.n_explored = 0.0, 0
@@ -73,7 +74,9 @@ class Hypervolume(Gain, kind="front.hypervolume"):
     def propose(self, models: Models, batch: Selection) -> None:
         held, region = self.front or self.loop.best, TrustRegion(self.loop.scales, self.radius)
         assert held is not None
-        chooser = Chooser(Forecast(self.context, models, self.aims, held, region), self.members)
+        chooser = Chooser(
+            Forecast(self.context, models, self.objectives, held, region), self.members
+        )
         self.members = chooser.members
         while batch.room:
             batch.chosen.append(self._next(chooser, batch.under_way))
@@ -94,7 +97,9 @@ class Hypervolume(Gain, kind="front.hypervolume"):
         sites = acquisition.posterior.sites.points
 
         def judged(points: Floats) -> tuple[Floats, Floats]:
-            return acquisition.means(points)[:, self.aims.columns], acquisition.shortfall(points)
+            return acquisition.models.values(points)[
+                :, self.objectives.columns
+            ], acquisition.shortfall(points)
 
         def spread(points: Floats) -> Floats:
             objectives, shortfall = judged(points)
@@ -114,7 +119,7 @@ class Hypervolume(Gain, kind="front.hypervolume"):
         """Return the front, and the best of the other points."""
         known = self.context.archive.legal()
         assert known is not None
-        rows = breeding.survivors(self.aims.of(known.values), known.violation, MOST_DESIGNS)
+        rows = breeding.survivors(self.objectives.of(known.values), known.violation, MOST_DESIGNS)
         return known.take(rows)
 
     @property
@@ -146,9 +151,14 @@ class Hypervolume(Gain, kind="front.hypervolume"):
         assert self.loop.best is not None and step.forecast is not None
         is_good = bool(answer.violation[0] < self.loop.best.violation[0])
         if self.front is not None:
-            front, got = self.aims.of(self.front.values), self.aims.of(answer.values[0])
-            gain, is_good = self.aims.judge(front, step.forecast, got, answer.violation[0] == 0)
-            is_stalling = gain < SMALL_GAIN or len(front) < 3
+            front, got = (self.objectives.of(one.values) for one in (self.front, answer))
+            hoped = np.vstack([front, step.forecast])
+            after = np.vstack([front, got]) if answer.violation[0] == 0 else front
+            before, promised, now = (
+                pareto.hypervolume(points, hoped) for points in (front, hoped, after)
+            )
+            is_good = now - before > KEPT_PROMISE * (promised - before)
+            is_stalling = now - before < SMALL_GAIN * before or len(front) < 3
             self.owed_exploring += EXPLORING_SHARES[1 if is_stalling else 0]
         index = RADII.index(step.radius)
         self.radius_index = max(index - 1, 0) if is_good else (index + 1) % len(RADII)
@@ -166,7 +176,7 @@ class Hypervolume(Gain, kind="front.hypervolume"):
             loop.note_gain()
         if len(feasible := usable.take(np.flatnonzero(usable.violation == 0))):
             pool = joined(self.front, feasible)
-            objectives = self.aims.of(pool.values)
+            objectives = self.objectives.of(pool.values)
             rows = pareto.nondominated(objectives)
             if rows.max() >= len(pool) - len(feasible):
                 loop.note_gain()

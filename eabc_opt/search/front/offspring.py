@@ -12,13 +12,16 @@ NEWTON_STEPS, DIFFERENCE = 3, 1e-6
 
 
 class Offspring(BlockSearch, kind="front.offspring"):
-    """No child meets an equality by chance, so those that miss one take Newton steps."""
+    """Evaluates one generation's children, and moves them onto any equalities.
+
+    No child meets an equality by chance, so those that miss one take Newton steps.
+    """
 
     def __init__(self, context: Context, role: Role, children: Floats) -> None:
         super().__init__(context, role, children)
         self.children: Evaluated | None = None
         self.repaired: Ints = np.arange(len(children))
-        self.steps_left = NEWTON_STEPS * bool(self.rules.n_eq)
+        self.steps_left = NEWTON_STEPS if self.rules.n_eq else 0
         self.awaits_slopes = False
         self.keep_legal()
 
@@ -26,17 +29,19 @@ class Offspring(BlockSearch, kind="front.offspring"):
         assert self.children is not None
         return self.children
 
-    def accept(self, found: Evaluated) -> None:
+    def accept(self, answers: Evaluated) -> None:
         steps = np.maximum(self.cube.cells, DIFFERENCE)
         if self.children is None:
-            self.children = joined(None, found)
+            self.children = joined(None, answers)
         elif self.awaits_slopes:
-            own, self.awaits_slopes = self.children.take(self.repaired), False
-            self.block = repair.newton_step(own.points, own.values, found.values, steps, self.rules)
+            broken, self.awaits_slopes = self.children.take(self.repaired), False
+            self.block = repair.newton_step(
+                broken.points, broken.values, answers.values, steps, self.rules
+            )
             return
         else:
-            self.children.put(self.repaired, found, slice(None))
-        self.repaired = self.repaired[(found.violation > 0) & (found.violation < np.inf)]
+            self.children.put(self.repaired, answers, slice(None))
+        self.repaired = self.repaired[(answers.violation > 0) & (answers.violation < np.inf)]
         if self.steps_left and len(self.repaired):
             self.steps_left, self.awaits_slopes = self.steps_left - 1, True
             self.role = int(Role.REPAIR)

@@ -11,11 +11,14 @@ from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
 PRIOR_FREEDOM = 6.0  # the repeats that the search's estimate of the noise is worth
-FAILURES_TO_GIVE_UP = 3  # more than successes
+FAILURES_TO_GIVE_UP = 3  # It is given up once its failures exceed its successes by so many.
 
 
 class Confirmation(Stored, kind="noisy.confirmation"):
-    """`forecast` has the rows of `Posterior.unwarped` for `point`, if there were any models."""
+    """Collects the fresh repeats of one design.
+
+    `forecast` has the rows of `Posterior.forecast` for `point`, if there were any models.
+    """
 
     def __init__(self, point: Floats, width: int, forecast: Floats | None) -> None:
         self.point, self.forecast = point, forecast
@@ -40,7 +43,7 @@ class Confirmation(Stored, kind="noisy.confirmation"):
         self.next_look += self.repeats.total + left // 4
 
     def chance(self, rules: Rules, left: int) -> float:
-        """That it passes in the end, if the `left` evaluations of the budget all go to it."""
+        """Return the chance that it passes in the end, if it gets all `left` evaluations."""
         repeats = self.repeats
         count, mean = repeats.count.item(0), repeats.mean[0]
         if repeats.failures[0] >= count + FAILURES_TO_GIVE_UP:

@@ -16,43 +16,48 @@ NEAR_POINTS, MOST_POINTS = 60, 400  # those nearest to the best
 WATCHED_PER_VARIABLE = 4  # the opening sample and a first descent's differences
 LEAST_PAIRS, MOST_PAIRS = 6, 20
 FURTHER, LEAST_FURTHER = 30.0, 5  # points so many of a pair's gaps away tell the slope there
-LEAP = 5.0  # times what that slope explains
-LEAPING_SHARE, DISTINCT_SHARE = 0.75, 0.4  # of the pairs
-SAME_SIZE = 0.01  # of the median leap
-LEAST_NOISE = 1e-3  # of an output's range; a cusp or a solver's tolerance can make less
-MEDIAN_DIFFERENCE = 0.954  # between two normal values, in standard deviations
+LEAP = 5.0  # A change is a leap if it exceeds what that slope explains by this factor.
+# An output is random if so many of the pairs leap, and so many by distinct sizes.
+LEAPING_SHARE, DISTINCT_SHARE = 0.75, 0.4
+SAME_SIZE = 0.01  # Leaps that differ by less than this share of the median one have the same size.
+# Less than this share of an output's range may come from a cusp or a solver's tolerance.
+LEAST_NOISE = 1e-3
+MEDIAN_DIFFERENCE = 0.954  # Two normal values typically differ by so many standard deviations.
 
 
 class Watch(Stored, kind="noisy.watch"):
-    """For a run that keeps no full archive: it judges the first points, and then lets them go."""
+    """Looks for noise in the first points of a run that keeps no full archive."""
 
     def __init__(self) -> None:
         self.first: Evaluated | None = None
         self.is_done = False
-        self.found: Floats | None = None
+        self.verdict: Floats | None = None
 
-    def add(self, found: Evaluated) -> None:
+    def add(self, answers: Evaluated) -> None:
         if self.is_done:
             return
-        self.first = joined(self.first, found)
-        if len(self.first) >= MOST_POINTS + WATCHED_PER_VARIABLE * found.points.shape[1]:
-            self.found, self.first, self.is_done = deviations(self.first), None, True
+        self.first = joined(self.first, answers)
+        if len(self.first) >= MOST_POINTS + WATCHED_PER_VARIABLE * answers.points.shape[1]:
+            self.verdict, self.first, self.is_done = deviations(self.first), None, True
 
     def seen(self) -> Floats | None:
-        return self.found if self.is_done else deviations(self.first)
+        return self.verdict if self.is_done else deviations(self.first)
 
 
 @np.errstate(all="ignore")
 def deviations(known: Evaluated | None) -> Floats | None:
-    """Each output's standard deviation, or 0 if it is not seen to be random. None if none is."""
+    """Return each output's standard deviation, which is 0 unless it is seen to be random.
+
+    If no output is seen to be random, the result is None.
+    """
     if known is None or (works := known.f < np.inf).sum() < LEAST_PAIRS + LEAST_FURTHER:
         return None
     known = known.take(works.nonzero()[0])
     ranges = np.subtract(*np.quantile(known.values[:MOST_POINTS], [0.9, 0.1], axis=0))
     order = np.abs(known.points - known.points[known.best()]).max(axis=1).argsort(kind="stable")
     near, wide = (_of(known.take(order[:count]), ranges) for count in (NEAR_POINTS, MOST_POINTS))
-    found = np.where(near > 0, near, wide)  # the noise may differ away from the answer
-    return found if found.any() else None
+    noise = np.where(near > 0, near, wide)  # the noise may differ away from the answer
+    return noise if noise.any() else None
 
 
 def _of(known: Evaluated, ranges: Floats) -> Floats:
@@ -68,7 +73,7 @@ def _of(known: Evaluated, ranges: Floats) -> Floats:
 
 
 def _between_twins(known: Evaluated) -> tuple[Floats, Floats]:
-    """For the closest pairs: each output's change, and the change that a slope would explain."""
+    """Return each output's change between the closest pairs, and what a slope would explain."""
     distances = cdist(known.points, known.points)
     earlier = np.where(np.tri(len(known), k=-1, dtype=bool), distances, np.inf)
     twins, gaps = earlier.argmin(axis=1), earlier.min(axis=1)

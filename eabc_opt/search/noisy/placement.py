@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from eabc_opt.models.posterior import from_first
-from eabc_opt.models.tally import fitted_sites
 from eabc_opt.search.surrogate.margins import NoisyAcquisition
 from eabc_opt.support.arrays import Floats, Mask
 
@@ -17,21 +16,22 @@ NEAR_RIVALS, NEAR_PER_VARIABLE, MOST_NEAR = 30, 4, 80
 FAR_RIVALS, SCREENED = 12, 60
 KNOWN_RIVALS = 30
 WIDEST, NARROWEST = 0.5, 0.15  # rivals lie between this share of the box and this of the reach
-SITE_BONUS = 1.15  # for a new point while the fits have room for it, and after that for a repeat
-# The last points of a round suppose that the models' errors are greater than they say.
-BOLD_SHARE, BOLDNESS = 0.25, 3.0
 MOST_DOUBTS = 6  # the constraints whose uncertainty counts
 
 
 def rivals(
     acquisition: NoisyAcquisition, centre: Floats, reach: Floats, rng: np.random.Generator
 ) -> Floats:
-    """The centre, points around it at every scale, some from all over the box, and known ones."""
+    """Return designs that may beat the centre, with the centre itself first.
+
+    Some lie around it at every scale, some come from all over the box, and some have been
+    simulated.
+    """
     dim, known = len(centre), acquisition.posterior.sites.points
     count = min(NEAR_RIVALS + NEAR_PER_VARIABLE * dim, MOST_NEAR)
     least = np.minimum(NARROWEST * reach, WIDEST)
     radii = least * (WIDEST / least) ** rng.random((count, 1))
-    near = _along_limits(acquisition, centre, _around(acquisition, centre, radii, rng), count // 3)
+    near = _around(acquisition, centre, radii, rng)
     far = acquisition.legal(rng.random((SCREENED, dim)))
     far = far[_promise(acquisition, centre, far).argsort(kind="stable")[-FAR_RIVALS:]]
     known = known[rng.permutation(len(known))]
@@ -44,20 +44,23 @@ def rivals(
 def _around(
     acquisition: NoisyAcquisition, centre: Floats, radii: Floats, rng: np.random.Generator
 ) -> Floats:
-    """A normal step for each row of `radii`. Some move a few axes only, and a few move a level."""
+    """Draw a normal step for each row of `radii`. Some move few axes, and some change a level."""
     (count, dim), cells = radii.shape, acquisition.cells
     shares = rng.choice([min(1.0, 2 / dim), 1.0], (count, 1))
-    jumps = (rng.random((count, dim)) < 1 / dim) & (cells > 0)
-    moves = np.maximum(radii, jumps * cells) * rng.standard_normal((count, dim))
+    changes_level = (rng.random((count, dim)) < 1 / dim) & (cells > 0)
+    moves = np.maximum(radii, changes_level * cells) * rng.standard_normal((count, dim))
     points = centre + moves * (rng.random((count, dim)) < shares)
-    labels = np.where(jumps, rng.random((count, dim)), centre)
+    labels = np.where(changes_level, rng.random((count, dim)), centre)
     return acquisition.legal(np.where(acquisition.cube.is_choice, labels, points))
 
 
 def picks(
     acquisition: NoisyAcquisition, pool: Floats, count: int, repeats: int
 ) -> tuple[Floats, Floats]:
-    """`count` rows of `pool`, whose first is the centre. Also every row's promise."""
+    """Return the `count` rows of `pool` that tell most, and each row's promise.
+
+    The first row of `pool` is the centre.
+    """
     posterior, models = acquisition.posterior, acquisition.models
     values, noise = (
         models.values(pool),
@@ -70,26 +73,20 @@ def picks(
         errors[:, output] += np.sqrt(np.abs(_targets(covariance, output)[1]))
     passing = models.chance_to_pass(pool)
     promise, doubts = _stakes(values, room, errors, passing)
-    is_known = (pool[:, None] == posterior.sites.points).all(axis=2).any(axis=1)
-    is_full = len(posterior.sites) >= fitted_sites(pool.shape[1])
-    bonus, rows = np.where(is_known == is_full, SITE_BONUS, 1.0) * passing**2, [0]
-    weights = promise[:, None] * doubts / errors**2
-    bold, bold_doubts = _stakes(values, room, BOLDNESS * errors, passing)
+    weights, rows = promise[:, None] * doubts / errors**2, [0]
     while len(rows) < count:
-        if count - len(rows) == max(1, int(BOLD_SHARE * count)) < len(rows):
-            weights = bold[:, None] * bold_doubts / errors**2
         worth = np.full(len(pool), 1e-300)
         for output, covariance in joint.items():
             last = covariance[rows[-1]].copy()
             covariance -= np.outer(last, last / (abs(last[rows[-1]]) + noise[rows[-1], output]))
             told = weights[:, output] @ np.square(_targets(covariance, output)[0])
             worth += told / (np.abs(covariance.diagonal()) + noise[:, output])
-        rows.append(int((worth * bonus).argmax()))
+        rows.append(int((worth * passing**2).argmax()))
     return pool[rows], promise
 
 
 def _targets(covariance: Floats, output: int) -> tuple[Floats, Floats]:
-    """How what matters of each rival varies with each point, and its own variance.
+    """Return the rivals' covariances with each point, and their own variances.
 
     Of the objective only the difference from the centre matters.
     """
@@ -97,7 +94,7 @@ def _targets(covariance: Floats, output: int) -> tuple[Floats, Floats]:
 
 
 def _stakes(values: Floats, room: Floats, errors: Floats, passing: Floats) -> tuple[Floats, Floats]:
-    """Each rival's expected improvement, and each output's share in the doubt about it."""
+    """Return each rival's expected improvement, and each output's share in the doubt about it."""
     scores = np.column_stack([values[0, 0] - values[:, 0], room]) / errors
     scores = np.clip(scores, -30, 30)
     density = np.exp(-(scores**2) / 2) / (2 * np.pi) ** 0.5
@@ -120,23 +117,3 @@ def _most_doubtful(room: Floats, spread: Floats) -> Mask:
     is_wanted = np.zeros(len(spread), dtype=bool)
     is_wanted[(room[0] / spread).argsort(kind="stable")[:MOST_DOUBTS]] = True
     return is_wanted & (room.min(axis=0) < spread)
-
-
-def _along_limits(
-    acquisition: NoisyAcquisition, centre: Floats, points: Floats, spared: int
-) -> Floats:
-    """All but the first `spared` points, drawn onto the limits and bounds that hold the centre."""
-    models, cube = acquisition.models, acquisition.cube
-    rows = 1 + acquisition.may_bind(centre).nonzero()[0]
-    is_held = (np.minimum(centre, 1 - centre) < 1e-9) & (cube.levels == 0)
-    moved = points[spared:]
-    moved[::2, is_held] = centre[is_held]
-    if len(rows):
-        values, slopes = models.tangents(centre)
-        is_free = ~is_held & ((cube.levels == 0) | cube.levels.all())
-        sizes = acquisition.posterior.spread[rows]
-        inverse = np.linalg.pinv(slopes[rows] * is_free / sizes[:, None], rcond=1e-2)
-        for _ in range(2):
-            moved -= (models.values(moved)[:, rows] - values[rows]) / sizes @ inverse.T
-            np.clip(moved, 0.0, 1.0, out=moved)
-    return acquisition.legal(points)

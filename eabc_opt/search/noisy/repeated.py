@@ -18,7 +18,7 @@ from eabc_opt.search.surrogate.margins import NoisyAcquisition
 from eabc_opt.support.arrays import Floats
 
 OPENING_PER_VARIABLE, LEAST_OPENING = 2, 10  # evaluations
-OPENING_SHARES = (0.08, 0.3)  # the least and the most, of the budget
+OPENING_SHARES = (0.08, 0.3)  # The opening takes at least and at most these shares of the budget.
 OPENING_REPEATS = 3  # So many of the opening's points are repeated, to show the noise.
 GROWTH = 0.15  # a round's evaluations, as a share of those before it
 SITE_TURNOVER = 1 / 10  # a round's distinct points, as a share of those that a fit takes
@@ -26,7 +26,7 @@ KEPT_FITS = 3  # The tally keeps as many points as so many fits take.
 POINTS_PER_LEADER = 3  # In a round, each design of a front that is studied gets so many points.
 # Shares of the budget for the confirmation: where a noisy limit binds, and where none does.
 BINDING_SHARE, FREE_SHARE = 1 / 3, 0.06
-USUAL_REPEATS = 16  # for a standard error that can be trusted, if a third of the budget allows
+USUAL_REPEATS = 16  # So many repeats give a standard error that can be trusted.
 LEAST_REPEATS = 2
 LONGEST_STEP = 256  # points that are handed out together
 LEAST_FALLBACK = 4  # With fewer repeats left, it is too late to confirm another design.
@@ -231,7 +231,7 @@ class Repeated(Sampling, kind="noisy.repeated"):
         )
         sites = posterior.sites.points
         believed = sites[[acquisition.merit(sites).argmin()]]
-        values = acquisition.means(believed)
+        values = posterior.models.values(believed)
         self.loop.note_best(Evaluated(believed, values, self.rules.violation(values)))
         return acquisition, self.loop.gain.leaders(acquisition, self.centre, count)
 
@@ -274,5 +274,5 @@ class Repeated(Sampling, kind="noisy.repeated"):
         if point is None:
             return
         if old is None or acquisition.chance(point) > old.chance(self.rules, left) + SAFER:
-            forecast = np.array(posterior.unwarped(point))
+            forecast = np.array(posterior.forecast(point))
             self.confirmations, self.given_up = [Confirmation(point, width, forecast)], barred

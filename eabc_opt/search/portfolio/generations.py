@@ -1,4 +1,4 @@
-"""With several objectives and no models: what goes out next is a population's next brood."""
+"""Schedules the generations of a population, for several objectives without models."""
 
 import numpy as np
 
@@ -13,15 +13,18 @@ GENERATIONS, SIZES = 150, (20, 200)  # that the budget should pay for; the fewes
 
 
 class Generations(Scheduler, kind="front.generations"):
-    """Its `optima` are the members. While none is feasible, descents get half of the budget."""
+    """Sends out one generation after another. Its `optima` are the members.
+
+    While none is feasible, descents get half of the budget.
+    """
 
     def __init__(self, context: Context, local_search: bool) -> None:
         super().__init__(context, local_search)
         self.size = int(np.clip(self.task.budget // GENERATIONS, *SIZES))
-        self.lead = 0  # of the broods over the descents, in evaluations
+        self.lead = 0  # the evaluations of the generations, less those of the descents
 
-    def note_optima(self, found: Evaluated) -> None:
-        pool = joined(self.optima, found)
+    def note_optima(self, answers: Evaluated) -> None:
+        pool = joined(self.optima, answers)
         objectives = self.rules.objectives(pool.values)
         self.optima = pool.take(breeding.survivors(objectives, pool.violation, self.size))
 
@@ -32,7 +35,8 @@ class Generations(Scheduler, kind="front.generations"):
         assert self.best is not None and self.optima is not None
         if self.local_search and self.best.violation[0] > 0 and self.lead > 0:
             return super().launch(is_filler)
-        count = self.size // (1 + self.task.dim * bool(self.rules.n_eq)) + 1
+        cost = 1 + self.task.dim if self.rules.n_eq else 1  # of a child, with a repair's slopes
+        count = self.size // cost + 1
         count += -count % self.task.batch_size
         if len(self.optima) < self.size:
             return Offspring(self.context, Role.INITIAL, self.rng.random((count, self.task.dim)))

@@ -22,7 +22,7 @@ from eabc_opt.search.surrogate.loop import ModelSearch
 from eabc_opt.search.surrogate.once import Once
 from eabc_opt.support.arrays import Floats, Ints
 
-MOST_REPEATS = 300  # in a row; then the variables' formats allow no other point
+MOST_REPEATS = 300  # After so many known points in a row, the variables' formats allow no other.
 
 # A tag is its owner's number times STRIDE, plus the owner's own tag.
 STRIDE = 2**32
@@ -30,7 +30,10 @@ SAMPLE, MODELS = 0, 1  # the numbers of the opening sample, and of the search on
 
 
 class Portfolio(Method, kind="portfolio"):
-    """The oldest of its `running` searches is served first. Younger ones use spare workers."""
+    """Runs the search on models first, and then the searches that the scheduler sends out.
+
+    The oldest of its `running` searches is served first, and younger ones use spare workers.
+    """
 
     STATE_VERSION = 8
     OVERLAPS = HANDLES_NOISE = HANDLES_FRONTS = True
@@ -78,29 +81,32 @@ class Portfolio(Method, kind="portfolio"):
             tags, self.cube.snap(points) if self.context.has_known_limits else points, roles
         )
 
-    def tell(self, tags: Ints, found: Evaluated) -> bool:
-        found, best, ends_cycle = _finite_below(found), self.scheduler.best, False
-        kept = self._archived(found) if self.is_costly else found
+    def tell(self, tags: Ints, answers: Evaluated) -> bool:
+        answers, best, ends_cycle = _finite_below(answers), self.scheduler.best, False
+        kept = self._archived(answers) if self.is_costly else answers
         for tag, row in self.twins.release(tags):
-            self._tell_running(tag // STRIDE, np.array([tag % STRIDE]), found.take([row]))
+            self._tell_running(tag // STRIDE, np.array([tag % STRIDE]), answers.take([row]))
         numbers, tags = np.divmod(tags, STRIDE)
         owners = dict.fromkeys(numbers.tolist())
         for number in owners:
-            own, part = tags, found if number > MODELS else kept
+            owner_tags, part = tags, answers if number > MODELS else kept
             if len(owners) > 1:
-                own, part = tags[numbers == number], part.take(np.flatnonzero(numbers == number))
+                owner_tags, part = (
+                    tags[numbers == number],
+                    part.take(np.flatnonzero(numbers == number)),
+                )
             if number > MODELS:
-                ends_cycle |= self._tell_running(number, own, part)
+                ends_cycle |= self._tell_running(number, owner_tags, part)
             elif self.models is not None and self.models_lead:
-                ends_cycle |= self.models.tell(own, part)
+                ends_cycle |= self.models.tell(owner_tags, part)
             else:
                 ends_cycle |= self._take_sample(part)
         if not self.is_costly:
-            self.watch.add(found)
+            self.watch.add(answers)
             # Of a cheap run only the best points and their differences are kept, for the prices.
             was_improving, self.is_improving = self.is_improving, self.scheduler.best is not best
-            if (was_improving or self.is_improving) and len(found) <= 2 * self.task.dim + 1:
-                self._archived(found)
+            if (was_improving or self.is_improving) and len(answers) <= 2 * self.task.dim + 1:
+                self._archived(answers)
         return ends_cycle
 
     def withdraw(self, tags: Ints) -> None:
@@ -156,7 +162,7 @@ class Portfolio(Method, kind="portfolio"):
         return Proposal(np.arange(self.n_sampled - len(points), self.n_sampled), points, roles)
 
     def _from_running(self, most: int | None) -> Proposal:
-        """Without `most`, one search's block, and from others what fills its last batch."""
+        """Return `most` points, or else one search's block and what fills its last batch."""
         parts = [self._unseen(most)]
         size = len(parts[0].tags)
         room = -size % self.task.batch_size if most is None else most - size
@@ -170,7 +176,7 @@ class Portfolio(Method, kind="portfolio"):
         )
 
     def _unseen(self, most: int | None) -> Proposal:
-        """One search's next points, but for those that are known or already out."""
+        """Return one search's next points, without those that are known or already out."""
         archive, cube = self.context.archive, self.cube
         for _ in range(MOST_REPEATS):
             tags, points, roles = proposal = self._next_rows(most)
@@ -208,19 +214,19 @@ class Portfolio(Method, kind="portfolio"):
         self.last_number += 1
         self.running[str(self.last_number)] = self.scheduler.launch(is_filler)
 
-    def _tell_running(self, number: int, tags: Ints, found: Evaluated) -> bool:
-        """Say whether that ends a cycle of the oldest search."""
+    def _tell_running(self, number: int, tags: Ints, answers: Evaluated) -> bool:
+        """Tell a running search its answers, and say whether the oldest one ends a cycle."""
         scheduler, search = self.scheduler, self.running[key := str(number)]
         is_oldest = key == next(iter(self.running))
-        if scheduler.note_best(found) and scheduler.best is not None:
+        if scheduler.note_best(answers) and scheduler.best is not None:
             search.reached = list(scheduler.best.key(0))
-        ends_cycle = search.tell(tags, found)
+        ends_cycle = search.tell(tags, answers)
         if search.is_finished:
             scheduler.retire(self.running.pop(key))
         return is_oldest and ends_cycle
 
     def _take_sample(self, sample: Evaluated) -> bool:
-        """Points that no search waits for. They always end a cycle."""
+        """Take points that no search waits for. They always end a cycle."""
         if self.has_opened:
             self._share(sample)
         else:
@@ -234,14 +240,14 @@ class Portfolio(Method, kind="portfolio"):
         for search in self.running.values():
             search.adopt(outsiders)
 
-    def _archived(self, found: Evaluated) -> Evaluated:
-        """With integers in the middle of their cells, as the archive has them."""
+    def _archived(self, answers: Evaluated) -> Evaluated:
+        """Archive the points, with integers in the middle of their cells, and return them so."""
         if (levels := self.task.levels).any():
-            found = replace(
-                found, points=np.where(levels > 0, self.cube.snap(found.points), found.points)
+            answers = replace(
+                answers, points=np.where(levels > 0, self.cube.snap(answers.points), answers.points)
             )
-        self.context.archive.add(found)
-        return found
+        self.context.archive.add(answers)
+        return answers
 
 
 def _owned(number: int, proposal: Proposal) -> Proposal:
@@ -249,5 +255,5 @@ def _owned(number: int, proposal: Proposal) -> Proposal:
 
 
 def _finite_below(step: Evaluated) -> Evaluated:
-    """A constraint at -infinity is simply met, but would turn differences into NaN."""
+    """Replace -infinity, which simply meets a constraint but would turn differences into NaN."""
     return Evaluated(step.points, np.maximum(step.values, -1e300), step.violation, step.outputs)

@@ -5,7 +5,7 @@ from eabc_opt.support.stored import Stored
 
 
 class Schedule(Stored, kind="adaptive.schedule"):
-    """Restarts, then CMA-ES and L-SHADE in turn, each pair followed by a tail of descents."""
+    """Times the restarts, and then CMA-ES and L-SHADE in turn, each pair with descents after it."""
 
     def __init__(self, budget: int, dim: int, local_search: bool) -> None:
         self.budget, self.dim = budget, dim
@@ -14,16 +14,17 @@ class Schedule(Stored, kind="adaptive.schedule"):
         self.cmaes_is_next = True
         self.began: int | None = None  # other searches may have spent some of the budget by then
         self.restarts_made = 0
-        self.most_restarts = (policy.FEWEST_RESTARTS + descents // 5) * local_search
+        self.most_restarts = policy.FEWEST_RESTARTS + descents // 5 if local_search else 0
         self.opening, tail = (
             min(most, scale / descents**policy.POWER)
             for scale, most in (policy.OPENING, policy.TAIL)
         )
-        self.tail, self.next_population = tail * local_search, 0.0
+        self.tail, self.next_population = tail if local_search else 0.0, 0.0
 
     def note_launch(self, spent: int, is_restart: bool) -> None:
         self.began = spent if self.began is None else self.began
-        self.restarts_made += is_restart
+        if is_restart:
+            self.restarts_made += 1
 
     def is_opening(self, spent: int) -> bool:
         has_populations = self.populations_made or not self.cmaes_is_next
@@ -38,16 +39,17 @@ class Schedule(Stored, kind="adaptive.schedule"):
         return is_time and self.span(spent) > policy.POPULATION_SPAN[0] * self.dim
 
     def span(self, spent: int) -> int:
-        """Of a population that begins now: an even part of what is left."""
+        """Return the evaluations for a population that begins now: an even part of what is left."""
         left = (self.budget - spent) / (1 + self.tail)
         return max(1, int(left / max(1, round(left / (policy.POPULATION_SPAN[1] * self.dim)))))
 
     def cmaes_sample(self, span: int) -> int:
-        """The size of the next population's samples if that is CMA-ES, and else 0."""
+        """Return the size of the next population's samples if that is CMA-ES, and else 0."""
         size = min(span // (policy.GENERATIONS * self.dim), policy.LARGEST_SAMPLE * self.dim)
-        return max(size, 1) * self.cmaes_is_next
+        return max(size, 1) if self.cmaes_is_next else 0
 
     def note_population(self, evaluations: int, spent: int, is_lshade: bool) -> None:
-        self.populations_made += is_lshade
-        self.cmaes_is_next = is_lshade
-        self.next_population = spent + self.tail * evaluations * is_lshade
+        self.cmaes_is_next, self.next_population = is_lshade, spent
+        if is_lshade:
+            self.populations_made += 1
+            self.next_population += self.tail * evaluations

@@ -25,13 +25,13 @@ from eabc_opt.search.protocol import Context, Role, Searcher
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.stored import Stored
 
-AIMS = {"blend": [OBJECTIVE, BOTH], "free": [OBJECTIVE, BOTH], "feasible": [FEASIBILITY, BOTH]}
+STAGES = {"blend": [OBJECTIVE, BOTH], "free": [OBJECTIVE, BOTH], "feasible": [FEASIBILITY, BOTH]}
 KEPT_OPTIMA = 20  # enough for hops to blend, and few enough that all of them are good
 
 
 @dataclass
 class QueuedStart(Stored, kind="adaptive.queued"):
-    """Work that goes out before any other, from one evaluated point."""
+    """Holds work that goes out before any other, from one evaluated point."""
 
     kind: str
     start: Evaluated
@@ -40,7 +40,7 @@ class QueuedStart(Stored, kind="adaptive.queued"):
 
 
 class Scheduler(Searcher, kind="adaptive.scheduler"):
-    """Queued starts come first, then a population if one is due, then what the shares pick."""
+    """Picks the next search: a queued start, else a population that is due, else by the shares."""
 
     def __init__(self, context: Context, local_search: bool) -> None:
         super().__init__(context)
@@ -60,7 +60,10 @@ class Scheduler(Searcher, kind="adaptive.scheduler"):
         self.walked: Ints = np.empty(0, dtype=np.int64)  # the best levels when a walk last began
 
     def open(self, sample: Evaluated, n_starts: int) -> None:
-        """From the user's start. Without one, a small budget seeks a feasible point first."""
+        """Queue the first descents, from the user's start if there is one.
+
+        Without one, a small budget seeks a feasible point first.
+        """
         self.optima = joined(self.optima, sample.top(2))
         lowest = sample.take([sample.f.argmin()])
         if n_starts:
@@ -72,7 +75,7 @@ class Scheduler(Searcher, kind="adaptive.scheduler"):
             self._send("free", lowest, Role.SCOUT, first=is_first)
 
     def take_over(self, ends: Evaluated) -> None:
-        """From the models, which have kept to the constraints: now see what lies beyond them.
+        """Go on from where the models ended, first with a descent that ignores the limits.
 
         If they were still on their way to a feasible point, that way is gone to its end first.
         """
@@ -84,34 +87,37 @@ class Scheduler(Searcher, kind="adaptive.scheduler"):
         else:
             self.open(ends, 0)
 
-    def polish(self, found: Evaluated) -> None:
-        """The next search descends from the best of `found`, in place of any polish that waits."""
+    def polish(self, answers: Evaluated) -> None:
+        """Make the next search a descent from the best of these points."""
         self.queue = [queued for queued in self.queue if queued.kind != "polish"]
-        self._send("polish", found, Role.ONLOOKER, first=True)
+        self._send("polish", answers, Role.ONLOOKER, first=True)
 
-    def note_optima(self, found: Evaluated) -> None:
-        """Where searches have ended: hops leave from these."""
-        self.optima = joined(self.optima, found).top(KEPT_OPTIMA)
+    def note_optima(self, answers: Evaluated) -> None:
+        """Keep the points where searches have ended, from which hops will leave."""
+        self.optima = joined(self.optima, answers).top(KEPT_OPTIMA)
 
     def adopt(self, outsiders: Evaluated) -> None:
         self.note_optima(outsiders)
         if self.note_best(outsiders):
             self.polish(outsiders)
 
-    def note_best(self, found: Evaluated) -> bool:
-        """Say whether `found` holds a new best point."""
-        if self.context.best_f < found.f.item(found.f.argmin()):  # the usual case, settled cheaply
+    def note_best(self, answers: Evaluated) -> bool:
+        """Say whether `answers` holds a new best point."""
+        if self.context.best_f < answers.f.item(
+            answers.f.argmin()
+        ):  # the usual case, settled cheaply
             return False
-        row = found.best()
-        key = found.key(row)
+        row = answers.best()
+        key = answers.key(row)
         if self.best is not None and not key < self.best.key(0):
             return False
-        self.best = found.take([row])
+        self.best = answers.take([row])
         if key[0] == 0:
             self.context.best_f = key[1]
         return True
 
     def retire(self, search: BlockSearch) -> None:
+        """Take the outcome of a finished search, and queue what should follow it."""
         has_gained, outcome = search.has_gained, search.outcome()
         if search.kind in self.shares.weights:
             self.shares.note(search.kind, search.spent)
@@ -148,7 +154,7 @@ class Scheduler(Searcher, kind="adaptive.scheduler"):
         )
 
     def launch(self, is_filler: bool) -> BlockSearch:
-        """A filler only takes up spare workers, so it is never a whole population."""
+        """Return the next search. A filler only takes up spare workers, so is no population."""
         assert self.best is not None
         search: BlockSearch | None = None
         while search is None or search.is_finished:
@@ -197,7 +203,7 @@ class Scheduler(Searcher, kind="adaptive.scheduler"):
         return descent
 
     def _walk_is_due(self) -> bool:
-        """At a best point on new levels, once any reals have been polished."""
+        """Say whether the best point is on new levels, with any reals polished."""
         if "walk" not in self.shares.weights:
             return False
         assert self.best is not None
@@ -216,9 +222,9 @@ class Scheduler(Searcher, kind="adaptive.scheduler"):
             return walk.shaken_walk(self.context, start)
         return walk.Walk(self.context, cube.snap(start[None])[0], walk.STEP)
 
-    def _send(self, kind: str, found: Evaluated, role: Role, first: bool = False) -> None:
+    def _send(self, kind: str, answers: Evaluated, role: Role, first: bool = False) -> None:
         if self.local_search:
-            queued = QueuedStart(kind, found.top(1), int(role), self.context.best_f)
+            queued = QueuedStart(kind, answers.top(1), int(role), self.context.best_f)
             self.queue.insert(0 if first else len(self.queue), queued)
 
     def _from_queue(self, queued: QueuedStart) -> BlockSearch | None:
@@ -260,7 +266,7 @@ class Scheduler(Searcher, kind="adaptive.scheduler"):
             return KinkDescent(self.context, role, starts[0], region, ALLOWANCES[kind] * usual)
         if kind == "scan" and cells.any():  # an integer may have fewer levels than the scan
             starts = hops.distinct(starts, best, cells)
-        aims = AIMS.get(kind, [BOTH]) if self.rules.n_constraints else [BOTH]
+        stages = STAGES.get(kind, [BOTH]) if self.rules.n_constraints else [BOTH]
         region = Region(RADII["restart" if kind in RESTARTS else "hop"], cells)
         region.hold_for_good(self.cube.is_choice)  # labels have no slopes
         if kind == "step":  # or the descent would step straight back
@@ -269,7 +275,7 @@ class Scheduler(Searcher, kind="adaptive.scheduler"):
             policy.RESTART_SHARE * self.task.budget / usual, *policy.RESTART_ALLOWANCE
         )
         allowance = ALLOWANCES["hop"] if kind in HOPS | INTEGER_HOPS else allowance
-        return Descent(self.context, role, starts, aims, region, int(usual * allowance))
+        return Descent(self.context, role, starts, stages, region, int(usual * allowance))
 
     def _population(self) -> BlockSearch:
         assert self.best is not None and self.optima is not None

@@ -5,18 +5,22 @@ import numpy as np
 from eabc_opt.support.stored import Stored
 
 FORGETTING = 0.3  # the weight of the latest search in its kind's mean cost
-CHEAPEST = 0.2  # of the usual cost: work that ends at once must not crowd out the rest
+# No cost counts as less than this share of the usual, or quick work would crowd out the rest.
+CHEAPEST = 0.2
 
 
 class Shares(Stored, kind="adaptive.shares"):
-    """Each kind gets evaluations in proportion to its weight, so dear work is picked less often."""
+    """Gives each kind of work evaluations in proportion to its weight.
+
+    So work that is dear is picked less often.
+    """
 
     def __init__(self, weights: dict[str, float]) -> None:
         self.weights = dict(weights)
         self.cost: dict[str, float] = {}
 
     def pick(self, kinds: list[str], draw: float) -> str:
-        """One of `kinds`, from a uniform `draw` in [0, 1)."""
+        """Return one of `kinds`, from a uniform `draw` in [0, 1)."""
         usual = sum(self.cost.values()) / len(self.cost) if self.cost else 1.0
         costs = [max(self.cost.get(kind, usual), CHEAPEST * usual) for kind in kinds]
         odds = np.cumsum([self.weights[kind] for kind in kinds] / np.array(costs))

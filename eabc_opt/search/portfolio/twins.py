@@ -1,19 +1,22 @@
 """Points that coincide with one that is already out, and wait for its answer."""
 
-from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.support.arrays import Floats, Ints, point_key
 from eabc_opt.support.stored import Stored
 
 
 class Twins(Stored, kind="portfolio.twins"):
-    """A known limit, a level or a short format can move different points to the same place."""
+    """Lets points that coincide share one evaluation.
+
+    A known limit, a level or a short format can move different points to the same place.
+    """
 
     def __init__(self) -> None:
         self.places: dict[str, str] = {}  # of the points that are out, by tag
         self.waiting: dict[str, list[int]] = {}  # tags, by place
 
     def is_first(self, tag: int, point: Floats) -> bool:
-        """Note the point as out, or as waiting."""
-        place = (point + 0.0).tobytes().hex()
+        """Note the point as out or as waiting, and say whether it is the first at its place."""
+        place = point_key(point)
         if place in self.waiting:
             self.waiting[place].append(tag)
             return False
@@ -21,6 +24,6 @@ class Twins(Stored, kind="portfolio.twins"):
         return True
 
     def release(self, tags: Ints) -> list[tuple[int, int]]:
-        """The tags that waited for these answers, each with its answer's row."""
+        """Return the tags that waited for these answers, each with its answer's row."""
         places = [self.places.pop(str(tag), "") for tag in tags.tolist()] if self.places else []
         return [(twin, row) for row, at in enumerate(places) for twin in self.waiting.pop(at, ())]

@@ -9,7 +9,7 @@ from eabc_opt.search.published.hive import Hive
 
 
 class ConstrainedColony(Hive, kind="ConstrainedColony"):
-    """A cycle is three steps: employed bees, onlookers, and scouts if any source is spent."""
+    """Runs cycles of three steps: employed bees, onlookers, and scouts if a source is spent."""
 
     def propose(self, spent: int) -> Step:
         if self.phase == "initial":
@@ -44,6 +44,6 @@ class ConstrainedColony(Hive, kind="ConstrainedColony"):
 
 
 class OriginalColony(ConstrainedColony, kind="OriginalColony"):
-    """The same cycle, with every coordinate moving and no constraints."""
+    """Runs the same cycle, with every coordinate moving and no constraints."""
 
     HANDLES_CONSTRAINTS = False

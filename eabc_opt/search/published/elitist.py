@@ -78,7 +78,7 @@ class ElitistColony(Hive, kind="ElitistColony"):
         return Evaluated(step.points, step.values, self.rules.violation(step.values, self.eq_tol))
 
     def _tighten(self, spent: int) -> None:
-        """Eq. 9 and 10, then re-judge the sources from their stored values."""
+        """Shrink the tolerance by Eq. 9 and 10, and judge the sources anew."""
         settings = self.settings
         span = settings["tolerance_share"] * self.task.budget if settings["shrink_tolerance"] else 0
         if self.rules.n_eq and spent < span:

@@ -11,7 +11,7 @@ from eabc_opt.support.arrays import Floats, Ints
 
 
 class Hive(Method, kind="Hive"):
-    """A fixed number of sources, each with the count of cycles since it last improved."""
+    """Keeps a fixed number of sources, each with the count of cycles since it last improved."""
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -24,11 +24,11 @@ class Hive(Method, kind="Hive"):
         points, roles = self.propose(self.context.spent)
         return Proposal(np.arange(len(points)), points, roles)
 
-    def tell(self, tags: Ints, found: Evaluated) -> bool:
-        return self.accept(found, self.context.spent)
+    def tell(self, tags: Ints, answers: Evaluated) -> bool:
+        return self.accept(answers, self.context.spent)
 
     def propose(self, spent: int) -> Step:
-        """The points of the next phase."""
+        """Return the points of the next phase."""
         raise NotImplementedError
 
     def accept(self, step: Evaluated, spent: int) -> bool:
@@ -55,14 +55,14 @@ class Hive(Method, kind="Hive"):
         self.idle[vacated] = 0
 
     def judged(self, step: Evaluated) -> Evaluated:
-        """The step as the search sees it now."""
+        """Return the step as the search sees it now."""
         return step
 
     def propose_initial(self) -> Step:
         return self.sample(max(1, self.settings["n_sources"] - len(self.sources)))
 
     def classic_trials(self, own: Ints, rate: float) -> Floats:
-        """Eq. 4 and 5 for the sources at `own`."""
+        """Return trials by Eq. 4 and 5 for the sources at `own`."""
         rng, points = self.rng, self.sources.points
         x = points[own]
         partners = points[others(own, len(points), rng.random(len(own)))]
@@ -81,7 +81,7 @@ class Hive(Method, kind="Hive"):
         return self.rng.choice(count, size=count, p=odds)
 
     def select_employed(self, trials: Evaluated) -> None:
-        """Trial i replaces source i if it is better."""
+        """Replace each source by its own trial, if that is better."""
         sources = self.sources
         won = beats(trials.f, trials.violation, sources.f, sources.violation).nonzero()[0]
         sources.put(won, trials, won)
@@ -89,7 +89,7 @@ class Hive(Method, kind="Hive"):
         self.idle[won] = 0
 
     def select_onlookers(self, trials: Evaluated) -> None:
-        """The best of the trials from each source replaces it if it is better."""
+        """Replace each source by the best of the trials from it, if that is better."""
         order = ranking(trials.f, trials.violation)
         own, first = np.unique(self.movers[order], return_index=True)
         best, sources = order[first], self.sources
@@ -103,7 +103,7 @@ class Hive(Method, kind="Hive"):
         self.movers = tired[tired != spared][: max(0, self.task.budget - spent)]
         return len(self.movers) > 0
 
-    def settle_scouts(self, found: Evaluated) -> None:
+    def settle_scouts(self, answers: Evaluated) -> None:
         """Scouts replace their sources, better or not."""
-        self.sources.put(self.movers, found, slice(None))
+        self.sources.put(self.movers, answers, slice(None))
         self.idle[self.movers] = 0

@@ -9,7 +9,7 @@ from eabc_opt.support.stored import Stored
 
 @dataclass
 class Marks(Stored, kind="Marks"):
-    """Evaluation counts at which a local search is due."""
+    """Keeps the counts of evaluations at which a local search is due."""
 
     counts: list[int]
     passed: int = 0
@@ -19,14 +19,14 @@ class Marks(Stored, kind="Marks"):
         return cls(sorted(round(share * budget) for share in shares))
 
     def due(self, spent: int) -> bool:
-        """True once, however many marks were passed since the last time."""
+        """Say whether a mark has been passed since the last call. Several count as one."""
         before, self.passed = self.passed, bisect.bisect_right(self.counts, spent)
         return self.passed > before
 
 
 @dataclass
 class AxisWalk(Stored, kind="AxisWalk"):
-    """Local search 2: along each axis step up, else down, for as long as that improves."""
+    """Makes local search 2: along each axis it steps up, else down, while that improves."""
 
     length: float
     max_steps: int
@@ -35,7 +35,7 @@ class AxisWalk(Stored, kind="AxisWalk"):
     steps: int = 0
 
     def next_point(self, best: Floats) -> Floats | None:
-        """A 1 x d array, or None after the last axis. A step blocked by a bound costs nothing."""
+        """Return a 1 x d array, or None after the last axis. A blocked step costs nothing."""
         while self.axis < len(best):
             here = best.item(self.axis)
             there = min(max(here + self.direction * self.length, 0.0), 1.0)

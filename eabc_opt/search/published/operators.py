@@ -62,7 +62,7 @@ def paper_limit(budget: int, n_sources: int) -> int:
 
 
 def onlooker_odds(f: Floats, violation: Floats) -> Floats:
-    """The chance of each source to draw an onlooker.
+    """Return the chance of each source to draw an onlooker.
 
     Fitness is 1 / (1 + f) for f >= 0 and 1 + |f| below. Feasible sources weigh 1 plus their share
     of it, and infeasible ones less than 1, by their violation, so any feasible one is preferred.

@@ -13,16 +13,18 @@ from eabc_opt.search.surrogate import rounding
 from eabc_opt.search.surrogate.subproblem import ITERATIONS, Iterate, Subproblem, warped_limits
 from eabc_opt.support.arrays import Bounds, Floats
 
-# A step aims inside each constraint by some standard errors of its model.
+# A step keeps inside each constraint by some standard errors of its model.
 MARGIN = 1.0
 FIRST_MARGIN = 0.5  # while nothing is feasible, and wide margins may leave no room
 AFFORDABLE = 0.15  # the share of a step's gain over the best point that margins may cost
-BAND_MARGIN = 1e-3  # of an equality's band, against rounding
+# Against rounding, a step keeps this share of an equality's band from its edges.
+BAND_MARGIN = 1e-3
 MARGIN_ITERATIONS = 2
-SHORT_OF_BOUND = 0.1  # of the way to a bound on which the simulator fails
+# A step stops this share of the way short of a bound on which the simulator fails.
+SHORT_OF_BOUND = 0.1
 PROBED_DIRECTIONS = 4
 LOGISTIC = 1.7  # scales a logistic distribution to a normal one
-WHOLE_BOX = 4.0  # of the largest radii
+WHOLE_BOX = 4.0  # So many of the largest radii cover the whole box.
 
 
 class Stepper:
@@ -115,16 +117,16 @@ class Acquisition(Stepper):
         return step
 
     def free_point(self) -> Floats:
-        """The least f of the models in the whole box, within the known limits only."""
+        """Return the models' least f in the whole box, with only the known limits in force."""
         self.subproblem.lift_limits()
         step = self.subproblem.solve(
             self.subproblem.start, self.box_around(self.centre, WHOLE_BOX * self.radii)
         )
         return self.legal(step.point[None])[0]
 
-    def with_best_reals(self, point: Floats, radii: Floats | None = None) -> Floats:
-        """Within `radii` of `point`, and on its levels, which may be others than the centre's."""
-        reach = (self.radii if radii is None else radii) * (self.cells == 0)
+    def with_best_reals(self, point: Floats) -> Floats:
+        """Return `point` with its real variables at their best, and its levels as they are."""
+        reach = self.radii * (self.cells == 0)
         subproblem, box = self.subproblem, np.array([point - reach, point + reach])
         low, high = np.where(self.cells == 0, np.clip(box, self.low, self.high), box)
         subproblem.set_margins(1e-4 * subproblem.units[1 : subproblem.width])
@@ -132,7 +134,11 @@ class Acquisition(Stepper):
         return subproblem.solve(start, (low, high), iterations=MARGIN_ITERATIONS + 1).point
 
     def log_expected_improvement(self, points: Floats) -> Floats:
-        """On the best, with the chance to meet every limit. Logistic tails forgive more."""
+        """Return the log of the expected gain, times the chance to meet every limit.
+
+        The errors are taken to be logistic, whose tails forgive a wrong model more than normal
+        ones.
+        """
         models, values = self.models, self.models.values(points)
         errors = self.forecast_errors(points) + 1e-9 * models.spread + 1e-150
         errors /= LOGISTIC
@@ -148,7 +154,7 @@ class Acquisition(Stepper):
         return bool(self.archive.find_placed(point[None], self.cube)[0] >= 0)
 
     def forecast(self, step: Iterate) -> tuple[Floats, Floats]:
-        """Where `step` will really be evaluated, and the scores that the models expect there."""
+        """Return where `step` will really be evaluated, and the scores expected there."""
         subproblem, point = self.subproblem, self.cube.snap(np.clip(step.point[None], 0.0, 1.0))[0]
         if np.array_equal(point, step.point):
             scores = slice(subproblem.width)
@@ -160,21 +166,22 @@ class Acquisition(Stepper):
     def coverage(self, centre: Floats, radii: Floats) -> Coverage:
         return Coverage(self.models.points, centre, np.maximum(radii, self.cells))
 
-    def objective(self, found: Evaluated) -> float:
-        """An evaluated point's f in the subproblem's units, or infinity unless it is feasible."""
-        if found.violation[0] > 0:
+    def objective(self, answer: Evaluated) -> float:
+        """Return an evaluated point's f in the subproblem's units, or infinity if infeasible."""
+        if answer.violation[0] > 0:
             return np.inf
-        warped = self.models.warps.of(found.values[0])[0]
+        warped = self.models.warps.of(answer.values[0])[0]
         return float((warped - self.subproblem.origin[0]) / self.subproblem.units[0])
 
     def probe(self, coverage: Coverage) -> tuple[Floats, float]:
-        """The legal, unseen point that adds most to `coverage`, and its novelty."""
+        """Return the legal, unseen point that adds most to `coverage`, and its novelty."""
         candidates = self.legal(coverage.thinnest(PROBED_DIRECTIONS))
         novelty = coverage.novelty(candidates) * self.models.chance_to_pass(candidates)
         novelty[self.archive.find(candidates) >= 0] = 0
         return candidates[novelty.argmax()], float(novelty.max())
 
     def _margins(self, step: Iterate, caution: float, f_weight: float) -> Floats:
+        """Return how far inside each constraint `step` should end, in view of what that costs."""
         subproblem = self.subproblem
         count = subproblem.width - 1
         errors = self.forecast_errors(step.point[None])[0, 1:]

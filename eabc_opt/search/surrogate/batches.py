@@ -11,7 +11,6 @@ from eabc_opt.support.arrays import Floats
 VARIANTS = ((2.0, 1.0), (0.4, 1.5), (8.0, 1.0))
 WORKERS_PER_VARIANT = 2
 PROBE_LENGTH, LEAST_PROBE = 0.5, 0.1  # as shares of the step's length, and of the radius
-MENDING = 0.5
 APART = 0.2  # A step that lies within this share of its length from another one adds nothing.
 
 
@@ -45,10 +44,5 @@ def add_probes(
         point, novelty = acquisition.probe(coverage)
         if novelty <= (1.0 if batch.n_workers == 1 else 0.0):  # alone, it delays the next step
             return
-        if batch.n_workers > 1 and lead is not None:
-            mended = acquisition.with_best_reals(point, MENDING * radius * region.scales)
-            mended = acquisition.legal(mended[None])
-            if coverage.novelty(mended)[0] > 0 and not acquisition.is_known(mended[0]):
-                point = mended[0]
         batch.chosen.append(Candidate(point, PROBE, run))
         coverage.add(point[None])

@@ -8,7 +8,7 @@ from eabc_opt.models.fitter import Fitter
 from eabc_opt.models.models import Models
 from eabc_opt.numerics.trust_region import FIRST_RADIUS, TrustRegion
 from eabc_opt.search import policy
-from eabc_opt.search.surrogate import scouting, starts
+from eabc_opt.search.surrogate import restarts, starts
 from eabc_opt.search.surrogate.candidate import START, STEP, Candidate, Focus, Selection
 from eabc_opt.search.surrogate.level_moves import LevelMoves
 from eabc_opt.search.surrogate.local import FINE_TOL, LocalSearch
@@ -18,12 +18,11 @@ from eabc_opt.search.surrogate.optima import HOMEWARD, SAME, Optima
 from eabc_opt.search.surrogate.options import Options
 from eabc_opt.support.arrays import Floats
 
-SCOUTS = 3
-BLIND_EVERY = 3
-OFTEN_SCOUTED = 6
+RESTART_SAMPLES = 3  # So many promising points are simulated, and the best begins the next search.
+RANDOM_RESTART_PERIOD = 3  # Every third restart is random, in case the global model is wrong.
+EARLY_RESTARTS = 6  # Later, two in three are random, since the global fits cost much time.
 FRESH_START = 3  # If a prior misleads within so many evaluations, its start is given up too.
 PRIOR_RETRIES = 1  # After so many failed steps by a prior's slopes, an axis is measured.
-HOPELESS = 0.03
 
 
 class BestDesign(Gain, kind="surrogate.best_design"):
@@ -34,6 +33,7 @@ class BestDesign(Gain, kind="surrogate.best_design"):
     local : the present local search, or None between two of them.
     run : its number.
     mark : the best (violation, f) at the last gain.
+    global_fitter : fits the whole box, to choose restarts. `n_sampled` of those are simulated.
     """
 
     def __init__(self, loop: ModelSearch) -> None:
@@ -43,17 +43,16 @@ class BestDesign(Gain, kind="surrogate.best_design"):
         self.run, self.first_radius = 0, FIRST_RADIUS
         self.optima, self.options = Optima(loop.scales, self.cube.is_choice), Options()
         self.mark = [np.inf, np.inf]
-        self.has_tried_free_start = False
-        self.scout: Fitter | None = None
-        self.may_scout = scouting.suits(self.cube)
-        self.n_scouts = 0
+        self.global_fitter: Fitter | None = None
+        self.trusts_global_fit = restarts.suits(self.cube)
+        self.n_sampled = 0
 
     def plug_into(self, loop: ModelSearch) -> None:
         super().plug_into(loop)
         if self.level_moves is not None:
             self.level_moves.attach(self.context)
-        if self.scout is not None:
-            self.scout.attach(self.context.goal)
+        if self.global_fitter is not None:
+            self.global_fitter.attach(self.context.goal)
 
     @property
     def is_owed_time(self) -> bool:
@@ -81,7 +80,7 @@ class BestDesign(Gain, kind="surrogate.best_design"):
 
     def focus(self, batch: Selection) -> Focus | None:
         search = self.local
-        if search is None or self._wants_scouts(search):
+        if search is None or self._wants_more_starts(search):
             batch.chosen += self._starts(batch)
             return None
         centre = search.centre.points[0]
@@ -140,7 +139,7 @@ class BestDesign(Gain, kind="surrogate.best_design"):
 
     def outcome(self) -> Evaluated:
         assert self.loop.best is not None
-        return joined(self.optima.found, self.loop.best)
+        return joined(self.optima.kept, self.loop.best)
 
     def endings(self) -> Evaluated | None:
         return self.optima.endings
@@ -167,41 +166,41 @@ class BestDesign(Gain, kind="surrogate.best_design"):
             return False
         return True
 
-    def _wants_scouts(self, search: LocalSearch) -> bool:
-        is_waiting = 0 < self.n_scouts < SCOUTS and search.merit is None
+    def _wants_more_starts(self, search: LocalSearch) -> bool:
+        is_waiting = 0 < self.n_sampled < RESTART_SAMPLES and search.merit is None
         return is_waiting and self.optima.beat(search, self.task.tol)
 
     def _starts(self, batch: Selection) -> list[Candidate]:
         """Return where the next local search might begin."""
-        loop, optima = self.loop, self.optima.found
+        loop, optima = self.loop, self.optima.kept
         if loop.opening.first is None and not self.run:
             return [Candidate(loop.opening.draw_first(), START, self.run)]
         if optima is None:
             return [loop.far_start(batch.out)]
         if self.options.are_due:
             return self._next_option(optima.points[0])
-        if not self.has_tried_free_start:
-            self.has_tried_free_start = True
-            self.scout = Fitter(self.context.goal, self.fitter.learnt, least_points=80)
-            points = scouting.free_start(self.context, self.fitter, optima.take([0]), loop.scales)
+        if self.global_fitter is None:
+            self.global_fitter = Fitter(
+                self.context.goal, self.fitter.learnt, least_points=restarts.LEAST_POINTS
+            )
+            points = restarts.free_start(self.context, self.fitter, optima.take([0]), loop.scales)
             if len(points):
                 return [Candidate(points[0], START, self.run)]
-        if not self.may_scout:
+        if not self.trusts_global_fit:
             return [self._restart(batch, self.run)]
-        turn = self.run % BLIND_EVERY
-        is_blind = turn == 0 if self.run < OFTEN_SCOUTED else turn != 1
-        if is_blind or self.n_scouts >= SCOUTS * batch.size + len(batch.out):
-            return [self._restart(batch, self.run // BLIND_EVERY - 1)]
+        turn = self.run % RANDOM_RESTART_PERIOD
+        is_random = turn == 0 if self.run < EARLY_RESTARTS else turn != 1
+        if is_random or self.n_sampled >= RESTART_SAMPLES * batch.size + len(batch.out):
+            return [self._restart(batch, self.run // RANDOM_RESTART_PERIOD - 1)]
         taken = np.array([c.point for c in batch.out]).reshape(-1, self.task.dim)
         points = taken[:0]
-        if not self.n_scouts and self.run < BLIND_EVERY and not self.fitter.is_misled:
+        if not self.n_sampled and self.run < RANDOM_RESTART_PERIOD and not self.fitter.is_misled:
             points = starts.from_prior(self.context.prior, self.known.points, self.cube)
         if not len(points):
-            assert self.scout is not None
-            points = scouting.promising(
-                self.context, self.scout, optima, taken, loop.scales, batch.size
+            points = restarts.promising(
+                self.context, self.global_fitter, optima, taken, loop.scales, batch.size
             )
-        self.n_scouts += len(points)
+        self.n_sampled += len(points)
         return [Candidate(point, START, self.run) for point in points]
 
     def _restart(self, batch: Selection, turn: int) -> Candidate:
@@ -232,19 +231,17 @@ class BestDesign(Gain, kind="surrogate.best_design"):
         self.optima.note(search, home, self.task.tol)
         self.local, self.run, self.first_radius = None, self.run + 1, FIRST_RADIUS
         self.loop.opening.begin(self.loop.opening.first, [])
-        self.n_scouts = 0
-        self.may_scout &= search.poll is None
+        self.n_sampled = 0
+        if search.poll is not None:  # on rough outputs, random starts do better
+            self.trusts_global_fit = False
 
     def _least_gain(self, search: LocalSearch) -> float:
         """Return the least gain in f that is worth a simulation."""
-        best, tol = self.loop.best, self.task.tol
-        assert best is not None
-        behind = search.centre.f.item(0) - best.f.item(0)
-        is_behind = best.violation[0] == 0 and best.key(0) < search.best.key(0)
+        tol = self.task.tol
         # Near 0 every gain is a large share of f, so its spread sets a floor.
         spread = np.nan_to_num(self._f_spread(search), posinf=0.0)
         size = max(self._f_size(search, policy.OFFSET), tol * spread)
-        return max(FINE_TOL * self._f_size(search), tol * size, HOPELESS * behind * is_behind)
+        return max(FINE_TOL * self._f_size(search), tol * size)
 
     def _f_size(self, search: LocalSearch, spreads: float = 1.0) -> float:
         """Return what gains are compared with: f itself, unless most of it is an offset."""
@@ -283,7 +280,7 @@ class BestDesign(Gain, kind="surrogate.best_design"):
 
     def _follow_best(self) -> None:
         """Move the local search to a new best feasible point that it has not found itself."""
-        search, best, optima = self.local, self.loop.best, self.optima.found
+        search, best, optima = self.local, self.loop.best, self.optima.kept
         if search is None or best is None or best.violation[0] > 0:
             return
         if best.key(0) < search.best.key(0) and (optima is None or best.key(0) < optima.key(0)):

@@ -18,17 +18,24 @@ from eabc_opt.support.arrays import Floats
 # How far a variable may move, in its features. After failures it narrows, then starts wide again.
 LEAST_REACH, MOST_REACH, WIDEN, NARROW = 0.05, 0.6, 1.5, 0.85
 ALWAYS_NEAR = 3  # levels of each axis that are within any reach
-MOST_MOVES = 160  # single ones that the beam combines, which bounds its time
-SINGLES, SWAPS, POOL = 24, 12, 12  # further candidates; the pool holds the last runners-up
-RESOLVED = 3  # candidates of each source whose reals are solved again
-MOST_SHARE = 0.75  # of the evaluations, while steps in the reals still gain
+MOST_MOVES = 160  # The beam combines at most so many single moves, which bounds its time.
+# So many single moves, swaps and runners-up of the last round are candidates too.
+SINGLES, SWAPS, POOL = 24, 12, 12
+RESOLVED = 3  # For so many candidates from each source, the real variables are solved again.
+# While steps in the reals still gain, moves get at most this share of the evaluations.
+MOST_SHARE = 0.75
 REVIVED_RADIUS = 0.05  # on new levels the reals have a new optimum, about so far away
-LONE_PATIENCE = 2  # under `tol`, where steps already round the one axis that has levels
-PATIENCE, PATIENCE_PER_LEVEL = 4, 3  # moves without a gain, and more per neighbouring level
+# Under `tol`, a single axis with levels gets only so many moves, since steps round it already.
+LONE_PATIENCE = 2
+# The moves end after so many without a gain, plus so many for each neighbouring level.
+PATIENCE, PATIENCE_PER_LEVEL = 4, 3
 
 
 class LevelMoves(Searcher, kind="surrogate.level_moves"):
-    """Works beside a local search, whose steps see to the reals. Without reals it works alone."""
+    """Proposes moves to other levels and labels, beside a local search that sets the reals.
+
+    In a space without real variables it makes all the moves.
+    """
 
     TRANSIENT: ClassVar[tuple[str, ...]] = ("context", "archive", "is_label")
 
@@ -47,12 +54,12 @@ class LevelMoves(Searcher, kind="surrogate.level_moves"):
         if self.fitter is not None:
             self.fitter.attach(context.goal)
 
-    def note(self, found: Evaluated) -> None:
+    def note(self, answers: Evaluated) -> None:
         if self.fitter is not None:
-            self.fitter.note(found)
+            self.fitter.note(answers)
 
     def propose(self, search: LocalSearch, batch: Selection, fitter: Fitter) -> list[Candidate]:
-        """Up to `count` moves. With none, it is the turn of the local search's steps or its end."""
+        """Return moves for `batch`, or none when it is the local search's turn."""
         self._follow(search)
         if not (count := self._share(search, batch.room)):
             return []
@@ -95,6 +102,7 @@ class LevelMoves(Searcher, kind="surrogate.level_moves"):
         self.levels = levels
 
     def _share(self, search: LocalSearch, count: int) -> int:
+        """Return how many of `count` evaluations should go to moves between levels."""
         cube = self.cube
         coarse = np.count_nonzero(neighbours.is_coarse(cube))
         is_rounded = coarse < 2 and not cube.is_choice.any()  # a step finds the best level
@@ -106,7 +114,7 @@ class LevelMoves(Searcher, kind="surrogate.level_moves"):
         if is_rounded:
             return 0
         share = min(coarse / len(cube.levels), MOST_SHARE)
-        self.credit += count * max(share, 0.5 * cube.is_choice.any())
+        self.credit += count * (max(share, 0.5) if cube.is_choice.any() else share)
         count = min(count, int(self.credit))
         self.credit -= count
         return count
@@ -114,7 +122,7 @@ class LevelMoves(Searcher, kind="surrogate.level_moves"):
     def _candidates(
         self, acquisition: Acquisition, centre: Floats, count: int, out: list[Candidate]
     ) -> Floats:
-        """Legal, unseen points on other levels than the centre's, the most promising first."""
+        """Return legal, unseen points on other levels than the centre's, the best first."""
         cube = self.cube
 
         subproblem = acquisition.subproblem
@@ -135,7 +143,7 @@ class LevelMoves(Searcher, kind="surrogate.level_moves"):
         ]
         if not cube.levels.all():
             most = RESOLVED + count // 2
-            tops = [self._ranked(own, acquisition, centre, [])[:most] for own in sources]
+            tops = [self._ranked(source, acquisition, centre, [])[:most] for source in sources]
             drawn = self._ranked(sources[2][:most], acquisition, centre, [])
             points = np.concatenate([*tops, drawn])
             if not len(points):
@@ -148,7 +156,7 @@ class LevelMoves(Searcher, kind="surrogate.level_moves"):
         return self._ranked(points[cube.allows(points)], acquisition, centre, out)
 
     def _moves(self, base: Floats) -> Moves:
-        """The single moves within reach."""
+        """Return the moves of a single variable that are within reach."""
         moves = neighbours.single_moves(base, self.cube, self.reach / 2)
         assert self.fitter is not None
         logs = self.fitter.features[1]
@@ -175,7 +183,10 @@ class LevelMoves(Searcher, kind="surrogate.level_moves"):
         return self._fresh(points, centre, out)
 
     def _fresh(self, points: Floats, centre: Floats, out: list[Candidate]) -> Floats:
-        """The first unseen point on each combination of levels but the centre's and those `out`."""
+        """Return the first unseen point on each combination of levels that is not taken.
+
+        The centre's combination is taken, and so are those of the points that are `out`.
+        """
         on_levels, rows = self.cube.levels > 0, []
         taken = {point[on_levels].tobytes() for point in (centre, *(t.point for t in out))}
         for row in np.flatnonzero(self.archive.find(points) < 0).tolist():

@@ -10,33 +10,37 @@ from eabc_opt.search.surrogate import batches
 from eabc_opt.search.surrogate.acquisition import Acquisition
 from eabc_opt.search.surrogate.candidate import (
     POLL,
-    PROBE,
     RESTORATION,
     STEP,
     Candidate,
     Focus,
     Selection,
 )
-from eabc_opt.search.surrogate.poll import Poll, mended, poll_if_rough
+from eabc_opt.search.surrogate.poll import Poll, poll_if_rough
 from eabc_opt.search.surrogate.step_merit import StepMerit
 from eabc_opt.search.surrogate.subproblem import Iterate
 from eabc_opt.support.stored import Stored
 
-RETRIES = 1  # of a failed step, whose point alone often mends the models
-THIN = 4.0  # the novelty of a direction so poorly covered that it may explain the failures
-SHRINK, SHRINK_WITH_PROBE = 0.5, 0.9  # of the radius, without such a direction and with one
-LEAST_RELIEF = 1e-3  # of the violation; a step that promises less is not made
+RETRIES = 1  # A failed step is retried so often, since its point alone often mends the models.
+SHRINK = 0.5  # After more failures than that, the radius shrinks by this factor.
+LEAST_RELIEF = 1e-3  # A step toward the limits must promise to remove this share of the violation.
 IDLE_SHRINK = 0.3  # when the models see nothing to gain, they look closer
 COARSE_SHRINK = 0.8  # but under `tol`, what they would find there does not matter
-IDLE_FITS, MOST_IDLE_FITS = 2, 8  # in a row, after which the search has converged
-FINE_TOL = 1e-6  # of f: the least gain for which a step is ever made
+# The search has converged after so many fits in a row that see nothing to gain.
+IDLE_FITS, MOST_IDLE_FITS = 2, 8
+FINE_TOL = 1e-6  # No step is ever made for less than this share of f.
 LEAST_RADIUS = 1e-9
-LAST_EVALUATIONS = 3  # which are worth nothing unless they are feasible
-RESTORE_AFTER, RESTORE_PAUSE = 4, 2  # answers without a better feasible point; and between tries
+LAST_EVALUATIONS = 3  # The last few evaluations are worth nothing unless they are feasible.
+# A restoration is due after so many answers without a better feasible point, and then at this
+# interval.
+RESTORE_AFTER, RESTORE_PAUSE = 4, 2
 
 
 class LocalSearch(Stored, kind="surrogate.local_search"):
-    """`centre` is its best point by merit, and `best` its best by the feasibility rules."""
+    """Follows the models downhill from one start, within a trust region.
+
+    `centre` is its best point by merit, and `best` is its best by the feasibility rules.
+    """
 
     def __init__(self, number: int, start: Evaluated, region: TrustRegion) -> None:
         self.number, self.region = number, region
@@ -91,17 +95,16 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         region, n_polls = self.region, self.n_polls
         acquisition = self._acquisition(context, models)
 
-        # 2. Where steps keep failing, try random ones, mend the geometry or narrow the region.
+        # 2. Where steps keep failing, try random ones or narrow the region.
         if self.poll is None:
             self.poll = poll_if_rough(acquisition, region, least_noise)
         elif n_polls:
             points = self.poll.propose(acquisition, region.scales, n_polls, context.rng)
-            if batch.n_workers > 1:
-                points = mended(points, acquisition, region.scales)
             batch.chosen += [Candidate(p, POLL, self.number, self.best) for p in points]
         if self.failures > RETRIES and batch.room:
-            self._probe_or_narrow(acquisition, batch)
-            acquisition = self._acquisition(context, models) if batch.room else acquisition
+            self.failures = 0
+            region.narrow(region.radius, SHRINK)
+            acquisition = self._acquisition(context, models)
         if not batch.room:
             return
 
@@ -112,7 +115,9 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         step = acquisition.step(subproblem.start, caution=3.0 if is_ending and count == 1 else 1.0)
 
         # 4. Its multipliers weigh the constraints in the merit function, which will judge it.
-        self.multipliers = step.multipliers[: len(self.multipliers)] * (not step.is_restoring)
+        self.multipliers = step.multipliers[: len(self.multipliers)].copy()
+        if step.is_restoring:
+            self.multipliers[:] = 0.0
         self.merit = merit = StepMerit(subproblem, step, self.merit)
         is_best_ahead = merit.of(self.best.values[0]) < merit.of(self.centre.values[0])
         if self.best.violation[0] == 0 and is_best_ahead:
@@ -150,12 +155,12 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
             batch, acquisition, self.region, None if is_idle else lead.point, self.number
         )
 
-    def judge(self, candidates: list[Candidate], found: Evaluated, tol: float) -> None:
+    def judge(self, candidates: list[Candidate], answers: Evaluated, tol: float) -> None:
         """Take answers that arrived together."""
-        self.since_feasible += len(found)
+        self.since_feasible += len(answers)
         if self.poll is not None:
-            self._note_gains(self.poll, candidates, found, tol)
-        best = found.take([found.best()])
+            self._note_gains(self.poll, candidates, answers, tol)
+        best = answers.take([answers.best()])
         if best.key(0) < self.best.key(0):
             self.best = best
             if best.violation[0] == 0:
@@ -164,10 +169,10 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
             return
 
         # 6. The point of least merit becomes the centre.
-        before, merits = self.centre, [self.merit.of(values) for values in found.values]
+        before, merits = self.centre, [self.merit.of(values) for values in answers.values]
         row = int(np.argmin(merits))
         if merits[row] < self.merit.of(before.values[0]):
-            self.centre = found.take([row])
+            self.centre = answers.take([row])
         steps = [(merits[k], k) for k, c in enumerate(candidates) if c.purpose == STEP]
         if not steps:
             return
@@ -183,29 +188,21 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         if ratio > POOR and self.centre is not before:
             self.failures = 0
             self.region.widen(self.centre.points[0] - step.base.points[0], ratio, step.radius)
-        elif not ratio > POOR and (len(found) > 1 or step.radius <= 1.01 * self.region.radius):
-            self.failures += min(len(found), RETRIES + 1)
+        elif not ratio > POOR and (len(answers) > 1 or step.radius <= 1.01 * self.region.radius):
+            self.failures += min(len(answers), RETRIES + 1)
 
     def _acquisition(self, context: Context, models: Models) -> Acquisition:
-        found = Acquisition(context, models, self.centre.points[0], self.best, self.region.radii)
-        found.hold(self.held)
-        return found
-
-    def _probe_or_narrow(self, acquisition: Acquisition, batch: Selection) -> None:
-        """After failures: either the models lack a direction, or the radius is too large."""
-        self.failures = 0
-        point, novelty = acquisition.probe(
-            acquisition.coverage(acquisition.centre, self.region.radii)
+        acquisition = Acquisition(
+            context, models, self.centre.points[0], self.best, self.region.radii
         )
-        self.region.narrow(self.region.radius, SHRINK if novelty < THIN else SHRINK_WITH_PROBE)
-        if novelty >= THIN:
-            batch.chosen.append(Candidate(point, PROBE, self.number))
+        acquisition.hold(self.held)
+        return acquisition
 
     def _note_gains(
-        self, poll: Poll, candidates: list[Candidate], found: Evaluated, tol: float
+        self, poll: Poll, candidates: list[Candidate], answers: Evaluated, tol: float
     ) -> None:
-        """A poll that gains has left the ripple in which the trust region had shrunk."""
-        gains = np.where(found.violation == 0, np.maximum(self.best.f[0] - found.f, 0.0), 0.0)
+        """Tell the poll its gains. One that gains has left a ripple, so the region reopens."""
+        gains = np.where(answers.violation == 0, np.maximum(self.best.f[0] - answers.f, 0.0), 0.0)
         gains[gains < tol * abs(self.best.f[0])] = 0.0
         for candidate, gain in zip(candidates, gains.tolist(), strict=True):
             poll.note(candidate, gain)
@@ -225,7 +222,7 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
     def _is_idle(
         self, acquisition: Acquisition, lead: Candidate, is_restoring: bool, least_gain: float
     ) -> bool:
-        """Whether the step promises too little to be worth an evaluation."""
+        """Say whether the step promises too little to be worth an evaluation."""
         assert self.merit is not None and lead.forecast is not None
         is_short = self.region.length(lead.point - acquisition.centre) < LEAST_RADIUS
         if acquisition.is_known(lead.point) or (is_short and self.centre.violation[0] == 0):
@@ -241,7 +238,10 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
     def _restoration(
         self, acquisition: Acquisition, step: Iterate, is_ending: bool, workers: int
     ) -> Iterate | None:
-        """Steps end just outside curved limits, so now and then a short one goes back in."""
+        """Return a short step back into the feasible set, if one is due.
+
+        It is needed now and then, because steps end just outside curved limits.
+        """
         patience = RESTORE_AFTER + len(acquisition.centre) // 3
         is_due = is_ending or self.since_feasible >= patience or workers > 3
         if not is_due or self.centre.violation[0] == 0 or step.is_restoring:

@@ -20,7 +20,7 @@ from eabc_opt.search.surrogate.margins import NoisyAcquisition
 from eabc_opt.search.surrogate.opening import Opening
 from eabc_opt.support.arrays import Floats, Ints
 
-MOST_EMPTY_ROUNDS = 12  # without a new point, after which any unseen point will do
+MOST_EMPTY_ROUNDS = 12  # After so many rounds without a new point, any unseen point will do.
 
 
 class ModelSearch(Search, kind="surrogate.loop"):
@@ -138,7 +138,7 @@ class ModelSearch(Search, kind="surrogate.loop"):
 
 
 class Part(Searcher, kind="surrogate.part"):
-    """Base of the parts that plug into the loop."""
+    """Is the base of the parts that plug into the loop."""
 
     TRANSIENT: ClassVar[tuple[str, ...]] = ("context", "loop")
 
@@ -146,7 +146,7 @@ class Part(Searcher, kind="surrogate.part"):
         self.loop, self.context = loop, loop.context
 
     def plug_into(self, loop: ModelSearch) -> None:
-        """Called when the loop is read from a study, and when its goal or cube is new."""
+        """Rejoin the loop, after it has been read from a study or has got a new goal or cube."""
         self.loop, self.context = loop, loop.context
 
     @property

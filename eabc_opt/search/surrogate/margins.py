@@ -13,11 +13,13 @@ from eabc_opt.search.surrogate.subproblem import Subproblem
 from eabc_opt.support.arrays import Floats, Mask
 
 RISK = 0.07  # the accepted chance that the confirmation of the first choice fails
-PENALTY = 30.0  # on a miss, with each output in units of its spread
-ROUNDING_MARGIN = 1e-4  # of a limit's spread, so that the last digits of a step do not count
+PENALTY = 30.0  # A miss costs this much, with each output in units of its spread.
+# Steps keep this share of a limit's spread inside it, so that last digits do not count.
+ROUNDING_MARGIN = 1e-4
 WARINESS = 0.5  # standard errors that are added to the objective of a design that is not tried
 NEAR_ERRORS = 3.0  # A limit within so many standard errors may bind.
-WIDEST_MARGIN = 0.45  # of an equality's band, so that one narrower than its noise is still aimed at
+# A margin takes at most this share of an equality's band, however large the noise.
+WIDEST_MARGIN = 0.45
 
 
 class NoisyAcquisition(Stepper):
@@ -39,10 +41,6 @@ class NoisyAcquisition(Stepper):
         if count:
             twin.ceilings[:count] = self.models.values(point[None])[0, 1 : 1 + count]
         return twin
-
-    def means(self, points: Floats) -> Floats:
-        """Return the expected scores, on their own scales."""
-        return self.models.warps.undone(self.models.values(points))
 
     def confirmation_errors(self, points: Floats) -> Floats:
         """Return the standard errors that a confirmation would have, as points x constraints."""

@@ -7,7 +7,7 @@ from eabc_opt.search.protocol import Context, Searcher
 from eabc_opt.search.surrogate import starts
 from eabc_opt.support.arrays import Floats
 
-RETRY_SHARE = -0.5  # of a step that failed: it is tried once more, shorter and the other way
+RETRY_SHARE = -0.5  # A step that failed is tried once more, with its length multiplied by this.
 
 
 class Opening(Searcher, kind="surrogate.opening"):

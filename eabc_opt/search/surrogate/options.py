@@ -13,7 +13,9 @@ MOST_TRIALS, MOST_IN_VAIN = 12, 4
 
 
 class Options(Stored, kind="surrogate.options"):
-    """A variable that changes no output under one option may belong to another.
+    """Gives each option of a choice its own search, where options use different variables.
+
+    A variable that changes no output under one option may belong to another.
 
     Once one is seen, trials are due: each option gets an opening and a search of its own.
 
@@ -44,27 +46,28 @@ class Options(Stored, kind="surrogate.options"):
             self.unused.setdefault(_labels(point, cube), []).append(axis)
 
     def held(self, point: Floats, cube: Cube) -> list[int]:
-        """The axes that a search from `point` should leave alone."""
+        """Return the axes that a search from `point` should leave alone."""
         if self.are_done and self.n_in_vain >= self.n_trials:
             return []  # no option wants them, so the outputs may just have been flat there
         labels = np.flatnonzero(cube.is_choice).tolist() if self.are_due else []
         return self.unused.get(_labels(point, cube), []) + labels
 
     def alike(self, known: Evaluated, point: Floats, cube: Cube) -> Evaluated:
-        """The points that bear on a search from `point`: other options' would only blur it."""
+        """Return the points that bear on a search from `point`. Other options' would blur it."""
         if not self.held(point, cube) or _labels(point, cube) not in self.unused:
             return known
         is_same = level_of(known.points, cube.levels) == level_of(point, cube.levels)
         return known.take(np.flatnonzero(is_same[:, cube.is_choice].all(axis=1)))
 
     def is_in_vain(self, point: Floats, cube: Cube) -> bool:
-        """Whether this trial has no use for the spare axes either, which is then noted."""
+        """Say whether this trial has no use for the spare axes either, and count it if so."""
         is_so = self.are_due and {*self.spare} <= {*self.held(point, cube)}
-        self.n_in_vain += is_so
+        if is_so:
+            self.n_in_vain += 1
         return is_so
 
     def next_trial(self, best: Floats, known: Evaluated, cube: Cube) -> Floats | None:
-        """Its start: `best` with the untried option that has done best so far."""
+        """Return the next trial's start: `best` with the most promising untried option."""
         axes = np.flatnonzero(cube.is_choice).tolist()
         if not self.n_trials and _labels(best, cube) in self.unused:
             self.tried = [[axis, level_of(best, cube.levels).item(axis)] for axis in axes]

@@ -8,23 +8,26 @@ from eabc_opt.search.surrogate.candidate import POLL, STEP, Candidate
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
-DROWNED = 0.1  # noise of this share of f's change across the trust region misleads its steps
-YOUNG = 3  # points per variable, below which noise cannot be told from curvature
+DROWNED = 0.1  # Noise of this share of f's change across the trust region misleads the steps.
+YOUNG = 3  # With fewer points per variable, noise cannot be told from curvature.
 NOISE_RADII = 20.0  # the first radius, in lengths over which f changes by its noise
 CANDIDATES = 100
 FIRST_RADIUS, LEAST_RADIUS, MOST_RADIUS = 0.15, 0.02, 0.25
 GROW, SHRINK = 1.3, 0.95
-OCTAVES = (-1, 1)  # by which a candidate's radius differs from the poll's
-MOVED_SHARES = (0.25, 0.5, 1.0)  # of the axes
-MENDING = 0.5  # of its length: how far the models may move a random step of a batch
-MEMORY = 0.9  # of the gains by which the poll and the models' steps share the evaluations
-PATIENCE = 3  # misses in a row per variable, after which a converged search may end
-HALVING_MISSES = 5  # after which the poll's least share is halved
+OCTAVES = (-1, 1)  # A candidate's radius is the poll's times 2 to a power in this range.
+MOVED_SHARES = (0.25, 0.5, 1.0)  # A candidate moves one of these shares of the axes.
+# The poll and the models' steps share the evaluations by their gains, which fade by this factor.
+MEMORY = 0.9
+PATIENCE = 3  # After so many misses in a row per variable, a converged search may end.
+HALVING_MISSES = 5  # After so many misses, the poll's least share is halved.
 LEAST_SHARE, MOST_SHARE = 0.2, 0.85
 
 
 class Poll(Stored, kind="surrogate.poll"):
-    """Its radius has a floor, so unlike a trust region it is not trapped by the first ripple."""
+    """Proposes random steps from the best point, and learns how long and how many they should be.
+
+    Its radius has a floor, so unlike a trust region it is not trapped by the first ripple.
+    """
 
     def __init__(self, radius: float, dim: int) -> None:
         self.patience = PATIENCE * (dim + 1)
@@ -44,10 +47,10 @@ class Poll(Stored, kind="surrogate.poll"):
         return self.misses > self.patience
 
     def note(self, candidate: Candidate, gain: float) -> None:
-        """`gain` is by how much the candidate improved the best feasible value."""
+        """Learn from a candidate that improved the best feasible value by `gain`."""
         if candidate.purpose in (STEP, POLL):
-            own = int(candidate.purpose == POLL)
-            self.gains[own] = MEMORY * self.gains[own] + gain
+            source = 1 if candidate.purpose == POLL else 0
+            self.gains[source] = MEMORY * self.gains[source] + gain
         if candidate.purpose == POLL:
             factor = GROW if gain > 0 else SHRINK
             self.radius = min(max(factor * self.radius, self.least), MOST_RADIUS)
@@ -56,7 +59,7 @@ class Poll(Stored, kind="surrogate.poll"):
     def propose(
         self, acquisition: Acquisition, scales: Floats, count: int, rng: np.random.Generator
     ) -> Floats:
-        """The candidates that promise most, given their chance to meet every limit."""
+        """Return the random steps that promise most, given their chance to meet every limit."""
         base, size = acquisition.best.points[0], max(CANDIDATES, 4 * count)
         is_moved = rng.random((size, len(base))) < rng.choice(MOVED_SHARES, (size, 1))
         is_moved[np.arange(size), rng.integers(len(base), size=size)] = True
@@ -73,25 +76,15 @@ class Poll(Stored, kind="surrogate.poll"):
         if not len(candidates):
             self.misses += self.patience
             return candidates
-        return _most_promising(candidates, acquisition, count)
-
-
-def mended(polls: Floats, acquisition: Acquisition, scales: Floats) -> Floats:
-    """A random step leaves the limits that bind, and the models know the way back to them."""
-    if not len(polls):
-        return polls
-    lengths = np.abs((polls - acquisition.best.points) / scales).max(axis=1, keepdims=True)
-    moved = list(map(acquisition.with_best_reals, polls, MENDING * lengths * scales))
-    points = np.unique(np.vstack([polls, acquisition.legal(np.array(moved))]), axis=0)
-    return _most_promising(points[acquisition.archive.find(points) < 0], acquisition, len(polls))
-
-
-def _most_promising(points: Floats, acquisition: Acquisition, count: int) -> Floats:
-    return points[np.argsort(-acquisition.log_expected_improvement(points), kind="stable")[:count]]
+        promise = acquisition.log_expected_improvement(candidates)
+        return candidates[np.argsort(-promise, kind="stable")[:count]]
 
 
 def poll_if_rough(acquisition: Acquisition, region: TrustRegion, least_noise: float) -> Poll | None:
-    """Once there is a feasible point, and classifiers near it or noise that drowns f's slope."""
+    """Return a new poll if the outputs are rough near a feasible point, and else None.
+
+    They are rough where simulations fail, or where noise drowns the slope of f.
+    """
     models, best, dim = acquisition.models, acquisition.best, len(acquisition.centre)
     if best.violation[0] > 0 or len(models.points) < YOUNG * (dim + 1):
         return None

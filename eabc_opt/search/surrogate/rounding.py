@@ -5,14 +5,14 @@ import numpy as np
 from eabc_opt.search.surrogate.subproblem import Iterate, Subproblem
 from eabc_opt.support.arrays import Bounds, Floats
 
-ITERATIONS = 4  # for the real variables to make up for a rounding
+ITERATIONS = 4  # The real variables get so many iterations to make up for a rounding.
 UNSETTLED = 0.01  # a miss, in the subproblem's units, that is more than a last iteration leaves
 
 
 def on_levels(
     subproblem: Subproblem, relaxed: Iterate, box: Bounds, cells: Floats, f_weight: float
 ) -> tuple[Iterate, Bounds]:
-    """The rounded step, or the best one on the centre's levels. The box holds the levels."""
+    """Return the rounded step or the best one on the centre's levels, and a box holding them."""
     centre, is_stepped = subproblem.centre, cells > 0
     if not is_stepped.any():
         return relaxed, box
@@ -28,13 +28,14 @@ def on_levels(
 
 def _rank(subproblem: Subproblem, step: Iterate, f_weight: float) -> tuple[float, float]:
     misses = float(np.linalg.norm(subproblem.misses(step.values[1:])))
-    return misses * (step.is_restoring or misses > UNSETTLED), f_weight * step.values[0]
+    is_broken = step.is_restoring or misses > UNSETTLED
+    return misses if is_broken else 0.0, f_weight * step.values[0]
 
 
 def _rounded(
     subproblem: Subproblem, relaxed: Iterate, box: Bounds, cells: Floats, f_weight: float
 ) -> tuple[Iterate, Bounds]:
-    """Fix those nearest to a level first, and solve again for the rest."""
+    """Fix the variables that are nearest to a level first, and solve again for the rest."""
     step, low, high = relaxed, box[0].copy(), box[1].copy()
     loose = ((cells > 0) & (low < high)).nonzero()[0]
     while len(loose):

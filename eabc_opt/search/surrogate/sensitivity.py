@@ -16,29 +16,30 @@ from eabc_opt.search.surrogate.margins import NoisyAcquisition
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Mask
 
-BINDS_WITHIN = 1e-3  # of the box, along the constraint's own slope
+BINDS_WITHIN = 1e-3  # A constraint binds if its boundary lies within this share of the box.
 LEAST_RADIUS = 1e-4  # points much nearer than this say nothing more of the slopes
-DIFFERENCE = 1e-3  # of the fitted points' extent, over which a slope's error is measured
-NOISY_DIFFERENCE = 0.1  # likewise under noise, as a share of the radii
-VAGUE = 0.25  # of an output's steepest slope: a slope with a larger error is not shown
-TRUSTED_ERROR = 0.04  # of a multiplier, for its standard error
-TRUSTED_RESIDUAL = 0.05  # of the objective's slope, for what the multipliers leave unbalanced
+DIFFERENCE = 1e-3  # A slope's error is measured over this share of the fitted points' extent.
+NOISY_DIFFERENCE = 0.1  # Under noise, it is measured over this share of the radii.
+VAGUE = 0.25  # A slope is not shown if its error exceeds this share of the output's steepest slope.
+# A multiplier is shown only if its standard error is less than this share of it.
+TRUSTED_ERROR = 0.04
+TRUSTED_RESIDUAL = 0.05  # None is shown if they leave more than this share of f's slope unbalanced.
 
 
 def at_best(
     known: Evaluated, best: Evaluated, goal: Composition, learnt: Hyperparameters | None
 ) -> Sensitivity | None:
-    """None while the points are too few."""
+    """Return the slopes and multipliers at `best`, or None while the points are too few."""
     point, dim = best.points[0], best.points.shape[1]
     distances = np.sort(np.abs(known.points[known.f < np.inf] - point).max(axis=1))
     if len(distances) < dim + 3:
         return None
-    own, rules, cube = Fitter(goal, learnt), goal.rules, goal.cube
+    fitter, rules, cube = Fitter(goal, learnt), goal.rules, goal.cube
     region = TrustRegion(np.ones(dim), max(distances[dim + 1], LEAST_RADIUS))
     for _ in range(2 if learnt is not None and learnt.fits < MOST_UPDATES else 1):
-        own.forget()
-        own.note(known)
-        models = own.fit(known, best, region)
+        fitter.forget()
+        fitter.note(known)
+        models = fitter.fit(known, best, region)
     slopes, errors = _slopes(models, best)
     is_real = cube.levels == 0
     gaps = np.where(np.arange(rules.n_constraints) < rules.n_ineq, -best.values[0, 1:], 0.0)
@@ -60,14 +61,15 @@ def at_best(
 
 
 def under_noise(acquisition: NoisyAcquisition, point: Floats) -> Sensitivity:
-    """As `at_best`, from smoothing models. A limit binds if a confirmation would find it near."""
+    """Return what `at_best` does, from smoothing models.
+
+    A limit counts as binding if a confirmation would find it near.
+    """
     posterior, models, cube = acquisition.posterior, acquisition.models, acquisition.cube
     slopes, steps = models.tangents(point)[1], NOISY_DIFFERENCE * acquisition.radii
     errors, moved = np.zeros_like(slopes), np.vstack([point, point + np.diag(steps)])
     for output, covariance in posterior.joint(moved, np.ones(len(slopes), dtype=bool)).items():
         errors[output] = np.sqrt(np.abs(from_first(covariance)[1][1:])) / steps
-    stretch = models.warps.slope(posterior.unwarped(point)[0])[:, None]
-    slopes, errors = slopes / stretch, errors / stretch
     binding = acquisition.may_bind(point) & ~models.is_flag[1:]
     multipliers = np.where(binding | models.is_flag[1:], np.nan, 0.0)
     rules = acquisition.rules
@@ -83,7 +85,7 @@ def _is_unknown(slopes: Floats, errors: Floats, models: Models, cube: Cube) -> M
 
 
 def _slopes(models: Models, best: Evaluated) -> tuple[Floats, Floats]:
-    """Of the outputs as they are, and their standard errors: outputs x axes."""
+    """Return the slopes of the unwarped outputs and their standard errors, as outputs x axes."""
     point, stretch = best.points[0], models.warps.slope(best.values[0])[:, None]
     length = DIFFERENCE * np.abs(models.points - point).max()
     errors = models.errors(np.vstack([point, point + length * np.eye(len(point))]))
@@ -94,7 +96,10 @@ def _slopes(models: Models, best: Evaluated) -> tuple[Floats, Floats]:
 def balancing_multipliers(
     slopes: Floats, errors: Floats, binding: Mask, point: Floats, rules: Rules, cube: Cube
 ) -> Floats:
-    """Those of the binding constraints, where they balance the objective's slope and are unique."""
+    """Return the multipliers with which the binding constraints balance f's slope.
+
+    One that is not unique, or too uncertain, is NaN.
+    """
     is_free = (cube.levels == 0) & (np.minimum(point, 1 - point) > 1e-7)
     rows, count = slopes[1:][binding][:, is_free], int(binding.sum())
     gradient = slopes[0, is_free]
@@ -107,18 +112,22 @@ def balancing_multipliers(
     pulls = -solver @ gradient
     is_unique = (solver @ directions.T).diagonal()[:count] > 0.999
     residual = np.linalg.norm(gradient + pulls @ directions)
-    found = pulls[:count] / sizes
-    unsure = np.sqrt(errors[0, is_free] ** 2 + found**2 @ errors[1:][binding][:, is_free] ** 2)
+    multipliers = pulls[:count] / sizes
+    unsure = np.sqrt(
+        errors[0, is_free] ** 2 + multipliers**2 @ errors[1:][binding][:, is_free] ** 2
+    )
     error = np.linalg.norm(solver[:count] * np.hypot(unsure, residual), axis=1) / sizes
     is_equality = binding.nonzero()[0] >= rules.n_ineq
-    is_wrong_way = ~is_equality & (found < -3 * error) & is_unique
+    is_wrong_way = ~is_equality & (multipliers < -3 * error) & is_unique
     if residual > TRUSTED_RESIDUAL * np.linalg.norm(gradient) or is_wrong_way.any():
         return np.full(count, np.nan)
-    return np.where(is_unique & (error < TRUSTED_ERROR * np.abs(found)), np.abs(found), np.nan)
+    return np.where(
+        is_unique & (error < TRUSTED_ERROR * np.abs(multipliers)), np.abs(multipliers), np.nan
+    )
 
 
 def _known_directions(point: Floats, cube: Cube, is_free: Mask, others: Floats) -> Floats:
-    """Of the known limits that bind, without those that are among the constraints too."""
+    """Return the normals of the known limits that bind, without those among `others`."""
     values, slopes = cube.known_tangents(point, 1e-6)
     rows = slopes[:, is_free]
     sizes = np.linalg.norm(rows, axis=1)

@@ -8,12 +8,14 @@ from eabc_opt.support.stored import Stored
 
 LEAST_MULTIPLIER = 0.05  # so that breaking a limit that was not expected to bind still counts
 MOST_MULTIPLIER = 100.0
-LONGEST_MEMORY = 3.0  # times its multiplier: one wild estimate must not reject steps for long
+# A weight is at most so many times its multiplier, so that one wild estimate cannot reject steps
+# for long.
+LONGEST_MEMORY = 3.0
 RESTORING_MULTIPLIER = 10.0  # what is remembered of a step that could not meet the limits
 
 
 class StepMerit(Stored, kind="surrogate.merit"):
-    """The l1 merit of the warped outputs, in the subproblem's units."""
+    """Judges points by the l1 merit of the warped outputs, in the subproblem's units."""
 
     def __init__(self, subproblem: Subproblem, step: Iterate, last: "StepMerit | None") -> None:
         models, width = subproblem.models, subproblem.width
@@ -30,7 +32,7 @@ class StepMerit(Stored, kind="surrogate.merit"):
         self.merit.follow(multipliers)
 
     def of(self, values: Floats) -> float:
-        """Of one point's values. A failure, or a flag that says no, is infinitely bad."""
+        """Return the merit of one point. A failure, or a flag that says no, is infinitely bad."""
         if values[0] == np.inf or (values[self.is_flag] > 0).any():
             return np.inf
         return self.of_warped(self.warps.of(values))

@@ -1,4 +1,19 @@
-"""The step: the best point of the models within a box, found by SQP on the models themselves."""
+"""Finds the step: the best point of the models within a box, by SQP on the models themselves.
+
+    minimise f(x)    subject to    lower <= c(x) <= upper,    low <= x <= high
+
+Each iteration solves a quadratic programme for a move s, and then searches along it for a lower
+merit f + weight |misses| (Nocedal and Wright, chapter 18).
+
+Notation
+--------
+x : a point of the cube, with d coordinates. Moves are in units of the trust region's `radii`.
+f, c : the models of the objective and of the m constraint *rows*, each divided by its `units`.
+values, slopes : f and c at an iterate, as 1 + m, and their gradients, as (1 + m) x d.
+floors, ceilings : the rows' true limits. `lower` and `upper` are those less the margins, in units.
+multipliers : the m Lagrange multipliers, positive at an upper limit.
+pieces : the smooth terms of a score that is a maximum, such as the cases of a worst case.
+"""
 
 from dataclasses import dataclass
 
@@ -14,19 +29,25 @@ from eabc_opt.space.cube import DIFFERENCE, Cube
 from eabc_opt.support.arrays import Bounds, Floats, Mask
 
 ITERATIONS = 10
-SETTLED = 0.02  # an iteration that moves less than this share of the whole step is the last
-SPENT = 0.003  # and so is one that adds less than this share to the step's gain
+SETTLED = 0.02  # An iteration that moves less than this share of the whole step is the last.
+SPENT = 0.003  # So is one that adds less than this share to the step's gain.
 RESTORING = 100.0  # how much harder constraints that are out of reach pull than the objective
-LEAST_MARGIN = 1e-9  # of an output's change across the box, against rounding
-CURVED_SHARE = 0.1  # of an output's spread, taken for its curvature where it has no slope
-LEAST_CURVATURE = 1e-6  # of the objective's slope, so that a linear model has one best step
-ON_EDGE = 1e-13  # of the radii: a step that only rounding keeps off a bound ends on it
+LEAST_MARGIN = 1e-9  # Against rounding, every margin is at least this share of an output's change.
+# Where an output has no slope, this share of its spread is taken for its curvature.
+CURVED_SHARE = 0.1
+# The curvature is at least this share of f's slope, so that a linear model has one best step.
+LEAST_CURVATURE = 1e-6
+ON_EDGE = 1e-13  # A step that ends within this share of the radii from a bound is put on the bound.
 ACCEPTED_ODDS = -0.5  # the log odds of a classifier up to which a step may go
 
 
 @dataclass
 class Iterate:
-    """`point` is in the cube. The rest is in the subproblem's units, f first."""
+    """Holds one iterate of the SQP.
+
+    `point` is in the cube. The values, slopes and multipliers are in the subproblem's units, and f
+    comes first.
+    """
 
     point: Floats
     values: Floats
@@ -36,7 +57,7 @@ class Iterate:
 
 
 class Subproblem:
-    """The models around `centre`, in units in which the box and each output's change are about 1.
+    """Poses the models around `centre`, scaled so that the box and each change are about 1.
 
     Its rows are the constraints, then the classifiers, then the known limits. Where a score is the
     largest of smooth pieces, these follow, and take its place in the quadratic programmes.
@@ -50,7 +71,7 @@ class Subproblem:
         self._known: tuple[Floats, Floats] | None = None
         everything, owners = self._tangents(centre), models.owners
         self._first_piece = len(everything[0]) - len(owners)
-        values, slopes = (own[: self._first_piece] for own in everything)
+        values, slopes = (table[: self._first_piece] for table in everything)
         self.limits = warped_limits(models, rules)
         odds = values[self.width : self.width + len(models.classifiers)]
         is_equality = cube.known_is_equality
@@ -79,7 +100,7 @@ class Subproblem:
         self.set_margins(np.zeros(rules.n_constraints))
 
     def set_margins(self, margins: Floats) -> None:
-        """Set how far inside each constraint to aim, in the warped outputs' units."""
+        """Set how far inside each constraint to stay, in the warped outputs' units."""
         wanted = LEAST_MARGIN * self.units[1:]
         wanted[: len(margins)] += margins + 4e-16 * np.abs(self.ceilings[: len(margins)])
         wanted = np.minimum(wanted, (self.ceilings - self.floors) / 2)
@@ -89,22 +110,23 @@ class Subproblem:
         self.lower[replaced], self.upper[replaced] = -np.inf, np.inf
 
     def lift_limits(self) -> None:
-        """Until `set_margins`, the outputs' own constraints do not count."""
+        """Ignore the constraints on the outputs, until `set_margins` is next called."""
         is_own = self._scores[1:] < self.width
         self.lower[is_own], self.upper[is_own] = -np.inf, np.inf
 
     def at(self, point: Floats) -> Iterate:
+        """Return the iterate at a point of the cube."""
         return self._step(point, *self._tangents(point))
 
     def table(self, points: Floats) -> Floats:
-        """f and every row at many points, as `floors` and `ceilings` limit them."""
+        """Return f and every row at many points, on the scale of `floors` and `ceilings`."""
         odds = [classifier.log_odds(points) for classifier in self.models.classifiers]
         return np.column_stack([self.models.values(points), *odds, self.cube.known_values(points)])
 
     def solve(
         self, start: Iterate, region: Bounds, f_weight: float = 1.0, iterations: int = ITERATIONS
     ) -> Iterate:
-        """The best point within `region` that is reached from `start`.
+        """Return the best point within `region` that SQP reaches from `start`.
 
         With an `f_weight` of 0 the objective is set aside, for the nearest point within the limits.
         """
@@ -116,11 +138,11 @@ class Subproblem:
         for _ in range(iterations):
             box = (low - here.point) / self.radii, (high - here.point) / self.radii
             hessian, gradient = self._quadratic(here, multipliers, box, f_weight)
-            found = self._move(hessian, gradient, here.values[1:], here.slopes, box, f_weight)
-            if found is None:
+            solution = self._move(hessian, gradient, here.values[1:], here.slopes, box, f_weight)
+            if solution is None:
                 break
             was_active = multipliers != 0
-            move, multipliers, is_restoring = found
+            move, multipliers, is_restoring = solution
             needed = 2 * np.linalg.norm(multipliers[~self._is_of_f])
             weight = RESTORING if is_restoring else max(needed, (weight + needed) / 2)
             whole = np.abs((here.point - self.centre) / self.radii + move).max()
@@ -149,7 +171,10 @@ class Subproblem:
         return Iterate(point, here.values, here.slopes, multipliers, is_restoring)
 
     def _by_piece(self, start: Iterate) -> Floats:
-        """Its multipliers. A score's own goes to its largest piece, unless its pieces have some."""
+        """Return the multipliers of `start`, with that of a maximum moved to its pieces.
+
+        It goes to the largest piece, unless the pieces have multipliers already.
+        """
         multipliers, first = start.multipliers.copy(), self._first_piece
         for score in np.unique(self.models.owners).tolist():
             rows = first - 1 + np.flatnonzero(self.models.owners == score)
@@ -162,6 +187,7 @@ class Subproblem:
         return multipliers
 
     def misses(self, constraints: Floats) -> Floats:
+        """Return by how much each row lies outside its margins."""
         return np.maximum(np.maximum(constraints - self.upper, self.lower - constraints), 0.0)
 
     def _step(self, point: Floats, values: Floats, slopes: Floats) -> Iterate:
@@ -184,21 +210,25 @@ class Subproblem:
         if self._known is not None:
             return self._known[0] + self._known[1] @ (point - self.centre), self._known[1]
         is_linear = self.cube.known_is_linear
-        found = self.cube.known_tangents(point, 0.2 if is_linear else DIFFERENCE)
-        self._known = found if is_linear else None
-        return found
+        tangents = self.cube.known_tangents(point, 0.2 if is_linear else DIFFERENCE)
+        self._known = tangents if is_linear else None
+        return tangents
 
     def _quadratic(
         self, here: Iterate, multipliers: Floats, box: Bounds, f_weight: float
     ) -> tuple[Floats, Floats]:
-        """The Lagrangian's Hessian, made convex where that changes the step least; a gradient."""
+        """Return the Hessian and the gradient of the next quadratic programme.
+
+        The Hessian is the Lagrangian's, made convex in the way that changes the step least.
+        """
         dim, width = len(here.point), self.width
         if not f_weight:
             return np.eye(dim), np.zeros(dim)
         weights = np.concatenate([[f_weight], multipliers[: width - 1]]) / self.units[:width]
         if len(owners := self.models.owners):
             weights = np.r_[weights, multipliers[self._first_piece - 1 :] / self.units[owners]]
-            weights[0] *= not multipliers[self._is_of_f].any()
+            if multipliers[self._is_of_f].any():  # the pieces of f stand in for it
+                weights[0] = 0.0
             multipliers = multipliers * ~self._is_of_f
         slopes = here.slopes[:width] * self.units[:width, None] / self.radii
         hessian = (
@@ -235,33 +265,33 @@ class Subproblem:
         box: Bounds,
         f_weight: float,
     ) -> tuple[Floats, Floats, bool] | None:
-        """The quadratic programme's step and multipliers, and whether it had to break limits."""
+        """Return the quadratic programme's step and multipliers, and whether it breaks limits."""
         dim, multipliers = len(gradient), np.zeros(len(constraints))
         of_f, slopes = slopes[0], slopes[1:]
         reach = np.abs(slopes) @ np.maximum(-box[0], box[1])
         lower, upper = self.lower - constraints, self.upper - constraints
         depth = np.maximum(lower, -upper)
         rows = (depth + reach > 0).nonzero()[0]
-        found = None
+        solution = None
         if (depth <= reach).all() and f_weight and self._is_of_f.any():
             # One more variable lies above every piece of f, and is minimised in f's place.
             below = constraints[self._is_of_f].max() - constraints
             most = reach[self._is_of_f].max() + 1e-100
             rows = np.r_[rows, np.flatnonzero(self._is_of_f & (below < reach + most))]
-            found = qp.solve(
+            solution = qp.solve(
                 np.pad(hessian, (0, 1)),
                 np.r_[gradient - f_weight * of_f, f_weight * most],
                 np.column_stack([slopes[rows], -most * self._is_of_f[rows]]),
                 (lower[rows], np.where(self._is_of_f, below, upper)[rows]),
                 (np.r_[box[0], -1.0], np.r_[box[1], 1.0]),
             )
-            found = found and (found[0][:dim], found[1])
-            rows = rows if found else rows[~self._is_of_f[rows]]
+            solution = solution and (solution[0][:dim], solution[1])
+            rows = rows if solution else rows[~self._is_of_f[rows]]
         elif (depth <= reach).all():
-            found = qp.solve(hessian, gradient, slopes[rows], (lower[rows], upper[rows]), box)
-        if found is not None:
-            multipliers[rows] = found[1]
-            return found[0], multipliers, False
+            solution = qp.solve(hessian, gradient, slopes[rows], (lower[rows], upper[rows]), box)
+        if solution is not None:
+            multipliers[rows] = solution[1]
+            return solution[0], multipliers, False
         # The least sum of squared misses, with a variable for each of the worst rows' misses.
         urgency = np.where(self.is_hard[rows], np.inf, depth[rows])
         rows = rows[np.argsort(-urgency, kind="stable")[: 3 * dim + 20 + self.is_hard.sum()]]
@@ -270,17 +300,17 @@ class Subproblem:
         stiffness = RESTORING / max(float(np.linalg.norm(np.maximum(depth, 0))), 1e-3)
         whole = np.diag(np.r_[np.zeros(dim), np.full(count, stiffness)])
         whole[:dim, :dim] = hessian + 1e-6 * stiffness * np.eye(dim)
-        found = qp.solve(
+        solution = qp.solve(
             whole,
             np.r_[gradient, np.zeros(count)],
             np.concatenate([slopes[rows], -slack], axis=1),
             (lower[rows], upper[rows]),
             (np.r_[box[0], np.full(count, -most)], np.r_[box[1], np.full(count, most)]),
         )
-        if found is None:
+        if solution is None:
             return None
-        multipliers[rows] = found[1]
-        return found[0][:dim], multipliers, True
+        multipliers[rows] = solution[1]
+        return solution[0][:dim], multipliers, True
 
     def _line_search(
         self,
@@ -291,7 +321,11 @@ class Subproblem:
         weight: float,
         is_last: bool,
     ) -> Iterate | None:
-        """The full move, else one corrected for the constraints' bend, else a shorter one."""
+        """Return the first of these that lowers the merit, or None if none does.
+
+        They are the full move, one that is corrected for the constraints' curvature, and shorter
+        ones.
+        """
 
         def merit(step: Iterate) -> float:
             return f_weight * step.values[0] + weight * np.linalg.norm(self.misses(step.values[1:]))
@@ -303,9 +337,9 @@ class Subproblem:
             hessian, gradient, box = programme
             bent = there.values[1:] - here.slopes[1:] @ move
             if (
-                found := self._move(hessian, gradient, bent, here.slopes, box, f_weight)
+                corrected := self._move(hessian, gradient, bent, here.slopes, box, f_weight)
             ) is not None:
-                there = self.at(here.point + self.radii * found[0])
+                there = self.at(here.point + self.radii * corrected[0])
                 if merit(there) < bar:
                     return there
         for share in (0.35, 0.1, 0.02):
@@ -316,7 +350,7 @@ class Subproblem:
 
 
 def warped_limits(models: Models, rules: Rules) -> Merit:
-    """The constraints' limits as the models see them. A flag has a classifier instead."""
+    """Return the constraints' limits on the models' scales. A flag has a classifier instead."""
     limits = Merit(*rules.bands)
     ends = models.warps.of(np.array([np.r_[0, limits.floors], np.r_[0, limits.ceilings]]))[:, 1:]
     limits.floors, limits.ceilings = ends[0], np.where(models.is_flag[1:], 1.0, ends[1])

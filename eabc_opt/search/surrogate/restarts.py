@@ -1,4 +1,4 @@
-"""Where to look for a better basin: models of the whole box, with their uncertainty, say."""
+"""Chooses where to look for a better basin, from models of the whole box and their errors."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -14,36 +14,45 @@ from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats
 
 MOST_VARIABLES = 30  # with more, a few hundred points say nothing of the whole box
-LEAST_POINTS = 80  # that the models may take, however few the variables
+LEAST_POINTS = 80  # The models may take so many points, however few the variables.
 KNOT = 0.01  # of points this close, the models take only the best
 BASIN = 0.03  # this near to where a search ended, there is nothing new
-APART = 0.15  # scouts that are out together
+APART = 0.15  # Candidates that are simulated together lie at least this far apart.
 DRAWN, PARENTS, CHILDREN = 200, 8, 12
 DEAR_OUTPUTS = 100  # with more, as in a long curve, each candidate is dear and fewer are tried
-SPREADS = (0.25, 0.15, 0.08, 0.04, 0.02)  # of each generation around its parents
-MOVED_SHARE = 0.6  # of a child's coordinates
+# Each generation of candidates is drawn so far around its parents.
+SPREADS = (0.25, 0.15, 0.08, 0.04, 0.02)
+MOVED_SHARE = 0.6  # A child moves this share of its coordinates.
 BARRED = 1e3  # what a broken known limit costs, in the logarithm of the expected gain
-OFF_EQUALITY = 0.01  # of that, for a known equality: the scout is moved onto it anyway
+# A known equality costs only this share of that, since the point is moved onto it anyway.
+OFF_EQUALITY = 0.01
 
 
 def suits(cube: Cube) -> bool:
-    """Among several axes with levels, the jumps already look far, and random starts do better."""
+    """Say whether models of the whole box can choose restarts in this space.
+
+    Among several axes with levels, the moves between levels already look far, and random starts do
+    better.
+    """
     return len(cube.levels) <= MOST_VARIABLES and int(neighbours.is_coarse(cube).sum()) < 2
 
 
 def free_start(context: Context, fitter: Fitter, best: Evaluated, scales: Floats) -> Floats:
-    """Where the models put the least f without the limits, which may hide a better basin."""
+    """Return where the models put the least f without the limits, as one row or none.
+
+    The limits may be what hides a better basin.
+    """
     assert context.archive.evaluated is not None
     centre, region = best.points[0], TrustRegion(scales, MOST_RADIUS)
     models = fitter.fit(context.archive.evaluated, best, region)
     point = Acquisition(context, models, centre, best, region.radii).free_point()
-    return point[None][: int(region.length(point - centre) > BASIN)]
+    return point[None] if region.length(point - centre) > BASIN else best.points[:0]
 
 
 def promising(
     context: Context, fitter: Fitter, optima: Evaluated, out: Floats, scales: Floats, count: int
 ) -> Floats:
-    """Up to `count` points of the greatest expected gain over the first of the `optima`."""
+    """Return up to `count` points of the greatest expected gain over the best of the `optima`."""
     assert context.archive.evaluated is not None
     cube, rng, best = context.cube, context.rng, optima.take([0])
     centre, region = best.points[0], TrustRegion(scales, MOST_RADIUS)
@@ -73,7 +82,7 @@ def promising(
 
 
 def _drawn(centre: Floats, scales: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Anywhere, or at any distance from the centre; some share coordinates with it."""
+    """Draw points at every distance from the centre. Some share coordinates with it."""
     drawn = rng.random((count, len(centre)))
     near = centre + scales * (2 * drawn - 1) * np.geomspace(2 * BASIN, 1, count)[:, None]
     drawn = np.where((scales < 1) | (np.arange(count) % 3 == 0)[:, None], near, drawn)
@@ -81,7 +90,7 @@ def _drawn(centre: Floats, scales: Floats, count: int, rng: np.random.Generator)
 
 
 def _apart(points: Floats, merits: Floats, count: int, gap: float) -> list[int]:
-    """The rows of highest merit, of which none is within `gap` of a better one."""
+    """Return the rows of highest merit, of which none is within `gap` of a better one."""
     rows, left = list[int](), np.argsort(-merits, kind="stable")
     while len(left) and len(rows) < count:
         rows.append(int(left[0]))
@@ -90,6 +99,10 @@ def _apart(points: Floats, merits: Floats, count: int, gap: float) -> list[int]:
 
 
 def _without_knots(known: Evaluated, scales: Floats) -> Evaluated:
-    """A finished search leaves one, which would teach the kernels only of its own small scale."""
+    """Return `known` with each tight cluster of points reduced to its best one.
+
+    A finished search leaves such a cluster, which would teach the kernels only of its own small
+    scale.
+    """
     ranks = ranking(known.f, known.violation).argsort()
     return known.take(_apart(known.points / scales, -ranks.astype(float), len(known), KNOT))
