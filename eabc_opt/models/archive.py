@@ -12,6 +12,13 @@ MOST_POINTS = 2000
 MOST_NUMBERS = 2_000_000  # 16 MB, unless the models need more points than that holds
 # A full archive keeps this share, so that it is thinned and rewritten only now and then.
 KEPT_SHARE = 0.75
+ROUNDING = 1e-13  # Points within this share of each axis's scale are one and the same design.
+
+
+def are_twins(points: Floats, point: Floats, scales: Floats) -> Mask:
+    """Say which of the `points` differ from `point` only by rounding."""
+    slack = np.maximum(ROUNDING * scales, 2 * np.spacing(point))
+    return np.asarray((np.abs(points - point) <= slack).all(axis=1))
 
 
 class Archive(Stored, kind="archive"):
@@ -54,6 +61,13 @@ class Archive(Stored, kind="archive"):
         """As `find`, also for a point that would come back as one that it holds."""
         rows, placed = self.find(points), cube.placed(points)
         return rows if placed is points else np.maximum(rows, self.find(placed))
+
+    def has_twin(self, point: Floats, scales: Floats, cube: Cube) -> bool:
+        """Say whether it holds a legal point that differs from this one only by rounding."""
+        if self.evaluated is None:
+            return False
+        is_twin = are_twins(self.evaluated.points, cube.placed(point[None])[0], scales)
+        return bool((is_twin & self.is_legal).any() or self.find(point[None])[0] >= 0)
 
     def legal(self) -> Evaluated | None:
         if self.evaluated is None or not self.is_legal.any():

@@ -171,7 +171,9 @@ class Loop:
                 recorder.replies.append(reply)
                 self._schema = schema = reply[1]
                 now = monotonic()
-                if is_unlike or reply[2] is not None or now - flushed_at >= COSTLY_SECONDS:
+                # Until the first success, each answer may show that a name is wrong.
+                is_telling = is_unlike or reply[2] is not None or self._run.rules is None
+                if is_telling or now - flushed_at >= COSTLY_SECONDS:
                     recorder.flush()
                     flushed_at = now
                     if self.streak.is_long:

@@ -150,8 +150,8 @@ class Acquisition(Stepper):
         expected = np.log(np.logaddexp(0, np.maximum(lead, -30))) + np.minimum(lead + 30, 0)
         return chance + expected + np.log(errors[:, 0])
 
-    def is_known(self, point: Floats) -> bool:
-        return bool(self.archive.find_placed(point[None], self.cube)[0] >= 0)
+    def is_known(self, point: Floats, scales: Floats) -> bool:
+        return self.archive.has_twin(point, scales, self.cube)
 
     def forecast(self, step: Iterate) -> tuple[Floats, Floats]:
         """Return where `step` will really be evaluated, and the scores expected there."""

@@ -24,7 +24,7 @@ def add_step(
     """Add `step`, unless it has been simulated or one much like it is under way."""
     apart = APART * region.length(step.point - acquisition.centre)
     is_apart = all(region.length(step.point - other) > apart for other in steps_under_way(batch))
-    if batch.room and is_apart and not acquisition.is_known(step.point):
+    if batch.room and is_apart and not acquisition.is_known(step.point, region.scales):
         batch.chosen.append(step)
 
 

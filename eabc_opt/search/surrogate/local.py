@@ -225,7 +225,9 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         """Say whether the step promises too little to be worth an evaluation."""
         assert self.merit is not None and lead.forecast is not None
         is_short = self.region.length(lead.point - acquisition.centre) < LEAST_RADIUS
-        if acquisition.is_known(lead.point) or (is_short and self.centre.violation[0] == 0):
+        if acquisition.is_known(lead.point, self.region.scales) or (
+            is_short and self.centre.violation[0] == 0
+        ):
             return True
         values = self.centre.values[0]
         here = self.merit.of(values)

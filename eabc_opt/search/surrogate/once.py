@@ -3,11 +3,10 @@
 import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.models.archive import are_twins
 from eabc_opt.models.models import Models
 from eabc_opt.search.surrogate.candidate import AXIS, GIVEN, START, Candidate, Focus, Selection
 from eabc_opt.search.surrogate.loop import Sampling
-
-ROUNDING = 1e-13  # points this close may be one and the same in the user's units
 
 
 class Once(Sampling, kind="surrogate.once"):
@@ -36,10 +35,13 @@ class Once(Sampling, kind="surrogate.once"):
         """Return the candidates that have neither been simulated nor are being so."""
         archive, scales, new = self.context.archive, self.loop.scales, list[Candidate]()
         for candidate in batch.chosen:
-            others = batch.out + new if candidate.purpose != GIVEN else []
-            gaps = (np.abs((candidate.point - other.point) / scales).max() for other in others)
-            is_known = archive.find_placed(candidate.point[None], self.cube)[0] >= 0
-            if not is_known and all(gap > ROUNDING for gap in gaps):
+            others = np.array([one.point for one in batch.out + new]).reshape(-1, self.task.dim)
+            if candidate.purpose == GIVEN:  # the user's own, however near to another
+                is_twin = bool(archive.find_placed(candidate.point[None], self.cube)[0] >= 0)
+            else:
+                is_twin = bool(are_twins(others, candidate.point, scales).any())
+                is_twin = is_twin or archive.has_twin(candidate.point, scales, self.cube)
+            if not is_twin:
                 new.append(candidate)
         return new
 
