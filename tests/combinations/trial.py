@@ -53,7 +53,9 @@ def check(mix, door, result, budget):
     oracle.check_calls(mix, door.calls, result)
     imports = [mix.inputs(mix.design(*own)) for own in IMPORTED_DESIGNS if mix.has_imports]
     imported = [inputs for by_case in imports for inputs in by_case.values()]
-    oracle.check_result(mix, door.calls + imported, result, door.edit)
+    # A verified front holds only those of its imports that the run has simulated too.
+    is_own_front = bool(result.front) and result.verified
+    oracle.check_result(mix, door.calls + ([] if is_own_front else imported), result, door.edit)
     was_simulated = result.params in oracle.whole_designs(mix, door.calls)
     is_first_goal = budget == mix.budget  # a later goal may return to a design that was let go
     if mix.is_job and is_first_goal and was_simulated and (result.n_repeats or not mix.is_noisy):
