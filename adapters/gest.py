@@ -88,10 +88,8 @@ class EABCGenerator(Generator):
             for side in _sides(constraint)
         ]
         self._has_suggested = self._has_host = False
-        # The default budget would suggest a cheap function, which these libraries are not for.
-        defaults = {} if parameters.get("max_evals") else {"surrogate": True}
         self.optimizer = optimizer_for(
-            method, parameters, ["noisy", "checkpoint", "tol", "patience"], defaults
+            method, parameters, ["noisy", "checkpoint", "tol", "patience"]
         )
         if self.optimizer.max_evals and checkpoint is not None and Path(checkpoint).exists():
             grown = Run.open(checkpoint).budget
@@ -105,6 +103,9 @@ class EABCGenerator(Generator):
         self.optimizer.start(
             _space(vocs), **goal, noisy=noisy, checkpoint=checkpoint, tol=tol, patience=patience
         )
+
+        if not self.optimizer.max_evals:
+            run_of(self.optimizer).guide(Guidance(tol, patience, may_be_cut=True), None)
 
     def _validate_vocs(self, vocs: Any) -> None:
         senses = list(vocs.objectives.values())
@@ -141,6 +142,7 @@ class EABCGenerator(Generator):
         None or NaN for an output marks a failure, as does Xopt's error row. Nothing changes if any
         result is refused.
         """
+        results = self._with_shots_joined(results)
         run, answers = run_of(self.optimizer), self._answers(results)
         ids = self._own_ids(results)
         self._has_host |= any(map(_is_from_host, results))
@@ -158,7 +160,8 @@ class EABCGenerator(Generator):
 
     def add_data(self, new_data: Any) -> None:
         """`ingest` for a DataFrame, which ``Xopt(data=...)`` calls."""
-        self.ingest(new_data.to_dict(orient="records"))
+        if new_data is not None:
+            self.ingest(new_data.to_dict(orient="records"))
 
     def result(self) -> Result:
         """The best point so far."""
@@ -174,7 +177,7 @@ class EABCGenerator(Generator):
                 "The search has converged, but goes on since more points are asked for.",
                 stacklevel=3,
             )
-            run.guide(Guidance(), None)
+            run.guide(Guidance(may_be_cut=True), None)
             return self._make_room(count)
         if self._has_host:
             run.resume(run.spec, budget=budget + max(count, budget // 2))
@@ -187,6 +190,27 @@ class EABCGenerator(Generator):
             f"with {run.budget}. It plans better if max_evals is what you will spend.",
             stacklevel=3,
         )
+
+    def _with_shots_joined(self, results: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Return one result for each evaluation, with the mean of its shots.
+
+        Xopt makes a row of each entry of outputs that are lists, and gives them all the same id.
+        """
+        shots: dict[Any, list[dict[str, Any]]] = {}
+        for row, result in enumerate(results):
+            is_shot = XOPT_ERROR in result and not math.isnan(_number(result.get("_id")))
+            key = (result["_id"], *map(result.get, self.vocs.variables)) if is_shot else row
+            shots.setdefault(key, []).append(result)
+        outputs = {*self.vocs.output_names} - {*self.vocs.variables, *self.vocs.constants}
+        joined = []
+        for first, *others in shots.values():
+            means = {
+                name: np.mean([_number(shot.get(name)) for shot in (first, *others)])
+                for name in outputs
+                if others and isinstance(first.get(name), numbers.Real)
+            }
+            joined.append(first | means)
+        return joined
 
     def _own_ids(self, results: list[dict[str, Any]]) -> Ints:
         """Each result's id in this run, or -1 if it comes from elsewhere.

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from joblib import effective_n_jobs
+from pymoo.constraints.adaptive import AdaptiveConstraintHandling
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
@@ -13,6 +14,7 @@ from pymoo.core.problem import LoopedElementwiseEvaluation
 from pymoo.core.problem import Problem as PymooProblem
 from pymoo.core.sampling import Sampling
 from pymoo.core.termination import NoTermination, TerminateIfAll
+from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.util.display.multi import MultiObjectiveOutput
 from pymoo.util.display.single import SingleObjectiveOutput
 
@@ -24,7 +26,7 @@ from eabc_opt.ledger.setup import EVALS_PER_VARIABLE
 from eabc_opt.problem.problem import Problem, as_problem
 from eabc_opt.problem.pymoo_problems import from_theirs, to_theirs
 from eabc_opt.problems import cec2010
-from eabc_opt.run.options import RunOptions, is_dask_client
+from eabc_opt.run.options import Guidance, RunOptions, is_dask_client
 from eabc_opt.run.run import Run
 from eabc_opt.run.workers import worker_count
 from eabc_opt.support.arrays import Floats, as_ids
@@ -59,11 +61,16 @@ class _Colony(Algorithm):
         super().__init__(**theirs)
         self.optimizer = optimizer_for(self.method, keywords)
         self.max_evals = keywords.get("max_evals")
-        self._cycles = 0
+        self._cycles = self._nfev = 0  # at the end of the last generation
         self._evaluated: dict[bytes, Any] = {}  # individuals by point, for the extra keys of `out`
 
     def setup(self, problem: Any, **keywords: Any) -> Any:
-        _require_known(keywords, [*PYMOO_KEYWORDS, *OWN_KEYWORDS, "progress"])
+        _require_known(keywords, [*PYMOO_KEYWORDS, *OWN_KEYWORDS, "progress", "pf"])
+        if isinstance(self, AdaptiveConstraintHandling):
+            raise InputError(
+                f"{type(self).__name__} cannot wrap a colony, which handles constraints by its own "
+                "rules. Pass the colony to minimize as it is."
+            )
         # pymoo's default would stop after 30 cycles without progress.
         if keywords.get("termination") is None:
             keywords["termination"] = self.termination or NoTermination()
@@ -92,10 +99,16 @@ class _Colony(Algorithm):
         x0 = ours.spec.space.nearest(self._points(starts[~is_known]))
         guidance = {"tol": self.tol, "patience": self.patience}
         self.optimizer.start(ours, x0=x0 if len(x0) else None, noisy=self.noisy, **guidance)
+        if self._may_be_cut():
+            self._run.guide(Guidance(self.tol, self.patience, may_be_cut=True), None)
         if is_known.any():
             x, known = self._points(starts[is_known]), starts[is_known]
             self._run.import_points(x, self._observed(x, known, Naming(ours)))
             self._remember(x, known, is_given=True)
+
+    def _may_be_cut(self) -> bool:
+        """Say whether the termination ends the run after an unknown number of evaluations."""
+        return not self.max_evals and not _counts_evaluations(self.termination)
 
     def _starts(self, ours: Problem) -> Any:
         """`x0`, then `sampling`, in any of the forms that pymoo's algorithms take."""
@@ -134,8 +147,14 @@ class _Colony(Algorithm):
             self._remember(self._points(infills), infills, is_given=not self.is_initialized)
         if run.done and not self._is_budget_theirs():
             self.termination.terminate()
-        before, self._cycles = self._cycles, run.nit
-        return self._cycles != before or run.done
+        # A cycle on models is one evaluation, which is too little for a generation.
+        is_paced = self.method == "adaptive" and self._may_be_cut()
+        least = len(run.spec.space.names) + 1 if is_paced else 0
+        if not run.done and (run.nit == self._cycles or run.nfev < self._nfev + least):
+            self._set_optimum()  # pymoo does so only at the end of a generation
+            return False
+        self._cycles, self._nfev = run.nit, run.nfev
+        return True
 
     def _is_budget_theirs(self) -> bool:
         """Whether a spent budget leaves it to the termination to end the run."""
@@ -145,7 +164,13 @@ class _Colony(Algorithm):
     def _follow_termination(self) -> None:
         """Raise the budget if the termination has been raised, or is not met at its end."""
         run, limit = self._run, _evaluation_limit(self.termination)
-        wanted = self.max_evals or limit or EVALS_PER_VARIABLE * len(run.spec.space.names)
+        wanted = (
+            self.max_evals
+            or limit
+            or (
+                EVALS_PER_VARIABLE * len(run.spec.space.names) if self._may_be_cut() else run.budget
+            )
+        )
         if wanted > run.budget:
             run.resume(run.spec, budget=wanted)
             if self.is_initialized:
@@ -236,7 +261,8 @@ class AdaptiveEABC(_Colony):
 
     Takes that optimizer's parameters and the keywords of pymoo's ``Algorithm``. pymoo's ``seed``
     is our ``random_state``. The budget is ``max_evals``, else pymoo's ``n_eval`` limit, else
-    20,000 per variable; other terminations cut the schedule short. ``x0`` and ``sampling`` give
+    as for the optimizer. Under any other termination the search is open-ended.
+    ``x0`` and ``sampling`` give
     the first points, as in pymoo's own algorithms, and ``noisy`` is as for `Problem`.
     ``tol`` and ``patience`` are as for `eabc_opt.minimize`. With two to five objectives, ``X`` and
     ``F`` are those of the front.
@@ -344,6 +370,14 @@ def _evaluation_limit(termination: Any) -> int | None:
         limits += [_evaluation_limit(part) for part in getattr(termination, holder, ())]
     pick = max if isinstance(termination, TerminateIfAll) else min
     return pick((math.ceil(n) for n in limits if n is not None and n < math.inf), default=None)
+
+
+def _counts_evaluations(termination: Any) -> bool:
+    """Say whether a termination looks at nothing but the number of evaluations."""
+    parts = [p for name in ("criteria", "terminations") for p in getattr(termination, name, ())]
+    if parts:
+        return all(map(_counts_evaluations, parts))
+    return isinstance(termination, NoTermination | MaximumFunctionCallTermination)
 
 
 def _runner_size(problem: Any) -> int | None:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from eabc_opt.api import minimize
+from eabc_opt.api import KEYWORDS, minimize
 from eabc_opt.result import Result, Status
 from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats, as_floats
+from eabc_opt.support.checks import listing, suggestion
 from eabc_opt.support.errors import InputError
 
 __all__ = ["eabc"]
@@ -57,7 +58,7 @@ def eabc(
     **options
         The keywords of `eabc_opt.minimize`, or SciPy's ``maxfev``, ``seed``, ``rng``, ``workers``
         and ``disp``. ``maxiter`` limits the cycles. SciPy's own ``tol`` is ours: the least
-        relative gain that is worth a simulation. ``ftol`` has no effect, and warns.
+        relative gain that is worth a simulation. Any other option has no effect, and warns.
 
     Returns
     -------
@@ -70,15 +71,17 @@ def eabc(
     """
     start = as_floats(x0, "x0").ravel()
     space = _space(bounds, len(start))
-    if options.pop("ftol", None) is not None:
-        message = "eabc ignores ftol. To end a run that has converged, give tol and patience."
-        warnings.warn(message, OptimizeWarning, stacklevel=3)
     display, most_cycles = options.pop("disp", False), options.pop("maxiter", None)
     for theirs, ours in ALIASES.items():
         if theirs in options and options.setdefault(ours, options[theirs]) is not options.pop(
             theirs
         ):
             raise TypeError(f"{theirs} and {ours} mean the same. Give one.")
+    # SciPy asks a method to accept any option, and its own methods warn of those that they ignore.
+    if unknown := [name for name in options if name not in KEYWORDS]:
+        message = f"eabc ignores {listing(unknown)}. {suggestion(unknown[0], KEYWORDS, False)}"
+        warnings.warn(message.strip(), OptimizeWarning, stacklevel=3)
+        options = {name: value for name, value in options.items() if name in KEYWORDS}
     if callback is not None or most_cycles is not None:
         options["callback"] = _adapted(callback, most_cycles)
     result = minimize(
@@ -108,6 +111,8 @@ class _Objective:
 def _space(bounds: Any, size: int) -> Space:
     if hasattr(bounds, "lb") and np.size(bounds.lb) == np.size(bounds.ub) == 1:
         bounds = [(np.ravel(bounds.lb)[0], np.ravel(bounds.ub)[0])] * size
+    elif isinstance(bounds, list | tuple | np.ndarray) and np.shape(bounds[:2]) == (1, 2):
+        bounds = [*bounds] * size
     space = Space.from_bounds(bounds)
     if len(space.names) != size:
         raise InputError(f"x0 has {size} entries, but bounds has {len(space.names)}.")

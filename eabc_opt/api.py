@@ -18,6 +18,7 @@ from eabc_opt.sweeps.sweeping import sweep_with
 
 PROBLEM_KEYWORDS = list(inspect.signature(Problem).parameters)[2:]
 PARAMETERS = ("max_evals", "random_state", "batch_size", "surrogate")
+KEYWORDS = [*PROBLEM_KEYWORDS, *RUN_OPTIONS, *PARAMETERS, "method"]  # of `minimize`
 
 
 def minimize(
@@ -41,7 +42,8 @@ def minimize(
     method : {"adaptive", "eabc", "constrained-abc", "abc"} or an optimizer
         An optimizer is copied, not changed.
     max_evals : int, optional
-        The budget. By default 20,000 per variable.
+        The budget. Without one, the adaptive search on named outputs ends once it has converged,
+        unless `fun` is ``vectorized``. Otherwise it is 20,000 per variable.
     random_state : int, optional
         The seed. If it is unset, one is drawn and reported as ``result.seed``.
     batch_size : int, optional

@@ -36,9 +36,10 @@ def check(
 ) -> None:
     """Simulate one design, and show what was read. It changes no study."""
     from eabc_opt.simulator import load_job
-    from eabc_opt.simulator.verifying import design_at, job_with_samples, verify
+    from eabc_opt.simulator.verifying import design_at, jobs_with_samples, verify_samples
 
-    job, remarks = job_with_samples(job_path, cases) if cases else (load_job(job_path), [])
+    jobs, remarks = jobs_with_samples(job_path, cases) if cases else ([load_job(job_path)], [])
+    job = jobs[0]
     design = design_at(replace(job, study=study or job.study), at)
     if job.problem.spec.cases is None or not (at or cases):
         _show_simulation(job, design, with_limits=at is not None)
@@ -46,7 +47,7 @@ def check(
     _show_point(job.problem.spec.designs.params(design))
     for line in remarks:
         remark(line)
-    found = verify(job, design, workers or job.search.get("workers") or 1)
+    found = verify_samples(jobs, design, workers or job.search.get("workers") or 1)
     _show_verification(found, is_sample=cases is not None)
 
 

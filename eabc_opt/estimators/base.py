@@ -78,7 +78,8 @@ class Optimizer(BaseEstimator):
         tol : float, optional
             A relative gain below this is not worth a simulation, so the search looks elsewhere.
         patience : int, optional
-            End the run after so many simulations without such a gain.
+            End the run after so many simulations without such a gain, counted from when a search
+            has converged. `max_evals` is then only a cap.
         prior : path, table or optimizer, optional
             Simulations of another model of the same design. They guide the search.
         Returns
@@ -387,6 +388,7 @@ class Optimizer(BaseEstimator):
             require_constraint_handling(self._method)
         naming, prior = Naming(problem), _prior(guidance.prior, spec)
         declared = naming.declared if problem else None
+        how["is_vectorized"] = problem is not None and problem.evaluator.vectorized
         with Run.begun(
             spec, parameters, budget, checkpoint, n_workers=n_workers, declared=declared, **how
         ) as run:

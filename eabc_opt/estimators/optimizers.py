@@ -47,7 +47,8 @@ class AdaptiveEABCOptimizer(Optimizer):
     Parameters
     ----------
     max_evals : int, optional
-        The budget. By default 20,000 per variable.
+        The budget. Without one, a search on named outputs ends once it has converged, unless the
+        function is ``vectorized``. Otherwise it is 20,000 per variable.
     random_state : int, optional
         The seed. If it is unset, one is drawn and reported as ``result.seed``.
     batch_size : int, optional

@@ -94,6 +94,11 @@ def scored(goal: Goal, x: Floats, observed: Observations) -> Answers:
     for row in range(len(observed) if goal.patterns and not schema.told_limits else 0):
         if cause := _wildcard_fault(goal, x[row], derived.named(row)):
             answers.causes.setdefault(row, cause)
+    if goal.formulas and np.isinf(observed.table).any():  # 1 / y or min(y, 1) would hide it
+        for row in np.flatnonzero(np.isinf(observed.table).any(axis=1)).tolist():
+            for name, value in observed.named(row).items():
+                if math.isinf(value) and goal.wants(name):
+                    answers.causes.setdefault(row, _was(name, value))
     if answers.causes:
         answers.values = answers.values.copy()
         answers.values[[row for row in answers.causes if not answers.failed[row]], 0] = np.nan

@@ -10,6 +10,7 @@ from eabc_opt.syntax.formulas import Node
 
 ROUNDING = 1e-6  # of a curve's span: so far beyond its ends, a place counts as the end
 
+PRINTED = 5e-6  # of a number that was printed to six digits
 Partials = list[Any]
 
 # Each function of one argument, and its derivative from the argument and the value.
@@ -162,7 +163,10 @@ def _value_at(y: Floats, x: Floats, places: Floats) -> Floats:
     """NaN beyond the ends, and where `x` turns back."""
     y, x = (y[::-1], x[::-1]) if x[0] > x[-1] else (y, x)
     slack = ROUNDING * (x[-1] - x[0])
-    is_inside = (places >= x[0] - slack) & (places <= x[-1] + slack) & (np.diff(x) >= 0).all()
+    # On a logarithmic axis, a share of the span would reach decades below the first point.
+    is_logarithmic = x[0] > 0 and np.median(x) < x[0] + 0.1 * (x[-1] - x[0])
+    low = x[0] * (1 - PRINTED) if is_logarithmic else x[0] - slack
+    is_inside = (places >= low) & (places <= x[-1] + slack) & (np.diff(x) >= 0).all()
     return np.where(is_inside, np.interp(places, x, y), np.nan)
 
 

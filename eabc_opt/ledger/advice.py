@@ -9,6 +9,8 @@ from eabc_opt.search.endings import SAME_OPTIMUM
 from eabc_opt.support.arrays import Floats, Mask
 
 RECENT_SHARE, RECENT_PER_VARIABLE = 0.15, 2  # of the run: a gain within it says that more may come
+# An optimum is trusted once so many searches have ended there, and they are this share of all.
+LEAST_ARRIVALS, AGREEING_SHARE = 2, 0.5
 # Less noise than this share of an output's range is rounding, and the search copes with it.
 NEGLIGIBLE = 1e-4
 OBJECTIVE_DIGITS = 1e-3  # noise matters to the objective when it reaches this share of it
@@ -16,31 +18,31 @@ SAFE_DEVIATIONS = 2.0  # and to a constraint whose margin is less than so many o
 
 
 def whether_to_go_on(ledger: Ledger, history: History) -> str:
-    """Return a sentence on whether more simulations are likely to pay."""
-    since = max(ledger.since_gain, 0)
+    """Return a sentence on whether more simulations are likely to pay.
+
+    `benchmarks/stopping.py` counts how often each verdict is right.
+    """
+    since, budget = max(ledger.since_gain, 0), ledger.budget
     assert history.best is not None
-    recent = max(
-        RECENT_SHARE * ledger.budget.nfev, RECENT_PER_VARIABLE * (ledger.spec.space.dim + 1)
-    )
+    recent = max(RECENT_SHARE * budget.nfev, RECENT_PER_VARIABLE * (ledger.spec.space.dim + 1))
     is_gaining = since < recent and not ledger.has_converged
+    idle = f"The last {since:,} simulations found nothing better."
     if ledger.spec.noisy:
         return "More simulations would narrow the errors, and with them the margins."
     if history.front:
         if is_gaining:
-            return "The front was still growing at the end, so more simulations are likely to pay."
-        return f"The last {since:,} simulations did not grow the front, so more will hardly pay."
+            return "The front was still growing at the end."
+        return f"The last {since:,} simulations did not grow the front."
     arrived, ended = _arrivals(ledger, history.best)
-    searches = f"{arrived} of {ended} searches ended at this optimum"
-    if ended < 2:
-        searches = f"{'one search' if arrived else 'no search has'} ended at this optimum"
-    if is_gaining:
-        return f"More simulations are likely to pay: it was still improving, and {searches}."
-    verdict = "may find a better basin"
-    if since < recent and not arrived:  # patience ran out in the middle of a search
-        verdict = "may well pay, with more patience"
-    elif arrived > 1 or ledger.has_converged:
-        verdict = "are unlikely to pay"
-    return f"More simulations {verdict}: the last {since:,} gained nothing, and {searches}."
+    if history.best.violation == 0 and arrived >= max(LEAST_ARRIVALS, AGREEING_SHARE * ended):
+        searches = f"{arrived} of {ended} searches ended at this optimum"
+        return f"More simulations are unlikely to pay: {searches}."
+    if is_gaining and not arrived:
+        return "It was still improving, and no search has ended here, so more simulations may pay."
+    if not arrived:
+        return f"{idle} No search has ended at this design, so a better one may lie close by."
+    reached = "only once" if arrived == 1 else f"by {arrived} of {ended} searches"
+    return f"{idle} This design was reached {reached}, so another region may hold a better one."
 
 
 def noise_that_matters(ledger: Ledger, history: History) -> tuple[Mask, Floats] | None:

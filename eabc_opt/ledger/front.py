@@ -54,7 +54,7 @@ class Front(Stored, kind="ledger.front"):
 
     def pruned(self, nfev: int, tol: float) -> "Front":
         """Return the front without beaten designs, in the order of the first objective."""
-        front = self.take(pareto.nondominated(self.objectives))
+        front = self.take(pareto.nondominated(pareto.levelled(self.objectives)))
         if len(front) > MOST_DESIGNS:
             rows = pareto.thinned(front.objectives, THINNED_TO)
             shadows = _bounded(front.shadows, np.delete(front.objectives, rows, axis=0))

@@ -22,11 +22,11 @@ from eabc_opt.support.errors import InputError
 CARRIED_OVER = 5  # the best points with which a published colony goes on
 
 
-def new_ledger(spec: Spec, setup: Setup, budget: int, asynchronous: bool, store: Store) -> Ledger:
-    require_support(setup.method, spec, asynchronous)
+def new_ledger(spec: Spec, setup: Setup, budget: int, options: Options, store: Store) -> Ledger:
+    require_support(setup.method, spec, options.asynchronous)
     require_budget(spec, budget)
     rng = setup.rng(0, FILLER_STREAM)
-    state = State(Budget(budget), Answer.empty(spec), rng, Options(asynchronous))
+    state = State(Budget(budget), Answer.empty(spec), rng, options)
     ledger = Ledger(spec, setup, state, None, store)
     begin_stage(ledger)
     return ledger
@@ -60,6 +60,7 @@ def begin_stage(ledger: Ledger, learnt: Hyperparameters | None = None) -> None:
         len(spec.goal.objectives),
         ledger.options.tol,
         leg.swept if leg else None,
+        ledger.options.is_open_ended,
     )
     context = Context(task, setup.settings, setup.rng(ledger.stage.number, SEARCH_STREAM))
     context.cube, context.goal = ledger.composition.cube, ledger.composition

@@ -25,6 +25,7 @@ from eabc_opt.ledger.pending import ANSWERED, WAITING, Block
 from eabc_opt.ledger.setup import Setup
 from eabc_opt.ledger.state import Options, State
 from eabc_opt.problem.spec import Spec
+from eabc_opt.search import policy
 from eabc_opt.search.protocol import Method, Role
 from eabc_opt.search.surrogate.starts import from_prior
 from eabc_opt.space.cube import Cube
@@ -97,8 +98,11 @@ class Ledger:
 
     def set_options(self, **options: Any) -> None:
         self.change(options=replace(self.options, **options))
-        if "tol" in options and self.search is not None:
-            self.current_search().task.tol = self.options.tol
+        if self.search is not None:
+            task, now = self.search.task, (self.options.tol, self.options.is_open_ended)
+            if (task.tol, task.is_open_ended) != now:
+                task.tol, task.is_open_ended = now
+                self.search_has_changed = True
         if options.keys() & {"tol", "prior"}:
             self.use(self.spec)
 
@@ -155,14 +159,22 @@ class Ledger:
         return self.budget.settled - max(gained_at, changed_at)
 
     @property
+    def patience(self) -> int | None:
+        """The simulations without a gain after which the run ends, if it ends in that way."""
+        options, dim = self.options, self.spec.designs.dim
+        if options.patience is None and options.lacks_budget and not options.may_be_cut:
+            return policy.usual_patience(dim) * min(self.spec.n_cases, dim + 1)
+        return options.patience
+
+    @property
     def has_converged(self) -> bool:
-        """Whether `patience` has run out. Under noise, single values say nothing of gains."""
-        patience = self.state.options.patience
+        """Whether the patience has run out. Under noise, single values say nothing of gains."""
+        patience, search = self.patience, self.search
         if patience is None or self.answer.history.best is None or self.spec.noisy:
             return False
-        if self.unsettled.starts is not None or self.since_gain < patience:
+        if search is None or self.unsettled.starts is not None or self.since_gain < patience:
             return False
-        return not (self.search and self.search.has_unchecked_gain())
+        return search.since_convergence() >= patience and not search.has_unchecked_gain()
 
     @property
     def done(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from eabc_opt.support.arrays import Ints
 
 EVALS_PER_VARIABLE = 20_000  # the default budget, which is the competition's
+NOISY_EVALS_PER_VARIABLE = 150  # in each case: enough to find an answer and to confirm it
 LARGEST_SEED = 2**31 - 2  # any simulator's generator takes 1 up to this
 
 # The last word of a random stream's seed, so that no two purposes share one.

@@ -22,6 +22,13 @@ class Options(Stored, kind="ledger.options"):
     tol: float = 0.0
     patience: int | None = None
     prior: Prior | None = None
+    lacks_budget: bool = False  # none was given, so the run ends by a patience of its own
+    may_be_cut: bool = False  # a host ends it, at a moment that is not known
+
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether the budget is only a cap, by which the search must not plan."""
+        return self.patience is not None or self.lacks_budget or self.may_be_cut
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 from eabc_opt.support.arrays import Floats, Ints, Mask
 
 REFERENCE = 1.1  # for hypervolumes, with the best at 0 and the worst at 1
+ROUNDING = 1e-14  # Sums of the same terms in another order differ by less than this share.
 MOST_IN_TABLE = 700  # Up to so many rows, all distances are kept in a table.
 
 
@@ -17,6 +18,16 @@ def nondominated(objectives: Floats) -> Ints:
     rows = np.flatnonzero(moocore.is_nondominated(objectives, keep_weakly=True))
     rows = rows[np.lexsort(objectives[rows].T[::-1])]
     return rows[np.r_[True, np.diff(objectives[rows], axis=0).any(axis=1)]]
+
+
+def levelled(objectives: Floats) -> Floats:
+    """Return `objectives` with the values that differ only by rounding made equal."""
+    order = objectives.argsort(axis=0)
+    rising = np.take_along_axis(objectives, order, axis=0)
+    is_new = np.diff(rising, axis=0, prepend=-np.inf) > ROUNDING * np.abs(rising)
+    result = np.empty_like(objectives)
+    np.put_along_axis(result, order, np.maximum.accumulate(np.where(is_new, rising, -np.inf)), 0)
+    return result
 
 
 def covers(rivals: Floats, objectives: Floats) -> Mask:

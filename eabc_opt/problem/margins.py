@@ -90,8 +90,6 @@ def limit_records(
     `binding` and `multipliers` are a search's, per column and on the search's scale.
     """
     scales, margins = spec.scales(layout), rules.margins(values)
-    if binding is None:
-        binding = (margins <= NEAR) | (np.arange(len(margins)) >= rules.n_ineq)
     prices = np.full(len(margins), np.nan) if multipliers is None else np.abs(multipliers) / scales
     x = spec.goal.designs(x)
     named = {**outputs, **{n: column.item() for n, column in spec.designs.numbers(x[None]).items()}}
@@ -99,10 +97,13 @@ def limit_records(
     records, written = [], {limit.text: own.text for limit, own in spec.goal.origins}
     for j, text in enumerate(layout.names[rules.n_further :], rules.n_further):
         gap, margin = float(values[1 + j] * scales[j]), float(margins[j] * scales[j])
-        binds = bool(binding[j] or margin < 0)
+        scale = _size(stated[text], named) if text in stated else 0.0
+        scale = scale or float(scales[j])
+        is_near = margin <= NEAR * scale or j >= rules.n_ineq
+        binds = bool((is_near if binding is None else binding[j]) or margin < 0)
         price = float(prices[j]) if binds and margin >= 0 and np.isfinite(prices[j]) else None
         value, unit = _limited(spec, stated[text], named, gap) if text in stated else (gap, "")
-        scale, origin = float(scales[j]), written.get(text, text)
+        origin = written.get(text, text)
         records.append(LimitRecord(text, value, margin, binds, price, unit, scale, None, origin))
     return (*records, *_other_known(spec, layout, x, named))
 
@@ -111,6 +112,14 @@ def unit_of(units: Mapping[str, str], name: str) -> str:
     """A unit may be given for a wildcard."""
     shared = (unit for key, unit in units.items() if "*" in key and wildcards.matches(key, [name]))
     return units.get(name) or next(shared, "")
+
+
+def _size(limit: Limit, named: Mapping[str, float]) -> float:
+    """Return the larger side of a limit between names, or 0 for one that has a number to go by."""
+    if limit.excess.constant or len(limit.excess.terms) < 2 or not named.keys() >= {*limit.names}:
+        return 0.0
+    size = max(abs(float(side.value(named))) for side in (limit.left, limit.right))
+    return size if np.isfinite(size) else 0.0
 
 
 def _limited(spec: Spec, limit: Limit, named: Mapping[str, float], gap: float) -> tuple[float, str]:

@@ -84,10 +84,7 @@ def checked_cases(given: Any) -> Cases:
     if isinstance(given, Mapping) and given and all(map(is_record, given.values())):
         return _cases(list(given), [dict(row.items()) for row in given.values()])
     if isinstance(given, Mapping) and given:
-        lists = {
-            name: [own] if isinstance(own, str) or not np.ndim(own) else list(own)
-            for name, own in given.items()
-        }
+        lists = {name: _entries(own) for name, own in given.items()}
         _require_few(math.prod(map(len, lists.values())))
         rows = [dict(zip(lists, own, strict=True)) for own in itertools.product(*lists.values())]
         return _cases([" ".join(f"{n}={v}" for n, v in row.items()) for row in rows], rows)
@@ -187,6 +184,13 @@ def _cell(label: str, column: str, value: Any) -> Any:
             f"The case {label!r} has {column} = {shortened(repr(value))}. Give a number or text."
         )
     return value
+
+
+def _entries(given: Any) -> list[Any]:
+    """Return one column's values. A huge range is refused before it is spelt out."""
+    if isinstance(given, range):
+        _require_few(max(0, -((given.start - given.stop) // given.step)))
+    return [given] if isinstance(given, str) or not np.ndim(given) else list(given)
 
 
 def _require_few(count: int) -> None:

@@ -29,6 +29,7 @@ def case_section(run: Run, result: Result, by_case: Mapping[int, Floats]) -> Sec
     holds = (joining.applies[cases] & ~joining.is_summed)[:, 1:]
     room = np.where(holds, rules.margins(values), np.inf)[:, rules.n_further :]
     records = result.limits[: room.shape[1]]
+    room = room * spec.scales(run.layout)[rules.n_further :] / [record.scale for record in records]
     matches: dict[str, list[int]] = {records[k].written: [] for k in tightest(records)}
     for k, record in enumerate(records):
         matches[record.written].append(k)

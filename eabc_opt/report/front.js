@@ -5,7 +5,7 @@
     root.dataset.front,
   );
   // A range is kept by its objective's name, so it outlives a reload with another front.
-  const state = history.state?.front ?? { ranges: [], chosen: balanced };
+  const state = history.state?.front ?? { ranges: [], chosen: null };
   const ranges = new Map(state.ranges);
   const rangeOf = (k) => ranges.get(objectives[k]) ?? [null, null];
   const marks = new Map(designs.map((design) => [design, []]));
@@ -23,6 +23,15 @@
       ? rounded.toExponential().replace("+", "")
       : `${rounded}`;
   }
+
+  // Each objective gets digits enough to tell the front's designs apart.
+  const digits = objectives.map((_, k) => {
+    const values = designs.map((design) => design.fun[k]),
+      span = Math.max(...values) - Math.min(...values);
+    const lost = span ? Math.floor(Math.log10(Math.max(...values.map(Math.abs)) / span)) : 0;
+    return Math.min(16, 5 + (lost > 1 ? lost : 0));
+  });
+  const objective = (value, k) => number(value, digits[k]);
 
   function add(parent, tag, attributes = {}, text = "") {
     const space = tag === "svg" ? "http://www.w3.org/2000/svg" : parent.namespaceURI;
@@ -94,8 +103,13 @@
     );
   }
 
+  // A value counts as it is and as it is shown, so that a typed end keeps its own design.
   const isListed = (design) =>
-    design.fun.every((v, k) => v >= (rangeOf(k)[0] ?? v) && v <= (rangeOf(k)[1] ?? v));
+    design.fun.every((v, k) => {
+      const shown = Number(objective(v, k)),
+        [low, high] = rangeOf(k);
+      return Math.max(v, shown) >= (low ?? v) && Math.min(v, shown) <= (high ?? v);
+    });
 
   // Pointing shows the nearest design, a click keeps it, and a drag narrows the ranges.
   function listen(svg, distance, drag) {
@@ -117,7 +131,8 @@
       const at = place(event);
       if (!start) return show(nearest(at));
       hasMoved ||= Math.hypot(at.x - start.x, at.y - start.y) > 5;
-      if (hasMoved) (drag(start, at), update());
+      // A finger that moves is scrolling the page.
+      if (hasMoved && event.pointerType !== "touch") (drag(start, at), update());
     };
     svg.onpointerup = (event) => {
       if (start && !hasMoved) choose(nearest(place(event)));
@@ -201,6 +216,12 @@
       gap = (width - 2 * side) / (objectives.length - 1),
       bottom = height - 24;
     const axes = objectives.map((_, k) => axis(k, bottom, 6));
+    // Names that do not fit under their axes are numbered, and listed in full.
+    const isNumbered = objectives.some((name) => name.length > Math.min(gap, 2 * side) / 8);
+    if (isNumbered) {
+      const key = add(parent, "ol", { class: "note", style: "width: 100%; margin-top: 0" });
+      for (const name of objectives) add(key, "li", {}, name);
+    }
     const heights = ({ fun }) => axes.map((scale, k) => scale.pixel(fun[k]));
     const points = (design) =>
       heights(design)
@@ -212,7 +233,7 @@
     const bands = axes.map((scale, k) => {
       const x = side + k * gap;
       add(svg, "path", { class: "axis", d: `M${x} 6V${bottom}` });
-      add(svg, "text", { x, y: height - 6 }, short(objectives[k], Math.min(gap, 2 * side) / 8));
+      add(svg, "text", { x, y: height - 6 }, isNumbered ? `${k + 1}` : objectives[k]);
       for (const tick of scale.ticks)
         add(
           svg,
@@ -252,11 +273,15 @@
       {},
       `Design ${design.id}${design.id === balanced ? ", the balanced one" : ""}`,
     );
+    if (state.chosen !== null && !byId(state.chosen) && design === chosen()) {
+      const text = `Design ${state.chosen}, which you kept, has left the front for a better one.`;
+      add(detail, "p", { class: "note", role: "alert" }, text);
+    }
     table(
       detail,
       "Objectives",
       ["objective", "value"],
-      objectives.map((name, k) => [name, number(design.fun[k])]),
+      objectives.map((name, k) => [name, objective(design.fun[k], k)]),
     );
     const margins = design.margins.map(([j, margin, binds, where]) => [
       limits[j][0] + (where && ` (${where})`),
@@ -308,15 +333,19 @@
       const input = add(add(row, "td"), "input", {
         type: "number",
         step: "any",
-        placeholder: number([least, most][side], 4),
+        placeholder: objective([least, most][side], k),
         "aria-label": `${objectives[k]} ${header[side + 1]}`,
       });
+      input.onblur = () => delete input.dataset.isTyping;
       input.oninput = () => {
+        // The browser hides a last point or sign from us, so any edit counts until Enter or a blur.
+        input.dataset.isTyping = "yes";
         const ends = [...rangeOf(k)];
         ends[side] = input.value === "" ? null : input.valueAsNumber;
         ranges.set(objectives[k], ends);
         (update(input), save());
       };
+      input.onchange = input.onblur;
       inputs.push([input, k, side]);
     }
   });
@@ -332,7 +361,7 @@
       add(below, "div", { class: "shortlist scroll" }),
       "Shortlist",
       ["id", ...objectives, ...variables.map(([name, unit]) => name + (unit && ` (${unit})`))],
-      designs.map((design) => [design.id, ...design.fun.map((v) => number(v)), ...design.values]),
+      designs.map((design) => [design.id, ...design.fun.map(objective), ...design.values]),
     ).map((row, i) => [designs[i], row]),
   );
   for (const [design, row] of rows) {

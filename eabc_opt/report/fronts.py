@@ -6,7 +6,7 @@ import numpy as np
 
 from eabc_opt.numerics import pareto
 from eabc_opt.problem.margins import LimitRecord, tightest, unit_of
-from eabc_opt.report.table_formats import Table, shown, with_unit
+from eabc_opt.report.table_formats import Table, shown, told_apart, with_unit
 from eabc_opt.result import FrontDesign, Result
 from eabc_opt.run.run import Run
 
@@ -27,7 +27,7 @@ def front_table(run: Run, result: Result) -> Table:
     for k, design in enumerate(front):
         remark = "balanced" * np.array_equal(design.x, result.x)
         if k in places or remark:
-            variables = (_plain(design.params[name]) for name in names)
+            variables = (_value(run, design, name) for name in names)
             rows.append([str(design.id), *design.fun.tolist(), *variables, remark])
     header = ["id", *(with_unit(name, units) for name in (*run.spec.goal.objectives, *names)), ""]
     note = f"These are {len(rows)} of {len(front):,}. eabc export --front gives them all."
@@ -45,7 +45,7 @@ def explorer_data(run: Run, result: Result) -> dict[str, Any]:
         return {
             "id": design.id,
             "fun": design.fun.tolist(),
-            "values": [shown(_plain(value), DIGITS) for value in design.params.values()],
+            "values": [shown(_value(run, design, name), DIGITS) for name in design.params],
             "margins": [
                 [places[_name(limit)], shown(limit.margin, 3), limit.binding, limit.where]
                 for limit in worst
@@ -66,6 +66,10 @@ def _name(limit: LimitRecord) -> str:
     return limit.written or limit.text
 
 
-def _plain(value: Any) -> Any:
-    """A choice's label may be anything."""
-    return value if type(value) in (int, float) else str(value)
+def _value(run: Run, design: FrontDesign, name: str) -> Any:
+    """Return a variable's value for a cell. A choice's label may be anything."""
+    value, space = design.params[name], run.spec.designs
+    if type(value) not in (int, float):
+        return str(value)
+    j = space.names.index(name)
+    return told_apart([value], space.lower[j], space.upper[j])[0]

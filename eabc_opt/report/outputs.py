@@ -17,8 +17,11 @@ from eabc_opt.tables.frames import curves_of
 LISTED_MATCHES = 8
 
 
-def output_table(run: Run, result: Result) -> Table:
-    """Those that the goal names come first. With cases, each has its range over them."""
+def output_table(run: Run, result: Result, is_brief: bool = False) -> Table:
+    """Return the outputs, with those that the goal names first, and their ranges over any cases.
+
+    A brief table leaves out what a program merely printed, such as the size of its memory.
+    """
     goal, errors = run.spec.goal, result.stderr.outputs if result.stderr else {}
     values, rows = grouped(run, result.outputs), list[list[Any]]()
     ends: dict[str, list[float]] = {}
@@ -26,6 +29,9 @@ def output_table(run: Run, result: Result) -> Table:
         for name, own in grouped(run, outputs).items():
             ends[name] = _ends(np.append(own, ends.get(name, [])))
     needed = {*goal.scored, *goal.outputs, *goal.patterns}
+    if is_brief and run.spec.file_hashes:
+        used = {*needed, *goal.names.defined, *run.spec.unit_labels}
+        values = {name: own for name, own in values.items() if name in used or goal.wants(name)}
     for name in sorted(values, key=lambda n: (n not in goal.objectives, n not in needed)):
         value, unit = cell(values[name], errors.get(name, 0.0)), unit_of(run.spec.unit_labels, name)
         rows.append([name, value, *ends.get(name, [None, None]), unit])

@@ -45,6 +45,7 @@ class Watched:
 
     written: float
     is_live: bool
+    has_stopped: bool = False  # the study is unfinished, and no run has it open
 
     @property
     def clock(self) -> str:
@@ -77,9 +78,11 @@ def as_svg(figure: Any, keep_text: bool = False) -> str:
 
     text = io.StringIO()
     settings: Any = {"svg.hashsalt": "eabc", "svg.fonttype": "none" if keep_text else "path"}
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with matplotlib.rc_context(settings), warnings.catch_warnings(record=True) as warned:
+        warnings.simplefilter("always")
         figure.savefig(text, format="svg", metadata={"Date": None, "Creator": None})
+    if not keep_text and any("Glyph" in str(one.message) for one in warned):
+        return as_svg(figure, keep_text=True)  # our font lacks a script, so the browser draws it
     return text.getvalue()
 
 

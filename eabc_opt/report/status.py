@@ -29,6 +29,8 @@ AT_A_BOUND = 1e-6  # of the range
 def headline(run: Run, result: Result | None = None) -> str:
     result = result or run.result()
     counts = f"{result.nfev:,} of {run.budget:,} evaluations"
+    if run.lacks_budget:
+        counts = f"{result.nfev:,} evaluations"
     counts += f" in {run.spec.n_cases:,} cases" * (run.spec.n_cases > 1)
     extras = {"failed": result.n_failed, "pending": len(run.pending())}
     counts += "".join(f", {count:,} {word}" for word, count in extras.items() if count)
@@ -59,7 +61,7 @@ def as_text(run: Run) -> str:
             design_table(run, result),
             correlation_table(result).first(LISTED_ROWS, "all weaker"),
             limit_table(run, result),
-            output_table(run, result).first(LISTED_ROWS, "which eabc export gives"),
+            output_table(run, result, is_brief=True).first(LISTED_ROWS, "which eabc export gives"),
         ]
     texts = [table.without_empty_columns().text() for table in tables if table.rows]
     return "\n\n".join([headline(run, result), *texts])

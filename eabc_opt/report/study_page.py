@@ -15,7 +15,8 @@ from eabc_opt.report.outputs import cell, grouped, output_table
 from eabc_opt.report.page import OPEN_ROWS, Picture, Section, as_svg, render
 from eabc_opt.report.slopes import slope_tables
 from eabc_opt.report.survey import DISTINCT, FailureRegion, Survey
-from eabc_opt.report.table_formats import Gauge, Table, shown, with_unit
+from eabc_opt.report.table_formats import Gauge, Table, shown, told_apart, with_unit
+from eabc_opt.result import Status
 from eabc_opt.run.run import Run
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import listing
@@ -53,6 +54,8 @@ def study_parts(run: Run) -> tuple[str, list[Section], bool | None]:
         ]
     present = [section for section in sections if section is not None]
     is_good = None if result.feasible and not result.verified else result.feasible
+    if result.status == Status.RUNNING:  # an answer so far is not yet a good one
+        is_good = None
     return status.headline(run, result) + report.held_back(), present, is_good
 
 
@@ -73,7 +76,8 @@ class _Report:
         self.scales = scales = run.spec.scales(run.layout)[run.spec.goal.n_further :]
         self.n_columns = len(scales)  # later records are known limits, which have no column
         weights = np.zeros(len(verdicts))
-        for k, (limit, scale) in enumerate(zip(self.result.limits, scales, strict=False)):
+        for k, limit in enumerate(self.result.limits[: self.n_columns]):
+            scale = limit.scale
             weights[k] = (limit.price or 0) * scale if limit.margin >= 0 else -limit.margin / scale
         # The worst misses come first, then the dearest binding limits, then the rest as given.
         self.order = sorted(range(len(verdicts)), key=lambda k: (verdicts[k], -weights[k]))
@@ -109,7 +113,10 @@ class _Report:
             gauge = Gauge(best, start=next(iter(before), None)) if has_range else None
             if has_range and getattr(space.variables[len(rows)], "log", False):
                 remark = ", ".join(filter(None, [remark, "log scale"]))
-            rows.append([name, first.get(name), value, error, unit, gauge, low, high, remark])
+            start_value, value, low, high = told_apart(
+                [first.get(name), value, low, high], low, high
+            )
+            rows.append([name, start_value, value, error, unit, gauge, low, high, remark])
         header = [
             "variable",
             "start",
@@ -172,8 +179,8 @@ class _Report:
                 if k < self.n_columns:
                     start = before[0][k] if before else None
                     gauge = Gauge(best[k], 0.5, start, np.nan_to_num(errors[k]), margins[k] < 0)
-                rows.append([text, verdict, worst, price, gauge, margin, value, unit])
-            header = ["limit", "", "worst", "price", "room", "margin", "value", "unit"]
+                rows.append([text, margin, unit, verdict, gauge, worst, price, value])
+            header = ["limit", "margin", "unit", "", "room", "worst", "price", "value"]
             return Table(title, header, rows, digits=DIGITS).without_empty_columns()
 
         text = (
@@ -259,7 +266,8 @@ class _Report:
         rows: list[list[Any]] = [[self.axis_label, *fun], ["id", own_id, *map(str, leaders.ids)]]
         for j in space.free[np.argsort(-away, kind="stable")]:
             name = space.names[j]
-            rows.append([with_unit(name, self.spec.unit_labels), *(d[name] for d in designs)])
+            values = told_apart([d[name] for d in designs], space.lower[j], space.upper[j])
+            rows.append([with_unit(name, self.spec.unit_labels), *values])
         text = (
             f"The best feasible designs that differ from each other {apart}. The variables that "
             "differ most come first, and the id finds a design in the export."
@@ -291,7 +299,8 @@ class _Report:
     def _margin_sizes(self, known: Floats) -> tuple[Floats, str]:
         """What a full bar stands for. A bare g has no size of its own."""
         if self.spec.goal.has_names:
-            return self.scales, "the limit's size"
+            limits = self.result.limits[: self.n_columns]
+            return np.array([limit.scale for limit in limits]), "the limit's size"
         seen = np.abs(np.vstack([known, self._margins(self.survey.sample.values)]))
         typical = np.quantile(np.nan_to_num(seen, posinf=0), 0.9, axis=0)
         return np.where(typical > 0, typical, 1.0), "the large margins seen"

@@ -1,5 +1,6 @@
 """A table, and its forms as plain text, Markdown and LaTeX."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -109,6 +110,16 @@ def shown(cell: Any, digits: int = 6) -> str:
     if isinstance(cell, float):
         return f"{cell + 0.0:.{digits}g}"  # adding 0 turns -0 into 0
     return f"{cell:,}" if isinstance(cell, int) else "" if cell is None else str(cell)
+
+
+def told_apart(values: list[Any], low: Any, high: Any) -> list[Any]:
+    """Return the values, as text with more digits if their range is narrow beside their size."""
+    if not all(isinstance(end, float) for end in (low, high)) or not low < high:
+        return values
+    lost = int(math.log10(max(abs(low), abs(high)) / (high - low)))  # digits that never change
+    if lost < 2:
+        return values
+    return [shown(v, min(lost + 5, 16)) if isinstance(v, float) else v for v in values]
 
 
 def with_unit(name: str, units: Mapping[str, str]) -> str:

@@ -75,7 +75,9 @@
     );
   }
   addEventListener("message", ({ source, data }) => {
-    const isBusy = isDragging || Date.now() - touchedAt < QUIET_MS;
+    // A reload would turn a half-typed "80." into 80.
+    const isTyping = document.activeElement?.dataset.isTyping;
+    const isBusy = isTyping || isDragging || Date.now() - touchedAt < QUIET_MS;
     if (source === frame?.contentWindow && data !== written && !isBusy) reload();
   });
 })();

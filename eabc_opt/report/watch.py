@@ -24,12 +24,14 @@ def keep_current(study: Path, out: Path, title: str, say: Callable[[str], None])
         while not study.exists() and time.monotonic() < deadline:
             time.sleep(POLL_SECONDS / 4)
     seen, parts, status, has_told = None, None, Status.RUNNING, False
+    shows_stop = False  # the page says that no run has the study open
     try:
         while True:
             if seen != (version := _version(study)) or parts is None:
                 began, run, is_first = time.monotonic(), Run.open(study), parts is None
                 seen, parts, status = version, study_parts(run), run.result(True).status
                 write_text(out, render(title, *parts, Watched(time.time(), is_live=True)))
+                shows_stop = False
                 if is_first:
                     say(f"Keeping {out} current. Open it in a browser; Ctrl-C stops watching.")
                 rest = time.monotonic() + REST * (time.monotonic() - began)
@@ -40,11 +42,15 @@ def keep_current(study: Path, out: Path, title: str, say: Callable[[str], None])
                     return
                 if not has_told:
                     say("The study is unfinished, and no run has it open. Waiting for the next.")
-                has_told = True
+                if not shows_stop:
+                    write_text(out, render(title, *parts, Watched(time.time(), True, True)))
+                has_told = shows_stop = True
+            elif shows_stop:
+                seen = None  # a run has begun, so the page is written anew
             time.sleep(POLL_SECONDS)
     finally:
         if parts is not None:  # an open page learns that it is the last
-            write_text(out, render(title, *parts, Watched(time.time(), is_live=False)))
+            write_text(out, render(title, *parts, Watched(time.time(), False, shows_stop)))
 
 
 def _version(study: Path) -> tuple[int, int] | None:

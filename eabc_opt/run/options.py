@@ -22,12 +22,14 @@ class Guidance:
     """Holds the options that guide a search, through whichever door it is driven.
 
     A study keeps its `tol` and `prior` unless they are given. A new one takes `usual_tol`.
+    `may_be_cut` says that a host will end the run, at a moment that is not known.
     """
 
     tol: float | None = None
     patience: int | None = None
     prior: Any = None
     usual_tol: float = 0.0
+    may_be_cut: bool = False
 
     def __post_init__(self) -> None:
         if self.tol is not None:
@@ -80,7 +82,9 @@ class RunOptions:
 
     def guidance(self, evaluator: Evaluator) -> Guidance:
         """Nobody builds to the seventh digit, so a job's new study has a `tol`."""
-        return Guidance(self.tol, self.patience, self.prior, USUAL_TOL * evaluator.runs_programs)
+        return Guidance(
+            self.tol, self.patience, self.prior, USUAL_TOL if evaluator.runs_programs else 0.0
+        )
 
     def require_fit(self, spec: Spec) -> None:
         if self.target is not None and spec.goal.n_further:

@@ -88,6 +88,8 @@ def applied(ledger: Ledger, plan: Plan) -> tuple[Ledger, str]:
     needs_restart = plan.setup != ledger.setup or (budget.issued == 0 and len(starts) > 0)
     ledger.setup = plan.setup
     ledger.set_options(asynchronous=plan.asynchronous)
+    if plan.budget != budget.total:
+        ledger.set_options(lacks_budget=False)
     if plan.revisions:
         moved = _moved_answer(ledger, plan.spec)
         starts = _new_starts(ledger, plan.spec, np.r_[plan.spec.x0, moved])

@@ -15,11 +15,13 @@ from eabc_opt.evaluation.observations import Observations
 from eabc_opt.goal.layout import Layout
 from eabc_opt.ledger import checking, issuing, legs, revision, settling
 from eabc_opt.ledger.handover import begin_stage, new_ledger
+from eabc_opt.ledger.history import USUAL_TOL
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.pending import ANSWERED, Block
 from eabc_opt.ledger.prior import Prior
 from eabc_opt.ledger.repeats import Repeats
-from eabc_opt.ledger.setup import EVALS_PER_VARIABLE, Setup
+from eabc_opt.ledger.setup import EVALS_PER_VARIABLE, NOISY_EVALS_PER_VARIABLE, Setup
+from eabc_opt.ledger.state import Options
 from eabc_opt.ledger.sweep import Sweep
 from eabc_opt.problem.spec import Matches, Spec
 from eabc_opt.result import Batch, Status
@@ -27,6 +29,8 @@ from eabc_opt.run import duplicates, resuming
 from eabc_opt.run.options import Guidance
 from eabc_opt.run.recheck import Recheck
 from eabc_opt.run.view import RunView
+from eabc_opt.search import policy
+from eabc_opt.search.methods import is_published
 from eabc_opt.search.protocol import Role
 from eabc_opt.study import snapshot
 from eabc_opt.study.database import Study
@@ -88,6 +92,7 @@ class Run(RunView):
         evaluator: Evaluator | None = None,
         recheck: bool = True,
         wait: bool = False,
+        is_vectorized: bool = False,
     ) -> Iterator["Run"]:
         """A new run, or the one in `checkpoint` resumed, with its study locked.
 
@@ -102,9 +107,14 @@ class Run(RunView):
                 run.resume(spec, parameters, budget, evaluator=evaluator, recheck=recheck, **how)
             else:
                 setup, journal = Setup.of(parameters, n_workers), Journal()
-                budget = budget or EVALS_PER_VARIABLE * len(spec.designs.names)
+                # A function of one design with named outputs is taken for a simulator.
+                is_simulator = spec.goal.has_names and not is_vectorized
+                is_dear = is_simulator and not is_published(setup.method)
+                lacks_budget = budget is None and is_dear and not spec.noisy
+                options = Options(bool(asynchronous), lacks_budget=lacks_budget)
+                budget = budget or _usual_budget(spec, is_dear)
                 _require_askable(min(setup.batch_size, budget))
-                ledger = new_ledger(spec, setup, budget, bool(asynchronous), journal)
+                ledger = new_ledger(spec, setup, budget, options, journal)
                 run = cls(ledger, journal, Snapshots(), Ending())
                 if study:
                     run._attach(study)
@@ -179,19 +189,29 @@ class Run(RunView):
         """Take the options that guide the search. `prior` is that of `guidance`, as it was read."""
         ledger, patience = self._ledger, guidance.patience
         is_new, options = ledger.budget.issued == 0, ledger.options
-        ledger.set_options(patience=None if patience is None else int(patience))
-        tol = guidance.usual_tol if is_new and not options.tol else options.tol
+        patience = None if patience is None else int(patience)
+        ledger.set_options(patience=patience, may_be_cut=guidance.may_be_cut)
+        usual_tol = USUAL_TOL if ledger.patience is not None else guidance.usual_tol
+        tol = usual_tol if is_new and not options.tol else options.tol
         if (tol := tol if guidance.tol is None else float(guidance.tol)) != options.tol:
             ledger.set_options(tol=tol)
-        if prior is None or (options.prior and encode(prior) == encode(options.prior)):
-            return
-        ledger.set_options(prior=prior)
-        if is_new:
-            ledger.stage.take_back()  # so that the seed keeps its meaning
-        begin_stage(ledger)
+        is_new_prior = prior is not None and not (
+            options.prior and encode(prior) == encode(options.prior)
+        )
+        if is_new_prior:
+            ledger.set_options(prior=prior)
+        # A search that planned for a long budget has no models, which an open end calls for.
+        is_newly_open = ledger.options.is_open_ended and not options.is_open_ended
+        if is_newly_open and not is_new and ledger.search is not None:
+            is_newly_open = not policy.affords_models(ledger.search.task)
+        if is_new_prior or (is_newly_open and not is_published(ledger.setup.method)):
+            if is_new:
+                ledger.stage.take_back()  # so that the seed keeps its meaning
+            begin_stage(ledger)
 
     def learn_from(self, prior: Prior) -> None:
-        self.guide(Guidance(patience=self._ledger.options.patience), prior)
+        options = self._ledger.options
+        self.guide(Guidance(patience=options.patience, may_be_cut=options.may_be_cut), prior)
         self._commit_now()
 
     def check_imports(self) -> None:
@@ -422,6 +442,13 @@ class Run(RunView):
     def _write_whole(self, target: Study, is_journalled: bool) -> None:
         parts = self._snapshots.whole(self._ledger, self._journal, self._ending, is_journalled)
         target.create(parts, self._journal.row_chunks())
+
+
+def _usual_budget(spec: Spec, is_dear: bool) -> int:
+    """Return the budget of a run that was given none. Under noise it cannot be only a cap."""
+    if is_dear and spec.noisy:
+        return NOISY_EVALS_PER_VARIABLE * len(spec.designs.names) * spec.n_cases
+    return EVALS_PER_VARIABLE * len(spec.designs.names)
 
 
 def _require_askable(count: int) -> None:

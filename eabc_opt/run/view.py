@@ -1,5 +1,6 @@
 """What can be read of a run. Nothing here changes it."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,6 +25,10 @@ from eabc_opt.study.errors import StudyError
 from eabc_opt.study.journal import Journal
 from eabc_opt.study.snapshot import Ending
 from eabc_opt.support.arrays import Floats, Ints
+
+# Causes that differ only in such a number, a node's or a time, are one. An exit code is no detail.
+_DETAIL = re.compile(r"(?<![\w.=])(?<!code )(?<!signal )[-+]?\d[\d.]*(?:[eE][-+]?\d+)?")
+ALIKE = " (or with other numbers)"
 
 
 class RunView:
@@ -143,6 +148,10 @@ class RunView:
         return self._ledger.state.leg is not None
 
     @property
+    def lacks_budget(self) -> bool:
+        return self._ledger.options.lacks_budget
+
+    @property
     def has_converged(self) -> bool:
         return self._ledger.has_converged
 
@@ -227,9 +236,14 @@ class RunView:
 
     def failures_by_cause(self, most: int) -> list[tuple[str, int]]:
         """The commonest causes among the run's own evaluations; none without a study."""
-        causes = Counter[str]()
+        counts, examples = Counter[str](), dict[str, str]()
         for chunk in self._journal.chunks(self._ledger) if self.n_failed else ():
-            causes.update(chunk.cause[(chunk.status == "failed") & (chunk.role != "observed")])
+            for cause in chunk.cause[(chunk.status == "failed") & (chunk.role != "observed")]:
+                kind = _DETAIL.sub("#", cause)
+                counts[kind] += 1
+                if examples.setdefault(kind, cause) != cause and ALIKE not in examples[kind]:
+                    examples[kind] += ALIKE
+        causes = {examples[kind]: count for kind, count in counts.items()}
         return sorted(causes.items(), key=lambda item: (-item[1], item[0]))[:most]
 
     def _whole_journal(self) -> Journal:

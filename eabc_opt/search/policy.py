@@ -15,11 +15,16 @@ CHEAP = 100  # in usual descents: from here on a step costs more time than its e
 GAIN_IN_F, GAIN_IN_VIOLATION = 1e-4, 0.1
 OFFSET = 10.0  # under `tol`, f is taken for mostly an offset beyond this many times its changes
 
+# A run without a budget ends after so many evaluations per variable, and so many more, without a
+# gain. While nothing is feasible, they count only after so many local searches have ended.
+USUAL_PATIENCE, INFEASIBLE_SEARCHES = (5, 10), 4
+
 # The models hand over once they have gained nothing for PATIENCE, or have had their lead; but
 # only if descents have LEAST_LEFT to use. With many variables each fit is dear, hence the caps.
 PATIENCE, LEAST_LEFT = (15, 160), (30, 400)  # per variable, and at most
 LONG_LEAD = (40, 0.25)  # per variable, and at least this share of the budget
 SHORT_LEAD = (20, 0.1)  # with real variables and a budget for restarts, those are worth more
+OPEN_LEAD = 40  # per variable, where the budget is only a cap
 DILUTION = 0.5  # batches of k need about k to this power times the evaluations for the same gain
 
 # The shares of each kind of work. Restarts descend from random points: free of the constraints at
@@ -54,7 +59,16 @@ def affords_restarts(left: int, dim: int) -> bool:
     return left >= 2 * usual_descent(dim)
 
 
+def usual_patience(dim: int) -> int:
+    """Return the patience of a run that was given neither a budget nor a patience."""
+    return USUAL_PATIENCE[0] * (dim + 1) + USUAL_PATIENCE[1]
+
+
 def wants_models(task: Task) -> bool:
+    return task.is_open_ended or affords_models(task)
+
+
+def affords_models(task: Task) -> bool:
     return task.budget < MODELLED[0] * (task.dim + 1) and task.budget <= MODELLED[1]
 
 
@@ -67,6 +81,8 @@ def models_hand_over(task: Task, spent: int, since_gain: int) -> bool:
     unit, left, dilution = task.dim + 1, task.budget - spent, task.batch_size**DILUTION
     if since_gain / dilution > min(PATIENCE[0] * unit, PATIENCE[1] + unit):
         return left > min(LEAST_LEFT[0] * unit, LEAST_LEFT[1])
+    if task.is_open_ended:
+        return spent > OPEN_LEAD * unit * dilution and left > LEAST_LEFT[0] * unit
     is_short = not task.levels.any() and affords_restarts(left, task.dim)
     lead, share = SHORT_LEAD if is_short else LONG_LEAD
     return spent > max(lead * unit * dilution, share * task.budget) and left > LEAST_LEFT[0] * unit

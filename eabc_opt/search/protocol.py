@@ -65,6 +65,7 @@ class Task(Stored, kind="Task"):
     tol: float = 0.0  # a smaller relative gain is not worth an evaluation
     # A limit's column, to be traded against f, and the score below which that is of no use.
     swept: list[float] | None = None
+    is_open_ended: bool = False  # the budget is only a cap, and the run may end at any moment
 
     @property
     def dim(self) -> int:
@@ -203,6 +204,14 @@ class Method(Search, kind="search.method"):
     def endings(self) -> Evaluated | None:
         """Return where each of its local searches has ended, if it has such."""
         return None
+
+    def since_convergence(self) -> float:
+        """Return the evaluations since the search that holds the best point came to its end.
+
+        That is 0 in the middle of a descent. A method without local searches has ended once it has
+        opened, so that only the count since the last gain matters.
+        """
+        return 0.0 if self.population() is None else np.inf
 
     def has_unchecked_gain(self) -> bool:
         """Say whether it holds a better design that is not simulated in every case yet."""

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import threading
+import time
 from collections.abc import Callable
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ KEPT_BYTES = 2**16  # the end of each stream
 READ_BYTES = 2**20
 LINGER_SECONDS = 0.1  # a pipe that is still open after this may be held by a detached child
 DRAIN_SECONDS = 2.0
+TICK_SECONDS = 0.5  # A tick that takes much longer shows that a batch system had suspended us.
 
 # A batch system ends a job by signalling its processes one by one, and we may be the last. So a
 # simulation that ends in this way, by the signal or by a shell's code for it, waits for our turn.
@@ -45,6 +47,7 @@ class Launcher:
         self._running: set[int] = set()
         self._numbers = itertools.count()
         self._closed = threading.Event()
+        self.was_terminated = False  # the last command ended as one does in a shutdown
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Launcher, ()
@@ -60,7 +63,8 @@ class Launcher:
         shared = self._watchdog
         with nullcontext(shared) if shared else closing(Watchdog(folder)) as watchdog:
             ending = self._run(command, folder, timeout, read, watchdog)
-        if ending.exit_code in SHUTDOWN_CODES:
+        self.was_terminated = ending.exit_code in SHUTDOWN_CODES
+        if self.was_terminated:
             self._closed.wait(SHUTDOWN_SECONDS)
         return ending
 
@@ -142,6 +146,11 @@ def _located(program: str, folder: Path) -> str:
 
 
 def _time(pid: int, timeout: float, over: threading.Event, timed_out: threading.Event) -> None:
-    if not over.wait(min(timeout, threading.TIMEOUT_MAX)):
-        timed_out.set()
-        end_trees([pid])
+    """End a command after `timeout` seconds, not counting those in which we were suspended."""
+    while timeout > 0:
+        began = time.monotonic()
+        if over.wait(min(timeout, TICK_SECONDS)):
+            return
+        timeout -= min(time.monotonic() - began, 2 * TICK_SECONDS)
+    timed_out.set()
+    end_trees([pid])

@@ -10,7 +10,7 @@ from scipy.stats import binomtest
 
 from eabc_opt.evaluation.binding import NameCheck
 from eabc_opt.evaluation.observations import Observations
-from eabc_opt.goal.cases import WEIGHT
+from eabc_opt.goal.cases import WEIGHT, Cases, Values
 from eabc_opt.goal.definitions import MISFIT
 from eabc_opt.problem.margins import LimitRecord, limit_records, tightest
 from eabc_opt.problem.stated import read_cases
@@ -39,42 +39,72 @@ class Verification:
         return low, high
 
 
-def job_with_samples(path: Path, samples: Path) -> tuple[Job, list[str]]:
-    """The job with other cases, and remarks on what that changes.
+def jobs_with_samples(path: Path, samples: Path) -> tuple[list[Job], list[str]]:
+    """Return jobs whose cases are the samples, and remarks on what that changes.
 
-    A column takes the place of a constant in [define]. One that is lacking is the first case's.
+    If the samples give every column of the job's own cases, they take their place in one job.
+    Otherwise each sample gets a job, with its values in every one of the job's own cases.
     """
     document = read_job_file(path)
-    cases, own = (
-        read_cases(samples, document.simulator.encoding.get(samples.name)),
-        cases_of(document, path.parent),
-    )
+    own = cases_of(document, path.parent)
+    cases = read_cases(samples, document.simulator.encoding.get(samples.name))
     cases = cases.spelt_as([*document.define, *(own.columns if own else ())])
-    lent = (
-        {n: v for n, v in own.rows[0].items() if n not in (*cases.columns, WEIGHT)} if own else {}
-    )
-    remarks = [f"{listing(lent)}: as in the case {own.labels[0]}."] if own and lent else []
+    exact = document.simulator.model_copy(update={"noisy": False})
+
+    def job_in(rows: dict[str, Values], limits: list[str]) -> Job:
+        changes = {"cases": rows, "subject_to": limits, "simulator": exact}
+        return job_of(document.model_copy(update=changes), path)
 
     def applies(text: str) -> bool:
         patterns = parse_limit(text)[0].cases
         return all(p in cases.labels or wildcards.matches(p, cases.labels) for p in patterns)
 
-    remarks += [f"{text}: left out." for text in document.subject_to if not applies(text)]
-    changes = {
-        "cases": {label: lent | row for label, row in cases.by_label().items()},
-        "subject_to": list(filter(applies, document.subject_to)),
-        "simulator": document.simulator.model_copy(update={"noisy": False}),
-    }
-    job = job_of(document.model_copy(update=changes), path)
-    given = job.problem.spec.cases
-    used = {*(given.given or given.columns), *job.problem.spec.goal.scored} if given else set()
-    used.update(*job.problem.spec.goal.definitions.uses.values())
-    if (given and given.given == ()) or not used.intersection(cases.columns):
+    if own and {*own.columns} - {*cases.columns, WEIGHT}:
+        corners, limits = own.by_label().items(), document.subject_to
+        jobs = [job_in({k: row | sample for k, row in corners}, limits) for sample in cases.rows]
+        remarks = [f"Each sample is simulated in all {len(corners):,} cases of the job."]
+    else:
+        jobs = [job_in(cases.by_label(), list(filter(applies, document.subject_to)))]
+        remarks = [f"{text}: left out." for text in document.subject_to if not applies(text)]
+    _require_used(jobs[0], cases, samples)
+    return jobs, remarks
+
+
+def _require_used(job: Job, samples: Cases, path: Path) -> None:
+    """Refuse a column of numbers that changes nothing, since the yield would be too good."""
+    goal, cases = job.problem.spec.goal, job.problem.spec.cases
+    assert cases is not None
+    used = {*(cases.columns if cases.given is None else cases.given), *goal.scored, WEIGHT}
+    used.update(*goal.definitions.uses.values())
+    unused = [name for name in samples.numeric if name not in used]
+    if cases.given is None:  # the program gets every column, so only a near miss shows a slip
+        named = {*goal.scored, *(n for uses in goal.definitions.uses.values() for n in uses)}
+        meant = [*named, *job.problem.spec.define]
+        unused = [
+            n for n in samples.numeric if n not in meant and suggestion(n, meant, offer_all=False)
+        ]
+    if unused or not used.intersection(samples.columns):
+        unused = unused or samples.columns
         raise InputError(
-            f"No marker or formula uses a column of {samples} ({listing(cases.columns)}), so all "
-            "its simulations would be alike. Name the columns as the job does."
+            f"No marker or formula uses {listing(unused)} of {path}, so that would change no "
+            "simulation. Name the columns as the job does, or remove them. "
+            + suggestion(unused[0], goal.names.defined, offer_all=False)
         )
-    return job, remarks
+
+
+def verify_samples(jobs: list[Job], design: Floats, workers: int) -> Verification:
+    """Verify a design in what `jobs_with_samples` gave. A sample must pass in all its cases."""
+    parts = [verify(job, design, workers) for job in jobs]
+    if len(parts) == 1:
+        return parts[0]
+    ends = {name: [part.ranges[name] for part in parts if part.ranges] for name in parts[0].ranges}
+    return Verification(
+        len(parts),
+        sum(part.n_passed == part.n_cases for part in parts),
+        _worst([record for part in parts for record, _, _ in part.worst]),
+        [part.causes[0] for part in parts if part.causes],
+        {name: (np.min(pairs), np.max(pairs)) for name, pairs in ends.items()},
+    )
 
 
 def design_at(job: Job, at: str | None) -> Floats:
@@ -136,10 +166,6 @@ def verify(job: Job, design: Floats, workers: int) -> Verification:
         records += [replace(own[k], case=labels[row]) for k in tightest(own)]
         n_passed += all(record.margin >= 0 for record in own)
     records = [replace(record, binding=False) for record in records if record.margin < np.inf]
-    worst = []
-    for k in tightest(records):
-        met = [record.margin >= 0 for record in records if record.written == records[k].written]
-        worst.append((records[k], sum(met), len(met)))
     objectives = answers.goal.as_given(answers.layout, answers.values[worked])[0]
     columns = zip(
         spec.goal.objectives,
@@ -151,4 +177,13 @@ def verify(job: Job, design: Floats, workers: int) -> Verification:
         total = np.sum([answers.derived.named(row)[MISFIT] for row in worked.tolist()])
         ranges[MISFIT] = total, total
     causes = [answers.cause(row) for row in np.flatnonzero(answers.failed).tolist()]
-    return Verification(len(x), n_passed, worst, causes, ranges)
+    return Verification(len(x), n_passed, _worst(records), causes, ranges)
+
+
+def _worst(records: list[LimitRecord]) -> list[tuple[LimitRecord, int, int]]:
+    """Return each written limit's worst record, with the numbers of its passes and its records."""
+    worst = []
+    for k in tightest(records):
+        met = [record.margin >= 0 for record in records if record.written == records[k].written]
+        worst.append((records[k], sum(met), len(met)))
+    return worst

@@ -22,7 +22,7 @@ from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import MEGABYTE, replacing
 from eabc_opt.support.grids import END, Exact, Grid, Uncomputed, read_grids
 
-HEADER_WITHIN_ROWS = 50
+HEADER_WITHIN_ROWS = 1000  # An instrument may list hundreds of settings above its table.
 TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|average):?", re.IGNORECASE)
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 NO_VALUE = re.compile(r"[-\u2013\u2014?]*|n/?a|none|null", re.IGNORECASE)
@@ -177,6 +177,10 @@ def read_table(
                 'rows after it. Close it, or remove the ".'
             )
         is_void = not any(cells) or _is_remark(cells, header)
+        if is_void and units:
+            _require_units(
+                path, line, {n: cells[k] for n, k in places.items() if k < len(cells)}, units
+            )
         if is_void and not any(isinstance(cells[k], Uncomputed) for k in needed if k < len(cells)):
             continue
         if _labels(cells, units or {}) == header:
@@ -379,6 +383,18 @@ def _is_remark(cells: list[str], header: list[str]) -> bool:
     if not header or any(_has_number(cell) or _FAILURE.fullmatch(cell) for cell in cells[1:]):
         return False
     return cells[0].startswith("#") or all(_UNIT.fullmatch(cell.strip()) for cell in cells)
+
+
+def _require_units(path: Path, line: int, cells: dict[str, str], units: Mapping[str, str]) -> None:
+    """Refuse a row of units under the header that differs from those which the job declares."""
+    for name, cell in cells.items():
+        stated = cell.lstrip("# ")
+        is_unit = stated[:1] in ("[", "(") and _UNIT.fullmatch(stated)
+        if is_unit and name in units and stated[1:-1].strip() not in (units[name], "", "-"):
+            raise InputError(
+                f"{path}, line {line} gives {name} in {stated[1:-1]}, but the job has it in "
+                f"{units[name]}. Convert the column, or change the job's unit."
+            )
 
 
 def _swallows_rows(cells: list[str], separator: str, places: list[int]) -> bool:

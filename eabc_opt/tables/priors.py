@@ -1,6 +1,7 @@
 """Reading a study or a table from another model of the same design."""
 
 import os
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,8 @@ from eabc_opt.syntax.wildcards import matches
 from eabc_opt.tables import reading
 from eabc_opt.tables.importing import ImportReport, import_source
 from eabc_opt.tables.telling import Naming
+
+PLACE = ""  # the key under which a row of a table says where it stands
 
 
 def read_prior(source: Any, spec: Spec) -> Prior:
@@ -57,6 +60,12 @@ def read_prior(source: Any, spec: Spec) -> Prior:
         raise InputError(
             "The prior has no simulation with an output that the goal uses "
             f"({listing(goal.outputs if goal.has_names else 'f')}). They match by name."
+        )
+    if left := [rows[k][PLACE] for k in np.delete(range(len(rows)), kept) if PLACE in rows[k]]:
+        warnings.warn(
+            f"The prior's {listing(left)} had no readable value for a variable, or for any output "
+            "that the goal uses, and so were left out.",
+            stacklevel=2,
         )
     observed = _observations([outputs[k] for k in kept], goal.has_names)
     if isinstance(source, Run) and isinstance(cases := source.spec.space, Simulations):
@@ -106,10 +115,14 @@ def _rows_of_table(source: Any, spec: Spec) -> list[dict[str, Any]]:
         sheet = read_table(Path(source), [], wanted, "prior", others=True, units=spec.unit_labels)
         rows = [
             {named(n): _cell(sheet, n, k, named(n) in spec.designs.choices) for n in sheet.columns}
-            for k in range(len(sheet.lines))
+            | {PLACE: f"line {line}"}
+            for k, line in enumerate(sheet.lines)
         ]
     elif (found := records(source, "The prior")) is not None:
-        rows = [{named(str(n)): value for n, value in row.items()} for row in found]
+        rows = [
+            {PLACE: f"row {k}"} | {named(str(n)): value for n, value in row.items()}
+            for k, row in enumerate(found)
+        ]
     else:
         raise InputError(
             f"prior must be a study, a table or their path, but is {shortened(repr(source))}."

@@ -15,6 +15,7 @@ from tests.simulator.test_reading import printed
 SOLVERS = Path(__file__).parents[1] / "samples" / "solvers"  # what the real programs wrote
 SOLID, TRAN = "calculix-solid.dat", "ngspice-tran.txt"
 MAX, MIN = ({"last": "all", "take": take} for take in ("max", "min"))
+LAST = {"tables": "last"}
 SUM, CURVE = {"take": "sum"}, {"take": "curve"}
 
 
@@ -36,11 +37,12 @@ def doubt(text, **keys):
     ("file", "keys", "expected"),
     [
         (SOLID, {"after": "displacements", "column": 4}, 4.333333e-03),
-        (SOLID, {"after": "displacement", "column": 1, **CURVE}, [5, 6, 7, 8]),
+        (SOLID, {"after": "displacement", "column": 1, **CURVE}, [5, 6, 7, 8] * 2),
         (SOLID, {"after": "displacements", "column": 3, "where": {"1": 7}}, 9.285714e-4),
         (SOLID, {"after": "displacements", "column": 5}, None),
         (SOLID, {"after": "TOP and time  0.1000000E+01", "column": 4, **MAX}, 1.733333e-3),
-        (SOLID, {"after": "forces", "column": 4, **SUM}, -1000),
+        (SOLID, {"after": "forces", "column": 4, **SUM}, None),
+        (SOLID, {"after": "forces", "column": 4, **SUM, **LAST}, -1000),
         (SOLID, {"after": "total force", "column": 3}, -1000),
         (SOLID, {"after": "stresses", "column": 5, **MAX}, 1129.904),
         (SOLID, {"after": "total volume", "column": 1}, 1),
@@ -50,9 +52,9 @@ def doubt(text, **keys):
         ("calculix-shell.dat", {"column": "BUCKLING", "where": {"mode no": 1}}, 2837.731),
         ("calculix-modes.dat", {"after": "E I G E N", "column": 4, "where": {"1": 1}}, 53.65273),
         ("calculix-modes.dat", {"column": "EIGENVALUE"}, 4492800),
-        ("calculix-modes.dat", {"column": "Y-ROTATION", **SUM}, 24.8322955),
+        ("calculix-modes.dat", {"column": "Y-ROTATION", **SUM, **LAST}, 24.8322955),
         ("calculix-modes.dat", {"column": "FREQUENCY"}, None),
-        ("calculix-modes.dat", {"column": "MODE NO.", **CURVE}, [1, 2, 3]),
+        ("calculix-modes.dat", {"column": "MODE NO.", **CURVE, **LAST}, [1, 2, 3]),
         ("ngspice-dc.txt", {"column": "v(out)", **CURVE}, [0, 0.375, 0.75]),
         ("ngspice-dc.txt", {"column": "i(v1)", "after": "DC transfer", **MIN}, -2.5e-4),
         ("ngspice-dc.txt", {"column": "v(in,out)", "along": "v-sweep", "at": 0.75}, 0.1875),
@@ -68,9 +70,10 @@ def doubt(text, **keys):
         ("nec2.txt", {"column": "TOTAL", "where": {"THETA": 60}}, 0.32),
         ("nec2.txt", {"after": "RADIATION PATTERNS", "column": 5, **MAX}, 2.11),
         ("nec2.txt", {"after": "RADIATION PATTERNS", "column": 9, **MAX}, None),
-        ("nec2.txt", {"column": "MAGN", **MAX}, 1.0617e-2),
+        ("nec2.txt", {"column": "MAGN", **MAX, **LAST}, 1.0617e-2),
+        ("nec2.txt", {"column": "MAGN", **MAX, "tables": "all"}, 1.3101e-2),
         ("nec2.txt", {"column": "MAGNITUDE"}, None),
-        ("lammps.txt", {"column": "Step", **CURVE}, [20, 30, 40, 50]),
+        ("lammps.txt", {"column": "Step", **CURVE, **LAST}, [20, 30, 40, 50]),
         ("lammps.txt", {"column": "Press"}, 4.8474526),
         ("glpk.txt", {"column": 4, "after": "Column name", "where": {"2": "y"}}, 1),
         ("glpk.txt", {"column": "Lower bound", "after": "Row name"}, None),
@@ -187,10 +190,11 @@ def test_a_column_is_right_or_missing(text, keys, expected):
     assert value(text, **keys) == pytest.approx(expected)
 
 
-def test_the_last_of_two_analyses_is_read():
+def test_the_last_of_two_analyses_is_read_only_when_asked_for():
     two = (SOLVERS / "ngspice-dc.txt").read_text().partition("AC Analysis")[0]
-    assert value(two, column="v(out)", **CURVE) == [1.5, 0.75, 0]
-    assert value(two, column="v(out)", along="v-sweep", at=[2, 0.5]) == [1.5, 0.375]
+    assert value(two, column="v(out)", **CURVE) is None
+    assert value(two, column="v(out)", **CURVE, **LAST) == [1.5, 0.75, 0]
+    assert value(two, column="v(out)", along="v-sweep", at=[2, 0.5], **LAST) == [1.5, 0.375]
 
 
 def test_a_curve_is_interpolated_and_never_extrapolated():
@@ -291,7 +295,9 @@ def buried(seed):
         if k == own:
             place = labels.index("Cd")
             ways = [{"after": title, "column": column} for column in ("Cd", place + 1)]
-            for way in ways + [{"column": "Cd"}] * (not is_twinned or k == 2):
+            for way in ways + [{"column": "Cd"} | (LAST if is_twinned else {})] * (
+                not is_twinned or k == 2
+            ):
                 cases += [(way, columns[place][-1]), (way | CURVE, list(columns[place]))]
     return "\n".join(log + rng.choices(PROSE, k=2)) + "\n", cases
 

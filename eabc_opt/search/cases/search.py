@@ -113,6 +113,9 @@ class CaseSearch(Method, kind="cases.search"):
     def learnt(self) -> Hyperparameters | None:
         return self.inner.learnt()
 
+    def since_convergence(self) -> float:
+        return self.inner.since_convergence() * len(self.working)
+
     def endings(self) -> Evaluated | None:
         return self.inner.endings()
 
@@ -202,7 +205,7 @@ class CaseSearch(Method, kind="cases.search"):
         inner.spent = max(
             inner.spent, inner.task.budget - (self.left - self._reserve()) // len(self.working)
         )
-        inner.task.tol = self.task.tol
+        inner.task.tol, inner.task.is_open_ended = self.task.tol, self.task.is_open_ended
         tags, points, roles = self.inner.ask(most)
         if not len(tags):
             return

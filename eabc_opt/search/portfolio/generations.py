@@ -28,6 +28,11 @@ class Generations(Scheduler, kind="front.generations"):
         objectives = self.rules.objectives(pool.values)
         self.optima = pool.take(breeding.survivors(objectives, pool.violation, self.size))
 
+    def since_convergence(self) -> float:
+        if self.context.best_f == np.inf:
+            return super().since_convergence()
+        return np.inf if self.optima is not None and len(self.optima) >= self.size else 0.0
+
     def wants_population(self) -> bool:
         return False
 

@@ -8,6 +8,7 @@ from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.search import policy
 from eabc_opt.search.blocks import BlockSearch
+from eabc_opt.search.descent.descent import Descent
 from eabc_opt.search.evolution.lshade import LShade
 from eabc_opt.search.front.hypervolume import Hypervolume
 from eabc_opt.search.noisy import detection
@@ -15,7 +16,7 @@ from eabc_opt.search.noisy.repeated import Repeated
 from eabc_opt.search.portfolio.generations import Generations
 from eabc_opt.search.portfolio.scheduler import Scheduler
 from eabc_opt.search.portfolio.twins import Twins
-from eabc_opt.search.protocol import Context, Method, Proposal, Sensitivity
+from eabc_opt.search.protocol import Context, Method, Proposal, Role, Sensitivity
 from eabc_opt.search.surrogate import sensitivity
 from eabc_opt.search.surrogate.best_design import BestDesign
 from eabc_opt.search.surrogate.loop import ModelSearch
@@ -115,6 +116,8 @@ class Portfolio(Method, kind="portfolio"):
 
     def adopt(self, outsiders: Evaluated) -> None:
         outsiders = self._archived(_finite_below(outsiders))
+        # They may come from a run with the same seed, whose points would be named again.
+        self.is_costly |= not self.has_opened and self.task.budget <= policy.COSTLY[1]
         if self.models is not None and self.models_lead:
             self.models.adopt(outsiders)
         else:
@@ -140,6 +143,14 @@ class Portfolio(Method, kind="portfolio"):
             else self.scheduler.endings
         )
 
+    def since_convergence(self) -> float:
+        if self.models is not None and self.models_lead:
+            return self.models.gain.since_convergence()
+        descents = (search for search in self.running.values() if isinstance(search, Descent))
+        if not self.has_opened or any(descent.has_gained for descent in descents):
+            return 0.0
+        return self.scheduler.since_convergence()
+
     def noise_seen(self) -> Floats | None:
         return detection.deviations(self.evaluated()) if self.is_costly else self.watch.seen()
 
@@ -158,6 +169,14 @@ class Portfolio(Method, kind="portfolio"):
         task = self.task
         size = max(1, min(2 * task.dim, task.budget // 10)) + len(task.starts)
         points, roles = self.sample(most or size + -size % task.batch_size, most)
+        archive, cube = self.context.archive, self.cube
+        scales = np.ones(task.dim)
+        for _ in range(MOST_REPEATS if len(archive) and not cube.levels.all() else 0):
+            are_twins = [archive.has_twin(point, scales, cube) for point in cube.snap(points)]
+            is_known = (roles != Role.X0) & are_twins
+            if not is_known.any():
+                break
+            points[is_known] = self.rng.random((is_known.sum(), task.dim))
         self.n_sampled += len(points)
         return Proposal(np.arange(self.n_sampled - len(points), self.n_sampled), points, roles)
 

@@ -57,6 +57,8 @@ class Scheduler(Searcher, kind="adaptive.scheduler"):
         self.endings: Evaluated | None = None  # of restarts, and of hops that found a new optimum
         self.queue: list[QueuedStart] = []
         self.has_sent_free = False
+        self.n_descents = 0  # that have ended
+        self.converged_at = 0  # the evaluations spent when the last one that gained did
         self.walked: Ints = np.empty(0, dtype=np.int64)  # the best levels when a walk last began
 
     def open(self, sample: Evaluated, n_starts: int) -> None:
@@ -130,6 +132,9 @@ class Scheduler(Searcher, kind="adaptive.scheduler"):
         if is_restart or (has_gained and is_new_best(self.endings, outcome)):
             self.endings = with_ending(self.endings, outcome)
         if isinstance(search, Descent):
+            self.n_descents += 1
+            if has_gained or self.n_descents == 1:
+                self.converged_at = self.context.spent
             self._follow_up(search, outcome)
         elif search.kind == "population" or has_gained:
             self._send("polish", outcome, Role.ONLOOKER, first=True)
@@ -147,6 +152,15 @@ class Scheduler(Searcher, kind="adaptive.scheduler"):
         elif descent.was_cut and descent.has_gained:
             is_crawling = descent.spent >= descent.allowance
             self._send("rescue" if is_crawling else "polish", outcome, role)
+
+    def since_convergence(self) -> float:
+        """Return what `Method.since_convergence` does, while no descent is gaining."""
+        if not self.local_search:
+            return np.inf
+        needed = 1 if self.context.best_f < np.inf else policy.INFEASIBLE_SEARCHES
+        if self.n_descents < needed or any(queued.kind == "polish" for queued in self.queue):
+            return 0.0
+        return self.context.spent - self.converged_at
 
     def wants_population(self) -> bool:
         return not self.queue and (

@@ -32,6 +32,7 @@ class BestDesign(Gain, kind="surrogate.best_design"):
     ----------
     local : the present local search, or None between two of them.
     run : its number.
+    converged_at : the count of answers when the search that holds the best point ended.
     mark : the best (violation, f) at the last gain.
     global_fitter : fits the whole box, to choose restarts. `n_sampled` of those are simulated.
     """
@@ -45,7 +46,7 @@ class BestDesign(Gain, kind="surrogate.best_design"):
         self.mark = [np.inf, np.inf]
         self.global_fitter: Fitter | None = None
         self.trusts_global_fit = restarts.suits(self.cube)
-        self.n_sampled = 0
+        self.n_sampled = self.converged_at = 0
 
     def plug_into(self, loop: ModelSearch) -> None:
         super().plug_into(loop)
@@ -144,6 +145,17 @@ class BestDesign(Gain, kind="surrogate.best_design"):
     def endings(self) -> Evaluated | None:
         return self.optima.endings
 
+    def since_convergence(self) -> float:
+        search = self.local
+        is_under_way = search is not None and (
+            search.merit is not None or not self.optima.beat(search, self.task.tol)
+        )
+        if self.optima.kept is None or is_under_way or self.options.are_due:
+            return 0.0
+        if self.optima.kept.violation[0] > 0 and self.run < policy.INFEASIBLE_SEARCHES:
+            return 0.0
+        return self.loop.n_answers - self.converged_at
+
     def _steps_by_prior(self, search: LocalSearch) -> bool:
         """Say whether steps by a prior's slopes should take the opening's place for now."""
         prior, fitter, opening = self.context.prior, self.fitter, self.loop.opening
@@ -228,6 +240,8 @@ class BestDesign(Gain, kind="surrogate.best_design"):
         return []
 
     def _end(self, search: LocalSearch, home: Evaluated | None = None) -> None:
+        if not self.optima.beat(search, self.task.tol):
+            self.converged_at = self.loop.n_answers
         self.optima.note(search, home, self.task.tol)
         self.local, self.run, self.first_radius = None, self.run + 1, FIRST_RADIUS
         self.loop.opening.begin(self.loop.opening.first, [])

@@ -191,6 +191,10 @@ class Gain(Part, kind="surrogate.gain"):
         """Take exact answers. There are no candidates for points that came from elsewhere."""
         raise NotImplementedError
 
+    def since_convergence(self) -> float:
+        """Return what `Method.since_convergence` does. Here it has ended once it has opened."""
+        return 0.0 if self.loop.opening.axes else np.inf
+
     def note_ignored(self, axis: int, point: Floats) -> None:
         """Take note that no output depends on this axis at this point."""
 

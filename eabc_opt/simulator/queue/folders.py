@@ -34,6 +34,7 @@ class Ticket:
     is_refused: bool = False  # the scheduler may have taken it all the same
     missed_at: float | None = None  # since when the job is over, with no result to be seen
     losses: int = 0
+    clusters: str = ""  # to which it was submitted, if not to the local one
 
 
 @dataclass

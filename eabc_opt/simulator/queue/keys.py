@@ -1,5 +1,6 @@
 """The [queue] table of a job file, and what each batch system calls its keys."""
 
+import os
 import re
 import shlex
 from pathlib import Path
@@ -36,7 +37,7 @@ OPTIONS = {
     "lsf": {
         "partition": "-q {}",
         "account": "-P {}",
-        "cores": "-n {}",
+        "cores": "-n {} -R span[hosts=1]",
         "memory": "-M {}",
         "walltime": "-W {}",
         "name": "-J {}",
@@ -91,6 +92,15 @@ class QueueTable(KeyTable):
         if given.field_name not in OPTIONS[system := given.data.get("system", "slurm")]:
             raise ValueError(f"For {system}, ask for this under directives")
         return value
+
+    @property
+    def clusters(self) -> str:
+        """The clusters to which SLURM is told to submit, or nothing for the local one."""
+        words = " ".join(word for line in self.directives for word in shlex.split(line))
+        named = re.findall(r"(?:^| )(?:--clusters?[= ]|-M ?)(\S+)", words)
+        return (
+            (named or [os.environ.get("SBATCH_CLUSTERS", "")])[-1] if self.system == "slurm" else ""
+        )
 
     def options(self, name: str, folder: Path) -> list[str]:
         """For the job with this name. Ours come last, and so win."""

@@ -42,4 +42,6 @@ def main(path: str, name: str) -> None:
             sys.exit(str(error))
         if reply[2] is not None and reply[2].failure:
             time.sleep(SHUTDOWN_SECONDS)  # the scheduler may be ending the job, and us last
+            if evaluator.launcher.was_terminated:  # with a grace time, minutes before we are
+                sys.exit("The simulation was terminated by a signal.")
         folder.write_result(reply)

@@ -25,7 +25,7 @@ def queue_status(study: Path, run: Run) -> dict[str, Any] | None:
         return None
     jobs, doubt = None, ""
     try:
-        jobs = Scheduler(folders[0].ticket.system, STATUS_SECONDS).jobs()
+        jobs = Scheduler(folders[0].ticket.system, _clusters(folders), STATUS_SECONDS).jobs()
     except (SchedulerError, InputError) as error:
         doubt = f" This is by their folders, as the scheduler cannot be asked: {error}"
     rows = [_row(folder, jobs) for folder in folders]
@@ -67,10 +67,10 @@ def cancel_all(study: Path) -> int:
     with Study(study).exclusive():
         if not (folders := job_folders(study)):
             return 0
-        scheduler = Scheduler(folders[0].ticket.system)
+        scheduler = Scheduler(folders[0].ticket.system, _clusters(folders))
         jobs = scheduler.jobs()
         live = [(f, job) for f in folders if (job := f.among(jobs)) and not job.ending]
-        scheduler.cancel([job.id for _, job in live])
+        scheduler.cancel([job for _, job in live])
         for folder, _ in live:
             if not folder.has_result:
                 folder.remove()
@@ -82,6 +82,10 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:.3g} {unit}"
     return f"{seconds:.0f} s"
+
+
+def _clusters(folders: list[JobFolder]) -> list[str]:
+    return [folder.ticket.clusters for folder in folders]
 
 
 def _uncollected(study: Path, run: Run) -> list[JobFolder]:
@@ -101,7 +105,7 @@ def _row(folder: JobFolder, jobs: list[Listed] | None) -> dict[str, Any]:
         if job is None and (not ticket.name or ticket.is_refused):
             state = "to be submitted"
         elif job is not None and not job.ending:
-            state = "queued" if job.is_queued else "running"
+            state = f"{job.state} ({job.reason})" if job.reason else job.state
             since = ticket.submitted_at if job.is_queued else since
         elif jobs is not None:
             state = job.ending if job and job.ending != COMPLETED else "ended"

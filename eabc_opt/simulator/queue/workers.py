@@ -50,7 +50,15 @@ LOG_MARKS = {
     "DUE TO TIME LIMIT": TIMED_OUT,
     "job killed: walltime": TIMED_OUT,
     "TERM_RUNLIMIT": TIMED_OUT,
-    "CANCELLED AT": "cancelled",
+    "Exceeded job memory limit": OUT_OF_MEMORY,
+    "oom-kill event": OUT_OF_MEMORY,
+    "oom_kill event": OUT_OF_MEMORY,
+    "job killed: mem": OUT_OF_MEMORY,
+    "job killed: vmem": OUT_OF_MEMORY,
+    "TERM_MEMLIMIT": OUT_OF_MEMORY,
+    "DUE TO PREEMPTION": "pre-empted",
+    "TERM_PREEMPT": "pre-empted",
+    "CANCELLED AT": "cancelled",  # last, since SLURM says so of most of the others too
 }
 
 
@@ -69,11 +77,13 @@ class Queue(Workers):
         self.run, self.home, self.deadline = run, queue_folder(run.path), deadline
         self.evaluator, self.skip, self.once = evaluator, skip, evaluator.once
         self.settings, self.size, self.most_in_flight = evaluator.queue, size, size
-        self.scheduler = Scheduler(self.settings.system)
         program = evaluator.program
         templates = {name: template.digest for name, template in program.templates.items()}
         self._model = _digest(program.file_hashes() | templates)
         self._found = {folder.path.name: folder for folder in job_folders(run.path)}
+        earlier = [folder.ticket.clusters for folder in self._found.values()]
+        self.scheduler = Scheduler(self.settings.system, earlier or [""])
+        self._reasons: set[str] = set()  # for waits, of which the user has been told
         self._out: dict[Promise, JobFolder] = {}
         self._adopted: set[Promise] = set()  # `once` looks at each of them just once
         self._collected: list[JobFolder] = []
@@ -133,7 +143,7 @@ class Queue(Workers):
             unbegun = [promise for promise in promises if self._out[promise].started_at is None]
             listed = {promise: self._out[promise].among(jobs) for promise in unbegun}
             queued = {promise: job for promise, job in listed.items() if job and job.is_queued}
-            self.scheduler.cancel([job.id for job in queued.values()])
+            self.scheduler.cancel(list(queued.values()))
         except SchedulerError:
             return []
         withdrawn = [p for p in unbegun if p in queued or not self._out[p].ticket.name]
@@ -202,7 +212,7 @@ class Queue(Workers):
         try:
             jobs = self.scheduler.jobs()
             listed = [folder.among(jobs) for folder in self._unwanted]
-            self.scheduler.cancel([job.id for job in listed if job and not job.ending])
+            self.scheduler.cancel([job for job in listed if job and not job.ending])
         except SchedulerError as error:
             self._note_trouble(f"The scheduler does not answer ({error})", is_silent=True)
             return
@@ -225,10 +235,16 @@ class Queue(Workers):
             ticket.job, ticket.is_refused, ticket.missed_at = job.id, False, None
             folder.save()
         if job is not None and not job.ending:
+            if job.reason and job.reason not in self._reasons:
+                self._reasons.add(job.reason)
+                self.notify(
+                    f"Batch job {job.id} waits, and the scheduler's reason is {job.reason}."
+                )
             return
         log = folder.log()
-        marked = (ending for mark, ending in LOG_MARKS.items() if mark in log)
-        ending = job.ending if job else next(marked, "")
+        marked = next((ending for mark, ending in LOG_MARKS.items() if mark in log), "")
+        # A list may only say that a job has ended, where its log says why.
+        ending = marked if job is None or marked in (TIMED_OUT, OUT_OF_MEMORY) else job.ending
         is_unheard_of = ticket.job is None and not has_started and not log
         if ending in ("", COMPLETED) and (ticket.missed_at or not ticket.is_refused):
             if ticket.missed_at is None:
@@ -297,6 +313,8 @@ class Queue(Workers):
         folder.ticket = Ticket(
             old.x, old.seed, old.markers, old.system, self._model, losses=old.losses
         )
+        folder.ticket.clusters = self.settings.clusters
+        self.scheduler.clusters.add(self.settings.clusters)
         folder.ticket.name, folder.ticket.submitted_at = PREFIX + secrets.token_hex(5), time.time()
         folder.remove()
         folder.path.mkdir(parents=True, exist_ok=True)

@@ -33,6 +33,7 @@ TAKES: dict[str, Callable[[list[float]], float]] = {
 }
 END_ROUNDING = 5e-6  # of an axis's end, which is often printed to six digits
 SHOWN_ROWS = 3
+SAY_WHICH = 'give tables = "all" or tables = "last"'
 
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
@@ -47,7 +48,9 @@ class Column:
         self.label = name if settings.column is None else settings.column
         others = [settings.along or 0, *(label for label, _ in settings.conditions)]
         most = MAX_ROWS if settings.last == "all" or settings.where else settings.last
-        self._finder = TableFinder([self.label, *others], settings.after, most)
+        stacks = settings.tables == "all" or (settings.tables is None and settings.last == "all")
+        most = MAX_ROWS if stacks else most
+        self._finder = TableFinder([self.label, *others], settings.after, most, stacks)
         self.scan = self._finder.scan
 
     @property
@@ -58,18 +61,51 @@ class Column:
         if table is None:
             return None
         try:
-            reading = self._read(Cells(table, self._finder.names))
+            reading = self._read(self._rows_by_table())
         except UnclearError as unclear:
             reading = Reading(None, shown(table.rows[-1]), str(unclear))
         except OverflowError:
             reading = Reading(None, shown(table.rows[-1]), "its sum is too large")
         return replace(reading, excerpt=_excerpt(table))
 
-    def _read(self, cells: "Cells") -> Reading:
-        settings, rows = self.settings, self._rows(cells)
-        values, line = cells.numbers(self.label, rows), shown(rows[-1])
+    def _rows_by_table(self) -> list[tuple["Cells", list[str]]]:
+        """Return the rows to use from the last table, or from each of several like ones."""
+        settings, tables = self.settings, self._finder.like_tables()
+        if tables is None:
+            raise UnclearError(f"its like tables have over {MAX_ROWS:,} rows; {SAY_WHICH}")
+        every = [Cells(table, self._finder.names) for table in tables]
+        if len(every) == 1:
+            return [(every[0], self._rows(every[0]))]
+        if settings.where:
+            matches = (one.matching(settings.conditions, list(one.table.rows)) for one in every)
+            every = list(itertools.compress(every, matches)) or every[-1:]
+        pairs = itertools.pairwise(one.table for one in every)
+        if settings.tables is None and not all(self._belong_together(*pair) for pair in pairs):
+            raise UnclearError(f"{len(every)} like tables may be separate runs; {SAY_WHICH}")
+        return [(cells, self._rows(cells)) for cells in every]
+
+    def _belong_together(self, earlier: Table, later: Table) -> bool:
+        """Say whether two like tables are clearly parts of one result, as of one sweep."""
+        if not later.is_titled_as(earlier):
+            return False
+        if not later.begins_as(earlier):
+            return True
+        # The same rows again would count twice in a sum or a mean, whatever their heading.
+        keeps_rows_apart = (
+            self.settings.take in ("curve", "min", "max") and self.settings.at is None
+        )
+        return keeps_rows_apart and later.is_numbered_apart_from(earlier)
+
+    def _read(self, parts: list[tuple["Cells", list[str]]]) -> Reading:
+        def numbers(label: Label) -> list[float]:
+            return [value for cells, rows in parts for value in cells.numbers(label, rows)]
+
+        settings, rows = self.settings, [row for _, rows in parts for row in rows]
+        values, line = numbers(self.label), shown(rows[-1])
+        if len(parts) > 1:
+            line += f" (of {len(parts)} tables)"
         if settings.along is not None and settings.at is not None:
-            axis, places = cells.numbers(settings.along, rows), np.atleast_1d(settings.at)
+            axis, places = numbers(settings.along), np.atleast_1d(settings.at)
             values = _interpolated(axis, values, places.tolist(), settings.along)
             line = f"interpolated in {len(rows)} rows up to: {line}"
             if settings.is_curve:
@@ -84,7 +120,7 @@ class Column:
             return Reading(None, f"{len(rows)} rows up to: {line}", curve=values)
         if settings.where and "last" not in settings.model_fields_set and len(set(values)) > 1:
             raise UnclearError(f"{len(rows)} rows match where; give last, and perhaps take")
-        if settings.last == 1:
+        if settings.last == 1 and len(parts) == 1:
             return Reading(values[-1], line)
         line = f"the {settings.take} of {len(rows)} rows up to: {line}"
         return Reading(TAKES[settings.take](values), line)
@@ -94,12 +130,16 @@ class Column:
         if table.doubt:
             raise UnclearError(table.doubt)
         needed = table.count if last == "all" or settings.where else last
-        if table.seam and needed > table.count - table.seam:
+        if table.seam and needed > table.count - table.seam and settings.tables is None:
             start = shown(table.seam_line)
-            raise UnclearError(f"the table may begin at {start!r} or before; give after or last")
+            raise UnclearError(
+                f"the table may begin at {start!r} or before; give after or last, or tables"
+            )
         if needed > MAX_ROWS:
             raise UnclearError(f"the table has over {MAX_ROWS:,} rows; give last a number")
         rows = list(table.rows)
+        if settings.tables == "last":
+            rows = rows[table.seam - table.count :]
         if settings.where:
             rows = cells.matching(settings.conditions, rows) or cells.matching(
                 settings.conditions, list(table.totals), is_strict=False

@@ -26,6 +26,7 @@ MOST_LINES = 4  # of one header
 
 _WORD = re.compile(r'"[^"]*+"|[^\s|]++(?: \[[^\[\]]*+\]| \([^\s()\d][^\s()]*+\))?')  # with its unit
 _PHRASE = re.compile(r'"[^"]*+"|[^\s|]++(?: [^\s|"]++)*+')
+_LIST = re.compile(r"[^\W\d] \(([^(),]++(?:,[^(),]++)++)\)(?: |$)")
 _OWN_UNIT = re.compile(r" ?\[[^\[\]]*+\]$| \([^()]*+\)$")
 _UNIT = re.compile(
     r"[(\[].*|\S+/\S+|[-%]|°.?|[mkMGµu]?(?:m|s|g|N|Nm|Pa|V|A|W|J|Hz|K)\^?[23]?"
@@ -42,11 +43,14 @@ class Header:
     separator: str  # of the rows
     labels: list[Cell]
     below: Sequence[str] = ()
+    is_listed: bool = False  # the labels stand in brackets within a sentence
 
     @classmethod
     def over(cls, line: str, row: str, names: Sequence[str] = ()) -> "Header":
         """`names` are labels that are known to be whole, even if they hold spaces."""
         text, separator = uncommented(line), separator_of(row)
+        if not separator and (listed := _listed_labels(text, row, names)):
+            return cls(line, "", listed, is_listed=True)
         if separator not in text or not separator:
             separator = "\t" if _is_tabbed(text, row) else ""
         if not separator:
@@ -60,7 +64,9 @@ class Header:
     def is_one(self) -> bool:
         """As opposed to a row or a sentence."""
         has_numbers = any(parse_number(label.text) is not None for label in self.labels)
-        return not has_numbers and bool(self.separator or not is_prose(uncommented(self.line)))
+        return not has_numbers and bool(
+            self.separator or self.is_listed or not is_prose(uncommented(self.line))
+        )
 
     def fits(self, row: str) -> bool:
         cells = split(row, self.separator)
@@ -157,6 +163,19 @@ def _goes_on(header: Header, line: str, row: str) -> bool:
         return header.fits(row)
     is_short = len(texts) < len(split(row, "")) and (line[0].isspace() or is_padded(line))
     return is_short and not header.separator and header.is_aligned(row)
+
+
+def _listed_labels(text: str, row: str, names: Sequence[str]) -> list[Cell]:
+    """Return the labels of a title such as CalculiX's ``displacements (vx,vy,vz) for set TIP``.
+
+    They stand for the row's last numbers. The first, a node's number, may go without one.
+    """
+    listed = _LIST.search(text)
+    labels = [label.strip() for label in listed[1].split(",")] if listed else []
+    n_unlabelled = sum(not is_word(cell) for cell in split(row, "")) - len(labels)
+    if not names or _folded(names[0]) not in map(_folded, labels) or n_unlabelled not in (0, 1):
+        return []
+    return [Cell(label, 0, 0) for label in [""] * n_unlabelled + labels]
 
 
 def _spaced_labels(text: str, row: str, names: Sequence[str]) -> list[Cell]:

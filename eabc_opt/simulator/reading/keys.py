@@ -23,6 +23,7 @@ class ColumnTable(KeyTable):
     after: str | None = Field(default=None, min_length=1)
     last: Annotated[Whole, Field(ge=1, le=MAX_ROWS)] | Literal["all"] = 1
     take: Literal["mean", "min", "max", "sum", "curve"] = "mean"
+    tables: Literal["all", "last"] | None = None
     where: dict[str, float | str] = {}
     along: Label | None = None
     at: float | list[float] | None = None

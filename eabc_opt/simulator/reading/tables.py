@@ -29,7 +29,9 @@ GAP_LINES = 40  # that are held of the text between rows
 RECENT_ROWS = 8  # that show how the first column goes on
 LONGEST_STRIDE = 3.0  # times the longest recent step of the first column
 
+EMPTY_HEADER = "no rows follow its last header"
 _DIGIT = re.compile(r"\d")
+_NUMBER = re.compile(r"(?<![\w.])[-+]?\.?\d[\d.]*+(?:[eE][-+]?\d++)?")
 _FIRST_NUMBER = re.compile(r'[\s|*("]*+([-+.\d][^\s;|")]*+)')
 _TOTAL = re.compile(r"\W*+(?:totals?|sum|average|avg|mean|(?:min|max)(?:imum)?)\b", re.I)
 
@@ -69,6 +71,27 @@ class Table:
     def add(self, row: str) -> None:
         self.rows.append(row)
         self.count += 1
+
+    @property
+    def form(self) -> tuple[object, ...]:
+        """What like tables share: their labels, or else their width and their heading's words."""
+        if self.header is not None:
+            return tuple(label.text for label in self.header.labels)
+        return width(split(self.first, self.separator)), _wording(_last(self.preamble))
+
+    def begins_as(self, other: "Table") -> bool:
+        return split(self.first, self.separator)[:1] == split(other.first, other.separator)[:1]
+
+    def is_titled_as(self, other: "Table") -> bool:
+        """Say whether the lines just above the two differ at most in their numbers."""
+        pairs = zip(*(reversed(_texts(one.preamble)[-2:]) for one in (self, other)), strict=False)
+        return all(_wording(ours) == _wording(theirs) for ours, theirs in pairs)
+
+    def is_numbered_apart_from(self, earlier: "Table") -> bool:
+        """Say whether a line above both has another number here, such as a frequency."""
+        known = {*map(unpaged, earlier.preamble)}
+        changed = {*map(unpaged, self.preamble)} - known
+        return not {*map(_wording, changed)}.isdisjoint(map(_wording, known))
 
     def has_header(self, line: str) -> bool:
         return self.header is not None and line.split() == self.header.line.split()
@@ -123,9 +146,16 @@ class Table:
 
 
 class TableFinder:
-    """Holds the table after the last title; without a title, the last one that has the column."""
+    """Holds the table after the last title; without a title, the last one that has the column.
 
-    def __init__(self, labels: Sequence[Label], after: str | None, most_rows: int) -> None:
+    If it `keeps_earlier`, it also holds the tables before that one, up to `most_rows` in all.
+    """
+
+    def __init__(
+        self, labels: Sequence[Label], after: str | None, most_rows: int, keeps_earlier: bool
+    ) -> None:
+        self._keeps_earlier, self._tables, self._n_held = keeps_earlier, deque[Table](), 0
+        self._dropped: set[tuple[object, ...]] = set()  # the forms of tables that had to go
         self.names = [label for label in labels if isinstance(label, str)]
         self.title = Title(after) if after else None
         self.table: Table | None = None
@@ -154,6 +184,13 @@ class TableFinder:
                     gap.clear()
             else:
                 self._take_text(line)
+
+    def like_tables(self) -> list[Table] | None:
+        """Return the tables that are like the last one, in order, or None if they are too long."""
+        assert self.table is not None
+        form = self.table.form
+        earlier = [one for one in self._tables if one is not self.table and one.form == form]
+        return None if form in self._dropped else [*earlier, self.table]
 
     def _is_row(self, line: str) -> bool:
         if is_comment(line) or not (_DIGIT.search(line) or FAILED.search(line)):
@@ -189,7 +226,7 @@ class TableFinder:
         table = self.table
         if table and table.has_header(line):
             if not self.title:
-                table.doubt = "no rows follow its last header"
+                table.doubt = EMPTY_HEADER
         elif table and table.is_open and not self._gap and _may_be_row(table, line):
             table.doubt = _either_end(table, line)
         self._gap.append(line)
@@ -219,11 +256,21 @@ class TableFinder:
         return present is not None and 0 < header.find(name)[0] < present.find(name)[0]
 
     def _begin(self, header: Header | None, row: str) -> None:
-        title = self.title.line if self.title else "" if header else _last(self._gap)
+        is_under_title = header is None or header.is_listed
+        title = self.title.line if self.title else _last(self._gap) if is_under_title else ""
         separator = header.separator if header else separator_of(row)
         rows = deque([row], self._most_rows)
+        if self.table and self.table.doubt == EMPTY_HEADER:  # that header was the new table's
+            self.table.doubt = ""
         self.table = Table(list(self._gap), title, header, row, rows, separator, count=1)
         self._other_width = 0
+        if self._keeps_earlier:
+            self._n_held += self._tables[-1].count + GAP_LINES if self._tables else 0
+            self._tables.append(self.table)
+            while self._n_held > self._most_rows:
+                oldest = self._tables.popleft()
+                self._n_held -= oldest.count + GAP_LINES
+                self._dropped.add(oldest.form)
 
     def _begin_under_title(self, header: Header | None, row: str) -> None:
         assert self.title
@@ -337,6 +384,10 @@ class TableFinder:
 def _texts(lines: Sequence[str]) -> list[str]:
     """Titles, headers and prose."""
     return [line for line in lines if not (DECORATION.fullmatch(line) or WARNING.match(line))]
+
+
+def _wording(line: str) -> str:
+    return " ".join(_NUMBER.sub("#", line).split())
 
 
 def _last(lines: Sequence[str]) -> str:
