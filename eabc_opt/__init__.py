@@ -9,6 +9,7 @@ if not os.path.isdir(os.path.join(__path__[0], "adapters")):  # noqa: PTH112, PT
     __path__.append(os.path.dirname(__path__[0]))  # noqa: PTH120
 
 if TYPE_CHECKING:
+    from eabc_opt.analysis.surrogate import Surrogate
     from eabc_opt.api import load, minimize, sweep
     from eabc_opt.estimators.optimizers import (
         ABCOptimizer,
@@ -39,6 +40,7 @@ __all__ = [
     "Result",
     "Status",
     "StudyError",
+    "Surrogate",
     "load",
     "minimize",
     "plot_convergence",
@@ -49,6 +51,7 @@ __all__ = [
 
 # Names load on first use, so that importing the package costs no scikit-learn or matplotlib.
 _HOMES = {
+    "analysis.surrogate": ("Surrogate",),
     "api": ("load", "minimize", "sweep"),
     "estimators.optimizers": tuple(name for name in __all__ if name.endswith("Optimizer")),
     "space.choice": ("Choice",),

@@ -56,7 +56,7 @@ def minimize(
         ``define``, ``measured``, ``sigma``, ``cases``, ``combine``)
         and the run options of an optimizer's ``minimize`` (``callback``, ``progress``,
         ``target``, ``max_time``, ``n_jobs``, ``executor``, ``asynchronous``, ``checkpoint``,
-        ``on_error``, ``recheck``, ``tol``, ``patience``, ``prior``).
+        ``on_error``, ``recheck``, ``tol``, ``patience``, ``prior``, ``explore``).
 
     Returns
     -------

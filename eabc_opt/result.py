@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.goal.cases import Inputs
+from eabc_opt.insights import Analyst, Explanation, Forecast, relaxation_lines
 from eabc_opt.problem.margins import LimitRecord, tightest, unit_of
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.display import aligned, html_table, roughly, with_error
@@ -187,6 +188,45 @@ class Result:
     _objectives: tuple[str, ...] = ("f",)
     _units: dict[str, str] = field(default_factory=dict)
     _maximize: bool = False
+    _analyst: Analyst = field(kw_only=True)
+
+    def predict(self, designs: Any, case: Any = None) -> Forecast:
+        """Forecast what other designs would give, without simulating them.
+
+        Parameters
+        ----------
+        designs : dict, list of dicts, DataFrame or array
+            A dict has numbers or columns. A variable that is left out stands at the answer.
+        case : str, optional
+            The label of one case. Without it, the objective and each limited output are their
+            worst over the cases.
+
+        Returns
+        -------
+        Forecast
+            With ``outputs``, ``low`` and ``high`` by name, and the ``chance`` of meeting every
+            limit. They are numbers for one design, and arrays for a table.
+        """
+        return self._analyst.predict(designs, case)
+
+    def explain(self, within: float | None = None) -> Explanation:
+        """Say which variables matter to each output, and which limit should give.
+
+        Parameters
+        ----------
+        within : float, optional
+            Look only at this share of each range on either side of the answer.
+
+        Returns
+        -------
+        Explanation
+            With the dicts ``importance``, ``accuracy`` and ``relaxations``. It prints well.
+        """
+        return self._analyst.explain(within)
+
+    def surrogate(self, output: str) -> Any:
+        """Return the model of one output or formula, as a fitted `Surrogate`."""
+        return self._analyst.surrogate(output)
 
     @property
     def _objective(self) -> str:
@@ -198,7 +238,7 @@ class Result:
             lines += ["Outputs", *aligned(self._values(outputs))]
         if self.limits:
             lines += ["Limits", *aligned(self._limit_rows())]
-        return "\n".join(lines)
+        return "\n".join(lines + relaxation_lines(self._analyst.relaxations))
 
     def _repr_html_(self) -> str:
         tables = [

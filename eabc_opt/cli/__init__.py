@@ -26,7 +26,8 @@ app = typer.Typer(
 )
 for command in (
     *(check.check, simulations.run, simulations.sweep, tables.ask, tables.tell, tables.import_),
-    *(simulations.cancel, studies.status, studies.export, studies.report, benchmarks.bench),
+    *(simulations.cancel, studies.status, studies.explain, studies.export, studies.report),
+    benchmarks.bench,
 ):
     app.command(command.__name__.removesuffix("_"))(command)
 

@@ -2,21 +2,20 @@
 
 import shlex
 import shutil
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from eabc_opt.cli.common import SHOWN_LINES, JobPath, JobStudy, Workers, remark
+from eabc_opt.cli.common import SHOWN_LINES, At, JobPath, JobStudy, Workers, remark
 from eabc_opt.support.errors import InputError
 
 if TYPE_CHECKING:
+    from eabc_opt.problem.verification import Verification
     from eabc_opt.simulator import Job
     from eabc_opt.simulator.check import TrialRun
     from eabc_opt.simulator.program import Simulation
     from eabc_opt.simulator.reading.values import Reading
-    from eabc_opt.simulator.verifying import Verification
     from eabc_opt.support.arrays import Floats
 
 SHOWN_NAMES = 40
@@ -24,30 +23,41 @@ SHOWN_NAMES = 40
 
 def check(
     job_path: JobPath,
-    at: Annotated[
-        str | None,
-        typer.Option(help="The design, in every case: best, a simulation's id, or name=value,..."),
-    ] = None,
+    at: At = None,
     cases: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Other cases, such as tolerance samples.")
+    ] = None,
+    keep: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep the decks and the solver's files here.")
     ] = None,
     study: JobStudy = None,
     workers: Workers = None,
 ) -> None:
     """Simulate one design, and show what was read. It changes no study."""
-    from eabc_opt.simulator import load_job
-    from eabc_opt.simulator.verifying import design_at, jobs_with_samples, verify_samples
+    import numpy as np
 
+    from eabc_opt.run.run import Run
+    from eabc_opt.simulator import load_job
+    from eabc_opt.simulator.choosing import design_at
+    from eabc_opt.simulator.verifying import jobs_with_samples, verify_samples
+
+    if keep is not None and keep.exists() and (not keep.is_dir() or any(keep.iterdir())):
+        raise InputError(f"--keep would overwrite {keep}. Name a folder that is new or empty.")
     jobs, remarks = jobs_with_samples(job_path, cases) if cases else ([load_job(job_path)], [])
     job = jobs[0]
-    design = design_at(replace(job, study=study or job.study), at)
-    if job.problem.spec.cases is None or not (at or cases):
-        _show_simulation(job, design, with_limits=at is not None)
+    spec, space = job.problem.spec, job.problem.spec.designs
+    design = spec.x0[0] if len(spec.x0) else space.decode(np.full((1, space.dim), 0.5))[0]
+    if at is not None:
+        design = design_at(at, space, design, lambda: Run.open(study or job.study))
+    if spec.cases is None or not (at or cases or keep):
+        _show_simulation(job, design, at is not None, keep)
         return
     _show_point(job.problem.spec.designs.params(design))
     for line in remarks:
         remark(line)
-    found = verify_samples(jobs, design, workers or job.search.get("workers") or 1)
+    found = verify_samples(jobs, design, workers or job.search.get("workers") or 1, keep)
+    if keep is not None:
+        remark(f"The files are in {keep}, with a folder for each case.")
     _show_verification(found, is_sample=cases is not None)
 
 
@@ -74,7 +84,9 @@ def _show_verification(found: "Verification", is_sample: bool) -> None:
         print(printable(f"{len(found.causes)} failed, the first {found.causes[0]}."))
     passed = f"{found.n_passed:,} of {found.n_cases:,} cases meet every limit"
     if is_sample:
-        low, high = found.interval
+        from scipy.stats import binomtest
+
+        low, high = binomtest(found.n_passed, found.n_cases).proportion_ci()  # Clopper and Pearson
         share = found.n_passed / found.n_cases
         passed += f": a yield of {share:.1%} (95% confidence: {low:.1%} to {high:.1%})"
     print(f"{passed}.")
@@ -122,9 +134,10 @@ def _show_limits(trial: "TrialRun", with_limits: bool) -> None:
         print(f"\n{table.without_empty_columns().text()}")
 
 
-def _show_simulation(job: "Job", design: "Floats", with_limits: bool) -> None:
+def _show_simulation(job: "Job", design: "Floats", with_limits: bool, keep: Path | None) -> None:
     from eabc_opt.report.table_formats import printable
     from eabc_opt.simulator.check import try_job
+    from eabc_opt.simulator.keeping import Evidence
 
     trial = try_job(job, design)
     simulation = trial.simulation
@@ -143,6 +156,9 @@ def _show_simulation(job: "Job", design: "Floats", with_limits: bool) -> None:
     for name, reading in trial.tables.items():
         _show_table(name, reading)
     _show_limits(trial, with_limits)
+    if keep is not None:
+        Evidence.of(simulation, is_local=True).keep_at(keep)
+        remark(f"The files are in {keep}")
     if not trial.cause:
         shutil.rmtree(simulation.folder, ignore_errors=True)
         print(f"\nEvery value {'that the goal needs ' * bool(trial.tables)}was found.")
@@ -154,7 +170,7 @@ def _show_simulation(job: "Job", design: "Floats", with_limits: bool) -> None:
         f"The simulation failed: {printable(trial.cause)}.",
         *map(printable, trial.hints),
     ]
-    raise InputError(" ".join([*sentences, f"Its folder is {simulation.folder}"]))
+    raise InputError(" ".join([*sentences, f"Its folder is {keep or simulation.folder}"]))
 
 
 def _show_values(title: str, heading: str, names: list[str], simulation: "Simulation") -> None:

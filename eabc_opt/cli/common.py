@@ -23,6 +23,12 @@ JobPath = Annotated[Path, typer.Argument(metavar="JOB", help="The job file (TOML
 JobStudy = Annotated[
     Path | None, typer.Option(help="The study file. [default: JOB with the ending .eabc]")
 ]
+At = Annotated[
+    str | None,
+    typer.Option(
+        help="The design: best or a simulation's id, and then changes, as in best,h=0.46."
+    ),
+]
 Workers = Annotated[int | None, typer.Option(min=1, help="Simulations at once.")]
 Out = Annotated[Path | None, typer.Option(help="The file to write. [default: standard output]")]
 Scheduler = Annotated[

@@ -47,6 +47,9 @@ def run(
     patience: Annotated[
         int | None, typer.Option(min=1, help="End after so many simulations without such a gain.")
     ] = None,
+    explore: Annotated[
+        int | None, typer.Option(min=0, help="Fill the box evenly with so many designs.")
+    ] = None,
     target: Annotated[float | None, typer.Option(help="End at this objective.")] = None,
     max_time: Annotated[
         float | None, typer.Option(min=0, help="Start no simulation after so many seconds.")
@@ -68,6 +71,7 @@ def run(
     given = {
         "tol": tol,
         "patience": patience,
+        "explore": explore,
         "target": target,
         "max_time": max_time,
         "prior": prior,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from eabc_opt.cli.common import Against, Out, Plot, remark, require_not_input
+from eabc_opt.cli.common import Against, At, Out, Plot, remark, require_not_input
 from eabc_opt.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,6 +37,38 @@ def status(
         ]
         table = Table("Batch jobs", ["id", "job", "state", "for"], [[*map(str, r)] for r in rows])
         print(f"\n{table.text()}\n{queue['message']}")
+
+
+def explain(
+    study: StudyPath,
+    within: Annotated[
+        float | None, typer.Option(help="Look only at this share of each range around the answer.")
+    ] = None,
+    at: At = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the same as JSON.")] = False,
+) -> None:
+    """Say which variables matter and which limit should give, or forecast the design --at."""
+    from eabc_opt.report.status import forecast_text, plain
+    from eabc_opt.report.table_formats import printable
+    from eabc_opt.simulator.choosing import design_at
+
+    run = _open(study)
+    result, space = run.result(is_brief=True), run.spec.designs
+    found: dict[str, Any] = {}
+    if at is None or within is not None:
+        explanation = result.explain(within)
+        found |= plain(explanation)
+        if not as_json:
+            print(*map(printable, repr(explanation).splitlines()), sep="\n")
+    if at is not None:
+        result.predict({})  # this refuses a study that has no answer yet
+        params = space.params(design_at(at, space, result.x, lambda: run))
+        forecast = result.predict(params)
+        found |= plain(forecast) | {"params": params}
+        if not as_json:
+            print(forecast_text(run, params, forecast))
+    if as_json:
+        print(json.dumps(found))
 
 
 def export(

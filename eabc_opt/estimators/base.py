@@ -11,6 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from eabc_opt.evaluation.constraints import named_callables
 from eabc_opt.evaluation.known import known_functions
+from eabc_opt.insights import Forecast
 from eabc_opt.ledger.prior import Prior
 from eabc_opt.problem.problem import Problem, as_problem, looks_like_problem
 from eabc_opt.problem.spec import Spec
@@ -82,6 +83,9 @@ class Optimizer(BaseEstimator):
             has converged. `max_evals` is then only a cap.
         prior : path, table or optimizer, optional
             Simulations of another model of the same design. They guide the search.
+        explore : int, optional
+            So many of the study's designs fill the box evenly, within the budget. They make
+            `Result.predict` and `Result.explain` trustworthy far from the answer.
         Returns
         -------
         Result
@@ -171,6 +175,7 @@ class Optimizer(BaseEstimator):
         tol: float | None = None,
         patience: int | None = None,
         prior: Any = None,
+        explore: int | None = None,
     ) -> Self:
         """Begin a run that you drive with `ask` and `tell`.
 
@@ -185,7 +190,7 @@ class Optimizer(BaseEstimator):
         checkpoint : path, optional
             A study file that gets every answer. An existing one goes on, and `ask` then hands
             out its unanswered points first.
-        tol, patience, prior : optional
+        tol, patience, prior, explore : optional
             As for `minimize`.
         """
         problem = as_problem(bounds_or_problem) if looks_like_problem(bounds_or_problem) else None
@@ -212,7 +217,7 @@ class Optimizer(BaseEstimator):
         )
         if asynchronous is not None:
             asynchronous = checks.flag("asynchronous", asynchronous)
-        guidance = Guidance(tol, patience, prior)
+        guidance = Guidance(tol, patience, prior, explore=explore)
         with self._begun(spec, problem, checkpoint, 1, guidance, asynchronous=asynchronous) as run:
             run.reopen()
         return self
@@ -297,6 +302,10 @@ class Optimizer(BaseEstimator):
     def result(self) -> Result:
         """The result so far."""
         return run_of(self).result()
+
+    def predict(self, designs: Any, case: Any = None) -> Forecast:
+        """Forecast what other designs would give, as `Result.predict` does."""
+        return run_of(self).result(is_brief=True).predict(designs, case)
 
     def save(self, path: PathLike) -> None:
         """Write the state, pending points, best point and history to a study, for `load`."""

@@ -83,7 +83,7 @@ def scored(goal: Goal, x: Floats, observed: Observations) -> Answers:
         answers = Answers(observed.table, schema.constraints, observed, goal, x, observed)
     else:
         derived, faults = with_definitions(goal, x, observed)
-        answers = Answers(*_composed(goal, x, derived), observed, goal, x, derived, faults)
+        answers = Answers(*composed_scores(goal, x, derived), observed, goal, x, derived, faults)
     for row, note in observed.notes.items():
         failure = note.failure
         if failure is None:
@@ -114,7 +114,8 @@ def as_told(goal: Goal, plain: Observations) -> Observations:
     return replace(plain, schema=Schema(tuple(goal.objectives), plain.schema.constraints, told))
 
 
-def _composed(goal: Goal, x: Floats, observed: Observations) -> tuple[Floats, Layout]:
+def composed_scores(goal: Goal, x: Floats, observed: Observations) -> tuple[Floats, Layout]:
+    """Return the scores of observations that have their formulas' values, and their layout."""
     schema, given = observed.schema, observed.constraints
     places = places_of(schema.outputs)
     padded = np.column_stack([observed.table, np.full(len(observed), np.nan)])

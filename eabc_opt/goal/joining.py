@@ -46,17 +46,19 @@ class Joining:
 
     def worst(self, values: Floats) -> Ints:
         """For each score, a row of `values` (cases x scores, as minimised)."""
-        return self.badness(values).argmax(axis=0)
+        return self.badness(values).argmax(axis=-2)
 
     def worst_rows(self, values: Floats) -> Ints:
         """As `worst`, for `values` with f in the user's sign."""
         return self.worst(self.flipped(values))
 
     def joined(self, values: Floats, cases: Ints) -> Floats:
-        found = values[self.worst(values), np.arange(values.shape[1])]
+        """Return the scores of one design (cases x scores), or of a stack of designs."""
+        found = np.take_along_axis(values, self.worst(values)[..., None, :], axis=-2)[..., 0, :]
         if (own := self.is_summed).any():
-            terms = np.where(self.applies[cases][:, own], values[:, own] - self.constants[own], 0.0)
-            found[own] = (self.weights[cases][:, own] * terms).sum(axis=0) + self.constants[own]
+            constants = self.constants[own]
+            terms = np.where(self.applies[cases][:, own], values[..., own] - constants, 0.0)
+            found[..., own] = (self.weights[cases][:, own] * terms).sum(axis=-2) + constants
         return found
 
     def flipped(self, values: Floats) -> Floats:

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from eabc_opt.analysis.sampling import filling
 from eabc_opt.ledger import settling
 from eabc_opt.ledger.handover import begin_stage
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.pending import OUT, UNPAID, WAITING
+from eabc_opt.ledger.setup import EXPLORING_STREAM
 from eabc_opt.numerics.variation import changed_coordinates, reflect
 from eabc_opt.search.methods import is_published
 from eabc_opt.search.protocol import Role
@@ -43,6 +45,8 @@ def _open_step(ledger: Ledger) -> None:
         left = stage.end - budget.issued
         if ledger.unsettled.starts is not None:
             _late_starts(ledger, left, in_step=True)
+        elif _is_exploring(ledger):
+            _explore(ledger, left, in_step=True)
         elif stage.needs_unseen or ledger.spec.designs.dim == 0:
             stage.want_unseen(False)
             count = min(left, max(UNSEEN_STEP, ledger.setup.batch_size))
@@ -62,6 +66,8 @@ def _top_up(ledger: Ledger, until: int) -> None:
         count = min(until, budget.total) - budget.issued
         if ledger.unsettled.starts is not None:
             _late_starts(ledger, count)
+        elif _is_exploring(ledger):
+            _explore(ledger, count)
         elif not ledger.search.OVERLAPS or ledger.spec.designs.dim == 0:
             _spares(ledger, count, Role.FILLER)
         elif budget.issued >= ledger.stage.end:
@@ -118,6 +124,24 @@ def _late_starts(ledger: Ledger, most: int, in_step: bool = False) -> None:
     if ledger.cache is not None:
         x = x[ledger.cache.claim(x, most)]
     _issue(ledger, ledger.spec.space.encode(x), x, Role.X0.times(len(x)), in_step)
+
+
+def _is_exploring(ledger: Ledger) -> bool:
+    """Say whether the box is to be filled now. Only the user's starts come before that."""
+    return ledger.can_explore and (ledger.budget.issued > 0 or not len(ledger.starts))
+
+
+def _explore(ledger: Ledger, most: int, in_step: bool = False) -> None:
+    """Issue the next of the designs that fill the box, each in every case."""
+    spec, options = ledger.spec, ledger.options
+    unit = filling(ledger.composition.cube, options.explore, ledger.setup.rng(0, EXPLORING_STREAM))
+    stop = options.n_explored + min(max(most // spec.n_cases, 1), ledger.n_to_explore)
+    x = spec.simulations(spec.designs.decode(unit[options.n_explored : stop]))
+    ledger.set_options(n_explored=stop)
+    if ledger.cache is not None:
+        x = x[ledger.cache.claim(x, len(x))]
+    if len(x):
+        _issue(ledger, spec.space.encode(x), x, Role.EXPLORE.times(len(x)), in_step)
 
 
 def _spares(ledger: Ledger, count: int, role: Role, in_step: bool = False) -> None:

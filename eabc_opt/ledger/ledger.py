@@ -151,6 +151,18 @@ class Ledger:
         return self.budget.left > 0 and not has_ended
 
     @property
+    def n_to_explore(self) -> int:
+        """The designs that `explore` still asks for. A sweep's searches make none."""
+        if not self.options.explore or self.state.leg or not self.spec.designs.dim:
+            return 0
+        return max(self.options.explore - self.options.n_explored, 0)
+
+    @property
+    def can_explore(self) -> bool:
+        """Whether another such design is due, and the budget has room for it in every case."""
+        return self.n_to_explore > 0 and self.budget.left >= self.spec.n_cases
+
+    @property
     def since_gain(self) -> int:
         """The settled simulations since the last gain of more than `tol`, or change of goal."""
         changed_at = self.stage.goal_changes[-1][0] if self.stage.goal_changes else 0
@@ -173,6 +185,8 @@ class Ledger:
         if patience is None or self.answer.history.best is None or self.spec.noisy:
             return False
         if search is None or self.unsettled.starts is not None or self.since_gain < patience:
+            return False
+        if self.can_explore:
             return False
         return search.since_convergence() >= patience and not search.has_unchecked_gain()
 

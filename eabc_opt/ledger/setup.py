@@ -13,7 +13,7 @@ NOISY_EVALS_PER_VARIABLE = 150  # in each case: enough to find an answer and to 
 LARGEST_SEED = 2**31 - 2  # any simulator's generator takes 1 up to this
 
 # The last word of a random stream's seed, so that no two purposes share one.
-SEARCH_STREAM, FILLER_STREAM, SIMULATOR_STREAM = 0, 1, 2
+SEARCH_STREAM, FILLER_STREAM, SIMULATOR_STREAM, EXPLORING_STREAM = 0, 1, 2, 3
 
 
 @dataclass(frozen=True)

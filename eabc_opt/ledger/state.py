@@ -24,6 +24,8 @@ class Options(Stored, kind="ledger.options"):
     prior: Prior | None = None
     lacks_budget: bool = False  # none was given, so the run ends by a patience of its own
     may_be_cut: bool = False  # a host ends it, at a moment that is not known
+    explore: int = 0  # the designs that are to fill the box
+    n_explored: int = 0  # those of them that have been issued
 
     @property
     def is_open_ended(self) -> bool:

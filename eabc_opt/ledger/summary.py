@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from eabc_opt.analysis.analysis import Analysis
+from eabc_opt.analysis.records import Simulated
 from eabc_opt.goal.confidence import CONFIDENCE
 from eabc_opt.goal.definitions import MISFIT
 from eabc_opt.goal.evaluated import Evaluated
@@ -18,11 +21,13 @@ from eabc_opt.ledger.uncertainty import uncertainty
 from eabc_opt.ledger.verdict import Confirmed, Verdict, confirmed_front, design_in, verdict
 from eabc_opt.models.archive import Archive
 from eabc_opt.problem.margins import LimitRecord, limit_records
+from eabc_opt.problem.spec import Spec
 from eabc_opt.result import FrontDesign, Result, StandardErrors, Status
 from eabc_opt.search.methods import is_published
 from eabc_opt.search.protocol import Sensitivity
 from eabc_opt.search.surrogate.sensitivity import at_best
 from eabc_opt.support.arrays import Floats, Mask
+from eabc_opt.support.errors import InputError
 
 NAMED_COLUMNS = 5
 SURELY = f"with {CONFIDENCE:.0%} confidence"
@@ -89,12 +94,35 @@ def summarise(ledger: Ledger, stopped_by: Status | None, remark: str, is_brief: 
         _objectives=tuple(goal.objectives),
         _units=ledger.spec.unit_labels,
         _maximize=ledger.spec.maximize,
+        _analyst=Analysis(
+            ledger.spec,
+            ledger.layout,
+            x.copy(),
+            maxcv == 0,
+            ledger.options.explore,
+            partial(_simulations, ledger, ledger.spec),
+        ),
         **details,
     )
 
 
+def _simulations(ledger: Ledger, spec: Spec) -> Iterator[Simulated]:
+    """Yield the simulations that the run has kept: in its store, or else in its search."""
+    if ledger.spec.goal.layout != spec.goal.layout:
+        raise InputError("The run's goal has changed since this result. Ask its latest result.")
+    for block in ledger.store.blocks(ledger):
+        yield Simulated(block.x, block.values, block.failed, block.outputs)
+    if spec.goal.has_names or ledger.is_all_stored or ledger.search is None:
+        return
+    if (kept := ledger.search.evaluated()) is not None:
+        values = kept.values * np.r_[spec.goal.signs[0], np.ones(kept.values.shape[1] - 1)]
+        yield Simulated(ledger.decoded(kept.points), values, kept.violation == np.inf)
+    if (best := ledger.standing().best) is not None and not spec.noisy:
+        yield Simulated(best.x[None], best.values[None], np.zeros(1, dtype=bool))
+
+
 @np.errstate(all="ignore")
-def sensitivity(ledger: Ledger, best: Design) -> Sensitivity | None:
+def _sensitivity(ledger: Ledger, best: Design) -> Sensitivity | None:
     """Return the slopes and multipliers at `best`, as far as the simulations show them."""
     spec = ledger.spec
     if ledger.search is None or spec.designs.dim == 0 or spec.known_functions.are_absent:
@@ -172,7 +200,9 @@ def _details(ledger: Ledger, answer: Verdict, is_brief: bool) -> dict[str, Any]:
     assert rules is not None
     spec = ledger.spec
     is_fit = spec.objectives == (MISFIT,) and bool(spec.measured) and not spec.maximize
-    around = sensitivity(ledger, best) if (rules.n_constraints or is_fit) and not is_brief else None
+    around = (
+        _sensitivity(ledger, best) if (rules.n_constraints or is_fit) and not is_brief else None
+    )
     if around is not None:
         binding = around.binding
         if best.violation == 0:  # else no relaxed limit has an optimum to compare with
@@ -267,6 +297,9 @@ def _advice(ledger: Ledger, history: History, is_brief: bool) -> Iterator[str]:
                 "Nothing was searched since the problem changed: max_evals is the study's total, "
                 f"so raise it above {total} to go on."
             )
+        elif ledger.n_to_explore:
+            needed = total + ledger.n_to_explore * ledger.spec.n_cases
+            yield f"To explore as asked, raise max_evals to {needed}."
         elif ledger.unsettled.starts is not None:
             yield f"The new start is not evaluated yet: raise max_evals above {total}."
     if not (ledger.spec.noisy or is_brief) and (noise := noise_that_matters(ledger, history)):

@@ -58,9 +58,13 @@ class FitInputs(Stored, kind="models.fit_inputs"):
 
 
 class Fitter(Stored, kind="models.fitter"):
-    """Fits models of the outputs around a centre. It must be told of every new point by `note`."""
+    """Fits models of the outputs around a centre. It must be told of every new point by `note`.
+
+    `n_kernels` outputs get a kernel of their own. By default, that is as many as a search affords.
+    """
 
     TRANSIENT: ClassVar[tuple[str, ...]] = ("goal", "features", "_fit")
+    n_kernels: int | None = None
 
     def __init__(
         self,
@@ -68,7 +72,9 @@ class Fitter(Stored, kind="models.fitter"):
         earlier: Hyperparameters | None = None,
         has_levels: Mask | None = None,
         least_points: int = 0,
+        n_kernels: int | None = None,
     ) -> None:
+        self.n_kernels = n_kernels
         self.has_levels, self.least_points = has_levels, least_points
         self.of_prior: Fitter | None = None  # while a prior shapes the models
         self.is_misled = self.is_misplaced = False  # by the prior's slopes; and by its values too
@@ -254,7 +260,7 @@ class Fitter(Stored, kind="models.fitter"):
         for rows, outputs in _patterns(is_missing[:, :count], ~inputs.is_flag[:count]):
             points, values = near.points[rows], near.values[np.ix_(rows, outputs)]
             training = TrainingSet(self.goal, self.features, points, values, outputs, *place)
-            parts += training.parts(learnt)
+            parts += training.parts(learnt, self.n_kernels)
             chosen = training.candidates.take(learnt.warp_kinds[outputs])
             warps.origin[outputs], warps.scale[outputs] = chosen.origin, chosen.scale
         return parts, warps

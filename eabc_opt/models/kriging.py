@@ -133,6 +133,10 @@ class Trend:
         """Return the standard errors of `values`, without the noise."""
         return np.broadcast_to(self.scatter, (len(z), len(self.scatter)))
 
+    def noise_at(self, z: Floats) -> Floats:
+        """Return the standard deviations of the noise at `z`, as points x outputs."""
+        return np.broadcast_to(self.noise, (len(z), len(self.noise)))
+
 
 class Kriging(Trend):
     """Models outputs by a plane and a kernel.
@@ -235,6 +239,10 @@ class Kriging(Trend):
             shared -= added.planes[:, :1] + z @ added.planes[:, 1:]
             left -= (shared @ added.inverse * shared).sum(axis=2)
         return _flat(np.sqrt(np.maximum(left, 0.0)[:, :, None] * self.variance[:, None]))
+
+    def noise_at(self, z: Floats) -> Floats:
+        shares = self.kernels.noise(1.0, (z * z).sum(axis=1))
+        return _flat(np.sqrt(shares[:, :, None] * self.variance[:, None]))
 
     def _covariances(self, z: Floats) -> Floats:
         """Return the covariances of `z` with the nodes.

@@ -66,7 +66,7 @@ class TrainingSet:
             self._frames[in_logs] = Frame(features, self.points, self.centre, scales)
         return self._frames[in_logs]
 
-    def parts(self, learnt: Hyperparameters) -> list[Part]:
+    def parts(self, learnt: Hyperparameters, n_kernels: int | None = None) -> list[Part]:
         """Fit the outputs, and let `learnt` learn from it."""
         frame, outputs = self.frame(False), self.outputs
         if frame.sites.free < 1:
@@ -79,6 +79,7 @@ class TrainingSet:
         learnt.warp_kinds[outputs[flat]] = 0
         most = int(np.clip(KERNEL_WORK / len(self.values) ** 3, FEWEST_KERNELS, MOST_KERNELS))
         most *= KERNELS_FOR_LEVELS if np.any(frame.features.has_levels) else 1
+        most = n_kernels or most
         n_alone = len(curved) if len(curved) <= most else most - 1
         parts = [*self._kriged(learnt, curved[:n_alone], False)]
         parts += self._kriged(learnt, curved[n_alone:], True)

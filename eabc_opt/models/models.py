@@ -91,6 +91,13 @@ class Models:
             errors[:, part.outputs] = part.model.errors(part.frame.of(points))
         return errors
 
+    def noise_at(self, points: Floats) -> Floats:
+        """Return the standard deviations of the noise, which grow away from the centre."""
+        noise = np.zeros((len(points), len(self.offset)))
+        for part in self.parts:
+            noise[:, part.outputs] = part.model.noise_at(part.frame.of(points))
+        return noise
+
     def chance_to_pass(self, points: Floats) -> Floats:
         """Return the chance that the simulation works, and that every flag says yes."""
         return np.prod(

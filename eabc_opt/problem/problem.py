@@ -19,9 +19,11 @@ from eabc_opt.goal.layout import Layout
 from eabc_opt.problem import pymoo_problems
 from eabc_opt.problem.spec import Spec
 from eabc_opt.problem.stated import checked_cases
+from eabc_opt.problem.verification import Verification, verification
 from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import flag
+from eabc_opt.support.errors import InputError
 
 PROBES = 100
 
@@ -185,6 +187,29 @@ class Problem:
         """
         found = self._answers(self.spec.designs.points(X, "X"))
         return found.goal.as_given(found.layout, found.values)
+
+    def check(self, design: Any) -> Verification:
+        """Simulate one design in every case, outside any run.
+
+        Parameters
+        ----------
+        design : dict or array_like
+            Every variable's value, as in ``result.params | {"h": 0.46}``.
+
+        Returns
+        -------
+        Verification
+            With ``feasible``, each limit's worst record in ``limits``, and the outputs: in
+            ``outputs``, or by label in ``cases``.
+        """
+        designs = self.spec.designs.checked_points(design, "design")
+        if len(designs) != 1:
+            raise InputError(
+                f"check takes one design, but got {len(designs)}. For many, use evaluate."
+            )
+        x = self.spec.simulations(designs)
+        answers = self._scored(x, self.evaluator.observe(x))
+        return verification(self.spec, answers)
 
     def _answers(self, x: Floats) -> Answers:
         """With cases, only their `values` are by design."""

@@ -67,6 +67,7 @@ class Section:
     open_rows: int | None = None
     tiles: Tiles | None = None
     front: dict[str, Any] | None = None
+    sliders: dict[str, Any] | None = None
 
 
 def as_svg(figure: Any, keep_text: bool = False) -> str:
@@ -102,6 +103,7 @@ def render(
     environment.tests["gauge"] = lambda cell: isinstance(cell, Gauge)
     template = environment.get_template("page.html")
     needed = {"watch": watched is not None, "front": any(section.front for section in sections)}
+    needed["sliders"] = any(section.sliders for section in sections)
     folder = resources.files("eabc_opt.report")
     scripts = {n: (folder / f"{n}.js").read_text("utf-8") for n in needed if needed[n]}
     # The browser runs these very scripts and no others, whatever else may stand in the page.

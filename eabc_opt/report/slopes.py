@@ -1,75 +1,83 @@
-"""How each variable moves the objective and the tight limits, near the best point."""
+"""How a step in each variable moves the objective and the tight limits, near the best design."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from eabc_opt.analysis.forecasts import Forecaster
 from eabc_opt.problem.margins import unit_of
 from eabc_opt.report.table_formats import Gauge, Table, with_unit
-from eabc_opt.result import Result
-from eabc_opt.run.run import Run
-from eabc_opt.space.choice import Choice
 from eabc_opt.support.arrays import Floats
 
 NUDGE = 0.01  # of a real variable's range
+MOST_LABELS = 6  # of a choice, the best first
 LIMIT_COLUMNS = 4
 LEVERS = 3
 NEGLIGIBLE = 1e-4  # of an output's largest change; less is the rounding of a fit
 
 
-def slope_tables(run: Run, result: Result, limits: list[int]) -> list[Table]:
-    """For the constraints numbered in `limits`; empty where the search has learnt no slopes.
+class Step(NamedTuple):
+    """Holds the answer with one variable changed, and that change in words."""
+
+    variable: str
+    text: str
+    design: Floats
+
+
+def slope_tables(forecaster: Forecaster, limits: list[int]) -> list[Table]:
+    """Return the changes for a step each way, in the objective and the `limits` with these numbers.
 
     A few limits get a column each, beside the objective. More than that get a row each.
     """
-    sensitivity, space = run.sensitivity(), run.spec.designs
-    axes = [a for a, j in enumerate(space.free) if not isinstance(space.variables[j], Choice)]
-    if sensitivity is None or not np.isfinite(sensitivity.slopes[:, axes]).any():
-        return []
-    best = space.encode(result.x[None])[0]
-    steps = np.where(space.levels > 0, 1 / np.maximum(space.levels, 1), NUDGE)
-    steps[best + steps > 1] *= -1  # at the upper end, the only way is down
-    changes = _in_users_terms(run, sensitivity.slopes * steps)[:, axes]
-    variables = [space.names[space.free[axis]] for axis in axes]
-    outputs = [with_unit(run.spec.goal.objective, run.spec.unit_labels)]
-    outputs += [f"margin of {text}" for text in run.layout.g] + list(run.layout.h)
-    welcome = np.r_[1 if run.spec.maximize else -1, np.repeat([1, 0], run.layout.counts)]
-
+    spec, steps = forecaster.spec, _steps(forecaster)
+    values = forecaster.outcome(np.array([forecaster.answer, *(s.design for s in steps)])).values
+    margins = forecaster.rules.margins(values) * spec.scales(forecaster.layout)
+    table = np.column_stack([values[:, 0], margins])
+    with np.errstate(invalid="ignore"):
+        changes = (table[1:] - table[0]).T
+    sizes = np.nan_to_num(np.abs(changes), posinf=0.0)
+    changes[np.abs(changes) < NEGLIGIBLE * sizes.max(axis=1, keepdims=True)] = 0.0
+    names = [with_unit(spec.goal.objective, spec.unit_labels)]
+    names += [f"margin of {text}" for text in forecaster.layout.names]
     columns = [0, *(1 + k for k in limits if len(limits) <= LIMIT_COLUMNS)]
-    gauges = [_gauges(changes[column], welcome[column]) for column in columns]
-    rows = [
-        [variables[i], _step_text(run, best, axes[i], steps[axes[i]]), *(g[i] for g in gauges)]
-        for i in _largest_first(changes[0])
-    ]
-    tables = [Table("Slopes", ["variable", "step", *(outputs[k] for k in columns)], rows)]
+    gauges = [_gauges(changes[k], -1 if k == 0 and not spec.maximize else 1) for k in columns]
+    by_variable: dict[str, list[int]] = {}
+    for k, step in enumerate(steps):
+        by_variable.setdefault(step.variable, []).append(k)
+    rows = []
+    for name, own in sorted(by_variable.items(), key=lambda item: -sizes[0, item[1]].max()):
+        if name in spec.designs.choices:
+            own = sorted(own, key=lambda k: spec.goal.signs[0] * changes[0, k])[:MOST_LABELS]
+        rows += [[name, steps[k].text, *(gauge[k] for gauge in gauges)] for k in own]
+    tables = [Table("Slopes", ["variable", "step", *(names[k] for k in columns)], rows)]
     if len(limits) > LIMIT_COLUMNS:
-        levers = [[outputs[1 + k], *_levers(changes[1 + k], variables)] for k in limits]
-        header = ["", "moved most by the step of", *["then"] * (LEVERS - 1)]
+        levers = [[names[1 + k], *_levers(changes[1 + k], steps)] for k in limits]
+        header = ["", "gains most from", *["then"] * (LEVERS - 1)]
         tables.append(Table("Levers", header, levers).without_empty_columns())
     return tables
 
 
-def _in_users_terms(run: Run, changes: Floats) -> Floats:
-    """The user's sign and units. A margin grows as g falls; an equality has only its value."""
-    signs = np.repeat([-1, 1], run.layout.counts)
-    factors = np.r_[-1 if run.spec.maximize else 1, signs * run.spec.scales(run.layout)]
-    changes = factors[:, None] * changes
-    largest = np.nan_to_num(np.abs(changes)).max(axis=1, keepdims=True)
-    return np.where(np.abs(changes) < NEGLIGIBLE * largest, 0.0, changes)
-
-
-def _largest_first(changes: Floats) -> list[int]:
-    return np.argsort(-np.nan_to_num(np.abs(changes)), kind="stable").tolist()
-
-
-def _step_text(run: Run, best: Floats, axis: int, step: float) -> str:
-    space = run.spec.designs
-    j, ends = space.free[axis], np.array([best, best + step * (np.arange(len(best)) == axis)])
-    before, after = space.box.decode(ends)[:, j]
-    return f"{after - before:+.3g} {unit_of(run.spec.unit_labels, space.names[j])}".strip()
+def _steps(forecaster: Forecaster) -> list[Step]:
+    """Return a step up and down in each variable within its range, and one to each other label."""
+    space, answer, steps = forecaster.spec.designs.box, forecaster.answer, []
+    centre = space.encode(answer[None])[0]
+    for axis, j in enumerate(space.free.tolist()):
+        name, n_levels = space.names[j], space.levels[axis]
+        places = centre[axis] + np.array([1, -1]) * (1 / n_levels if n_levels else NUDGE)
+        if name in space.choices:
+            places = (np.arange(n_levels) + 0.5) / n_levels
+        for place in places[(places >= 0) & (places <= 1)]:
+            design, point = answer.copy(), np.where(np.arange(space.dim) == axis, place, centre)
+            design[j] = space.decode(point[None])[0, j]
+            text = f"{design[j] - answer[j]:+.3g} {unit_of(forecaster.spec.unit_labels, name)}"
+            text = f"to {space.params(design)[name]}" if name in space.choices else text.strip()
+            steps += [Step(name, text, design)] * bool(design[j] != answer[j])
+    return steps
 
 
 def _gauges(changes: Floats, welcome: int) -> list[Gauge | str]:
-    """`welcome` is the sign of a change for the better, or 0 if there is none."""
-    largest = np.nan_to_num(np.abs(changes)).max() or 1.0
+    """Return a bar for each change. `welcome` is the sign of a change for the better."""
+    largest = np.nan_to_num(np.abs(changes), posinf=0.0).max(initial=0.0) or 1.0
     return [
         Gauge(0.5 + change / largest / 2, 0.5, is_bad=welcome * change < 0, label=_signed(change))
         if np.isfinite(change)
@@ -78,10 +86,11 @@ def _gauges(changes: Floats, welcome: int) -> list[Gauge | str]:
     ]
 
 
-def _levers(changes: Floats, variables: list[str]) -> list[str]:
-    found = [i for i in _largest_first(changes)[:LEVERS] if abs(changes[i]) > 0]
-    cells = [f"{variables[i]} ({_signed(changes[i])})" for i in found] or ["not known"]
-    return cells + [""] * (LEVERS - len(cells))
+def _levers(changes: Floats, steps: list[Step]) -> list[str]:
+    """Return the steps that add most to a margin."""
+    found = [k for k in np.argsort(-np.nan_to_num(changes))[:LEVERS] if changes[k] > 0]
+    cells = [f"{steps[k].variable} {steps[k].text} ({_signed(changes[k])})" for k in found]
+    return [*(cells or ["no step"]), *[""] * LEVERS][:LEVERS]
 
 
 def _signed(change: float) -> str:

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from eabc_opt.insights import Forecast, relaxation_lines
 from eabc_opt.problem.margins import LimitRecord, tightest, unit_of
 from eabc_opt.report.fits import correlation_table
 from eabc_opt.report.fronts import front_table
 from eabc_opt.report.outputs import output_table
-from eabc_opt.report.table_formats import Estimate, Table, shown
+from eabc_opt.report.table_formats import Estimate, Table, printable, shown
 from eabc_opt.result import Result
 from eabc_opt.run.run import Run
 from eabc_opt.space.choice import Choice
@@ -23,6 +24,7 @@ DIGITS = 8
 MARGIN_DIGITS = 4
 LISTED_CAUSES = 10
 LISTED_ROWS = 12  # of outputs and of correlations
+LISTED_FORECASTS = 40
 AT_A_BOUND = 1e-6  # of the range
 
 
@@ -64,14 +66,38 @@ def as_text(run: Run) -> str:
             output_table(run, result, is_brief=True).first(LISTED_ROWS, "which eabc export gives"),
         ]
     texts = [table.without_empty_columns().text() for table in tables if table.rows]
+    texts += filter(
+        None, ["\n".join(map(printable, relaxation_lines(result._analyst.relaxations)))]
+    )
     return "\n\n".join([headline(run, result), *texts])
+
+
+def forecast_text(run: Run, params: dict[str, Any], forecast: Forecast) -> str:
+    """Return the forecast of one design, with the outputs that the goal names first."""
+    names = dict.fromkeys([*run.spec.goal.scored, *forecast.outputs])
+    rows = [
+        [
+            n,
+            forecast.outputs[n],
+            forecast.low[n],
+            forecast.high[n],
+            unit_of(run.spec.unit_labels, n),
+        ]
+        for n in names
+        if n in forecast.outputs
+    ]
+    point = Table("Design", ["variable", "value"], [*map(list, params.items())], digits=DIGITS)
+    table = Table("Forecast, with 95% intervals", ["output", "value", "from", "to", "unit"], rows)
+    table = table.first(LISTED_FORECASTS, "which --json gives").without_empty_columns()
+    chance = f"The chance that it meets every limit is {forecast.chance:.0%}."
+    return "\n\n".join([point.text(), table.text(), f"{chance} eabc check --at simulates it."])
 
 
 def as_json(run: Run) -> dict[str, Any]:
     """The fields of `Result`, and a few more. JSON has no NaN or infinity, so they become null."""
     goal, more = run.spec.goal, {"max_evals": run.budget, "n_pending": len(run.pending())}
     objective = goal.objectives if goal.n_further else goal.objective
-    return _plain(run.result()) | more | {"objective": objective, "units": run.spec.unit_labels}
+    return plain(run.result()) | more | {"objective": objective, "units": run.spec.unit_labels}
 
 
 def design_table(run: Run, result: Result) -> Table:
@@ -162,13 +188,14 @@ def _at_a_bound(space: Space, j: int, value: float) -> str:
     return "at its highest" if high - value <= near else ""
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """Return a value as JSON can hold it, without private fields."""
     if is_dataclass(value):
         value = {f.name: getattr(value, f.name) for f in fields(value) if f.name[0] != "_"}
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        return plain(value.tolist())
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,15 +1,17 @@
 """The report of one study, for a reader who knows the design and not the algorithm."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from eabc_opt.analysis.analysis import Analysis
 from eabc_opt.goal.definitions import EVERY_CASE
 from eabc_opt.problem.margins import tightest
 from eabc_opt.report import status, study_plots
 from eabc_opt.report.case_map import case_section
 from eabc_opt.report.curve_sections import correlation_section, curve_section, fit_section
+from eabc_opt.report.explaining import model_sections, relaxation_section
 from eabc_opt.report.fronts import explorer_data, front_table
 from eabc_opt.report.outputs import cell, grouped, output_table
 from eabc_opt.report.page import OPEN_ROWS, Picture, Section, as_svg, render
@@ -20,6 +22,7 @@ from eabc_opt.result import Status
 from eabc_opt.run.run import Run
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import listing
+from eabc_opt.support.errors import InputError
 
 PLOTTED_LIMITS = 9
 LISTED_MATCHES = 300
@@ -45,10 +48,11 @@ def study_parts(run: Run) -> tuple[str, list[Section], bool | None]:
             correlation_section(result),
             report.progress(),
             *report.limits(),
+            relaxation_section(report.analysis),
             report.cases(),
             report.outputs(),
             curve_section(run.spec, result, report.start),
-            report.slopes(),
+            *report.forecasts(),
             report.against_limits(),
             report.runners_up(),
         ]
@@ -64,6 +68,7 @@ class _Report:
 
     def __init__(self, run: Run) -> None:
         self.run, self.spec, self.result = run, run.spec, run.result()
+        self.analysis = cast(Analysis, self.result._analyst)
         self.survey = Survey(run, self.result.x)
         self.name = run.spec.goal.objective
         self.axis_label = with_unit(self.name, run.spec.unit_labels)
@@ -216,19 +221,22 @@ class _Report:
         header = ["output", "start", "value" if self.spec.cases else "best", *table.header[2:]]
         return self._section("Outputs", text, header, rows) if rows else None
 
-    def slopes(self) -> Section | None:
-        if self.spec.goal.n_further or (self.result.uncertainty is not None and not self.tight):
-            return None  # a front has no one objective, and a misfit is flat at its least
+    def forecasts(self) -> list[Section]:
+        """Return the sections that come from models of the outputs, or say why there are none."""
         title = "What each variable does"
-        tables = slope_tables(self.run, self.result, self.tight)
-        if not tables:
-            return Section(title, "The search has learnt no slopes near this design.")
+        try:
+            forecaster = self.analysis.forecaster
+        except InputError as error:
+            return [Section(title, str(error))]
+        sections = model_sections(self.analysis)
+        if self.spec.goal.n_further or (self.result.uncertainty is not None and not self.tight):
+            return sections  # a front has no one objective, and a misfit is flat at its least
         text = (
-            "The change that a small step in one variable makes near the best design, as fitted to "
-            "the evaluations. Red is for the worse. A step is a hundredth of the range, or one "
-            "listed value."
-        )
-        return Section(title, text, tables, open_rows=OPEN_ROWS)
+            "The forecast change for a small step in one variable, from the best design. Red is "
+            "for the worse. A step is a hundredth of the range, one listed value, or another label."
+        ) + " Each change is that of the worst case." * bool(self.spec.cases)
+        tables = slope_tables(forecaster, self.tight)
+        return [Section(title, text, tables, open_rows=OPEN_ROWS), *sections]
 
     def against_limits(self) -> Section | None:
         values = self.survey.sample.values

@@ -16,12 +16,15 @@ from eabc_opt.support import checks
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import PathLike
 
+MOST_EXPLORED = 100_000
+
 
 @dataclass(frozen=True)
 class Guidance:
     """Holds the options that guide a search, through whichever door it is driven.
 
-    A study keeps its `tol` and `prior` unless they are given. A new one takes `usual_tol`.
+    A study keeps its `tol`, `prior` and `explore` unless they are given. A new one takes
+    `usual_tol`.
     `may_be_cut` says that a host will end the run, at a moment that is not known.
     """
 
@@ -30,12 +33,17 @@ class Guidance:
     prior: Any = None
     usual_tol: float = 0.0
     may_be_cut: bool = False
+    explore: int | None = None
 
     def __post_init__(self) -> None:
         if self.tol is not None:
             checks.number("tol", self.tol, 0, 1)
         if self.patience is not None:
             checks.whole_number("patience", self.patience, 1)
+        if self.explore is not None:
+            checks.number(
+                "explore", checks.whole_number("explore", self.explore, 0), 0, MOST_EXPLORED
+            )
 
 
 @dataclass
@@ -53,6 +61,7 @@ class RunOptions:
     tol: float | None = None
     patience: int | None = None
     prior: Any = None
+    explore: int | None = None
 
     @classmethod
     def checked(cls, given: dict[str, Any]) -> "RunOptions":
@@ -62,7 +71,7 @@ class RunOptions:
         options = cls(**given)
         if options.callback is not None and not callable(options.callback):
             raise TypeError(f"callback must be callable, but is {options.callback!r}.")
-        Guidance(options.tol, options.patience)
+        Guidance(options.tol, options.patience, explore=options.explore)
         checks.flag("recheck", options.recheck)
         checks.flag("progress", options.progress)
         checks.flag("asynchronous", options.asynchronous)
@@ -82,9 +91,8 @@ class RunOptions:
 
     def guidance(self, evaluator: Evaluator) -> Guidance:
         """Nobody builds to the seventh digit, so a job's new study has a `tol`."""
-        return Guidance(
-            self.tol, self.patience, self.prior, USUAL_TOL if evaluator.runs_programs else 0.0
-        )
+        usual_tol = USUAL_TOL if evaluator.runs_programs else 0.0
+        return Guidance(self.tol, self.patience, self.prior, usual_tol, explore=self.explore)
 
     def require_fit(self, spec: Spec) -> None:
         if self.target is not None and spec.goal.n_further:

@@ -191,6 +191,8 @@ class Run(RunView):
         is_new, options = ledger.budget.issued == 0, ledger.options
         patience = None if patience is None else int(patience)
         ledger.set_options(patience=patience, may_be_cut=guidance.may_be_cut)
+        if guidance.explore is not None:
+            ledger.set_options(explore=int(guidance.explore))
         usual_tol = USUAL_TOL if ledger.patience is not None else guidance.usual_tol
         tol = usual_tol if is_new and not options.tol else options.tol
         if (tol := tol if guidance.tol is None else float(guidance.tol)) != options.tol:

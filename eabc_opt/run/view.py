@@ -19,7 +19,6 @@ from eabc_opt.ledger.repeats import Repeats
 from eabc_opt.ledger.setup import Setup
 from eabc_opt.problem.spec import Spec
 from eabc_opt.result import Batch, Columns, Result
-from eabc_opt.search.protocol import Sensitivity
 from eabc_opt.study import rows
 from eabc_opt.study.errors import StudyError
 from eabc_opt.study.journal import Journal
@@ -183,11 +182,6 @@ class RunView:
 
     def batch(self, ids: Ints, x: Floats) -> Batch:
         return Batch(self.spec.goal.designs(x), ids, Inputs(self.spec.designs, self.spec.cases), x)
-
-    def sensitivity(self) -> Sensitivity | None:
-        """What the search has learnt around `best`."""
-        best = self.best
-        return summary.sensitivity(self._ledger, best) if best else None
 
     def result(self, is_brief: bool = False) -> Result:
         """A brief one is quick enough for every cycle: it has no prices."""

@@ -33,6 +33,7 @@ class Role(IntEnum):
     SURROGATE = 11
     CONFIRMATION = 12
     CHECK = 13  # of a design in a further case
+    EXPLORE = 14  # one of the designs that fill the box
 
     def times(self, count: int) -> Ints:
         return np.full(count, int(self), dtype=np.int64)

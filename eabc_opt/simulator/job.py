@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 
 # Those of [search] that are run options.
 RUN_KEYS = {"workers": "n_jobs"} | {
-    key: key for key in ("asynchronous", "tol", "patience", "target", "max_time", "prior")
+    key: key
+    for key in ("asynchronous", "tol", "patience", "target", "max_time", "prior", "explore")
 }
 
 

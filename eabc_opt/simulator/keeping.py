@@ -114,7 +114,7 @@ def _fill(home: Path, answer: dict[int, str]) -> None:
     """Move the folders of the answer's simulations into ``best``, from wherever they are kept."""
     formers = list(home.glob(f"{FORMER_BEST}*"))
     kept = {k: folder for former in formers for k, folder in _simulations_in(former).items()}
-    names = _folder_names(answer)
+    names = folder_names(answer)
     for point_id in answer:
         if (folder := kept.get(point_id, home / CONTENDERS / str(point_id))).is_dir():
             _move(folder, home / BEST / names[point_id])
@@ -123,7 +123,7 @@ def _fill(home: Path, answer: dict[int, str]) -> None:
             former.rmdir()  # if all its cases have left
 
 
-def _folder_names(labels: dict[int, str]) -> dict[int, str]:
+def folder_names(labels: dict[int, str]) -> dict[int, str]:
     """Return a name for each case's folder, which is safe in a path and differs from the others."""
     names = {k: re.sub(r"[^\w=+-]", "_", label)[:LONGEST_NAME] for k, label in labels.items()}
     counts = Counter(name.casefold() for name in names.values())

@@ -67,6 +67,7 @@ class SearchTable(KeyTable):
     asynchronous: bool | None = None
     tol: float | None = Field(default=None, ge=0, le=1)
     patience: Whole | None = Field(default=None, ge=1)
+    explore: Whole | None = Field(default=None, ge=0)
     target: float | None = None
     max_time: float | None = Field(default=None, ge=0)
     prior: str | None = None

@@ -33,7 +33,9 @@ def test_verbose_callback_and_history_see_one_generation_per_cycle(algorithm, ca
         get_problem("sphere", n_var=3), algorithm(), ("n_gen", 5), seed=0, verbose=True,
         save_history=True, callback=lambda a: seen.append(a.opt.get("F").item()),
     )  # fmt: skip
-    assert len(seen) == len(found.history) == found.algorithm.optimizer.result().nit == 5
+    assert len(seen) == len(found.history) == 5
+    if algorithm is not AdaptiveEABC:  # its short cycles are joined into generations
+        assert found.algorithm.optimizer.result().nit == 5
     assert seen == sorted(seen, reverse=True) and seen[-1] == found.F[0]
     assert len(capsys.readouterr().out.splitlines()) == 3 + 5
 

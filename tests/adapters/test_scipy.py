@@ -96,8 +96,8 @@ def test_mistakes():
     for bounds in (None, [(0, None), (0, 1)], [(0, 1)] * 3):
         with pytest.raises(ValueError, match="bounds"):
             minimize(rosen, [0, 0], method=eabc, bounds=bounds)
-    with pytest.raises(TypeError, match="Did you mean 'max_evals'"):
-        minimize(rosen, [0, 0], method=eabc, bounds=BOUNDS, options={"maxevals": 9})
+    with pytest.warns(OptimizeWarning, match="Did you mean 'max_evals'"):
+        minimize(rosen, [0, 0], method=eabc, bounds=BOUNDS, options={"maxevals": 9, "maxiter": 1})
     with pytest.warns(OptimizeWarning, match="ignores ftol"):
         options = {"maxfev": 9, "ftol": 1e-9}
         assert minimize(rosen, [0, 0], method=eabc, bounds=BOUNDS, options=options).nfev == 9

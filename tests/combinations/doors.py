@@ -36,6 +36,7 @@ class FunctionDoor:
 
     def run(self, mix, budget, misspelt=None):
         options = {"checkpoint": self.study, "method": mix.method, "batch_size": mix.batch_size}
+        options["explore"] = mix.explore
         options |= {"prior": table_of(mix, PRIOR_DESIGNS)} if mix.has_prior else {}
         return minimize(
             self.problem(mix, misspelt), max_evals=budget, random_state=mix.seed, **options

@@ -130,6 +130,7 @@ class Mix:
     method: str
     batch_size: int
     next_step: str
+    explore: int
 
     def __str__(self):
         limits = [limit.text for limit in self.limits]
@@ -208,4 +209,5 @@ def drawn(seed):
         method=rng.choice(["adaptive"] * 7 + ["eabc"]),
         batch_size=rng.choice([1, 1, 1, 3]),
         next_step=rng.choice(NEXT_STEPS),
+        explore=(0, 0, 3)[seed % 3],
     )

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
+from eabc_opt.analysis.forecasts import TooFewSimulationsError
 from tests.combinations.mixes import MEASURED, NOISE, PRICES, simulate
 
 ROUNDING = 1e-9
@@ -110,3 +111,33 @@ def _check_noisy(mix, whole, result, edit):
         np.testing.assert_allclose(design.fun, true_objectives(mix, by_case), 1e-7, slack)
         # A test at 95% may be wrong, but not by much.
         assert not result.feasible or least_room(mix, design.params, by_case) > -slack
+
+
+def check_forecasts(mix, result):
+    """The answer is forecast as it is, and a changed design nearly as the true model has it."""
+    if np.isnan(result.x).any():
+        return
+    try:
+        forecast = result.predict({})
+    except TooFewSimulationsError:
+        assert mix.method == "eabc" or mix.is_fragile or len(mix.bounds) > 3
+        return
+    if not mix.is_noisy:
+        objectives = [forecast.outputs[name] for name in mix.objectives]
+        np.testing.assert_allclose(objectives, result.fun, 1e-9, 1e-12)
+        assert forecast.chance == result.feasible
+    changed = result.params | {"b": 0.95 * result.params["b"] + 0.1}
+    for label, inputs in mix.inputs(changed).items():
+        forecast, true = result.predict(changed, label or None), simulate(inputs)
+        for name in ("spare", "grip", "cost", "sag"):
+            slack = 0.02 * abs(true[name]) + 3 * NOISE * mix.is_noisy
+            assert forecast.low[name] - slack <= true[name] <= forecast.high[name] + slack, (
+                name,
+                true[name],
+                forecast.low[name],
+                forecast.high[name],
+            )
+    found = result.explain()
+    if found.accuracy["grip"] > 0.99:  # it is a + 2 b
+        assert abs(found.importance["grip"]["b"] - 0.8) < 0.05
+    assert bool(found.relaxations) <= (not result.feasible)

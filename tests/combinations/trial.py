@@ -34,6 +34,8 @@ def try_mix(mix, folder):
     check(mix, door, result, mix.budget)
     assert_same(load(door.study).result(), result)
     NEXT_STEPS[mix.next_step](mix, door, folder / "second")
+    if mix.next_step not in ("tighten", "add_case"):  # which leave the study with another goal
+        oracle.check_forecasts(mix, load(door.study).result())
 
 
 def optimizer_for(mix):
@@ -93,7 +95,8 @@ def ask_and_tell(mix, door, folder):
         return
     second = FunctionDoor(folder)
     problem, prior = second.problem(mix), table_of(mix, PRIOR_DESIGNS) if mix.has_prior else None
-    optimizer = optimizer_for(mix).start(problem, checkpoint=second.study, prior=prior)
+    options = {"checkpoint": second.study, "prior": prior, "explore": mix.explore}
+    optimizer = optimizer_for(mix).start(problem, **options)
     while not optimizer.done:
         batch = optimizer.ask()
         optimizer.tell(batch, [second.outputs(mix, params) for params in batch.params])

@@ -70,12 +70,13 @@ def test_the_page_has_the_true_start_prices_and_slopes_in_the_users_units(tmp_pa
         ["spare", "7", "7", ""],
     ]
     binding, slack = rows_of(page, "Limits")[1:]
-    assert binding[:3] == ["load >= 250", "binding", "0.06"]
-    assert slack == ["load <= 900", "met", "", "", "650", "250", "kN"]
+    assert [binding[0], binding[3], binding[-2]] == ["load >= 250", "binding", "0.06"]
+    assert slack == ["load <= 900", "650", "kN", "met", "", "", "250"]
     assert rows_of(page, "Slopes") == [
         ["variable", "step", "profit (EUR)", "margin of load >= 250"],
         ["b", "+0.02", "-0.8", "+2"],
         ["a", "+0.1 mm", "-0.3", "+5"],
+        ["a", "-0.1 mm", "+0.3", "-5"],
     ]
     assert re.findall("<figcaption>(load.*?)<", page) == ["load &gt;= 250"]
 
@@ -214,7 +215,7 @@ def test_many_binding_limits_get_a_row_each_the_dearest_first(tmp_path):
     problem = Problem(simulate, variables, objective="mass", subject_to=["hold* >= 4"])
     page = study_page(solved(problem, tmp_path / "s.eabc", 40), "")
     assert rows_of(page, "Levers")[1:] == [
-        [f"margin of hold{k} >= 4", f"t{k} (+0.2)"] for k in range(5, -1, -1)
+        [f"margin of hold{k} >= 4", f"t{k} +0.1 (+0.2)"] for k in range(5, -1, -1)
     ]
     assert "held back by hold5 &gt;= 4, hold4 &gt;= 4, hold3 &gt;= 4" in page
 

@@ -132,3 +132,25 @@ def test_a_sweep_shows_a_curve_as_one(tmp_path, visit):
     page = visit(tmp_path / "sweep.html")
     assert page.get_by_role("table", name="Designs").locator("tbody tr").count() == 6
     assert page.get_by_alt_text("The curve wave").count() == 1
+
+
+def test_a_slider_moves_the_outputs_and_margins(path, page_of):
+    def plate(p):
+        return {"mass": p["t"] + 2 * p["w"], "sag": 1 / p["t"]}
+
+    box = {"t": (1, 5), "w": (1, 2)}
+    minimize(
+        plate,
+        box,
+        objective="mass",
+        subject_to=["sag <= 0.5"],
+        max_evals=25,
+        checkpoint=path,
+        random_state=0,
+    )
+    page = page_of(path)
+    cells = page.get_by_label("What if").locator("td:last-child")
+    page.locator("#sliders input").first.fill("0")
+    mass, sag, margin, chance = cells.all_inner_texts()
+    assert [float(cell.split()[0]) for cell in (mass, sag)] == pytest.approx([3, 1], rel=0.02)
+    assert margin.endswith("missed") and chance == "0%"

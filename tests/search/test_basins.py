@@ -1,5 +1,7 @@
 """Leaving a basin that has given all that matters, and trying each option of a choice."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -73,15 +75,17 @@ def test_a_bowl_ends_early_and_says_that_more_would_not_pay(least):
     assert "no search" not in result.message
 
 
-def test_patience_that_ends_in_the_opening_promises_no_optimum():
-    result = minimize(bowl, [(-2, 2)] * 8, x0=[0.35] * 8, max_evals=90, patience=4, random_state=0)
-    assert result.status == "converged" and "may well pay, with more patience" in result.message
+def test_patience_does_not_end_a_run_in_its_opening():
+    problem = Problem(bowl, [(-2, 2)] * 8, x0=[0.35] * 8)
+    result = minimize(problem, max_evals=90, patience=4, random_state=0)
+    assert result.status == "converged" and result.nfev > 2 * 8
+    assert "reached only once" in result.message and "unlikely to pay" not in result.message
 
 
 def test_descents_count_where_they_end():
     optimizer = AdaptiveEABCOptimizer(max_evals=1500, random_state=0, surrogate=False)
     message = optimizer.minimize(Problem(bowl, [(-2, 2)] * 2)).message
-    arrived, _, ended = message.rpartition("and ")[2].split()[:3]
+    arrived, ended = re.search(r"(\d+) of (\d+) searches", message).groups()
     assert 2 <= int(arrived) <= int(ended)
 
 

@@ -41,10 +41,10 @@ def test_the_yield_over_tolerance_samples(eabc, tmp_path):
     job(tmp_path)
     rows = "".join(f"{k / 100}\n" for k in range(-5, 15))
     (tmp_path / "samples.csv").write_text(f"dx\n{rows}")
-    done = eabc("check", "job.toml", "--at", "x=0.5,y=0", "--cases", "samples.csv", "--workers", 2)
+    done = eabc("check", "job.toml", "--at", "x=2,y=0", "--cases", "samples.csv", "--workers", 2)
     assert "15 of 20 cases meet every limit: a yield of 75.0%" in done.stdout
     assert "50.9% to 91.3%" in done.stdout
-    assert "as in the case light" in done.stderr and "@ usual: left out" in done.stderr
+    assert "in all 3 cases of the job" in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -153,3 +153,15 @@ def test_columns_of_cases_and_samples_count_in_any_letter_case(eabc, tmp_path):
     (tmp_path / "samples.csv").write_text("Need;DX\n1;0,5\n1;-0,5\n1;-0,1\n")
     done = eabc("check", "job.toml", "--at", "x=1,y=0", "--cases", "samples.csv")
     assert "1 of 3 cases meet every limit" in done.stdout
+
+
+def test_a_changed_answer_is_forecast_checked_and_its_decks_kept(eabc, tmp_path):
+    y = load_job(job(tmp_path)).run().params["y"]
+    found = json.loads(eabc("explain", "job.toml", "--at", "best,x=0.5", "--json").stdout)
+    assert found["outputs"]["load"] == pytest.approx((0.5 + y) / 2, rel=0.02)
+    assert found["chance"] == 0 and found["params"] == {"x": 0.5, "y": y}
+    assert "Which variables matter" in eabc("explain", "job.eabc", "--within", 0.1).stdout
+    assert "2 of 3 cases" in eabc("check", "job.toml", "--at", "best,x=0.5", "--keep", "out").stdout
+    deck = (tmp_path / "out" / "heavy" / "in.txt").read_text()
+    assert deck.startswith("x=0.5;") and "need=2" in deck
+    assert "would overwrite" in eabc("check", "job.toml", "--keep", "out").stderr

@@ -185,7 +185,9 @@ def test_a_column_is_read_by_its_place_after_a_heading():
     )
     column = {"after": "displacements", "column": 3, "last": "all", "take": "min"}
     text = step.format("-5.0E-03") + step.format("-2.0E-03")
-    assert read(text, "sag", columns={"sag": column}) == -2e-3
+    assert read(text, "sag", columns={"sag": column | {"tables": "last"}}) == -2e-3
+    assert read(text, "sag", columns={"sag": column | {"tables": "all"}}) == -5e-3
+    assert read(text, "sag", columns={"sag": column}) is None
     assert read("1 2\n3 4\n", "v", columns={"v": 2}) == 4
 
 

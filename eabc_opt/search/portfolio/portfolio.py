@@ -173,7 +173,7 @@ class Portfolio(Method, kind="portfolio"):
         scales = np.ones(task.dim)
         for _ in range(MOST_REPEATS if len(archive) and not cube.levels.all() else 0):
             are_twins = [archive.has_twin(point, scales, cube) for point in cube.snap(points)]
-            is_known = (roles != Role.X0) & are_twins
+            is_known = (roles != Role.X0) & np.array(are_twins, dtype=bool)
             if not is_known.any():
                 break
             points[is_known] = self.rng.random((is_known.sum(), task.dim))

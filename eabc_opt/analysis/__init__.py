@@ -1,0 +1,1 @@
+"""What a study's simulations say of other designs: forecasts, importance and relaxations."""

@@ -1,0 +1,119 @@
+"""The questions that can be asked of a result. The models are fitted when the first one is."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from eabc_opt.analysis.forecasts import Forecaster, TooFewSimulationsError
+from eabc_opt.analysis.records import Records, Simulated, gathered
+from eabc_opt.goal.layout import Layout
+from eabc_opt.insights import Explanation, Forecast, Relaxation
+from eabc_opt.problem.spec import Spec
+from eabc_opt.support import checks
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.errors import InputError
+from eabc_opt.support.labelled import is_record
+
+if TYPE_CHECKING:
+    from eabc_opt.analysis.surrogate import Surrogate
+
+EXPLORED_PER_VARIABLE = 10  # designs that usually suffice to tell which variables matter
+
+
+class Analysis:
+    """Answers questions about one answer, from the simulations that `source` yields."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        layout: Layout,
+        answer: Floats,
+        is_feasible: bool,
+        n_explored: int,
+        source: Callable[[], Iterable[Simulated]],
+    ) -> None:
+        self.spec, self.layout, self.answer = spec, layout, answer
+        self.is_feasible, self.n_explored, self._source = is_feasible, n_explored, source
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Take the simulations along, and leave the run and the user's functions behind."""
+        state = {
+            name: own for name, own in vars(self).items() if name not in ("_source", "forecaster")
+        }
+        try:
+            state["records"] = self.records
+        except InputError as error:
+            state["refusal"] = str(error)
+        return state | {"spec": self.spec.to_json()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, spec=Spec.from_json(state["spec"]).pinned())
+
+    def __deepcopy__(self, memo: Any) -> "Analysis":
+        return self
+
+    @cached_property
+    def records(self) -> Records:
+        if refusal := vars(self).get("refusal"):
+            raise InputError(refusal)
+        if np.isnan(self.answer).any():
+            raise TooFewSimulationsError("The run has no answer yet, so nothing can be forecast.")
+        return gathered(self.spec, self.layout, self.answer, self._source())
+
+    @cached_property
+    def forecaster(self) -> Forecaster:
+        return Forecaster(self.spec, self.layout, self.answer, self.records)
+
+    @cached_property
+    def relaxations(self) -> list[Relaxation]:
+        """How far each limit alone would have to give. Empty if the study cannot say."""
+        from eabc_opt.analysis.relaxations import relaxations
+
+        try:
+            return [] if self.is_feasible else relaxations(self.forecaster)
+        except InputError:
+            return []
+
+    def predict(self, designs: Any, case: Any) -> Forecast:
+        forecaster = self.forecaster
+        x = forecaster.designs(designs)
+        found = forecaster.forecast(x, forecaster.case_numbers(case))
+        return found.first() if _is_one(designs) else found
+
+    def explain(self, within: float | None) -> Explanation:
+        from eabc_opt.analysis.importance import importance
+
+        if within is not None:
+            within = checks.number("within", checks.positive("within", within), 0, 1)
+        names, space = self.forecaster.names, self.spec.designs
+        indices, accuracy = importance(self.forecaster, within)
+        table = np.zeros((len(names), len(space.names)))
+        table[:, space.free] = indices
+        judged = [*self.spec.goal.objectives, *self.spec.goal.scored]
+        places = {name: k for k, name in enumerate(names)}
+        places = {name: places[name] for name in (*judged, *names) if name in places}
+        return Explanation(
+            {n: dict(zip(space.names, table[k].tolist(), strict=True)) for n, k in places.items()},
+            {name: float(accuracy[k]) for name, k in places.items()},
+            {own.limit: own.bound for own in self.relaxations},
+            within,
+            max(EXPLORED_PER_VARIABLE * (space.dim + 1), 2 * self.n_explored),
+            tuple(self.relaxations),
+        )
+
+    def surrogate(self, output: str) -> "Surrogate":
+        from eabc_opt.analysis.surrogate import of_study
+
+        if output not in (names := self.forecaster.names):
+            raise InputError(f"There is no output {output!r}. {checks.suggestion(output, names)}")
+        return of_study(self.forecaster, output)
+
+
+def _is_one(designs: Any) -> bool:
+    """Say whether this is one design, as against a table that may have one row."""
+    values = dict(designs.items()).values() if is_record(designs) else designs
+    if np.ndim(designs) > 1 or not isinstance(values, Iterable):
+        return False
+    return all(np.ndim(value) == 0 and not is_record(value) for value in values)

@@ -1,0 +1,165 @@
+"""The search's kriging, fitted to all that is known and validated on what it has not seen.
+
+A search leaves a knot of points at its optimum, so leaving out one point at a time would flatter
+the model. Whole clusters are left out instead. Their misses say by how much the model's own
+standard errors must be widened, and how the errors of different outputs go together.
+"""
+
+import numpy as np
+
+from eabc_opt.analysis.sampling import clusters, spread_rows
+from eabc_opt.goal.composition import Composition
+from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.goal.feasibility import Rules
+from eabc_opt.models.features import Features
+from eabc_opt.models.fitter import MOST_UPDATES, Fitter, fitted_points
+from eabc_opt.models.hyperparameters import Hyperparameters
+from eabc_opt.models.kernel import MOST_PAIR_NUMBERS
+from eabc_opt.models.models import Models
+from eabc_opt.numerics.trust_region import TrustRegion
+from eabc_opt.space.cube import Cube
+from eabc_opt.support.arrays import Floats, Mask
+
+MOST_POINTS = 300
+OWN_KERNELS = 64  # further outputs share one
+ROUNDS = 2  # of the fitter's learning
+N_CLUSTERS, N_FOLDS = 24, 6
+SPARE_POINTS = 2  # beyond those that fix a plane; with fewer, the errors are unknown
+LEVEL, Z_OF_LEVEL = 0.95, 1.96  # of the intervals, and its normal quantile
+COVERED = 0.98  # of the left-out points: more than LEVEL, since new ones may lie further out
+ROUNDING = 1e-10  # No forecast is surer than this share of an output's spread.
+FAILURE_RADIUS = 0.2  # of the cube: the size of the patches in which simulations fail
+POINTS_AT_ONCE = 256  # whose covariances stay in the processor's cache
+
+
+class Regression:
+    """Models each column of `table` (points x outputs) over the cube.
+
+    A missing value is NaN. The last axis stands for the case if the regression `has_cases`.
+
+    Attributes
+    ----------
+    rows : the points that were fitted.
+    is_modelled : the outputs that have enough values. The forecasts of the others are NaN.
+    unseen : rows x outputs, each forecast by a model that had not seen the row's cluster.
+    weights : of the rows, such that every cluster counts alike.
+    surprises : the misses of `unseen`, in standard errors on the warped scale.
+    """
+
+    def __init__(
+        self,
+        cube: Cube,
+        points: Floats,
+        table: Floats,
+        has_failed: Mask,
+        centre: Floats | None = None,
+        has_cases: bool = False,
+    ) -> None:
+        features, width = Features(cube, in_logs=False), table.shape[1]
+        self._goal = Composition(Rules(width - 1, np.empty(0), width - 1), cube)
+        of_design = features.axes < features.dim - has_cases
+        sites, worked = features.of(points), np.flatnonzero(~has_failed)
+        self._centre = points[worked].mean(axis=0) if centre is None else centre
+        gaps = (sites[worked] - features.of(self._centre[None]))[:, of_design]
+        from_centre = np.linalg.norm(gaps, axis=1) * (centre is not None)
+        self.rows = worked[spread_rows(sites[worked], from_centre, _most_points(sites.shape[1]))]
+
+        everything = Evaluated(points, table, np.where(has_failed, np.inf, 0.0))
+        self._fitter = self._new_fitter(None)
+        fitted = self._fitter.outputs_of(everything.take(self.rows))
+        rank = np.linalg.matrix_rank(sites[self.rows] - sites[self.rows[0]]) + 1
+        self.least_points = max(int(rank), features.dim + 1) + SPARE_POINTS
+        self.is_modelled = np.isfinite(fitted.values).sum(axis=0) >= self.least_points
+        self.unseen, self.surprises = np.full((2, len(self.rows), width), np.nan)
+        self.weights, self._widening = np.ones(len(self.rows)), np.ones(width)
+        known = everything.take(np.r_[self.rows, np.flatnonzero(has_failed)])
+        for _ in range(ROUNDS):
+            self._fitter.forget(times=MOST_UPDATES)
+            self._models = self._fitted(self._fitter, known)
+        warps, finite = self._models.warps, np.ma.masked_invalid(fitted.values)
+        ends = warps.of(np.ma.array([finite.min(axis=0), finite.max(axis=0)]).filled(0.0))
+        self._seen = np.where(warps.scale > 0, ends, [[-np.inf], [np.inf]])
+        self._validate(fitted, sites[self.rows][:, of_design])
+
+    def values(self, points: Floats) -> Floats:
+        """Return the forecasts, as points x outputs."""
+        warped = np.concatenate([self._models.values(part) for part in _parts(points)])
+        is_beyond = (warped != np.clip(warped, *self._seen)).any(axis=1)
+        if is_beyond.any():  # only then are the errors needed, which cost more than the means
+            warped[is_beyond] = self.restrained(*self.distribution(points[is_beyond], True))
+        return self.undone(warped)
+
+    def restrained(self, means: Floats, errors: Floats) -> Floats:
+        """Return forecasts that go beyond the simulated values only as far as the model is sure.
+
+        On a logarithmic scale, an uncertain mean may lie many decades beyond all that was seen.
+        """
+        least = np.minimum(self._seen[0], means + Z_OF_LEVEL * errors)
+        most = np.maximum(self._seen[1], means - Z_OF_LEVEL * errors)
+        return np.clip(means, least, most)
+
+    def distribution(self, points: Floats, with_noise: bool) -> tuple[Floats, Floats]:
+        """Return the forecasts' means and standard errors, on the scale on which they are normal.
+
+        Where simulations repeat exactly, what the model calls noise is detail that it has missed.
+        """
+        parts = [_distribution(self._models, part, with_noise) for part in _parts(points)]
+        means, errors = map(np.concatenate, zip(*parts, strict=True))
+        return means, errors * self._widening
+
+    def undone(self, warped: Floats) -> Floats:
+        """Return values of that scale in the outputs' own units."""
+        return np.where(self.is_modelled, self._models.warps.undone(warped), np.nan)
+
+    def chance_to_work(self, points: Floats) -> Floats:
+        """Return the chance that a simulation does not fail."""
+        return self._models.chance_to_pass(points)
+
+    def _new_fitter(self, learnt: Hyperparameters | None) -> Fitter:
+        return Fitter(self._goal, learnt, least_points=len(self.rows), n_kernels=OWN_KERNELS)
+
+    @np.errstate(all="ignore")
+    def _fitted(self, fitter: Fitter, known: Evaluated) -> Models:
+        centre = Evaluated(self._centre[None], np.zeros((1, known.values.shape[1])), np.zeros(1))
+        region = TrustRegion(np.ones(len(self._centre)), FAILURE_RADIUS)
+        return fitter.fit(known, centre, region, smooths=True)
+
+    @np.errstate(all="ignore")
+    def _validate(self, fitted: Evaluated, sites: Floats) -> None:
+        numbers = clusters(sites, N_CLUSTERS)
+        self.weights = 1 / np.bincount(numbers)[numbers]
+        n_folds = N_FOLDS if len(fitted) > 2 * self.least_points else N_CLUSTERS
+        for fold in np.unique(numbers % n_folds):
+            is_left_out = numbers % n_folds == fold
+            seen, left_out = (fitted.take(np.flatnonzero(m)) for m in (~is_left_out, is_left_out))
+            is_testable = np.isfinite(seen.values).sum(axis=0) >= self.least_points - 1
+            if not is_testable.any():
+                continue
+            models = self._fitted(self._new_fitter(self._fitter.learnt), seen)
+            means, errors = _distribution(models, left_out.points, with_noise=True)
+            means[:, ~is_testable] = np.nan
+            self.unseen[is_left_out] = models.warps.undone(means)
+            self.surprises[is_left_out] = (models.warps.of(left_out.values) - means) / errors
+        is_tested = np.isfinite(self.surprises)
+        self.unseen[~is_tested], self.surprises[~is_tested] = np.nan, 0.0
+        for j in np.flatnonzero(is_tested.any(axis=0)):
+            sizes, weights = np.abs(self.surprises[:, j]), self.weights * is_tested[:, j]
+            reach = np.quantile(sizes, COVERED, weights=weights, method="inverted_cdf")
+            self._widening[j] = max(reach / Z_OF_LEVEL, 1.0)
+
+
+def _most_points(n_features: int) -> int:
+    """Return how many points a fit takes, so that it keeps every part of its kernel if it can."""
+    affordable = min(MOST_POINTS, int((MOST_PAIR_NUMBERS / n_features) ** 0.5))
+    return max(affordable, fitted_points(n_features))
+
+
+def _parts(points: Floats) -> list[Floats]:
+    return np.array_split(points, len(points) // POINTS_AT_ONCE + 1)
+
+
+@np.errstate(all="ignore")
+def _distribution(models: Models, points: Floats, with_noise: bool) -> tuple[Floats, Floats]:
+    means = models.values(points)
+    errors = np.maximum(models.errors(points), ROUNDING * models.spread)
+    return means, np.hypot(errors, models.noise_at(points)) if with_noise else errors

@@ -1,0 +1,151 @@
+"""What a result answers when it is asked: forecasts, explanations and relaxations."""
+
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from eabc_opt.support.checks import listing
+from eabc_opt.support.display import aligned, html_table
+
+LEAST_ACCURACY = 0.7  # below it, an output's importance is not shown
+LEAST_IMPORTANCE = 0.01
+SHOWN_OUTPUTS, SHOWN_VARIABLES, SHOWN_LIMITS = 30, 6, 12
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Holds what designs would give: numbers for one design, and arrays for a table of them.
+
+    Attributes
+    ----------
+    outputs, low, high : dict
+        By output or formula, its likeliest value and the ends of a 95% interval.
+    chance : float or ndarray
+        That the simulation works, and that every limit is met.
+    """
+
+    outputs: dict[str, Any]
+    low: dict[str, Any]
+    high: dict[str, Any]
+    chance: Any
+
+    def first(self) -> "Forecast":
+        """Return the forecast of the first design alone."""
+        outputs, low, high = (
+            {name: float(column[0]) for name, column in table.items()}
+            for table in (self.outputs, self.low, self.high)
+        )
+        return Forecast(outputs, low, high, float(self.chance[0]))
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """Says how far one limit alone would have to give for a design to be feasible.
+
+    `bound` is the least that the models foretell, at the design `params`. `backed` is the least
+    that a simulated design has reached. Either is None where there is no such design.
+    """
+
+    limit: str
+    bound: float | None
+    backed: float | None
+    params: dict[str, Any] | None
+
+    @property
+    def text(self) -> str:
+        if self.bound is None:
+            return "would not do alone, as far as is known"
+        if self.backed == self.bound:
+            return f"to {self.bound:.6g}, which a simulated design reaches"
+        backing = "no simulated design backs it"
+        if self.backed is not None:
+            backing = f"a simulated design reaches {self.backed:.6g}"
+        return f"to about {self.bound:.4g} by forecast; {backing}"
+
+
+def relaxation_lines(relaxations: Sequence[Relaxation]) -> list[str]:
+    """Return the lines that end the summary of a run which has found nothing feasible."""
+    ordered = sorted(relaxations, key=lambda own: own.bound is None)
+    rows = [(own.limit, own.text) for own in ordered[:SHOWN_LIMITS]]
+    rows += [("...", f"and {len(ordered) - SHOWN_LIMITS:,} more")] * (len(ordered) > SHOWN_LIMITS)
+    return ["How far one limit alone would have to give", *aligned(rows)] if rows else []
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Explanation:
+    """Says which variables matter to each output, and how far that can be trusted.
+
+    Attributes
+    ----------
+    importance : dict
+        By output and then by variable, the total Sobol index: the share of the output's variance
+        in which that variable has a part.
+    accuracy : dict
+        By output, the share of that variance which the model foretells for unseen simulations.
+        Where it is below 0.7, the importance is little more than a guess and is not printed.
+    relaxations : dict
+        While nothing is feasible: by limit, the bound at which it alone would admit a design, or
+        None.
+    within : float or None
+        The share of each range around the answer that is meant. None means the whole box.
+    """
+
+    importance: dict[str, dict[str, float]]
+    accuracy: dict[str, float]
+    relaxations: dict[str, float | None]
+    within: float | None
+    _explore: int = 0  # the designs that would probably settle what is not known
+    _relaxations: tuple[Relaxation, ...] = field(default=())
+
+    @property
+    def title(self) -> str:
+        if self.within is None:
+            return "Which variables matter over the whole box"
+        return f"Which variables matter within {100 * self.within:g}% of each range of the answer"
+
+    @property
+    def caveat(self) -> str:
+        """The sentences on the outputs whose importance is not known, if there are any."""
+        unknown = [name for name, share in self.accuracy.items() if share < LEAST_ACCURACY]
+        if not unknown:
+            return ""
+        return (
+            f"The simulations do not tell what moves {listing(unknown)}. To find out, go on with "
+            f"explore={self._explore}, and raise max_evals by as many designs."
+        )
+
+    def rows(self) -> list[tuple[str, str, str]]:
+        """Return a row of text for each of the first outputs: its name, accuracy and variables."""
+        rows = []
+        for name, accuracy in list(self.accuracy.items())[:SHOWN_OUTPUTS]:
+            shares = sorted(self.importance[name].items(), key=lambda pair: -pair[1])
+            cells = [f"{n} {share:.0%}" for n, share in shares if share >= LEAST_IMPORTANCE]
+            text = listing(cells, SHOWN_VARIABLES) or "does not vary"
+            rows.append(
+                (name, f"{accuracy:.0%}", text if accuracy >= LEAST_ACCURACY else "not known")
+            )
+        more = len(self.accuracy) - SHOWN_OUTPUTS
+        return rows + [("...", "", f"and {more:,} more outputs")] * (more > 0)
+
+    def __repr__(self) -> str:
+        lines = [self.title, *aligned([("output", "accuracy", "variables"), *self.rows()])]
+        return "\n".join(filter(None, [*lines, self.caveat, *relaxation_lines(self._relaxations)]))
+
+    def _repr_html_(self) -> str:
+        table = html_table(("output", "accuracy", "variables"), self.rows())
+        rest = html.escape("\n".join([self.caveat, *relaxation_lines(self._relaxations)]).strip())
+        return f"<div><p>{self.title}</p>{table}<pre>{rest}</pre></div>"
+
+
+class Analyst(Protocol):
+    """Answers the questions that are put to a result."""
+
+    @property
+    def relaxations(self) -> list[Relaxation]: ...
+
+    def predict(self, designs: Any, case: Any) -> Forecast: ...
+
+    def explain(self, within: float | None) -> Explanation: ...
+
+    def surrogate(self, output: str) -> Any: ...
