@@ -54,12 +54,12 @@ def _squared_error(forecaster: Forecaster, designs: Floats, low: Floats, high: F
     """
     forecast, space = forecaster.forecast(designs), forecaster.spec.designs
     widths = np.array([forecast.high[name] - forecast.low[name] for name in forecaster.names]).T
-    expected = np.square(_finite(widths) / (2 * Z_OF_LEVEL)).mean(axis=0).filled(np.nan)
+    expected = np.ma.filled(np.square(_finite(widths) / (2 * Z_OF_LEVEL)).mean(axis=0), np.nan)
     rows, (simulated, unseen) = forecaster.regression.rows, forecaster.validation
     points = space.encode(forecaster.spec.goal.designs(forecaster.records.x[rows]))
     weights = forecaster.regression.weights * ((points >= low) & (points <= high)).all(axis=1)
     squares = np.square(_finite(simulated - unseen))
-    shown = np.ma.filled(np.ma.average(squares, axis=0, weights=weights), 0.0)
+    shown: Floats = np.ma.filled(np.ma.average(squares, axis=0, weights=weights), 0.0)
     return np.asarray(np.maximum(expected, shown))
 
 

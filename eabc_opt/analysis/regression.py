@@ -21,7 +21,6 @@ from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Mask
 
 MOST_POINTS = 300
-OWN_KERNELS = 64  # further outputs share one
 ROUNDS = 2  # of the fitter's learning
 N_CLUSTERS, N_FOLDS = 24, 6
 SPARE_POINTS = 2  # beyond those that fix a plane; with fewer, the errors are unknown
@@ -116,7 +115,7 @@ class Regression:
         return self._models.chance_to_pass(points)
 
     def _new_fitter(self, learnt: Hyperparameters | None) -> Fitter:
-        return Fitter(self._goal, learnt, least_points=len(self.rows), n_kernels=OWN_KERNELS)
+        return Fitter(self._goal, learnt, least_points=len(self.rows), is_final=True)
 
     @np.errstate(all="ignore")
     def _fitted(self, fitter: Fitter, known: Evaluated) -> Models:

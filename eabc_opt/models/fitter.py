@@ -60,11 +60,11 @@ class FitInputs(Stored, kind="models.fit_inputs"):
 class Fitter(Stored, kind="models.fitter"):
     """Fits models of the outputs around a centre. It must be told of every new point by `note`.
 
-    `n_kernels` outputs get a kernel of their own. By default, that is as many as a search affords.
+    With `is_final`, the models answer a user's questions anywhere in the box, and guide no search.
     """
 
     TRANSIENT: ClassVar[tuple[str, ...]] = ("goal", "features", "_fit")
-    n_kernels: int | None = None
+    is_final = False
 
     def __init__(
         self,
@@ -72,9 +72,9 @@ class Fitter(Stored, kind="models.fitter"):
         earlier: Hyperparameters | None = None,
         has_levels: Mask | None = None,
         least_points: int = 0,
-        n_kernels: int | None = None,
+        is_final: bool = False,
     ) -> None:
-        self.n_kernels = n_kernels
+        self.is_final = is_final
         self.has_levels, self.least_points = has_levels, least_points
         self.of_prior: Fitter | None = None  # while a prior shapes the models
         self.is_misled = self.is_misplaced = False  # by the prior's slopes; and by its values too
@@ -259,8 +259,10 @@ class Fitter(Stored, kind="models.fitter"):
                 parts, warps.scale[entries] = [*parts, part], warp.scale
         for rows, outputs in _patterns(is_missing[:, :count], ~inputs.is_flag[:count]):
             points, values = near.points[rows], near.values[np.ix_(rows, outputs)]
-            training = TrainingSet(self.goal, self.features, points, values, outputs, *place)
-            parts += training.parts(learnt, self.n_kernels)
+            training = TrainingSet(
+                self.goal, self.features, points, values, outputs, *place, is_final=self.is_final
+            )
+            parts += training.parts(learnt)
             chosen = training.candidates.take(learnt.warp_kinds[outputs])
             warps.origin[outputs], warps.scale[outputs] = chosen.origin, chosen.scale
         return parts, warps

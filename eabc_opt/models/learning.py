@@ -20,6 +20,7 @@ EXACT = 1e-11  # an output that leaves a plane by less than this share of its si
 SWITCHING_COST = 2.0  # An output changes its warp or its features only to gain this much deviance.
 KERNEL_WORK = 8e6  # the cube of the number of points, times the kernels that they may have
 FEWEST_KERNELS, MOST_KERNELS = 3, 12
+FINAL_KERNELS = 64  # for models that are fitted once, and not at every step
 # A level's own effect shows only to a kernel that has found the few variables which matter.
 KERNELS_FOR_LEVELS = 16  # times as many
 # With more points than this, the other features are tried only at every third fit.
@@ -38,6 +39,7 @@ class TrainingSet:
     """Fits some `outputs` at the points where they all have `values`, the nearest first.
 
     Means of repeats come with their `noise`, and are fitted on the scale on which they are given.
+    `is_final` is as for a `Fitter`.
     """
 
     def __init__(
@@ -51,11 +53,12 @@ class TrainingSet:
         region: TrustRegion,
         noise: Noise | None = None,
         may_warp: bool = True,
+        is_final: bool = False,
     ) -> None:
-        self.goal, self.noise = goal, noise
+        self.goal, self.noise, self.is_final = goal, noise, is_final
         self.points, self.values, self.outputs = points, values, outputs
         self.features, self.centre, self.region = features, centre, region
-        self.candidates = warps.candidates(values, goal.is_limit[outputs])
+        self.candidates = warps.candidates(values, goal.is_limit[outputs], ignores_ties=is_final)
         if not may_warp:
             self.candidates = warps.Warps(*np.zeros((2, 1, len(outputs))))
         self._frames: dict[bool, Frame] = {}
@@ -66,7 +69,7 @@ class TrainingSet:
             self._frames[in_logs] = Frame(features, self.points, self.centre, scales)
         return self._frames[in_logs]
 
-    def parts(self, learnt: Hyperparameters, n_kernels: int | None = None) -> list[Part]:
+    def parts(self, learnt: Hyperparameters) -> list[Part]:
         """Fit the outputs, and let `learnt` learn from it."""
         frame, outputs = self.frame(False), self.outputs
         if frame.sites.free < 1:
@@ -79,7 +82,7 @@ class TrainingSet:
         learnt.warp_kinds[outputs[flat]] = 0
         most = int(np.clip(KERNEL_WORK / len(self.values) ** 3, FEWEST_KERNELS, MOST_KERNELS))
         most *= KERNELS_FOR_LEVELS if np.any(frame.features.has_levels) else 1
-        most = n_kernels or most
+        most = FINAL_KERNELS if self.is_final else most
         n_alone = len(curved) if len(curved) <= most else most - 1
         parts = [*self._kriged(learnt, curved[:n_alone], False)]
         parts += self._kriged(learnt, curved[n_alone:], True)

@@ -19,6 +19,7 @@ NEAR = 0.1  # of each range: the second region for which the importance is told
 N_PLACES = 41  # of a cut through the answer
 MOST_OUTPUTS, MOST_LIMITS, MOST_SLIDERS = 8, 12, 30
 MOST_COLUMNS, MOST_PLOTS = 6, 4
+ROUNDING = 1e-6  # of a limit's size: a smaller forecast margin has no sign that could be trusted
 MATTERS = 0.05  # the least importance for which a variable gets a plot
 
 
@@ -104,6 +105,7 @@ def _cut(forecaster: Forecaster, variable: str) -> Cut:
     values = np.unique(np.r_[across, answer[j]])
     designs = np.where(np.arange(len(answer)) == j, values[:, None], answer)
     margins = forecaster.rules.margins(forecaster.outcome(designs).values)
+    margins[np.abs(margins) < ROUNDING] = 0.0
     margins *= forecaster.spec.scales(forecaster.layout)
     given = [space.params(design)[variable] for design in designs]
     start = int(values.searchsorted(answer[j]))

@@ -131,12 +131,8 @@ def check_forecasts(mix, result):
         forecast, true = result.predict(changed, label or None), simulate(inputs)
         for name in ("spare", "grip", "cost", "sag"):
             slack = 0.02 * abs(true[name]) + 3 * NOISE * mix.is_noisy
-            assert forecast.low[name] - slack <= true[name] <= forecast.high[name] + slack, (
-                name,
-                true[name],
-                forecast.low[name],
-                forecast.high[name],
-            )
+            low, high = forecast.low[name], forecast.high[name]
+            assert low - slack <= true[name] <= high + slack, (name, true[name], low, high)
     found = result.explain()
     if found.accuracy["grip"] > 0.99:  # it is a + 2 b
         assert abs(found.importance["grip"]["b"] - 0.8) < 0.05
