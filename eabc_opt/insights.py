@@ -55,7 +55,7 @@ class Relaxation:
     @property
     def text(self) -> str:
         if self.bound is None:
-            return "would not do alone, as far as is known"
+            return "not known: no design was found that meets all the other limits"
         if self.backed == self.bound:
             return f"to {self.bound:.6g}, which a simulated design reaches"
         backing = "no simulated design backs it"

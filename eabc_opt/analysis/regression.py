@@ -18,7 +18,7 @@ from eabc_opt.models.kernel import MOST_PAIR_NUMBERS
 from eabc_opt.models.models import Models
 from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.space.cube import Cube
-from eabc_opt.support.arrays import Floats, Mask
+from eabc_opt.support.arrays import Floats, Ints, Mask
 
 MOST_POINTS = 300
 ROUNDS = 2  # of the fitter's learning
@@ -69,8 +69,6 @@ class Regression:
         rank = np.linalg.matrix_rank(sites[self.rows] - sites[self.rows[0]]) + 1
         self.least_points = max(int(rank), features.dim + 1) + SPARE_POINTS
         self.is_modelled = np.isfinite(fitted.values).sum(axis=0) >= self.least_points
-        self.unseen, self.surprises = np.full((2, len(self.rows), width), np.nan)
-        self.weights, self._widening = np.ones(len(self.rows)), np.ones(width)
         known = everything.take(np.r_[self.rows, np.flatnonzero(has_failed)])
         for _ in range(ROUNDS):
             self._fitter.forget(times=MOST_UPDATES)
@@ -123,13 +121,23 @@ class Regression:
         region = TrustRegion(np.ones(len(self._centre)), FAILURE_RADIUS)
         return fitter.fit(known, centre, region, smooths=True)
 
-    @np.errstate(all="ignore")
     def _validate(self, fitted: Evaluated, sites: Floats) -> None:
-        numbers = clusters(sites, N_CLUSTERS)
+        numbers, singles = clusters(sites, N_CLUSTERS), np.arange(len(fitted))
         self.weights = 1 / np.bincount(numbers)[numbers]
-        n_folds = N_FOLDS if len(fitted) > 2 * self.least_points else N_CLUSTERS
-        for fold in np.unique(numbers % n_folds):
-            is_left_out = numbers % n_folds == fold
+        self.unseen, surprises = self._left_out(fitted, numbers)
+        self.surprises = np.nan_to_num(surprises)
+        # Only single points show roughness between near neighbours, such as that of a new mesh.
+        self._widening = np.maximum(
+            _widening(surprises, self.weights),
+            _widening(self._left_out(fitted, singles)[1], np.ones(len(fitted))),
+        )
+
+    @np.errstate(all="ignore")
+    def _left_out(self, fitted: Evaluated, groups: Ints) -> tuple[Floats, Floats]:
+        """Return each point's forecast without its group, and the miss in standard errors."""
+        unseen, surprises = np.full((2, *fitted.values.shape), np.nan)
+        folds = groups % (N_FOLDS if len(fitted) > 2 * self.least_points else N_CLUSTERS)
+        for is_left_out in (folds == fold for fold in np.unique(folds)):
             seen, left_out = (fitted.take(np.flatnonzero(m)) for m in (~is_left_out, is_left_out))
             is_testable = np.isfinite(seen.values).sum(axis=0) >= self.least_points - 1
             if not is_testable.any():
@@ -137,14 +145,19 @@ class Regression:
             models = self._fitted(self._new_fitter(self._fitter.learnt), seen)
             means, errors = _distribution(models, left_out.points, with_noise=True)
             means[:, ~is_testable] = np.nan
-            self.unseen[is_left_out] = models.warps.undone(means)
-            self.surprises[is_left_out] = (models.warps.of(left_out.values) - means) / errors
-        is_tested = np.isfinite(self.surprises)
-        self.unseen[~is_tested], self.surprises[~is_tested] = np.nan, 0.0
-        for j in np.flatnonzero(is_tested.any(axis=0)):
-            sizes, weights = np.abs(self.surprises[:, j]), self.weights * is_tested[:, j]
-            reach = np.quantile(sizes, COVERED, weights=weights, method="inverted_cdf")
-            self._widening[j] = max(reach / Z_OF_LEVEL, 1.0)
+            unseen[is_left_out] = models.warps.undone(means)
+            surprises[is_left_out] = (models.warps.of(left_out.values) - means) / errors
+        is_tested = np.isfinite(surprises)
+        return np.where(is_tested, unseen, np.nan), np.where(is_tested, surprises, np.nan)
+
+
+def _widening(surprises: Floats, weights: Floats) -> Floats:
+    """Return the factor on each output's errors with which its intervals hold these misses."""
+    factors, is_tested = np.ones(surprises.shape[1]), ~np.isnan(surprises)
+    for j in np.flatnonzero(is_tested.any(axis=0)):
+        sizes, own = np.abs(surprises[is_tested[:, j], j]), weights[is_tested[:, j]]
+        factors[j] = np.quantile(sizes, COVERED, weights=own, method="inverted_cdf") / Z_OF_LEVEL
+    return np.maximum(factors, 1.0)
 
 
 def _most_points(n_features: int) -> int:

@@ -14,6 +14,8 @@ from eabc_opt.support.arrays import Floats, Ints
 MOST_LIMITS = 12  # The models are asked about so many, the tightest first.
 MOST_STEPS, DIFFERENCE = 40, 1e-6
 ROOM = 1e-6  # that a forecast design leaves under the other limits, on the search's scale
+REACHES = (1.0, 0.1)  # The second serves where the first leads beyond what the models know.
+WIDEST = 0.2  # of a limited output's size: the interval up to which its forecast is trusted
 LEAST_CHANCE = 0.1  # that a forecast design works at all
 WORTH_SAYING = 0.02  # the share of a simulated design's miss by which a forecast must beat it
 
@@ -41,7 +43,8 @@ def relaxations(forecaster: Forecaster) -> list[Relaxation]:
         least, design = misses[backing].min(initial=np.inf), simulated
         starts = dict.fromkeys([0, int(np.lexsort((misses, others))[0])])
         for start in starts if rank < MOST_LIMITS and not spec.known_functions.are_absent else ():
-            x = _least_miss(forecaster, designs[start], own)
+            tries = (_least_miss(forecaster, designs[start], own, reach) for reach in REACHES)
+            x = next((x for x in tries if x is not None and _is_trusted(forecaster, x)), None)
             miss = np.inf if x is None else -_margins(forecaster, x[None])[0, own].min()
             if max(miss, 0.0) < (1 - WORTH_SAYING) * least:
                 least, design = miss, x
@@ -71,10 +74,11 @@ def _bound(forecaster: Forecaster, design: Floats, own: Ints) -> float:
 
 
 @np.errstate(all="ignore")
-def _least_miss(forecaster: Forecaster, start: Floats, own: Ints) -> Floats | None:
+def _least_miss(forecaster: Forecaster, start: Floats, own: Ints, reach: float) -> Floats | None:
     """Return the design that, by the models, meets the other limits and misses `own` the least.
 
-    Only the real variables move. None says that no such design was found from `start`.
+    Only the real variables move, each by at most `reach` of its range.
+    None says that no such design was found from `start`.
     """
     space = forecaster.spec.designs
     cube, origin, axes = (
@@ -107,7 +111,7 @@ def _least_miss(forecaster: Forecaster, start: Floats, own: Ints) -> Floats | No
         np.r_[origin[axes], max(-first[own].min() / size, 0.0)],
         jac=True,
         method="SLSQP",
-        bounds=[(0, 1)] * len(axes) + [(0, None)],
+        bounds=[*np.clip(origin[axes, None] + [-reach, reach], 0, 1), (0, None)],
         constraints={
             "type": "ineq",
             "fun": lambda unknowns: tangents(tuple(unknowns))[0],
@@ -117,7 +121,17 @@ def _least_miss(forecaster: Forecaster, start: Floats, own: Ints) -> Floats | No
     )
     origin[axes] = np.clip(np.nan_to_num(solution.x[:-1]), 0, 1)
     design = space.decode(origin[None])
-    meets_others = (_margins(forecaster, design)[0, ~is_own] >= -ROOM).all()
-    return (
-        design[0] if meets_others and forecaster.chance_to_work(design)[0] > LEAST_CHANCE else None
-    )
+    return design[0] if (_margins(forecaster, design)[0, ~is_own] >= -ROOM).all() else None
+
+
+def _is_trusted(forecaster: Forecaster, design: Floats) -> bool:
+    """Say whether the models know enough of a design for a bound to be quoted from it."""
+    goal, forecast = forecaster.spec.goal, forecaster.forecast(design[None])
+    limited = {name for limit in goal.limits for name in limit.names}
+    limited.update(forecaster.records.constraints.names)
+    for name, simulated in zip(forecaster.names, forecaster.validation[0].T, strict=True):
+        if name in limited and np.isfinite(simulated).any():
+            size = max(abs(forecast.outputs[name][0]), np.nanmedian(np.abs(simulated)))
+            if forecast.high[name][0] - forecast.low[name][0] > WIDEST * size:
+                return False
+    return bool(forecaster.chance_to_work(design[None])[0] > LEAST_CHANCE)

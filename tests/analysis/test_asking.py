@@ -104,7 +104,7 @@ def test_the_relaxation_of_each_limit_alone():
     expected = {"stress <= 20": 600 / 16, "mass <= 4": 30**0.5}
     found = result.explain().relaxations
     assert found.pop("stress >= 0.1") is None and found == pytest.approx(expected, rel=0.021)
-    assert "would not do alone" in repr(result).splitlines()[-1]
+    assert "no design was found" in repr(result).splitlines()[-1]
 
 
 def test_cases_are_joined_by_their_worst():
