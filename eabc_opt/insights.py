@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from eabc_opt.support.checks import listing
 from eabc_opt.support.display import aligned, html_table
+from eabc_opt.syntax.columns import source_of
 
 LEAST_ACCURACY = 0.7  # below it, an output's importance is not shown
 LEAST_IMPORTANCE = 0.01
@@ -108,6 +109,8 @@ class Explanation:
     def caveat(self) -> str:
         """The sentences on the outputs whose importance is not known, if there are any."""
         unknown = [name for name, share in self.accuracy.items() if share < LEAST_ACCURACY]
+        if len(unknown) > SHOWN_VARIABLES:  # a curve is then named once
+            unknown = list(dict.fromkeys(map(source_of, unknown)))
         if not unknown:
             return ""
         return (

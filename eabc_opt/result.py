@@ -238,7 +238,9 @@ class Result:
             lines += ["Outputs", *aligned(self._values(outputs))]
         if self.limits:
             lines += ["Limits", *aligned(self._limit_rows())]
-        return "\n".join(lines + relaxation_lines(self._analyst.relaxations))
+        if self.status != Status.RUNNING:  # a callback may print every cycle's result
+            lines += relaxation_lines(self._analyst.relaxations)
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         tables = [

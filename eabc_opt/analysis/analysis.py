@@ -15,6 +15,7 @@ from eabc_opt.support import checks
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.labelled import is_record
+from eabc_opt.syntax.columns import is_numbered
 
 if TYPE_CHECKING:
     from eabc_opt.analysis.surrogate import Surrogate
@@ -93,7 +94,11 @@ class Analysis:
         table[:, space.free] = indices
         judged = [*self.spec.goal.objectives, *self.spec.goal.scored]
         places = {name: k for k, name in enumerate(names)}
-        places = {name: places[name] for name in (*judged, *names) if name in places}
+        places = {
+            name: places[name]
+            for name in (*judged, *sorted(names, key=is_numbered))
+            if name in places
+        }
         return Explanation(
             {n: dict(zip(space.names, table[k].tolist(), strict=True)) for n, k in places.items()},
             {name: float(accuracy[k]) for name, k in places.items()},

@@ -166,9 +166,8 @@ class Forecaster:
             if regression.is_modelled.any():
                 return regression
         raise TooFewSimulationsError(
-            f"The run has kept {n_worked:,} different simulations that worked, which is too few "
-            "for a forecast. Go on with a larger max_evals. A published colony keeps the "
-            "simulations of a function without named outputs only with checkpoint=."
+            f"The simulations that worked and were kept are too few for a forecast: {n_worked:,}. "
+            "Go on with a larger max_evals. With checkpoint=, a run keeps every simulation."
         )
 
     @cached_property

@@ -19,10 +19,12 @@ from eabc_opt.models.models import Models
 from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.errors import InputError
 
-MOST_POINTS = 300
+MOST_POINTS, MOST_FEATURES = 300, 200
 ROUNDS = 2  # of the fitter's learning
 N_CLUSTERS, N_FOLDS = 24, 6
+POINTS_PER_CLUSTER = 2  # on average, with many points; larger holes would understate the accuracy
 SPARE_POINTS = 2  # beyond those that fix a plane; with fewer, the errors are unknown
 LEVEL, Z_OF_LEVEL = 0.95, 1.96  # of the intervals, and its normal quantile
 COVERED = 0.98  # of the left-out points: more than LEVEL, since new ones may lie further out
@@ -55,6 +57,11 @@ class Regression:
         has_cases: bool = False,
     ) -> None:
         features, width = Features(cube, in_logs=False), table.shape[1]
+        if len(features.axes) > MOST_FEATURES:
+            raise InputError(
+                f"Forecasts are made in at most {MOST_FEATURES} variables, where each label of a "
+                f"choice counts as one, but there are {len(features.axes):,}. Fix some of them."
+            )
         self._goal = Composition(Rules(width - 1, np.empty(0), width - 1), cube)
         of_design = features.axes < features.dim - has_cases
         sites, worked = features.of(points), np.flatnonzero(~has_failed)
@@ -122,7 +129,8 @@ class Regression:
         return fitter.fit(known, centre, region, smooths=True)
 
     def _validate(self, fitted: Evaluated, sites: Floats) -> None:
-        numbers, singles = clusters(sites, N_CLUSTERS), np.arange(len(fitted))
+        numbers = clusters(sites, max(N_CLUSTERS, len(sites) // POINTS_PER_CLUSTER))
+        singles = np.arange(len(fitted))
         self.weights = 1 / np.bincount(numbers)[numbers]
         self.unseen, surprises = self._left_out(fitted, numbers)
         self.surprises = np.nan_to_num(surprises)

@@ -1,6 +1,7 @@
 """Choosing points of the cube that are spread well: of those simulated, or new ones."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints
@@ -18,8 +19,12 @@ def spread_rows(points: Floats, from_centre: Floats, most: int) -> Ints:
     """
     weights = 1 / (from_centre + NEIGHBOURHOOD)
     rows, gaps = [int(from_centre.argmin())], np.full(len(points), np.inf)
+    points = points - points[rows[0]]
+    lengths = np.square(points).sum(axis=1)
     while len(rows) < most:
-        gaps = np.minimum(gaps, np.linalg.norm(points - points[rows[-1]], axis=1))
+        squares = lengths + lengths[rows[-1]] - 2 * (points @ points[rows[-1]])
+        gaps = np.minimum(gaps, np.sqrt(np.abs(squares)))
+        gaps[rows[-1]] = 0.0
         if gaps.max() < SAME_SITE:
             break
         rows.append(int(np.where(gaps < SAME_SITE, 0.0, gaps * weights).argmax()))
@@ -29,7 +34,7 @@ def spread_rows(points: Floats, from_centre: Floats, most: int) -> Ints:
 def clusters(points: Floats, count: int) -> Ints:
     """Return the number of each point's cluster. A knot of near points falls into one."""
     seeds = points[spread_rows(points, np.zeros(len(points)), count)]
-    return np.asarray(np.linalg.norm(points[:, None] - seeds, axis=2).argmin(axis=1))
+    return np.asarray(cdist(points, seeds).argmin(axis=1))
 
 
 def filling(cube: Cube, count: int, rng: np.random.Generator) -> Floats:

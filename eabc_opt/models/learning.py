@@ -82,7 +82,9 @@ class TrainingSet:
         learnt.warp_kinds[outputs[flat]] = 0
         most = int(np.clip(KERNEL_WORK / len(self.values) ** 3, FEWEST_KERNELS, MOST_KERNELS))
         most *= KERNELS_FOR_LEVELS if np.any(frame.features.has_levels) else 1
-        most = FINAL_KERNELS if self.is_final else most
+        if self.is_final:
+            affordable = FINAL_KERNELS * min(KERNEL_WORK / len(self.values) ** 3, 1.0)
+            most = max(int(affordable), FEWEST_KERNELS)
         n_alone = len(curved) if len(curved) <= most else most - 1
         parts = [*self._kriged(learnt, curved[:n_alone], False)]
         parts += self._kriged(learnt, curved[n_alone:], True)
