@@ -30,6 +30,7 @@ from eabc_opt.support.labelled import records as rows_by_name
 
 N_DRAWS = 100
 NUMBERS_AT_ONCE = 1_000_000
+CASE_EFFORT = 20_000  # the fixed cost of forecasting anything in one case
 
 
 class TooFewSimulationsError(InputError):
@@ -70,6 +71,15 @@ class Forecaster:
         named = derived.outputs if spec.goal.has_names else records.outputs
         self.names = [*named, *records.constraints.names]
         self._columns = {name: k for k, name in enumerate(self.names)}
+
+    @property
+    def effort(self) -> int:
+        """Roughly the operations for a step in every variable, in every case.
+
+        What is computed without being asked for, as for a summary, is bounded by it.
+        """
+        each = (self.spec.designs.dim + 1) * len(self.regression.rows) * self.regression.n_features
+        return len(self.cases) * (CASE_EFFORT + each)
 
     def designs(self, given: Any) -> Floats:
         """Return the designs that a user has given, with the answer's values for what they omit."""
@@ -269,18 +279,19 @@ class Forecaster:
 
 
 def _modelled_space(spec: Spec) -> Space:
-    """Return the box of the designs. A case is one more choice, which its numbers describe."""
+    """Return the box of the designs. A case is one more choice, which its values describe."""
     box, cases = spec.designs.box, spec.cases
     if cases is None:
         return box
-    numeric = [
-        column
-        for column in cases.numeric
-        if all(isinstance(row.get(column), int | float) for row in cases.rows)
-        and len({row[column] for row in cases.rows}) > 1
-    ]
-    # Where text tells cases apart too, equal numbers would not mean equal outputs.
-    numeric *= len(cases.numeric) == len(cases.columns)
-    rows = {k: {c: float(row[c]) for c in numeric} for k, row in enumerate(cases.rows)}
+    rows: dict[int, dict[str, float]] = {k: {} for k in range(len(cases.rows))}
+    for column in cases.columns:
+        values = [row.get(column) for row in cases.rows]
+        is_numeric = all(isinstance(value, int | float) for value in values)
+        kinds = list(dict.fromkeys(values))
+        for row, value in zip(rows.values(), values, strict=True):
+            if is_numeric and len(kinds) > 1:
+                row[f"c{len(row)}"] = float(value or 0.0)
+            elif 1 < len(kinds) < len(values):  # text that differs in every case is only a name
+                row |= {f"c{len(row) + k}": float(value == kind) for k, kind in enumerate(kinds)}
     variables = dict(zip(box.names, box.variables, strict=True))
     return Space({**variables, spec.space.names[-1]: Choice(rows)}, box.formats, box.pins)

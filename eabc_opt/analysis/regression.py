@@ -62,6 +62,7 @@ class Regression:
                 f"Forecasts are made in at most {MOST_FEATURES} variables, where each label of a "
                 f"choice counts as one, but there are {len(features.axes):,}. Fix some of them."
             )
+        self.n_features = len(features.axes)
         self._goal = Composition(Rules(width - 1, np.empty(0), width - 1), cube)
         of_design = features.axes < features.dim - has_cases
         sites, worked = features.of(points), np.flatnonzero(~has_failed)

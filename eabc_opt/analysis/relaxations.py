@@ -11,7 +11,8 @@ from eabc_opt.problem.margins import limit_records
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints
 
-MOST_LIMITS = 12  # The models are asked about so many, the tightest first.
+# The models are asked about so many limits, the tightest first, or fewer within this effort.
+MOST_LIMITS, MOST_EFFORT = 12, 6_000_000
 MOST_STEPS, DIFFERENCE = 40, 1e-6
 ROOM = 1e-6  # that a forecast design leaves under the other limits, on the search's scale
 REACHES = (1.0, 0.1)  # The second serves where the first leads beyond what the models know.
@@ -33,7 +34,7 @@ def relaxations(forecaster: Forecaster) -> list[Relaxation]:
     for j, text in enumerate(forecaster.layout.names[goal.n_further :]):
         if text not in known:
             columns.setdefault(written.get(text, text), []).append(j)
-    found = []
+    found, n_asked = [], min(MOST_LIMITS, MOST_EFFORT // forecaster.effort)
     for rank, text in enumerate(sorted(columns, key=lambda text: margins[0, columns[text]].min())):
         own = np.array(columns[text])
         misses = -margins[:, own].min(axis=1)
@@ -42,7 +43,7 @@ def relaxations(forecaster: Forecaster) -> list[Relaxation]:
         simulated = designs[backing[misses[backing].argmin()]] if len(backing) else None
         least, design = misses[backing].min(initial=np.inf), simulated
         starts = dict.fromkeys([0, int(np.lexsort((misses, others))[0])])
-        for start in starts if rank < MOST_LIMITS and not spec.known_functions.are_absent else ():
+        for start in starts if rank < n_asked and not spec.known_functions.are_absent else ():
             tries = (_least_miss(forecaster, designs[start], own, reach) for reach in REACHES)
             x = next((x for x in tries if x is not None and _is_trusted(forecaster, x)), None)
             miss = np.inf if x is None else -_margins(forecaster, x[None])[0, own].min()

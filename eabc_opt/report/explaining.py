@@ -20,6 +20,7 @@ N_PLACES = 41  # of a cut through the answer
 MOST_OUTPUTS, MOST_LIMITS, MOST_SLIDERS = 8, 12, 30
 MOST_COLUMNS, MOST_PLOTS = 6, 4
 ROUNDING = 1e-6  # of a limit's size: a smaller forecast margin has no sign that could be trusted
+MOST_EFFORT = 4_000_000  # of a forecaster, with which these sections take some seconds
 MATTERS = 0.05  # the least importance for which a variable gets a plot
 
 
@@ -45,6 +46,9 @@ def relaxation_section(analysis: Analysis) -> Section | None:
 def model_sections(analysis: Analysis) -> list[Section]:
     """Return the sections on which variables matter, on what if, and on the models' accuracy."""
     forecaster, units = analysis.forecaster, analysis.spec.unit_labels
+    if forecaster.effort > MOST_EFFORT:
+        text = "With so many cases and variables this takes a while, so ask eabc explain for it."
+        return [Section("Which variables matter", text)]
     whole, near = analysis.explain(None), analysis.explain(NEAR)
     names, objective = list(whole.accuracy)[:MOST_OUTPUTS], analysis.spec.goal.objective
     trusted = whole if whole.accuracy.get(objective, 0.0) >= LEAST_ACCURACY else near
