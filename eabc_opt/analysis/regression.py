@@ -88,11 +88,14 @@ class Regression:
 
     def values(self, points: Floats) -> Floats:
         """Return the forecasts, as points x outputs."""
-        warped = np.concatenate([self._models.values(part) for part in _parts(points)])
-        is_beyond = (warped != np.clip(warped, *self._seen)).any(axis=1)
-        if is_beyond.any():  # only then are the errors needed, which cost more than the means
-            warped[is_beyond] = self.restrained(*self.distribution(points[is_beyond], True))
-        return self.undone(warped)
+        parts = []
+        for part in _parts(points):
+            warped = self._models.values(part)
+            # Only then are the errors needed. They reuse the covariances, and still cost as much.
+            if (warped != np.clip(warped, *self._seen)).any():
+                warped = self.restrained(*self.distribution(part, with_noise=True))
+            parts.append(warped)
+        return self.undone(np.concatenate(parts))
 
     def restrained(self, means: Floats, errors: Floats) -> Floats:
         """Return forecasts that go beyond the simulated values only as far as the model is sure.
@@ -176,7 +179,7 @@ def _most_points(n_features: int) -> int:
 
 
 def _parts(points: Floats) -> list[Floats]:
-    return np.array_split(points, len(points) // POINTS_AT_ONCE + 1)
+    return np.array_split(points, -(-len(points) // POINTS_AT_ONCE) or 1)
 
 
 @np.errstate(all="ignore")

@@ -20,7 +20,9 @@ N_PLACES = 41  # of a cut through the answer
 MOST_OUTPUTS, MOST_LIMITS, MOST_SLIDERS = 8, 12, 30
 MOST_COLUMNS, MOST_PLOTS = 6, 4
 ROUNDING = 1e-6  # of a limit's size: a smaller forecast margin has no sign that could be trusted
-MOST_EFFORT = 4_000_000  # of a forecaster, with which these sections take some seconds
+# With more than the first effort of a forecaster, a page tells only of the answer's neighbourhood,
+# and only once the run has ended. With more than the second, it leaves these sections out.
+QUICK_EFFORT, MOST_EFFORT = 700_000, 4_000_000
 MATTERS = 0.05  # the least importance for which a variable gets a plot
 
 
@@ -43,24 +45,28 @@ def relaxation_section(analysis: Analysis) -> Section | None:
     return Section("Which limit should give", text, [table], open_rows=OPEN_ROWS) if rows else None
 
 
-def model_sections(analysis: Analysis) -> list[Section]:
+def model_sections(analysis: Analysis, is_running: bool) -> list[Section]:
     """Return the sections on which variables matter, on what if, and on the models' accuracy."""
     forecaster, units = analysis.forecaster, analysis.spec.unit_labels
-    if forecaster.effort > MOST_EFFORT:
+    if forecaster.effort > (QUICK_EFFORT if is_running else MOST_EFFORT):
         text = "With so many cases and variables this takes a while, so ask eabc explain for it."
         return [Section("Which variables matter", text)]
-    whole, near = analysis.explain(None), analysis.explain(NEAR)
-    names, objective = list(whole.accuracy)[:MOST_OUTPUTS], analysis.spec.goal.objective
-    trusted = whole if whole.accuracy.get(objective, 0.0) >= LEAST_ACCURACY else near
+    regions = (
+        {"anywhere": None, "near": NEAR} if forecaster.effort <= QUICK_EFFORT else {"near": NEAR}
+    )
+    found = {where: analysis.explain(within) for where, within in regions.items()}
+    widest = next(iter(found.values()))
+    names = list(widest.accuracy)[:MOST_OUTPUTS]
+    trusted = widest if widest.accuracy[names[0]] >= LEAST_ACCURACY else found["near"]
     shares, space = trusted.importance[names[0]], analysis.spec.designs
     variables = sorted((space.names[j] for j in space.free), key=lambda name: -shares[name])
     cuts = [_cut(forecaster, name) for name in variables[:MOST_SLIDERS]]
     text = (
         "A bar is the share of an output's variation in which a variable has a part. The accuracy "
         "is the share that the models foretell for simulations that they have not seen. "
-        f"{whole.caveat}"
+        f"{widest.caveat}"
     )
-    tables = [_importance_table(whole, names, "anywhere"), _importance_table(near, names, "near")]
+    tables = [_importance_table(own, names, where) for where, own in found.items()]
     pictures = [
         Picture(
             as_svg(_cut_plot(cut, names[0], units)),

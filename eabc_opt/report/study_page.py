@@ -228,7 +228,7 @@ class _Report:
             forecaster = self.analysis.forecaster
         except InputError as error:
             return [Section(title, str(error))]
-        sections = model_sections(self.analysis)
+        sections = model_sections(self.analysis, self.result.status == Status.RUNNING)
         if self.spec.goal.n_further or (self.result.uncertainty is not None and not self.tight):
             return sections  # a front has no one objective, and a misfit is flat at its least
         text = (
