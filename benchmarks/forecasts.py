@@ -107,17 +107,19 @@ def speed(half: str, seeds: range) -> None:
         )
 
 
+PARTS = {"errors": errors, "ishigami": ishigami, "speed": speed}
+
+
 def main() -> None:
-    parts = {"errors": errors, "ishigami": ishigami, "speed": speed}
     parser = argparse.ArgumentParser()
-    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("parts", nargs="*", default=list(PARTS))
     parser.add_argument("--half", default="judging", choices=["tuning", "judging"])
     parser.add_argument("--seeds", type=int, default=1)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # the peer's, on its fits
     first = 1000 * (arguments.half == "tuning")
     for part in arguments.parts:
-        parts[part](arguments.half, range(first, first + arguments.seeds))
+        PARTS[part](arguments.half, range(first, first + arguments.seeds))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from eabc_opt import AdaptiveEABCOptimizer, Result, minimize
 from eabc_opt.problems.suites import cec2006
 
 PATIENCE, MOST_VARIABLES = 20, 15
+PARTS = ("patience", "advice")
 GROUPS = ("cec2006", "bbob", "sizing", "wells", "rough")
 LONGER, GAIN = 3, 0.01  # advice is judged by whether so many times the simulations gain this share
 ADVICE = ("unlikely to pay", "still improving", "close by", "another region")
@@ -62,7 +63,7 @@ def advice(half: str, seeds: range) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["patience", "advice"])
+    parser.add_argument("parts", nargs="*", default=PARTS)
     parser.add_argument("--half", default=workloads.JUDGING, choices=workloads.FIRST_SEEDS)
     parser.add_argument("--seeds", type=int, default=2)
     given = parser.parse_args()

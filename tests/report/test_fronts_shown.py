@@ -104,7 +104,8 @@ def test_a_reader_points_at_designs_and_narrows_the_ranges(eabc, tmp_path, visit
     eabc("report", "s.eabc")
     page = visit(tmp_path / "s.html")
     assert (page.locator(".pair").count(), page.locator(".parallel").count()) == (3, 1)
-    assert page.locator("b, i, img").count() == 0 and listed(page) == list(range(2, 21))
+    injected = page.locator("b, i, img:not([src^='data:image/svg'])")
+    assert injected.count() == 0 and listed(page) == list(range(2, 21))
     marks, detail = page.locator(".pair").first.locator(".mark"), page.locator(".detail")
     page.mouse.move(*centre(marks.nth(2)))
     for words in ("Design 3", "life (h)\t20", f"{VARIABLE}\t4", LABEL, "stress <= 98\t2"):

@@ -78,7 +78,7 @@ def test_the_page_has_the_true_start_prices_and_slopes_in_the_users_units(tmp_pa
         ["a", "+0.1 mm", "-0.3", "+5"],
         ["a", "-0.1 mm", "+0.3", "-5"],
     ]
-    assert re.findall("<figcaption>(load.*?)<", page) == ["load &gt;= 250"]
+    assert re.findall("<figcaption>(load &.*?)<", page) == ["load &gt;= 250"]
 
 
 def test_status_as_text_and_json(tmp_path):
