@@ -131,6 +131,7 @@ class Mix:
     batch_size: int
     next_step: str
     explore: int
+    has_patience: bool
 
     def __str__(self):
         limits = [limit.text for limit in self.limits]
@@ -210,4 +211,5 @@ def drawn(seed):
         batch_size=rng.choice([1, 1, 1, 3]),
         next_step=rng.choice(NEXT_STEPS),
         explore=(0, 0, 3)[seed % 3],
+        has_patience=seed % 5 == 1,
     )

@@ -33,6 +33,8 @@ def try_mix(mix, folder):
     result = first_run(mix, door)
     check(mix, door, result, mix.budget)
     assert_same(load(door.study).result(), result)
+    if mix.has_patience and not (mix.is_noisy or mix.is_job):
+        end_by_patience(mix, FunctionDoor(folder / "open"))
     NEXT_STEPS[mix.next_step](mix, door, folder / "second")
     if mix.next_step not in ("tighten", "add_case"):  # which leave the study with another goal
         oracle.check_forecasts(mix, load(door.study).result())
@@ -73,6 +75,15 @@ def assert_same(one, other):
 
 def assert_same_points(one, other):
     np.testing.assert_array_equal(*(load(door.study).evaluations().x for door in (one, other)))
+
+
+def end_by_patience(mix, door):
+    """A run that may end at any moment has a whole and true answer when it does."""
+    cap = 3 * mix.budget
+    result = optimizer_for(mix).set_params(max_evals=cap).minimize(door.problem(mix), patience=5)
+    assert result.status == ("converged" if result.nfev < cap else "max_evals"), result.message
+    oracle.check_calls(mix, door.calls, result)
+    oracle.check_result(mix, door.calls, result)
 
 
 def break_off(mix, door, folder):
