@@ -45,7 +45,7 @@ class Work:
     gaps: tuple[float, ...] = (np.inf, 1e-2, 1e-4)
     marks: tuple[float, ...] = (0.25, 0.5, 1.0)
     least_size: float = 0.01
-    best: float | None = None
+    best: Callable[[], float] | float | None = None  # a callable, if finding it needs a package
     options: dict[str, Any] = field(default_factory=dict)
     run_options: Callable[[int], dict[str, Any]] = lambda seed: {}
 
@@ -53,6 +53,7 @@ class Work:
         """Marks x gaps."""
         problem = self.make(seed)
         best = problem.best_known if self.best is None else self.best
+        best = best() if callable(best) else best
         budget, size = self.budget or 20 * (len(problem.names) + 1), max(abs(best), self.least_size)
         if not self.budget:
             x0 = np.random.default_rng(seed).uniform(*problem.bounds.T)
@@ -156,18 +157,17 @@ def in_wide_bounds(name: str, seed: int) -> Problem:
     return Problem(problem.evaluator, 1000 * problem.bounds, x0=x0)
 
 
-def with_prior(name: str) -> Work:
+def with_prior(name: str, dim: int) -> Work:
     """A problem whose prior is a study of itself, with each variable shifted by 3% of its range."""
-    problem = cec2006(name)
-    shift, unit = 0.03 * np.ptp(problem.bounds, axis=1), len(problem.names) + 1
 
     def prior(seed: int) -> dict[str, Any]:
-        path = Path(SCRATCH.name) / f"{name}-{seed}-{uuid4().hex}.eabc"
+        problem, path = cec2006(name), Path(SCRATCH.name) / f"{name}-{seed}-{uuid4().hex}.eabc"
+        shift = 0.03 * np.ptp(problem.bounds, axis=1)
         coarse = Problem(lambda x: tuple(v[0] for v in problem.evaluate(x + shift)), problem.bounds)
-        minimize(coarse, max_evals=10 * unit, random_state=seed + 1, checkpoint=path)
+        minimize(coarse, max_evals=10 * (dim + 1), random_state=seed + 1, checkpoint=path)
         return {"prior": path}
 
-    return Work(name, lambda _: problem, 4 * unit, (np.inf, 0.1, 0.01), run_options=prior)
+    return Work(name, fixed(cec2006, name), 4 * (dim + 1), (np.inf, 0.1, 0.01), run_options=prior)
 
 
 def in_batches(works: list[Work]) -> list[Work]:
@@ -263,10 +263,13 @@ GROUPS["options"] = [
     for k in range(2)
 ]
 GROUPS["wide-bounds"] = [
-    Work(name, partial(in_wide_bounds, name), 200, best=cec2006(name).best_known)
+    Work(name, partial(in_wide_bounds, name), 200, best=lambda n=name: cec2006(n).best_known)
     for name in ("G07", "G09")
 ]
-GROUPS["priors"] = [*map(with_prior, ("G04", "G06", "G07", "G09", "G10", "G18"))]
+GROUPS["priors"] = [
+    with_prior(name, dim)
+    for name, dim in {"G04": 5, "G06": 2, "G07": 10, "G09": 7, "G10": 8, "G18": 9}.items()
+]
 GROUPS["fronts"] = [FrontWork(name, fixed(fronts.Recorded, name)) for name in fronts.REFERENCES]
 GROUPS["cases"] = [
     Work(name, make, budget, (np.inf, 0.1, 0.03, 0.01), (0.5, 1.0), 0.0, best)
