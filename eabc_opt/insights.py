@@ -44,14 +44,13 @@ class Forecast:
 class Relaxation:
     """Says how far one limit alone would have to give for a design to be feasible.
 
-    `bound` is the least that the models foretell, at the design `params`. `backed` is the least
-    that a simulated design has reached. Either is None where there is no such design.
+    `bound` is the least that the models foretell, and `backed` the least that a simulated design
+    has reached. Either is None where there is no such design.
     """
 
     limit: str
     bound: float | None
     backed: float | None
-    params: dict[str, Any] | None
 
     @property
     def text(self) -> str:

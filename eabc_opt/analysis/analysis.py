@@ -32,11 +32,11 @@ class Analysis:
         layout: Layout,
         answer: Floats,
         is_feasible: bool,
-        n_explored: int,
+        explore: int,
         source: Callable[[], Iterable[Simulated]],
     ) -> None:
         self.spec, self.layout, self.answer = spec, layout, answer
-        self.is_feasible, self.n_explored, self._source = is_feasible, n_explored, source
+        self.is_feasible, self.explore, self._source = is_feasible, explore, source
 
     def __getstate__(self) -> dict[str, Any]:
         """Take the simulations along, and leave the run and the user's functions behind."""
@@ -104,7 +104,7 @@ class Analysis:
             {name: float(accuracy[k]) for name, k in places.items()},
             {own.limit: own.bound for own in self.relaxations},
             within,
-            max(EXPLORED_PER_VARIABLE * (space.dim + 1), 2 * self.n_explored),
+            max(EXPLORED_PER_VARIABLE * (space.dim + 1), 2 * self.explore),
             tuple(self.relaxations),
         )
 

@@ -94,9 +94,8 @@ class Forecaster:
                 )
             given = [params | row for row in rows or [{}]]
         x = space.points(given, "designs")
-        is_wrong = ~((x >= space.lower) & (x <= space.upper) | space.is_legal(x))
-        is_wrong |= space.is_choice & ~space.is_legal(x)
-        for row, j in np.argwhere(is_wrong)[:1]:
+        is_within = (x >= space.lower) & (x <= space.upper) & ~space.is_choice
+        for row, j in np.argwhere(~(is_within | space.is_legal(x)))[:1]:
             raise InputError(
                 f"designs has {space.names[j]} = {x[row, j]}, which is outside "
                 f"{space.variables[j]}. Forecasts are made only within the bounds."
@@ -222,7 +221,7 @@ class Forecaster:
         scores = [
             composed_scores(goal, x, own)[0] for x, own in zip(simulations, derived, strict=True)
         ]
-        if joining is None or len(cases) < len(self.cases) or len(cases) == 1:
+        if joining is None or len(cases) == 1:
             return Outcome(derived[0].table, scores[0])
         outputs = np.stack([own.table for own in derived], axis=1)  # designs x cases x names
         values = joining.flipped(np.stack(scores, axis=1))

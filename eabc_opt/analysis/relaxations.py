@@ -54,7 +54,6 @@ def relaxations(forecaster: Forecaster) -> list[Relaxation]:
                 text,
                 None if design is None else _bound(forecaster, design, own),
                 None if simulated is None else _bound(forecaster, simulated, own),
-                None if design is None else spec.designs.params(design),
             )
         )
     return found

@@ -129,15 +129,21 @@ def test_a_reader_points_at_designs_and_narrows_the_ranges(eabc, tmp_path, visit
     assert LABEL in plain.get_by_role("table", name="Front").inner_text()
 
 
-def test_an_open_page_follows_the_run_and_keeps_the_readers_place(tmp_path, visit, monkeypatch):
+def start_watching(study, out, monkeypatch):
+    """Begin a front's study, and return its optimizer and the thread that keeps `out` current."""
     monkeypatch.setattr(watch, "POLL_SECONDS", 0.05)
     monkeypatch.setattr(watch, "REST", 0)
-    study, out, is_ready = tmp_path / "s.eabc", tmp_path / "s #1.html", threading.Event()
-    optimizer = begun(study, 2, range(1, 11))
+    optimizer, is_ready = begun(study, 2, range(1, 11)), threading.Event()
     arguments = (study, out, "", lambda _: is_ready.set())
     watcher = threading.Thread(target=watch.keep_current, args=arguments, daemon=True)
     watcher.start()
     assert is_ready.wait(60)
+    return optimizer, watcher
+
+
+def test_an_open_page_follows_the_run_and_keeps_the_readers_place(tmp_path, visit, monkeypatch):
+    study, out = tmp_path / "s.eabc", tmp_path / "s #1.html"
+    optimizer, watcher = start_watching(study, out, monkeypatch)
     page = visit(out)
     page.get_by_label(f"{COST} from").fill("8")
     page.locator("[aria-label=Shortlist] tbody tr:visible").first.click()

@@ -1,17 +1,24 @@
 """What a reader of the page sees and does, also with a finger and at a telephone's width."""
 
 import base64
-import threading
 
 import numpy as np
 import pytest
 
 from eabc_opt import AdaptiveEABCOptimizer, Problem, load, minimize, sweep
 from eabc_opt.estimators.base import run_of
-from eabc_opt.report import watch
 from eabc_opt.report.study_page import study_page
 from eabc_opt.report.sweeps import sweep_page
-from tests.report.test_fronts_shown import COST, LABEL, VARIABLE, begun, centre, listed, trade
+from tests.report.test_fronts_shown import (
+    COST,
+    LABEL,
+    VARIABLE,
+    begun,
+    centre,
+    listed,
+    start_watching,
+    trade,
+)
 
 TELEPHONE = 360
 
@@ -28,14 +35,8 @@ def page_of(tmp_path, visit):
 @pytest.fixture
 def watched(tmp_path, visit, monkeypatch):
     """A front's study that no run has open, and the page that watches it."""
-    monkeypatch.setattr(watch, "POLL_SECONDS", 0.05)
-    monkeypatch.setattr(watch, "REST", 0)
-    study, out, is_ready = tmp_path / "s.eabc", tmp_path / "s.html", threading.Event()
-    optimizer = begun(study, 2, range(1, 11))
-    arguments = (study, out, "", lambda _: is_ready.set())
-    watcher = threading.Thread(target=watch.keep_current, args=arguments, daemon=True)
-    watcher.start()
-    assert is_ready.wait(60)
+    out = tmp_path / "s.html"
+    optimizer, watcher = start_watching(tmp_path / "s.eabc", out, monkeypatch)
     yield optimizer, visit(out)
     batch = optimizer.ask()
     optimizer.tell(batch, [trade(p) for p in batch.params])
