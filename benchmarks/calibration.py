@@ -13,9 +13,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import brentq, least_squares
+from scipy.special import stdtrit
 
-from eabc_opt import minimize
+from eabc_opt import Result, minimize
 from eabc_opt.goal.operations import Evaluation
 from eabc_opt.syntax.formulas import Node, parse_formula
 
@@ -51,6 +52,7 @@ class Fit:
             f"b{k}": pair for k, pair in enumerate(zip(self.low, self.high, strict=True), 1)
         }
         self.sums: list[float] = []
+        self.is_exact = self.least < 1e-20 * self.measured @ self.measured  # it has no intervals
 
     def residuals(self, b: np.ndarray) -> np.ndarray:
         named = {**self.data, **dict(zip(self.box, b, strict=True)), "pi": np.pi}
@@ -69,14 +71,49 @@ class Fit:
         return count / (len(self.box) + 1)
 
 
-def by_measured(fit: Fit, start: np.ndarray, budget: int, seed: int) -> bool | None:
-    """Whether its standard errors are all within 10% of NIST's."""
-    result = minimize(
+def by_measured(fit: Fit, start: np.ndarray, budget: int, seed: int) -> Result:
+    return minimize(
         lambda p: {"y": fit.residuals(np.array([*p.values()])) + fit.measured}, fit.box,
         measured={"y": fit.measured}, x0=start, max_evals=budget, random_state=seed,
     )  # fmt: skip
+
+
+def true_interval(fit: Fit, best: np.ndarray, j: int) -> tuple[float, float]:
+    """Return the 95% interval of one constant, from its profile on the model itself."""
+    others, freedom = np.arange(len(best)) != j, len(fit.measured) - len(best)
+    bar, ends = fit.least * (1 + stdtrit(freedom, 0.975) ** 2 / freedom), []
+
+    def excess(value: float) -> float:
+        """Return the least sum of squares at this value, less the bar. `point` keeps the path."""
+
+        def residuals(free: np.ndarray) -> np.ndarray:
+            point[j], point[others] = value, free
+            return fit.residuals(point)
+
+        bounds = fit.low[others], fit.high[others]
+        found = least_squares(residuals, point[others], bounds=bounds, x_scale="jac")
+        return float(np.square(residuals(found.x)).sum() - bar)
+
+    for bound in (fit.low[j], fit.high[j]):
+        point, inner, step = best.copy(), best[j], np.copysign(fit.errors[j], bound - best[j])
+        while excess(outer := float(np.clip(inner + step, fit.low[j], fit.high[j]))) < 0:
+            if (inner := outer) == bound:
+                break
+        ends.append(bound if inner == bound else brentq(excess, inner, outer, rtol=1e-7))
+    return ends[0], ends[1]
+
+
+def agreement(fit: Fit, result: Result) -> tuple[bool, bool]:
+    """Say whether all standard errors are within 10% of NIST's, and all intervals' ends true.
+
+    An end is true within 15% of the interval's width.
+    """
     errors = np.array([*result.uncertainty.values()], dtype=float)
-    return bool((np.abs(errors / fit.errors - 1) <= 0.1).all())
+    best = least_squares(fit.residuals, result.x, bounds=(fit.low, fit.high), x_scale="jac").x
+    true = np.array([true_interval(fit, best, j) for j in range(len(best))])
+    ours = np.array([own or (np.nan, np.nan) for own in result.intervals.values()])
+    are_true = np.abs(ours - true) <= 0.15 * np.diff(true)
+    return bool((np.abs(errors / fit.errors - 1) <= 0.1).all()), bool(are_true.all())
 
 
 def by_formula(fit: Fit, start: np.ndarray, budget: int, seed: int) -> None:
@@ -141,13 +178,15 @@ def main() -> None:
             for fit in map(Fit, sorted(given.folder.glob("*.dat"))):
                 for start in fit.starts:
                     fit.sums = []
-                    agrees = SOLVERS[name](fit, start, MARKS[-1] * (len(start) + 1), given.seed)
+                    result = SOLVERS[name](fit, start, MARKS[-1] * (len(start) + 1), given.seed)
                     needed.append(fit.solved_after())
-                    agreeing += [agrees] if agrees is not None and needed[-1] < np.inf else []
-            counts = ", ".join(str(sum(own <= mark for own in needed)) for mark in MARKS)
-            errors = f"; standard errors agree in {sum(agreeing)} of {len(agreeing)}" * bool(
-                agreeing
-            )
+                    if result is not None and needed[-1] < np.inf and not fit.is_exact:
+                        agreeing.append(agreement(fit, result))
+            counts, errors = ", ".join(str(sum(n <= mark for n in needed)) for mark in MARKS), ""
+            if agreeing:
+                by_errors, by_intervals = np.sum(agreeing, axis=0)
+                errors = f"; errors agree in {by_errors} and intervals in {by_intervals}"
+                errors += f" of {len(agreeing)}"
             print(f"{name}: {counts} of {len(needed)} solved{errors}", flush=True)
 
 

@@ -53,7 +53,7 @@ def minimize(
     **keywords
         Those of `Problem` (``objective``, ``subject_to``, ``known``, ``args``, ``ineq``, ``eq``,
         ``constraints``, ``vectorized``, ``x0``, ``eq_tol``, ``maximize``, ``noisy``, ``units``,
-        ``define``, ``measured``, ``sigma``, ``cases``, ``combine``)
+        ``define``, ``measured``, ``sigma``, ``loss``, ``cases``, ``combine``)
         and the run options of an optimizer's ``minimize`` (``callback``, ``progress``,
         ``target``, ``max_time``, ``n_jobs``, ``executor``, ``asynchronous``, ``checkpoint``,
         ``on_error``, ``recheck``, ``tol``, ``patience``, ``prior``, ``explore``).

@@ -1,15 +1,17 @@
 """What a result answers when it is asked: forecasts, explanations and relaxations."""
 
 import html
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 from eabc_opt.support.checks import listing
 from eabc_opt.support.display import aligned, html_table
 from eabc_opt.syntax.columns import source_of
 
 LEAST_ACCURACY = 0.7  # below it, an output's importance is not shown
+LOPSIDED = 1.5  # An interval whose sides differ by more than this factor is shown without a ±.
 LEAST_IMPORTANCE = 0.01
 SHOWN_OUTPUTS, SHOWN_VARIABLES, SHOWN_LIMITS = 30, 6, 12
 
@@ -38,6 +40,53 @@ class Forecast:
             for table in (self.outputs, self.low, self.high)
         )
         return Forecast(outputs, low, high, float(self.chance[0]))
+
+
+Bands = dict[str, Any]  # by output, (low, high); with cases, a dict of those by label
+
+
+class Interval(tuple[float, float]):
+    """Is the pair ``(low, high)`` of a 95% interval.
+
+    `at_bound` says of each end whether it is only the variable's bound, since the data would allow
+    values beyond it.
+    """
+
+    at_bound: tuple[bool, bool]
+
+    def __new__(cls, low: float, high: float, at_bound: tuple[bool, bool] = (False, False)) -> Self:
+        interval = super().__new__(cls, (low, high))
+        interval.at_bound = at_bound
+        return interval
+
+    def __getnewargs__(self) -> tuple[float, float]:
+        return self[0], self[1]
+
+    def __repr__(self) -> str:
+        return f"({', '.join(self._ends())})"
+
+    @property
+    def text(self) -> str:
+        return " to ".join(self._ends())
+
+    def is_like(self, value: float, error: float) -> bool:
+        """Say whether ``value ± error`` gives a fair picture of it."""
+        below, above = value - self[0], self[1] - value
+        return (
+            error > 0
+            and not any(self.at_bound)
+            and max(below, above) <= LOPSIDED * min(below, above)
+        )
+
+    @property
+    def digits(self) -> int:
+        """The number of digits that tells the width."""
+        size, width = max(map(abs, self)), self[1] - self[0]
+        return min(3 + int(math.log10(max(size / width, 1))), 12) if width > 0 else 12
+
+    def _ends(self) -> list[str]:
+        marks = zip(self, self.at_bound, strict=True)
+        return [f"{end:.{self.digits}g}" + " (its bound)" * is_bound for end, is_bound in marks]
 
 
 @dataclass(frozen=True)

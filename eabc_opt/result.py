@@ -1,16 +1,17 @@
 """What a run hands to its user: batches to evaluate, and the result."""
 
 import html
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
 from eabc_opt.goal.cases import Inputs
-from eabc_opt.insights import Analyst, Explanation, Forecast, relaxation_lines
+from eabc_opt.insights import Analyst, Bands, Explanation, Forecast, Interval, relaxation_lines
 from eabc_opt.problem.margins import LimitRecord, tightest, unit_of
 from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.support.deferred import Deferred
 from eabc_opt.support.display import aligned, html_table, roughly, with_error
 from eabc_opt.syntax.columns import with_short_curves
 
@@ -153,6 +154,13 @@ class Result:
     uncertainty, correlation : dict and ndarray, or None
         When ``misfit`` is minimised: each variable's standard error, which is None where the data
         do not fix it or it lies on a bound or limit; and their correlations, NaN for those.
+    reduced_chi2 : float or None
+        Of a fit with `sigma`, the misfit per degree of freedom. It is near 1 for a right model.
+    intervals : dict or None
+        Of a fit, each real variable's 95% interval ``(low, high)``, from the misfit's profile. Its
+        ``at_bound`` marks an end that the data do not fix.
+    bands : dict or None
+        Of a fit, ``(low, high)`` of each fitted output at its readings; with cases, by label.
     verified : bool
         False while the answer is an imported design that no run has simulated.
     settled : bool
@@ -176,19 +184,27 @@ class Result:
     seed: int
     history: Columns
     outputs: dict[str, float] = field(default_factory=dict)
-    limits: tuple[LimitRecord, ...] = ()
+    limits: Deferred[tuple[LimitRecord, ...]] = Deferred(())
     n_repeats: int = 0
     stderr: StandardErrors | None = None
     front: tuple[FrontDesign, ...] = ()
     cases: dict[str, dict[str, float]] = field(default_factory=dict)
     uncertainty: dict[str, float | None] | None = None
     correlation: Floats | None = None
+    reduced_chi2: float | None = None
+    intervals: Deferred[dict[str, Interval | None] | None] = Deferred(None)
+    bands: Deferred[Bands | None] = Deferred(None)
     verified: bool = True
     settled: bool = True
     _objectives: tuple[str, ...] = ("f",)
     _units: dict[str, str] = field(default_factory=dict)
     _maximize: bool = False
+    _calibration: Any = None  # for the report
     _analyst: Analyst = field(kw_only=True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Work out what is deferred, since that may need the run."""
+        return {own.name: getattr(self, own.name) for own in fields(self)} | {"_calibration": None}
 
     def predict(self, designs: Any, case: Any = None) -> Forecast:
         """Forecast what other designs would give, without simulating them.
@@ -279,10 +295,19 @@ class Result:
     def _values(self, named: dict[str, Any]) -> list[tuple[str, str]]:
         errors, rows = self.stderr.outputs if self.stderr else {}, []
         errors = errors | {n: error for n, error in (self.uncertainty or {}).items() if error}
+        intervals = {
+            n: own for n, own in (self.intervals or {}).items() if own and named is self.params
+        }
         for name, value in list(named.items())[:SHOWN]:
             if isinstance(value, float):
-                value = with_error(value, errors.get(name, 0.0), DIGITS)
-            rows.append((name, f"{value} {unit_of(self._units, name)}".rstrip()))
+                error = errors.get(name, 0.0)
+                if name in intervals and not intervals[name].is_like(value, error):
+                    error, value = 0.0, float(f"{value:.{intervals[name].digits}g}")
+                value = with_error(value, error, DIGITS)
+            text = f"{value} {unit_of(self._units, name)}".rstrip()
+            rows.append(
+                (name, text + (f"  (95%: {intervals[name].text})" if name in intervals else ""))
+            )
         return rows + [("...", f"and {len(named) - SHOWN:,} more")] * (len(named) > SHOWN)
 
     def _limit_rows(self) -> list[tuple[str, str, str]]:

@@ -6,11 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from eabc_opt.analysis import prices
+from eabc_opt.analysis.calibration.calibration import Calibration
+from eabc_opt.analysis.calibration.comparisons import ByLabel
 from eabc_opt.analysis.forecasts import Forecaster, TooFewSimulationsError
 from eabc_opt.analysis.records import Records, Simulated, gathered
 from eabc_opt.goal.layout import Layout
 from eabc_opt.insights import Explanation, Forecast, Relaxation
+from eabc_opt.problem.margins import LimitRecord
 from eabc_opt.problem.spec import Spec
+from eabc_opt.space.cube import Cube
 from eabc_opt.support import checks
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.errors import InputError
@@ -76,6 +81,33 @@ class Analysis:
             return [] if self.is_feasible else relaxations(self.forecaster)
         except InputError:
             return []
+
+    def priced(self, limits: tuple[LimitRecord, ...], errors: Floats) -> tuple[LimitRecord, ...]:
+        """Return the answer's limits with their prices, as far as the simulations tell them."""
+        if (
+            self.spec.goal.n_further
+            or self.spec.known_functions.are_absent
+            or not self.layout.names
+        ):
+            return limits
+        try:
+            return prices.priced(self.forecaster, limits, errors)
+        except InputError:
+            return limits
+
+    def calibration(self, by_case: ByLabel, limits: tuple[LimitRecord, ...]) -> Calibration:
+        """Judge the answer as a fit, from its outputs and its `limits`."""
+        cube, point = Cube(self.spec.designs), self.spec.designs.encode(self.answer[None])[0]
+        is_held, every_axis = np.zeros(len(point), dtype=bool), np.ones(len(point), dtype=bool)
+        binds = np.array([limit.binding for limit in limits], dtype=bool)
+        try:
+            if binds.any():
+                is_held = prices.axes_of(prices.known_rows(cube, point, every_axis))
+            if (binds := binds[: len(self.layout.names)]).any():
+                is_held |= prices.held_axes(self.forecaster, binds)
+        except InputError:
+            is_held = every_axis
+        return Calibration(self.spec, self.answer, by_case, is_held, self._source)
 
     def predict(self, designs: Any, case: Any) -> Forecast:
         forecaster = self.forecaster

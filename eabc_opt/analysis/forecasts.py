@@ -132,6 +132,28 @@ class Forecaster:
         outputs, low, high = (dict(zip(self.names, table.T, strict=True)) for table in tables)
         return Forecast(outputs, low, high, chance)
 
+    def scores_by_model(self, designs: Floats) -> Floats:
+        """Return scores as minimised, as models x cases x designs x scores.
+
+        The models are those of `Regression.by_model`. No simulated value takes their place.
+        """
+        by_case = []
+        for case in self.cases:
+            x = self._in_case(designs, case)
+            tables = self.regression.by_model(self._points(x))
+            stacked = np.tile(x, (len(tables), 1)), np.concatenate(tables)
+            values = self._joined([stacked[0]], [stacked[1]], case[None]).values
+            by_case.append(values.reshape(len(tables), len(x), -1))
+        scores = np.stack(by_case, axis=1)
+        scores[..., 0] *= self.spec.goal.signs[0]
+        return scores
+
+    def objective_weights(self, scores: Floats) -> Floats:
+        """Return how much each case counts in the objective, at these scores (cases x scores)."""
+        if self._joining is not None and self._joining.is_summed[0]:
+            return self._joining.weights[self.cases, 0]
+        return np.eye(len(scores))[scores[:, 0].argmax()]
+
     def is_simulated(self, designs: Floats) -> Mask:
         """Say which designs have been simulated in every case, so that their outcome is a fact."""
         rows = np.array([self._rows(self._in_case(designs, case)) for case in self.cases])

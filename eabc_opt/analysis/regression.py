@@ -97,6 +97,24 @@ class Regression:
             parts.append(warped)
         return self.undone(np.concatenate(parts))
 
+    def means(self, points: Floats) -> Floats:
+        """Return smooth forecasts, which unlike `values` may go far beyond the simulated ones."""
+        return self.undone(self._models.values(points))
+
+    def slopes(self, point: Floats) -> Floats:
+        """Return the slopes of the `means` at one point, as outputs x axes."""
+        warped, slopes = self._models.tangents(point)
+        return slopes / self._models.warps.slope(self.undone(warped))[:, None]
+
+    @np.errstate(all="ignore")
+    def by_model(self, points: Floats) -> Floats:
+        """Return the forecasts, and then those of each model that has not seen some clusters.
+
+        How far they differ shows how well the simulations fix anything that is made of them.
+        """
+        tables = [one.warps.undone(one.values(points)) for one in (self._models, *self._partial)]
+        return np.where(self.is_modelled, tables, np.nan)
+
     def restrained(self, means: Floats, errors: Floats) -> Floats:
         """Return forecasts that go beyond the simulated values only as far as the model is sure.
 
@@ -136,7 +154,7 @@ class Regression:
         numbers = clusters(sites, max(N_CLUSTERS, len(sites) // POINTS_PER_CLUSTER))
         singles = np.arange(len(fitted))
         self.weights = 1 / np.bincount(numbers)[numbers]
-        self.unseen, surprises = self._left_out(fitted, numbers)
+        self.unseen, surprises, self._partial = self._left_out(fitted, numbers)
         self.surprises = np.nan_to_num(surprises)
         # Only single points show roughness between near neighbours, such as that of a new mesh.
         self._widening = np.maximum(
@@ -145,8 +163,9 @@ class Regression:
         )
 
     @np.errstate(all="ignore")
-    def _left_out(self, fitted: Evaluated, groups: Ints) -> tuple[Floats, Floats]:
-        """Return each point's forecast without its group, and the miss in standard errors."""
+    def _left_out(self, fitted: Evaluated, groups: Ints) -> tuple[Floats, Floats, list[Models]]:
+        """Return each point's forecast without its group, its miss in errors, and those models."""
+        partial = []
         unseen, surprises = np.full((2, *fitted.values.shape), np.nan)
         folds = groups % (N_FOLDS if len(fitted) > 2 * self.least_points else N_CLUSTERS)
         for is_left_out in (folds == fold for fold in np.unique(folds)):
@@ -155,12 +174,13 @@ class Regression:
             if not is_testable.any():
                 continue
             models = self._fitted(self._new_fitter(self._fitter.learnt), seen)
+            partial.append(models)
             means, errors = _distribution(models, left_out.points, with_noise=True)
             means[:, ~is_testable] = np.nan
             unseen[is_left_out] = models.warps.undone(means)
             surprises[is_left_out] = (models.warps.of(left_out.values) - means) / errors
         is_tested = np.isfinite(surprises)
-        return np.where(is_tested, unseen, np.nan), np.where(is_tested, surprises, np.nan)
+        return np.where(is_tested, unseen, np.nan), np.where(is_tested, surprises, np.nan), partial
 
 
 def _widening(surprises: Floats, weights: Floats) -> Floats:

@@ -170,6 +170,7 @@ class Optimizer(BaseEstimator):
         sigma: Any = None,
         cases: Any = None,
         combine: str | None = None,
+        loss: str | None = None,
         asynchronous: bool | None = None,
         checkpoint: PathLike | None = None,
         tol: float | None = None,
@@ -183,7 +184,7 @@ class Optimizer(BaseEstimator):
         ----------
         bounds_or_problem : bounds as for `Problem`, a Problem or a pymoo problem
         objective, subject_to, known, x0, eq_tol, maximize, noisy, units : optional
-        define, measured, sigma, cases, combine : optional
+        define, measured, sigma, loss, cases, combine : optional
             As for `Problem`. When given, they override the problem's.
         asynchronous : bool, optional
             ``ask(n)`` always gives n useful points, chosen with those that are out in mind.
@@ -214,6 +215,7 @@ class Optimizer(BaseEstimator):
             sigma=sigma,
             cases=cases,
             combine=combine,
+            loss=loss,
         )
         if asynchronous is not None:
             asynchronous = checks.flag("asynchronous", asynchronous)

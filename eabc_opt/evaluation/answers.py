@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from eabc_opt.evaluation.derived import with_definitions
+from eabc_opt.evaluation.derived import evaluation_of, with_definitions
 from eabc_opt.evaluation.observations import Observations, Schema
-from eabc_opt.goal import feasibility
+from eabc_opt.goal import curves, feasibility
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.goal.goal import UNNAMED, Goal
 from eabc_opt.goal.layout import Layout
+from eabc_opt.goal.misfit import MISFIT
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.checks import listing
 from eabc_opt.syntax.columns import places_of
@@ -68,6 +69,8 @@ class Answers:
             if not math.isfinite(value) and goal.wants(name):
                 return _was(name, value)
         derived, definitions = self.derived.named(row), goal.definitions
+        if MISFIT in goal.formulas and (cause := _unmatched_reading(goal, self.x[row], derived)):
+            return cause
         for name in goal.scored:
             if (owner := goal.names.owner(name)) and not math.isfinite(derived.get(name, 0.0)):
                 culprits = (n for n in goal.names.defined if n in definitions.through[owner])
@@ -157,6 +160,29 @@ def _wildcard_fault(goal: Goal, x: Floats, outputs: dict[str, float]) -> str:
     )
     missed = (k for k, ok in zip(whole.limits, is_met, strict=True) if not ok and late & {*k.names})
     return next((f"misses {limit.text}" for limit in missed), "")
+
+
+def _unmatched_reading(goal: Goal, x: Floats, outputs: dict[str, float]) -> str:
+    """Say why a simulated curve has no value at some reading, if that is so."""
+    definitions, case = goal.definitions.covering(outputs), goal.case_of(x)
+    if not definitions.measured or math.isfinite(outputs.get(MISFIT, 0.0)):
+        return ""
+    evaluation = evaluation_of(goal, x[None], Observations.by_name([outputs]))
+    for series in definitions.misfit(case).series:
+        name, along = series.name, series.along
+        if not len(places := series.places[~np.isfinite(evaluation.of(series.simulated)[0])]):
+            continue
+        steps = evaluation.of(definitions.node(along, case))[0] if along else places
+        if along and min((np.diff(steps) > 0).sum(), (np.diff(steps) < 0).sum()):
+            return f"{along} turns back, so {name} cannot be measured along it"
+        if along and not curves.reaches(steps, places[:1])[0]:
+            return (
+                f"{name} is measured at {along} = {places[0]:g}, but simulated only from "
+                f"{steps[0]:g} to {steps[-1]:g} (between = [low, high] leaves readings out)"
+            )
+        if series.is_log:
+            return f"{name} is not above 0 at every reading, so it has no logarithm"
+    return ""
 
 
 def _was(name: str, value: float) -> str:

@@ -5,13 +5,15 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 
 import numpy as np
 
 from eabc_opt.evaluation.answers import Answers, scored
-from eabc_opt.evaluation.derived import with_definitions
+from eabc_opt.evaluation.derived import evaluation_of, with_definitions
 from eabc_opt.evaluation.observations import Note, Observations
 from eabc_opt.goal.goal import RAGGED, Goal
+from eabc_opt.goal.operations import LengthError
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import listing, suggestion
 from eabc_opt.support.errors import ShapeError
@@ -42,7 +44,7 @@ def with_shown_matches(goal: Goal, x: Floats, observed: Observations, adds: bool
 
 
 def shown_lengths(answers: Answers) -> dict[str, int]:
-    """Return the length of each curve that formulas use, as known after these simulations."""
+    """Return the length of each curve that formulas use or cut, as these simulations show it."""
     goal, lengths = answers.goal, dict(answers.goal.lengths)
     rows = np.flatnonzero(~answers.failed).tolist()
     for row in rows[: 1 if answers.observed.is_given is None else None]:
@@ -50,6 +52,13 @@ def shown_lengths(answers: Answers) -> dict[str, int]:
         for name in (name for name in goal.outputs if goal.takes_curve(name) and name in places):
             if lengths.setdefault(name, len(places[name])) != len(places[name]):
                 lengths[name] = RAGGED
+    for row in rows if goal.definitions.has_ranges else ():
+        one, x = answers.observed.take(np.array([row])), answers.x[[row]]
+        evaluation = evaluation_of(goal, x, Observations.by_name([one.named(0)]))
+        for text, node in goal.definitions.ranges(goal.formulas, goal.case_of(x[0])).items():
+            with suppress(KeyError, LengthError):
+                if lengths.setdefault(text, count := evaluation.of(node).shape[1]) != count:
+                    lengths[text] = RAGGED
     return lengths
 
 

@@ -1,12 +1,13 @@
 """The values of defined names, as further outputs of the simulations."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from eabc_opt.evaluation.observations import Observations
 from eabc_opt.goal.goal import Goal
-from eabc_opt.goal.operations import Evaluation, LengthError
+from eabc_opt.goal.operations import Evaluation, LengthError, UnevenError
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.errors import ShapeError
 from eabc_opt.syntax.columns import entry_names, places_of
@@ -21,8 +22,9 @@ def with_definitions(
         return observed, {}
     cases = x[:, -1].astype(np.int64).tolist() if goal.cases else [None] * len(x)
     if observed.is_given is None and len({*cases}) == 1:
-        found, fault = _extended(goal, x, observed, cases[0])
-        return found, dict.fromkeys(range(len(x)), fault) if fault else {}
+        with suppress(UnevenError):
+            found, fault = _extended(goal, x, observed, cases[0])
+            return found, dict.fromkeys(range(len(x)), fault) if fault else {}
     replies, faults = [], {}
     for row, case in enumerate(cases):
         values, schema = observed.row(row)
@@ -61,6 +63,8 @@ def _extended(
             tables.append(evaluation.of(definitions.node(name, case)))
         except KeyError:  # an output is missing, which the caller reports
             continue
+        except UnevenError:
+            raise
         except LengthError as error:
             if name in goal.formulas and not fault:
                 fault = f"{definitions.text(name)}: {error}"

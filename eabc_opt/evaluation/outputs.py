@@ -71,6 +71,15 @@ def _enter(found: dict[str, float], name: str, value: Any, goal: Goal) -> None:
     elif isinstance(value, Mapping):
         for key, part in value.items():
             _enter(found, f"{name}.{key}", part, goal)
+    elif _is_complex(value):
+        if goal.wants(name) or goal.takes_curve(name):
+            raise ShapeError(
+                f"The output {name} is complex, but a real number is needed. Name a part, "
+                f"{name}.real or {name}.imag, or measure it with complex values."
+            )
+        _enter(found, name, {"real": np.real(value), "imag": np.imag(value)}, goal)
+    elif f"{name}.real" in goal.outputs and _numeric_array(value) is not None:
+        _enter(found, name, np.asarray(value, dtype=complex), goal)  # it only happens to be real
     elif is_missing(value):
         if goal.wants(name):
             found[name] = math.nan
@@ -95,6 +104,12 @@ def _enter(found: dict[str, float], name: str, value: Any, goal: Goal) -> None:
         warnings.warn(
             f"The output {name} has over {MOST_ENTRIES:,} entries, and is not kept.", stacklevel=1
         )
+
+
+def _is_complex(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(isinstance(entry, complex | np.complexfloating) for entry in value)
+    return isinstance(value, complex) or getattr(getattr(value, "dtype", None), "kind", "") == "c"
 
 
 def _numeric_array(value: Any) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.goal.cases import Cases
+from eabc_opt.goal.misfit import EVERY_CASE, MISFIT, SQUARES, Measured, Misfit, misfit_of
 from eabc_opt.goal.names import Names
 from eabc_opt.goal.operations import Evaluation, LengthError
 from eabc_opt.space.box import Box
@@ -18,14 +19,9 @@ from eabc_opt.support.errors import InputError
 from eabc_opt.syntax import wildcards
 from eabc_opt.syntax.formulas import Node, parse_formula
 
-MISFIT = "misfit"
-EVERY_CASE = ""  # in place of a label
 DEEPEST = 200  # operations within each other, through all the names that a formula uses
-MISFIT_DEPTH = 8  # the operations that the misfit itself nests
+MISFIT_DEPTH = 16  # the operations that the misfit itself nests
 CACHED_CASES = 2000  # for so many, the linked formulas are kept
-
-# By output and then by case: "values", and perhaps "sigma", and the places "at" "along" a curve.
-Measured = dict[str, dict[str, dict[str, Any]]]
 
 
 class Definitions:
@@ -47,6 +43,7 @@ class Definitions:
         measured: Measured,
         space: Box,
         cases: Cases | None = None,
+        loss: str = SQUARES,
     ) -> None:
         columns = cases.columns if cases else ()
         self.stated = {
@@ -54,13 +51,14 @@ class Definitions:
             for name, given in stated.items()
             if not (name in columns and isinstance(given, float | int))
         }
-        self.measured = measured
+        self.measured, self.loss = measured, loss
         self._parsed = {
             name: parse_formula(name, given)
             if isinstance(given, str)
             else Node("number", (), given)
             for name, given in self.stated.items()
         }
+        self.has_ranges = any(isinstance(v, str) and "between" in v for v in self.stated.values())
         if measured and MISFIT in self.stated:
             raise InputError(
                 f"{MISFIT} is both a defined name and what measured= defines. Rename the formula."
@@ -71,7 +69,7 @@ class Definitions:
         return bool(self.names.defined)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_linked": {}}
+        return {**vars(self), "_linked": {}, "_misfits": {}}
 
     def bound_to(self, names: Names) -> "Definitions":
         """Return the same formulas, with their wildcards matched as `names` has them."""
@@ -119,11 +117,24 @@ class Definitions:
         """Return the formula of `name`, with other formulas and the case's values put in."""
         if len(self._linked) > CACHED_CASES:
             self._linked.clear()
+            self._misfits.clear()
         return self._resolved(name, case, self._linked.setdefault(case, {}))
 
-    def residuals(self, case: int | None) -> Node:
-        """Return the formula of all residuals, end to end and each over its sigma."""
-        return self.node(MISFIT, case).args[0].args[0]
+    def misfit(self, case: int | None) -> Misfit:
+        """Return the formulas of the misfit in one case."""
+        if case not in self._misfits:
+            cases, done = self.names.cases, self._linked.setdefault(case, {})
+            label = cases.labels[case] if cases and case is not None else EVERY_CASE
+            self._misfits[case] = misfit_of(
+                self.measured, self.loss, label, lambda name: self._resolved(name, case, done)
+            )
+        return self._misfits[case]
+
+    def ranges(self, names: Iterable[str], case: int | None) -> dict[str, Node]:
+        """Return the calls of ``between`` in these formulas and perhaps others, by text."""
+        for name in names:
+            self.node(name, case)
+        return {n.text: n for n in self._linked.get(case, {}).values() if n.op == "between"}
 
     def static(self, names: Iterable[str], x: Floats, case: int | None) -> dict[str, Floats]:
         """Work out names that need no simulation for the designs `x`, as points x entries."""
@@ -142,6 +153,7 @@ class Definitions:
         self._depths: dict[str, int] = {}
         self._matches: dict[str, list[str]] = {}
         self._linked: dict[int | None, dict[str, Node]] = {}
+        self._misfits: dict[int | None, Misfit] = {}
         for name in names.defined:
             self._trace(name, [])
         self.outputs = {
@@ -154,13 +166,15 @@ class Definitions:
         def linked(node: Node) -> Node:
             if node.op == "name":
                 return self._resolved(node.value, case, done)
-            return replace(node, args=tuple(map(linked, node.args))) if node.args else node
+            node = replace(node, args=tuple(map(linked, node.args))) if node.args else node
+            # A part of a curve that stands twice is one node, so that it is modelled once.
+            return done.setdefault(f"\n{node.text}", node) if node.op == "between" else node
 
         names = self.names
         if name in done:
             return done[name]
         if (owner := names.owner(name)) == name:
-            node = linked(self._parsed[name] if name in self._parsed else self._misfit(case))
+            node = linked(self._parsed[name]) if name in self._parsed else self.misfit(case).total
         elif owner:
             entry = [int(name[len(owner) + 1 : -1])]
             node = Node("take", (linked(Node("name", value=owner)),), entry)
@@ -177,27 +191,6 @@ class Definitions:
 
     def _is_pattern(self, name: str) -> bool:
         return "*" in name and not self.names.is_input(name)
-
-    def _misfit(self, case: int | None) -> Node:
-        cases, residuals = self.names.cases, []
-        label = cases.labels[case] if cases and case is not None else EVERY_CASE
-        for name, by_case in self.measured.items():
-            if (data := by_case.get(label, by_case.get(EVERY_CASE))) is None:
-                continue
-            values, node = np.array(data["values"], dtype=float), Node("name", value=name)
-            rows = np.flatnonzero(np.isfinite(values))
-            if "along" in data:
-                along = Node("name", value=data["along"])
-                places = Node("number", value=np.array(data["at"], float)[rows])
-                node = Node("at", (node, along, places), text=f"{name} as measured")
-            else:  # adding zeros shows up a curve of another length
-                whole = Node("+", (node, Node("number", value=np.zeros(len(values)))))
-                node = Node("take", (whole,), rows)
-            sigma = np.broadcast_to(np.array(data.get("sigma", 1.0), dtype=float), values.shape)
-            gap = Node("+", (node, Node("number", value=-values[rows])))
-            residuals.append(Node("/", (gap, Node("number", value=sigma[rows]))))
-        joined = Node("join", tuple(residuals) or (Node("number", value=0.0),))
-        return Node("sum", (Node("^", (joined, Node("number", value=2.0))),), text=MISFIT)
 
     def _trace(self, name: str, path: list[str]) -> None:
         """Find what `name` depends on. `path` has the formulas that are waiting for it."""

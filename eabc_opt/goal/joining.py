@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from eabc_opt.goal.definitions import MISFIT
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.goal.goal import Goal
+from eabc_opt.goal.misfit import MISFIT
 from eabc_opt.support.arrays import Floats, Ints, Mask
 
 

@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from eabc_opt.goal import curves
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.syntax.formulas import Node
 
-ROUNDING = 1e-6  # of a curve's span: so far beyond its ends, a place counts as the end
-
-PRINTED = 5e-6  # of a number that was printed to six digits
 Partials = list[Any]
 
 # Each function of one argument, and its derivative from the argument and the value.
@@ -45,18 +43,23 @@ _REDUCTIONS: dict[str, tuple[Callable[..., Floats], Callable[..., Floats]]] = {
     "min": (lambda a: a.min(axis=1), lambda a, v: 1.0 * (_places(a) == a.argmin(axis=1)[:, None])),
 }
 REDUCING = (*_REDUCTIONS, "integral")
-WITHOUT_DERIVATIVE = ("at", "cross")  # these are modelled as they are
+_ALONG = {"at": curves.value_at, "cross": curves.first_crossing, "sampled": curves.sampled}
+WITHOUT_DERIVATIVE = (*_ALONG, "shortfall", "between")  # these are modelled as they are
 
 
 class LengthError(Exception):
     """Curves do not fit together."""
 
 
+class UnevenError(LengthError):
+    """A curve has other entries at one point than at the next, so each needs its own evaluation."""
+
+
 class Evaluation:
     """The nodes of formulas at `count` points. `given` has a node's value, or else None.
 
-    Besides those of the grammar, there are "join", which puts its arguments end to end, and
-    "take", which picks the entries `value`.
+    Besides those of the grammar, there are "join", which puts its arguments end to end; "take",
+    which picks the entries `value`; and the "sampled" and "shortfall" of `curves.py`.
     """
 
     def __init__(self, count: int, given: Callable[[Node], Floats | None]) -> None:
@@ -147,37 +150,30 @@ def _value(node: Node, args: list[Floats]) -> Floats:
         if np.max(node.value) >= args[0].shape[1]:
             raise LengthError(f"it needs entry {np.max(node.value)} of {args[0].shape[1]}")
         return args[0][:, node.value]
-    is_along = op in ("at", "cross", "integral")
+    if op == "shortfall":
+        return np.array([curves.shortfall(*row) for row in zip(*args, strict=True)])
+    is_along = op in (*_ALONG, "integral", "between")
     lengths = {arg.shape[1] for arg in args[:2]} if is_along else {a.shape[1] for a in args} - {1}
     if len(lengths) > 1 or (is_along and lengths == {1}):
         raise LengthError(f"it meets curves of {' and '.join(map(str, sorted(lengths)))} entries")
     if op == "integral":
         return np.reshape(np.trapezoid(args[0], args[1], axis=1), (-1, 1))
+    if op == "between":
+        return _between(*args)
     if is_along:
-        along = _value_at if op == "at" else _first_crossing
-        return np.array([along(*row) for row in zip(*args, strict=True)])
+        return np.array([_ALONG[op](*row) for row in zip(*args, strict=True)])
     return sum(args[1:], args[0]) if op == "+" else _BINARY[op][0](*args)
 
 
-def _value_at(y: Floats, x: Floats, places: Floats) -> Floats:
-    """NaN beyond the ends, and where `x` turns back."""
-    y, x = (y[::-1], x[::-1]) if x[0] > x[-1] else (y, x)
-    slack = ROUNDING * (x[-1] - x[0])
-    # On a logarithmic axis, a share of the span would reach decades below the first point.
-    is_logarithmic = x[0] > 0 and np.median(x) < x[0] + 0.1 * (x[-1] - x[0])
-    low = x[0] * (1 - PRINTED) if is_logarithmic else x[0] - slack
-    is_inside = (places >= low) & (places <= x[-1] + slack) & (np.diff(x) >= 0).all()
-    return np.where(is_inside, np.interp(places, x, y), np.nan)
-
-
-def _first_crossing(y: Floats, x: Floats, levels: Floats) -> Floats:
-    found = np.full(len(levels), np.nan)
-    for k, level in enumerate(levels):
-        gaps = y - level
-        i = int(np.argmax(~(gaps[:-1] * gaps[1:] > 0)))
-        if gaps[i] * gaps[i + 1] <= 0:
-            found[k] = x[i] + (gaps[i] and gaps[i] / (gaps[i] - gaps[i + 1]) * (x[i + 1] - x[i]))
-    return found
+def _between(y: Floats, x: Floats, low: Floats, high: Floats) -> Floats:
+    if low.shape[1] > 1 or high.shape[1] > 1:
+        raise LengthError("the ends of a range must be single numbers")
+    is_taken = curves.is_between(x, low, high)
+    if (is_taken != is_taken[0]).any():
+        raise UnevenError("the range holds other entries from one design to the next")
+    if not is_taken.any():
+        raise LengthError(f"no place lies between {low[0, 0]:g} and {high[0, 0]:g}")
+    return y[:, is_taken[0]]
 
 
 def _places(table: Floats) -> Ints:

@@ -6,8 +6,8 @@ from contextlib import suppress
 import numpy as np
 
 from eabc_opt.goal import kinks
-from eabc_opt.goal.definitions import MISFIT
 from eabc_opt.goal.goal import RAGGED, Goal
+from eabc_opt.goal.misfit import MISFIT
 from eabc_opt.goal.operations import REDUCING, WITHOUT_DERIVATIVE, Evaluation, LengthError
 from eabc_opt.support.arrays import Floats
 from eabc_opt.syntax.columns import entry_names, places_of
@@ -33,7 +33,9 @@ class Terms:
         self.goal, definitions = goal, goal.definitions
         self.roots = {name: definitions.node(name, case) for name in names}
         self.residuals = (
-            definitions.residuals(case) if definitions.measured and MISFIT in self.roots else None
+            definitions.misfit(case).residuals
+            if definitions.measured and MISFIT in self.roots
+            else None
         )
         self.modelled: dict[Node, int] = {}
         self.variables: list[Node] = []
@@ -99,6 +101,8 @@ class Terms:
                 count = np.size(node.value)
             elif node.op in REDUCING:
                 count = 1
+            elif node.op == "between":
+                count = self.goal.lengths.get(node.text, RAGGED)
             elif node.op in WITHOUT_DERIVATIVE:
                 count = args[2]
             else:

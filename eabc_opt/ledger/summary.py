@@ -8,25 +8,20 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.analysis.analysis import Analysis
+from eabc_opt.analysis.calibration.calibration import Calibration
 from eabc_opt.analysis.records import Simulated
 from eabc_opt.goal.confidence import CONFIDENCE
-from eabc_opt.goal.definitions import MISFIT
-from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.goal.misfit import EVERY_CASE, MISFIT
 from eabc_opt.ledger.advice import noise_that_matters, whether_to_go_on
 from eabc_opt.ledger.checking import standing_imports
 from eabc_opt.ledger.design import Design
 from eabc_opt.ledger.history import History
 from eabc_opt.ledger.ledger import Ledger
-from eabc_opt.ledger.uncertainty import uncertainty
 from eabc_opt.ledger.verdict import Confirmed, Verdict, confirmed_front, design_in, verdict
-from eabc_opt.models.archive import Archive
 from eabc_opt.problem.margins import LimitRecord, limit_records
 from eabc_opt.problem.spec import Spec
 from eabc_opt.result import FrontDesign, Result, StandardErrors, Status
-from eabc_opt.search.methods import is_published
-from eabc_opt.search.protocol import Sensitivity
-from eabc_opt.search.surrogate.sensitivity import at_best
-from eabc_opt.support.arrays import Floats, Mask
+from eabc_opt.support.arrays import Floats
 from eabc_opt.support.errors import InputError
 
 NAMED_COLUMNS = 5
@@ -57,17 +52,26 @@ def summarise(ledger: Ledger, stopped_by: Status | None, remark: str, is_brief: 
     front = _front(ledger, history, is_brief)
     status, answer = stopped_by or _own_status(ledger), verdict(ledger, history)
     x, values = np.full(len(space.names), np.nan), np.full(ledger.shown.width, np.nan)
-    maxcv, feasible, details = np.inf, False, {}
+    maxcv, feasible = np.inf, False
     if answer is not None:
         x, values = answer.design.x.copy(), answer.design.values.copy()
         maxcv = float(answer.excess.max(initial=0.0))
         feasible = maxcv == 0 and not _lacks_confirmation(ledger, answer)
-        details = _details(ledger, answer, is_brief)
-    sentences = [ENDINGS[status], _finding(ledger, answer, len(front))]
+    source = partial(_simulations, ledger, ledger.spec)
+    analysis = Analysis(
+        ledger.spec, ledger.layout, x.copy(), maxcv == 0, ledger.options.explore, source
+    )
+    details = {} if answer is None else _details(ledger, answer, None if is_brief else analysis)
+    fit: Calibration | None = details.get("_calibration")
+    sentences = [
+        *(fit.sentences if fit else ()),
+        ENDINGS[status],
+        _finding(ledger, answer, len(front)),
+    ]
     verified = _is_verified(ledger, history)
     if not verified:
         sentences.append("It was imported, and is not verified until a run simulates it.")
-    sentences += [details.pop("remark", ""), *_advice(ledger, history, is_brief)]
+    sentences += _advice(ledger, history, is_brief)
     if answer is not None and not is_brief and verified and status not in NO_ADVICE:
         sentences.append(whether_to_go_on(ledger, history))
     goal = ledger.spec.goal
@@ -94,14 +98,7 @@ def summarise(ledger: Ledger, stopped_by: Status | None, remark: str, is_brief: 
         _objectives=tuple(goal.objectives),
         _units=ledger.spec.unit_labels,
         _maximize=ledger.spec.maximize,
-        _analyst=Analysis(
-            ledger.spec,
-            ledger.layout,
-            x.copy(),
-            maxcv == 0,
-            ledger.options.explore,
-            partial(_simulations, ledger, ledger.spec),
-        ),
+        _analyst=analysis,
         **details,
     )
 
@@ -119,32 +116,6 @@ def _simulations(ledger: Ledger, spec: Spec) -> Iterator[Simulated]:
         yield Simulated(ledger.decoded(kept.points), values, kept.violation == np.inf)
     if (best := ledger.standing().best) is not None and not spec.noisy:
         yield Simulated(best.x[None], best.values[None], np.zeros(1, dtype=bool))
-
-
-@np.errstate(all="ignore")
-def _sensitivity(ledger: Ledger, best: Design) -> Sensitivity | None:
-    """Return the slopes and multipliers at `best`, as far as the simulations show them."""
-    spec = ledger.spec
-    if ledger.search is None or spec.designs.dim == 0 or spec.known_functions.are_absent:
-        return None
-    if spec.goal.n_further:
-        return None
-    one = ledger.evaluated(best.unit[None], best.values[None], [best.outputs])
-    if is_published(ledger.setup.method) and ledger.composition.is_least_squares and not spec.cases:
-        return at_best(_stored(ledger, one), one, ledger.composition, None)
-    return ledger.search.sensitivity(one)
-
-
-def _stored(ledger: Ledger, best: Evaluated) -> Evaluated:
-    """Return the stored simulations near `best`, for a search that keeps no archive."""
-    archive = Archive()
-    archive.add(best)
-    for block in ledger.store.blocks(ledger):
-        archive.add(
-            ledger.evaluated(ledger.spec.space.encode(block.x), block.values, block.outputs)
-        )
-    assert archive.evaluated is not None
-    return archive.evaluated
 
 
 def _own_status(ledger: Ledger) -> Status:
@@ -195,37 +166,31 @@ def _lacks_confirmation(ledger: Ledger, answer: Verdict) -> bool:
     return ledger.spec.noisy and answer.confirmed is None and n_simulated > 0
 
 
-def _details(ledger: Ledger, answer: Verdict, is_brief: bool) -> dict[str, Any]:
-    best, rules, binding, multipliers = answer.design, ledger.rules, None, None
-    assert rules is not None
-    spec = ledger.spec
-    is_fit = spec.objectives == (MISFIT,) and bool(spec.measured) and not spec.maximize
-    around = (
-        _sensitivity(ledger, best) if (rules.n_constraints or is_fit) and not is_brief else None
-    )
-    if around is not None:
-        binding = around.binding
-        if best.violation == 0:  # else no relaxed limit has an optimum to compare with
-            multipliers = around.multipliers
-    details: dict[str, Any] = {"outputs": dict(best.outputs)}
-    details["limits"] = _limits(ledger, best, binding, multipliers)
+def _details(ledger: Ledger, answer: Verdict, analysis: Analysis | None) -> dict[str, Any]:
+    """Return the result's fields that describe its design. Some need an `analysis`."""
+    best, spec, limits = answer.design, ledger.spec, _limits(ledger, answer.design)
+    details: dict[str, Any] = {"outputs": dict(best.outputs), "limits": limits}
     if spec.cases and best.by_case and best.by_case.cases is not None:
         labels = [spec.cases.labels[case] for case in best.by_case.cases]
         details["cases"] = dict(zip(labels, map(dict, best.by_case.outputs), strict=True))
-    if is_fit and not (is_brief or spec.noisy):
-        fit = uncertainty(spec, best.x, around)
-        details |= {"uncertainty": fit.errors, "correlation": fit.correlation, "remark": fit.remark}
+    if analysis is not None:
+        errors = answer.confirmed.errors[1:] if answer.confirmed else np.zeros(len(answer.excess))
+        details["limits"] = partial(analysis.priced, limits, errors)
+    if analysis is not None and spec.is_fit and not spec.noisy and MISFIT in best.outputs:
+        details["limits"] = limits = details["limits"]()
+        fit = analysis.calibration(details.get("cases") or {EVERY_CASE: best.outputs}, limits)
+        details |= {"uncertainty": fit.errors, "correlation": fit.correlation, "_calibration": fit}
+        details |= {"intervals": fit.intervals, "bands": fit.bands}
+        details["reduced_chi2"] = fit.verdict.reduced_chi2
     return details | _noise(ledger, answer.confirmed)
 
 
-def _limits(
-    ledger: Ledger, design: Design, binding: Mask | None = None, multipliers: Floats | None = None
-) -> tuple[LimitRecord, ...]:
+def _limits(ledger: Ledger, design: Design) -> tuple[LimitRecord, ...]:
     """Return a record of each limit. With cases, it is that of the limit's worst case."""
     spec, rules, by_case = ledger.spec, ledger.rules, design.by_case
     assert rules is not None
     judged = spec, ledger.layout, rules, design.x, design.values
-    records = list(limit_records(*judged, design.outputs, binding, multipliers))
+    records = list(limit_records(*judged, design.outputs))
     if by_case is None or by_case.cases is None or ledger.answer.cases is None or not spec.cases:
         return tuple(records)
     joining, first = ledger.answer.cases.scoring, 1 + rules.n_further

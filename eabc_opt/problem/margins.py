@@ -9,7 +9,7 @@ import numpy as np
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.goal.layout import Layout
 from eabc_opt.problem.spec import Spec
-from eabc_opt.support.arrays import Floats, Mask
+from eabc_opt.support.arrays import Floats
 from eabc_opt.syntax import wildcards
 from eabc_opt.syntax.limits import Limit
 
@@ -82,15 +82,9 @@ def limit_records(
     x: Floats,
     values: Floats,
     outputs: Mapping[str, float],
-    binding: Mask | None = None,
-    multipliers: Floats | None = None,
 ) -> tuple[LimitRecord, ...]:
-    """A record per column of g and h, and then one per known limit that is no column.
-
-    `binding` and `multipliers` are a search's, per column and on the search's scale.
-    """
+    """Return a record per column of g and h, and then one per known limit that is no column."""
     scales, margins = spec.scales(layout), rules.margins(values)
-    prices = np.full(len(margins), np.nan) if multipliers is None else np.abs(multipliers) / scales
     x = spec.goal.designs(x)
     named = {**outputs, **{n: column.item() for n, column in spec.designs.numbers(x[None]).items()}}
     stated = {limit.text: limit for limit in spec.goal.limits}
@@ -99,12 +93,10 @@ def limit_records(
         gap, margin = float(values[1 + j] * scales[j]), float(margins[j] * scales[j])
         scale = _size(stated[text], named) if text in stated else 0.0
         scale = scale or float(scales[j])
-        is_near = margin <= NEAR * scale or j >= rules.n_ineq
-        binds = bool((is_near if binding is None else binding[j]) or margin < 0)
-        price = float(prices[j]) if binds and margin >= 0 and np.isfinite(prices[j]) else None
+        binds = margin <= NEAR * scale or j >= rules.n_ineq
         value, unit = _limited(spec, stated[text], named, gap) if text in stated else (gap, "")
         origin = written.get(text, text)
-        records.append(LimitRecord(text, value, margin, binds, price, unit, scale, None, origin))
+        records.append(LimitRecord(text, value, margin, binds, None, unit, scale, None, origin))
     return (*records, *_other_known(spec, layout, x, named))
 
 

@@ -75,7 +75,9 @@ class Problem:
         Further names, each a formula such as ``"lift / drag"``, a number or a list of numbers.
     measured, sigma : dict
         By output, its measured number or curve, and their standard deviations. They define
-        ``misfit``, which is the default objective.
+        ``misfit``, which is the default objective. `sigma` may also be one number for all.
+    loss : {"squares", "robust"}
+        How residuals add up to ``misfit``. Under "robust", a few wild readings lose their weight.
     cases : dict, DataFrame or path
         Every design must work in each of them, and `fun` gets a case's values in its dict. A dict
         has a dict of values by label, or lists of values to combine.
@@ -112,6 +114,7 @@ class Problem:
         sigma: Any = None,
         cases: Any = None,
         combine: str = "worst",
+        loss: str = "squares",
     ) -> None:
         if not (isinstance(fun, Evaluator) or callable(fun)):
             raise TypeError(f"fun must be callable, but is {fun!r}.")
@@ -141,6 +144,7 @@ class Problem:
             sigma=sigma,
             cases=cases,
             combine=combine,
+            loss=loss,
             known_rows=[
                 row
                 for c in kept

@@ -11,10 +11,11 @@ from eabc_opt.evaluation.answers import Answers, scored
 from eabc_opt.evaluation.binding import shown_lengths, with_shown_matches
 from eabc_opt.evaluation.observations import Observations
 from eabc_opt.goal.cases import Cases
-from eabc_opt.goal.definitions import MISFIT, Definitions, Measured
+from eabc_opt.goal.definitions import Definitions
 from eabc_opt.goal.feasibility import DEFAULT_EQ_TOL, Rules
 from eabc_opt.goal.goal import Goal
 from eabc_opt.goal.layout import Layout
+from eabc_opt.goal.misfit import LOSSES, MISFIT, SQUARES, Measured
 from eabc_opt.problem import changes as comparing
 from eabc_opt.problem import stated
 from eabc_opt.problem.changes import changes
@@ -25,6 +26,7 @@ from eabc_opt.problem.keywords import (
     checked_tolerance,
     checked_units,
 )
+from eabc_opt.problem.measurements import checked_measured, with_scatter
 from eabc_opt.space.known import KnownLimits
 from eabc_opt.space.known_functions import KnownFunctions
 from eabc_opt.space.pinning import pinned, unpinned
@@ -39,7 +41,16 @@ from eabc_opt.syntax.limits import Limit
 SIGNATURE_POINTS = 8  # at which known limits that are code are compared between two runs
 
 
-PLAIN_FIELDS = ("noisy", "unit_labels", "templates", "file_hashes", "define", "measured", "combine")
+PLAIN_FIELDS = (
+    "noisy",
+    "unit_labels",
+    "templates",
+    "file_hashes",
+    "define",
+    "measured",
+    "combine",
+    "loss",
+)
 
 Matches = Literal["added", "replace", "kept"]
 
@@ -76,6 +87,7 @@ class Spec:
     measured: Measured = field(default_factory=dict)
     cases: Cases | None = None
     combine: str = "worst"
+    loss: str = SQUARES
 
     @classmethod
     def checked(cls, bounds: Any, **given: Any) -> "Spec":
@@ -99,6 +111,7 @@ class Spec:
         sigma: Any = None,
         cases: Any = None,
         combine: Any = None,
+        loss: Any = None,
         known_rows: Sequence[Limit] = (),
         known_functions: KnownFunctions | None = None,
         moves_x0: bool = False,
@@ -119,6 +132,13 @@ class Spec:
             raise InputError("sigma belongs to measurements. Give measured too.")
         if measured is not None and not objectives:
             objectives = (MISFIT,)
+        loss = self.loss if loss is None else one_of("loss", loss, LOSSES)
+        if measured is not None:
+            measured = with_scatter(checked_measured(measured, sigma, cases), loss)
+        else:
+            measured = self.measured if loss == self.loss else with_scatter(self.measured, loss)
+        if loss != SQUARES and not measured:
+            raise InputError("loss belongs to measurements. Give measured too.")
         spec = replace(
             self,
             cases=cases,
@@ -126,9 +146,8 @@ class Spec:
             if combine is None
             else one_of("combine", combine, ("worst", "mean")),
             define=self.define if define is None else stated.checked_define(define),
-            measured=self.measured
-            if measured is None
-            else stated.checked_measured(measured, sigma, cases),
+            measured=measured,
+            loss=loss,
             objectives=objectives,
             maximized=checked_maximized(maximize, objectives or ("f",)),
             is_eq_tol_given=self.is_eq_tol_given or eq_tol is not None,
@@ -168,6 +187,11 @@ class Spec:
     def maximize(self) -> bool:
         """Of the first objective."""
         return self.goal.objective in self.maximized
+
+    @property
+    def is_fit(self) -> bool:
+        """Whether the one objective is the least misfit to measurements."""
+        return self.objectives == (MISFIT,) and bool(self.measured) and not self.maximize
 
     def rules(self, n_ineq: int, n_eq: int) -> Rules:
         goal = self.goal
@@ -277,6 +301,7 @@ class Spec:
             "measured": self.measured,
             "cases": self.cases and asdict(self.cases),
             "combine": self.combine,
+            "loss": self.loss,
             "lengths": self.goal.lengths,
             "x0": self.x0.tolist(),
             "eq_tol": self.eq_tol.tolist(),
@@ -336,7 +361,7 @@ class Spec:
     ) -> "Spec":
         eq_tol = self.eq_tol.item() if self.is_eq_tol_given and not self.eq_tol.ndim else None
         space, functions = unpinned(self.designs.box), self.known_functions
-        definitions = Definitions(self.define, self.measured, space, self.cases)
+        definitions = Definitions(self.define, self.measured, space, self.cases, self.loss)
         definitions = definitions.bound_to(definitions.names.with_outputs(matched, expects_outputs))
         stated = self.objectives or None, self.subject_to, space, eq_tol, self.maximized
         goal = Goal(*stated, definitions, lengths)
@@ -391,5 +416,6 @@ class Spec:
             "a given eq_tol": self.is_eq_tol_given and bool(self.goal.eq_tol or self.goal.known),
             "noisy": self.noisy,
             "combine": self.combine,
+            "loss": self.loss,
             "eq_tol": float(tolerances.pop()) if len(tolerances) == 1 else self.eq_tol.tolist(),
         }

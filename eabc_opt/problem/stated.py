@@ -1,4 +1,4 @@
-"""Formulas, measurements and cases, from the forms in which users give them."""
+"""Formulas and cases, from the forms in which users give them."""
 
 import itertools
 import math
@@ -13,9 +13,8 @@ import numpy as np
 
 from eabc_opt.evaluation.observations import MOST_ENTRIES
 from eabc_opt.goal.cases import WEIGHT, Cases
-from eabc_opt.goal.definitions import EVERY_CASE, Measured
 from eabc_opt.support.arrays import Floats, as_floats
-from eabc_opt.support.checks import listing, shortened, suggestion
+from eabc_opt.support.checks import listing, shortened
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.labelled import is_frame, is_missing, is_record, is_series, records
 from eabc_opt.support.spreadsheets import read_table
@@ -38,41 +37,11 @@ def checked_define(define: Any) -> dict[str, Any]:
                 f"{name!r} cannot be a defined name: it would be read as a wildcard or an entry."
             )
         if not isinstance(given, str):
-            numbers = _curve(given, f"The definition of {name}")
+            numbers = checked_curve(given, f"The definition of {name}")
             if not np.isfinite(numbers).all():
                 raise InputError(f"The definition of {name} must hold finite numbers.")
             given = numbers.tolist() if np.ndim(given) else numbers.item()
         found[name.strip()] = given
-    return found
-
-
-def checked_measured(measured: Any, sigma: Any, cases: Cases | None) -> Measured:
-    """With cases, an output may have a dict by label, or the name of a case's column."""
-    sigma = {} if sigma is None else sigma
-    for what, given in (("measured", measured), ("sigma", sigma)):
-        if not (is_record(given) or is_frame(given)):
-            raise InputError(f"{what} must be a dict by output, but is {shortened(repr(given))}.")
-    values, sigmas = (_by_output(given, cases) for given in (measured, sigma))
-    for name in sigmas.keys() - values.keys():
-        raise InputError(f"sigma has {name!r}, which is not measured. {suggestion(name, values)}")
-    found: Measured = {}
-    for name, by_case in values.items():
-        own_sigmas = sigmas.get(name, {})
-        if EVERY_CASE in by_case and own_sigmas.keys() - {EVERY_CASE}:
-            by_case = dict.fromkeys(cases.by_label() if cases else (), by_case[EVERY_CASE])
-        found[name] = {
-            label: _measurement(name, own, own_sigmas.get(label, own_sigmas.get(EVERY_CASE)))
-            for label, own in by_case.items()
-        }
-    has_sigma = {"sigma" in own for by_case in found.values() for own in by_case.values()}
-    if len(has_sigma) > 1:
-        raise InputError("Some measurements have a sigma, and others have none. Give it for all.")
-    if found and not any(
-        np.isfinite(np.array(own["values"], float)).any()
-        for by in found.values()
-        for own in by.values()
-    ):
-        raise InputError(f"The measurements of {listing(found)} hold no number.")
     return found
 
 
@@ -198,61 +167,8 @@ def _require_few(count: int) -> None:
         raise InputError(f"There are {count:,} cases, but there must be 1 to {MOST_CASES:,}.")
 
 
-def _by_output(given: Any, cases: Cases | None) -> dict[str, dict[str, Any]]:
-    rows, found = cases.by_label() if cases else {}, dict[str, dict[str, Any]]()
-    for key, own in given.items():
-        is_nested = is_record(own) and "values" not in own
-        if is_nested and key in rows and not rows.keys() >= {*map(str, own.keys())}:
-            for name, numbers in own.items():
-                found.setdefault(name, {})[key] = numbers
-        elif is_nested:
-            for label in (label for label in map(str, own.keys()) if label not in rows):
-                raise InputError(
-                    f"{key} is measured in the case {label!r}, but there is none. "
-                    f"{suggestion(label, rows)}"
-                )
-            found[key] = {str(label): numbers for label, numbers in own.items()}
-        elif isinstance(own, str) and cases and own in cases.numeric:
-            found[key] = {label: row[own] for label, row in rows.items()}
-        else:
-            found[key] = {EVERY_CASE: own}
-    return found
-
-
-def _measurement(name: str, given: Any, sigma: Any) -> dict[str, Any]:
-    parts = dict(given) if isinstance(given, Mapping) else {"values": given}
-    if parts.keys() not in ({"values"}, {"values", "along", "at"}):
-        raise InputError(
-            f"The measurement of {name} needs values, or values, along and at, but has "
-            f"{listing(parts)}."
-        )
-    values = _curve(parts["values"], f"The measurement of {name}")
-    columns = {"at": parts.get("at"), "sigma": sigma}
-    for key, numbers in (
-        (k, _curve(v, f"{k} of {name}")) for k, v in columns.items() if v is not None
-    ):
-        if len(numbers) not in (len(values), 1 if key == "sigma" else -1):
-            raise InputError(
-                f"{name} has {len(values)} measured values, but {len(numbers)} for {key}."
-            )
-        is_good = np.isfinite(numbers) & ((numbers > 0) | (key == "at"))
-        if not (is_good | np.isnan(values)).all():
-            raise InputError(
-                f"Each measured value of {name} needs a finite "
-                f"{'place' if key == 'at' else 'sigma above 0'}."
-            )
-        parts[key] = _plain(numbers)
-    if np.isinf(values).any():
-        raise InputError(f"A measured value of {name} is infinite. Mark a gap as NaN.")
-    return parts | {"values": _plain(values)}
-
-
-def _plain(numbers: Floats) -> list[float | None]:
-    """NaN would differ from itself."""
-    return [None if math.isnan(value) else value for value in numbers.tolist()]
-
-
-def _curve(given: Any, what: str) -> Floats:
+def checked_curve(given: Any, what: str) -> Floats:
+    """Return one number or many as a flat array, with NaN for what is missing."""
     if isinstance(given, list | tuple) or is_series(given):
         given = [math.nan if is_missing(value) else value for value in given]
     numbers = as_floats(given, what).ravel()

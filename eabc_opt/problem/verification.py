@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from eabc_opt.evaluation.answers import Answers
-from eabc_opt.goal.definitions import MISFIT
+from eabc_opt.goal.misfit import MISFIT
 from eabc_opt.problem.margins import LimitRecord, limit_records, tightest
 from eabc_opt.problem.spec import Spec
 from eabc_opt.support.display import aligned

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.report.fits import Comparison
+from eabc_opt.analysis.calibration.comparisons import Comparison
+from eabc_opt.analysis.calibration.profiles import Profile
 from eabc_opt.report.plots import colour, label_axes, new_figure, shorten
 from eabc_opt.report.study_plots import BELOW, GREY, SIZE
 from eabc_opt.support.arrays import Floats
@@ -28,27 +29,63 @@ def thinned(x: Floats, y: Floats) -> Curve:
     return x[np.unique(rows)], y[np.unique(rows)]
 
 
-def fit(best: Comparison, start: Comparison | None, across: str, up: str) -> Any:
-    """The measurements with the simulated curves, and the residuals under them."""
+def fit(
+    best: Comparison,
+    start: Comparison | None,
+    across: str,
+    up: str,
+    band: Floats | None = None,
+    sigmas: Floats | None = None,
+) -> Any:
+    """Draw the measurements with the simulated curves and the band, and the residuals under them.
+
+    `sigmas` are the residuals in standard deviations, if those are known.
+    """
     figure = new_figure(SIZE[0], 4.2)
     ax, below = figure.subplots(2, sharex=True, height_ratios=(2.4, 1))
-    order = np.argsort(best.places, kind="stable")
+    order = np.argsort(best.series.places, kind="stable")
     style: dict[str, Any] = {"marker": "o", "markersize": 3, "linestyle": ""}
     style = style if len(order) <= MOST_DOTS else {"linewidth": 0.6}
-    places = best.places[order]
-    ax.plot(*thinned(places, best.measured[order]), color=colour(0), label="measured", **style)
-    _scale(ax, places, best.measured)
+    places, measured = best.series.places[order], best.series.as_given(best.series.values)
+    ax.plot(*thinned(places, measured[order]), color=colour(0), label="measured", **style)
+    _scale(ax, places, measured)
     ax.plot(*thinned(*_within(best.curve, places)), color="C1", label="best fit")
     low, high = ax.get_ylim()
+    if band is not None:
+        rows = order[:: len(order) // STRETCHES + 1]
+        shade = {"color": "C1", "alpha": 0.3, "linewidth": 0, "label": "95% band"}
+        ax.fill_between(best.series.places[rows], *band[:, rows], **shade)
     if start is not None:
         ax.plot(*thinned(*_within(start.curve, places)), label="start", zorder=1, **START_STYLE)
     if ax.get_yscale() == "linear":  # a wild start must not flatten the rest
         ax.set_ylim(np.clip(ax.get_ylim(), low - (high - low) / 2, high + (high - low) / 2))
-    below.plot(*thinned(places, best.residuals[order]), color=colour(0), **style)
+    below.plot(
+        *thinned(places, (best.gaps if sigmas is None else sigmas)[order]), color=colour(0), **style
+    )
     below.axhline(0, color="black", linewidth=0.8)
     label_axes(ax, "", up)
-    label_axes(below, across, "residual" if best.sigma is None else "residual / sigma")
-    figure.legend(frameon=False, **BELOW)
+    label_axes(below, across, "residual" if sigmas is None else "residual / sigma")
+    figure.legend(frameon=False, **BELOW | {"ncols": 2})
+    return figure
+
+
+def profile(own: Profile, best: float, quantile: float, across: str, is_log: bool) -> Any:
+    """Draw how the misfit rises as one variable leaves its best value, with the interval."""
+    figure = new_figure(SIZE[0], 2.4)
+    ax = figure.add_subplot()
+    places, rises = own.places, own.rises * np.sign(np.arange(len(own.rises)) - own.rises.argmin())
+    shown = np.abs(rises) <= 2 * quantile
+    if shown.sum() > 1:  # the signed root is nearly straight, so it is what is interpolated
+        fine = np.linspace(places[shown].min(), places[shown].max(), 200)
+        ax.plot(fine, np.interp(fine, places, rises) ** 2, color=colour(0))
+    ax.axhline(quantile**2, color="black", linewidth=0.8, linestyle="--")
+    ax.axvspan(*own.ends, color="C1", alpha=0.2, linewidth=0)
+    ax.axvline(best, color="C1")
+    if is_log and own.ends[1] > 5 * own.ends[0]:
+        ax.set_xscale("log")
+    else:
+        ax.locator_params(axis="x", nbins=4)
+    label_axes(ax, across, "rise in chi-square")
     return figure
 
 

@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from eabc_opt.goal.definitions import EVERY_CASE
+from eabc_opt.analysis.calibration.calibration import Calibration
+from eabc_opt.analysis.calibration.comparisons import ByLabel, Comparison, Key, comparisons
+from eabc_opt.goal.misfit import EVERY_CASE
 from eabc_opt.problem.margins import tightest
 from eabc_opt.problem.spec import Spec
 from eabc_opt.report import curve_plots
-from eabc_opt.report.fits import Comparison, Key, comparisons, correlation_table, residual_table
+from eabc_opt.report.fits import correlation_table, residual_table
 from eabc_opt.report.page import OPEN_ROWS, Picture, Section, as_svg
 from eabc_opt.report.table_formats import with_unit
 from eabc_opt.result import Result
@@ -19,28 +22,48 @@ from eabc_opt.tables.frames import curves_of
 
 PLOTTED_FITS, PLOTTED_CURVES, PLOTTED_CASES = 24, 12, 6
 
-ByLabel = Mapping[str, Mapping[str, float]]  # a design's outputs in each case
-
 
 def fit_section(spec: Spec, result: Result, start_x: Floats, start: ByLabel) -> Section | None:
     best = comparisons(spec, result.x, result.cases or {EVERY_CASE: result.outputs})
     if not best:
         return None
     now, before = _as_curves(best), _as_curves(comparisons(spec, start_x, start))
-    keys = list(now)
+    keys, fit = list(now), cast(Calibration | None, result._calibration)
     text = "A residual is the simulated value less the measured one. A pattern in the residuals "
-    text += "is something that the model lacks."
+    text += "is something that the model lacks. The band holds the true curve with 95% confidence."
     if len(keys) > PLOTTED_FITS:
         keys = sorted(keys, key=lambda key: -now[key].misfit)[:PLOTTED_FITS]
         text += f" Of the {len(now):,} curves, the {PLOTTED_FITS} that fit worst are drawn."
     pictures = []
     for name, label in keys:
         own = now[name, label]
-        axes = (with_unit(n, spec.unit_labels) for n in (own.along, name))
-        figure = curve_plots.fit(own, before.get((name, label)), *axes)
+        across, up = (with_unit(n, spec.unit_labels) for n in (own.series.along or "entry", name))
+        numbers = [key for key in best if key[0] == name and len(best[key].simulated) == 1]
+        parts = [(name, label)] if (name, label) in best else numbers
+        band, sigmas = None, own.residuals if own.series.has_sigma else None
+        if fit is not None and fit.band_by_series:
+            band = np.column_stack([fit.band_by_series[key] for key in parts])
+            sigmas = own.residuals / fit.scatter_of(parts[0]) if sigmas is None else sigmas
+        figure = curve_plots.fit(own, before.get((name, label)), across, up, band, sigmas)
         pictures.append(Picture(as_svg(figure), f"{name} in {label}" if label else name))
     table = residual_table(spec, best).without_empty_columns()
     return Section("Fit to the measurements", text, [table], pictures, open_rows=OPEN_ROWS)
+
+
+def profile_section(spec: Spec, result: Result) -> Section | None:
+    fit, space = cast(Calibration | None, result._calibration), spec.designs
+    if fit is None or not fit.profiles:
+        return None
+    pictures = []
+    for name, own in list(fit.profiles.items())[:PLOTTED_FITS]:
+        across, is_log = with_unit(name, spec.unit_labels), space.is_log[space.names.index(name)]
+        figure = curve_plots.profile(own, result.params[name], fit.verdict.quantile, across, is_log)
+        pictures.append(Picture(as_svg(figure), name))
+    text = (
+        "How much worse the fit becomes as one constant leaves its best value, while the others "
+        "make up for it as well as they can. The shaded 95% interval ends at the dashed line."
+    )
+    return Section("Profiles", text, pictures=pictures)
 
 
 def correlation_section(result: Result) -> Section | None:
@@ -93,21 +116,18 @@ def _curve(curves: Mapping[str, Floats], name: str, along: str) -> curve_plots.C
 
 def _as_curves(found: Mapping[Key, Comparison]) -> dict[Key, Comparison]:
     """A number that is measured in several cases makes one curve along them."""
-    curves = {key: own for key, own in found.items() if len(own.places) > 1}
+    curves = {key: own for key, own in found.items() if len(own.simulated) > 1}
     numbers: dict[str, list[Comparison]] = {}
     for key in (key for key in found if key not in curves):
         numbers.setdefault(key[0], []).append(found[key])
     for name, parts in ((name, parts) for name, parts in numbers.items() if len(parts) > 1):
-        measured, residuals, gaps = np.array([[p.measured, p.residuals, p.gaps] for p in parts]).T[
-            0
-        ]
-        places = np.arange(1.0, len(parts) + 1)
-        curves[name, EVERY_CASE] = replace(
-            parts[0],
-            along="measured case, in order",
-            places=places,
-            measured=measured,
-            residuals=residuals,
-            curve=(places, measured + gaps),
+        columns = [[p.series.values, p.series.sigma, p.simulated] for p in parts]
+        (values, sigma, simulated), places = (
+            np.concatenate(columns, axis=1),
+            np.arange(1, len(parts) + 1, dtype=np.float64),
         )
+        along = "measured case, in order"
+        series = replace(parts[0].series, along=along, places=places, values=values, sigma=sigma)
+        curve = places, series.as_given(simulated)
+        curves[name, EVERY_CASE] = Comparison(series, simulated, curve, ends_early=False)
     return curves

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.goal.definitions import MISFIT
+from eabc_opt.goal.misfit import MISFIT
 from eabc_opt.problem.margins import unit_of
 from eabc_opt.report.table_formats import Estimate, Table
 from eabc_opt.result import Result

@@ -111,10 +111,23 @@ def design_table(run: Run, result: Result) -> Table:
         else:
             ends, remark = [lowest[name], highest[name]], _at_a_bound(space, j, value)
         label, error = str(value) if isinstance(variable, Choice) else value, None
+        interval = result.intervals[name] if result.intervals else None
         if result.uncertainty is not None:
             error = "unknown" if (own := result.uncertainty[name]) is None else f"{own:.2g}"
-        rows.append([name, label, error, unit_of(run.spec.unit_labels, name), *ends, remark])
-    header = ["variable", "value", "standard error", "unit", "lowest", "highest", ""]
+            if own and interval and not interval.is_like(value, own):
+                error = "see the interval"
+        unit = unit_of(run.spec.unit_labels, name)
+        rows.append([name, label, error, interval and interval.text, unit, *ends, remark])
+    header = [
+        "variable",
+        "value",
+        "standard error",
+        "95% interval",
+        "unit",
+        "lowest",
+        "highest",
+        "",
+    ]
     title = "Balanced design" if result.front else "Best design"
     title += " (imported, not verified)" * (not result.verified)
     return Table(title, header, rows, digits=DIGITS)

@@ -6,11 +6,16 @@ from typing import Any, cast
 import numpy as np
 
 from eabc_opt.analysis.analysis import Analysis
-from eabc_opt.goal.definitions import EVERY_CASE
+from eabc_opt.goal.misfit import EVERY_CASE
 from eabc_opt.problem.margins import tightest
 from eabc_opt.report import status, study_plots
 from eabc_opt.report.case_map import case_section
-from eabc_opt.report.curve_sections import correlation_section, curve_section, fit_section
+from eabc_opt.report.curve_sections import (
+    correlation_section,
+    curve_section,
+    fit_section,
+    profile_section,
+)
 from eabc_opt.report.explaining import model_sections, relaxation_section
 from eabc_opt.report.fronts import explorer_data, front_table
 from eabc_opt.report.outputs import cell, grouped, output_table
@@ -45,6 +50,7 @@ def study_parts(run: Run) -> tuple[str, list[Section], bool | None]:
             report.front(),
             report.design(),
             fit_section(run.spec, result, start_x, report.start),
+            profile_section(run.spec, result),
             correlation_section(result),
             report.progress(),
             *report.limits(),
@@ -58,6 +64,8 @@ def study_parts(run: Run) -> tuple[str, list[Section], bool | None]:
         ]
     present = [section for section in sections if section is not None]
     is_good = None if result.feasible and not result.verified else result.feasible
+    if is_good and result._calibration is not None:
+        is_good = result._calibration.verdict.is_good
     if result.status == Status.RUNNING:  # an answer so far is not yet a good one
         is_good = None
     return status.headline(run, result) + report.held_back(), present, is_good
@@ -113,7 +121,7 @@ class _Report:
         first = space.params(start.x[0]) if len(start) else {}
         rows: list[list[Any]] = []
         for row, (best, *before) in zip(table.rows, places.T, strict=True):
-            name, value, error, unit, low, high, remark = row
+            name, value, error, interval, unit, low, high, remark = row
             has_range = low is not None and low != high
             gauge = Gauge(best, start=next(iter(before), None)) if has_range else None
             if has_range and getattr(space.variables[len(rows)], "log", False):
@@ -121,14 +129,14 @@ class _Report:
             start_value, value, low, high = told_apart(
                 [first.get(name), value, low, high], low, high
             )
-            rows.append([name, start_value, value, error, unit, gauge, low, high, remark])
+            rows.append([name, start_value, value, error, interval, unit, gauge, low, high, remark])
         header = [
             "variable",
             "start",
             "best",
-            *table.header[2:4],
+            *table.header[2:5],
             "in its range",
-            *table.header[4:],
+            *table.header[5:],
         ]
         text = "The best design that meets every limit."
         if self.result.front:

@@ -12,7 +12,7 @@ from eabc_opt.goal.feasibility import Rules
 from eabc_opt.models.archive import Archive
 from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.space.cube import Cube
-from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.stored import Stored
 
 
@@ -102,16 +102,6 @@ class Context(Stored, kind="search.context"):
         return len(self.cube.known_is_equality) > 0
 
 
-@dataclass
-class Sensitivity:
-    """Holds what a search has learnt of the scores around one point, as they are minimised."""
-
-    slopes: Floats  # scores x axes of the cube; NaN where the data do not tell
-    binding: Mask  # per constraint
-    multipliers: Floats  # the fall in f per unit by which a constraint is relaxed; NaN likewise
-    residuals: tuple[Floats, Floats] | None = None  # of a misfit, with their slopes
-
-
 class Searcher(Stored, kind="searcher"):
     """Works in a context. Its whole state is plain data, and it draws only from `rng`."""
 
@@ -185,10 +175,6 @@ class Method(Search, kind="search.method"):
     def population(self) -> Evaluated | None:
         """Return the current members, if there are any yet."""
         raise NotImplementedError
-
-    def sensitivity(self, best: Evaluated) -> Sensitivity | None:
-        """Return the slopes at `best`, at no cost in evaluations and without changing the run."""
-        return None
 
     def evaluated(self) -> Evaluated | None:
         """Return the legal points in its archive, if it keeps one."""

@@ -9,8 +9,9 @@ import numpy as np
 from eabc_opt.goal.cases import Cases
 from eabc_opt.goal.definitions import Definitions
 from eabc_opt.goal.goal import Goal
+from eabc_opt.problem.measurements import checked_measured
 from eabc_opt.problem.problem import Problem
-from eabc_opt.problem.stated import checked_cases, checked_define, checked_measured, read_cases
+from eabc_opt.problem.stated import checked_cases, checked_define, read_cases
 from eabc_opt.result import Result
 from eabc_opt.simulator.catalogues import Catalogue, read_catalogue
 from eabc_opt.simulator.evaluator import JobEvaluator
@@ -168,6 +169,7 @@ def _problem(document: JobFile, home: Path) -> Problem:
         **stated,
         cases=cases,
         combine=document.combine,
+        loss=document.loss,
         maximize=[name.strip() for name in document.maximize],
         noisy=settings.noisy,
         units=document.units | own_units,

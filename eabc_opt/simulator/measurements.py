@@ -9,10 +9,13 @@ import numpy as np
 
 from eabc_opt.simulator.program_keys import SimulatorTable
 from eabc_opt.simulator.schema import MeasuredTable
+from eabc_opt.support.arrays import Floats
+from eabc_opt.support.dates import is_moment, seconds_from_first
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.spreadsheets import NO_VALUE, Sheet, read_table
 
 WHOLE = {"take": "curve", "last": "all"}
+MOST_HEADER_ROWS = 3
 UNIT = re.compile(r"\D{1,12}[23]?")
 
 
@@ -28,7 +31,7 @@ def read_measured(
         if (table.file is None) == (table.value is None):
             raise InputError(f"{name} in [measured] needs either a number, or a file.")
         if table.file is None:
-            measured[name], own = table.value, table.sigma
+            measured[name], own = {"values": table.value, **_options(table)}, table.sigma
         else:
             measured[name], own = _of_file(
                 name, table, home / table.file, settings.encoding.get(table.file), units
@@ -68,30 +71,52 @@ def _of_file(
         path, needed, [], "table of measurements", units=units, encoding=encoding, sheet=table.sheet
     )
     groups: dict[str, list[int]] = {}
-    for row in range(_has_unit_row(sheet, [column, *by_column], units), len(sheet.lines)):
+    first = _n_header_rows(sheet, [column, *by_column], units)
+    for row in range(first, len(sheet.lines)):
         groups.setdefault(sheet.text(table.case, row) if table.case else "", []).append(row)
     if not groups:
         raise InputError(f"{path} has no rows under its header.")
     values, sigmas = dict[str, Any](), dict[str, Any]()
     for label, rows in groups.items():
-        numbers = {own: [_number(sheet, own, row) for row in rows] for own in (column, *by_column)}
-        values[label], sigmas[label] = numbers[column], numbers.get(str(table.sigma), table.sigma)
+        readings = [_number(sheet, column, row) for row in rows]
+        values[label], sigmas[label] = {"values": readings, **_options(table)}, table.sigma
+        if isinstance(table.sigma, str):
+            sigmas[label] = [_number(sheet, table.sigma, row) for row in rows]
         if table.along:
-            is_placed = np.isfinite(numbers[table.along])
-            placed = np.where(is_placed, numbers[column], np.nan)
-            values[label] = {"values": placed, "along": table.along, "at": numbers[table.along]}
+            places = _places(sheet, table.along, rows, path)
+            placed = np.where(np.isfinite(places), readings, np.nan)
+            values[label] |= {"values": placed, "along": table.along, "at": places}
     if not table.case:
         return values[""], sigmas[""]
     return values, None if table.sigma is None else sigmas
 
 
-def _has_unit_row(sheet: Sheet, columns: list[str], units: Mapping[str, str]) -> bool:
-    """As data loggers write one under the header. A unit other than the job's is no such row."""
-    cells = {column: sheet.text(column, 0) for column in columns if sheet.lines}
-    named = {c: cell for c, cell in cells.items() if not _is_gap(sheet, c, 0)}
-    return bool(named) and all(
-        cell == units[c] if c in units else UNIT.fullmatch(cell) for c, cell in named.items()
-    )
+def _options(table: MeasuredTable) -> dict[str, Any]:
+    return {"scale": table.scale, "between": table.between}
+
+
+def _n_header_rows(sheet: Sheet, columns: list[str], units: Mapping[str, str]) -> int:
+    """Count the rows that a data logger writes under the header: units, and then words like Avg.
+
+    A unit other than the job's makes no such row, so that it is refused.
+    """
+    for row in range(min(MOST_HEADER_ROWS, len(sheet.lines) - 1)):
+        cells = {c: sheet.text(c, row) for c in columns if not _is_gap(sheet, c, row)}
+        wanted = units if row == 0 else {}
+        are_words = (t == wanted[c] if c in wanted else UNIT.fullmatch(t) for c, t in cells.items())
+        if not all(are_words) or not (cells or row):
+            return row
+    return max(min(MOST_HEADER_ROWS, len(sheet.lines) - 1), 0)
+
+
+def _places(sheet: Sheet, column: str, rows: list[int], path: Path) -> Floats:
+    """Return a column's numbers. Dates and times of day become seconds from the first."""
+    texts = {row: sheet.text(column, row) for row in rows if not _is_gap(sheet, column, row)}
+    if not texts or not is_moment(next(iter(texts.values()))):
+        return np.array([_number(sheet, column, row) for row in rows])
+    seconds = seconds_from_first(list(texts.values()), f"The column {column} of {path}")
+    by_row = dict(zip(texts, seconds, strict=True))
+    return np.array([by_row.get(row, np.nan) for row in rows])
 
 
 def _is_gap(sheet: Sheet, column: str, row: int) -> bool:

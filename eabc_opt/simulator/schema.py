@@ -16,7 +16,7 @@ from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import MEGABYTE, read_text
 
 MAX_JOB_BYTES = 1 * MEGABYTE
-TOP_KEYS = ("minimize", "maximize", "subject_to", "cases", "combine")
+TOP_KEYS = ("minimize", "maximize", "subject_to", "cases", "combine", "loss")
 NAMING_TABLES = (
     "variables",
     "patterns",
@@ -55,6 +55,8 @@ class MeasuredTable(KeyTable):
     along: str | None = None
     case: str | None = None
     sigma: float | str | list[float] | None = None
+    scale: str | None = None
+    between: list[float] | None = None
 
 
 class SearchTable(KeyTable):
@@ -83,6 +85,7 @@ class JobFile(KeyTable):
     measured: dict[str, Annotated[MeasuredTable, BeforeValidator(_as_measured)]] = {}
     cases: str | dict[str, Any] | None = None
     combine: str = "worst"
+    loss: str = "squares"
     simulator: SimulatorTable = SimulatorTable()
     queue: QueueTable | None = None
     search: SearchTable

@@ -183,7 +183,12 @@ def complete(ledger: Ledger, version: int) -> None:
 def must_score_again(ledger: Ledger, version: int) -> bool:
     """Say whether the study's format judged any of its simulations otherwise than today's does."""
     rules, goal = ledger.rules, ledger.spec.goal
-    if version >= 3 or rules is None or not ledger.is_all_stored:
+    if rules is None or not ledger.is_all_stored:
+        return False
+    # Up to format 3, a curve that ended before its readings was a failure.
+    if any("along" in own for by_case in ledger.spec.measured.values() for own in by_case.values()):
+        return True
+    if version == 3:
         return False
     # Formats 1 and 2 took a given eq_tol for a share of a limit's number.
     if not np.allclose(rules.eq_tol, ledger.spec.rules(*ledger.layout.counts).eq_tol, atol=0):
@@ -214,6 +219,7 @@ def _upgraded_problem(fields: dict[str, Any]) -> dict[str, Any]:
     absent: dict[str, Any] = {
         "noisy": False,
         "combine": "worst",
+        "loss": "squares",
         "subject_to": [],
         "known_rows": [],
     }

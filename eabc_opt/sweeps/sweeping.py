@@ -130,9 +130,6 @@ class _Sweeping:
         result = self.run.under(
             self.specs[value], self.record.repeats.get(repr(value), []), ending
         ).result()
-        # The search that ended at this very point had the best view of its prices.
-        if own is not None and (own.x == result.x).all():
-            result = replace(result, limits=own.limits)
         if self._is_settled(value, result):
             return result
         return replace(result, settled=False, message=f"{result.message} {NOT_SETTLED}")

@@ -20,7 +20,7 @@ REDUCTIONS = ("min", "max", "sum", "mean", "rms")
 FUNCTIONS = {
     **dict.fromkeys(ELEMENTWISE, 1),
     **dict.fromkeys(REDUCTIONS, 0),
-    **{"atan2": 2, "at": 3, "cross": 3, "integral": 2},
+    **{"atan2": 2, "at": 3, "cross": 3, "integral": 2, "between": 4},
 }
 SPELLINGS = {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2", "ln": "log"}
 _TOKEN = re.compile(

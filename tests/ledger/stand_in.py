@@ -4,7 +4,7 @@ import numpy as np
 
 from eabc_opt.estimators.base import run_of
 from eabc_opt.goal.evaluated import joined
-from eabc_opt.search.protocol import Method, Proposal, Role, Sensitivity
+from eabc_opt.search.protocol import Method, Proposal, Role
 
 REPEATS = 10
 
@@ -59,11 +59,6 @@ class StandIn(Method, kind="tests.stand_in"):
 
     def noise_seen(self):
         return self.noise
-
-    def sensitivity(self, best):
-        n_constraints = self.rules.n_constraints
-        slopes = np.ones((1 + n_constraints, self.task.dim))
-        return Sensitivity(slopes, np.ones(n_constraints, bool), np.full(n_constraints, 3.0))
 
     def _points(self, count, spent):
         points, roles = self.rng.random((count, self.task.dim)), Role.SCOUT.times(count)

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eabc_opt import Problem, load
+from eabc_opt.analysis.calibration.comparisons import comparisons
 from eabc_opt.report import curve_plots, export, status
-from eabc_opt.report.fits import comparisons
 from eabc_opt.report.study_page import study_page
 from tests.report.test_hand_over import rows_of, solved
 
@@ -40,7 +40,8 @@ def test_standard_errors_correlations_and_residuals_are_those_of_the_textbook(tm
     correlation = f"{covariance[0, 1] / errors.prod():+.3f}"
     assert rows_of(page, "Correlations") == [["", "a"], ["b", correlation]] and correlation in text
     assert rows_of(page, "Residuals")[1][:3] == ["v", "4", "0.1"]
-    assert re.findall("<figcaption>(.)<", page) == ["v", "w"]  # t is what they are drawn along
+    # The fit, the profiles and the other curve. t is what the curves are drawn along.
+    assert re.findall("<figcaption>(.)<", page) == ["v", "a", "b", "w"]
     assert re.search(r"\nt +20 values, 0 to 1\n", text) and "[" not in text
 
 

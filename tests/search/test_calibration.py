@@ -44,7 +44,7 @@ def test_gaps_are_left_out():
     assert fitted(measured={"y": with_gaps}).x == pytest.approx(best, rel=1e-4)
 
 
-def test_a_solvers_own_time_steps_are_interpolated_and_a_short_run_fails(path):
+def test_a_solvers_own_time_steps_are_interpolated_and_a_short_run_is_a_poor_fit(path):
     def solver(p):
         t = np.linspace(0, 4 if p["rate"] < 2 else 3, int(300 + 40 * p["size"]))
         return {"y": rise(t, p["size"], p["rate"]), "t": t}
@@ -52,7 +52,7 @@ def test_a_solvers_own_time_steps_are_interpolated_and_a_short_run_fails(path):
     measured = {"y": {"values": RIG, "along": "t", "at": TIMES}}
     result = fitted(solver, measured=measured, x0=[5, 2.5], max_evals=30, checkpoint=path)
     assert result.x == pytest.approx(curve_fit(rise, TIMES, RIG)[0], rel=1e-3)
-    assert load(path).evaluations()["status"][0] == "failed"
+    assert result.n_failed == 0 and load(path).evaluations()["f"][0] > 100 * result.fun
 
 
 def test_a_curve_of_another_length_is_named():

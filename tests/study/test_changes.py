@@ -162,13 +162,6 @@ def test_a_finite_space_is_not_paid_for_twice_across_changes(kind, path):
     assert len(np.unique(x, axis=0)) == len(x) == 21
 
 
-def test_limits_come_with_prices_in_the_users_units(path):
-    (limit,) = run(problem(), path).result().limits
-    assert (
-        limit.binding and limit.price == 3.0 / 4 and limit.margin == pytest.approx(4 - limit.value)
-    )
-
-
 @pytest.mark.parametrize("known", [None, lambda p: p["w"] - 1.9])
 def test_a_passing_goal_shares_the_budget_and_never_stays(path, known):
     own = problem(known=known)

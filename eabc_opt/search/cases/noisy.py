@@ -9,7 +9,7 @@ from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.search.cases.table import CaseTable
-from eabc_opt.search.protocol import Context, Method, Proposal, Role, Sensitivity
+from eabc_opt.search.protocol import Context, Method, Proposal, Role
 from eabc_opt.space.simulations import Simulations
 from eabc_opt.support.arrays import Floats, Ints, point_key
 
@@ -119,22 +119,6 @@ class NoisyCases(Method, kind="cases.noisy"):
         misses = np.where(scores > self.rules.n_ineq, np.abs(flat), flat)
         worst = [np.where(scores == j, misses, -np.inf).argmax() for j in range(scores.max() + 1)]
         return Evaluated(believed.points, *self.rules.score(flat[None, worst]))
-
-    def sensitivity(self, best: Evaluated) -> Sensitivity | None:
-        """Return the slopes and prices at `best`, joined over the cases.
-
-        A limit binds if it does so in any case, and its price is the sum of its cases' prices.
-        """
-        if (flat := self.inner.sensitivity(best)) is None:
-            return None
-        scores, width = self._columns()[0], 1 + self.rules.n_constraints
-        binds = np.r_[True, flat.binding]
-        n_binding = np.bincount(scores, binds, width)
-        slopes = np.full((width, flat.slopes.shape[1]), np.nan)
-        slopes[scores[binds]] = flat.slopes[binds]
-        slopes[n_binding > 1] = np.nan  # the worst case depends on the direction
-        multipliers = np.bincount(scores[1:], flat.multipliers, width).astype(float)
-        return Sensitivity(slopes, n_binding[1:] > 0, multipliers[1:])
 
     def _refill(self, most: int | None) -> None:
         tags, points, roles = self.inner.ask(most)

@@ -10,7 +10,7 @@ from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.joined import JoinedComposition
 from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.search.cases.table import CaseTable, Record
-from eabc_opt.search.protocol import Context, Method, Proposal, Role, Sensitivity
+from eabc_opt.search.protocol import Context, Method, Proposal, Role
 from eabc_opt.space.simulations import Simulations
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.stored import Stored
@@ -118,10 +118,6 @@ class CaseSearch(Method, kind="cases.search"):
 
     def endings(self) -> Evaluated | None:
         return self.inner.endings()
-
-    def sensitivity(self, best: Evaluated) -> Sensitivity | None:
-        record = self.table.exact(best.points[0, : len(self.cube.levels)])
-        return self.inner.sensitivity(self._evaluated([record])) if record else None
 
     def _first_cases(self) -> list[int]:
         return self.table.active

@@ -10,8 +10,7 @@ from eabc_opt.models.tally import Tally, fitted_sites
 from eabc_opt.numerics.trust_region import FIRST_RADIUS, TrustRegion
 from eabc_opt.search.noisy import placement
 from eabc_opt.search.noisy.confirmation import Confirmation
-from eabc_opt.search.protocol import Sensitivity
-from eabc_opt.search.surrogate import sensitivity, starts
+from eabc_opt.search.surrogate import starts
 from eabc_opt.search.surrogate.candidate import AXIS, PROBE, REPEAT, Candidate, Focus, Selection
 from eabc_opt.search.surrogate.loop import ModelSearch, Sampling
 from eabc_opt.search.surrogate.margins import NoisyAcquisition
@@ -139,16 +138,6 @@ class Repeated(Sampling, kind="noisy.repeated"):
     def outcome(self) -> Evaluated:
         assert self.loop.best is not None
         return self.loop.best
-
-    def sensitivity(self, best: Evaluated) -> Sensitivity | None:
-        if self.tally is None or not self.fitted_at:
-            return None
-        point, region = best.points[0], TrustRegion(self.loop.scales, self.reach)
-        if (posterior := smoothed(self.fitter, self.tally, point, region, False)) is None:
-            return None
-        repeats = self.confirmations[0].issued if self.confirmations else self.reserve
-        acquisition = NoisyAcquisition(self.context, posterior, point, region.radii, repeats)
-        return sensitivity.under_noise(acquisition, point)
 
     @property
     def _total(self) -> int:

@@ -16,8 +16,7 @@ from eabc_opt.search.noisy.repeated import Repeated
 from eabc_opt.search.portfolio.generations import Generations
 from eabc_opt.search.portfolio.scheduler import Scheduler
 from eabc_opt.search.portfolio.twins import Twins
-from eabc_opt.search.protocol import Context, Method, Proposal, Role, Sensitivity
-from eabc_opt.search.surrogate import sensitivity
+from eabc_opt.search.protocol import Context, Method, Proposal, Role
 from eabc_opt.search.surrogate.best_design import BestDesign
 from eabc_opt.search.surrogate.loop import ModelSearch
 from eabc_opt.search.surrogate.once import Once
@@ -36,7 +35,7 @@ class Portfolio(Method, kind="portfolio"):
     The oldest of its `running` searches is served first, and younger ones use spare workers.
     """
 
-    STATE_VERSION = 8
+    STATE_VERSION = 9
     OVERLAPS = HANDLES_NOISE = HANDLES_FRONTS = True
 
     def __init__(self, context: Context) -> None:
@@ -156,14 +155,6 @@ class Portfolio(Method, kind="portfolio"):
 
     def incumbent(self) -> Evaluated | None:
         return self.models.best if self.models and self.task.noisy else None
-
-    def sensitivity(self, best: Evaluated) -> Sensitivity | None:
-        if self.models is not None and self.task.noisy:
-            return self.models.sampling.sensitivity(best)
-        if (known := self.context.archive.evaluated) is None:
-            return None
-        best = replace(_finite_below(best), points=self.cube.snap(best.points))
-        return sensitivity.at_best(known, best, self.context.goal, self.learnt())
 
     def _opening(self, most: int | None) -> Proposal:
         task = self.task

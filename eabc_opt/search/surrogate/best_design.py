@@ -9,7 +9,8 @@ from eabc_opt.models.models import Models
 from eabc_opt.numerics.trust_region import FIRST_RADIUS, TrustRegion
 from eabc_opt.search import policy
 from eabc_opt.search.surrogate import restarts, starts
-from eabc_opt.search.surrogate.candidate import START, STEP, Candidate, Focus, Selection
+from eabc_opt.search.surrogate.candidate import PROBE, START, STEP, Candidate, Focus, Selection
+from eabc_opt.search.surrogate.fit_probes import fit_probes
 from eabc_opt.search.surrogate.level_moves import LevelMoves
 from eabc_opt.search.surrogate.local import FINE_TOL, LocalSearch
 from eabc_opt.search.surrogate.loop import Gain, ModelSearch
@@ -22,6 +23,8 @@ RESTART_SAMPLES = 3  # So many promising points are simulated, and the best begi
 RANDOM_RESTART_PERIOD = 3  # Every third restart is random, in case the global model is wrong.
 EARLY_RESTARTS = 6  # Later, two in three are random, since the global fits cost much time.
 FRESH_START = 3  # If a prior misleads within so many evaluations, its start is given up too.
+PROBED_AGAIN = 0.05  # A fit whose misfit is lower by this share gets probes of its own.
+NO_RUN = -1  # marks a point that belongs to no local search
 PRIOR_RETRIES = 1  # After so many failed steps by a prior's slopes, an axis is measured.
 
 
@@ -34,6 +37,7 @@ class BestDesign(Gain, kind="surrogate.best_design"):
     run : its number.
     converged_at : the count of answers when the search that holds the best point ended.
     mark : the best (violation, f) at the last gain.
+    probes : of a calibration, those still to be simulated around the fit of misfit `probed_f`.
     global_fitter : fits the whole box, to choose restarts. `n_sampled` of those are simulated.
     """
 
@@ -47,6 +51,7 @@ class BestDesign(Gain, kind="surrogate.best_design"):
         self.global_fitter: Fitter | None = None
         self.trusts_global_fit = restarts.suits(self.cube)
         self.n_sampled = self.converged_at = 0
+        self.probes, self.probed_f = np.empty((0, self.task.dim)), np.inf
 
     def plug_into(self, loop: ModelSearch) -> None:
         super().plug_into(loop)
@@ -81,6 +86,8 @@ class BestDesign(Gain, kind="surrogate.best_design"):
 
     def focus(self, batch: Selection) -> Focus | None:
         search = self.local
+        if self._add_fit_probes(batch):
+            return None
         if search is None or self._wants_more_starts(search):
             batch.chosen += self._starts(batch)
             return None
@@ -177,6 +184,23 @@ class BestDesign(Gain, kind="surrogate.best_design"):
             search.revive()
             return False
         return True
+
+    def _add_fit_probes(self, batch: Selection) -> bool:
+        """Once a calibration has settled, add points for its intervals. Say if there were any.
+
+        They wait for the end of a short budget, since a better fit may yet be found elsewhere.
+        """
+        loop, best, dim = self.loop, self.loop.best, self.task.dim
+        if not self.context.goal.is_least_squares or best is None:
+            return False
+        has_settled = self.since_convergence() or loop.n_answers - loop.last_gain > dim
+        is_short = batch.left <= policy.LEAST_LEFT[0] * (dim + 1)
+        is_time = batch.left <= 2 * dim + batch.size if is_short else self.optima.kept is not None
+        if has_settled and is_time and best.f[0] < (1 - PROBED_AGAIN) * self.probed_f:
+            self.probes, self.probed_f = fit_probes(self.context, self.fitter, best), best.f[0]
+        points, self.probes = self.probes[: batch.room], self.probes[batch.room :]
+        batch.chosen += [Candidate(point, PROBE, NO_RUN) for point in points]
+        return len(points) > 0
 
     def _wants_more_starts(self, search: LocalSearch) -> bool:
         is_waiting = 0 < self.n_sampled < RESTART_SAMPLES and search.merit is None

@@ -13,7 +13,7 @@ from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.models.fitter import Fitter
 from eabc_opt.models.models import Models
 from eabc_opt.search import policy
-from eabc_opt.search.protocol import Context, Proposal, Search, Searcher, Sensitivity
+from eabc_opt.search.protocol import Context, Proposal, Search, Searcher
 from eabc_opt.search.surrogate import starts
 from eabc_opt.search.surrogate.candidate import GIVEN, START, Candidate, Focus, Selection
 from eabc_opt.search.surrogate.margins import NoisyAcquisition
@@ -247,7 +247,3 @@ class Sampling(Part, kind="surrogate.sampling"):
 
     def outcome(self) -> Evaluated:
         return self.loop.gain.outcome()
-
-    def sensitivity(self, best: Evaluated) -> Sensitivity | None:
-        """Return the slopes at `best`, if it takes models of its own to tell them."""
-        return None
