@@ -58,6 +58,8 @@ class _Colony(Algorithm):
         _require_known(keywords, [*parameters, *PYMOO_KEYWORDS, *OWN_KEYWORDS])
         own = [keywords.pop(name, None) for name in OWN_KEYWORDS]
         self.sampling, self.x0, self.noisy, self.tol, self.patience = own
+        self._pop: Any = None  # None while it is out of date
+        self._opt_key = b""  # the points and scores that `opt` holds
         super().__init__(**theirs)
         self.optimizer = optimizer_for(self.method, keywords)
         self.max_evals = keywords.get("max_evals")
@@ -86,6 +88,7 @@ class _Colony(Algorithm):
     def _setup(self, problem: Any, **_: Any) -> None:
         ours = as_problem(problem)
         if self.is_initialized:  # set up again, to go on
+            self._pop, self._opt_key = self.pop, b""
             self._run.resume(ours.spec)
             return
         self._signs = _signs(ours)
@@ -189,16 +192,31 @@ class _Colony(Algorithm):
         best = self._run.best
         if best is None:  # every evaluation has failed, and pymoo's display needs an optimum
             self.pop = self.opt = self.off[:1]
+            self._opt_key = b""
             self.opt.set("CV", np.full((1, 1), np.inf))
             return
-        x, values = self._run.members()
         best_x, scores = self._run.front() or (best.x[None], best.values[None])
-        self.opt = self._individuals(best_x, np.c_[self._signs[0] * scores[:, 0], scores[:, 1:]])
-        self.pop = self._individuals(x, values) if len(x) else self.opt
-        needed = {point.tobytes() for point in (*best_x, *x)}
-        for key in list(self._evaluated)[:-SPARE_INDIVIDUALS]:
-            if key not in needed:
-                del self._evaluated[key]
+        if (key := best_x.tobytes() + scores.tobytes()) != self._opt_key:
+            values = np.c_[self._signs[0] * scores[:, 0], scores[:, 1:]]
+            self.opt, self._opt_key = self._individuals(best_x, values), key
+        self._pop = None
+        if len(self._evaluated) > 4 * SPARE_INDIVIDUALS:
+            needed = {point.tobytes() for point in (*best_x, *self._run.members()[0])}
+            for key in list(self._evaluated)[:-SPARE_INDIVIDUALS]:
+                if key not in needed:
+                    del self._evaluated[key]
+
+    @property
+    def pop(self) -> Any:
+        """The colony as a pymoo population. It is made when it is asked for, since that is slow."""
+        if self._pop is None and self._opt_key:
+            x, values = self._run.members()
+            self._pop = self._individuals(x, values) if len(x) else self.opt
+        return self._pop
+
+    @pop.setter
+    def pop(self, population: Any) -> None:
+        self._pop = population
 
     @property
     def _run(self) -> Run:
@@ -296,6 +314,11 @@ class _Translated(PymooProblem):
     """
 
     def __init__(self, original: Problem) -> None:
+        if original.spec.tolerances:
+            raise InputError(
+                "pymoo takes every evaluation for a design, so it cannot take tolerances, whose "
+                "simulations are built parts. Use minimize, or ask and tell."
+            )
         self.translated, self.original = original, None if original.spec.cases else original
         self.layout = original._probe_layout()
         lower, upper = original.bounds.T

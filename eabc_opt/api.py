@@ -1,13 +1,12 @@
 """The functions of the top level."""
 
 import inspect
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from sklearn.base import clone
-
-from eabc_opt.estimators.base import Optimizer, holding
-from eabc_opt.estimators.optimizers import METHODS, optimizer_for
+from eabc_opt.estimators.base import Optimizer
+from eabc_opt.estimators.colonies import COLONIES, colony_for
 from eabc_opt.problem.problem import Problem, as_problem, looks_like_problem
 from eabc_opt.result import Result
 from eabc_opt.run.options import RUN_OPTIONS, RunOptions
@@ -53,7 +52,7 @@ def minimize(
     **keywords
         Those of `Problem` (``objective``, ``subject_to``, ``known``, ``args``, ``ineq``, ``eq``,
         ``constraints``, ``vectorized``, ``x0``, ``eq_tol``, ``maximize``, ``noisy``, ``units``,
-        ``define``, ``measured``, ``sigma``, ``loss``, ``cases``, ``combine``)
+        ``define``, ``measured``, ``sigma``, ``loss``, ``cases``, ``combine``, ``tolerances``)
         and the run options of an optimizer's ``minimize`` (``callback``, ``progress``,
         ``target``, ``max_time``, ``n_jobs``, ``executor``, ``asynchronous``, ``checkpoint``,
         ``on_error``, ``recheck``, ``tol``, ``patience``, ``prior``, ``explore``).
@@ -79,7 +78,8 @@ def minimize(
             "given here. Pass it to Problem instead."
         )
     optimizer, options = _optimizer(method, {**keywords, "surrogate": surrogate})
-    return optimizer.minimize(fun, **options)
+    with _estimator_in_errors():
+        return optimizer.minimize(fun, **options)
 
 
 def sweep(
@@ -125,7 +125,10 @@ def sweep(
     """
     _require_known(options, [])
     optimizer, options = _optimizer(method, options)
-    return sweep_with(optimizer, as_problem(problem), limit, values, RunOptions.checked(options))
+    with _estimator_in_errors():
+        return sweep_with(
+            optimizer, as_problem(problem), limit, values, RunOptions.checked(options)
+        )
 
 
 def load(path: PathLike) -> Optimizer:
@@ -142,8 +145,25 @@ def load(path: PathLike) -> Optimizer:
     StudyError
         If the file is missing, damaged, foreign or from a newer release.
     """
-    run = Run.open(path)
-    return holding(METHODS[run.setup.method], run)
+    from eabc_opt.estimators.optimizers import holding
+
+    return holding(Run.open(path))
+
+
+@contextmanager
+def _estimator_in_errors() -> Iterator[None]:
+    """Let an error hand the user an estimator, in place of the bare colony that was running."""
+    try:
+        yield
+    except Exception as error:
+        if (
+            isinstance(colony := getattr(error, "optimizer", None), Optimizer)
+            and type(colony) in COLONIES.values()
+        ):
+            from eabc_opt.estimators.optimizers import as_estimator
+
+            error.optimizer = as_estimator(colony)  # type: ignore[attr-defined]
+        raise
 
 
 def _require_known(keywords: dict[str, Any], further: list[str]) -> None:
@@ -159,5 +179,7 @@ def _optimizer(method: Any, keywords: dict[str, Any]) -> tuple[Optimizer, dict[s
     parameters = {name: keywords[name] for name in PARAMETERS if keywords.get(name) is not None}
     others = {name: value for name, value in keywords.items() if name not in PARAMETERS}
     if isinstance(method, Optimizer):
+        from sklearn.base import clone
+
         return clone(method).set_params(**parameters), others
-    return optimizer_for(method, parameters), others
+    return colony_for(method, parameters), others

@@ -89,6 +89,39 @@ class Interval(tuple[float, float]):
         return [f"{end:.{self.digits}g}" + " (its bound)" * is_bound for end, is_bound in marks]
 
 
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """Says how the parts that are built from a design fare.
+
+    Attributes
+    ----------
+    low, high : float
+        The ends of the pass rate's 95% interval, which covers the models' errors too.
+    by_limit : dict
+        Each limit's share of the failures. A part counts for the limit that it misses most.
+    by_tolerance : dict
+        Each tolerance's share of the scatter that causes those failures.
+    confirmed : bool
+        Whether simulations near the points of failure back the estimate.
+    """
+
+    low: float
+    high: float
+    by_limit: dict[str, float]
+    by_tolerance: dict[str, float]
+    confirmed: bool
+    _histograms: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def lines(self) -> list[str]:
+        """Return the lines of a summary that say what to tighten."""
+        titles = {"Why parts fail": self.by_limit, "Whose scatter causes it": self.by_tolerance}
+        lines = []
+        for title, shares in titles.items():
+            rows = [(n, f"{share:.0%}") for n, share in shares.items() if share >= LEAST_IMPORTANCE]
+            lines += [title, *aligned(rows[:SHOWN_LIMITS])] if rows else []
+        return lines
+
+
 @dataclass(frozen=True)
 class Relaxation:
     """Says how far one limit alone would have to give for a design to be feasible.

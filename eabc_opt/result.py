@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.goal.cases import Inputs
-from eabc_opt.insights import Analyst, Bands, Explanation, Forecast, Interval, relaxation_lines
+from eabc_opt.insights import (
+    Analyst,
+    Bands,
+    Explanation,
+    Forecast,
+    Interval,
+    Scatter,
+    relaxation_lines,
+)
 from eabc_opt.problem.margins import LimitRecord, tightest, unit_of
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.deferred import Deferred
@@ -104,6 +112,7 @@ class FrontDesign:
     limits: tuple[LimitRecord, ...] = field(default=(), repr=False)
     n_repeats: int = field(default=0, repr=False)
     stderr: StandardErrors | None = field(default=None, repr=False)
+    scatter: Scatter | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -161,6 +170,9 @@ class Result:
         ``at_bound`` marks an end that the data do not fix.
     bands : dict or None
         Of a fit, ``(low, high)`` of each fitted output at its readings; with cases, by label.
+    scatter : object or None
+        With tolerances: ``low`` and ``high`` of ``outputs["pass_rate"]``, and the shares
+        ``by_limit`` and ``by_tolerance`` of what makes parts fail.
     verified : bool
         False while the answer is an imported design that no run has simulated.
     settled : bool
@@ -194,6 +206,7 @@ class Result:
     reduced_chi2: float | None = None
     intervals: Deferred[dict[str, Interval | None] | None] = Deferred(None)
     bands: Deferred[Bands | None] = Deferred(None)
+    scatter: Scatter | None = None
     verified: bool = True
     settled: bool = True
     _objectives: tuple[str, ...] = ("f",)
@@ -254,6 +267,7 @@ class Result:
             lines += ["Outputs", *aligned(self._values(outputs))]
         if self.limits:
             lines += ["Limits", *aligned(self._limit_rows())]
+        lines += self.scatter.lines() if self.scatter else []
         if self.status != Status.RUNNING:  # a callback may print every cycle's result
             lines += relaxation_lines(self._analyst.relaxations)
         return "\n".join(lines)

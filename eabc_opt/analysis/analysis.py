@@ -10,6 +10,7 @@ from eabc_opt.analysis import prices
 from eabc_opt.analysis.calibration.calibration import Calibration
 from eabc_opt.analysis.calibration.comparisons import ByLabel
 from eabc_opt.analysis.forecasts import Forecaster, TooFewSimulationsError
+from eabc_opt.analysis.pass_rates import with_pass_rates
 from eabc_opt.analysis.records import Records, Simulated, gathered
 from eabc_opt.goal.layout import Layout
 from eabc_opt.insights import Explanation, Forecast, Relaxation
@@ -18,6 +19,7 @@ from eabc_opt.problem.spec import Spec
 from eabc_opt.space.cube import Cube
 from eabc_opt.support import checks
 from eabc_opt.support.arrays import Floats
+from eabc_opt.support.blas import one_blas_thread
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.labelled import is_record
 from eabc_opt.syntax.columns import is_numbered
@@ -69,10 +71,12 @@ class Analysis:
         return gathered(self.spec, self.layout, self.answer, self._source())
 
     @cached_property
+    @one_blas_thread
     def forecaster(self) -> Forecaster:
         return Forecaster(self.spec, self.layout, self.answer, self.records)
 
     @cached_property
+    @one_blas_thread
     def relaxations(self) -> list[Relaxation]:
         """How far each limit alone would have to give. Empty if the study cannot say."""
         from eabc_opt.analysis.relaxations import relaxations
@@ -82,6 +86,7 @@ class Analysis:
         except InputError:
             return []
 
+    @one_blas_thread
     def priced(self, limits: tuple[LimitRecord, ...], errors: Floats) -> tuple[LimitRecord, ...]:
         """Return the answer's limits with their prices, as far as the simulations tell them."""
         if (
@@ -95,6 +100,7 @@ class Analysis:
         except InputError:
             return limits
 
+    @one_blas_thread
     def calibration(self, by_case: ByLabel, limits: tuple[LimitRecord, ...]) -> Calibration:
         """Judge the answer as a fit, from its outputs and its `limits`."""
         cube, point = Cube(self.spec.designs), self.spec.designs.encode(self.answer[None])[0]
@@ -109,12 +115,16 @@ class Analysis:
             is_held = every_axis
         return Calibration(self.spec, self.answer, by_case, is_held, self._source)
 
+    @one_blas_thread
     def predict(self, designs: Any, case: Any) -> Forecast:
         forecaster = self.forecaster
         x = forecaster.designs(designs)
         found = forecaster.forecast(x, forecaster.case_numbers(case))
+        if self.spec.tolerances and case is None:
+            found = with_pass_rates(forecaster, x, found)
         return found.first() if _is_one(designs) else found
 
+    @one_blas_thread
     def explain(self, within: float | None) -> Explanation:
         from eabc_opt.analysis.importance import importance
 

@@ -19,10 +19,9 @@ from eabc_opt.goal.goal import UNNAMED
 from eabc_opt.goal.joining import Joining
 from eabc_opt.goal.layout import Layout
 from eabc_opt.insights import Forecast
+from eabc_opt.problem.built import modelled_space
 from eabc_opt.problem.spec import Spec
-from eabc_opt.space.choice import Choice
 from eabc_opt.space.cube import Cube
-from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats, Ints, Mask, point_keys
 from eabc_opt.support.checks import suggestion
 from eabc_opt.support.errors import InputError
@@ -56,7 +55,7 @@ class Forecaster:
     def __init__(self, spec: Spec, layout: Layout, answer: Floats, records: Records) -> None:
         self.spec, self.layout, self.answer, self.records = spec, layout, answer, records
         self.rules = spec.rules(*layout.counts)
-        self._space, self._joining = _modelled_space(spec), None
+        self._space, self._joining = modelled_space(spec), None
         self.cases: Ints = spec.cases.active if spec.cases else np.zeros(1, dtype=np.int64)
         if spec.cases:
             self._joining = Joining(spec.goal, self.rules, spec.combine)
@@ -193,7 +192,7 @@ class Forecaster:
         if n_worked > dim and records.table.shape[1]:
             centre = self._points(self._in_case(self.answer[None], self.cases[0]))[0]
             data = self._points(records.x), records.table, records.has_failed
-            regression = Regression(Cube(self._space), *data, centre, self._space.dim > dim)
+            regression = Regression(Cube(self._space), *data, centre, spec.space.dim > dim)
             if regression.is_modelled.any():
                 return regression
         raise TooFewSimulationsError(
@@ -289,7 +288,7 @@ class Forecaster:
         return np.array([self._simulated.get(key, -1) for key in point_keys(x)], dtype=np.int64)
 
     def _in_case(self, designs: Floats, case: int) -> Floats:
-        return np.c_[designs, np.full(len(designs), case)] if self.spec.cases else designs
+        return self.spec.points_of(designs, np.full(len(designs), case))
 
     def _points(self, x: Floats) -> Floats:
         return self._space.encode(x, clip=False)
@@ -297,22 +296,3 @@ class Forecaster:
     def _parts(self, designs: Floats, n_draws: int) -> list[Floats]:
         size = max(NUMBERS_AT_ONCE // (n_draws * len(self.cases) * len(self.names)), 1)
         return np.array_split(designs, -(-len(designs) // size) or 1)
-
-
-def _modelled_space(spec: Spec) -> Space:
-    """Return the box of the designs. A case is one more choice, which its values describe."""
-    box, cases = spec.designs.box, spec.cases
-    if cases is None:
-        return box
-    rows: dict[int, dict[str, float]] = {k: {} for k in range(len(cases.rows))}
-    for column in cases.columns:
-        values = [row.get(column) for row in cases.rows]
-        is_numeric = all(isinstance(value, int | float) for value in values)
-        kinds = list(dict.fromkeys(values))
-        for row, value in zip(rows.values(), values, strict=True):
-            if is_numeric and len(kinds) > 1:
-                row[f"c{len(row)}"] = float(value or 0.0)
-            elif 1 < len(kinds) < len(values):  # text that differs in every case is only a name
-                row |= {f"c{len(row) + k}": float(value == kind) for k, kind in enumerate(kinds)}
-    variables = dict(zip(box.names, box.variables, strict=True))
-    return Space({**variables, spec.space.names[-1]: Choice(rows)}, box.formats, box.pins)

@@ -32,7 +32,7 @@ def relaxations(forecaster: Forecaster) -> list[Relaxation]:
     written = {limit.text: own.text for limit, own in goal.origins}
     known, columns = {k.text for k in [*goal.known, *goal.known_by_formula]}, dict[str, list[int]]()
     for j, text in enumerate(forecaster.layout.names[goal.n_further :]):
-        if text not in known:
+        if text not in known and 1 + goal.n_further + j not in goal.rate_columns:
             columns.setdefault(written.get(text, text), []).append(j)
     found, n_asked = [], min(MOST_LIMITS, MOST_EFFORT // forecaster.effort)
     for rank, text in enumerate(sorted(columns, key=lambda text: margins[0, columns[text]].min())):

@@ -12,6 +12,7 @@ from eabc_opt.analysis.regression import Z_OF_LEVEL, Regression
 from eabc_opt.space.cube import Cube
 from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats
+from eabc_opt.support.blas import one_blas_thread
 from eabc_opt.support.labelled import is_frame
 
 
@@ -31,12 +32,14 @@ class Surrogate(RegressorMixin, BaseEstimator):
 
     _model: "_OfTable | _OfStudy"
 
+    @one_blas_thread
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the values `y` at the points `X` (n x D), and return the model."""
         X, y = validate_data(self, X, y, y_numeric=True, dtype=float, ensure_min_samples=2)
         self._model = _OfTable(X, np.asarray(y, dtype=float))
         return self
 
+    @one_blas_thread
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Return the forecasts at `X`, and with `return_std` their standard errors too.
 

@@ -72,6 +72,8 @@ def cases_for(problems: str | Iterable[str] | Mapping[str, Any], dims: list[int]
 
 
 def _users(name: str, problem: Problem) -> Case:
+    if problem.spec.tolerances:
+        raise InputError(f"The problem {name} has tolerances, which no peer takes. Leave them out.")
     if problem.spec.noisy:
         raise InputError(
             f"The problem {name} is noisy, and a comparison would reward the luckiest value. "

@@ -24,8 +24,11 @@ SHOWN_NAMES = 40
 def check(
     job_path: JobPath,
     at: At = None,
+    samples: Annotated[
+        int | None, typer.Option(metavar="N", help="Count how many of N built parts pass.")
+    ] = None,
     cases: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Other cases, such as tolerance samples.")
+        Path | None, typer.Option(metavar="FILE", help="A table of built parts, or of other cases.")
     ] = None,
     keep: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep the decks and the solver's files here.")
@@ -36,29 +39,49 @@ def check(
     """Simulate one design, and show what was read. It changes no study."""
     import numpy as np
 
+    from eabc_opt.problem.counting import sampled_parts
     from eabc_opt.run.run import Run
     from eabc_opt.simulator import load_job
     from eabc_opt.simulator.choosing import design_at
-    from eabc_opt.simulator.verifying import jobs_with_samples, verify_samples
+    from eabc_opt.simulator.schema import read_job_file
+    from eabc_opt.simulator.verifying import (
+        count_parts,
+        jobs_with_samples,
+        parts_in,
+        verify_samples,
+    )
 
     if keep is not None and keep.exists() and (not keep.is_dir() or any(keep.iterdir())):
         raise InputError(f"--keep would overwrite {keep}. Name a folder that is new or empty.")
-    jobs, remarks = jobs_with_samples(job_path, cases) if cases else ([load_job(job_path)], [])
+    if cases and samples is not None:
+        raise InputError("--samples draws the parts, and --cases reads them. Give only one.")
+    is_counted = samples is not None or bool(cases and read_job_file(job_path).tolerances)
+    jobs, remarks = (
+        jobs_with_samples(job_path, cases)
+        if cases and not is_counted
+        else ([load_job(job_path)], [])
+    )
     job = jobs[0]
     spec, space = job.problem.spec, job.problem.spec.designs
     design = spec.x0[0] if len(spec.x0) else space.decode(np.full((1, space.dim), 0.5))[0]
     if at is not None:
         design = design_at(at, space, design, lambda: Run.open(study or job.study))
+    workers = workers or job.search.get("workers") or 1
+    if is_counted:
+        x = parts_in(job, design, cases) if cases else sampled_parts(spec, design, samples)
+        _show_point(space.params(design))
+        _show_verification(count_parts(job, x, workers, keep), "parts", len(x))
+        return
     if spec.cases is None or not (at or cases or keep):
         _show_simulation(job, design, at is not None, keep)
         return
     _show_point(job.problem.spec.designs.params(design))
     for line in remarks:
         remark(line)
-    found = verify_samples(jobs, design, workers or job.search.get("workers") or 1, keep)
+    found = verify_samples(jobs, design, workers, keep, cases is not None)
     if keep is not None:
         remark(f"The files are in {keep}, with a folder for each case.")
-    _show_verification(found, is_sample=cases is not None)
+    _show_verification(found, "cases", found.n_cases)
 
 
 def _show_point(params: dict[str, Any]) -> None:
@@ -67,7 +90,7 @@ def _show_point(params: dict[str, Any]) -> None:
     print(Table("Point", ["variable", "value"], [*map(list, params.items())], digits=8).text())
 
 
-def _show_verification(found: "Verification", is_sample: bool) -> None:
+def _show_verification(found: "Verification", kind: str, n_simulations: int) -> None:
     from eabc_opt.report.table_formats import Table, printable
 
     rows = [
@@ -82,15 +105,14 @@ def _show_verification(found: "Verification", is_sample: bool) -> None:
         print(printable(f"{name}: {low:.6g}") + f" to {high:.6g}" * (f"{low:.6g}" != f"{high:.6g}"))
     if found.causes:
         print(printable(f"{len(found.causes)} failed, the first {found.causes[0]}."))
-    passed = f"{found.n_passed:,} of {found.n_cases:,} cases meet every limit"
-    if is_sample:
-        from scipy.stats import binomtest
-
-        low, high = binomtest(found.n_passed, found.n_cases).proportion_ci()  # Clopper and Pearson
-        share = found.n_passed / found.n_cases
-        passed += f": a yield of {share:.1%} (95% confidence: {low:.1%} to {high:.1%})"
+    passed = f"{found.n_passed:,} of {found.n_cases:,} {kind} meet every limit"
+    if found.is_sample:
+        passed += f": {'a pass rate' if kind == 'parts' else 'a yield'} of {found.pass_rate:.1%} "
+        passed += f"(95% confidence: {found.low:.1%} to {found.high:.1%})"
+    elif found.lacks_pass_rate:
+        passed += " at their nominal values. --samples counts the built parts that pass"
     print(f"{passed}.")
-    if len(found.causes) == found.n_cases:
+    if len(found.causes) == n_simulations:
         raise InputError("Every simulation failed. eabc check without --at and --cases shows why.")
 
 

@@ -79,7 +79,7 @@ def run(
     job.search.update({key: value for key, value in given.items() if value is not None})
     if once and job.evaluator.queue is None:
         raise InputError("--once is for a job with a [queue] table, whose simulations run on.")
-    optimizer, job.evaluator.once = job.optimizer(), once
+    optimizer, job.evaluator.once = job.colony(), once
     with cluster(scheduler) as client:
         result = optimizer.minimize(job.problem, **_options(job, client, workers))
     say_what_changed(run_of(optimizer))
@@ -125,7 +125,7 @@ def sweep(
     job = _job(
         job_path, study, workers=workers, max_evals=max_evals, seed=seed, asynchronous=asynchronous
     )
-    numbers, optimizer = _numbers(values), job.optimizer()
+    numbers, optimizer = _numbers(values), job.colony()
     swept = swept_limit(job.problem.spec, limit)
     name = swept.names[0] if len(swept.names) == 1 else swept.text
     plot = plot or job.study.with_name(f"{job.study.stem}-sweep.html")

@@ -6,8 +6,6 @@ from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
-from sklearn.exceptions import NotFittedError
 
 from eabc_opt.evaluation.constraints import named_callables
 from eabc_opt.evaluation.known import known_functions
@@ -34,7 +32,7 @@ from eabc_opt.tables.telling import Naming, told
 Check = Callable[[str, Any], Any]
 
 
-class Optimizer(BaseEstimator):
+class Optimizer:
     """Base of the optimizers. As scikit-learn asks, parameters are checked when a run begins."""
 
     _method: ClassVar[str]
@@ -171,6 +169,7 @@ class Optimizer(BaseEstimator):
         cases: Any = None,
         combine: str | None = None,
         loss: str | None = None,
+        tolerances: Any = None,
         asynchronous: bool | None = None,
         checkpoint: PathLike | None = None,
         tol: float | None = None,
@@ -184,7 +183,7 @@ class Optimizer(BaseEstimator):
         ----------
         bounds_or_problem : bounds as for `Problem`, a Problem or a pymoo problem
         objective, subject_to, known, x0, eq_tol, maximize, noisy, units : optional
-        define, measured, sigma, loss, cases, combine : optional
+        define, measured, sigma, loss, cases, combine, tolerances : optional
             As for `Problem`. When given, they override the problem's.
         asynchronous : bool, optional
             ``ask(n)`` always gives n useful points, chosen with those that are out in mind.
@@ -216,6 +215,7 @@ class Optimizer(BaseEstimator):
             cases=cases,
             combine=combine,
             loss=loss,
+            tolerances=tolerances,
         )
         if asynchronous is not None:
             asynchronous = checks.flag("asynchronous", asynchronous)
@@ -325,7 +325,8 @@ class Optimizer(BaseEstimator):
         -------
         dict of ndarray
             ``id``, ``x``, ``f``, ``g``, ``h``, ``status`` ("ok" or "failed"), ``seconds``,
-            ``role``, ``cause`` and ``outputs``; with cases also ``case``.
+            ``role``, ``cause`` and ``outputs``; with cases also ``case``, and
+            with tolerances on other names than variables, their values in ``conditions``.
         """
         run = run_of(self)
         if checks.flag("as_frame", as_frame):
@@ -334,7 +335,10 @@ class Optimizer(BaseEstimator):
         found["f"], found["g"], _ = run.spec.goal.as_given(run.layout, values_of(found))
         if cases := run.spec.cases:
             found["case"] = np.array(cases.shown())[found.x[:, -1].astype(int)]
-            found["x"] = found.x[:, :-1]
+        if conditions := run.spec.tolerances.means:
+            columns = found.x[:, len(run.spec.designs.names) :].T
+            found["conditions"] = dict(zip(conditions, columns, strict=False))
+        found["x"] = run.spec.goal.designs(found.x)
         return found
 
     @property
@@ -355,15 +359,6 @@ class Optimizer(BaseEstimator):
         x = run_of(self).members()[0]
         x.flags.writeable = False
         return x
-
-    def __sklearn_clone__(self) -> Self:
-        twin = super().__sklearn_clone__()
-        if "_unstated" in vars(self):
-            twin._unstated = self._unstated
-        return twin
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_run")
 
     def _settings(self, is_resuming: bool = False) -> dict[str, Any]:
         settings = {name: check(name, getattr(self, name)) for name, check in self._checks.items()}
@@ -409,9 +404,7 @@ class Optimizer(BaseEstimator):
 
     def _drive(self, problem: Problem, options: RunOptions) -> Result:
         try:
-            evaluator, own, stored = problem.evaluator, problem.spec.cases, self._run.spec.cases
-            if own and stored and own.labels != stored.labels:
-                evaluator = evaluator.numbered_as(own, stored)
+            evaluator = problem.evaluator.for_study(problem.spec.goal, self._run.spec.goal)
             Loop(self._run, evaluator, options).run()
         except Exception as error:
             with suppress(AttributeError):  # some exceptions take no attributes
@@ -424,6 +417,8 @@ class Optimizer(BaseEstimator):
 def run_of(optimizer: Optimizer) -> Run:
     """The run that an optimizer holds, for the package's other doors."""
     if not hasattr(optimizer, "_run"):
+        from sklearn.exceptions import NotFittedError
+
         raise NotFittedError(
             f"This {type(optimizer).__name__} holds no run yet. Call minimize, fit or start first."
         )
@@ -435,18 +430,6 @@ def opened_run(
 ) -> AbstractContextManager[Run]:
     """A new or resumed run with its study locked, and its pending points left out."""
     return optimizer._begun(problem.spec, problem, checkpoint, n_workers, **how)
-
-
-def holding(kind: type[Optimizer], run: Run) -> Optimizer:
-    """An optimizer that holds `run`, and has its parameters."""
-    optimizer, setup = kind(), run.setup
-    defaults = optimizer._settings()
-    changed = {name: v for name, v in setup.settings.items() if defaults.get(name, v) != v}
-    optimizer.set_params(
-        max_evals=run.budget, random_state=setup.seed, batch_size=setup.batch_size, **changed
-    )
-    optimizer._run, optimizer._naming = run, Naming()
-    return optimizer
 
 
 def _prior(source: Any, spec: Spec) -> Prior | None:

@@ -1,44 +1,36 @@
-"""The four optimizers: their parameters, with defaults and checks."""
+"""The four optimizers, as scikit-learn estimators."""
 
-from collections.abc import Iterable, Sequence
-from functools import partial
-from types import MappingProxyType
-from typing import Any, ClassVar
+from collections.abc import Iterable
+from typing import Any, Self
 
-import numpy as np
+from sklearn.base import BaseEstimator
 
-from eabc_opt.estimators.base import Check, Optimizer
-from eabc_opt.support import checks
-from eabc_opt.support.errors import InputError
-
-SEARCH1_MARKS = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.97)
-SEARCH2_MARKS = tuple(k / 100 for k in (45, 50, 55, 80, 82, 84, 86, 88, *range(90, 100)))
-
-_count: Check = partial(checks.whole_number, least=1)
-_share: Check = partial(checks.number, low=0, high=1)
-
-
-def _marks(name: str, value: Any) -> list[float]:
-    if isinstance(value, str) or not isinstance(value, Iterable):
-        raise InputError(f"{name} must list shares of the budget, but is {value!r}.")
-    return [_share(f"Each of {name}", share) for share in value]
+from eabc_opt.estimators.base import Optimizer
+from eabc_opt.estimators.colonies import (
+    AdaptiveColony,
+    ConstrainedColony,
+    ElitistColony,
+    OriginalColony,
+    colony_for,
+)
+from eabc_opt.run.run import Run
+from eabc_opt.tables.telling import Naming
 
 
-def _surrogate(name: str, value: Any) -> bool | str:
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    if not isinstance(value, str) or value != "auto":
-        raise InputError(f"{name} must be True, False or 'auto', but is {value!r}.")
-    return value
+class Estimator(Optimizer, BaseEstimator):
+    """Adds scikit-learn's ``get_params``, ``set_params`` and ``clone`` to an optimizer."""
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        if "_unstated" in vars(self):
+            twin._unstated = self._unstated
+        return twin
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_run")
 
 
-_HIVE_CHECKS: dict[str, Check] = {
-    "n_sources": partial(checks.whole_number, least=2),
-    "limit": lambda name, value: None if value is None else _count(name, value),
-}
-
-
-class AdaptiveEABCOptimizer(Optimizer):
+class AdaptiveEABCOptimizer(AdaptiveColony, Estimator):
     """The adaptive bee colony: the optimizer to use for real work.
 
     Scouts descend from random points, employed bees search globally, and onlookers refine the
@@ -69,27 +61,8 @@ class AdaptiveEABCOptimizer(Optimizer):
     (True, 1.7249)
     """
 
-    _method = "adaptive"
-    _checks: ClassVar = {"local_search": checks.flag, "surrogate": _surrogate}
-    _unstated = MappingProxyType({"surrogate": "auto"})
 
-    def __init__(
-        self,
-        *,
-        max_evals: int | None = None,
-        random_state: Any = None,
-        batch_size: int | None = None,
-        local_search: bool = True,
-        surrogate: bool | str = "auto",
-    ) -> None:
-        self.max_evals = max_evals
-        self.random_state = random_state
-        self.batch_size = batch_size
-        self.local_search = local_search
-        self.surrogate = surrogate
-
-
-class EABCOptimizer(Optimizer):
+class EABCOptimizer(ElitistColony, Estimator):
     """The Elitist Artificial Bee Colony of Mezura-Montes and Velez-Koeppel (CEC 2010).
 
     The defaults are the paper's values, and equation numbers are the paper's.
@@ -128,82 +101,8 @@ class EABCOptimizer(Optimizer):
         The paper's five changes to the ABC. False puts the constrained ABC's way back.
     """
 
-    _method = "eabc"
-    _checks: ClassVar = {
-        **_HIVE_CHECKS,
-        "modification_rate": _share,
-        "first_eq_tol": checks.positive,
-        "tolerance_share": _share,
-        "employed_reach": checks.positive,
-        "onlooker_reach": checks.positive,
-        "onlooker_direction": partial(checks.one_of, options=("away", "toward")),
-        "search1_marks": _marks,
-        "search1_points": _count,
-        "search1_radius": checks.positive,
-        "search1_shrink": checks.positive,
-        "search2_marks": _marks,
-        "search2_step": checks.positive,
-        "search2_max_steps": _count,
-        "elitist_employed": checks.flag,
-        "elitist_onlookers": checks.flag,
-        "elitist_scouts": checks.flag,
-        "shrink_tolerance": checks.flag,
-        "local_search": checks.flag,
-    }
 
-    def __init__(
-        self,
-        *,
-        max_evals: int | None = None,
-        random_state: Any = None,
-        batch_size: int | None = None,
-        n_sources: int = 75,
-        limit: int | None = None,
-        modification_rate: float = 0.5,
-        first_eq_tol: float = 1.0,
-        tolerance_share: float = 0.45,
-        employed_reach: float = 2.0,
-        onlooker_reach: float = 2.0,
-        onlooker_direction: str = "away",
-        search1_marks: Sequence[float] = SEARCH1_MARKS,
-        search1_points: int = 1000,
-        search1_radius: float = 0.1,
-        search1_shrink: float = 0.5,
-        search2_marks: Sequence[float] = SEARCH2_MARKS,
-        search2_step: float = 1e-5,
-        search2_max_steps: int = 100,
-        elitist_employed: bool = True,
-        elitist_onlookers: bool = True,
-        elitist_scouts: bool = True,
-        shrink_tolerance: bool = True,
-        local_search: bool = True,
-    ) -> None:
-        self.max_evals = max_evals
-        self.random_state = random_state
-        self.batch_size = batch_size
-        self.n_sources = n_sources
-        self.limit = limit
-        self.modification_rate = modification_rate
-        self.first_eq_tol = first_eq_tol
-        self.tolerance_share = tolerance_share
-        self.employed_reach = employed_reach
-        self.onlooker_reach = onlooker_reach
-        self.onlooker_direction = onlooker_direction
-        self.search1_marks = search1_marks
-        self.search1_points = search1_points
-        self.search1_radius = search1_radius
-        self.search1_shrink = search1_shrink
-        self.search2_marks = search2_marks
-        self.search2_step = search2_step
-        self.search2_max_steps = search2_max_steps
-        self.elitist_employed = elitist_employed
-        self.elitist_onlookers = elitist_onlookers
-        self.elitist_scouts = elitist_scouts
-        self.shrink_tolerance = shrink_tolerance
-        self.local_search = local_search
-
-
-class ConstrainedABCOptimizer(Optimizer):
+class ConstrainedABCOptimizer(ConstrainedColony, Estimator):
     """The constrained Artificial Bee Colony of Karaboga and Basturk (2007).
 
     Parameters
@@ -218,28 +117,8 @@ class ConstrainedABCOptimizer(Optimizer):
         MR, the chance that a coordinate moves. At least one does.
     """
 
-    _method = "constrained-abc"
-    _checks: ClassVar = {**_HIVE_CHECKS, "modification_rate": _share}
 
-    def __init__(
-        self,
-        *,
-        max_evals: int | None = None,
-        random_state: Any = None,
-        batch_size: int | None = None,
-        n_sources: int = 20,
-        limit: int | None = None,
-        modification_rate: float = 0.8,
-    ) -> None:
-        self.max_evals = max_evals
-        self.random_state = random_state
-        self.batch_size = batch_size
-        self.n_sources = n_sources
-        self.limit = limit
-        self.modification_rate = modification_rate
-
-
-class ABCOptimizer(Optimizer):
+class ABCOptimizer(OriginalColony, Estimator):
     """The original Artificial Bee Colony of Karaboga (2005), for problems without constraints.
 
     Parameters
@@ -248,54 +127,34 @@ class ABCOptimizer(Optimizer):
         As for `ConstrainedABCOptimizer`.
     """
 
-    _method = "abc"
-    _checks: ClassVar = _HIVE_CHECKS
 
-    def __init__(
-        self,
-        *,
-        max_evals: int | None = None,
-        random_state: Any = None,
-        batch_size: int | None = None,
-        n_sources: int = 20,
-        limit: int | None = None,
-    ) -> None:
-        self.max_evals = max_evals
-        self.random_state = random_state
-        self.batch_size = batch_size
-        self.n_sources = n_sources
-        self.limit = limit
-
-
-METHODS: dict[str, type[Optimizer]] = {
+METHODS: dict[str, type[Estimator]] = {
     kind._method: kind
     for kind in (AdaptiveEABCOptimizer, EABCOptimizer, ConstrainedABCOptimizer, ABCOptimizer)
 }
 
 
-def optimizer_for(
-    method: str,
-    parameters: dict[str, Any],
-    other_names: Iterable[str] = (),
-    defaults: dict[str, Any] | None = None,
-) -> Optimizer:
-    """An optimizer by name, with its parameters checked at once.
+def as_estimator(colony: Optimizer) -> Estimator:
+    """Return an estimator with this colony's parameters and its run."""
+    estimator = METHODS[colony._method]()
+    vars(estimator).update(vars(colony))
+    return estimator
 
-    A misspelt name may also have meant one of the caller's `other_names`. `defaults` replace
-    those of the method's own that a resumed study overrules.
-    """
-    optimizer = METHODS[checks.one_of("method", method, METHODS)]()
-    valid = optimizer.get_params()
-    for name in parameters:
-        if name not in valid:
-            hint = checks.suggestion(
-                name, [*valid, *(n for n in other_names if n not in parameters)]
-            )
-            raise InputError(f"The method {method!r} has no parameter {name!r}. {hint}")
-    optimizer._unstated = {
-        name: (defaults or {}).get(name, value)
-        for name, value in optimizer._unstated.items()
-        if name not in parameters
-    }
-    optimizer.set_params(**optimizer._unstated, **parameters)._settings()
+
+def optimizer_for(
+    method: str, parameters: dict[str, Any], other_names: Iterable[str] = ()
+) -> Estimator:
+    """Return an estimator by name. The arguments are those of `colony_for`."""
+    return as_estimator(colony_for(method, parameters, other_names))
+
+
+def holding(run: Run) -> Estimator:
+    """Return an estimator that holds `run`, and has its parameters."""
+    optimizer, setup = METHODS[run.setup.method](), run.setup
+    defaults = optimizer._settings()
+    changed = {name: v for name, v in setup.settings.items() if defaults.get(name, v) != v}
+    optimizer.set_params(
+        max_evals=run.budget, random_state=setup.seed, batch_size=setup.batch_size, **changed
+    )
+    optimizer._run, optimizer._naming = run, Naming()
     return optimizer

@@ -14,6 +14,7 @@ from eabc_opt.evaluation.derived import evaluation_of, with_definitions
 from eabc_opt.evaluation.observations import Note, Observations
 from eabc_opt.goal.goal import RAGGED, Goal
 from eabc_opt.goal.operations import LengthError
+from eabc_opt.goal.tolerances import PASS_RATE
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import listing, suggestion
 from eabc_opt.support.errors import ShapeError
@@ -110,6 +111,7 @@ class NameCheck:
                 self._n_lacking[name] += 1
             hint = goal.spacing_hint(name, outputs) or near_name(goal, name, outputs)
             if hint or self._n_lacking[name] >= NEVER_GIVEN:
+                hint = hint or "Give tolerances, which define it." * (name == PASS_RATE)
                 hint = hint or suggestion(name, map(source_of, outputs), offer_all=False)
                 raise ShapeError(
                     f"The objective, a limit or a formula names {name!r}, but the outputs are "
@@ -155,7 +157,7 @@ def _require_echoes(answers: Answers) -> None:
     for name in goal.inputs.intersection(observed.schema.outputs):
         given = observed.table[:, observed.schema.outputs.index(name)]
         for row in np.flatnonzero(np.isfinite(given)).tolist():
-            x, case = goal.designs(answers.x[[row]]), goal.case_of(answers.x[row])
+            x, case = answers.x[[row]], goal.case_of(answers.x[row])
             value = goal.definitions.static([name], x, case)[name].item()
             if not math.isclose(given[row], value, rel_tol=ECHO_TOLERANCE):
                 raise ShapeError(

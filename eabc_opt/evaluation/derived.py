@@ -8,6 +8,7 @@ import numpy as np
 from eabc_opt.evaluation.observations import Observations
 from eabc_opt.goal.goal import Goal
 from eabc_opt.goal.operations import Evaluation, LengthError, UnevenError
+from eabc_opt.goal.tolerances import PASS_RATE
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.errors import ShapeError
 from eabc_opt.syntax.columns import entry_names, places_of
@@ -18,7 +19,7 @@ def with_definitions(
     goal: Goal, x: Floats, observed: Observations
 ) -> tuple[Observations, dict[int, str]]:
     """A defined name hides an output. By row, it also says why a formula has no value at all."""
-    if not (goal.definitions or goal.names.columns) or not len(x):
+    if not (goal.definitions or goal.names.columns or goal.tolerances) or not len(x):
         return observed, {}
     cases = x[:, -1].astype(np.int64).tolist() if goal.cases else [None] * len(x)
     if observed.is_given is None and len({*cases}) == 1:
@@ -38,7 +39,7 @@ def with_definitions(
 
 def evaluation_of(goal: Goal, x: Floats, observed: Observations) -> Evaluation:
     """Of formulas on rows that gave the same outputs. One that they lack raises `KeyError`."""
-    places, numbers = places_of(observed.schema.outputs), goal.space.numbers(goal.designs(x))
+    places, numbers = places_of(observed.schema.outputs), goal.names.numbers(x)
 
     def given(node: Node) -> Floats | None:
         if node.op != "name":
@@ -58,6 +59,7 @@ def _extended(
     evaluation, added, tables = evaluation_of(goal, x, observed), list[str](), []
     # A constant is no result, unless a limit needs it.
     wanted = [name for name in names.defined if definitions.uses[name] or name in goal.formulas]
+    wanted += [name for name in names.conditions if name in goal.inputs]  # the models need them
     for name in [*wanted, *(column for column in names.columns if column in scored)]:
         try:
             tables.append(evaluation.of(definitions.node(name, case)))
@@ -78,7 +80,13 @@ def _extended(
                 f"needed. Use sum, max or the like, or limit each entry as {name}[*]."
             )
     places = places_of(outputs)
-    hidden = [j for name in (*names.defined, *names.columns) for j in places.get(name, ())]
+    declared = [
+        *names.defined,
+        *names.columns,
+        *names.conditions,
+        *[PASS_RATE] * bool(goal.tolerances),
+    ]
+    hidden = [j for name in declared for j in places.get(name, ())]
     own = np.delete(observed.table[:, : len(outputs)], hidden, axis=1)
     kept = tuple(np.delete(np.array(outputs, dtype=object), hidden)) if hidden else outputs
     table = np.concatenate([own, *tables, observed.constraints], axis=1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.evaluation.observations import Note, Observations, Reply
-from eabc_opt.goal.cases import Cases
+from eabc_opt.goal.goal import Goal
 from eabc_opt.goal.layout import Layout
 from eabc_opt.support.arrays import Floats, Ints
 
@@ -18,7 +18,8 @@ class Evaluator:
     vectorized = False
     has_constraints = False  # known to have some before any evaluation
     runs_programs = False  # it only waits, so threads serve as its workers
-    case_numbers: Ints | None = None
+    case_numbers: Ints | None = None  # by a study's number of a case, its own
+    own_columns: Ints | None = None  # of a study's x, those that it takes
     takes_seed = False  # it has `reply_with_seed`
 
     def reply(self, x: Floats) -> Reply:
@@ -32,13 +33,22 @@ class Evaluator:
         """Simulate n points. A `vectorized` evaluator gets them in one call."""
         return Observations.stacked([self.reply(point) for point in x])
 
-    def numbered_as(self, own: Cases, study: Cases) -> "Evaluator":
-        """For points that number their cases as a study does, which has seen other cases too."""
-        twin, numbers = copy.copy(self), {label: k for k, label in enumerate(own.labels)}
-        twin.case_numbers = np.array([numbers.get(label, 0) for label in study.labels])
-        return twin
+    def for_study(self, own: Goal, study: Goal) -> "Evaluator":
+        """Return it for the points of a study, which may have seen other cases and conditions."""
+        twin = copy.copy(self)
+        if own.cases and study.cases and own.cases.labels != study.cases.labels:
+            numbers = {label: k for k, label in enumerate(own.cases.labels)}
+            twin.case_numbers = np.array([numbers.get(label, 0) for label in study.cases.labels])
+        if (ours := [*own.tolerances.means]) != (theirs := [*study.tolerances.means]):
+            count, last = len(own.space.names), [-1] * bool(own.cases)
+            twin.own_columns = np.array(
+                [*range(count), *(count + theirs.index(n) for n in ours), *last]
+            )
+        return self if twin.case_numbers is None and twin.own_columns is None else twin
 
     def own_points(self, x: Floats) -> Floats:
+        if self.own_columns is not None:
+            x = x[..., self.own_columns]
         if self.case_numbers is None:
             return x
         return np.concatenate([x[..., :-1], self.case_numbers[x[..., -1:].astype(int)]], axis=-1)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from eabc_opt.goal.tolerances import Tolerances
 from eabc_opt.space.box import Box
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.checks import suggestion
@@ -104,19 +105,25 @@ class Cases:
 
 @dataclass(frozen=True)
 class Inputs:
-    """What a function of named variables gets for a row of `x`: a design, and its case's values."""
+    """Gives a function of named variables its inputs: a design, its conditions and its case."""
 
     space: Box
     cases: Cases | None
+    tolerances: Tolerances
 
     def params(self, x: Floats) -> dict[str, Any]:
-        if self.cases is None:
-            return self.space.params(x)
-        return self.space.params(x[:-1]) | self.cases.rows[int(x[-1])]
+        params = self.space.params(x[: len(self.space.names)])
+        if self.tolerances.means:
+            params |= {name: value.item() for name, value in self._conditions(x).items()}
+        return params if self.cases is None else params | self.cases.rows[int(x[-1])]
 
     def columns(self, x: Floats) -> dict[str, Any]:
+        columns = self.space.columns(x[:, : len(self.space.names)]) | self._conditions(x.T.copy())
         if self.cases is None:
-            return self.space.columns(x)
+            return columns
         rows = [self.cases.rows[int(number)] for number in x[:, -1]]
-        values = {name: np.array([row[name] for row in rows]) for name in self.cases.columns}
-        return self.space.columns(x[:, :-1]) | values
+        return columns | {n: np.array([row[n] for row in rows]) for n in self.cases.columns}
+
+    def _conditions(self, entries: Floats) -> dict[str, Any]:
+        pairs = zip(self.tolerances.means, entries[len(self.space.names) :], strict=False)
+        return {name: value for name, value in pairs if name in self.tolerances.by_name}

@@ -1,5 +1,6 @@
 """The goal as a search sees it: which outputs get a model, and how the scores follow from them."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from eabc_opt.goal.goal import Goal
 from eabc_opt.goal.layout import Layout
 from eabc_opt.goal.operations import Evaluation
 from eabc_opt.goal.terms import LONG, Terms
+from eabc_opt.goal.tolerances import PASS_RATE
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Mask
 from eabc_opt.syntax.expressions import Sum
@@ -58,6 +60,8 @@ class Composition:
             ]
             for j, limit, scale in zip(places, goal.limits, goal.scales, strict=False):
                 sums[1 + j] = limit.excess * (1 / scale)
+            for j in goal.rate_columns:  # it is no function of one simulation
+                sums[j] = Sum(constant=sums[j].value({PASS_RATE: 1.0}))
             variables = {*goal.names.variables}
             if defined := [n for n in goal.scored if not goal.names.is_output(n)]:
                 self.terms = Terms(goal, defined, case)
@@ -80,14 +84,17 @@ class Composition:
             return None
         count, table = len(self.direct), np.full((len(found), len(self.factor)), np.nan)
         plain = self.names[count : self._n_plain]
+        alike = defaultdict(list)  # the rows that gave the same outputs
         for row, own in enumerate(named):
             table[row, count : self._n_plain] = [own.get(name, np.nan) for name in plain]
-            if self.terms is not None:
-                numbers = self.cube.exact_numbers(
-                    found.points[row : row + 1, : len(self.cube.levels)]
-                )
-                for node, values in self.terms.observed(numbers, own).items():
-                    table[row, self._places[node]] = values
+            alike[tuple(own)].append(row)
+        if self.terms is not None:
+            for names, rows in alike.items():
+                numbers = self.cube.exact_numbers(found.points[rows, : len(self.cube.levels)])
+                given = np.array([[*named[row].values()] for row in rows], dtype=float)
+                columns = np.arange(table.shape[1])
+                for node, values in self.terms.observed(numbers, names, given).items():
+                    table[np.ix_(rows, columns[self._places[node]])] = values
         table = table[:, count:]
         told = np.flatnonzero([not own for own in named] or np.ones(len(found)))
         if self.terms is None and len(told := told[found.violation[told] < np.inf]):

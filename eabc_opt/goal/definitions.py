@@ -12,6 +12,7 @@ from eabc_opt.goal.cases import Cases
 from eabc_opt.goal.misfit import EVERY_CASE, MISFIT, SQUARES, Measured, Misfit, misfit_of
 from eabc_opt.goal.names import Names
 from eabc_opt.goal.operations import Evaluation, LengthError
+from eabc_opt.goal.tolerances import Tolerances
 from eabc_opt.space.box import Box
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.checks import listing, shortened
@@ -27,7 +28,7 @@ CACHED_CASES = 2000  # for so many, the linked formulas are kept
 class Definitions:
     """Holds the formulas, linked to each other and to the table of `names`.
 
-    A case's column takes the place of a defined number with the same name.
+    A case's column or a condition takes the place of a defined number with the same name.
 
     Attributes
     ----------
@@ -44,8 +45,10 @@ class Definitions:
         space: Box,
         cases: Cases | None = None,
         loss: str = SQUARES,
+        tolerances: Tolerances | None = None,
     ) -> None:
-        columns = cases.columns if cases else ()
+        tolerances = Tolerances() if tolerances is None else tolerances
+        columns = [*(cases.columns if cases else ()), *tolerances.conditions]
         self.stated = {
             name: given
             for name, given in stated.items()
@@ -63,7 +66,7 @@ class Definitions:
             raise InputError(
                 f"{MISFIT} is both a defined name and what measured= defines. Rename the formula."
             )
-        self._link(Names(space, cases, [*self.stated, *([MISFIT] if measured else [])]))
+        self._link(Names(space, cases, [*self.stated, *([MISFIT] if measured else [])], tolerances))
 
     def __bool__(self) -> bool:
         return bool(self.names.defined)
@@ -137,8 +140,8 @@ class Definitions:
         return {n.text: n for n in self._linked.get(case, {}).values() if n.op == "between"}
 
     def static(self, names: Iterable[str], x: Floats, case: int | None) -> dict[str, Floats]:
-        """Work out names that need no simulation for the designs `x`, as points x entries."""
-        numbers = self.names.space.numbers(x)
+        """Work out names that need no simulation at designs or simulations, as points x entries."""
+        numbers = self.names.numbers(x)
         found = Evaluation(len(x), lambda n: numbers[n.value][:, None] if n.op == "name" else None)
         try:
             return {name: found.of(self.node(name, case)) for name in names}

@@ -13,6 +13,7 @@ from eabc_opt.goal.feasibility import DEFAULT_EQ_TOL
 from eabc_opt.goal.layout import Layout
 from eabc_opt.goal.names import Matches
 from eabc_opt.goal.needs import Needs
+from eabc_opt.goal.tolerances import PASS_RATE
 from eabc_opt.space.linear import rounding_of
 from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats, Mask
@@ -37,7 +38,8 @@ class Goal:
     for, `with_matches` compiles it again. Without an `objective`, the function gives f, g and h
     itself, and `subject_to` holds only known limits, which get no columns.
 
-    With cases, a row of `x` is a design and then the number of its case.
+    A row of `x` is a design, then the values of any conditions, and then the number of any case.
+    No single simulation has a pass rate, so its scores count that as 1 until `with_pass_rate`.
 
     Attributes
     ----------
@@ -70,6 +72,7 @@ class Goal:
         self.space, self.given_eq_tol = space.box, eq_tol
         self.definitions = Definitions({}, {}, self.space) if definitions is None else definitions
         self.names, self.lengths = self.definitions.names, dict(lengths or {})
+        self.tolerances = self.names.tolerances
         self.cases, self._sizes = self.names.cases, self.names.variables
         self.written = [limit for text in subject_to for limit in parse_limit(text)]
         self.origins = [  # each limit, with the one that was written
@@ -94,7 +97,7 @@ class Goal:
         texts = tuple(limit.text for limit in self.limits)
         n_ineq = len(texts) - len(self.eq_tol)
         self.layout = Layout((*self.objectives[1:], *texts[:n_ineq]), texts[n_ineq:])
-        self._is_known = [all(map(self.definitions.is_static, k.names)) for k in self.limits]
+        self._is_known = list(map(self._is_of_design, self.limits))
         self.only_in = {j: self._masks[k.cases] for j, k in enumerate(self.limits) if k.cases}
 
     @property
@@ -151,7 +154,7 @@ class Goal:
 
     @cached_property
     def _declared(self) -> set[str]:
-        return {*self._sizes, *self.names.columns, *self.names.defined}
+        return {*self._sizes, *self.names.columns, *self.names.conditions, *self.names.defined}
 
     def _matches(self, pattern: str) -> Matches:
         """Return what a limit's wildcard stands for so far.
@@ -198,6 +201,8 @@ class Goal:
                 f"The objective is one name, but {name!r} holds a *. Give it a name by define= or "
                 f'[define], as in worst = "max(`{name}`)" for a wildcard.'
             )
+        self.uses_pass_rate = any(map(self.names.is_pass_rate, named))
+        named = dict.fromkeys(name for name in named if not self.names.is_pass_rate(name))
         self.scored = [name for name in named if name not in self._sizes]
         patterns = [p for k in self.written for p in wildcards.patterns_of(k, self._declared)]
         self.formulas = {*filter(None, map(self.names.owner, named))}  # those that must have values
@@ -224,14 +229,21 @@ class Goal:
                 for pattern in definitions.patterns[owner]:
                     is_declared = not all(map(self.names.is_output, definitions.matches(pattern)))
                     patterns[pattern] = patterns.get(pattern, True) and is_declared
-            elif not self.names.is_input(name):
+            elif self.names.is_output(name):
                 outputs[name] = False
         return Needs(outputs, patterns)
+
+    def _is_of_design(self, limit: Limit) -> bool:
+        """Say whether a design alone decides a limit, with no simulation and no scatter."""
+        owners = (self.names.owner(name) or "" for name in limit.names)
+        used = {*limit.names}.union(*(self.definitions.uses.get(owner, ()) for owner in owners))
+        is_static = all(map(self.definitions.is_static, limit.names))
+        return is_static and used.isdisjoint(self.names.conditions)
 
     def _find_known(self) -> None:
         self.known, self.known_by_formula = [], []
         for limit in self.limits:
-            if all(map(self.definitions.is_static, limit.names)):
+            if self._is_of_design(limit):
                 linear = self._of_variables(limit)
                 self.known += [linear] if linear else []
                 self.known_by_formula += [] if linear else [limit]
@@ -305,6 +317,8 @@ class Goal:
             **dict(zip(self.scored, outputs.T, strict=True)),
             **self.space.numbers(self.designs(x)),
         }
+        if self.uses_pass_rate:
+            named[PASS_RATE] = np.ones(len(x))
         values = np.empty((len(x), self.layout.width))
         values[:, 0] = named[self.objective]
         for k, name in enumerate(self.objectives[1:], 1):
@@ -318,6 +332,49 @@ class Goal:
                 0.0 if self.limits[j].is_equality else -np.inf
             )
         return values
+
+    @property
+    def allowed_failures(self) -> float | None:
+        """The share of the parts that the limits on the pass rate let fail, if there are any."""
+        wanted = [
+            self.limits[j - len(self.objectives)].excess.constant
+            for j in self.rate_columns
+            if j >= len(self.objectives)
+        ]
+        return 1 - max(wanted) if wanted else None
+
+    @cached_property
+    def rate_columns(self) -> list[int]:
+        """The scores that are made of the pass rate."""
+        names = [[name] for name in self.objectives] + [limit.names for limit in self.limits]
+        return [j for j, own in enumerate(names) if any(map(self.names.is_pass_rate, own))]
+
+    def with_pass_rate(self, values: Floats, rate: float) -> Floats:
+        """Return a row or a table of scores, with this pass rate in them."""
+        values, count = values.copy(), len(self.objectives)
+        for j in self.rate_columns:
+            if j >= count:
+                values[..., j] = self._scaled(
+                    j - count, self.limits[j - count], {PASS_RATE: np.array(rate)}
+                )
+            else:
+                values[..., j] = rate * (self.signs[j] if j else 1.0)
+        return values
+
+    def judges_parts(self, layout: Layout, case: int | None = None) -> Mask:
+        """Say which constraints of `layout` a built part must meet, in one case or in any."""
+        counts = np.arange(len(layout.names)) >= self.n_further
+        for j, limit in enumerate(self.limits):
+            is_elsewhere = case is not None and j in self.only_in and not self.only_in[j][case]
+            if is_elsewhere or self._is_known[j] or len(self.objectives) + j in self.rate_columns:
+                counts[layout.place(limit.text, limit.is_equality)] = False
+        return counts
+
+    def widened(self, x: Floats) -> Floats:
+        """Return simulations from before some conditions were added, with their former values."""
+        end, count = x.shape[1] - bool(self.cases), len(self.space.names)
+        lacking = [self.tolerances.former[name] for name in [*self.tolerances.means][end - count :]]
+        return np.insert(x, [end] * len(lacking), lacking, axis=1) if lacking else x
 
     def designs(self, x: Floats) -> Floats:
         return x[..., : len(self.space.names)]

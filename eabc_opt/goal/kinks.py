@@ -8,10 +8,13 @@ import numpy as np
 from eabc_opt.syntax.formulas import Node
 
 MOST_PIECES = 64  # formulas; each may be a curve of any length
+MOST_PAIRS = 1000
 _RISING = ("sqrt", "exp", "log", "log10", "atan", "sinh", "tanh")
 
 
-def pieces(root: Node, sign: float, is_modelled: Callable[[Node], bool]) -> list[Node]:
+def pieces(
+    root: Node, sign: float, is_modelled: Callable[[Node], bool], count: Callable[[Node], int]
+) -> list[Node]:
     """``sign * root`` is the largest entry of ``sign * piece``. Only `root`, if it has no kink."""
 
     @cache
@@ -26,16 +29,39 @@ def pieces(root: Node, sign: float, is_modelled: Callable[[Node], bool]) -> list
             found = split(args[0], True, in_curve)
             found = found + [Node("neg", (p,)) for p in split(args[0], False, in_curve)]
         else:
-            for k, is_same_way in _monotone_in(node):
-                if (
-                    len(parts := split(args[k], rises == is_same_way, in_curve)) > 1
-                    or parts[0] is not args[k]
-                ):
-                    found = [Node(op, (*args[:k], part, *args[k + 1 :])) for part in parts]
-                    break
+            kinked = [
+                (k, parts)
+                for k, is_same_way in _monotone_in(node)
+                if (parts := split(args[k], rises == is_same_way, in_curve)) != [args[k]]
+            ]
+            # With two kinks in a sum, as in max(y) - min(y), any piece may meet any other.
+            if (
+                len(kinked) > 1
+                and not in_curve
+                and (pairs := _paired(node, kinked[0], kinked[1], count))
+            ):
+                return [pairs]
+            for k, parts in kinked[:1]:
+                found = [Node(op, (*args[:k], part, *args[k + 1 :])) for part in parts]
         return found if len(found) <= MOST_PIECES else [node]
 
     return split(root, sign > 0, False)
+
+
+def _paired(
+    total: Node,
+    first: tuple[int, list[Node]],
+    second: tuple[int, list[Node]],
+    count: Callable[[Node], int],
+) -> Node | None:
+    """Return a sum as one curve, with an entry for each pair of two of its terms' pieces."""
+    curves = [Node("join", tuple(parts)) for _, parts in (first, second)]
+    lengths, args = [*map(count, curves)], list(total.args)
+    if lengths[0] * lengths[1] > MOST_PAIRS:
+        return None
+    for (k, _), curve, entries in zip((first, second), curves, np.indices(lengths), strict=True):
+        args[k] = Node("take", (curve,), entries.ravel())
+    return Node("+", tuple(args))
 
 
 def _monotone_in(node: Node) -> list[tuple[int, bool]]:

@@ -3,8 +3,12 @@
 import copy
 from collections.abc import Collection, Iterable
 
+import numpy as np
+
 from eabc_opt.goal.cases import Cases
+from eabc_opt.goal.tolerances import PASS_RATE, Tolerances
 from eabc_opt.space.box import Box
+from eabc_opt.support.arrays import Floats
 from eabc_opt.support.errors import InputError
 from eabc_opt.syntax import wildcards
 from eabc_opt.syntax.columns import source_of
@@ -22,14 +26,18 @@ class Names:
     ----------
     variables : the numbers that a design fixes, with their sizes. A catalogue's columns are too.
     columns : of the cases.
+    conditions : the names that scatter and are no variables, with their means.
     defined : the names of the formulas and constants, in order.
     matched : the outputs that wildcards stand for. None until a simulation has shown them.
     expects_outputs : whether, until then, every wildcard is presumed to match some output.
     """
 
-    def __init__(self, space: Box, cases: Cases | None, defined: Iterable[str] = ()) -> None:
+    def __init__(
+        self, space: Box, cases: Cases | None, defined: Iterable[str], tolerances: Tolerances
+    ) -> None:
         self.space, self.cases, self.variables = space, cases, space.sizes()
         self.columns = cases.columns if cases else []
+        self.tolerances, self.conditions = tolerances, tolerances.conditions
         self.matched: list[str] | None = None
         self.expects_outputs = False
         defined = list(defined)
@@ -53,18 +61,34 @@ class Names:
         return stem if name.endswith("]") and (stem := source_of(name)) in self.defined else None
 
     def is_input(self, name: str) -> bool:
-        """Say whether `name` is a variable or a case's column, which a simulation is given."""
-        return name in self.variables or name in self.columns
+        """Say whether `name` is a variable, a condition or a column, which a simulation gets."""
+        return name in self.variables or name in self.columns or name in self.conditions
+
+    def is_pass_rate(self, name: str) -> bool:
+        return name == PASS_RATE and bool(self.tolerances)
+
+    def numbers(self, x: Floats) -> dict[str, Floats]:
+        """Return a column for each variable and condition. Bare designs have the nominal ones."""
+        count, means = len(self.space.names), self.tolerances.means
+        numbers = self.space.numbers(x[:, :count])
+        for j, name in enumerate(means, count):
+            if name in self.conditions:
+                numbers[name] = x[:, j] if x.shape[1] > count else np.full(len(x), means[name])
+        return numbers
 
     def is_output(self, name: str) -> bool:
-        return not (self.is_input(name) or self.owner(name))
+        return not (self.is_input(name) or self.owner(name) or self.is_pass_rate(name))
 
     def is_label(self, name: str) -> bool:
         """Say whether the values of `name` are texts, which no limit or formula can use."""
         return name in self._labels
 
     def inputs_matching(self, pattern: str) -> Matches:
-        inputs = (name for name in (*self.variables, *self.columns) if name not in self._labels)
+        inputs = (
+            name
+            for name in (*self.variables, *self.columns, *self.conditions)
+            if name not in self._labels
+        )
         return wildcards.matches(pattern, inputs, any_case=False)
 
     def outputs_matching(self, patterns: Iterable[str], given: Iterable[str]) -> set[str]:
@@ -74,7 +98,9 @@ class Names:
 
     def _require_one_meaning(self, defined: list[str]) -> None:
         kinds: dict[str, str] = dict.fromkeys([*self.space.names, *self.variables], "a variable")
-        for names, kind in ((self.columns, "a case's column"), (defined, "a defined name")):
+        declared = {"a case's column": self.columns, "a defined name": defined}
+        declared["what tolerances define"] = [PASS_RATE] if self.tolerances else []
+        for kind, names in declared.items():
             for name in names:
                 if name in kinds:
                     raise InputError(

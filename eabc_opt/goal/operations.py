@@ -110,7 +110,7 @@ class Evaluation:
                 shares = self._split(node, own)
             elif node.op == "take":
                 shares = [np.zeros(self.values[node.args[0]].shape)]
-                shares[0][:, node.value] = own
+                np.add.at(shares[0].T, node.value, own.T)
             else:
                 shares = [own * partial for partial in self._partials(node)]
             for arg, share in zip(node.args, shares, strict=True):

@@ -1,14 +1,19 @@
 """The formulas of a goal as a search sees them: cut where the models take over."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 
 import numpy as np
 
 from eabc_opt.goal import kinks
 from eabc_opt.goal.goal import RAGGED, Goal
 from eabc_opt.goal.misfit import MISFIT
-from eabc_opt.goal.operations import REDUCING, WITHOUT_DERIVATIVE, Evaluation, LengthError
+from eabc_opt.goal.operations import (
+    REDUCING,
+    WITHOUT_DERIVATIVE,
+    Evaluation,
+    LengthError,
+    UnevenError,
+)
 from eabc_opt.support.arrays import Floats
 from eabc_opt.syntax.columns import entry_names, places_of
 from eabc_opt.syntax.formulas import Node
@@ -64,32 +69,36 @@ class Terms:
 
     def pieces(self, name: str, sign: float) -> list[Node]:
         """None where the formula has no kink."""
-        found = kinks.pieces(self.roots[name], sign, self.modelled.__contains__)
+        found = kinks.pieces(self.roots[name], sign, self.modelled.__contains__, self.count)
         return found if sum(map(self.count, found)) > 1 else []
 
     def count(self, node: Node) -> int:
         return max(self._count(node), 1)
 
     def observed(
-        self, numbers: Mapping[str, Floats], named: Mapping[str, float]
+        self, numbers: Mapping[str, Floats], names: tuple[str, ...], table: Floats
     ) -> dict[Node, Floats]:
-        """The modelled nodes, from the variables and outputs of one simulation; else NaN."""
-        places, row = places_of(tuple(named)), np.fromiter(named.values(), float, len(named))
+        """Return the modelled nodes, from the variables and a `table` of outputs; else NaN."""
+        places = places_of(names)
 
         def given(node: Node) -> Floats | None:
             if node.op != "name":
                 return None
-            return (
-                numbers[node.value][:, None]
-                if node.value in numbers
-                else row[None, places[node.value]]
-            )
+            name = node.value
+            return numbers[name][:, None] if name in numbers else table[:, places[name]]
 
-        found, evaluation = {}, Evaluation(1, given)
+        found, evaluation = {}, Evaluation(len(table), given)
         for node, count in self.modelled.items():
-            found[node] = np.full(count, np.nan)
-            with suppress(KeyError, LengthError, ValueError):
-                found[node][:] = evaluation.of(node)[0].reshape(count)
+            found[node] = np.full((len(table), count), np.nan)
+            try:
+                if (values := evaluation.of(node)).shape[1] == count:
+                    found[node][:] = values
+            except UnevenError:  # its length differs from row to row
+                for k in range(len(table)):
+                    one = {name: own[k : k + 1] for name, own in numbers.items()}
+                    found[node][k] = self.observed(one, names, table[k : k + 1])[node][0]
+            except (KeyError, LengthError, ValueError):
+                continue
         return found
 
     def _count(self, node: Node) -> int:

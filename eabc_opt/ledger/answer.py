@@ -13,11 +13,13 @@ from eabc_opt.ledger.design import Design, Outputs, Simulations, joined_design
 from eabc_opt.ledger.history import History
 from eabc_opt.ledger.imports import Imports
 from eabc_opt.ledger.pending import Pending
+from eabc_opt.ledger.rated import Rated, with_rating
 from eabc_opt.ledger.repeats import Repeats
 from eabc_opt.problem.spec import Spec
+from eabc_opt.reliability.table import PartTable
 from eabc_opt.search.cases.table import CaseTable, Record
 from eabc_opt.search.protocol import Role
-from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.arrays import Floats, Ints, Mask, point_key
 from eabc_opt.support.stored import Stored
 
 
@@ -44,6 +46,8 @@ class Answer(Stored, kind="ledger.answer"):
     cases : with cases, what each design has given so far. It counts once it has them all.
     repeats : under noise, the fresh repeats that confirm designs, in the order of their beginning.
     outsiders : the ids of simulations that lie outside the space, and so are never the answer.
+    parts, rated : under tolerances, all simulations by their built values, and the designs that
+        have a pass rate. `history` then knows only the nominal scores.
     """
 
     TRANSIENT: ClassVar[tuple[str, ...]] = ("_judging",)
@@ -53,10 +57,13 @@ class Answer(Stored, kind="ledger.answer"):
     imports: Imports = field(default_factory=Imports)
     repeats: list[Repeats] = field(default_factory=list)
     outsiders: Ints | None = None
+    parts: PartTable | None = None
+    rated: Rated = field(default_factory=Rated)
 
     @classmethod
     def empty(cls, spec: Spec, outsiders: Ints | None = None) -> "Answer":
-        return cls(CaseTable() if spec.cases else None, outsiders=outsiders)
+        parts = PartTable() if spec.tolerances else None
+        return cls(CaseTable() if spec.cases else None, outsiders=outsiders, parts=parts)
 
     def emptied(self, spec: Spec, has_imports: bool, outsiders: Ints | None) -> "Answer":
         """Return an empty answer for another goal, which knows what became of the imports."""
@@ -83,6 +90,8 @@ class Answer(Stored, kind="ledger.answer"):
     def enter(self, answered: Pending, outputs: dict[str, Outputs], n_before: int) -> None:
         """Enter simulations for good. `n_before` of the run's own have been entered so far."""
         is_own = answered.roles != Role.OBSERVED
+        if self.parts is not None:
+            self._enter_parts(answered, outputs)
         if self.cases is not None:
             self._enter_cases(answered, outputs, n_before + np.cumsum(is_own))
             return
@@ -119,6 +128,17 @@ class Answer(Stored, kind="ledger.answer"):
         """Yield the variables of the best design, and of those of the front."""
         yield from [self.history.best.x] if self.history.best else ()
         yield from self.history.front.x if self.history.front else ()
+        yield from (design.x for design in self.rated.designs.values())
+
+    def enter_ratings(self, nfev: int) -> None:
+        """Take the ratings that the search has made, of designs whose simulations all worked."""
+        table, judging = self.parts, self._judging
+        assert table is not None
+        for rating in table.ratings:
+            if (design := self._design_at(rating.x)) is not None:
+                design = with_rating(design, rating, judging.spec, judging.rules)
+                self.rated.enter(design, judging.spec, judging.rules, nfev)
+        table.ratings = []
 
     def expect_imports(self) -> None:
         self.imports.keep_own(self.history)
@@ -150,20 +170,51 @@ class Answer(Stored, kind="ledger.answer"):
         outputs: dict[str, Outputs],
     ) -> None:
         judging = self._judging
+        if judging.spec.tolerances.means:
+            answered = replace(answered, x=judging.spec.goal.designs(answered.x))
         history.update_best(answered, scored, judging.rules, nfev, outputs)
         # Under noise, single values are partly luck, and the front is made of confirmed designs.
         if judging.rules.n_further and not judging.spec.noisy:
             history.update_front(answered, scored, judging.rules, nfev, outputs, judging.tol)
 
+    def _enter_parts(self, answered: Pending, outputs: dict[str, Outputs]) -> None:
+        assert self.parts is not None
+        self.note_outsiders(answered.ids[(answered.roles == Role.PART) & self.admits(answered.ids)])
+        rows = answered.take(~self.imports.are_void(answered.ids, answered.roles))
+        self.parts.add(rows.x, rows.values, [outputs.get(str(k), {}) for k in rows.ids.tolist()])
+        for row in np.flatnonzero(self.admits(rows.ids)).tolist():
+            self.parts.note_nominal(rows.x[row], rows.ids.item(row), rows.values[row].copy())
+
+    def _design_at(self, x: Floats) -> Design | None:
+        """Return the design `x`, if it has been simulated with success in every case."""
+        judging, cases = self._judging, self.cases
+        if cases is not None:
+            return (
+                self.design_of(cases.of(x))
+                if cases.has(x) and cases.is_whole(cases.of(x))
+                else None
+            )
+        assert self.parts is not None
+        known = self.parts.nominal.get(point_key(judging.spec.simulations(x[None])[0]))
+        if known is None or judging.rules.failed(known[1]):
+            return None
+        (point_id, values), unit = known, judging.spec.designs.encode(x[None])
+        violation, f = judging.score(unit, values[None]).key(0)
+        return Design(point_id, x, unit[0], values, violation, f, judging.outputs_of([point_id])[0])
+
     def _enter_cases(self, answered: Pending, outputs: dict[str, Outputs], nfev: Ints) -> None:
         """Put simulations in the table, and the designs that they complete in the histories."""
         table, is_inside = self.cases, self.admits(answered.ids)
         assert table is not None
-        for row in np.flatnonzero(~self.imports.are_void(answered.ids, answered.roles)).tolist():
+        spec = self._judging.spec
+        counts = ~self.imports.are_void(answered.ids, answered.roles) & spec.space.is_nominal(
+            answered.x
+        )
+        for row in np.flatnonzero(counts & ((answered.roles != Role.PART) | is_inside)).tolist():
             point_id, case, x = (
                 answered.ids.item(row),
                 int(answered.x[row, -1]),
-                answered.x[row, :-1],
+                spec.goal.designs(answered.x[row]),
             )
             if case not in table.active_set:
                 continue

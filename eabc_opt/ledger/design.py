@@ -7,6 +7,7 @@ import numpy as np
 from eabc_opt.goal.joining import Joining
 from eabc_opt.goal.layout import Layout
 from eabc_opt.problem.spec import Spec
+from eabc_opt.reliability.rating import Rating
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.stored import Stored
 
@@ -42,6 +43,7 @@ class Design(Stored, kind="ledger.best"):
     f: float  # to be minimised
     outputs: Outputs
     by_case: Simulations | None = None
+    rating: Rating | None = None  # under tolerances
 
     @property
     def simulations(self) -> Simulations:
@@ -49,13 +51,10 @@ class Design(Stored, kind="ledger.best"):
             return self.by_case
         return Simulations(None, np.array([self.id]), self.values[None], [self.outputs])
 
-    @property
-    def points(self) -> Floats:
-        """What the simulator gets for each of the `simulations`: `x`, and then any case."""
+    def points(self, spec: Spec) -> Floats:
+        """Return the row of `x` of each of the `simulations`."""
         cases = self.simulations.cases
-        if cases is None:
-            return self.x[None]
-        return np.column_stack([np.tile(self.x, (len(cases), 1)), cases])
+        return spec.points_of(np.tile(self.x, (1 if cases is None else len(cases), 1)), cases)
 
 
 def joined_design(

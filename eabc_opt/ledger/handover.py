@@ -1,6 +1,6 @@
 """Beginning a search, and handing it what the run already knows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -16,9 +16,11 @@ from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.problem.spec import Spec
 from eabc_opt.search.methods import begun, is_published, require_support
 from eabc_opt.search.protocol import Context, Role, Task
+from eabc_opt.search.tolerances.search import ToleranceSearch
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.errors import InputError
 
+MOST_REVIEWED = 12  # designs that are rated again under a new goal
 CARRIED_OVER = 5  # the best points with which a published colony goes on
 
 
@@ -41,11 +43,28 @@ def require_budget(spec: Spec, budget: int) -> None:
 
 
 @np.errstate(all="ignore")
-def begin_stage(ledger: Ledger, learnt: Hyperparameters | None = None) -> None:
-    """Start a search on the rest of the budget, in the place of the present one if there is one."""
+def begin_stage(
+    ledger: Ledger, learnt: Hyperparameters | None = None, rated: Iterable[Floats] = ()
+) -> None:
+    """Start a search on the rest of the budget, in the place of the present one if there is one.
+
+    `rated` are the designs that had a pass rate under an earlier goal.
+    """
+    _begin_search(ledger, learnt)
+    if isinstance(search := ledger.search, ToleranceSearch) and ledger.rules is not None:
+        answer, best = ledger.answer, ledger.answer.history.best
+        designs = [x for x in rated if ledger.spec.designs.admits(x[None])[0]][-MOST_REVIEWED:]
+        has_parts = bool(designs or answer.rated.designs)
+        if best is not None and answer.rated.rating_at(best.x) is None:
+            designs.append(best.x)
+        search.review(designs, has_parts)
+        answer.enter_ratings(ledger.budget.settled)
+
+
+def _begin_search(ledger: Ledger, learnt: Hyperparameters | None) -> None:
     spec, setup, budget, leg = ledger.spec, ledger.setup, ledger.budget, ledger.state.leg
     inherited = None
-    if not spec.cases:
+    if not spec.cases and not (spec.tolerances and ledger.is_all_stored):
         inherited = _elite(ledger) if is_published(setup.method) else _remembered(ledger)
     ledger.stage.begin_next(budget, ledger.unsettled.next_id)
     ledger.unsettled.disown()
@@ -65,6 +84,7 @@ def begin_stage(ledger: Ledger, learnt: Hyperparameters | None = None) -> None:
     context = Context(task, setup.settings, setup.rng(ledger.stage.number, SEARCH_STREAM))
     context.cube, context.goal = ledger.composition.cube, ledger.composition
     context.prior, context.cases = ledger.prior, ledger.answer.cases
+    context.parts = ledger.answer.parts
     search = begun(setup.method, context)
     ledger.replace_search(search)
     search.attach(context)
@@ -93,19 +113,25 @@ def hand_over(ledger: Ledger, ids: Ints, x: Floats, scored: Evaluated) -> None:
     space, is_inside = ledger.spec.space, ledger.answer.admits(ids)
     inside = scored.take(np.flatnonzero(is_inside))
     if (table := ledger.answer.cases) is not None and len(inside):
-        designs = np.array([table.at(design).unit for design in x[is_inside, :-1]])
+        designs = np.array(
+            [table.at(design).unit for design in ledger.spec.goal.designs(x[is_inside])]
+        )
         inside.points[:, : designs.shape[1]] = designs
     elif table is None and not is_inside.all() and space.dim:
         beyond = scored.take(np.flatnonzero(~is_inside))
         beyond.points = space.encode(x[~is_inside], clip=False)
-        if len(rows := np.flatnonzero(np.isfinite(beyond.points).all(axis=1))):
+        if len(
+            rows := np.flatnonzero(
+                np.isfinite(beyond.points).all(axis=1) & space.is_nominal(x[~is_inside])
+            )
+        ):
             ledger.current_search().inform(beyond.take(rows))
     adopt(ledger, inside)
 
 
 def demote_imports(ledger: Ledger) -> None:
     """Make the imports the prior of a new search, since they have proved to be another model's."""
-    x, observed = ledger.store.imported()
+    x, observed = ledger.store.imported(ledger)
     ledger.answer.imports.refute(ledger.unsettled.next_id)
     ledger.unsettled.queue_starts(None)
     if ledger.cache is not None:
@@ -123,7 +149,9 @@ def _inform_of_partial(ledger: Ledger) -> None:
     assert ledger.rules is not None
     for block in ledger.store.blocks(ledger):
         is_void = ledger.answer.imports.are_void(block.ids, block.roles)
-        block = block.take(np.flatnonzero(block.is_unscored & ~is_void))
+        block = block.take(
+            np.flatnonzero(block.is_unscored & ~is_void & ledger.spec.space.is_nominal(block.x))
+        )
         unit = ledger.spec.space.encode(block.x, clip=False)
         if len(rows := np.flatnonzero(np.isfinite(unit).all(axis=1))) and ledger.spec.space.dim:
             partial = partly_scored(unit, block.values, ledger.rules, ledger.spec.maximize)

@@ -79,7 +79,7 @@ class History(Stored, kind="ledger.history"):
                 key, winner = rival, row
                 maxcv = rules.excess(scored.values[row]).max().item() if key[0] else 0.0
                 count = nfev + row + 1 if isinstance(nfev, int) else nfev.item(row)
-                self._note([count, answered.values.item(row, 0), maxcv, answered.roles.item(row)])
+                self.note([count, answered.values.item(row, 0), maxcv, answered.roles.item(row)])
         if winner is not None:
             x, unit = answered.x[winner].copy(), answered.unit[winner].copy()
             values, own = answered.values[winner].copy(), outputs.get(str(key[2]), {})
@@ -121,7 +121,8 @@ class History(Stored, kind="ledger.history"):
             role=np.array(ROLE_NAMES)[list(roles)],
         )
 
-    def _note(self, row: list[Any]) -> None:
+    def note(self, row: list[Any]) -> None:
+        """Add an improvement, in the place of one that came just before it."""
         rows = self.improvements
         if rows and rows[-1][0] == row[0]:
             rows.pop()  # observed points share a count

@@ -85,6 +85,12 @@ def _from_search(ledger: Ledger, count: int | None, most_paid: int) -> bool:
     cache, in_step = ledger.cache, count is None
     tags, unit, roles = ledger.current_search().ask(count)
     unit, x = _placed(ledger, unit, roles)
+    if (parts := ledger.answer.parts) is not None:
+        x = np.array(
+            [parts.planned.pop(str(tag), row) for tag, row in zip(tags.tolist(), x, strict=True)]
+        )
+        if ledger.rules is not None:
+            ledger.answer.enter_ratings(ledger.budget.settled)
     paid = np.arange(min(len(x), most_paid)) if cache is None else cache.claim(x, most_paid)
     if len(paid) == len(x):
         _issue(ledger, unit, x, roles, in_step, tags)
@@ -110,12 +116,12 @@ def _placed(ledger: Ledger, unit: Floats, roles: Ints) -> tuple[Floats, Floats]:
     if (table := ledger.answer.cases) is not None:
         for row, point in enumerate(unit[:, : ledger.spec.designs.dim]):
             if (record := table.exact(point)) is not None:
-                x[row, :-1] = record.x
+                x[row, : len(record.x)] = record.x
         return unit, x
     placed = space.placed(unit, x)
     if len(ledger.starts) and Role.X0 in roles:
         for row in (roles == Role.X0).nonzero()[0]:
-            x[row] = space.nearest_among(ledger.starts, unit[row])
+            x[row] = space.nearest_among(ledger.spec.simulations(ledger.starts), unit[row])
     return placed, x
 
 

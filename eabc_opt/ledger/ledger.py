@@ -42,7 +42,7 @@ class Store(Protocol):
     def blocks(self, ledger: "Ledger") -> Iterator[Block]:
         """Yield the simulations, oldest first and scored by the ledger's goal."""
 
-    def imported(self) -> tuple[Floats, Observations]:
+    def imported(self, ledger: "Ledger") -> tuple[Floats, Observations]:
         """Return the imported points that did not fail, and what they gave."""
 
     def outputs_with(self, ledger: "Ledger", ids: list[int]) -> dict[int, Outputs]:
@@ -63,7 +63,8 @@ class Ledger:
         self.shown, self.answer = state.shown, state.answer
         self.search_has_changed = True  # since a study last stored it
         spec = spec.pinned()
-        self.cache = Cache(spec.space) if spec.space.is_finite and not spec.noisy else None
+        is_finite = spec.space.is_finite and not (spec.noisy or spec.tolerances)
+        self.cache = Cache(spec.space) if is_finite else None
         self.use(spec)
         if self.cache is not None and self.budget.n_legal is None:
             self.budget.note_legal(self.cache.count_legal())
@@ -86,10 +87,12 @@ class Ledger:
         self.starts = self._starts()
         if (table := self.answer.cases) is not None:
             table.attach(spec, self.composition, self.layout, rules is not None, self.starts)
+        if self.answer.parts is not None:
+            self.answer.parts.attach(spec, self.layout, rules)
         if self.search is not None:
             context = self.search.context
             context.cube, context.goal, context.prior = cube, self.composition, self.prior
-            context.cases = table
+            context.cases, context.parts = table, self.answer.parts
             self.search.attach(context)
 
     def change(self, **parts: Any) -> None:
@@ -213,6 +216,8 @@ class Ledger:
                 answer.judge(
                     history, table.take(is_due), self.unsettled.outputs, self.budget.settled
                 )
+        if self.spec.tolerances and self.rules is not None and not without_imports:
+            return answer.rated.standing(history, self.spec, self.rules)
         return history
 
     def score(self, unit: Floats, values: Floats) -> Evaluated:
@@ -236,7 +241,7 @@ class Ledger:
     def trim_cases(self) -> None:
         """Bound the table of cases, but keep the answer's designs and those still under way."""
         if self.answer.cases is not None:
-            under_way = self.unsettled.table.x[:, :-1]
+            under_way = self.spec.goal.designs(self.unsettled.table.x)
             self.answer.cases.trim(chain(self.answer.designs(), under_way))
 
     def members(self) -> tuple[Floats, Floats]:

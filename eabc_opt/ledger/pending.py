@@ -65,8 +65,11 @@ class Pending(Stored, kind="ledger.pending"):
 
     def locate(self, ids: Ints) -> tuple[Ints, Mask]:
         """Return the rows of those `ids` that are here, and which those are."""
-        is_here = np.isin(ids, self.ids) & (ids != NONE)
-        return self.ids.searchsorted(ids[is_here]), is_here
+        if not len(self.ids):
+            return ids[:0], np.zeros(len(ids), dtype=bool)
+        rows = self.ids.searchsorted(ids)
+        is_here = (self.ids.take(rows, mode="clip") == ids) & (ids != NONE)
+        return rows[is_here], is_here
 
 
 NOTHING = Pending.empty()

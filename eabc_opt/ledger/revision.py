@@ -34,12 +34,15 @@ def revised(
     says that the goal makes every constraint. `outsiders` are so whatever `spec` says.
     """
     out = old.unsettled.table.take(old.unsettled.table.state == OUT)
+    starts = old.unsettled.starts
     state = replace(
         old.state,
         budget=old.budget.rescored(budget, len(out)),
         answer=old.answer.emptied(spec, old.budget.n_observed > 0, outsiders),
         stage=replace(old.stage),
-        unsettled=Unsettled(old.unsettled.next_id, starts=old.unsettled.starts),
+        unsettled=Unsettled(
+            old.unsettled.next_id, starts=starts if starts is None else spec.goal.widened(starts)
+        ),
         shown=replace(old.shown, early_failures=None),
     )
     state.stage.begin_cycle(state.budget.issued)
@@ -52,9 +55,12 @@ def revised(
         state.shown.forget_form(old.shown.gave_up)
         ledger.use(spec)
     _carry_over(out, ledger)
+    if (parts := ledger.answer.parts) is not None and old.answer.parts is not None:
+        parts.surprises = old.answer.parts.surprises
     n_unscored = _replay(ledger)
     fill_cache(ledger)
-    begin_stage(ledger, old.search.learnt() if old.search else None)
+    rated = (design.x for design in old.answer.rated.designs.values())
+    begin_stage(ledger, old.search.learnt() if old.search else None, rated)
     return ledger, n_unscored
 
 
@@ -144,7 +150,7 @@ def _replay(ledger: Ledger) -> int:
         ledger.answer.note_outsiders(block.ids[~space.admits(block.x)])
         ledger.unsettled.keep_outputs(block)
         rows = Pending.of(block.ids, space.encode(block.x), block.x, block.roles, block.values)
-        if ledger.spec.cases:  # a case that lacks an output can be simulated again
+        if ledger.spec.cases or ledger.spec.tolerances:  # what lacks an output can be run again
             ledger.budget.count_settled(int((block.is_unscored & is_own).sum()))
             rows = rows.take(~block.is_unscored)
         if len(rows):
@@ -162,7 +168,7 @@ def _carry_over(out: Pending, ledger: Ledger) -> None:
     """Give the new ledger the points that are out."""
     if not len(out):
         return
-    space = ledger.spec.space
+    space, out = ledger.spec.space, replace(out, x=ledger.spec.goal.widened(out.x))
     ledger.answer.note_outsiders(out.ids[~space.admits(out.x)])
     roles = np.where(out.roles == Role.CONFIRMATION, Role.FILLER, out.roles)
     values = np.full((len(out), ledger.shown.width), np.nan)

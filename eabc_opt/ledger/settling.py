@@ -41,6 +41,7 @@ def settle(ledger: Ledger) -> None:
         _settle_early_failures(ledger, due)
     elif len(due):
         _settle_answers(ledger, due)
+    ledger.unsettled.forget_outputs(due.ids)
     if ledger.rules is None or step_waits:
         return
     if (unit := ledger.shown.take_early_failures()) is not None:
@@ -105,7 +106,7 @@ def _settle_answers(ledger: Ledger, due: Pending) -> None:
     is_asked = due.tags != NONE  # by the present search
     n_asked, is_step = np.count_nonzero(is_asked), due.in_step.item(due.in_step.argmax())
     is_all_asked = due.ids.item(0) != NONE and n_asked == len(due)
-    if is_all_asked and answer.imports.own is None and answer.cases is None:
+    if is_all_asked and not (answer.imports.own or answer.cases or answer.parts):
         # This is the usual case, so it makes no copy.
         answer.enter_scored(due, scored, outputs, budget.settled)
         budget.count_settled(len(due))
@@ -119,6 +120,8 @@ def _settle_answers(ledger: Ledger, due: Pending) -> None:
         ends_cycle = search.tell(due.tags[rows], scored.take(rows)) if n_asked else is_step
         if len(others := np.flatnonzero(~is_asked)):
             handover.hand_over(ledger, due.ids[others], due.x[others], scored.take(others))
+    if answer.parts is not None:
+        answer.enter_ratings(budget.settled)
     ledger.trim_cases()
     is_own_step = is_step and n_asked > 0
     if (
@@ -134,7 +137,7 @@ def _settle_answers(ledger: Ledger, due: Pending) -> None:
 
 
 def _close(ledger: Ledger, entered: Pending) -> None:
-    """Count the checks and repeats among entered answers, and let their outputs go."""
+    """Count the checks and repeats among entered answers."""
     answer, unsettled = ledger.answer, ledger.unsettled
     if answer.imports.unchecked and (is_check := entered.roles == Role.X0).any():
         names = (ledger.spec.goal.objective, *ledger.layout.names)
@@ -148,4 +151,3 @@ def _close(ledger: Ledger, entered: Pending) -> None:
             point_id = entered.ids.item(row)
             outputs = unsettled.outputs.get(str(point_id), {})
             answer.add_repeat(entered, row, outputs, ledger.stage.number_of(point_id))
-    unsettled.forget_outputs(entered.ids)

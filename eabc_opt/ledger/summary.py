@@ -12,6 +12,8 @@ from eabc_opt.analysis.calibration.calibration import Calibration
 from eabc_opt.analysis.records import Simulated
 from eabc_opt.goal.confidence import CONFIDENCE
 from eabc_opt.goal.misfit import EVERY_CASE, MISFIT
+from eabc_opt.goal.tolerances import PASS_RATE
+from eabc_opt.insights import Scatter
 from eabc_opt.ledger.advice import noise_that_matters, whether_to_go_on
 from eabc_opt.ledger.checking import standing_imports
 from eabc_opt.ledger.design import Design
@@ -20,10 +22,13 @@ from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.verdict import Confirmed, Verdict, confirmed_front, design_in, verdict
 from eabc_opt.problem.margins import LimitRecord, limit_records
 from eabc_opt.problem.spec import Spec
+from eabc_opt.reliability.rating import Rating
 from eabc_opt.result import FrontDesign, Result, StandardErrors, Status
 from eabc_opt.support.arrays import Floats
+from eabc_opt.support.display import percentage
 from eabc_opt.support.errors import InputError
 
+CONFIRMING_PARTS = 8  # that usually suffice to back a pass rate
 NAMED_COLUMNS = 5
 SURELY = f"with {CONFIDENCE:.0%} confidence"
 
@@ -52,14 +57,15 @@ def summarise(ledger: Ledger, stopped_by: Status | None, remark: str, is_brief: 
     front = _front(ledger, history, is_brief)
     status, answer = stopped_by or _own_status(ledger), verdict(ledger, history)
     x, values = np.full(len(space.names), np.nan), np.full(ledger.shown.width, np.nan)
-    maxcv, feasible = np.inf, False
+    maxcv, feasible, meets_limits = np.inf, False, False
     if answer is not None:
         x, values = answer.design.x.copy(), answer.design.values.copy()
         maxcv = float(answer.excess.max(initial=0.0))
+        meets_limits = not np.delete(np.r_[0.0, answer.excess], ledger.spec.goal.rate_columns).any()
         feasible = maxcv == 0 and not _lacks_confirmation(ledger, answer)
     source = partial(_simulations, ledger, ledger.spec)
     analysis = Analysis(
-        ledger.spec, ledger.layout, x.copy(), maxcv == 0, ledger.options.explore, source
+        ledger.spec, ledger.layout, x.copy(), meets_limits, ledger.options.explore, source
     )
     details = {} if answer is None else _details(ledger, answer, None if is_brief else analysis)
     fit: Calibration | None = details.get("_calibration")
@@ -72,7 +78,13 @@ def summarise(ledger: Ledger, stopped_by: Status | None, remark: str, is_brief: 
     if not verified:
         sentences.append("It was imported, and is not verified until a run simulates it.")
     sentences += _advice(ledger, history, is_brief)
-    if answer is not None and not is_brief and verified and status not in NO_ADVICE:
+    if (
+        answer is not None
+        and not is_brief
+        and verified
+        and status not in NO_ADVICE
+        and not ledger.spec.goal.uses_pass_rate
+    ):
         sentences.append(whether_to_go_on(ledger, history))
     goal = ledger.spec.goal
     f, g, h = goal.as_given(ledger.layout, values)
@@ -152,6 +164,7 @@ def _front(ledger: Ledger, history: History, is_brief: bool) -> tuple[FrontDesig
             dict(design.outputs),
             goal.as_given(ledger.layout, design.values)[0],
             () if is_brief else _limits(ledger, design),
+            scatter=_scatter(design),
             **_noise(ledger, confirmed),
         )
         for design, confirmed in designs
@@ -159,7 +172,9 @@ def _front(ledger: Ledger, history: History, is_brief: bool) -> tuple[FrontDesig
 
 
 def _lacks_confirmation(ledger: Ledger, answer: Verdict) -> bool:
-    """Say whether noise leaves it open if the constraints hold."""
+    """Say whether noise, or a pass rate without backing, leaves it open if the goal is met."""
+    if answer.design.rating is not None:
+        return ledger.spec.goal.uses_pass_rate and bool(answer.design.rating.doubt)
     goal, n_constraints = ledger.spec.goal, len(answer.excess)
     n_known = len(goal.known) + len(goal.known_by_formula) if goal.has_names else 0
     n_simulated = n_constraints - goal.n_further - n_known
@@ -170,10 +185,11 @@ def _details(ledger: Ledger, answer: Verdict, analysis: Analysis | None) -> dict
     """Return the result's fields that describe its design. Some need an `analysis`."""
     best, spec, limits = answer.design, ledger.spec, _limits(ledger, answer.design)
     details: dict[str, Any] = {"outputs": dict(best.outputs), "limits": limits}
+    details["scatter"] = _scatter(best)
     if spec.cases and best.by_case and best.by_case.cases is not None:
         labels = [spec.cases.labels[case] for case in best.by_case.cases]
         details["cases"] = dict(zip(labels, map(dict, best.by_case.outputs), strict=True))
-    if analysis is not None:
+    if analysis is not None and not spec.goal.uses_pass_rate:
         errors = answer.confirmed.errors[1:] if answer.confirmed else np.zeros(len(answer.excess))
         details["limits"] = partial(analysis.priced, limits, errors)
     if analysis is not None and spec.is_fit and not spec.noisy and MISFIT in best.outputs:
@@ -185,12 +201,22 @@ def _details(ledger: Ledger, answer: Verdict, analysis: Analysis | None) -> dict
     return details | _noise(ledger, answer.confirmed)
 
 
+def _scatter(design: Design) -> Scatter | None:
+    if (own := design.rating) is None:
+        return None
+    shares = dict(own.by_limit), dict(own.by_tolerance)
+    return Scatter(own.low, own.high, *shares, not own.doubt, own.histograms)
+
+
 def _limits(ledger: Ledger, design: Design) -> tuple[LimitRecord, ...]:
     """Return a record of each limit. With cases, it is that of the limit's worst case."""
     spec, rules, by_case = ledger.spec, ledger.rules, design.by_case
     assert rules is not None
     judged = spec, ledger.layout, rules, design.x, design.values
     records = list(limit_records(*judged, design.outputs))
+    for j in (k - 1 - rules.n_further for k in spec.goal.rate_columns if k > rules.n_further):
+        rate = design.rating.rate if design.rating else 0.0
+        records[j] = replace(records[j], value=rate, binding=records[j].margin < 1 - rate)
     if by_case is None or by_case.cases is None or ledger.answer.cases is None or not spec.cases:
         return tuple(records)
     joining, first = ledger.answer.cases.scoring, 1 + rules.n_further
@@ -201,7 +227,10 @@ def _limits(ledger: Ledger, design: Design) -> tuple[LimitRecord, ...]:
             spec.cases.labels[by_case.cases[row]],
         )
         for j in (
-            j for j, at in enumerate(worst) if at == row and not joining.is_summed[first + j]
+            j
+            for j, at in enumerate(worst)
+            if at == row
+            and not (joining.is_summed[first + j] or first + j in spec.goal.rate_columns)
         ):
             records[j] = replace(records[j], value=in_case[j].value, case=label)
     return tuple(records)
@@ -231,6 +260,8 @@ def _finding(ledger: Ledger, answer: Verdict | None, n_designs: int) -> str:
     misses = _listed(ledger, np.r_[0.0, answer.excess], "by")
     count = f"{n_designs:,} feasible design{'s' * (n_designs > 1)}"
     front = f"The front has {count}; the result is a balanced one."
+    if (rating := answer.design.rating) is not None:
+        return _rated_finding(ledger, answer, rating, front * bool(n_designs))
     if not ledger.spec.noisy:
         if misses:
             return f"No feasible point was found; the nearest misses {misses}."
@@ -251,6 +282,25 @@ def _finding(ledger: Ledger, answer: Verdict | None, n_designs: int) -> str:
     if len(answer.excess):
         return f"The best point is feasible {SURELY}. {means}."
     return f"{means}."
+
+
+def _rated_finding(ledger: Ledger, answer: Verdict, rating: Rating, front: str) -> str:
+    """Return what `_finding` does, under tolerances."""
+    goal, is_estimated = ledger.spec.goal, np.isfinite(answer.design.outputs[PASS_RATE])
+    excess = np.r_[0.0, answer.excess]
+    if not is_estimated:
+        excess[goal.rate_columns] = 0.0
+    ends = f"{percentage(rating.low)} to {percentage(rating.high)}"
+    rate = f"{percentage(rating.rate)} of its parts pass (95% interval: {ends})."
+    if rating.doubt:
+        rate = f"{rate * bool(is_estimated)} The pass rate is unconfirmed: {rating.doubt}.".strip()
+        count = len(goal.tolerances.conditions) + ledger.spec.n_cases + CONFIRMING_PARTS
+        rate += f" About {count} more simulations would test it, or a check with samples."
+    if misses := _listed(ledger, excess, "by"):
+        return f"No feasible point was found; the nearest misses {misses}. {rate}"
+    if rating.doubt and goal.uses_pass_rate:
+        return f"The best point meets its other limits. {rate}"
+    return f"{front or 'The best point is feasible.'} {rate}"
 
 
 def _advice(ledger: Ledger, history: History, is_brief: bool) -> Iterator[str]:

@@ -10,6 +10,7 @@ from eabc_opt.ledger.front import Front
 from eabc_opt.ledger.history import History
 from eabc_opt.ledger.ledger import Ledger
 from eabc_opt.ledger.pending import ANSWERED
+from eabc_opt.ledger.rated import with_rating
 from eabc_opt.ledger.repeats import Repeats
 from eabc_opt.numerics import pareto
 from eabc_opt.problem.margins import limit_records
@@ -76,6 +77,8 @@ def design_in(ledger: Ledger, front: Front, row: int, with_cases: bool = True) -
     design = Design(front.ids.item(row), x, unit, front.values[row], 0.0, f, front.outputs[row])
     if (table := ledger.answer.cases) is not None:
         design.by_case = ledger.answer.design_of(table.of(x), with_cases).by_case
+    if (rating := ledger.answer.rated.rating_at(x)) is not None and ledger.rules is not None:
+        return with_rating(design, rating, ledger.spec, ledger.rules)
     return design
 
 
@@ -85,6 +88,8 @@ def own_design(ledger: Ledger) -> Design | None:
     While no design has all its cases, it is the one that has most.
     """
     history, table = ledger.standing(without_imports=True), ledger.answer.cases
+    if ledger.answer.rated.history.best and ledger.answer.imports.own is None:
+        history = ledger.standing()
     if table is not None and history.front and not all(map(table.has, history.front.x)):
         return history.best
     if history.best is not None:
@@ -126,6 +131,11 @@ def contenders(ledger: Ledger) -> set[int]:
     if ledger.spec.noisy:
         is_repeat = is_answered & (unsettled.roles == Role.CONFIRMATION)
         return {*(repeats.id for repeats in answer.repeats), *unsettled.ids[is_repeat].tolist()}
+    if answer.parts is not None:  # the latest nominal simulations may be about to get a rating
+        latest = [own[0] for own in [*answer.parts.nominal.values()][-ledger.spec.n_cases :]]
+        designs = filter(None, [history.best, *answer.rated.designs.values()])
+        waiting = unsettled.ids[is_answered & (unsettled.roles != Role.PART)].tolist()
+        return {*latest, *waiting, *(k for own in designs for k in own.simulations.ids.tolist())}
     if table is None:
         ids = history.front.ids.tolist() if history.front else []
         return {*ids, *([history.best.id] if history.best else [])}

@@ -48,6 +48,9 @@ class ComposedModels(Models):
     def values(self, points: Floats) -> Floats:
         return self._scores(points, self.outputs.values(points), False)
 
+    def values_with_pieces(self, points: Floats) -> Floats:
+        return self._scores(points, self.outputs.values(points), True)
+
     def errors(self, points: Floats) -> Floats:
         errors = self.outputs.errors(points)
         return self._placed(errors, self._spread_out(points, self.outputs.values(points), errors))

@@ -14,7 +14,7 @@ from eabc_opt.goal.evaluated import Evaluated, joined
 from eabc_opt.models import classifier, readings
 from eabc_opt.models.composed import composed
 from eabc_opt.models.features import Features
-from eabc_opt.models.hyperparameters import Hyperparameters
+from eabc_opt.models.hyperparameters import TILTED, Hyperparameters
 from eabc_opt.models.kernel import MANY_FEATURES
 from eabc_opt.models.learning import TrainingSet
 from eabc_opt.models.models import Models, Part
@@ -156,6 +156,12 @@ class Fitter(Stored, kind="models.fitter"):
         if not smooths:
             models.pin(point, here, np.isfinite(here) & ~models.is_flag)
         return composed(models, self.goal, point, None if smooths else centre.values[0])
+
+    def valley(self, centre: Floats) -> Floats | None:
+        """Return the matrix that takes a move from `centre` into a tilted valley's axes, if any."""
+        if (tilt := self.learnt.tilt) is None or TILTED not in self.learnt.frame_kinds:
+            return None
+        return self.features[tilt.in_logs].derivatives(centre)[0][:, None] * tilt.matrix
 
     def takes(self, prior: Evaluated, n_points: int) -> bool:
         """Say whether `prior` would shape a fit to so many points."""

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eabc_opt.models import likelihood
+from eabc_opt.models.tilt import Tilt
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.stored import Stored
 
 # This log relevance is expected of a variable that an output has been seen to ignore.
 IGNORED_RELEVANCE = -5.0
+PLAIN, IN_LOGS, TILTED = range(3)  # the kinds of frame in which an output may be modelled
 SHARED = -1  # the row of parameters for the outputs that get no kernel of their own
-_COLUMNS = ("parameters", "is_ignored", "warp_kinds", "in_logs")
+_COLUMNS = ("parameters", "is_ignored", "warp_kinds", "frame_kinds")
 
 
 @dataclass
@@ -22,8 +24,9 @@ class Hyperparameters(Stored, kind="models.hyperparameters"):
     parameters: Floats  # of its kernel
     is_ignored: Mask  # by feature
     warp_kinds: Ints
-    in_logs: Mask
+    frame_kinds: Ints  # PLAIN, IN_LOGS or TILTED
     fits: int = 0
+    tilt: Tilt | None = None  # of the objective
 
     @classmethod
     def of(
@@ -36,7 +39,7 @@ class Hyperparameters(Stored, kind="models.hyperparameters"):
             likelihood.first_parameters(count, n_features),
             np.zeros((count, n_features), dtype=bool),
             np.zeros(count, dtype=np.int64),
-            np.zeros(count, dtype=bool),
+            np.zeros(count, dtype=np.int64),
         )
         if earlier is not None and earlier.is_ignored.shape[1] == n_features:
             known = {name: row for row, name in enumerate(earlier.names)}
@@ -44,6 +47,7 @@ class Hyperparameters(Stored, kind="models.hyperparameters"):
             rows, old_rows = np.transpose([*pairs, (SHARED, SHARED)])
             for column in _COLUMNS:
                 getattr(new, column)[rows] = getattr(earlier, column)[old_rows]
+            new.frame_kinds[new.frame_kinds == TILTED] = PLAIN  # the objective may be another
             new.fits = earlier.fits if len(pairs) == len(names) else 0
         return new
 

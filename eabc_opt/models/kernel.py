@@ -35,6 +35,7 @@ REMOTENESS = 3  # the power of its squared distance by which a far point's misfi
 MANY_FEATURES = 300  # beyond this, exact distances and full Hessians would take seconds
 # The one-feature parts are left out if points x points x features would exceed this.
 MOST_PAIR_NUMBERS = 1_200_000
+CACHED_NUMBERS = 30_000  # Tables of this size stay in the processor's cache.
 
 
 class Sites:
@@ -122,17 +123,20 @@ class Kernels:
             distances = np.abs(ours[:, :, None] + theirs[:, None] - 2 * products)
             radial = self.radial(distances.reshape(len(self), -1)).reshape(distances.shape)
             return radial + (self.square_weights[:, None] * (z * z)) @ (nodes * nodes).T
-        if (pieces := min(len(z), len(z) * nodes.size // MOST_PAIR_NUMBERS)) > 1:
-            parts = [self.between(part, nodes, sites) for part in np.array_split(z, pieces)]
-            return np.concatenate(parts, axis=1)
-        gaps = (z.T[:, :, None] - nodes.T[:, None]).reshape(z.shape[1], -1)
-        covariances = self.radial(self.relevance @ (gaps * gaps))
-        if sites.has_sums:
-            covariances += self.flat_sum_weights @ shapes(gaps, sites.sharpness[:, None]).reshape(
-                2 * len(gaps), -1
-            )
-        covariances = covariances.reshape(len(self), len(z), -1)
-        return covariances + (self.square_weights[:, None] * (z * z)) @ (nodes * nodes).T
+        covariances = np.empty((len(self), len(z), len(nodes)))
+        size = max(CACHED_NUMBERS // (len(nodes) * max(z.shape[1], len(self))), 1)
+        columns, node_columns = np.ascontiguousarray(z.T), np.ascontiguousarray(nodes.T)
+        for start in range(0, len(z), size):
+            rows = slice(start, start + size)
+            gaps = (columns[:, rows, None] - node_columns[:, None]).reshape(len(columns), -1)
+            part = self.radial(self.relevance @ (gaps * gaps))
+            if sites.has_sums:
+                part += self.flat_sum_weights @ shapes(gaps, sites.sharpness[:, None]).reshape(
+                    2 * len(gaps), -1
+                )
+            covariances[:, rows] = part.reshape(len(self), -1, len(nodes))
+        covariances += (self.square_weights[:, None] * (z * z)) @ (nodes * nodes).T
+        return covariances
 
     def distances(self, sites: Sites) -> Floats:
         """Return the squared distances between the sites, as kernels x points x points."""

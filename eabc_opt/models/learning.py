@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from eabc_opt.goal.composition import Composition
-from eabc_opt.models import kernel, likelihood, warps
+from eabc_opt.models import kernel, likelihood, tilt, warps
 from eabc_opt.models.components import Components
 from eabc_opt.models.features import Features
-from eabc_opt.models.hyperparameters import SHARED, Hyperparameters
+from eabc_opt.models.hyperparameters import IN_LOGS, PLAIN, SHARED, TILTED, Hyperparameters
 from eabc_opt.models.kriging import Covariance, Kriging, Trend
 from eabc_opt.models.models import Frame, Part
+from eabc_opt.models.tilt import Tilt
 from eabc_opt.models.warps import Warps
 from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.support.arrays import Floats, Ints
@@ -23,8 +24,8 @@ FEWEST_KERNELS, MOST_KERNELS = 3, 12
 FINAL_KERNELS = 64  # for models that are fitted once, and not at every step
 # A level's own effect shows only to a kernel that has found the few variables which matter.
 KERNELS_FOR_LEVELS = 16  # times as many
-# With more points than this, the other features are tried only at every third fit.
-ALWAYS_COMPARED = 30
+# With more points than this, the other frames are tried only once in so many fits.
+ALWAYS_COMPARED, COMPARED = 30, 3
 
 
 @dataclass
@@ -61,17 +62,22 @@ class TrainingSet:
         self.candidates = warps.candidates(values, goal.is_limit[outputs], ignores_ties=is_final)
         if not may_warp:
             self.candidates = warps.Warps(*np.zeros((2, 1, len(outputs))))
-        self._frames: dict[bool, Frame] = {}
+        self._frames: dict[int, Frame] = {}
+        self._tilt: Tilt | None = None
 
-    def frame(self, in_logs: bool) -> Frame:
-        if in_logs not in self._frames:
-            features, scales = self.features[in_logs], self.region.scales
-            self._frames[in_logs] = Frame(features, self.points, self.centre, scales)
-        return self._frames[in_logs]
+    def frame(self, kind: int) -> Frame:
+        if kind not in self._frames:
+            place = self.points, self.centre, self.region.scales
+            if kind == TILTED and self._tilt is not None:
+                frame = Frame(self.features[self._tilt.in_logs], *place, self._tilt.matrix)
+            else:
+                frame = Frame(self.features[kind], *place)
+            self._frames[kind] = frame
+        return self._frames[kind]
 
     def parts(self, learnt: Hyperparameters) -> list[Part]:
         """Fit the outputs, and let `learnt` learn from it."""
-        frame, outputs = self.frame(False), self.outputs
+        frame, outputs = self.frame(PLAIN), self.outputs
         if frame.sites.free < 1:
             learnt.warp_kinds[outputs] = kinds = warps.guessed(self.values) % len(
                 self.candidates.scale
@@ -79,6 +85,7 @@ class TrainingSet:
             warped = self.candidates.take(kinds).of(self.values)
             return [Part(frame, Trend(frame.sites, warped), outputs)]
         curved, flat = self._curved()
+        self._tilt = self._tilt or learnt.tilt
         learnt.warp_kinds[outputs[flat]] = 0
         most = int(np.clip(KERNEL_WORK / len(self.values) ** 3, FEWEST_KERNELS, MOST_KERNELS))
         most *= KERNELS_FOR_LEVELS if np.any(frame.features.has_levels) else 1
@@ -97,9 +104,9 @@ class TrainingSet:
         self, learnt: Hyperparameters, entries: Ints, values: Floats
     ) -> tuple[Part, Warps]:
         """Fit a long curve, for all of whose `entries` this set holds a sample."""
-        frames = [self.frame(False)]
+        frames = [self.frame(PLAIN)]
         if self.features[1].differs:
-            frames.append(self.frame(True))
+            frames.append(self.frame(IN_LOGS))
         is_one_sided = bool((values > 0).all() or (values < 0).all())
         scales = [0.0, 1e-3 * np.abs(values).min()] if is_one_sided else [0.0]
         options = [
@@ -133,7 +140,7 @@ class TrainingSet:
 
         A plane does for an exactly linear output, and for an inequality that is out of reach.
         """
-        frame, values = self.frame(False), self.values
+        frame, values = self.frame(PLAIN), self.values
         rises = values - values[0]
         misfit = np.abs(frame.sites.residuals(rises)).max(axis=0)
         exact = np.minimum(EXACT * np.abs(values).max(axis=0), 1e-6 * np.abs(rises).max(axis=0))
@@ -154,51 +161,86 @@ class TrainingSet:
         warped = candidates.of(values).transpose(0, 2, 1)  # points x outputs x kinds
         stretch = -2 * np.log(candidates.slope(values)).mean(axis=0).T
         n_kinds = len(candidates.scale)
-        deviance, tried = np.full((len(columns), 2, n_kinds), np.inf), []
-        for in_logs, members in self._features_to_try(learnt, outputs):
-            sites = self.frame(in_logs).sites
+        deviance, tried = np.full((len(columns), 3, n_kinds), np.inf), []
+        valley = None if is_shared else self._valley(outputs)
+        for frame_kind, members in self._frames_to_try(learnt, outputs, valley):
+            sites = self.frame(frame_kind).sites
             rows = np.array([SHARED]) if is_shared else outputs[members]
             noisiness = self.noise.noisiness[columns[members[: len(rows)]]] if self.noise else None
-            covariance = Covariance(sites, learnt.parameters[rows], noisiness)
+            parameters = learnt.parameters[rows]
+            # Relevances say nothing of axes that are turned otherwise.
+            is_turned = (learnt.frame_kinds[rows] == TILTED) != (frame_kind == TILTED)
+            parameters[is_turned, kernel.RELEVANCE] = 0.0
+            covariance = Covariance(sites, parameters, noisiness)
             deviances = covariance.deviance(_stacked(warped[:, members], is_shared)).reshape(
                 len(members), -1
             )
             deviances = np.nan_to_num(
                 deviances + sites.free * stretch[members], nan=1e300, posinf=1e300
             )
-            deviance[members, int(in_logs)] = deviances + warps.COSTS[:n_kinds]
-            tried.append((in_logs, members, covariance))
-        held = everyone, learnt.in_logs[outputs] * 1, learnt.warp_kinds[outputs] % n_kinds
+            deviance[members, frame_kind] = deviances + warps.COSTS[:n_kinds]
+            if frame_kind == TILTED:  # its axes were fitted to these very values
+                deviance[members, frame_kind] += sites.z.shape[1]
+            tried.append((frame_kind, members, covariance))
+        held = everyone, learnt.frame_kinds[outputs], learnt.warp_kinds[outputs] % n_kinds
         deviance[held] -= SWITCHING_COST
-        logs, kinds = np.divmod(deviance.reshape(len(columns), -1).argmin(axis=1), n_kinds)
-        learnt.in_logs[outputs], learnt.warp_kinds[outputs] = logs, kinds
-        for in_logs, members, covariance in tried:
-            stays = (logs[members] == in_logs).nonzero()[0]
+        frame_kinds, kinds = np.divmod(deviance.reshape(len(columns), -1).argmin(axis=1), n_kinds)
+        learnt.frame_kinds[outputs], learnt.warp_kinds[outputs] = frame_kinds, kinds
+        for frame_kind, members, covariance in tried:
+            stays = (frame_kinds[members] == frame_kind).nonzero()[0]
             if not len(stays):
                 continue
             members = members[stays]
             chosen = _stacked(warped[:, members, kinds[members], None], is_shared)
             covariance = covariance if is_shared else covariance.take(stays)
             model = Kriging(covariance, chosen)
-            yield Part(self.frame(in_logs), model, outputs[members])
+            yield Part(self.frame(frame_kind), model, outputs[members])
             rows = np.array([SHARED]) if is_shared else outputs[members]
             taught = chosen[:, :, learnt.fits % chosen.shape[2]]  # outputs that share take turns
-            new = likelihood.improved(learnt.usual_relevances(rows), covariance, taught)
+            new = likelihood.improved(
+                learnt.usual_relevances(rows) * (frame_kind != TILTED), covariance, taught
+            )
             if self.noise and not is_shared:
                 # A model that calls its misfit noise, against the repeats, would never learn.
                 most = np.log(self.noise.ceilings[columns[members]] / model.variance.ravel())
                 new[:, kernel.NOISE] = np.minimum(new[:, kernel.NOISE], most)
             learnt.parameters[rows] = new
+            # Other frames need a tilt only for the next fit, which compares them all.
+            if valley in members and (
+                frame_kind == TILTED or learnt.fits % COMPARED == COMPARED - 1
+            ):
+                column, frame = members.tolist().index(valley), self.frame(frame_kind)
+                warp = candidates.take(kinds)
+                warp = Warps(warp.origin[valley], warp.scale[valley])
+                in_logs = frame.features is self.features[IN_LOGS]
+                learnt.tilt = tilt.learnt_from(frame, model, column, warp, in_logs) or learnt.tilt
 
-    def _features_to_try(self, learnt: Hyperparameters, outputs: Ints) -> list[tuple[bool, Ints]]:
-        everyone, in_logs = np.arange(len(outputs)), learnt.in_logs[outputs]
-        is_due = len(self.values) < ALWAYS_COMPARED or learnt.fits % 3 == 0
-        wants_logs = self.features[1].differs and (is_due or in_logs.any())
-        if not wants_logs or self.frame(True).sites.free < 1:
-            return [(False, everyone)]
-        if is_due:
-            return [(False, everyone), (True, everyone)]
-        return [(kind, everyone[in_logs == kind]) for kind in (False, True) if kind in in_logs]
+    def _valley(self, outputs: Ints) -> int | None:
+        """Return which of these outputs is the one objective, if its valley may be tilted."""
+        plain, is_objective = self.features[PLAIN], self.goal.is_objective
+        is_turnable = (
+            1 < plain.dim <= tilt.MOST_VARIABLES
+            and plain.is_ordered.all()
+            and not np.any(plain.has_levels)
+        )
+        is_known = len(self.values) >= tilt.POINTS_PER_VARIABLE * (plain.dim + 1)
+        if not (is_turnable and is_known and is_objective.sum() == 1) or self.noise:
+            return None
+        return next(iter(np.flatnonzero(is_objective[outputs]).tolist()), None)
+
+    def _frames_to_try(
+        self, learnt: Hyperparameters, outputs: Ints, valley: int | None
+    ) -> list[tuple[int, Ints]]:
+        """Return each kind of frame with the outputs that try it: those that had it, or all."""
+        held = learnt.frame_kinds[outputs]
+        is_due = len(self.values) < ALWAYS_COMPARED or learnt.fits % COMPARED == 0
+        tries = (held == np.arange(3)[:, None]) | is_due
+        tries[IN_LOGS] &= self.features[IN_LOGS].differs
+        tries[TILTED] &= (np.arange(len(outputs)) == valley) & (self._tilt is not None)
+        for kind in (IN_LOGS, TILTED):
+            tries[kind] &= tries[kind].any() and self.frame(kind).sites.free > 0
+        tries[PLAIN] |= ~tries.any(axis=0)
+        return [(kind, own.nonzero()[0]) for kind, own in enumerate(tries) if own.any()]
 
 
 def _stacked(values: Floats, is_shared: bool) -> Floats:

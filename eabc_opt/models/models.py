@@ -15,18 +15,41 @@ from eabc_opt.support.arrays import Floats, Ints, Mask
 
 
 class Frame:
-    """Centres and scales the features for one fit, so that its points fill the unit ball."""
+    """Centres and scales the features for one fit, so that its points fill the unit ball.
 
-    def __init__(self, features: Features, points: Floats, centre: Floats, scales: Floats) -> None:
-        self.features, self.origin = features, features.of(centre[None])[0]
-        stretch = scales[features.axes].copy()
-        stretch[: features.dim] *= np.where(features.is_ordered, features.derivatives(centre)[0], 1)
-        z = (features.of(points) - self.origin) / stretch
+    Each feature is stretched by its axis's scale, or else all are turned by the matrix `tilt`.
+    """
+
+    def __init__(
+        self,
+        features: Features,
+        points: Floats,
+        centre: Floats,
+        scales: Floats,
+        tilt: Floats | None = None,
+    ) -> None:
+        self.features, self.origin, self.tilt = features, features.of(centre[None])[0], tilt
+        self.unit = scales[features.axes] if tilt is None else np.ones(len(tilt))
+        if tilt is None:
+            rates = np.where(features.is_ordered, features.derivatives(centre)[0], 1)
+            self.unit[: features.dim] *= rates
+        z = self.of(points)
         size = max(np.sqrt((z * z).sum(axis=1).max()), 1e-100)
-        self.unit, self.sites = stretch * size, Sites(z / size, features.has_levels)
+        self.unit, self.sites = self.unit * size, Sites(z / size, features.has_levels)
+
+    @property
+    def matrix(self) -> Floats:
+        """What `of` does to a move in the features, as features x coordinates of the frame."""
+        return (np.eye(len(self.unit)) if self.tilt is None else self.tilt) / self.unit
 
     def of(self, points: Floats) -> Floats:
-        return (self.features.of(points) - self.origin) / self.unit
+        moves = self.features.of(points) - self.origin
+        return (moves if self.tilt is None else moves @ self.tilt) / self.unit
+
+    def by_features(self, slopes: Floats) -> Floats:
+        """Return rows of slopes in the frame as slopes by each axis's own feature."""
+        slopes = slopes / self.unit
+        return slopes[:, : self.features.dim] if self.tilt is None else slopes @ self.tilt.T
 
 
 @dataclass
@@ -84,6 +107,10 @@ class Models:
             forecasts[:, part.outputs] += part.model.values(part.frame.of(points))
         return forecasts
 
+    def values_with_pieces(self, points: Floats) -> Floats:
+        """Return the forecasts, and then those of the pieces."""
+        return self.values(points)
+
     def errors(self, points: Floats) -> Floats:
         """Return the standard errors of `values`, without the noise."""
         errors = np.zeros((len(points), len(self.offset)))
@@ -110,12 +137,12 @@ class Models:
         values, slopes = self.offset.copy(), np.zeros((len(self.offset), dim))
         for frame in self.frames:
             z = frame.of(point[None])[0]
-            rate = frame.features.derivatives(point)[0] / frame.unit[:dim]
+            rate = frame.features.derivatives(point)[0]
             for part in self.parts:
                 if part.frame is frame:
                     part_values, own_slopes = part.model.tangents(z)
                     values[part.outputs] += part_values
-                    slopes[part.outputs] = own_slopes[:, :dim] * rate
+                    slopes[part.outputs] = frame.by_features(own_slopes) * rate
         return values, slopes
 
     def curvature(self, point: Floats, weights: Floats, slopes: Floats) -> Floats:
@@ -128,9 +155,8 @@ class Models:
                 continue
             first, second = frame.features.derivatives(point)
             if isinstance(part.model, Kriging | Components):
-                rate = first / frame.unit[:dim]
-                inner = part.model.curvature(frame.of(point[None])[0], part_weights)[:dim, :dim]
-                hessian += inner * rate * rate[:, None]
+                inner = part.model.curvature(frame.of(point[None])[0], part_weights)
+                hessian += frame.by_features(frame.by_features(inner).T) * first * first[:, None]
             if second.any():
                 hessian.flat[:: dim + 1] += (
                     part_weights @ slopes[part.outputs] * second / (first + 1e-300)

@@ -1,4 +1,4 @@
-"""What simulators print in place of a smooth value: stand-ins such as 1e20, and yes or no."""
+"""What simulators print in place of a smooth value: 1e20, yes or no, and rounded values."""
 
 import numpy as np
 
@@ -9,6 +9,20 @@ LEAST_STAND_IN = 9.9e4
 OUTLYING = 100.0
 # So is any number this large, or this many times the others.
 BEYOND_USE, BEYOND_OTHERS = 1e300, 1e150
+MOST_DIGITS = 9  # A value that is printed with more digits counts as exact.
+COMPARED = 12  # So many values show how they were rounded, beyond any chance.
+
+
+def last_digit(values: Floats) -> float:
+    """Return the place to which all these values of an output were rounded, such as 0.01, or 0."""
+    values = values[np.isfinite(values) & (values != 0)]
+    if len(values) < COMPARED // 2:
+        return 0.0
+    places = 10.0 ** (np.floor(np.log10(np.abs(values).min())) - np.arange(MOST_DIGITS))
+    counts = values / places[:, None]
+    is_whole = (np.abs(counts - counts.round()) < 1e-14 * np.abs(counts)).all(axis=1)
+    is_whole &= np.abs(counts).max(axis=1) < 10.0 ** (MOST_DIGITS + 2)
+    return float(places[is_whole.argmax()]) if is_whole.any() else 0.0
 
 
 def stand_ins(values: Floats) -> Mask:

@@ -11,16 +11,19 @@ SAME = 1e-3  # A point within this share of the radius from another tells nothin
 
 
 class Coverage:
-    """Measures how well `points` span the space around `centre`, at the scale of `radii`."""
+    """Measures how well `points` span the space around `centre`.
 
-    def __init__(self, points: Floats, centre: Floats, radii: Floats) -> None:
-        self.centre, self.radii = centre, radii
+    The rows of `axes` are the moves from the centre to the faces of a box, which sets the scale.
+    """
+
+    def __init__(self, points: Floats, centre: Floats, axes: Floats) -> None:
+        self.centre, self.axes, self.inverse = centre, axes, np.linalg.inv(axes)
         self.moments = RIDGE * np.eye(len(centre))
         self.gaps = np.empty((0, len(centre)))
         self.add(points)
 
     def add(self, points: Floats) -> None:
-        gaps = (points - self.centre) / self.radii
+        gaps = (points - self.centre) @ self.inverse
         lengths = (gaps * gaps).sum(axis=1)
         gaps = gaps[lengths <= NEAR**2 * len(self.centre)]
         self.moments += gaps.T @ gaps
@@ -29,11 +32,11 @@ class Coverage:
     def thinnest(self, count: int) -> Floats:
         """Return points at the box's edge, both ways along the `count` least covered directions."""
         axes = np.linalg.eigh(self.moments)[1].T[:count]
-        moves = axes / np.abs(axes).max(axis=1, keepdims=True) * self.radii
+        moves = axes / np.abs(axes).max(axis=1, keepdims=True) @ self.axes
         return self.centre + np.concatenate([moves, -moves])
 
     def novelty(self, points: Floats) -> Floats:
         """Return each point's leverage. Above 1, it says more in its direction than all others."""
-        gaps = (points - self.centre) / self.radii
+        gaps = (points - self.centre) @ self.inverse
         is_new = (cdist(gaps, self.gaps, "chebyshev") > SAME).all(axis=1)
         return is_new * (gaps * np.linalg.solve(self.moments, gaps.T).T).sum(axis=1)

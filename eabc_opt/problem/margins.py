@@ -100,6 +100,12 @@ def limit_records(
     return (*records, *_other_known(spec, layout, x, named))
 
 
+def without_pass_rate(spec: Spec, limits: Sequence[LimitRecord]) -> list[LimitRecord]:
+    """Return the records that a single simulation can speak for."""
+    first = len(spec.goal.objectives)
+    return [limit for j, limit in enumerate(limits, first) if j not in spec.goal.rate_columns]
+
+
 def unit_of(units: Mapping[str, str], name: str) -> str:
     """A unit may be given for a wildcard."""
     shared = (unit for key, unit in units.items() if "*" in key and wildcards.matches(key, [name]))

@@ -17,8 +17,10 @@ from eabc_opt.goal.cases import Inputs
 from eabc_opt.goal.joining import Joining
 from eabc_opt.goal.layout import Layout
 from eabc_opt.problem import pymoo_problems
+from eabc_opt.problem.counting import counted, sampled_parts
 from eabc_opt.problem.spec import Spec
-from eabc_opt.problem.stated import checked_cases
+from eabc_opt.problem.stated import checked_cases, checked_define
+from eabc_opt.problem.tolerances import checked_tolerances
 from eabc_opt.problem.verification import Verification, verification
 from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats
@@ -83,6 +85,10 @@ class Problem:
         has a dict of values by label, or lists of values to combine.
     combine : {"worst", "mean"}
         How the cases of an objective are joined.
+    tolerances : dict
+        By name, how built parts scatter: ``{"sigma": 0.05}`` is normal and ``{"within": "1%"}``
+        uniform. A name that is no variable has a ``"mean"`` too, or is a frozen ``scipy.stats``
+        distribution, and `fun` gets it in its dict. They define ``pass_rate``.
     Examples
     --------
     >>> problem = Problem(lambda x: x[0] + x[1], [(0, 5), (0, 3)], ineq=lambda x: 1 - x[0] * x[1])
@@ -115,13 +121,18 @@ class Problem:
         cases: Any = None,
         combine: str = "worst",
         loss: str = "squares",
+        tolerances: Any = None,
     ) -> None:
         if not (isinstance(fun, Evaluator) or callable(fun)):
             raise TypeError(f"fun must be callable, but is {fun!r}.")
         space = Space.from_bounds(bounds)
         cases = None if cases is None else checked_cases(cases)
         by_name = None if objective is None and measured is None else space.box
-        inputs = by_name and Inputs(by_name, cases)
+        numbers = {} if define is None else checked_define(define)
+        tolerances = checked_tolerances(
+            {} if tolerances is None else tolerances, space.box, numbers, cases
+        )
+        inputs = by_name and Inputs(by_name, cases, tolerances)
         args, vectorized = (
             args if isinstance(args, tuple) else (args,),
             flag("vectorized", vectorized),
@@ -145,6 +156,7 @@ class Problem:
             cases=cases,
             combine=combine,
             loss=loss,
+            tolerances=tolerances,
             known_rows=[
                 row
                 for c in kept
@@ -189,28 +201,39 @@ class Problem:
         f, g, h : ndarray
             Of shapes (n,), (n, m) and (n, p). With k objectives, f is (n, k). Cases are joined.
         """
+        if self.spec.goal.uses_pass_rate:
+            raise InputError(
+                "One simulation gives no pass_rate, so this problem cannot be evaluated point by "
+                "point. Use minimize, or count built parts with check(design, samples=1000)."
+            )
         found = self._answers(self.spec.designs.points(X, "X"))
         return found.goal.as_given(found.layout, found.values)
 
-    def check(self, design: Any) -> Verification:
+    def check(self, design: Any, samples: int | None = None) -> Verification:
         """Simulate one design in every case, outside any run.
 
         Parameters
         ----------
         design : dict or array_like
             Every variable's value, as in ``result.params | {"h": 0.46}``.
+        samples : int, optional
+            Draw so many parts from the tolerances, simulate each in every case, and count.
 
         Returns
         -------
         Verification
             With ``feasible``, each limit's worst record in ``limits``, and the outputs: in
-            ``outputs``, or by label in ``cases``.
+            ``outputs``, or by label in ``cases``. With `samples`, it has the counted
+            ``pass_rate``, and ``low`` and ``high`` of its 95% interval.
         """
         designs = self.spec.designs.checked_points(design, "design")
         if len(designs) != 1:
             raise InputError(
                 f"check takes one design, but got {len(designs)}. For many, use evaluate."
             )
+        if samples is not None:
+            parts = sampled_parts(self.spec, designs[0], samples)
+            return counted(self.spec, parts, lambda x: self._scored(x, self.evaluator.observe(x)))
         x = self.spec.simulations(designs)
         answers = self._scored(x, self.evaluator.observe(x))
         return verification(self.spec, answers)

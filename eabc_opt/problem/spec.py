@@ -16,6 +16,7 @@ from eabc_opt.goal.feasibility import DEFAULT_EQ_TOL, Rules
 from eabc_opt.goal.goal import Goal
 from eabc_opt.goal.layout import Layout
 from eabc_opt.goal.misfit import LOSSES, MISFIT, SQUARES, Measured
+from eabc_opt.goal.tolerances import Tolerances
 from eabc_opt.problem import changes as comparing
 from eabc_opt.problem import stated
 from eabc_opt.problem.changes import changes
@@ -27,12 +28,13 @@ from eabc_opt.problem.keywords import (
     checked_units,
 )
 from eabc_opt.problem.measurements import checked_measured, with_scatter
+from eabc_opt.problem.tolerances import checked_tolerances, require_workable
 from eabc_opt.space.known import KnownLimits
 from eabc_opt.space.known_functions import KnownFunctions
 from eabc_opt.space.pinning import pinned, unpinned
 from eabc_opt.space.simulations import Simulations
 from eabc_opt.space.space import Space
-from eabc_opt.support.arrays import Floats
+from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.checks import flag, listing, one_of
 from eabc_opt.support.errors import InputError
 from eabc_opt.syntax.columns import places_of
@@ -53,6 +55,11 @@ PLAIN_FIELDS = (
 )
 
 Matches = Literal["added", "replace", "kept"]
+
+
+def formula_label(name: str) -> str:
+    """Return the key among `Spec.templates` for a defined name that a template holds."""
+    return f"the formula of {name}, whose value the simulator gets,"
 
 
 @dataclass(frozen=True)
@@ -88,6 +95,7 @@ class Spec:
     cases: Cases | None = None
     combine: str = "worst"
     loss: str = SQUARES
+    tolerances: Tolerances = field(default_factory=Tolerances)
 
     @classmethod
     def checked(cls, bounds: Any, **given: Any) -> "Spec":
@@ -112,6 +120,7 @@ class Spec:
         cases: Any = None,
         combine: Any = None,
         loss: Any = None,
+        tolerances: Any = None,
         known_rows: Sequence[Limit] = (),
         known_functions: KnownFunctions | None = None,
         moves_x0: bool = False,
@@ -139,13 +148,17 @@ class Spec:
             measured = self.measured if loss == self.loss else with_scatter(self.measured, loss)
         if loss != SQUARES and not measured:
             raise InputError("loss belongs to measurements. Give measured too.")
+        define = self.define if define is None else stated.checked_define(define)
+        if tolerances is not None:
+            tolerances = checked_tolerances(tolerances, self.designs.box, define, cases)
         spec = replace(
             self,
+            tolerances=self.tolerances if tolerances is None else tolerances,
             cases=cases,
             combine=self.combine
             if combine is None
             else one_of("combine", combine, ("worst", "mean")),
-            define=self.define if define is None else stated.checked_define(define),
+            define=define,
             measured=measured,
             loss=loss,
             objectives=objectives,
@@ -171,9 +184,7 @@ class Spec:
         """Without the axes of variables that known limits pin."""
         if (space := pinned(self.designs)) is self.designs:
             return self
-        if self.cases:
-            space = Simulations(space, self.cases.shown(), self.cases.active)
-        return replace(self, space=space)
+        return replace(self, space=self._simulations_of(space))
 
     @property
     def n_cases(self) -> int:
@@ -182,6 +193,10 @@ class Spec:
     def simulations(self, designs: Floats) -> Floats:
         """Each design in every case."""
         return self.space.in_cases(designs) if isinstance(self.space, Simulations) else designs
+
+    def points_of(self, designs: Floats, cases: Ints | None) -> Floats:
+        """Return the nominal simulation of each design, in the case beside it."""
+        return self.space.of(designs, cases) if isinstance(self.space, Simulations) else designs
 
     @property
     def maximize(self) -> bool:
@@ -241,8 +256,10 @@ class Spec:
     def continuing(self, old: "Spec", recorded: Callable[[Goal], Collection[str]]) -> "Spec":
         """With a study's numbers for the cases, and with wildcards for what it has `recorded`."""
         spec, earlier = self, old.goal
-        if self.cases and old.cases:
-            spec = replace(self, cases=self.cases.after(old.cases))._derived(None)
+        if (self.cases and old.cases) or self.tolerances.means or old.tolerances.means:
+            cases = self.cases.after(old.cases) if self.cases and old.cases else self.cases
+            tolerances = self.tolerances.after(old.tolerances, old.define, self.define)
+            spec = replace(self, cases=cases, tolerances=tolerances)._derived(None)
         goal, matched = spec.goal, None
         if goal.patterns:
             shown = earlier.names.matched
@@ -273,7 +290,10 @@ class Spec:
                 if self.cases
                 else "its simulations belong to no case"
             )
-        found += comparing.of_digests(self.templates, new.templates)
+        # The study holds a condition's value in each simulation, so that may have been defined.
+        numbers = tuple(map(formula_label, new.tolerances.means))
+        digests = ({k: v for k, v in s.templates.items() if k not in numbers} for s in (self, new))
+        found += comparing.of_digests(*digests)
         return found + comparing.unscorable_goal(self.goal, new.goal, recorded)
 
     def revisions(self, new: "Spec") -> list[str]:
@@ -287,6 +307,11 @@ class Spec:
         found += comparing.of_limits(*([*s.goal.written, *s.known_rows] for s in (self, new)))
         found += comparing.of_entries("formula", self.define, new.define)
         found += comparing.of_entries("measurement", self.measured, new.measured)
+        scatters = (
+            {n: (own, t.means.get(n)) for n, own in t.by_name.items()}
+            for t in (self.tolerances, new.tolerances)
+        )
+        found += comparing.of_entries("tolerance", *scatters)
         if self.cases and new.cases:
             found += comparing.of_entries("case", self.cases.by_label(), new.cases.by_label())
         return changes(self._settings(), new._settings()) + found
@@ -302,6 +327,7 @@ class Spec:
             "cases": self.cases and asdict(self.cases),
             "combine": self.combine,
             "loss": self.loss,
+            "tolerances": self.tolerances.to_json(),
             "lengths": self.goal.lengths,
             "x0": self.x0.tolist(),
             "eq_tol": self.eq_tol.tolist(),
@@ -333,6 +359,7 @@ class Spec:
             known_rows=tuple(map(Limit.from_json, fields["known_rows"])),
             known_functions=KnownFunctions([], **fields["known_functions"]),
             cases=Cases.from_json(fields["cases"]) if fields["cases"] else None,
+            tolerances=Tolerances.from_json(fields["tolerances"]),
             **{name: fields[name] for name in PLAIN_FIELDS},
         )
         return spec._derived(fields["matched"], fields["lengths"])
@@ -361,7 +388,9 @@ class Spec:
     ) -> "Spec":
         eq_tol = self.eq_tol.item() if self.is_eq_tol_given and not self.eq_tol.ndim else None
         space, functions = unpinned(self.designs.box), self.known_functions
-        definitions = Definitions(self.define, self.measured, space, self.cases, self.loss)
+        definitions = Definitions(
+            self.define, self.measured, space, self.cases, self.loss, self.tolerances
+        )
         definitions = definitions.bound_to(definitions.names.with_outputs(matched, expects_outputs))
         stated = self.objectives or None, self.subject_to, space, eq_tol, self.maximized
         goal = Goal(*stated, definitions, lengths)
@@ -375,14 +404,20 @@ class Spec:
             functions.values(space.decode(np.full((1, space.dim), 0.5)))  # this names its columns
         if (linear := [*goal.known, *self.known_rows]) or functions:
             space = space.within(KnownLimits(space, linear, functions, self.x0))
-        if self.cases:
-            space = Simulations(space, self.cases.shown(), self.cases.active)
-        return replace(self, space=space, goal=goal)
+        return replace(self, space=self._simulations_of(space), goal=goal)
+
+    def _simulations_of(self, designs: Space) -> Space:
+        cases, means = self.cases, self.tolerances.means
+        if cases:
+            return Simulations(designs, means, cases.shown(), cases.active)
+        return Simulations(designs, means, [], np.empty(0, dtype=np.int64)) if means else designs
 
     def _require_workable(self) -> None:
         goal = self.goal
         if self.cases and not goal.has_names:
             raise InputError("cases need outputs by name. Say which is optimised, with objective=.")
+        if self.tolerances:
+            require_workable(goal, self.noisy)
         sides = [[name] for name in goal.objectives] + [limit.names for limit in goal.limits]
         for names in sides if self.cases and self.measured else ():
             through = (goal.definitions.through.get(name, ()) for name in names)

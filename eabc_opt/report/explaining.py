@@ -126,7 +126,8 @@ def _slider_data(forecaster: Forecaster, cuts: list[Cut], names: list[str]) -> d
     """Return all that the sliders can show, as text, so that the page computes nothing."""
     spec, texts = forecaster.spec, forecaster.layout.names
     room = (cuts[0].margins[cuts[0].start] / spec.scales(forecaster.layout))[spec.goal.n_further :]
-    limits = (spec.goal.n_further + np.argsort(room, kind="stable")[:MOST_LIMITS]).tolist()
+    limits = (spec.goal.n_further + np.argsort(room, kind="stable")).tolist()
+    limits = [j for j in limits if 1 + j not in spec.goal.rate_columns][:MOST_LIMITS]
 
     def cells(cut: Cut, k: int) -> list[str]:
         forecast = cut.forecast

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from eabc_opt.insights import Forecast, relaxation_lines
+from eabc_opt.insights import LEAST_IMPORTANCE, Forecast, relaxation_lines
 from eabc_opt.problem.margins import LimitRecord, tightest, unit_of
+from eabc_opt.problem.spec import Spec
 from eabc_opt.report.fits import correlation_table
 from eabc_opt.report.fronts import front_table
 from eabc_opt.report.outputs import output_table
@@ -63,6 +64,7 @@ def as_text(run: Run) -> str:
             design_table(run, result),
             correlation_table(result).first(LISTED_ROWS, "all weaker"),
             limit_table(run, result),
+            *scatter_tables(run.spec, result),
             output_table(run, result, is_brief=True).first(LISTED_ROWS, "which eabc export gives"),
         ]
     texts = [table.without_empty_columns().text() for table in tables if table.rows]
@@ -177,6 +179,21 @@ def margin_errors(run: Run, result: Result) -> Floats:
         scales = run.spec.scales(run.layout)
         errors[: len(scales)] = np.concatenate([result.stderr.g, result.stderr.h]) * scales
     return errors
+
+
+def scatter_tables(spec: Spec, result: Result) -> list[Table]:
+    """Return the limits that make built parts fail, and the tolerances that cause it."""
+    if result.scatter is None:
+        return []
+    limits, names = (
+        [[name, f"{share:.0%}"] for name, share in shares.items() if share >= LEAST_IMPORTANCE]
+        for shares in (result.scatter.by_limit, result.scatter.by_tolerance)
+    )
+    rows = [[name, spec.tolerances.by_name[name].text, share] for name, share in names]
+    return [
+        Table("Why parts fail", ["limit", "share of the failures"], [*limits]),
+        Table("What to tighten", ["tolerance", "now", "share of the scatter"], [*rows]),
+    ]
 
 
 def failure_table(run: Run) -> Table:

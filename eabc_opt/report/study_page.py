@@ -20,12 +20,14 @@ from eabc_opt.report.explaining import model_sections, relaxation_section
 from eabc_opt.report.fronts import explorer_data, front_table
 from eabc_opt.report.outputs import cell, grouped, output_table
 from eabc_opt.report.page import OPEN_ROWS, Picture, Section, as_svg, render
+from eabc_opt.report.scatter import scatter_section
 from eabc_opt.report.slopes import slope_tables
 from eabc_opt.report.survey import DISTINCT, FailureRegion, Survey
 from eabc_opt.report.table_formats import Gauge, Table, shown, told_apart, with_unit
 from eabc_opt.result import Status
 from eabc_opt.run.run import Run
 from eabc_opt.support.arrays import Floats
+from eabc_opt.support.blas import one_blas_thread
 from eabc_opt.support.checks import listing
 from eabc_opt.support.errors import InputError
 
@@ -40,6 +42,7 @@ def study_page(run: Run, title: str) -> str:
     return render(title, *study_parts(run))
 
 
+@one_blas_thread
 def study_parts(run: Run) -> tuple[str, list[Section], bool | None]:
     """The lead, the sections, and whether the answer is good."""
     report = _Report(run)
@@ -54,6 +57,7 @@ def study_parts(run: Run) -> tuple[str, list[Section], bool | None]:
             correlation_section(result),
             report.progress(),
             *report.limits(),
+            scatter_section(run.spec, result),
             relaxation_section(report.analysis),
             report.cases(),
             report.outputs(),
@@ -95,6 +99,9 @@ class _Report:
         # The worst misses come first, then the dearest binding limits, then the rest as given.
         self.order = sorted(range(len(verdicts)), key=lambda k: (verdicts[k], -weights[k]))
         self.tight = [k for k in self.order if verdicts[k] != "met" and k < self.n_columns]
+        # No single simulation has a pass rate, so no slope or plot of simulations can show it.
+        first, goal = len(run.spec.goal.objectives), run.spec.goal
+        self.tight = [k for k in self.tight if first + k not in goal.rate_columns]
 
     def held_back(self) -> str:
         limits = [self.result.limits[k] for k in self.order]
@@ -143,7 +150,7 @@ class _Report:
             text = "One design from the middle of the front. The sections below are about it."
         elif not self.result.feasible:
             text = "No design is known to meet every limit. This is the nearest."
-        if len(start):
+        if len(start) and not self.spec.goal.uses_pass_rate:
             fun = self.spec.goal.as_given(self.run.layout, start.values[0])[0]
             violation = self._margins(start.values).min(initial=0)
             text += (
@@ -180,7 +187,7 @@ class _Report:
         if not limits:
             return []
         margins = np.array([limit.margin for limit in limits[: self.n_columns]])
-        starts = self._margins(self.survey.start.values)
+        starts = self._margins(self.spec.goal.with_pass_rate(self.survey.start.values, np.nan))
         sizes, meaning = self._margin_sizes(np.vstack([margins, starts]))
         errors = status.margin_errors(run, result)[: self.n_columns] / sizes / 2
         best, *before = np.clip(0.5 + np.vstack([margins, starts]) / sizes / 2, 0, 1)
@@ -190,7 +197,7 @@ class _Report:
             for k, row in zip(places, table.rows, strict=True):
                 (text, worst, value, margin, unit, verdict, price), gauge = row, None
                 if k < self.n_columns:
-                    start = before[0][k] if before else None
+                    start = before[0][k] if before and np.isfinite(before[0][k]) else None
                     gauge = Gauge(best[k], 0.5, start, np.nan_to_num(errors[k]), margins[k] < 0)
                 rows.append([text, margin, unit, verdict, gauge, worst, price, value])
             header = ["limit", "margin", "unit", "", "room", "worst", "price", "value"]
@@ -237,6 +244,8 @@ class _Report:
         except InputError as error:
             return [Section(title, str(error))]
         sections = model_sections(self.analysis, self.result.status == Status.RUNNING)
+        if 0 in self.spec.goal.rate_columns:
+            return sections
         if self.spec.goal.n_further or (self.result.uncertainty is not None and not self.tight):
             return sections  # a front has no one objective, and a misfit is flat at its least
         text = (
@@ -267,7 +276,9 @@ class _Report:
         return Section("The objective against each tight limit", text, pictures=pictures)
 
     def runners_up(self) -> Section | None:
-        if self.result.front or not (self.result.feasible and self.run.path):
+        if self.result.front or self.spec.goal.uses_pass_rate:
+            return None
+        if not (self.result.feasible and self.run.path):
             return None
         space, leaders = self.spec.designs, self.survey.leaders[:RUNNERS_UP]
         apart = f"by {DISTINCT:.0%} of some variable's range, or by a label"

@@ -291,7 +291,7 @@ class Loop:
         if (best := run.own_design()) is None:
             return None
         stored = run.evaluations_with([best.id]).seconds if run.path else []
-        return best.simulations.ids.item(0), best.points[0], float(np.nansum(stored))
+        return best.simulations.ids.item(0), best.points(run.spec)[0], float(np.nansum(stored))
 
     def _remark(self, status: Status | None) -> str:
         if status is Status.OUTAGE:

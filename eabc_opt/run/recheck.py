@@ -26,6 +26,7 @@ class Recheck:
     """
 
     design: Design
+    points: Floats  # of its simulations
     edits: list[str]  # the parts of a job that have changed; a Python function's are not known
     n_rounds: int = 0
     fresh: dict[int, list[Floats]] = field(init=False)  # by row, of those that do not agree yet
@@ -40,9 +41,7 @@ class Recheck:
         """
         rows = list(self.fresh)
         ids = self.design.simulations.ids[rows]
-        return np.full(len(rows), -self.n_rounds) if self.n_rounds else ids, self.design.points[
-            rows
-        ]
+        return np.full(len(rows), -self.n_rounds) if self.n_rounds else ids, self.points[rows]
 
     @np.errstate(all="ignore")
     def outcome(self, ledger: Ledger, answers: Answers) -> bool | str:
@@ -79,6 +78,7 @@ class Recheck:
         # Formulas follow from the other outputs, and one that is no longer read cannot differ.
         names = [name for name in old if goal.names.is_output(name)]
         stored = np.r_[simulations.values[row], [old[name] for name in names]]
+        stored[goal.rate_columns] = answers.values[place, goal.rate_columns]
         self.fresh[row].append(np.r_[answers.values[place], [new.get(n, old[n]) for n in names]])
         fresh = np.array(self.fresh[row])
         mean, noise = (

@@ -124,7 +124,7 @@ def recheck_for(ledger: Ledger, plan: Plan, is_unconditional: bool) -> Recheck |
     if plan.edits:
         ledger.shown.note_repair(ledger.budget.nfev)
     best = own_design(ledger) if plan.edits or is_unconditional else None
-    return None if best is None else Recheck(best, plan.edits)
+    return None if best is None else Recheck(best, best.points(ledger.spec), plan.edits)
 
 
 def refusal(journal: Journal, differences: list[str], is_job: bool) -> StudyError:
@@ -208,13 +208,16 @@ def _new_starts(ledger: Ledger, spec: Spec, designs: Floats) -> Floats:
         spec.simulations(designs),
     )
     given_before = {x.tobytes() for x in spec.simulations(ledger.spec.x0)}
-    given_before -= {x.tobytes() for x in (() if unsettled.starts is None else unsettled.starts)}
+    given_before -= {
+        x.tobytes()
+        for x in (() if unsettled.starts is None else spec.goal.widened(unsettled.starts))
+    }
     unknown = {x.tobytes(): x for x in starts if x.tobytes() not in given_before}
     if unknown:
         tables = [unsettled.table.x]
-        tables += [best.points] if best else []
+        tables += [best.points(ledger.spec)] if best else []
         for x in itertools.chain(tables, (block.x for block in ledger.store.blocks(ledger))):
-            for point in x:
+            for point in spec.goal.widened(x) if len(x) else ():
                 unknown.pop(point.tobytes(), None)
     return np.array([*unknown.values()]).reshape(len(unknown), starts.shape[1])
 

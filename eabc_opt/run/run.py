@@ -108,7 +108,7 @@ class Run(RunView):
             else:
                 setup, journal = Setup.of(parameters, n_workers), Journal()
                 # A function of one design with named outputs is taken for a simulator.
-                is_simulator = spec.goal.has_names and not is_vectorized
+                is_simulator = spec.goal.has_names and (not is_vectorized or bool(spec.tolerances))
                 is_dear = is_simulator and not is_published(setup.method)
                 lacks_budget = budget is None and is_dear and not spec.noisy
                 options = Options(bool(asynchronous), lacks_budget=lacks_budget)
@@ -304,7 +304,8 @@ class Run(RunView):
         values, failed = ledger.shown.checked(answers, ledger.setup.method)
         new = duplicates.newly_told(ledger, self._journal, ids, values, failed)
         if len(new):
-            self._ledger, self._ending, answers = ledger, Ending(), answers.take(new)
+            self._ledger, self._ending = ledger, Ending()
+            answers = answers if len(new) == len(ids) else answers.take(new)
             self._keep(settling.record(ledger, ids[new], answers), answers)
         if self.has_unsaved:
             self._commit_now()

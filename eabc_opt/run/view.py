@@ -164,6 +164,8 @@ class RunView:
         if self.spec.noisy:
             confirmed = verdict.confirmed_designs(self._ledger)
             best = next((one.design for one in confirmed if not one.excess.any()), None)
+        if self.spec.tolerances and (best := self._ledger.standing().best) and best.rating:
+            best = None if best.rating.doubt and self.spec.goal.uses_pass_rate else best
         if best is None or best.violation > 0 or self._ledger.answer.imports.unchecked:
             return False
         return best.f <= (-target if self.spec.maximize else target)
@@ -181,7 +183,10 @@ class RunView:
         return self.batch(out.ids, out.x.reshape(-1, len(self.spec.space.names)))
 
     def batch(self, ids: Ints, x: Floats) -> Batch:
-        return Batch(self.spec.goal.designs(x), ids, Inputs(self.spec.designs, self.spec.cases), x)
+        spec = self.spec
+        return Batch(
+            spec.goal.designs(x), ids, Inputs(spec.designs, spec.cases, spec.tolerances), x
+        )
 
     def result(self, is_brief: bool = False) -> Result:
         """A brief one is quick enough for every cycle: it has no prices."""

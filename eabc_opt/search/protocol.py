@@ -11,6 +11,7 @@ from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.models.archive import Archive
 from eabc_opt.models.hyperparameters import Hyperparameters
+from eabc_opt.reliability.table import PartTable
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.stored import Stored
@@ -34,6 +35,7 @@ class Role(IntEnum):
     CONFIRMATION = 12
     CHECK = 13  # of a design in a further case
     EXPLORE = 14  # one of the designs that fill the box
+    PART = 15  # a built part of a design, under tolerances
 
     def times(self, count: int) -> Ints:
         return np.full(count, int(self), dtype=np.int64)
@@ -77,7 +79,7 @@ class Task(Stored, kind="Task"):
 class Context(Stored, kind="search.context"):
     """Holds what a run's searches share. The ledger keeps `spent`, `cube` and `goal` current."""
 
-    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube", "goal", "prior", "cases")
+    TRANSIENT: ClassVar[tuple[str, ...]] = ("cube", "goal", "prior", "cases", "parts")
 
     task: Task
     settings: dict[str, Any]
@@ -92,6 +94,7 @@ class Context(Stored, kind="search.context"):
     # From another model of the same design, with NaN for what that lacks. Never the answer.
     prior: Evaluated | None = None
     cases: Any = None  # their `CaseTable`
+    parts: PartTable | None = None  # under tolerances
 
     @property
     def left(self) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from eabc_opt.evaluation.observations import Observations, Schema
-from eabc_opt.problem.margins import LimitRecord, limit_records, tightest
+from eabc_opt.problem.margins import LimitRecord, limit_records, tightest, without_pass_rate
 from eabc_opt.simulator.job import Job
 from eabc_opt.simulator.program import Simulation
 from eabc_opt.simulator.reading.columns import column_labels
@@ -100,7 +100,9 @@ def _judged(
     if answers.failed[0]:
         return answers.cause(0), defined, []
     rules = spec.rules(*answers.layout.counts)
-    records = limit_records(spec, answers.layout, rules, x, answers.values[0], outputs)
+    records = without_pass_rate(
+        spec, limit_records(spec, answers.layout, rules, x, answers.values[0], outputs)
+    )
     return "", defined, [records[k] for k in tightest(records)]
 
 

@@ -75,12 +75,15 @@ class JobEvaluator(Evaluator):
 
     def marker_values(self, x: Floats, seed: int) -> dict[str, Value]:
         x, goal = self.own_points(x), self.goal
-        params, case = Inputs(self.space, goal.cases).params(x), int(x[-1]) if goal.cases else None
+        params, case = (
+            Inputs(self.space, goal.cases, goal.tolerances).params(x),
+            int(x[-1]) if goal.cases else None,
+        )
         values: dict[str, Value] = {SEED: seed} if self.takes_seed else {}
         if goal.cases and case is not None:
             values[CASE] = goal.cases.labels[case]
         marked = [name for name in goal.definitions.stated if name in self.program.marker_names]
-        for name, value in goal.definitions.static(marked, goal.designs(x[None]), case).items():
+        for name, value in goal.definitions.static(marked, x[None], case).items():
             values[name] = _marker_value(name, value[0], goal)
         for name, catalogue in self.program.catalogues.items():
             values |= {f"{name}.{c}": value for c, value in catalogue[params[name]].items()}
@@ -156,4 +159,5 @@ def _marker_value(name: str, entries: Floats, goal: Goal) -> Value:
     is_real = any(
         space.is_real[space.names.index(n)] for n in goal.definitions.uses[name] if n in space.names
     )
+    is_real |= not goal.names.conditions.keys().isdisjoint(goal.definitions.uses[name])
     return int(value) if value.is_integer() and abs(value) < 1e15 and not is_real else value

@@ -11,18 +11,20 @@ from eabc_opt.goal.definitions import Definitions
 from eabc_opt.goal.goal import Goal
 from eabc_opt.problem.measurements import checked_measured
 from eabc_opt.problem.problem import Problem
+from eabc_opt.problem.spec import formula_label
 from eabc_opt.problem.stated import checked_cases, checked_define, read_cases
+from eabc_opt.problem.tolerances import checked_tolerances
 from eabc_opt.result import Result
 from eabc_opt.simulator.catalogues import Catalogue, read_catalogue
 from eabc_opt.simulator.evaluator import JobEvaluator
-from eabc_opt.simulator.markers import checked_formats
+from eabc_opt.simulator.markers import checked_formats, require_scatter
 from eabc_opt.simulator.measurements import read_measured, with_measured_curves
 from eabc_opt.simulator.program import Program, require_known_names
 from eabc_opt.simulator.schema import JobFile, VariableTable, read_job_file
 from eabc_opt.space import variables as kinds
 from eabc_opt.space.choice import Choice
 from eabc_opt.space.space import Space
-from eabc_opt.space.variables import Variable
+from eabc_opt.space.variables import Discrete, Variable
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.files import PathLike
 
@@ -63,7 +65,13 @@ class Job:
 
     def optimizer(self) -> "Optimizer":
         """A new optimizer with the job's method, budget, seed and parameters."""
-        from eabc_opt.estimators.optimizers import optimizer_for
+        from eabc_opt.estimators.optimizers import as_estimator
+
+        return as_estimator(self.colony())
+
+    def colony(self) -> "Optimizer":
+        """Return the same as `optimizer`, but without scikit-learn, whose import is slow."""
+        from eabc_opt.estimators.colonies import colony_for
 
         parameters = dict(self.search)
         method, seed = parameters.pop("method"), parameters.pop("seed")
@@ -72,7 +80,7 @@ class Job:
         if "random_state" in parameters:
             raise InputError("In a job file, random_state is called seed.")
         parameters["random_state"] = seed
-        return optimizer_for(method.lower(), parameters, self.search, defaults={"surrogate": True})
+        return colony_for(method.lower(), parameters, self.search, defaults={"surrogate": True})
 
     def run(self, **options: Any) -> Result:
         """Run or resume the job as ``eabc run`` does. `options` are those of ``minimize``."""
@@ -111,7 +119,7 @@ def job_of(document: JobFile, path: Path) -> Job:
         search["prior"] = search["prior"] and path.parent / search["prior"]
         job = Job(problem, search, path.with_suffix(".eabc"), encoding)
         job.evaluator.queue = document.queue
-        job.optimizer()
+        job.colony()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return job
@@ -132,16 +140,19 @@ def _problem(document: JobFile, home: Path) -> Problem:
         numbers = {
             name for name, given in document.define.items() if isinstance(given, float | int)
         }
-        others = {*variables, *document.define, "case"}
+        others = {*variables, *document.define, *document.tolerances, "case"}
         cases = cases.spelt_as((program.marker_names - others) | numbers)
     measured, sigma = read_measured(document.measured, home, settings, document.units)
     stated: dict[str, Any] = {"define": document.define, "measured": measured, "sigma": sigma}
     stated |= {"objective": objective, "subject_to": document.subject_to}
+    define = checked_define(document.define)
+    tolerances = checked_tolerances(document.tolerances, Space(variables), define, cases)
     definitions = Definitions(
-        checked_define(document.define),
+        define,
         checked_measured(measured, sigma, cases) if measured else {},
         Space(variables),
         cases,
+        tolerances=tolerances,
     )
     goal = Goal(objective, document.subject_to, Space(variables), definitions=definitions)
     _check_names(goal)
@@ -153,11 +164,12 @@ def _problem(document: JobFile, home: Path) -> Problem:
             checked_formats(program, variables, definitions),
             program.file_hashes(),
         )
+        require_scatter(program, goal)
         templates = {f"the template {name}": t.digest for name, t in program.templates.items()}
         marked = [name for name in definitions.stated if name in program.marker_names]
         for name in sorted({own for outer in marked for own in definitions.through[outer]}):
             text = "".join(str(definitions.stated[name]).split())
-            templates[f"the formula of {name}, whose value the simulator gets,"] = text
+            templates[formula_label(name)] = text
         if cases and program.templates:
             used = program.marker_names.union(*(definitions.uses[name] for name in marked))
             cases = replace(cases, given=tuple(name for name in cases.columns if name in used))
@@ -170,6 +182,7 @@ def _problem(document: JobFile, home: Path) -> Problem:
         cases=cases,
         combine=document.combine,
         loss=document.loss,
+        tolerances=tolerances,
         maximize=[name.strip() for name in document.maximize],
         noisy=settings.noisy,
         units=document.units | own_units,
@@ -205,6 +218,12 @@ def _variable(name: str, table: VariableTable, catalogue: Catalogue | None) -> V
     given = table.model_dump(exclude_defaults=True, exclude={"start", "unit"})
     if set(given) - {"sheet"} == {"catalogue"}:
         return Choice(catalogue)
+    if table.series is not None:
+        if table.low is None or table.high is None or len(given) > 3:
+            raise InputError(
+                f"The variable {name!r} is of a series, so it takes only low and high."
+            )
+        return Discrete.series(table.series, table.low, table.high)
     if set(given) == {"choices"}:
         if not table.choices or not all(isinstance(label, str) for label in table.choices):
             raise InputError(

@@ -5,10 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from eabc_opt.goal.definitions import Definitions
+from eabc_opt.goal.goal import Goal
+from eabc_opt.problem.tolerances import require_digits
 from eabc_opt.simulator.program import CASE, SEED, Program
 from eabc_opt.simulator.templates import Template, Value, filled
 from eabc_opt.space.choice import Choice
-from eabc_opt.space.variables import Discrete, Integer, Real, Variable
+from eabc_opt.space.variables import Discrete, Integer, Real, Variable, ends
 from eabc_opt.support.checks import listing, suggestion
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.numerals import field_width
@@ -28,6 +30,7 @@ def checked_formats(
     if cases := definitions.names.cases:
         cells |= {name: [row[name] for row in cases.rows] for name in cases.columns}
         cells.setdefault(CASE, list(cases.labels))
+    cells |= {name: [mean] for name, mean in definitions.names.conditions.items()}
     formats: dict[str, str] = {}
     used: set[str] = set()
     for where, template, name, spec in _markers(program):
@@ -70,6 +73,25 @@ def checked_formats(
                 + (" If a template is UTF-16, say so under encoding." if is_wide else "")
             )
     return formats
+
+
+def require_scatter(program: Program, goal: Goal) -> None:
+    """Refuse a tolerance whose scatter would not reach the simulator: no part could fail."""
+    definitions, space, used = goal.definitions, goal.space, {*goal.inputs}
+    for _, _, name, spec in _markers(program):
+        used.update(definitions.uses.get(name, [name]))
+        if name in goal.tolerances.by_name and spec:
+            nominal = (
+                [goal.tolerances.means[name]]
+                if name not in space.names
+                else ends(space.variables[space.names.index(name)])
+            )
+            require_digits(name, goal.tolerances.by_name[name], spec, nominal)
+    for name in goal.names.conditions.keys() - used if program.templates else ():
+        raise InputError(
+            f"{name} has a tolerance, but no marker or formula uses it. Put {{{{{name}}}}} in a "
+            f"template, or remove it. {suggestion(name, used, offer_all=False)}".strip()
+        )
 
 
 def _markers(program: Program) -> Iterator[tuple[str, Template, str, str]]:

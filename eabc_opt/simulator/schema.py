@@ -35,6 +35,7 @@ class VariableTable(KeyTable):
     log: bool = False
     integer: bool = False
     step: float | None = None
+    series: str | None = None
     values: list[Any] | None = None
     choices: list[Any] | None = None
     catalogue: str | None = None
@@ -82,6 +83,7 @@ class JobFile(KeyTable):
     variables: dict[str, VariableTable] = Field(min_length=1)
     units: dict[str, str] = {}
     define: dict[str, Any] = {}
+    tolerances: dict[str, Any] = {}
     measured: dict[str, Annotated[MeasuredTable, BeforeValidator(_as_measured)]] = {}
     cases: str | dict[str, Any] | None = None
     combine: str = "worst"

@@ -112,7 +112,7 @@ def _begun(job: Job, study: Path, batch_size: int | None) -> AbstractContextMana
     how = {"asynchronous": job.search["asynchronous"], "wait": True}
     guidance = RunOptions.checked(run_options(job, {})).guidance(job.evaluator)
     workers = batch_size or job.search["workers"]
-    return opened_run(job.optimizer(), job.problem, study, workers, guidance=guidance, **how)
+    return opened_run(job.colony(), job.problem, study, workers, guidance=guidance, **how)
 
 
 def _read_answers(run: Run, path: Path, encoding: str | None, sheet_name: str | None) -> Filled:

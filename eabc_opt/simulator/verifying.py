@@ -1,14 +1,19 @@
 """Simulating one design of a job in many cases or samples, outside any study."""
 
+import itertools
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from eabc_opt.evaluation.answers import Answers
 from eabc_opt.evaluation.binding import NameCheck
-from eabc_opt.evaluation.observations import Observations
+from eabc_opt.evaluation.observations import Observations, Reply
 from eabc_opt.goal.cases import WEIGHT, Cases, Values
+from eabc_opt.problem.counting import counted
 from eabc_opt.problem.stated import read_cases
 from eabc_opt.problem.verification import Verification, verification, worst_of
 from eabc_opt.simulator.job import Job, cases_of, job_of
@@ -19,6 +24,8 @@ from eabc_opt.support.checks import listing, suggestion
 from eabc_opt.support.errors import InputError
 from eabc_opt.syntax import wildcards
 from eabc_opt.syntax.limits import parse_limit
+
+PART_LABELS = ("id", "part", "sample", "no")  # columns that only number the rows
 
 
 def jobs_with_samples(path: Path, samples: Path) -> tuple[list[Job], list[str]]:
@@ -76,7 +83,7 @@ def _require_used(job: Job, samples: Cases, path: Path) -> None:
 
 
 def verify_samples(
-    jobs: list[Job], design: Floats, workers: int, keep: Path | None
+    jobs: list[Job], design: Floats, workers: int, keep: Path | None, is_sample: bool
 ) -> Verification:
     """Verify a design in what `jobs_with_samples` gave. A sample must pass in all its cases."""
     homes = (
@@ -84,7 +91,7 @@ def verify_samples(
     )
     parts = [verify(job, design, workers, home) for job, home in zip(jobs, homes, strict=True)]
     if len(parts) == 1:
-        return parts[0]
+        return replace(parts[0], is_sample=is_sample)
     ends = {name: [part.ranges[name] for part in parts if part.ranges] for name in parts[0].ranges}
     return Verification(
         len(parts),
@@ -92,24 +99,71 @@ def verify_samples(
         worst_of([record for part in parts for record, _, _ in part.worst]),
         [part.causes[0] for part in parts if part.causes],
         {name: (np.min(pairs), np.max(pairs)) for name, pairs in ends.items()},
+        is_sample=True,
     )
 
 
 def verify(job: Job, design: Floats, workers: int, keep: Path | None) -> Verification:
     """Simulate a design in every case. With `keep`, each case's files go into a folder there."""
-    spec, evaluator = job.problem.spec, job.evaluator
+    spec = job.problem.spec
     x = spec.simulations(design[None])
     assert spec.cases is not None
+    folders = [*folder_names(dict(enumerate(spec.cases.by_label()))).values()]
+    with _simulating(job, workers, keep, iter(folders)) as simulate:
+        return verification(spec, simulate(x))
+
+
+def count_parts(job: Job, x: Floats, workers: int, keep: Path | None) -> Verification:
+    """Simulate built parts, which have a row of `x` in every case, and count those that pass."""
+    cases = job.problem.spec.cases
+    names = [*folder_names(dict(enumerate(cases.by_label()))).values()] if cases else [""]
+    folders = (f"part-{k}/{name}" for k in itertools.count(1) for name in names)
+    with _simulating(job, workers, keep, folders) as simulate:
+        return counted(job.problem.spec, x, simulate)
+
+
+def parts_in(job: Job, design: Floats, table: Path) -> Floats:
+    """Return the simulations of the parts in a table, whose columns are built values."""
+    spec, given = job.problem.spec, read_cases(table)
+    given = given.spelt_as(names := [*spec.tolerances.by_name])
+    if not (numeric := [name for name in given.numeric if name.casefold() not in PART_LABELS]):
+        raise InputError(f"{table} needs a column of numbers for some of {listing(names)}.")
+    x = np.tile(spec.simulations(design[None]), (len(given.rows), 1))
+    for name in numeric:
+        if name not in names:
+            raise InputError(
+                f"{table} has the column {name}, which has no tolerance. {suggestion(name, names)}"
+            )
+        x[:, spec.space.names.index(name)] = np.repeat(
+            [row[name] for row in given.rows], spec.n_cases
+        )
+    return spec.space.as_written(x)
+
+
+@contextmanager
+def _simulating(
+    job: Job, workers: int, keep: Path | None, folders: Iterator[str]
+) -> Iterator[Callable[[Floats], Answers]]:
+    """Yield a function that simulates rows of `x`. With `keep`, each gets the next folder there."""
+    evaluator, check, seeds = job.evaluator, NameCheck(), itertools.count(1)
+
+    def one(x: Floats, seed: int, folder: str) -> Reply:
+        reply = evaluator.reply_with_seed(x, seed)
+        if keep is not None and (note := reply[2]) and note.evidence:
+            note.evidence.keep_at(keep / folder)
+        return reply
+
+    def simulate(x: Floats) -> Answers:
+        answers = job.problem.spec.scored(
+            x, Observations.stacked(list(pool.map(one, x, seeds, folders)))
+        )
+        check.check(answers, evaluator.mentions)
+        return answers
+
     evaluator.check(is_local=True)
     evaluator.open(None, is_local=True)
     with ThreadPoolExecutor(workers) as pool, closing(evaluator):
         try:
-            replies = list(pool.map(evaluator.reply_with_seed, x, range(1, len(x) + 1)))
+            yield simulate
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
-        answers = spec.scored(x, Observations.stacked(replies))
-        NameCheck().check(answers, evaluator.mentions)
-        for row, name in folder_names(dict(enumerate(spec.cases.by_label()))).items():
-            if keep is not None and (note := replies[row][2]) and note.evidence:
-                note.evidence.keep_at(keep / name)
-    return verification(spec, answers)

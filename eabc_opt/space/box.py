@@ -77,7 +77,7 @@ class Box:
 
     def decode(self, unit: Floats) -> Floats:
         """Legal points (n x D) for points of the cube (n x dim)."""
-        return self._as_written(self._from_cube(unit))
+        return self.as_written(self._from_cube(unit))
 
     def encode(self, x: Floats, clip: bool = True) -> Floats:
         """Points of the cube for points of the box; a level maps to the middle of its cell.
@@ -129,7 +129,7 @@ class Box:
 
     def nearest(self, x: Floats) -> Floats:
         """The closest point that is in the box and on the levels; other entries stay exact."""
-        return self._as_written(self._on_levels(np.clip(x, self.lower, self.upper)))
+        return self.as_written(self._on_levels(np.clip(x, self.lower, self.upper)))
 
     def neighbours(self, j: int, value: float) -> list[float]:
         """The values of one variable on either side of `value`, the nearer first."""
@@ -329,7 +329,8 @@ class Box:
     def _tidied(self, x: Floats) -> Floats:
         return self._on_levels(np.clip(x, *self._declared))
 
-    def _as_written(self, x: Floats) -> Floats:
+    def as_written(self, x: Floats) -> Floats:
+        """Round `x` in place, as the templates will write it."""
         for name, spec in self.formats.items():
             j = self.names.index(name)
             if j not in self.grids:

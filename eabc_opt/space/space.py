@@ -49,6 +49,10 @@ class Space(Box):
         """
         return x[np.abs(self.encode(x) - unit).sum(axis=1).argmin()]
 
+    def is_nominal(self, x: Floats) -> Mask:
+        """Say which simulations have every condition at its mean, as all do without any."""
+        return np.ones(len(x), dtype=bool)
+
     def admits(self, x: Floats) -> Mask:
         """Which points may be the answer: those that are legal and meet the known limits."""
         is_admitted = np.asarray(self.is_legal(x).all(axis=1))

@@ -9,6 +9,7 @@ import numpy as np
 
 from eabc_opt.space.choice import Choice
 from eabc_opt.space.grid import Grid
+from eabc_opt.space.series import series_values
 from eabc_opt.support.arrays import Floats, as_floats
 from eabc_opt.support.errors import InputError
 from eabc_opt.support.labelled import is_frame, is_record
@@ -65,6 +66,22 @@ class Discrete:
     """
 
     values: Iterable[float]
+
+    @classmethod
+    def series(cls, name: str, low: float, high: float) -> "Discrete":
+        """Return the stock values of a series from `low` to `high`, both included.
+
+        Parameters
+        ----------
+        name : str
+            E6, E12, E24, E48, E96 or E192; or R5, R10, R20 or R40.
+
+        Examples
+        --------
+        >>> Discrete.series("E6", 1e3, 4.7e3).values
+        (1000.0, 1500.0, 2200.0, 3300.0, 4700.0)
+        """
+        return cls(tuple(series_values(name, low, high)))
 
 
 Variable = Real | Integer | Discrete | Choice

@@ -19,6 +19,7 @@ from eabc_opt.study.rows import (
     FAILED,
     Row,
     observations_of,
+    points_of,
     to_columns,
     to_rows,
     values_of,
@@ -103,14 +104,14 @@ class Journal:
             failed = chunk.status == FAILED
             yield Block(chunk.id, chunk.x, roles, values_of(chunk), failed, chunk.outputs.tolist())
 
-    def imported(self) -> tuple[Floats, Observations]:
+    def imported(self, ledger: Ledger) -> tuple[Floats, Observations]:
         rows = [
             row
             for chunk in self.row_chunks(with_latest=True)
             for row in chunk
             if row.role == ROLE_NAMES[Role.OBSERVED] and row.status != FAILED
         ]
-        x = np.array([row.point for row in rows])
+        x = points_of(rows, ledger.spec.goal)
         return x, Observations.stacked([observations_of([row]).reply(0) for row in rows])
 
     def rows_with(self, ids: list[int], with_latest: bool = False) -> list[Row]:

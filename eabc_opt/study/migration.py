@@ -225,6 +225,7 @@ def _upgraded_problem(fields: dict[str, Any]) -> dict[str, Any]:
     }
     absent |= dict.fromkeys(("cases", "matched", "lengths"))
     absent |= {k: {} for k in ("known_functions", "unit_labels", "templates", "define", "measured")}
+    absent["tolerances"] = {}
     kept = {label: digest for label, digest in hashes.items() if label not in PYTHON_HASHES}
     return absent | fields | {"file_hashes": kept}
 

@@ -43,12 +43,6 @@ class Row(NamedTuple):
     case: int | None = None
 
     @property
-    def point(self) -> Floats:
-        """With its case's number at the end, if it has one."""
-        x = np.frombuffer(self.x, STORED_FLOAT).astype(float)
-        return x if self.case is None else np.append(x, self.case)
-
-    @property
     def checksum(self) -> int:
         """SQLite gives NaN back as NULL, and may drop the sign of a zero."""
         f, seconds = (math.nan if v is None or v != v else v + 0.0 for v in (self.f, self.seconds))
@@ -69,14 +63,14 @@ def to_rows(block: Block, answers: Answers, with_points: bool) -> list[Row]:
     ids, roles, failed = block.ids, block.roles, block.failed
     observed, first_h, rows = answers.observed, 1 + len(answers.layout.g), []
     x, values = block.x.astype(STORED_FLOAT), block.values.astype(STORED_FLOAT)
-    seconds = np.broadcast_to(observed.seconds, len(ids)).tolist()
+    seconds = np.full(len(ids), observed.seconds).tolist()
     listed = zip(ids.tolist(), roles.tolist(), failed.tolist(), seconds, strict=True)
     for k, (point_id, role, has_failed, duration) in enumerate(listed):
         (outputs, schema), failure = observed.row(k), observed.failure_of(k)
         rows.append(
             Row(
                 point_id,
-                answers.goal.designs(x[k]).tobytes() if with_points else b"",
+                x[k, : x.shape[1] - bool(answers.goal.cases)].tobytes() if with_points else b"",
                 _schema_text(schema),
                 outputs.astype(STORED_FLOAT, copy=False).tobytes(),
                 failure_text(failure) if failure else None,
@@ -114,10 +108,7 @@ def to_columns(rows: Sequence[Row], goal: Goal, layout: Layout | None) -> Column
     A failure for want of an output may become a success, and a success a failure. But a success
     that lacks an output which is needed now stays one, and has no values.
     """
-    dim, width = len(goal.space.names), 1 if layout is None else layout.width
-    x = _table([row.x or bytes(8 * dim) for row in rows], dim)
-    if goal.cases:
-        x = np.column_stack([x, [row.case for row in rows]])
+    x, width = points_of(rows, goal), 1 if layout is None else layout.width
     values, outputs = np.full((len(rows), width), np.nan), [dict[str, float]() for _ in rows]
     failed = np.array([row.status == FAILED for row in rows], dtype=bool)
     causes, by_schema = [row.cause for row in rows], dict[Any, list[int]]()
@@ -149,6 +140,15 @@ def to_columns(rows: Sequence[Row], goal: Goal, layout: Layout | None) -> Column
         cause=np.array(causes, dtype=object),
         outputs=np.array(outputs, dtype=object),
     )
+
+
+def points_of(rows: Sequence[Row], goal: Goal) -> Floats:
+    """Return the rows' simulations, with every condition that the study has by now."""
+    count, tolerances = len(goal.space.names), goal.tolerances
+    usual = np.r_[np.zeros(count), [tolerances.former[name] for name in tolerances.means]]
+    whole = usual.astype(STORED_FLOAT).tobytes()
+    x = _table([row.x + whole[len(row.x) :] for row in rows], len(usual))
+    return np.column_stack([x, [row.case for row in rows]]) if goal.cases else x
 
 
 def concatenated(parts: list[Columns]) -> Columns:

@@ -56,6 +56,8 @@ def point_key(point: Floats) -> str:
 
 
 def as_ids(given: Any) -> Ints:
+    if isinstance(given, np.ndarray) and given.dtype == np.int64 and given.ndim == 1:
+        return given.copy()
     ids = np.atleast_1d(as_floats(given, "The ids"))
     if ids.ndim > 1 or not np.all((ids == ids.round()) & (np.abs(ids) < 2**53)):
         raise InputError(

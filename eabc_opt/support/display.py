@@ -22,6 +22,12 @@ def roughly(value: float) -> str:
     return re.sub(r"e\+?(-?)0*", r"e\1", f"{float(f'{value:.2g}'):g}")
 
 
+def percentage(share: float) -> str:
+    """Return a share with two digits of what it lacks to 100%, as in 42% and 99.86%."""
+    decimals = min(max(-math.floor(math.log10(1 - share)) - 1, 0), 5) if share < 1 else 0
+    return f"{share:.{decimals}%}"
+
+
 def aligned(rows: Rows) -> list[str]:
     """Indented lines. Control characters are spelt out, so that none reaches a terminal."""
     cells = [[c if c.isprintable() else repr(c)[1:-1] for c in row] for row in rows]

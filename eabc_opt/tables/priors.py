@@ -68,7 +68,11 @@ def read_prior(source: Any, spec: Spec) -> Prior:
             stacklevel=2,
         )
     observed = _observations([outputs[k] for k in kept], goal.has_names)
-    if isinstance(source, Run) and isinstance(cases := source.spec.space, Simulations):
+    if (
+        isinstance(source, Run)
+        and source.spec.cases
+        and isinstance(cases := source.spec.space, Simulations)
+    ):
         labels = [str(rows[k][cases.case_name]) for k in kept]
         return Prior.of_cases(spec, x[kept], observed, labels)
     return Prior.of(spec, x[kept], observed)
@@ -93,7 +97,9 @@ def _observations(rows: list[dict[str, float]], has_names: bool) -> Observations
 def _rows_of_run(run: Run) -> list[dict[str, Any]]:
     rows, numbered = [], ("f", *Layout.numbered(*run.layout.counts).names)
     for chunk in run.kept_chunks():
-        for k in np.flatnonzero(chunk.status != FAILED).tolist():
+        for k in np.flatnonzero(
+            (chunk.status != FAILED) & run.spec.space.is_nominal(chunk.x)
+        ).tolist():
             scores = np.r_[chunk.f[k], chunk.g[k], chunk.h[k]].tolist()
             given = chunk.outputs[k] or dict(zip(numbered, scores, strict=True))
             rows.append(given | run.spec.space.params(chunk.x[k]))

@@ -14,6 +14,7 @@ PLACES = [0.0, 0.25, 0.5, 0.75, 1.0]
 PRICES = {"steel": 0.0, "brass": 0.4, "oak": 0.9}
 MEASURED = [1.5 * t + 1.2 * t * t for t in PLACES]
 NOISE = 0.02
+SCATTER, WANTED_RATE = 0.03, 0.95
 HEAVIEST = "hot"  # the label of the last case
 
 
@@ -132,6 +133,8 @@ class Mix:
     next_step: str
     explore: int
     has_patience: bool
+    is_built: bool = False  # it has tolerances, as a later stage of its study
+    loss: str = "squares"
 
     def __str__(self):
         limits = [limit.text for limit in self.limits]
@@ -176,6 +179,11 @@ class Mix:
         }
         if self.goal == "fit":
             found["measured"] = {"line": MEASURED}
+        if self.loss != "squares":
+            found |= {"loss": self.loss, "sigma": NOISE}
+        if self.is_built:
+            found["tolerances"] = {name: {"sigma": SCATTER} for name in "ab"}
+            found["subject_to"].append(f"pass_rate >= {WANTED_RATE}")
         if self.loads:
             found["cases"] = {label: {"load": load} for label, load in self.loads.items()}
             found["combine"] = self.combine

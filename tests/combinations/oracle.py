@@ -1,11 +1,12 @@
 """The promises, checked against the model itself and a log of its calls, with no product code."""
 
 from collections import Counter, defaultdict
+from dataclasses import replace
 
 import numpy as np
 
 from eabc_opt.analysis.forecasts import TooFewSimulationsError
-from tests.combinations.mixes import MEASURED, NOISE, PRICES, simulate
+from tests.combinations.mixes import MEASURED, NOISE, PRICES, SCATTER, WANTED_RATE, simulate
 
 ROUNDING = 1e-9
 LUCK = 6  # standard deviations that no mean is expected to stray
@@ -137,3 +138,20 @@ def check_forecasts(mix, result):
     if found.accuracy["grip"] > 0.99:  # it is a + 2 b
         assert abs(found.importance["grip"]["b"] - 0.8) < 0.05
     assert bool(found.relaxations) <= (not result.feasible)
+
+
+def check_pass_rates(mix, result, count=1000):
+    """A design that is called feasible passes about as often as was asked for."""
+    simulated = replace(mix, limits=tuple(limit for limit in mix.limits if not limit.is_known))
+    for design in (result.front or [result])[:2] if result.feasible else ():
+        passed = 0
+        for moves in np.random.default_rng(0).normal(0, SCATTER, (count, 2)):
+            part = design.params | {
+                n: design.params[n] + m for n, m in zip("ab", moves, strict=True)
+            }
+            by_case = outputs_by_case(mix, part)
+            passed += bool(by_case) and (
+                not simulated.limits or least_room(simulated, part, by_case) >= 0
+            )
+        assert 1 - passed / count <= 2 * (1 - WANTED_RATE), "the pass rate is untrue"
+        assert design.scatter.low - 0.03 <= passed / count <= design.scatter.high + 0.03

@@ -38,6 +38,12 @@ def try_mix(mix, folder):
     NEXT_STEPS[mix.next_step](mix, door, folder / "second")
     if mix.next_step not in ("tighten", "add_case"):  # which leave the study with another goal
         oracle.check_forecasts(mix, load(door.study).result())
+    if (
+        mix.next_step in ("extend", "break", "export")
+        and mix.method == "adaptive"
+        and not (mix.is_noisy or mix.is_job)
+    ):
+        (fit_robustly if mix.goal == "fit" else add_tolerances)(mix, door)
 
 
 def optimizer_for(mix):
@@ -151,6 +157,24 @@ def export(mix, door, folder):
         assert not new.observe(source).left
         if not mix.is_noisy:
             np.testing.assert_allclose(new.result().fun, old.result().fun, 1e-4)
+
+
+def add_tolerances(mix, door):
+    """The study goes on to a pass rate, which a count on the true model bears out."""
+    spent = load(door.study).result().nfev
+    result = door.run(replace(mix, is_built=True), spent + 2 * mix.budget)
+    assert len(door.calls) == result.nfev + result.n_retries
+    oracle.check_pass_rates(mix, result)
+    assert_same(load(door.study).result(), result)
+
+
+def fit_robustly(mix, door):
+    """The study goes on under another loss, and its intervals hold the fit."""
+    spent = load(door.study).result().nfev
+    result = door.run(replace(mix, loss="robust"), spent + mix.budget)
+    assert result.nfev == spent + mix.budget
+    for name, (low, high) in result.intervals.items():
+        assert not low > result.params[name] and not high < result.params[name]
 
 
 def misspell(mix, door):

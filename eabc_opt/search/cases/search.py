@@ -13,6 +13,7 @@ from eabc_opt.search.cases.table import CaseTable, Record
 from eabc_opt.search.protocol import Context, Method, Proposal, Role
 from eabc_opt.space.simulations import Simulations
 from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.support.blas import one_blas_thread
 from eabc_opt.support.stored import Stored
 
 # After so many steps in a row without a new simulation, the space may be exhausted.
@@ -60,6 +61,7 @@ class CaseSearch(Method, kind="cases.search"):
         inner.prior = self._prior(inner.goal)
         self.inner.attach(inner)
 
+    @one_blas_thread
     def ask(self, most: int | None) -> Proposal:
         for _ in range(max(MOST_KNOWN >> self.n_in_vain, 2) * (most or 1)):
             if len(self.queue) >= (most or 1):
@@ -78,6 +80,7 @@ class CaseSearch(Method, kind="cases.search"):
         assert isinstance(space, Simulations)
         return Proposal(tags, space.unit_of(points, cases), roles)
 
+    @one_blas_thread
     def tell(self, tags: Ints, answers: Evaluated) -> bool:
         """Close the simulations with these tags. The ledger has put their answers in the table."""
         answered = [self.out.pop(str(tag)) for tag in tags.tolist()]
@@ -97,6 +100,7 @@ class CaseSearch(Method, kind="cases.search"):
             if not group.n_open:
                 del self.groups[str(number)]
 
+    @one_blas_thread
     def adopt(self, outsiders: Evaluated) -> None:
         """Hand designs from elsewhere to the inner search, as far as the table holds them."""
         designs = self.table.spec.designs

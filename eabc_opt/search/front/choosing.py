@@ -5,6 +5,7 @@ from scipy.spatial.distance import cdist
 
 from eabc_opt.numerics import pareto
 from eabc_opt.numerics.variation import changed_coordinates
+from eabc_opt.search.discrete.neighbours import place_of
 from eabc_opt.search.front.forecast import Forecast
 from eabc_opt.search.front.prospects import NOTHING, Prospects
 from eabc_opt.search.surrogate.starts import legal
@@ -16,6 +17,7 @@ LEAP = 1e-3  # A gap between designs that lie this close in the cube is a real o
 SAME = 1e-7
 RISKY = 0.2  # the power of its chance to be feasible, for a point that SQP may yet bring inside
 END_SHARE = 0.2  # This share of the steps from a design leave the other objectives free.
+AT_END = 0.2  # An option has been tried at an end of the front if it has a point this near to it.
 TRIED, ON_BOUNDS = 60, 0.2  # candidates for exploring, and how far beyond the cube they are drawn
 
 
@@ -74,6 +76,31 @@ class Chooser:
         points = legal(held[pairs].mean(axis=1), forecast.cube)
         is_new = self._distances(points, out) > 0.3 * lengths[tuple(pairs.T)] + SAME
         return points[is_new.argmax()] if is_new.any() else None
+
+    def option_at_end(self, out: Floats) -> Floats | None:
+        """Return an end of the front with another option, which has not been tried near it.
+
+        An option that is poor at one end may own the other, and the models cannot foresee that.
+        """
+        forecast, cube = self.forecast, self.forecast.cube
+        changed = [
+            np.where(np.arange(len(end)) == axis, place_of(np.array(level), cube.levels[axis]), end)
+            for end in forecast.held.points[forecast.front.argmin(axis=0)]
+            for axis in np.flatnonzero(cube.is_choice).tolist()
+            for level in range(cube.levels[axis])
+        ]
+        if not changed:
+            return None
+        points = legal(np.array(changed), cube)
+        apart = np.where(cube.is_choice, cube.levels, 1 / forecast.region.scales)
+        assert forecast.context.archive.evaluated is not None
+        seen = np.concatenate([forecast.context.archive.evaluated.points, out])
+        points = points[cdist(points * apart, seen * apart, "chebyshev").min(axis=1) > AT_END]
+        if not len(points):
+            return None
+        # Of the untried ones, take that which the models put nearest to a gain.
+        drawn, odds = self.prospects.of(points, forecast.models.spread)
+        return points[(self.prospects.log_gains(drawn) + RISKY * odds).argmax()]
 
     def exploring(self, out: Floats) -> Floats:
         """Return a design with a variable or two drawn afresh, where a wrong model hides most."""

@@ -26,6 +26,8 @@ RADII = (1.0, 0.25, 0.06, 0.012)
 KEPT_PROMISE = 0.2  # A step is good if it adds this share of the hypervolume that was forecast.
 # Exploring points per step: while steps add more than SMALL_GAIN of the hypervolume, and after.
 EXPLORING_SHARES, SMALL_GAIN = (0.05, 0.3), 1e-3
+# After so many simulations per variable, up to this share try other options at the front's ends.
+OPTIONS_AFTER, OPTIONS_SHARE = 5, 0.3
 ALWAYS_REFITTED = 8  # With up to so many variables, a full fit is cheap enough for every step.
 FOCUS_RADIUS = 0.05  # Each fit holds best within this of one design, which is drawn anew.
 # Under noise, each design of the front needs so many fresh repeats, and there are at most so many.
@@ -51,7 +53,7 @@ class Hypervolume(Gain, kind="front.hypervolume"):
         self.objectives, self.radius_index = Objectives(self.task), 0
         self.front: Evaluated | None = None
         self.members = np.empty((0, self.task.dim))
-        self.owed_exploring, self.n_explored = 0.0, 0
+        self.owed_exploring, self.n_explored, self.n_options_tried = 0.0, 0, 0
 
     def opening_step(self, batch: Selection) -> tuple[Evaluated | None, float] | None:
         loop = self.loop
@@ -126,8 +128,16 @@ class Hypervolume(Gain, kind="front.hypervolume"):
     def radius(self) -> float:
         return RADII[self.radius_index]
 
+    @property
+    def _may_try_option(self) -> bool:
+        since = self.loop.n_answers - OPTIONS_AFTER * (self.task.dim + 1)
+        return self.front is not None and self.n_options_tried < OPTIONS_SHARE * since
+
     def _next(self, chooser: Chooser, under_way: list[Candidate]) -> Candidate:
         out = np.array([candidate.point for candidate in under_way]).reshape(-1, self.task.dim)
+        if self._may_try_option and (point := chooser.option_at_end(out)) is not None:
+            self.n_options_tried += 1
+            return Candidate(point, POLL)
         if self.radius_index and (point := chooser.bisection(out)) is not None:
             self.radius_index -= 1
             return Candidate(point, POLL)

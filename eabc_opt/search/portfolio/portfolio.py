@@ -21,6 +21,7 @@ from eabc_opt.search.surrogate.best_design import BestDesign
 from eabc_opt.search.surrogate.loop import ModelSearch
 from eabc_opt.search.surrogate.once import Once
 from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.support.blas import one_blas_thread
 
 MOST_REPEATS = 300  # After so many known points in a row, the variables' formats allow no other.
 
@@ -65,6 +66,7 @@ class Portfolio(Method, kind="portfolio"):
         for search in filter(None, [self.scheduler, self.models, *self.running.values()]):
             search.attach(context)
 
+    @one_blas_thread
     def ask(self, most: int | None) -> Proposal:
         if self.models is not None and self.models_lead and self.models.has_stopped_paying():
             self.models_lead = False
@@ -81,6 +83,7 @@ class Portfolio(Method, kind="portfolio"):
             tags, self.cube.snap(points) if self.context.has_known_limits else points, roles
         )
 
+    @one_blas_thread
     def tell(self, tags: Ints, answers: Evaluated) -> bool:
         answers, best, ends_cycle = _finite_below(answers), self.scheduler.best, False
         kept = self._archived(answers) if self.is_costly else answers
@@ -113,6 +116,7 @@ class Portfolio(Method, kind="portfolio"):
         if self.models is not None:
             self.models.withdraw(tags % STRIDE)
 
+    @one_blas_thread
     def adopt(self, outsiders: Evaluated) -> None:
         outsiders = self._archived(_finite_below(outsiders))
         # They may come from a run with the same seed, whose points would be named again.

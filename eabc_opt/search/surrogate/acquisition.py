@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import log_expit
 
 from eabc_opt.goal.evaluated import Evaluated
+from eabc_opt.goal.feasibility import Rules
 from eabc_opt.models import classifier
 from eabc_opt.models.models import Models
 from eabc_opt.numerics.geometry import Coverage
@@ -36,9 +37,16 @@ class Stepper:
     floors, ceilings : of the constraints, on the models' warped scales.
     """
 
-    def __init__(self, context: Context, models: Models, centre: Floats, radii: Floats) -> None:
+    def __init__(
+        self,
+        context: Context,
+        models: Models,
+        centre: Floats,
+        radii: Floats,
+        rules: Rules | None = None,
+    ) -> None:
         self.models, self.cube, self.archive = models, context.cube, context.archive
-        self.centre, self.radii, self.rules = centre, radii, context.goal.rules
+        self.centre, self.radii, self.rules = centre, radii, rules or context.goal.rules
         self.cells = self.cube.cells
         assert self.archive.evaluated is not None
         kept_off = SHORT_OF_BOUND * classifier.failing_bounds(self.archive.evaluated)
@@ -116,6 +124,14 @@ class Acquisition(Stepper):
                 step = step if inside.is_restoring else inside
         return step
 
+    def combinations(self, count: int) -> Floats:
+        """Return points on the levels around the models' best point between them."""
+        subproblem, box = self.subproblem, self.box_around(self.centre, self.radii)
+        subproblem.set_margins(np.zeros(subproblem.width - 1))
+        return rounding.combinations(
+            subproblem, subproblem.solve(subproblem.start, box), box, count
+        )
+
     def free_point(self) -> Floats:
         """Return the models' least f in the whole box, with only the known limits in force."""
         self.subproblem.lift_limits()
@@ -164,7 +180,7 @@ class Acquisition(Stepper):
         return point, self.models.warps.undone(warped)
 
     def coverage(self, centre: Floats, radii: Floats) -> Coverage:
-        return Coverage(self.models.points, centre, np.maximum(radii, self.cells))
+        return Coverage(self.models.points, centre, np.diag(np.maximum(radii, self.cells)))
 
     def objective(self, answer: Evaluated) -> float:
         """Return an evaluated point's f in the subproblem's units, or infinity if infeasible."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eabc_opt.numerics.geometry import Coverage
 from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.search.surrogate.acquisition import Acquisition
 from eabc_opt.search.surrogate.candidate import PROBE, RESTORATION, STEP, Candidate, Selection
@@ -46,3 +47,29 @@ def add_probes(
             return
         batch.chosen.append(Candidate(point, PROBE, run))
         coverage.add(point[None])
+
+
+def add_mending_probe(
+    batch: Selection,
+    acquisition: Acquisition,
+    region: TrustRegion,
+    missed: Floats,
+    valley: Floats | None,
+    run: int,
+) -> bool:
+    """After the step `missed` has failed, add a point where the models are blind. Say if any is.
+
+    Steps along a valley fall into a line. The slopes across it are then a guess, which no smaller
+    region would mend. `valley` is as `Fitter.valley` returns it.
+    """
+    matrix = np.diag(1 / region.scales) if valley is None else valley
+    if not (length := np.linalg.norm(missed @ matrix)) > 0:
+        return False
+    axes = np.linalg.inv(matrix) * length
+    axes /= np.maximum(np.abs(axes / region.radii).max(axis=1, keepdims=True), 1.0)
+    point, novelty = acquisition.probe(
+        Coverage(acquisition.models.points, acquisition.centre, axes)
+    )
+    if novelty > 1:
+        batch.chosen.append(Candidate(point, PROBE, run))
+    return novelty > 1

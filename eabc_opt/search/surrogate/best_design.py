@@ -1,9 +1,12 @@
 """The gain for one objective: a better design. Local searches seek it, one after another."""
 
+import statistics
+
 import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated, joined
 from eabc_opt.goal.feasibility import ranking
+from eabc_opt.models import readings
 from eabc_opt.models.fitter import Fitter
 from eabc_opt.models.models import Models
 from eabc_opt.numerics.trust_region import FIRST_RADIUS, TrustRegion
@@ -12,7 +15,7 @@ from eabc_opt.search.surrogate import restarts, starts
 from eabc_opt.search.surrogate.candidate import PROBE, START, STEP, Candidate, Focus, Selection
 from eabc_opt.search.surrogate.fit_probes import fit_probes
 from eabc_opt.search.surrogate.level_moves import LevelMoves
-from eabc_opt.search.surrogate.local import FINE_TOL, LocalSearch
+from eabc_opt.search.surrogate.local import LEAST_GAIN, LocalSearch
 from eabc_opt.search.surrogate.loop import Gain, ModelSearch
 from eabc_opt.search.surrogate.margins import NoisyAcquisition
 from eabc_opt.search.surrogate.optima import HOMEWARD, SAME, Optima
@@ -24,6 +27,7 @@ RANDOM_RESTART_PERIOD = 3  # Every third restart is random, in case the global m
 EARLY_RESTARTS = 6  # Later, two in three are random, since the global fits cost much time.
 FRESH_START = 3  # If a prior misleads within so many evaluations, its start is given up too.
 PROBED_AGAIN = 0.05  # A fit whose misfit is lower by this share gets probes of its own.
+SEEN_SHARE = 0.2  # A gain of less than this share of the last printed digit seldom shows.
 NO_RUN = -1  # marks a point that belongs to no local search
 PRIOR_RETRIES = 1  # After so many failed steps by a prior's slopes, an axis is measured.
 
@@ -109,7 +113,14 @@ class BestDesign(Gain, kind="surrogate.best_design"):
         search = self.local
         assert search is not None
         least_noise = max(policy.GAIN_IN_F, self.task.tol) * self._f_size(search)
-        search.propose(self.context, models, batch, self._least_gain(search), least_noise)
+        search.propose(
+            self.context,
+            models,
+            batch,
+            self._least_gain(search),
+            least_noise,
+            self.fitter.valley(search.centre.points[0]),
+        )
         for step in (c for c in batch.chosen if c.purpose == STEP):
             if (home := self.optima.home(search, step.point, HOMEWARD)) is not None:
                 self._end(search, home)
@@ -279,7 +290,9 @@ class BestDesign(Gain, kind="surrogate.best_design"):
         # Near 0 every gain is a large share of f, so its spread sets a floor.
         spread = np.nan_to_num(self._f_spread(search), posinf=0.0)
         size = max(self._f_size(search, policy.OFFSET), tol * spread)
-        return max(FINE_TOL * self._f_size(search), tol * size)
+        # A printed value cannot show a gain of much less than its last digit.
+        printed = SEEN_SHARE * readings.last_digit(np.unique(self.known.f)[: readings.COMPARED])
+        return max(LEAST_GAIN * self._f_size(search), tol * size, printed)
 
     def _f_size(self, search: LocalSearch, spreads: float = 1.0) -> float:
         """Return what gains are compared with: f itself, unless most of it is an offset."""
@@ -288,7 +301,7 @@ class BestDesign(Gain, kind="surrogate.best_design"):
     def _f_spread(self, search: LocalSearch) -> float:
         """Return how far the first values of f typically lie from the present one."""
         first = self.known.f[: 3 * self.task.dim + 3]
-        return float(np.median(np.abs(first - search.centre.f.item(0))))
+        return float(statistics.median(np.abs(first - search.centre.f.item(0)).tolist()))
 
     def _note_best(self, answer: Evaluated) -> None:
         loop, (violation, f) = self.loop, answer.key(0)

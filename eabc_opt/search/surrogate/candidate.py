@@ -18,8 +18,12 @@ PROBE = "probe"  # a point that improves the models
 LEVELS = "levels"  # a move to other levels or labels
 POLL = "poll"  # a point that does not follow the models' slopes
 REPEAT = "repeat"  # a fresh repeat that confirms a design under noise
+PART = "part"  # a built part, under tolerances
+NOMINAL = "nominal"  # the design itself, which then gets its pass rate
 
 _ROLES = {
+    PART: Role.PART,
+    NOMINAL: Role.CHECK,
     GIVEN: Role.X0,
     START: Role.SCOUT,
     AXIS: Role.INITIAL,
@@ -38,6 +42,7 @@ class Candidate(Stored, kind="surrogate.candidate"):
     base: Evaluated | None = None  # the centre that it leaves from
     forecast: Floats | None = None  # the scores that the models expect
     radius: float = 0.0  # of the trust region within which it was chosen
+    x: Floats | None = None  # under tolerances, what is simulated of the design at `point`
 
     @property
     def role(self) -> Role:

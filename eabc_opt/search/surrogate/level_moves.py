@@ -21,6 +21,7 @@ ALWAYS_NEAR = 3  # levels of each axis that are within any reach
 MOST_MOVES = 160  # The beam combines at most so many single moves, which bounds its time.
 # So many single moves, swaps and runners-up of the last round are candidates too.
 SINGLES, SWAPS, POOL = 24, 12, 12
+COMBINATIONS = 150  # So many are tried whose rounding errors cancel.
 RESOLVED = 3  # For so many candidates from each source, the real variables are solved again.
 # While steps in the reals still gain, moves get at most this share of the evaluations.
 MOST_SHARE = 0.75
@@ -141,6 +142,8 @@ class LevelMoves(Searcher, kind="surrogate.level_moves"):
                 ]
             ),
         ]
+        if np.count_nonzero(neighbours.is_coarse(cube) & ~cube.is_choice) > 1:
+            sources.append(acquisition.combinations(COMBINATIONS))
         if not cube.levels.all():
             most = RESOLVED + count // 2
             tops = [self._ranked(source, acquisition, centre, [])[:most] for source in sources]

@@ -19,6 +19,7 @@ from eabc_opt.search.surrogate.candidate import (
 from eabc_opt.search.surrogate.poll import Poll, poll_if_rough
 from eabc_opt.search.surrogate.step_merit import StepMerit
 from eabc_opt.search.surrogate.subproblem import Iterate
+from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
 RETRIES = 1  # A failed step is retried so often, since its point alone often mends the models.
@@ -28,7 +29,8 @@ IDLE_SHRINK = 0.3  # when the models see nothing to gain, they look closer
 COARSE_SHRINK = 0.8  # but under `tol`, what they would find there does not matter
 # The search has converged after so many fits in a row that see nothing to gain.
 IDLE_FITS, MOST_IDLE_FITS = 2, 8
-FINE_TOL = 1e-6  # No step is ever made for less than this share of f.
+FINE_TOL = 1e-6  # Two optima that differ by less than this share of f are equally good.
+LEAST_GAIN = 1e-10  # No step is ever made for less than this share of f.
 LEAST_RADIUS = 1e-9
 LAST_EVALUATIONS = 3  # The last few evaluations are worth nothing unless they are feasible.
 # A restoration is due after so many answers without a better feasible point, and then at this
@@ -52,6 +54,7 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         self.n_polls = 0  # of the points that the present fit is for
         self.multipliers = np.zeros(start.values.shape[1] - 1)
         self.failures = 0  # steps in a row that gained too little
+        self.missed: Floats | None = None  # the last of those, until a probe has followed it
         self.idle = 0  # fits in a row that saw nothing to gain
         self.since_feasible = 0  # answers since `best` last became a better feasible point
 
@@ -87,20 +90,29 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
         batch: Selection,
         least_gain: float,
         least_noise: float,
+        valley: Floats | None,
     ) -> None:
         """Fill `batch`. It stays short if the centre or the radius calls for another fit.
 
         A step must promise `least_gain` in f, and noise counts from `least_noise` in f.
+        `valley` is as `Fitter.valley` returns it.
         """
         region, n_polls = self.region, self.n_polls
         acquisition = self._acquisition(context, models)
 
-        # 2. Where steps keep failing, try random ones or narrow the region.
+        # 2. Where steps keep failing, try random ones, mend the models, or narrow the region.
         if self.poll is None:
             self.poll = poll_if_rough(acquisition, region, least_noise)
         elif n_polls:
-            points = self.poll.propose(acquisition, region.scales, n_polls, context.rng)
+            points = self.poll.propose(acquisition, region.scales, n_polls, context.rng, valley)
             batch.chosen += [Candidate(p, POLL, self.number, self.best) for p in points]
+        if self.failures > RETRIES and batch.room and self.missed is not None:
+            missed, self.missed = self.missed, None
+            is_free = not context.cube.levels.any()
+            if is_free and batches.add_mending_probe(
+                batch, acquisition, region, missed, valley, self.number
+            ):
+                self.failures -= 1
         if self.failures > RETRIES and batch.room:
             self.failures = 0
             region.narrow(region.radius, SHRINK)
@@ -189,6 +201,7 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
             self.failures = 0
             self.region.widen(self.centre.points[0] - step.base.points[0], ratio, step.radius)
         elif not ratio > POOR and (len(answers) > 1 or step.radius <= 1.01 * self.region.radius):
+            self.missed = step.point - step.base.points[0]
             self.failures += min(len(answers), RETRIES + 1)
 
     def _acquisition(self, context: Context, models: Models) -> Acquisition:

@@ -57,7 +57,12 @@ class Poll(Stored, kind="surrogate.poll"):
             self.misses = 0 if gain > 0 else self.misses + 1
 
     def propose(
-        self, acquisition: Acquisition, scales: Floats, count: int, rng: np.random.Generator
+        self,
+        acquisition: Acquisition,
+        scales: Floats,
+        count: int,
+        rng: np.random.Generator,
+        valley: Floats | None,
     ) -> Floats:
         """Return the random steps that promise most, given their chance to meet every limit."""
         base, size = acquisition.best.points[0], max(CANDIDATES, 4 * count)
@@ -71,6 +76,10 @@ class Poll(Stored, kind="surrogate.poll"):
             rng.random(radii.shape),
             base + radii * rng.normal(size=radii.shape),
         )
+        if valley is not None:  # the same steps along the valley's axes, shorter where it is steep
+            axes = np.linalg.inv(valley)
+            moved = base + ((moved - base) * is_moved) @ axes / np.linalg.norm(axes, axis=1).max()
+            is_moved[:] = True
         candidates = np.unique(acquisition.legal(np.where(is_moved, moved, base)), axis=0)
         candidates = candidates[acquisition.archive.find(candidates) < 0]
         if not len(candidates):

@@ -2,10 +2,16 @@
 
 import numpy as np
 
+from eabc_opt.models.features import Features
+from eabc_opt.numerics import lattice
+from eabc_opt.search.discrete import neighbours
 from eabc_opt.search.surrogate.subproblem import Iterate, Subproblem
 from eabc_opt.support.arrays import Bounds, Floats
 
 ITERATIONS = 4  # The real variables get so many iterations to make up for a rounding.
+STEP_COMBINATIONS = 24  # that are tried for a step, at each slack
+SLACKS = (0.04, 0.25)  # how far inside a limit a combination should end, in what one level changes
+REACH = 8  # levels on either side
 UNSETTLED = 0.01  # a miss, in the subproblem's units, that is more than a last iteration leaves
 
 
@@ -17,6 +23,13 @@ def on_levels(
     if not is_stepped.any():
         return relaxed, box
     step, held = _rounded(subproblem, relaxed, box, cells, f_weight)
+    if np.count_nonzero(is_stepped & (box[0] < box[1])) > 1 and f_weight:
+        points = combinations(subproblem, relaxed, box, STEP_COMBINATIONS)
+        point = points[subproblem.ranked(points)[0]]
+        low, high = (np.where(is_stepped, point, end) for end in box)
+        other = subproblem.solve(subproblem.at(point), (low, high), f_weight, ITERATIONS)
+        if _rank(subproblem, other, f_weight) < _rank(subproblem, step, f_weight):
+            step, held = other, (low, high)
     if (np.abs(step.point - centre) < cells / 2)[is_stepped].all():
         return step, held
     low, high = (np.where(is_stepped, centre, end) for end in box)
@@ -24,6 +37,41 @@ def on_levels(
     if _rank(subproblem, staying, f_weight) < _rank(subproblem, step, f_weight):
         return staying, (low, high)
     return step, held
+
+
+def combinations(subproblem: Subproblem, relaxed: Iterate, box: Bounds, count: int) -> Floats:
+    """Return points on the levels whose rounding errors cancel, as far as the binding limits go.
+
+    `relaxed` is the best point of the `box` between the levels. Each of the `SLACKS` gives `count`.
+    """
+    cube, point, radii = subproblem.cube, relaxed.point, subproblem.radii
+    is_moved = (box[0] < box[1]) & ~cube.is_choice
+    axes, places, levels = np.flatnonzero(is_moved), dict[int, Floats](), dict[int, Floats]()
+    # Stock values are spaced unevenly, and their logarithms are what the slopes follow.
+    features = Features(cube, in_logs=True)
+    here, rates = features.of(point[None])[0], features.derivatives(point)[0] * radii
+    for k, axis in enumerate(axes.tolist()):
+        if n_levels := cube.levels[axis]:
+            level = int(point[axis] * n_levels)
+            own = (
+                np.arange(max(level - REACH, 0), min(level + REACH + 1, n_levels)) + 0.5
+            ) / n_levels
+            slack = 0.01 * cube.cells[axis]
+            if len(own := own[(own >= box[0][axis] - slack) & (own <= box[1][axis] + slack)]):
+                moved = np.where(np.arange(len(point)) == axis, own[:, None], point)
+                places[k], levels[k] = own, (features.of(moved)[:, axis] - here[axis]) / rates[axis]
+    found = [point[None]]
+    for slack in SLACKS if places else ():
+        metric, pull = subproblem.rounding_metric(relaxed, box, slack)
+        metric = metric[np.ix_(axes, axes)]
+        target = np.asarray(np.linalg.solve(metric, -pull[axes]), dtype=float)
+        moves, chosen = lattice.nearest(metric, target, levels, count)
+        points = np.tile(point, (len(moves), 1))
+        points[:, axes] += moves * radii[axes]
+        for column, (k, own) in zip(chosen.T, places.items(), strict=True):
+            points[:, axes[k]] = own[column]
+        found.append(points)
+    return np.unique(neighbours.on_levels(np.clip(np.concatenate(found), *box), cube), axis=0)
 
 
 def _rank(subproblem: Subproblem, step: Iterate, f_weight: float) -> tuple[float, float]:

@@ -26,7 +26,7 @@ from eabc_opt.models.models import Models
 from eabc_opt.numerics import qp
 from eabc_opt.numerics.merit import Merit
 from eabc_opt.space.cube import DIFFERENCE, Cube
-from eabc_opt.support.arrays import Bounds, Floats, Mask
+from eabc_opt.support.arrays import Bounds, Floats, Ints, Mask
 
 ITERATIONS = 10
 SETTLED = 0.02  # An iteration that moves less than this share of the whole step is the last.
@@ -38,6 +38,9 @@ CURVED_SHARE = 0.1
 # The curvature is at least this share of f's slope, so that a linear model has one best step.
 LEAST_CURVATURE = 1e-6
 ON_EDGE = 1e-13  # A step that ends within this share of the radii from a bound is put on the bound.
+ADJUSTABLE_MISS = 0.02  # of a row's units
+# A move by one level costs at least this share of what it changes in the objective.
+LATTICE_RIDGE = 0.02
 ACCEPTED_ODDS = -0.5  # the log odds of a classifier up to which a step may go
 
 
@@ -122,6 +125,42 @@ class Subproblem:
         """Return f and every row at many points, on the scale of `floors` and `ceilings`."""
         odds = [classifier.log_odds(points) for classifier in self.models.classifiers]
         return np.column_stack([self.models.values(points), *odds, self.cube.known_values(points)])
+
+    def ranked(self, points: Floats) -> Ints:
+        """Return the order of many points: the feasible by f, and then the nearest misses."""
+        table = self.table(points)
+        misses = (
+            np.maximum(table[:, 1:] - self.ceilings, self.floors - table[:, 1:]) / self.units[1:]
+        )
+        # Real variables can still make up for a small miss.
+        misses -= ADJUSTABLE_MISS if (self.cube.levels == 0).any() else 1e-9
+        return np.lexsort(
+            (table[:, 0], np.nan_to_num(np.maximum(misses, 0.0), nan=1e9).sum(axis=1))
+        )
+
+    def rounding_metric(self, step: Iterate, box: Bounds, slack: float) -> tuple[Floats, Floats]:
+        """Return the Hessian and the gradient of what a move away from the best `step` costs.
+
+        Leaving a binding limit costs its multiplier on one side, and is barred on the other. A
+        parabola stands for that, whose least lies `slack` times one level's change inside.
+        """
+        multipliers, cells = self._by_piece(step), self.cube.cells / self.radii
+        moves = (box[0] - step.point) / self.radii, (box[1] - step.point) / self.radii
+        hessian = self._quadratic(step, multipliers, moves, 1.0)[0]
+        rows, prices = step.slopes[1:][multipliers != 0], multipliers[multipliers != 0]
+        widths = slack * np.linalg.norm(rows * cells, axis=1) + 1e-4
+        hessian = hessian + (rows.T * (np.abs(prices) / widths)) @ rows
+        # A bound holds its variable likewise, and the models are trusted less far away.
+        at_bound = np.abs(
+            step.slopes[0] + (multipliers * ~self._is_of_f) @ step.slopes[1:]
+        ) / np.maximum(cells, 0.05)
+        at_bound *= np.minimum(-moves[0], moves[1]) < 1e-9
+        ridge = (
+            LATTICE_RIDGE
+            * (np.linalg.norm(step.slopes[0] * cells) + 1e-9)
+            / np.maximum(cells, 0.05) ** 2
+        )
+        return hessian + np.diag(at_bound + ridge), 0.5 * prices @ rows
 
     def solve(
         self, start: Iterate, region: Bounds, f_weight: float = 1.0, iterations: int = ITERATIONS
