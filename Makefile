@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test check lowest
+.PHONY: demo test check docs lowest
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/demo.py
@@ -22,6 +22,16 @@ check: $(VENV)/installed-dev
 	cd build/wheel && $(BIN)/mypy --config-file ../../pyproject.toml -p eabc_opt
 	cd build/wheel && $(BIN)/lint-imports --config ../../pyproject.toml --no-cache
 	cd build/wheel && PYTHONPATH=. $(BIN)/python ../../examples/demo.py
+
+# The site, in build/site. A broken link fails the build.
+docs: $(VENV)/installed-dev
+	rm -rf build/pages build/source
+	mkdir -p build/pages/problems/data build/source
+	cp -r README.md CHANGELOG.md docs examples build/pages
+	cp problems/data/README.md build/pages/problems/data
+	cp -r eabc_opt build/source
+	cp -r adapters problems build/source/eabc_opt
+	$(BIN)/mkdocs build
 
 # The tests, with every dependency at the lowest version that pyproject.toml names.
 lowest:

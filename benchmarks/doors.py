@@ -210,7 +210,7 @@ def starts(folder: Path) -> Iterator[Row]:
     usual = clock("-c", "import scipy.optimize")
     for name, arguments in {
         "from eabc_opt import minimize": ("-c", "from eabc_opt import minimize"),
-        "eabc ask": ("-m", "eabc_opt", "ask", str(job)),
+        "eabc ask": ("-m", "eabc_opt", "ask", str(job), "-n", "4"),
     }.items():
         yield name, "import scipy.optimize", clock(*arguments) / usual, np.nan
 

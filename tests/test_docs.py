@@ -96,6 +96,14 @@ def run_line(line, eabc, cluster):
             words += SHORT_BENCH + budget + ["--problems", "C01,C07"] * ("--problems" not in words)
         ending = eabc(*words[1:])
         assert ending.returncode == 0, f"{line}\n{ending.stderr}"
+        return ending.stdout
+    return ""
+
+
+def without_figures(text):
+    """The lines of a command's output, with one mark for any number and any gap."""
+    lines = re.sub(r"-?\d[\d.]*(e[-+]\d+)?", "#", text).splitlines()
+    return {" ".join(line.split()) for line in lines} - {""}
 
 
 @pytest.mark.parametrize(
@@ -120,10 +128,12 @@ def test_snippets_run_and_print_what_the_page_shows(page, eabc, cluster, tmp_pat
             printed = capsys.readouterr().out
         elif language == "text":
             assert printed == code
+        elif language == "console":  # some lines of the last command's output
+            assert without_figures(code) <= without_figures(printed)
         else:
             assert language == "sh"
             for line in code.replace("\\\n", " ").splitlines():
-                run_line(line, eabc, cluster)
+                printed = run_line(line, eabc, cluster)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -147,6 +157,11 @@ def test_the_api_page_lists_exactly_the_public_names(name):
     first_cells = " ".join(row.split("|")[1] for row in API[name].splitlines())
     assert sorted(re.findall(r"`(\w+)`", first_cells)) == sorted(module.__all__)
     assert all(getattr(module, public).__doc__ for public in module.__all__)
+
+
+def test_the_site_has_every_public_name():
+    listed = re.findall(r"^::: (.*)", (ROOT / "docs/site/docstrings.md").read_text(), re.M)
+    assert listed == [f"{m}.{name}" for m in API for name in importlib.import_module(m).__all__]
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,8 @@ class Forecaster:
         keys = () if spec.noisy else point_keys(records.x)
         self._simulated = {key: row for row, key in enumerate(keys)}
         x = self._in_case(answer[None], self.cases[0])
-        derived = self._derived(x, self.regression.values(self._points(x))).schema
+        derived = self._with_formulas(x, self.regression.values(self._points(x))).schema
+        self._derived_schema = derived
         named = derived.outputs if spec.goal.has_names else records.outputs
         self.names = [*named, *records.constraints.names]
         self._columns = {name: k for k, name in enumerate(self.names)}
@@ -274,6 +275,16 @@ class Forecaster:
 
     @np.errstate(all="ignore")
     def _derived(self, x: Floats, table: Floats) -> Observations:
+        """Return the outputs and formulas in the columns that the answer has. Others are NaN."""
+        found, schema = self._with_formulas(x, table), self._derived_schema
+        if found.schema == schema:
+            return found
+        columns = {name: k for k, name in enumerate(found.schema.outputs)}
+        padded = np.column_stack([found.table, np.full(len(x), np.nan)])
+        outputs = padded[:, [columns.get(name, -1) for name in schema.outputs]]
+        return Observations(np.column_stack([outputs, found.constraints]), schema)
+
+    def _with_formulas(self, x: Floats, table: Floats) -> Observations:
         observed = Observations(table, self._schema)
         goal = self.spec.goal
         return with_definitions(goal, x, observed)[0] if goal.has_names else observed

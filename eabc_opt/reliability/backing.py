@@ -53,7 +53,13 @@ def near_simulations(failures: Failures) -> tuple[np.ndarray, Floats]:
 def lacking_parts(failures: Failures, share: float) -> list[Part]:
     """Return the parts that must be simulated before this share of failures counts as backed."""
     rows, deviations = near_simulations(failures)
-    return [*_at_failures(failures, share, rows), *_along_tolerances(failures, deviations)]
+    table, parts = failures.table, _at_failures(failures, share, rows)
+    assert table.archive.evaluated is not None
+    cases = table.cases_at(table.archive.evaluated.points[rows])
+    for case in table.special_cases:
+        parts += _along_tolerances(failures, deviations[cases == case], case)
+    urgent = failures.rows.cases.item(0) if len(failures.rows) else table.cases[0]
+    return parts + ([] if table.special_cases else _along_tolerances(failures, deviations, urgent))
 
 
 def unexplained_share(failures: Failures) -> float:
@@ -79,7 +85,7 @@ def _at_failures(failures: Failures, share: float, near: np.ndarray) -> list[Par
     if level < -SHORT:  # no part comes near to failing, even if the models are off
         return parts
     points, levels = table.archive.evaluated.points[near], failures.own_levels(share)
-    cases = table.space.between_levels(points)[:, -1] if table.spec.cases else np.zeros(len(near))
+    cases = table.cases_at(points)
     weights = np.bincount(failures.leaders, shares, len(rows))
     for leader in np.flatnonzero(weights > MATTERS).tolist():
         row = int(np.where(failures.leaders == leader, shares, -1).argmax())
@@ -104,7 +110,7 @@ def _on_edge(failures: Failures, row: int) -> Floats:
     return failures.shell[row] * np.clip(-nominal / (reach + 1e-300), 0.3, 1.0)
 
 
-def _along_tolerances(failures: Failures, deviations: Floats) -> list[Part]:
+def _along_tolerances(failures: Failures, deviations: Floats, case: int) -> list[Part]:
     needed, probes = (
         REACHED * _ends(failures, failures.radius),
         _ends(failures, failures.radius + BEYOND),
@@ -117,7 +123,6 @@ def _along_tolerances(failures: Failures, deviations: Floats) -> list[Part]:
     is_low_first = lacks_low & (~lacks_high | (np.arange(len(lacks_low)) % 2 == 1))
     first = np.where(is_low_first, probes[0], probes[1] * lacks_high)
     second = np.where(is_low_first, probes[1], probes[0]) * (lacks_low & lacks_high)
-    case = failures.rows.cases.item(0) if len(failures.rows) else failures.table.cases[0]
     names = np.array([*failures.tolerances.by_name])
     return [
         Part(own, case, None, f"far enough out in {listing(names[own != 0], 4)}")

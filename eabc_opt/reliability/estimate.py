@@ -42,6 +42,8 @@ def rating_of(
     most += (1 - most) * unexplained
     if parts := lacking_parts(failures, tested):
         doubt = f"no part has been simulated {parts[0].reason}"
+    elif not models.has_every_output:
+        doubt, least, most = "an output was given by no simulation near it", 0.0, 1.0
     elif unexplained and most > WIDEST * max(allowed or 0.0, share):
         doubt = "some simulations near it failed, for no reason that the models can see"
     elif allowed and share <= allowed < most / WIDEST:

@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
+from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.models import classifier
 from eabc_opt.models.composed import ComposedModels, composed
-from eabc_opt.models.fitter import Fitter
+from eabc_opt.models.fitter import Fitter, fitted_points
 from eabc_opt.models.models import Models
 from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.reliability.table import PartTable
@@ -117,13 +118,34 @@ class PartModels:
         )
         # The wide radius gives a kernel also to a limit that is near only in another case.
         here, region = replace(nearest, points=self.centre[None]), TrustRegion(scales, 1.0)
-        models = fitter.fit(known, here, region, smooths=True)
+        fitted = self._with_special_cases(worked, scales, fitter) if table.special_cases else known
+        models = fitter.fit(fitted, here, region, smooths=True)
         self._outputs = models.outputs if isinstance(models, ComposedModels) else models
         patches = TrustRegion(self.sigmas, PATCH)
         flags = self._outputs.is_flag
         self._outputs.classifiers = classifier.around(
             self.centre, fitter.outputs_of(known), flags, patches
         )
+
+    @property
+    def has_every_output(self) -> bool:
+        """Whether each output has a model. One that no near simulation gave has none."""
+        count = len(self.table.composition(self.table.cases[0]).names)
+        modelled = [output for part in self._outputs.parts for output in part.outputs.tolist()]
+        return bool((np.isin(np.arange(count), modelled) | self._outputs.is_flag[:count]).all())
+
+    def _with_special_cases(self, known: Evaluated, scales: Floats, fitter: Fitter) -> Evaluated:
+        """Return the points of a fit: the nearest, of which each special case has its share."""
+        cases, special = self.table.cases_at(known.points), self.table.special_cases
+        order = (
+            np.square((known.points - self.centre) / scales)[:, :-1]
+            .sum(axis=1)
+            .argsort(kind="stable")
+        )
+        count = max(fitter.least_points, fitted_points(len(self.centre)))
+        share = count // (len(special) + 1)
+        rows = [*(row for case in special for row in order[cases[order] == case][:share]), *order]
+        return known.take(np.array([*dict.fromkeys(rows)][:count]))
 
     def in_case(self, case: int) -> CaseModels:
         goal = self.table.composition(case)

@@ -62,6 +62,21 @@ class PartTable(Stored, kind="reliability.table"):
         return self.spec.cases.active.tolist() if self.spec.cases else [0]
 
     @property
+    def special_cases(self) -> list[int]:
+        """For each limit that holds only in some cases, one of those cases."""
+        found: list[int] = []
+        for holds in self.spec.goal.only_in.values():
+            if not holds[found].any():
+                found += [case for case in self.cases if holds[case]][:1]
+        return found
+
+    def cases_at(self, points: Floats) -> Ints:
+        """Return the case of each point of `cube`."""
+        if not self.spec.cases:
+            return np.zeros(len(points), dtype=np.int64)
+        return self.space.between_levels(points)[:, -1].round().astype(np.int64)
+
+    @property
     def axes(self) -> Ints:
         """The axis of `cube` that belongs to each tolerance."""
         columns = [self.space.names.index(name) for name in self.spec.tolerances.by_name]
@@ -101,9 +116,13 @@ class PartTable(Stored, kind="reliability.table"):
         points = self.space.encode(x, clip=False)
         for row in np.flatnonzero(np.isfinite(points).all(axis=1)).tolist():
             one = Evaluated(points[[row]], *self.rules.score(values[[row]], self.spec.maximize))
-            one.values[one.values == -np.inf] = np.nan  # a limit that holds only in other cases
-            case = self.spec.goal.case_of(x[row]) or 0
-            one.outputs = self.composition(case).extra_outputs(one, [outputs[row]])
+            goal = self.composition(self.spec.goal.case_of(x[row]) or 0)
+            # A limit that holds only in other cases has no score here, but its output may be known.
+            given = [outputs[row].get(name, np.nan) for name in goal.names[: len(goal.direct)]]
+            scores = np.full(one.values.shape, np.nan)
+            scores[0, goal.direct] = goal.offset[: len(given)] + goal.factor[: len(given)] * given
+            one.values = np.where(one.values == -np.inf, scores, one.values)
+            one.outputs = goal.extra_outputs(one, [outputs[row]])
             self.archive.add(one)
 
     def note_nominal(self, x: Floats, point_id: int, values: Floats) -> None:

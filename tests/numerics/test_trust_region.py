@@ -47,7 +47,7 @@ def test_a_start_gives_the_scale_only_within_very_wide_bounds():
 
 def test_the_thinnest_direction_is_across_the_plane_of_the_points():
     points = np.c_[np.random.default_rng(0).uniform(0.4, 0.6, (9, 2)), np.full(9, 0.5)]
-    coverage = Coverage(points, np.full(3, 0.5), np.full(3, 0.1))
+    coverage = Coverage(points, np.full(3, 0.5), 0.1 * np.eye(3))
     probes = coverage.thinnest(1)
     assert np.abs(probes - 0.5) == pytest.approx(np.array([[0, 0, 0.1]] * 2))
     assert coverage.novelty(probes).min() > 100 > 1 > coverage.novelty(points).max()

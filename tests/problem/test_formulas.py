@@ -86,7 +86,8 @@ def test_derivatives_agree_with_differences(text, seed):
 @given(FORMULAS, st.sampled_from([1.0, -1.0]), st.integers(0, 999))
 def test_a_formula_is_the_largest_of_its_pieces(text, sign, seed):
     root, found = parse_formula("z", f"max({text})"), evaluation(drawn(seed))
-    largest = max((sign * found.of(p)).max() for p in kinks.pieces(root, sign, lambda _: False))
+    pieces = kinks.pieces(root, sign, lambda _: False, lambda node: found.of(node).shape[1])
+    largest = max((sign * found.of(piece)).max() for piece in pieces)
     assert largest == pytest.approx(sign * found.of(root).item())
 
 

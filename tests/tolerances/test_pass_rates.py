@@ -118,6 +118,17 @@ def test_a_part_must_pass_in_every_case():
     assert result.cases.keys() == cases.keys() and result.limits[0].case == "heavy"
 
 
+@pytest.mark.parametrize("is_given_elsewhere", [True, False])
+def test_a_limit_of_one_case_among_many_is_rated_there(is_given_elsewhere):
+    def in_cases(p):
+        outputs = plate(p)
+        return outputs if p["k"] == 6 or is_given_elsewhere else {"cost": outputs["cost"]}
+
+    cases = {f"c{k}": {"k": k} for k in range(7)}
+    own = problem(simulate=in_cases, limits=["spare >= 0 @ c6"], cases=cases)
+    assert_true(solved(own, 120), 0.99)
+
+
 def test_stock_parts_and_choices_are_built_off_their_lists():
     seen = []
 
