@@ -206,7 +206,9 @@ def clock(*arguments: str, threads: str | None = "1", repeats: int = 3) -> float
 
 def starts(folder: Path) -> Iterator[Row]:
     job = folder / "job.toml"
-    job.write_text('minimize = "cost"\n[variables]\na = [0, 1]\n[search]\nmax_evals = 50\n')
+    job.write_text(
+        'minimize = "cost"\n[variables]\na = { low = 0, high = 1 }\n[search]\nmax_evals = 50\n'
+    )
     usual = clock("-c", "import scipy.optimize")
     for name, arguments in {
         "from eabc_opt import minimize": ("-c", "from eabc_opt import minimize"),

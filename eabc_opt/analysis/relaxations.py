@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import minimize
 
 from eabc_opt.analysis.forecasts import Forecaster
 from eabc_opt.insights import Relaxation
@@ -80,6 +79,8 @@ def _least_miss(forecaster: Forecaster, start: Floats, own: Ints, reach: float) 
     Only the real variables move, each by at most `reach` of its range.
     None says that no such design was found from `start`.
     """
+    from scipy.optimize import minimize  # seldom needed, and slow to import
+
     space = forecaster.spec.designs
     cube, origin, axes = (
         Cube(space),

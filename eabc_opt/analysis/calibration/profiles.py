@@ -8,7 +8,6 @@ quantile (Bates and Watts, Nonlinear Regression Analysis and Its Applications, c
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from eabc_opt.analysis.calibration.readings import ReadingModel
 from eabc_opt.support.arrays import Floats, Mask
@@ -82,6 +81,8 @@ class Profiler:
 
     @np.errstate(all="ignore")
     def _least(self, start: Floats, is_free: Mask) -> tuple[Floats, float]:
+        from scipy.optimize import least_squares  # seldom needed, and slow to import
+
         point = np.clip(start, 0, 1)
 
         def residuals(free: Floats) -> Floats:
