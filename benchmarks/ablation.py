@@ -13,7 +13,7 @@ import workloads
 from scipy.stats import sem
 
 from eabc_opt.models import classifier, learning, scatter, warps
-from eabc_opt.models.hyperparameters import Hyperparameters
+from eabc_opt.models.hyperparameters import PLAIN, Hyperparameters
 from eabc_opt.numerics import noise_level
 from eabc_opt.search import policy
 from eabc_opt.search.cases import binding
@@ -29,6 +29,7 @@ from eabc_opt.search.surrogate import (
     acquisition,
     batches,
     best_design,
+    level_moves,
     local,
     optima,
     restarts,
@@ -44,8 +45,8 @@ def always(value: Any) -> Any:
     return lambda *_: value
 
 
-def plain_features(_: Any, __: Any, outputs: np.ndarray) -> Any:
-    return [(False, np.arange(len(outputs)))]
+def plain_frames(_: Any, __: Any, outputs: np.ndarray, ___: Any) -> Any:
+    return [(PLAIN, np.arange(len(outputs)))]
 
 
 def constant_level(terms: np.ndarray, logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -55,8 +56,11 @@ def constant_level(terms: np.ndarray, logs: np.ndarray, weights: np.ndarray) -> 
 
 # Each part with its groups of problems, and what switches it off.
 PARTS: dict[str, tuple[str, list[Patch]]] = {
-    "logarithms": ("sizing", [(learning.TrainingSet, "_features_to_try", plain_features)]),
+    "logarithms": ("sizing", [(learning.TrainingSet, "_frames_to_try", plain_frames)]),
     "warps": ("cec2006 bbob", [(warps, "COSTS", np.r_[0, np.full(warps.KINDS - 1, 1e200)])]),
+    "tilt": ("bbob", [(learning.TrainingSet, "_valley", always(None))]),
+    "mending-probes": ("bbob cec2006", [(batches, "add_mending_probe", always(False))]),
+    "lattice": ("levels", [(level_moves, "COMBINATIONS", 1)]),
     "margins": (
         "opamp bbob",
         [(acquisition, "MARGIN", 0.0), (acquisition, "FIRST_MARGIN", 0.0)],

@@ -108,8 +108,8 @@ class LocalSearch(Stored, kind="surrogate.local_search"):
             batch.chosen += [Candidate(p, POLL, self.number, self.best) for p in points]
         if self.failures > RETRIES and batch.room and self.missed is not None:
             missed, self.missed = self.missed, None
-            is_free = not context.cube.levels.any()
-            if is_free and batches.add_mending_probe(
+            is_real = not context.cube.levels.any()
+            if is_real and batches.add_mending_probe(
                 batch, acquisition, region, missed, valley, self.number
             ):
                 self.failures -= 1
