@@ -113,18 +113,23 @@ class Survey:
         self.n_failed_imports += int((is_imported & failed).sum())
         is_legal = space.admits(chunk.x)
         self._count_failures(space.encode(chunk.x[is_legal]), failed[is_legal])
-        rows = np.flatnonzero(is_legal & ~failed)
+        rows = np.flatnonzero(is_legal & ~failed & (chunk.role != "part"))
         if self.rules is None or not len(rows):
             return
         designs = Designs(chunk.id, chunk.x, values_of(chunk))[rows]
-        if self.spec.cases and not len(designs := self._completed_by(designs)):
+        if not self.spec.cases:
+            designs.x = self.spec.goal.designs(designs.x)
+        elif not len(designs := self._completed_by(designs)):
             return
         if not len(self.start):
             self.start, self.start_ids = designs[[0]], self.start_ids or [designs.ids.item(0)]
         points = self.spec.designs.encode(designs.x)
         away = self.distances(points, self._best).max(axis=1, initial=0)
         self._draw_from(designs[away > SAME_POINT])
-        is_feasible = self.rules.violation(designs.values) == 0
+        # Whether a design has the wanted pass rate is more than its own simulations can show.
+        is_feasible = (self.rules.violation(designs.values) == 0) & (
+            not self.spec.goal.uses_pass_rate
+        )
         self._keep_leaders(self.leaders + designs[is_feasible & (away >= DISTINCT)])
 
     def _completed_by(self, simulations: Designs) -> Designs:
@@ -143,7 +148,7 @@ class Survey:
             ids, table = map(np.array, zip(*own.values(), strict=True))
             worst = joining.worst_rows(table)[:1]
             joined = joining.as_given(table, np.array(list(own)))
-            found += Designs(ids[worst], x[None, :-1], joined[None])
+            found += Designs(ids[worst], self.spec.goal.designs(x[None]), joined[None])
             self.start_ids = self.start_ids or ids.tolist()
         return found
 

@@ -1,6 +1,7 @@
 """Designs under tolerances, against pass rates that can be worked out by hand."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -127,6 +128,25 @@ def test_a_limit_of_one_case_among_many_is_rated_there(is_given_elsewhere):
     cases = {f"c{k}": {"k": k} for k in range(7)}
     own = problem(simulate=in_cases, limits=["spare >= 0 @ c6"], cases=cases)
     assert_true(solved(own, 120), 0.99)
+
+
+@pytest.mark.parametrize("cases", [None, {"k": [0, 1]}])
+@pytest.mark.parametrize("objective", ["cost", ["cost", "spare"]])
+def test_the_commands_read_a_study_with_a_condition(cases, objective, eabc):
+    own = Problem(
+        plate,
+        BOX,
+        objective=objective,
+        subject_to=["spare >= 0", "pass_rate >= 0.99"],
+        tolerances={"load": {"mean": 4, "sigma": 0.2}},
+        cases=cases,
+    )
+    assert solved(own, 60, checkpoint="plate.eabc").feasible
+    for command in ("status", "export", "explain", "report"):
+        ending = eabc(command, "plate.eabc")
+        assert ending.returncode == 0, ending.stderr
+    page = Path("plate.html").read_text("utf-8")
+    assert "Built parts" in page and "Runners-up" not in page
 
 
 def test_stock_parts_and_choices_are_built_off_their_lists():
