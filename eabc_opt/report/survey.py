@@ -126,10 +126,7 @@ class Survey:
         points = self.spec.designs.encode(designs.x)
         away = self.distances(points, self._best).max(axis=1, initial=0)
         self._draw_from(designs[away > SAME_POINT])
-        # Whether a design has the wanted pass rate is more than its own simulations can show.
-        is_feasible = (self.rules.violation(designs.values) == 0) & (
-            not self.spec.goal.uses_pass_rate
-        )
+        is_feasible = self.rules.violation(designs.values) == 0
         self._keep_leaders(self.leaders + designs[is_feasible & (away >= DISTINCT)])
 
     def _completed_by(self, simulations: Designs) -> Designs:

@@ -173,8 +173,8 @@ def fit_robustly(mix, door):
     spent = load(door.study).result().nfev
     result = door.run(replace(mix, loss="robust"), spent + mix.budget)
     assert result.nfev == spent + mix.budget
-    for name, (low, high) in result.intervals.items():
-        assert not low > result.params[name] and not high < result.params[name]
+    for name, interval in result.intervals.items():
+        assert interval is None or interval[0] <= result.params[name] <= interval[1]
 
 
 def misspell(mix, door):
