@@ -137,7 +137,8 @@ METHODS: dict[str, type[Estimator]] = {
 def as_estimator(colony: Optimizer) -> Estimator:
     """Return an estimator with this colony's parameters and its run."""
     estimator = METHODS[colony._method]()
-    vars(estimator).update(vars(colony))
+    for name, value in vars(colony).items():
+        setattr(estimator, name, value)
     return estimator
 
 

@@ -15,7 +15,7 @@ from eabc_opt.search.surrogate import restarts, starts
 from eabc_opt.search.surrogate.candidate import PROBE, START, STEP, Candidate, Focus, Selection
 from eabc_opt.search.surrogate.fit_probes import fit_probes
 from eabc_opt.search.surrogate.level_moves import LevelMoves
-from eabc_opt.search.surrogate.local import LEAST_GAIN, LocalSearch
+from eabc_opt.search.surrogate.local import FINE_TOL, LEAST_GAIN, LocalSearch
 from eabc_opt.search.surrogate.loop import Gain, ModelSearch
 from eabc_opt.search.surrogate.margins import NoisyAcquisition
 from eabc_opt.search.surrogate.optima import HOMEWARD, SAME, Optima
@@ -292,7 +292,9 @@ class BestDesign(Gain, kind="surrogate.best_design"):
         size = max(self._f_size(search, policy.OFFSET), tol * spread)
         # A printed value cannot show a gain of much less than its last digit.
         printed = SEEN_SHARE * readings.last_digit(np.unique(self.known.f)[: readings.COMPARED])
-        return max(LEAST_GAIN * self._f_size(search), tol * size, printed)
+        # On a limit that binds, finer gains are lost in the margin that keeps a step inside it.
+        finest = FINE_TOL if search.multipliers.any() else LEAST_GAIN
+        return max(finest * self._f_size(search), tol * size, printed)
 
     def _f_size(self, search: LocalSearch, spreads: float = 1.0) -> float:
         """Return what gains are compared with: f itself, unless most of it is an offset."""

@@ -162,7 +162,7 @@ class DesignModels(Models):
             [level],
             self._nominal_signs * terms[self._nominal] - self._nominal_bounds,
         ]
-        slopes = [
+        slopes: list[ArrayLike] = [
             self._pieces[worst, :count],
             [shares @ by_rows],
             self._nominal_signs[:, None] * picks[self._nominal],
