@@ -27,7 +27,7 @@ from eabc_opt.adapters.pymoo import CEC2010, EABC, AdaptiveEABC
 from eabc_opt.adapters.scipy import eabc
 from eabc_opt.report.table_formats import Table
 
-Row = tuple[str, str, float, float]  # the work, its peer, and the two ratios
+Row = tuple[str, str, float, float | None]  # the work, its peer, and the two ratios
 DIM, CHEAP_EVALS = 10, 4000
 PLACES = np.linspace(0, 1, 100)
 
@@ -214,7 +214,7 @@ def starts(folder: Path) -> Iterator[Row]:
         "from eabc_opt import minimize": ("-c", "from eabc_opt import minimize"),
         "eabc ask": ("-m", "eabc_opt", "ask", str(job), "-n", "4"),
     }.items():
-        yield name, "import scipy.optimize", clock(*arguments) / usual, np.nan
+        yield name, "import scipy.optimize", clock(*arguments) / usual, None
 
 
 def threads(_: Path) -> Iterator[Row]:
