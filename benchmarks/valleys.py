@@ -83,14 +83,14 @@ def shares(method: str, problem: Any, seed: int) -> list[float]:
 
 
 def main() -> None:
-    import cocoex
-
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--dim", type=int, default=5)
     parser.add_argument("--instances", default="1,2,3")
     parser.add_argument("--functions", default="1-24")
     parser.add_argument("--methods", nargs="*", choices=METHODS, default=PARTS[:3])
     given = parser.parse_args()
+    import cocoex
+
     chosen = f"dimensions:{given.dim} function_indices:{given.functions}"
     for method in given.methods:
         suite = cocoex.Suite("bbob", f"instances:{given.instances}", chosen)
