@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from eabc_opt.analysis.records import Records
-from eabc_opt.analysis.regression import LEVEL, Regression
+from eabc_opt.analysis.regression import Regression
 from eabc_opt.evaluation.answers import composed_scores
 from eabc_opt.evaluation.derived import with_definitions
 from eabc_opt.evaluation.observations import Observations, Schema
@@ -19,6 +19,7 @@ from eabc_opt.goal.goal import UNNAMED
 from eabc_opt.goal.joining import Joining
 from eabc_opt.goal.layout import Layout
 from eabc_opt.insights import Forecast
+from eabc_opt.numerics.confidence import LEVEL
 from eabc_opt.problem.built import modelled_space
 from eabc_opt.problem.spec import Spec
 from eabc_opt.space.cube import Cube
@@ -108,7 +109,7 @@ class Forecaster:
             return self.cases
         if self.spec.cases is None:
             raise InputError(f"case={label!r} was given, but the problem has no cases.")
-        numbers = {self.spec.cases.labels[k]: k for k in self.cases.tolist()}
+        numbers = self.spec.cases.numbers_by_label()
         if str(label) not in numbers:
             raise InputError(f"There is no case {label!r}. {suggestion(label, numbers)}")
         return np.array([numbers[str(label)]])

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from eabc_opt.analysis.forecasts import Forecaster
-from eabc_opt.analysis.regression import Z_OF_LEVEL
+from eabc_opt.numerics.confidence import Z_OF_LEVEL
 from eabc_opt.support.arrays import Floats
 
 # The Sobol indices take about so many forecasts of an output, within these numbers of base points.

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from eabc_opt.analysis.forecasts import Forecaster
-from eabc_opt.analysis.regression import Z_OF_LEVEL
 from eabc_opt.evaluation.answers import scored
 from eabc_opt.evaluation.observations import Observations, Schema
 from eabc_opt.goal.tolerances import PASS_RATE
 from eabc_opt.insights import Forecast
+from eabc_opt.numerics.confidence import Z_OF_LEVEL
 from eabc_opt.reliability.estimate import FINE_SAMPLE, ROUGH_SAMPLE, UNRATED_SHARE, rating_of
 from eabc_opt.reliability.part_models import PartModels, new_fitter
 from eabc_opt.reliability.table import PartTable

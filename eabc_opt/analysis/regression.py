@@ -16,6 +16,7 @@ from eabc_opt.models.fitter import MOST_UPDATES, Fitter, fitted_points
 from eabc_opt.models.hyperparameters import Hyperparameters
 from eabc_opt.models.kernel import MOST_PAIR_NUMBERS
 from eabc_opt.models.models import Models
+from eabc_opt.numerics.confidence import Z_OF_LEVEL
 from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints, Mask
@@ -26,7 +27,6 @@ ROUNDS = 2  # of the fitter's learning
 N_CLUSTERS, N_FOLDS = 24, 6
 POINTS_PER_CLUSTER = 2  # on average, with many points; larger holes would understate the accuracy
 SPARE_POINTS = 2  # beyond those that fix a plane; with fewer, the errors are unknown
-LEVEL, Z_OF_LEVEL = 0.95, 1.96  # of the intervals, and its normal quantile
 COVERED = 0.98  # of the left-out points: more than LEVEL, since new ones may lie further out
 ROUNDING = 1e-10  # No forecast is surer than this share of an output's spread.
 FAILURE_RADIUS = 0.2  # of the cube: the size of the patches in which simulations fail

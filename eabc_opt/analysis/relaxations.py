@@ -28,11 +28,10 @@ def relaxations(forecaster: Forecaster) -> list[Relaxation]:
     designs = np.r_[forecaster.answer[None], designs[is_legal(designs)]]
     margins = np.nan_to_num(_margins(forecaster, designs), nan=-np.inf)
     is_simulated = forecaster.is_simulated(designs)
-    written = {limit.text: own.text for limit, own in goal.origins}
     known, columns = {k.text for k in [*goal.known, *goal.known_by_formula]}, dict[str, list[int]]()
     for j, text in enumerate(forecaster.layout.names[goal.n_further :]):
         if text not in known and 1 + goal.n_further + j not in goal.rate_columns:
-            columns.setdefault(written.get(text, text), []).append(j)
+            columns.setdefault(goal.written_texts.get(text, text), []).append(j)
     found, n_asked = [], min(MOST_LIMITS, MOST_EFFORT // forecaster.effort)
     for rank, text in enumerate(sorted(columns, key=lambda text: margins[0, columns[text]].min())):
         own = np.array(columns[text])

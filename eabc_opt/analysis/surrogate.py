@@ -8,7 +8,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from eabc_opt.analysis.forecasts import Forecaster
 from eabc_opt.analysis.records import averaged
-from eabc_opt.analysis.regression import Z_OF_LEVEL, Regression
+from eabc_opt.analysis.regression import Regression
+from eabc_opt.numerics.confidence import Z_OF_LEVEL
 from eabc_opt.space.cube import Cube
 from eabc_opt.space.space import Space
 from eabc_opt.support.arrays import Floats

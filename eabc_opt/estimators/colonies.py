@@ -43,7 +43,7 @@ _HIVE_CHECKS: dict[str, Check] = {
 }
 
 
-class AdaptiveColony(Optimizer):
+class BareAdaptive(Optimizer):
     """Holds the parameters that `AdaptiveEABCOptimizer` explains."""
 
     _method = "adaptive"
@@ -66,7 +66,7 @@ class AdaptiveColony(Optimizer):
         self.surrogate = surrogate
 
 
-class ElitistColony(Optimizer):
+class BareElitist(Optimizer):
     """Holds the parameters that `EABCOptimizer` explains."""
 
     _method = "eabc"
@@ -144,7 +144,7 @@ class ElitistColony(Optimizer):
         self.local_search = local_search
 
 
-class ConstrainedColony(Optimizer):
+class BareConstrained(Optimizer):
     """Holds the parameters that `ConstrainedABCOptimizer` explains."""
 
     _method = "constrained-abc"
@@ -168,7 +168,7 @@ class ConstrainedColony(Optimizer):
         self.modification_rate = modification_rate
 
 
-class OriginalColony(Optimizer):
+class BareOriginal(Optimizer):
     """Holds the parameters that `ABCOptimizer` explains."""
 
     _method = "abc"
@@ -191,8 +191,7 @@ class OriginalColony(Optimizer):
 
 
 COLONIES: dict[str, type[Optimizer]] = {
-    kind._method: kind
-    for kind in (AdaptiveColony, ElitistColony, ConstrainedColony, OriginalColony)
+    kind._method: kind for kind in (BareAdaptive, BareElitist, BareConstrained, BareOriginal)
 }
 
 

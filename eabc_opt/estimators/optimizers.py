@@ -7,10 +7,10 @@ from sklearn.base import BaseEstimator
 
 from eabc_opt.estimators.base import Optimizer
 from eabc_opt.estimators.colonies import (
-    AdaptiveColony,
-    ConstrainedColony,
-    ElitistColony,
-    OriginalColony,
+    BareAdaptive,
+    BareConstrained,
+    BareElitist,
+    BareOriginal,
     colony_for,
 )
 from eabc_opt.run.run import Run
@@ -30,7 +30,7 @@ class Estimator(Optimizer, BaseEstimator):
         return hasattr(self, "_run")
 
 
-class AdaptiveEABCOptimizer(AdaptiveColony, Estimator):
+class AdaptiveEABCOptimizer(BareAdaptive, Estimator):
     """The adaptive bee colony: the optimizer to use for real work.
 
     Scouts descend from random points, employed bees search globally, and onlookers refine the
@@ -62,7 +62,7 @@ class AdaptiveEABCOptimizer(AdaptiveColony, Estimator):
     """
 
 
-class EABCOptimizer(ElitistColony, Estimator):
+class EABCOptimizer(BareElitist, Estimator):
     """The Elitist Artificial Bee Colony of Mezura-Montes and Velez-Koeppel (CEC 2010).
 
     The defaults are the paper's values, and equation numbers are the paper's.
@@ -102,7 +102,7 @@ class EABCOptimizer(ElitistColony, Estimator):
     """
 
 
-class ConstrainedABCOptimizer(ConstrainedColony, Estimator):
+class ConstrainedABCOptimizer(BareConstrained, Estimator):
     """The constrained Artificial Bee Colony of Karaboga and Basturk (2007).
 
     Parameters
@@ -118,7 +118,7 @@ class ConstrainedABCOptimizer(ConstrainedColony, Estimator):
     """
 
 
-class ABCOptimizer(OriginalColony, Estimator):
+class ABCOptimizer(BareOriginal, Estimator):
     """The original Artificial Bee Colony of Karaboga (2005), for problems without constraints.
 
     Parameters

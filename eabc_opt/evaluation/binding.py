@@ -54,8 +54,8 @@ def shown_lengths(answers: Answers) -> dict[str, int]:
             if lengths.setdefault(name, len(places[name])) != len(places[name]):
                 lengths[name] = RAGGED
     for row in rows if goal.definitions.has_ranges else ():
-        one, x = answers.observed.take(np.array([row])), answers.x[[row]]
-        evaluation = evaluation_of(goal, x, Observations.by_name([one.named(0)]))
+        x, outputs = answers.x[[row]], answers.observed.named(row)
+        evaluation = evaluation_of(goal, x, Observations.by_name([outputs]))
         for text, node in goal.definitions.ranges(goal.formulas, goal.case_of(x[0])).items():
             with suppress(KeyError, LengthError):
                 if lengths.setdefault(text, count := evaluation.of(node).shape[1]) != count:

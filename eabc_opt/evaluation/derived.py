@@ -12,7 +12,6 @@ from eabc_opt.goal.tolerances import PASS_RATE
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.errors import ShapeError
 from eabc_opt.syntax.columns import entry_names, places_of
-from eabc_opt.syntax.formulas import Node
 
 
 def with_definitions(
@@ -39,15 +38,7 @@ def with_definitions(
 
 def evaluation_of(goal: Goal, x: Floats, observed: Observations) -> Evaluation:
     """Of formulas on rows that gave the same outputs. One that they lack raises `KeyError`."""
-    places, numbers = places_of(observed.schema.outputs), goal.names.numbers(x)
-
-    def given(node: Node) -> Floats | None:
-        if node.op != "name":
-            return None
-        name = node.value
-        return numbers[name][:, None] if name in numbers else observed.table[:, places[name]]
-
-    return Evaluation(len(x), given)
+    return Evaluation.on_table(goal.names.numbers(x), observed.schema.outputs, observed.table)
 
 
 def _extended(

@@ -88,6 +88,10 @@ class Cases:
         retired = tuple(k for k in range(len(labels)) if k not in active)
         return Cases(tuple(labels), tuple(rows), retired, self.given)
 
+    def numbers_by_label(self) -> dict[str, int]:
+        """Return the number of each active case."""
+        return {self.labels[k]: k for k in self.active.tolist()}
+
     def by_label(self) -> dict[str, Values]:
         return {self.labels[k]: self.rows[k] for k in self.active}
 

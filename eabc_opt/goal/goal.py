@@ -80,6 +80,7 @@ class Goal:
             for written in self.written
             for limit in wildcards.expanded(written, self._declared, self._matches)
         ]
+        self.written_texts = {limit.text: written.text for limit, written in self.origins}
         self.limits = sorted((limit for limit, _ in self.origins), key=lambda k: k.is_equality)
         self._masks = {limit.cases: self._cases_of(limit) for limit in self.written if limit.cases}
         self._find_names()

@@ -1,12 +1,13 @@
 """The values and derivatives of formulas. Every value is a table of points x entries."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Self
 
 import numpy as np
 
 from eabc_opt.goal import curves
 from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.syntax.columns import places_of
 from eabc_opt.syntax.formulas import Node
 
 Partials = list[Any]
@@ -66,6 +67,22 @@ class Evaluation:
         self.count, self.given = count, given
         self.values: dict[Node, Floats] = {}  # arguments come before their uses
         self.is_computed: set[Node] = set()
+
+    @classmethod
+    def on_table(cls, numbers: Mapping[str, Floats], names: tuple[str, ...], table: Floats) -> Self:
+        """Return it for the variables' `numbers`, and a `table` whose first columns have `names`.
+
+        A name that both lack raises `KeyError` when it is needed.
+        """
+        places = places_of(names)
+
+        def given(node: Node) -> Floats | None:
+            if node.op != "name":
+                return None
+            name = node.value
+            return numbers[name][:, None] if name in numbers else table[:, places[name]]
+
+        return cls(len(table), given)
 
     @np.errstate(all="ignore")
     def of(self, node: Node) -> Floats:

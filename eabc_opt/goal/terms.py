@@ -15,7 +15,7 @@ from eabc_opt.goal.operations import (
     UnevenError,
 )
 from eabc_opt.support.arrays import Floats
-from eabc_opt.syntax.columns import entry_names, places_of
+from eabc_opt.syntax.columns import entry_names
 from eabc_opt.syntax.formulas import Node
 
 LONG = 300  # entries, beyond which a curve is modelled by its principal components
@@ -79,15 +79,7 @@ class Terms:
         self, numbers: Mapping[str, Floats], names: tuple[str, ...], table: Floats
     ) -> dict[Node, Floats]:
         """Return the modelled nodes, from the variables and a `table` of outputs; else NaN."""
-        places = places_of(names)
-
-        def given(node: Node) -> Floats | None:
-            if node.op != "name":
-                return None
-            name = node.value
-            return numbers[name][:, None] if name in numbers else table[:, places[name]]
-
-        found, evaluation = {}, Evaluation(len(table), given)
+        found, evaluation = {}, Evaluation.on_table(numbers, names, table)
         for node, count in self.modelled.items():
             found[node] = np.full((len(table), count), np.nan)
             try:

@@ -35,11 +35,8 @@ class Rated(Stored, kind="ledger.rated"):
         self.designs[point_key(design.x)] = design
         latest_first = reversed(self.designs.values())
         ranked = sorted(latest_first, key=_rank)
-        self.designs = {
-            k: own
-            for k, own in self.designs.items()
-            if any(own is d for d in ranked[:MOST_DESIGNS])
-        }
+        for dropped in ranked[MOST_DESIGNS:]:
+            del self.designs[point_key(dropped.x)]
         best, history = ranked[0], History(improvements=self.history.improvements)
         if self.history.best is None or _rank(self.history.best) != _rank(best):
             maxcv = float(rules.excess(best.values).max(initial=0.0))

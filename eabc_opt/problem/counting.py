@@ -38,11 +38,9 @@ def counted(spec: Spec, x: Floats, simulate: Callable[[Floats], Answers]) -> Ver
     worst, n_met, causes = dict[str, LimitRecord](), dict[str, int](), list[str]()
     for start in range(0, len(x), size):
         answers = simulate(x[start : start + size])
-        own, rules = (
-            spec.bound_to(answers.goal),
-            spec.bound_to(answers.goal).rules(*answers.layout.counts),
-        )
-        written = {limit.text: origin.text for limit, origin in answers.goal.origins}
+        own = spec.bound_to(answers.goal)
+        rules = own.rules(*answers.layout.counts)
+        written = answers.goal.written_texts
         texts = np.array([written.get(text, text) for text in answers.layout.names], dtype=object)
         margins = np.where(answers.failed[:, None], np.inf, rules.margins(answers.values))
         works = ~answers.failed.reshape(-1, spec.n_cases).any(axis=1)

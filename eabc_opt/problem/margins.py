@@ -88,7 +88,7 @@ def limit_records(
     x = spec.goal.designs(x)
     named = {**outputs, **{n: column.item() for n, column in spec.designs.numbers(x[None]).items()}}
     stated = {limit.text: limit for limit in spec.goal.limits}
-    records, written = [], {limit.text: own.text for limit, own in spec.goal.origins}
+    records, written = [], spec.goal.written_texts
     for j, text in enumerate(layout.names[rules.n_further :], rules.n_further):
         gap, margin = float(values[1 + j] * scales[j]), float(margins[j] * scales[j])
         scale = _size(stated[text], named) if text in stated else 0.0

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eabc_opt.numerics.confidence import Z_OF_LEVEL
 from eabc_opt.reliability.backing import lacking_parts, unexplained_share
 from eabc_opt.reliability.failures import Failures, radius_of
 from eabc_opt.reliability.part_models import FAILURE, PartModels
@@ -9,7 +10,6 @@ from eabc_opt.reliability.rating import Rating
 from eabc_opt.support.arrays import Floats
 
 ROUGH_SAMPLE, FINE_SAMPLE = 512, 4096
-Z_OF_LEVEL = 1.96
 OTHER_RADIUS = 0.5  # The sample is drawn again if the failures lie so far from its shell.
 LEAST_SHARE = 1e-7  # of failing parts, that is told from none
 UNRATED_SHARE = 0.01  # of failing parts, for a design's first sample if the goal names none
@@ -76,7 +76,7 @@ def _add_causes(rating: Rating, failures: Failures, share: float) -> None:
     if not shares.any():  # then those count by which the first parts would fail
         shares = failures.level(share, np.zeros(len(rows)))[1]
     shares = shares / shares.sum()
-    written = {limit.text: own.text for limit, own in table.spec.goal.origins}
+    written = table.spec.goal.written_texts
     texts = [FAILED if k == FAILURE else table.layout.names[k - 1] for k in rows.scores.tolist()]
     limits = np.array([written.get(text, text) for text in texts])
     by_limit = {

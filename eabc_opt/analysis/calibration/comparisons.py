@@ -42,7 +42,7 @@ class Comparison:
 
 def comparisons(spec: Spec, x: Floats, by_case: ByLabel) -> dict[Key, Comparison]:
     """Compare the design `x`, from its outputs by label. Without cases, that is `EVERY_CASE`."""
-    numbers = {spec.cases.labels[k]: k for k in spec.cases.active.tolist()} if spec.cases else {}
+    numbers = spec.cases.numbers_by_label() if spec.cases else {}
     found: dict[Key, Comparison] = {}
     for label, outputs in by_case.items() if spec.measured else ():
         try:

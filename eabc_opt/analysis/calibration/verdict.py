@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import chdtrc, ndtri, stdtrit
 
 from eabc_opt.analysis.calibration.comparisons import Comparison, Key
-from eabc_opt.analysis.regression import LEVEL, Z_OF_LEVEL
 from eabc_opt.goal.misfit import ROBUST, TYPICAL_OF
+from eabc_opt.numerics.confidence import LEVEL, Z_OF_LEVEL
 from eabc_opt.support.arrays import Floats, Ints, Mask
 from eabc_opt.support.checks import listing
 

@@ -112,12 +112,13 @@ class BestDesign(Gain, kind="surrogate.best_design"):
     def propose(self, models: Models, batch: Selection) -> None:
         search = self.local
         assert search is not None
-        least_noise = max(policy.GAIN_IN_F, self.task.tol) * self._f_size(search)
+        spread = self._f_spread(search)
+        least_noise = max(policy.GAIN_IN_F, self.task.tol) * self._f_size(search, spread)
         search.propose(
             self.context,
             models,
             batch,
-            self._least_gain(search),
+            self._least_gain(search, spread),
             least_noise,
             self.fitter.valley(search.centre.points[0]),
         )
@@ -284,21 +285,21 @@ class BestDesign(Gain, kind="surrogate.best_design"):
         if search.poll is not None:  # on rough outputs, random starts do better
             self.trusts_global_fit = False
 
-    def _least_gain(self, search: LocalSearch) -> float:
+    def _least_gain(self, search: LocalSearch, spread: float) -> float:
         """Return the least gain in f that is worth a simulation."""
         tol = self.task.tol
         # Near 0 every gain is a large share of f, so its spread sets a floor.
-        spread = np.nan_to_num(self._f_spread(search), posinf=0.0)
-        size = max(self._f_size(search, policy.OFFSET), tol * spread)
+        floor = tol * np.nan_to_num(spread, posinf=0.0)
+        size = max(self._f_size(search, policy.OFFSET * spread), floor)
         # A printed value cannot show a gain of much less than its last digit.
         printed = SEEN_SHARE * readings.last_digit(np.unique(self.known.f)[: readings.COMPARED])
         # On a limit that binds, finer gains are lost in the margin that keeps a step inside it.
         finest = FINE_TOL if search.multipliers.any() else LEAST_GAIN
-        return max(finest * self._f_size(search), tol * size, printed)
+        return max(finest * self._f_size(search, spread), tol * size, printed)
 
-    def _f_size(self, search: LocalSearch, spreads: float = 1.0) -> float:
+    def _f_size(self, search: LocalSearch, spread: float) -> float:
         """Return what gains are compared with: f itself, unless most of it is an offset."""
-        return min(abs(search.centre.f.item(0)), spreads * self._f_spread(search))
+        return min(abs(search.centre.f.item(0)), spread)
 
     def _f_spread(self, search: LocalSearch) -> float:
         """Return how far the first values of f typically lie from the present one."""
