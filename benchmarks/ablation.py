@@ -12,7 +12,7 @@ import numpy as np
 import workloads
 from scipy.stats import sem
 
-from eabc_opt.models import classifier, learning, scatter, warps
+from eabc_opt.models import classifier, lean, learning, scatter, warps
 from eabc_opt.models.hyperparameters import PLAIN, Hyperparameters
 from eabc_opt.numerics import noise_level
 from eabc_opt.search import policy
@@ -59,6 +59,7 @@ PARTS: dict[str, tuple[str, list[Patch]]] = {
     "logarithms": ("sizing", [(learning.TrainingSet, "_frames_to_try", plain_frames)]),
     "warps": ("cec2006 bbob", [(warps, "COSTS", np.r_[0, np.full(warps.KINDS - 1, 1e200)])]),
     "tilt": ("bbob", [(learning.TrainingSet, "_valley", always(None))]),
+    "lean": ("bbob", [(lean, "COST", np.inf)]),
     "mending-probes": ("bbob cec2006", [(batches, "add_mending_probe", always(False))]),
     "lattice": ("levels", [(level_moves, "COMBINATIONS", 1)]),
     "margins": (
@@ -78,6 +79,7 @@ PARTS: dict[str, tuple[str, list[Patch]]] = {
     "option-trials": ("options", [(Options, "note_unused", always(None))]),
     "start-scales": ("wide-bounds", [(starts, "hinted_scales", lambda x, _: np.ones(len(x)))]),
     "prior-steps": ("priors", [(best_design.BestDesign, "_steps_by_prior", always(False))]),
+    "front-ends": ("opamp-front", [(hypervolume, "END_STEPS", 0.0)]),
     "bisection": ("fronts", [(Chooser, "bisection", always(None))]),
     "exploring": ("fronts", [(hypervolume, "EXPLORING_SHARES", (0.0, 0.0))]),
     "front-radii": ("fronts", [(hypervolume, "RADII", (1.0,))]),

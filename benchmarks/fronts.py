@@ -132,15 +132,23 @@ def opamp_front(seed: int) -> Any:
         return minimize(load_job(job).problem, max_evals=220, random_state=seed)
 
 
+def opamp_gaps(result: Any) -> np.ndarray:
+    """Return the gaps to the least power at five bandwidths, and then that to the top bandwidth.
+
+    The front is read off between its designs.
+    """
+    power, ugf = np.transpose([design.fun for design in result.front]) * [[MICRO], [1 / MICRO]]
+    read = np.interp(list(LEAST_POWER), ugf, power) / list(LEAST_POWER.values()) - 1
+    return np.r_[read, 1 - ugf[-1] / max(LEAST_POWER)]
+
+
 def opamp_row(seeds: range) -> str:
-    """The front is read off between its designs. With FRONT_SVG set, the first is drawn there."""
+    """With FRONT_SVG set, the first front is drawn there."""
     worst = []
     for seed in seeds:
         result = opamp_front(seed)
-        power, ugf = np.transpose([design.fun for design in result.front]) * [[MICRO], [1 / MICRO]]
-        read = np.interp(list(LEAST_POWER), ugf, power) / list(LEAST_POWER.values()) - 1
-        worst.append(max(read.max(), 1 - ugf[-1] / max(LEAST_POWER)))
-        print(f"  seed {seed}: {(100 * read).round(1)}%, up to {ugf[-1]:.2f} MHz", flush=True)
+        worst.append((gaps := opamp_gaps(result)).max())
+        print(f"  seed {seed}: {(100 * gaps).round(1)}%", flush=True)
         if seed == seeds[0] and (path := os.environ.get("FRONT_SVG")):
             figure = new_figure(4.8, 3.0)
             plot_front(result, ax=figure.add_subplot())

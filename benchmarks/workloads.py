@@ -85,6 +85,14 @@ class FrontWork(Work):
         return [recorded.score(count * unit) / 100 for count in (5, 10, 20)]
 
 
+@dataclass
+class OpampFrontWork(Work):
+    """Scores the worst of the op-amp's gaps to its best known front."""
+
+    def reached(self, seed: int) -> Any:
+        return np.less(fronts.opamp_gaps(self.make(seed)).max(), self.gaps)
+
+
 def fixed(make: Callable[..., Any], *arguments: Any) -> Callable[[int], Any]:
     return lambda _: make(*arguments)
 
@@ -271,6 +279,7 @@ GROUPS["priors"] = [
     for name, dim in {"G04": 5, "G06": 2, "G07": 10, "G09": 7, "G10": 8, "G18": 9}.items()
 ]
 GROUPS["fronts"] = [FrontWork(name, fixed(fronts.Recorded, name)) for name in fronts.REFERENCES]
+GROUPS["opamp-front"] = [OpampFrontWork("op-amp", fronts.opamp_front, gaps=(0.1, 0.03, 0.01))]
 GROUPS["cases"] = [
     Work(name, make, budget, (np.inf, 0.1, 0.03, 0.01), (0.5, 1.0), 0.0, best)
     for name, make, budget, best in [

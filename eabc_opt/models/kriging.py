@@ -80,13 +80,16 @@ class Covariance:
         ]
         return self.sites.residuals(np.array(solved))
 
+    def whitened(self, values: Floats) -> Floats:
+        """Return columns whose inner products are ``y' P y``, as kernels x points x columns."""
+        residuals = self.sites.residuals(values)
+        return np.array(
+            [lapack.dtrtrs(f, r, lower=1)[0] for f, r in zip(self.factors, residuals, strict=True)]
+        )
+
     def energy(self, values: Floats) -> Floats:
         """Return ``y' P y`` for each column y of `values`, as kernels x columns."""
-        residuals = self.sites.residuals(values)
-        halves = [
-            lapack.dtrtrs(f, r, lower=1)[0] for f, r in zip(self.factors, residuals, strict=True)
-        ]
-        return np.square(halves).sum(axis=1)
+        return np.square(self.whitened(values)).sum(axis=1)
 
     def deviance(self, values: Floats) -> Floats:
         """Return -2 times the restricted log likelihood at its best scale: kernels x columns."""

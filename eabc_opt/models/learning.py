@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from eabc_opt.goal.composition import Composition
-from eabc_opt.models import kernel, likelihood, tilt, warps
+from eabc_opt.models import kernel, lean, likelihood, tilt, warps
 from eabc_opt.models.components import Components
 from eabc_opt.models.features import Features
 from eabc_opt.models.hyperparameters import IN_LOGS, PLAIN, SHARED, TILTED, Hyperparameters
 from eabc_opt.models.kriging import Covariance, Kriging, Trend
+from eabc_opt.models.lean import Lean
 from eabc_opt.models.models import Frame, Part
 from eabc_opt.models.tilt import Tilt
 from eabc_opt.models.warps import Warps
@@ -62,6 +63,8 @@ class TrainingSet:
         self.candidates = warps.candidates(values, goal.is_limit[outputs], ignores_ties=is_final)
         if not may_warp:
             self.candidates = warps.Warps(*np.zeros((2, 1, len(outputs))))
+        # Where intervals are drawn from the models, each output's errors must be its own.
+        self.may_lean = may_warp and not is_final
         self._frames: dict[int, Frame] = {}
         self._tilt: Tilt | None = None
 
@@ -186,15 +189,19 @@ class TrainingSet:
         deviance[held] -= SWITCHING_COST
         frame_kinds, kinds = np.divmod(deviance.reshape(len(columns), -1).argmin(axis=1), n_kinds)
         learnt.frame_kinds[outputs], learnt.warp_kinds[outputs] = frame_kinds, kinds
+        best_warped = warped[:, everyone, kinds]
         for frame_kind, members, covariance in tried:
             stays = (frame_kinds[members] == frame_kind).nonzero()[0]
             if not len(stays):
                 continue
             members = members[stays]
-            chosen = _stacked(warped[:, members, kinds[members], None], is_shared)
-            covariance = covariance if is_shared else covariance.take(stays)
+            modelled, leaning = best_warped, None
+            if not is_shared:
+                covariance = covariance.take(stays)
+                modelled, leaning = self._leaning(covariance, outputs, members, best_warped)
+            chosen = _stacked(modelled[:, members, None], is_shared)
             model = Kriging(covariance, chosen)
-            yield Part(self.frame(frame_kind), model, outputs[members])
+            yield Part(self.frame(frame_kind), model, outputs[members], leaning)
             rows = np.array([SHARED]) if is_shared else outputs[members]
             taught = chosen[:, :, learnt.fits % chosen.shape[2]]  # outputs that share take turns
             new = likelihood.improved(
@@ -212,21 +219,46 @@ class TrainingSet:
                 column, frame = members.tolist().index(valley), self.frame(frame_kind)
                 warp = candidates.take(kinds)
                 warp = Warps(warp.origin[valley], warp.scale[valley])
+                if leaning is not None:  # what is left of the objective has no warp to undo
+                    warp = Warps(*np.zeros(2))
                 in_logs = frame.features is self.features[IN_LOGS]
                 learnt.tilt = tilt.learnt_from(frame, model, column, warp, in_logs) or learnt.tilt
 
+    def _leaning(
+        self, covariance: Covariance, outputs: Ints, members: Ints, warped: Floats
+    ) -> tuple[Floats, Lean | None]:
+        """Return what is left to model of the `warped` outputs, and the lean that takes the rest.
+
+        Only the objective may lean, if it is among the `members`, whose kernels `covariance` has.
+        """
+        column = self._objective(outputs)
+        if column is None or column not in members or not self.may_lean:
+            return warped, None
+        others = np.delete(np.arange(len(outputs)), column)
+        own = covariance.take(np.flatnonzero(members == column))
+        if (weights := lean.weights_of(own, warped[:, column], warped[:, others])) is None:
+            return warped, None
+        left = warped.copy()
+        left[:, column] -= warped[:, others] @ weights
+        return left, Lean(outputs.item(column), outputs[others], weights)
+
+    def _objective(self, outputs: Ints) -> int | None:
+        """Return which of these outputs is the one objective, unless its values are noisy."""
+        is_objective = self.goal.is_objective
+        if self.noise or is_objective.sum() != 1:
+            return None
+        return next(iter(np.flatnonzero(is_objective[outputs]).tolist()), None)
+
     def _valley(self, outputs: Ints) -> int | None:
         """Return which of these outputs is the one objective, if its valley may be tilted."""
-        plain, is_objective = self.features[PLAIN], self.goal.is_objective
+        plain = self.features[PLAIN]
         is_turnable = (
             1 < plain.dim <= tilt.MOST_VARIABLES
             and plain.is_ordered.all()
             and not np.any(plain.has_levels)
         )
         is_known = len(self.values) >= tilt.POINTS_PER_VARIABLE * (plain.dim + 1)
-        if not (is_turnable and is_known and is_objective.sum() == 1) or self.noise:
-            return None
-        return next(iter(np.flatnonzero(is_objective[outputs]).tolist()), None)
+        return self._objective(outputs) if is_turnable and is_known else None
 
     def _frames_to_try(
         self, learnt: Hyperparameters, outputs: Ints, valley: int | None

@@ -83,13 +83,7 @@ def _score(covariance: Covariance, values: Floats) -> tuple[Floats, Floats]:
     products, traces = _derivatives(covariance, coefficients, inverse)
     fits = (coefficients[:, None] @ products)[:, 0]
     # By the factors, because the inverse has too few digits to keep this positive definite.
-    residuals = sites.residuals(products)
-    halves = np.array(
-        [
-            lapack.dtrtrs(f, r, lower=1)[0]
-            for f, r in zip(covariance.factors, residuals, strict=True)
-        ]
-    )
+    halves = covariance.whitened(products)
     information = halves.transpose(0, 2, 1) @ halves - fits[:, :, None] * fits[:, None] / sites.free
     return (fits - traces) / 2, information / 2
 

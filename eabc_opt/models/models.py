@@ -10,6 +10,7 @@ from eabc_opt.models.components import Components
 from eabc_opt.models.features import Features
 from eabc_opt.models.kernel import Sites
 from eabc_opt.models.kriging import Kriging, Trend
+from eabc_opt.models.lean import Lean
 from eabc_opt.models.warps import Warps
 from eabc_opt.support.arrays import Floats, Ints, Mask
 
@@ -54,15 +55,19 @@ class Frame:
 
 @dataclass
 class Part:
-    """Holds the model of some outputs that were fitted together."""
+    """Holds the model of some outputs that were fitted together. One of them may `lean`."""
 
     frame: Frame
     model: Trend
     outputs: Ints
+    lean: Lean | None = None
 
     def with_points(self, points: Floats, warped: Floats) -> "Part":
-        model = self.model.with_points(self.frame.of(points), warped[:, self.outputs])
-        return Part(self.frame, model, self.outputs)
+        values = warped[:, self.outputs]
+        if self.lean is not None:
+            values[:, self.outputs == self.lean.output] -= self.lean.of(warped)[:, None]
+        model = self.model.with_points(self.frame.of(points), values)
+        return Part(self.frame, model, self.outputs, self.lean)
 
 
 class Models:
@@ -89,6 +94,7 @@ class Models:
         self.is_flag, self.points, self.owners = is_flag, points, np.empty(0, dtype=np.int64)
         self.offset, self.spread, self.noise = np.zeros((3, len(is_flag)))
         self.frames = list({id(part.frame): part.frame for part in parts}.values())
+        self.leans = [part.lean for part in parts if part.lean is not None]
         for part in parts:
             self.noise[part.outputs], self.spread[part.outputs] = (
                 part.model.noise,
@@ -102,10 +108,12 @@ class Models:
 
     def values(self, points: Floats) -> Floats:
         """Return the forecasts, as points x outputs."""
-        forecasts = np.tile(self.offset, (len(points), 1))
+        forecasts = np.zeros((len(points), len(self.offset)))
         for part in self.parts:
-            forecasts[:, part.outputs] += part.model.values(part.frame.of(points))
-        return forecasts
+            forecasts[:, part.outputs] = part.model.values(part.frame.of(points))
+        for lean in self.leans:
+            forecasts[:, lean.output] += lean.of(forecasts)
+        return forecasts + self.offset
 
     def values_with_pieces(self, points: Floats) -> Floats:
         """Return the forecasts, and then those of the pieces."""
@@ -116,6 +124,8 @@ class Models:
         errors = np.zeros((len(points), len(self.offset)))
         for part in self.parts:
             errors[:, part.outputs] = part.model.errors(part.frame.of(points))
+        for lean in self.leans:
+            errors[:, lean.output] = np.hypot(errors[:, lean.output], lean.error_of(errors))
         return errors
 
     def noise_at(self, points: Floats) -> Floats:
@@ -134,21 +144,28 @@ class Models:
     def tangents(self, point: Floats, with_pieces: bool = False) -> tuple[Floats, Floats]:
         """Return the values at one point, and the slopes as outputs x axes. Pieces come last."""
         dim = len(point)
-        values, slopes = self.offset.copy(), np.zeros((len(self.offset), dim))
+        values, slopes = np.zeros(len(self.offset)), np.zeros((len(self.offset), dim))
         for frame in self.frames:
             z = frame.of(point[None])[0]
             rate = frame.features.derivatives(point)[0]
             for part in self.parts:
                 if part.frame is frame:
                     part_values, own_slopes = part.model.tangents(z)
-                    values[part.outputs] += part_values
+                    values[part.outputs] = part_values
                     slopes[part.outputs] = frame.by_features(own_slopes) * rate
-        return values, slopes
+        for lean in self.leans:
+            values[lean.output] += lean.of(values)
+            slopes[lean.output] += lean.of(slopes.T)
+        return values + self.offset, slopes
 
     def curvature(self, point: Floats, weights: Floats, slopes: Floats) -> Floats:
         """Return the Hessian of the outputs' weighted sum. `slopes` come from `tangents`."""
         dim = len(point)
         hessian = np.zeros((dim, dim))
+        for lean in self.leans:
+            weights, slopes = weights.copy(), slopes.copy()
+            weights[lean.others] += weights[lean.output] * lean.weights
+            slopes[lean.output] -= lean.of(slopes.T)
         for part in self.parts:
             part_weights, frame = weights[part.outputs], part.frame
             if not part_weights.any():

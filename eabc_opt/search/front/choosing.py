@@ -18,11 +18,17 @@ SAME = 1e-7
 RISKY = 0.2  # the power of its chance to be feasible, for a point that SQP may yet bring inside
 END_SHARE = 0.2  # This share of the steps from a design leave the other objectives free.
 AT_END = 0.2  # An option has been tried at an end of the front if it has a point this near to it.
+END_RADIUS = 0.06
+# A step to an end must promise this share of f's range, and may fall short of the end by that.
+END_GAIN, END_SHORTFALL = 0.02, 1e-3
 TRIED, ON_BOUNDS = 60, 0.2  # candidates for exploring, and how far beyond the cube they are drawn
 
 
 class Chooser:
-    """Offers steps, bisections and exploring points. Those that are out count as known."""
+    """Offers steps, bisections, better ends and exploring points.
+
+    Those that are out count as known.
+    """
 
     def __init__(self, forecast: Forecast, members: Floats) -> None:
         self.forecast, self.rng = forecast, forecast.context.rng
@@ -101,6 +107,28 @@ class Chooser:
         # Of the untried ones, take that which the models put nearest to a gain.
         drawn, odds = self.prospects.of(points, forecast.models.spread)
         return points[(self.prospects.log_gains(drawn) + RISKY * odds).argmax()]
+
+    def better_end(self, out: Floats) -> Floats | None:
+        """Return a point that should reach an end of the front with less f, if any.
+
+        An end adds little hypervolume, so one that was found in passing would else stay poor.
+        The step starts from the end's neighbour.
+        """
+        forecast, front = self.forecast, self.forecast.front
+        if len(front) < 3:
+            return None
+        objective = self.rng.integers(1, front.shape[1])
+        end, neighbour = front[:, objective].argsort(kind="stable")[:2]
+        held = forecast.held.points
+        steps = forecast.polished(held[neighbour], held[end], END_RADIUS, is_end=True)
+        inside = steps[2:] or steps  # by the least margin, where one is needed
+        point = legal(inside[0][None], forecast.cube)
+        objectives, violation = forecast.judged(point)
+        gains = (front[end] - objectives[0]) / (np.ptp(front, axis=0) + 1e-300)
+        is_better = (
+            gains[0] > END_GAIN and gains[objective] > -END_SHORTFALL and violation[0] < 1e-3
+        )
+        return point[0] if is_better and self._distances(point, out)[0] > SAME else None
 
     def exploring(self, out: Floats) -> Floats:
         """Return a design with a variable or two drawn afresh, where a wrong model hides most."""

@@ -82,13 +82,13 @@ class Forecast:
         ]
         return np.concatenate([members, self.placed(np.concatenate(others))])
 
-    def polished(self, point: Floats, bound: Floats | None, radius: float) -> list[Floats]:
+    def polished(
+        self, point: Floats, bound: Floats | None, radius: float, is_end: bool = False
+    ) -> list[Floats]:
         """Return points of least f near `point`, with the other objectives held as at `bound`.
 
         The first lies on the limits that bind, the second half way there, and the others ever
-        further inside.
-
-        First on the limits that bind, then half way there, and then ever further inside them.
+        further inside. With `is_end`, they keep inside the held objectives too.
         """
         cube, models, further = self.cube, self.models, self.objectives.columns[1:] - 1
         radii = np.maximum(min(radius, MOST_RADIUS) * self.region.scales, cube.cells)
@@ -104,7 +104,7 @@ class Forecast:
         step, box = self.whole.solve(subproblem, subproblem.start, box, iterations=ITERATIONS)
         points = [step.point, (step.point + point) / 2]
         errors = self.whole.forecast_errors(step.point[None])[0, 1:]
-        errors[further] = 0
+        errors[further] *= is_end
         for caution in CAUTIONS if errors.any() else ():
             subproblem.set_margins(caution * errors)
             if subproblem.misses(step.values[1:]).any():

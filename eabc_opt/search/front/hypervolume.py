@@ -25,9 +25,10 @@ OPENING_RADIUS = 0.4
 RADII = (1.0, 0.25, 0.06, 0.012)
 KEPT_PROMISE = 0.2  # A step is good if it adds this share of the hypervolume that was forecast.
 # Exploring points per step: while steps add more than SMALL_GAIN of the hypervolume, and after.
-EXPLORING_SHARES, SMALL_GAIN = (0.05, 0.3), 1e-3
-# After so many simulations per variable, up to this share try other options at the front's ends.
-OPTIONS_AFTER, OPTIONS_SHARE = 5, 0.3
+EXPLORING_SHARES, SMALL_GAIN = (0.05, 0.1), 1e-3
+ENDS_AFTER = 5  # After so many simulations per variable, the front's ends get points of their own.
+OPTIONS_SHARE = 0.3  # Up to this share of the further ones try other options there.
+END_STEPS, MOST_OWED_ENDS = 0.15, 4.0  # the steps to an end that each step earns, and may save up
 ALWAYS_REFITTED = 8  # With up to so many variables, a full fit is cheap enough for every step.
 FOCUS_RADIUS = 0.05  # Each fit holds best within this of one design, which is drawn anew.
 # Under noise, each design of the front needs so many fresh repeats, and there are at most so many.
@@ -43,7 +44,7 @@ class Hypervolume(Gain, kind="front.hypervolume"):
     front : the feasible points that no other beats, or None while none is feasible.
     members : a population that evolves on the models, and lives on from fit to fit.
     radius_index : the place in `RADII` of the present radius.
-    owed_exploring : the number of exploring points that the steps have earned.
+    owed_exploring, owed_ends : the exploring points and the steps to an end that are due.
     """
 
     LEAST_FITTED = 100  # one fit must hold along the whole front
@@ -54,6 +55,7 @@ class Hypervolume(Gain, kind="front.hypervolume"):
         self.front: Evaluated | None = None
         self.members = np.empty((0, self.task.dim))
         self.owed_exploring, self.n_explored, self.n_options_tried = 0.0, 0, 0
+        self.owed_ends = 0.0
 
     def opening_step(self, batch: Selection) -> tuple[Evaluated | None, float] | None:
         loop = self.loop
@@ -129,14 +131,23 @@ class Hypervolume(Gain, kind="front.hypervolume"):
         return RADII[self.radius_index]
 
     @property
+    def _answers_for_ends(self) -> int:
+        """The number of answers since the front's ends may get points of their own."""
+        return self.loop.n_answers - ENDS_AFTER * (self.task.dim + 1)
+
+    @property
     def _may_try_option(self) -> bool:
-        since = self.loop.n_answers - OPTIONS_AFTER * (self.task.dim + 1)
-        return self.front is not None and self.n_options_tried < OPTIONS_SHARE * since
+        most = OPTIONS_SHARE * self._answers_for_ends
+        return self.front is not None and self.n_options_tried < most
 
     def _next(self, chooser: Chooser, under_way: list[Candidate]) -> Candidate:
         out = np.array([candidate.point for candidate in under_way]).reshape(-1, self.task.dim)
         if self._may_try_option and (point := chooser.option_at_end(out)) is not None:
             self.n_options_tried += 1
+            return Candidate(point, POLL)
+        is_end_due = self.owed_ends >= 1 and self._answers_for_ends > 0
+        if is_end_due and (point := chooser.better_end(out)) is not None:
+            self.owed_ends -= 1
             return Candidate(point, POLL)
         if self.radius_index and (point := chooser.bisection(out)) is not None:
             self.radius_index -= 1
@@ -169,6 +180,7 @@ class Hypervolume(Gain, kind="front.hypervolume"):
             )
             is_good = now - before > KEPT_PROMISE * (promised - before)
             is_stalling = now - before < SMALL_GAIN * before or len(front) < 3
+            self.owed_ends = min(self.owed_ends + END_STEPS, MOST_OWED_ENDS)
             self.owed_exploring += EXPLORING_SHARES[1 if is_stalling else 0]
         index = RADII.index(step.radius)
         self.radius_index = max(index - 1, 0) if is_good else (index + 1) % len(RADII)

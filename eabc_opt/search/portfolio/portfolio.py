@@ -36,7 +36,7 @@ class Portfolio(Method, kind="portfolio"):
     The oldest of its `running` searches is served first, and younger ones use spare workers.
     """
 
-    STATE_VERSION = 9
+    STATE_VERSION = 10
     OVERLAPS = HANDLES_NOISE = HANDLES_FRONTS = True
 
     def __init__(self, context: Context) -> None:

@@ -5,7 +5,8 @@ from typing import ClassVar
 import numpy as np
 
 from eabc_opt.goal.evaluated import Evaluated
-from eabc_opt.models.fitter import Fitter
+from eabc_opt.models import kernel
+from eabc_opt.models.fitter import Fitter, fitted_points
 from eabc_opt.numerics.trust_region import TrustRegion
 from eabc_opt.search.discrete import beam, neighbours
 from eabc_opt.search.discrete.beam import Moves
@@ -30,6 +31,9 @@ REVIVED_RADIUS = 0.05  # on new levels the reals have a new optimum, about so fa
 LONE_PATIENCE = 2
 # The moves end after so many without a gain, plus so many for each neighbouring level.
 PATIENCE, PATIENCE_PER_LEVEL = 4, 3
+# The kernels' first log weights. Until the data say otherwise, a level has little effect of its
+# own, and far points fit loosely.
+FIRST_WEIGHTS = {kernel.GAUSSIAN_SUM: -6.0, kernel.FAR_NOISE: -2.0}
 
 
 class LevelMoves(Searcher, kind="surrogate.level_moves"):
@@ -64,9 +68,9 @@ class LevelMoves(Searcher, kind="surrogate.level_moves"):
         self._follow(search)
         if not (count := self._share(search, batch.room)):
             return []
-        self.fitter = self.fitter or Fitter(
-            fitter.goal, fitter.learnt, neighbours.is_coarse(self.cube)
-        )
+        if self.fitter is None:
+            self.fitter = Fitter(fitter.goal, fitter.learnt, neighbours.is_coarse(self.cube))
+            self.fitter.learnt.parameters[:, [*FIRST_WEIGHTS]] = [*FIRST_WEIGHTS.values()]
         centre = search.best if search.best.violation[0] == 0 else search.centre
         points = self._planned(search, centre, count, batch.out)
         if search.has_converged:
@@ -78,6 +82,9 @@ class LevelMoves(Searcher, kind="surrogate.level_moves"):
     ) -> Floats:
         assert self.archive.evaluated is not None and self.fitter is not None
         region = TrustRegion(np.ones(len(self.cube.levels)), MOST_REACH)
+        # While every point is fitted, each one teaches the kernels enough for a full fit to pay.
+        if len(self.archive.evaluated) <= fitted_points(len(self.fitter.features[0].axes)):
+            self.fitter.forget(times=1)
         models = self.fitter.fit(self.archive.evaluated, centre, region, prior=self.context.prior)
         radii = self.reach * region.scales
         acquisition = Acquisition(self.context, models, centre.points[0], search.best, radii)

@@ -11,11 +11,17 @@ MOST_MULTIPLIER = 100.0
 # A weight is at most so many times its multiplier, so that one wild estimate cannot reject steps
 # for long.
 LONGEST_MEMORY = 3.0
+STIFFNESS = 2.0  # of the augmented Lagrangian's parabola, over the multiplier
 RESTORING_MULTIPLIER = 10.0  # what is remembered of a step that could not meet the limits
 
 
 class StepMerit(Stored, kind="surrogate.merit"):
-    """Judges points by the l1 merit of the warped outputs, in the subproblem's units."""
+    """Judges points by a merit of the warped outputs, in the subproblem's units.
+
+    The limits that bind at the step enter by the augmented Lagrangian. That is smooth, so it does
+    not reject a good step which ends just outside a curved limit. Any other limit that is missed
+    costs its penalty weight, as in an l1 merit.
+    """
 
     def __init__(self, subproblem: Subproblem, step: Iterate, last: "StepMerit | None") -> None:
         models, width = subproblem.models, subproblem.width
@@ -23,6 +29,7 @@ class StepMerit(Stored, kind="surrogate.merit"):
         self.units, self.origin = subproblem.units[:width], subproblem.origin[0]
         self.is_restoring = step.is_restoring
         self.merit = subproblem.limits
+        self.multipliers = step.multipliers[: width - 1] * ~self.is_flag[1:]
         multipliers = np.abs(step.multipliers[: width - 1])
         most = RESTORING_MULTIPLIER if step.is_restoring else MOST_MULTIPLIER
         multipliers = np.clip(multipliers, LEAST_MULTIPLIER, most)
@@ -42,5 +49,18 @@ class StepMerit(Stored, kind="surrogate.merit"):
         if self.is_restoring:
             penalty = RESTORING * np.linalg.norm(misses)
         else:
-            penalty = self.merit.penalty_weights @ misses
+            penalty = self.merit.penalty_weights @ np.where(self.multipliers, 0.0, misses)
+            penalty += self._augmented(warped[1:])
         return float((warped[0] - self.origin) / self.units[0] + penalty)
+
+    def _augmented(self, constraints: Floats) -> float:
+        """Return the augmented Lagrangian's terms for the limits that bind."""
+        rows, merit = self.multipliers.nonzero()[0], self.merit
+        multipliers, values = self.multipliers[rows], constraints[rows]
+        beyond = np.where(multipliers > 0, values - merit.upper[rows], merit.lower[rows] - values)
+        prices = np.abs(multipliers)
+        stiffness = STIFFNESS * np.maximum(prices, LEAST_MULTIPLIER)
+        # Far inside an inequality, its term is flat.
+        deepest = np.where(merit.floors[rows] > -np.inf, -np.inf, -prices / stiffness)
+        beyond = np.maximum(beyond / self.units[1 + rows], deepest)
+        return float(beyond @ (prices + stiffness * beyond / 2))
