@@ -63,6 +63,7 @@ class _Colony(Algorithm):
         super().__init__(**theirs)
         self.optimizer = optimizer_for(self.method, keywords)
         self.max_evals = keywords.get("max_evals")
+        self._is_in_next = False
         self._cycles = self._nfev = 0  # at the end of the last generation
         self._evaluated: dict[bytes, Any] = {}  # individuals by point, for the extra keys of `out`
 
@@ -84,6 +85,20 @@ class _Colony(Algorithm):
     def has_next(self) -> bool:
         self._follow_termination()
         return bool(super().has_next())
+
+    def next(self) -> None:
+        """Make a whole generation, as pymoo's own algorithms do."""
+        generation, self._is_in_next = self.n_iter, True
+        try:
+            super().next()
+            while self.n_iter == generation and self.has_next():
+                super().next()
+        except BaseException:
+            if self.is_initialized and self._run.best is not None:
+                self._set_optimum()
+            raise
+        finally:
+            self._is_in_next = False
 
     def _setup(self, problem: Any, **_: Any) -> None:
         ours = as_problem(problem)
@@ -140,7 +155,7 @@ class _Colony(Algorithm):
             batch = self.optimizer.ask()
         if len(batch) == 0:
             return None
-        return Population.new(X=to_theirs(self.problem, batch.x), eabc_id=batch.ids)
+        return _population(X=to_theirs(self.problem, batch.x), eabc_id=batch.ids)
 
     def _advance(self, infills: Any = None, **_: Any) -> bool:
         run = self._run
@@ -154,7 +169,8 @@ class _Colony(Algorithm):
         is_paced = self.method == "adaptive" and self._may_be_cut()
         least = len(run.spec.space.names) + 1 if is_paced else 0
         if not run.done and (run.nit == self._cycles or run.nfev < self._nfev + least):
-            self._set_optimum()  # pymoo does so only at the end of a generation
+            if not self._is_in_next:  # pymoo does so only at the end of a generation
+                self._set_optimum()
             return False
         self._cycles, self._nfev = run.nit, run.nfev
         return True
@@ -197,7 +213,7 @@ class _Colony(Algorithm):
             return
         best_x, scores = self._run.front() or (best.x[None], best.values[None])
         if (key := best_x.tobytes() + scores.tobytes()) != self._opt_key:
-            values = np.c_[self._signs[0] * scores[:, 0], scores[:, 1:]]
+            values = np.concatenate([self._signs[0] * scores[:, :1], scores[:, 1:]], axis=1)
             self.opt, self._opt_key = self._individuals(best_x, values), key
         self._pop = None
         if len(self._evaluated) > 4 * SPARE_INDIVIDUALS:
@@ -240,7 +256,8 @@ class _Colony(Algorithm):
         return scores_at(self._run, naming, x, *self._values(individuals), goal.limit_layout)
 
     def _values(self, individuals: Any) -> tuple[Floats, Floats, Floats]:
-        f, g, h = (individuals.get(key).reshape(len(individuals), -1) for key in "FGH")
+        rows = [(one.F, one.G, one.H) for one in individuals]
+        f, g, h = (np.array(part).reshape(len(rows), -1) for part in zip(*rows, strict=True))
         if h.size and individuals[0].get("raw_H") is not None:
             h = individuals.get("raw_H")
         elif h.size:
@@ -261,7 +278,7 @@ class _Colony(Algorithm):
         rules = self._run.rules
         assert rules is not None
         _, g, h = rules.split(values)
-        made = Population.new(
+        made = _population(
             X=to_theirs(self.problem, x),
             F=rules.objectives(values),
             G=g[:, rules.n_further :],
@@ -344,8 +361,8 @@ class _Translated(PymooProblem):
             out["eabc_reply"] = [partial(answers.observed.reply, row) for row in range(len(x))]
         if (g.shape[1], h.shape[1]) != self.layout.counts and not np.isfinite(f).any():
             g, h = (np.full((len(x), count), np.nan) for count in self.layout.counts)
-        further, g = np.hsplit(g, [self.n_obj - 1])
-        out["F"] = np.c_[-f if spec.maximize else f, further]
+        further, g = g[:, : self.n_obj - 1], g[:, self.n_obj - 1 :]
+        out["F"] = np.concatenate([(-f if spec.maximize else f)[:, None], further], axis=1)
         if g.size:
             out["G"] = g
         if h.size:  # pymoo's tolerance is fixed, so H is scaled to it
@@ -379,6 +396,12 @@ def to_pymoo(problem: Problem) -> Any:
     problem's ``eq_tol``.
     """
     return _Translated(as_problem(problem))
+
+
+def _population(**columns: Any) -> Any:
+    """Return what ``Population.new`` does, which is slow because it sets one entry at a time."""
+    rows = zip(*([entry.copy() for entry in column] for column in columns.values()), strict=True)
+    return Population([Individual(**dict(zip(columns, row, strict=True))) for row in rows])
 
 
 def _signs(problem: Problem) -> Floats:

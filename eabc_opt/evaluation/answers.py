@@ -12,7 +12,7 @@ from eabc_opt.goal.feasibility import Rules
 from eabc_opt.goal.goal import UNNAMED, Goal
 from eabc_opt.goal.layout import Layout
 from eabc_opt.goal.misfit import MISFIT
-from eabc_opt.support.arrays import Floats, Ints, Mask
+from eabc_opt.support.arrays import Floats, Ints, Mask, all_finite
 from eabc_opt.support.checks import listing
 from eabc_opt.syntax.columns import places_of
 
@@ -97,7 +97,7 @@ def scored(goal: Goal, x: Floats, observed: Observations) -> Answers:
     for row in range(len(observed) if goal.patterns and not schema.told_limits else 0):
         if cause := _wildcard_fault(goal, x[row], derived.named(row)):
             answers.causes.setdefault(row, cause)
-    if goal.formulas and np.isinf(observed.table).any():  # 1 / y or min(y, 1) would hide it
+    if goal.formulas and not all_finite(observed.table):  # 1 / y or min(y, 1) would hide it
         for row in np.flatnonzero(np.isinf(observed.table).any(axis=1)).tolist():
             for name, value in observed.named(row).items():
                 if math.isinf(value) and goal.wants(name):
@@ -121,7 +121,7 @@ def composed_scores(goal: Goal, x: Floats, observed: Observations) -> tuple[Floa
     """Return the scores of observations that have their formulas' values, and their layout."""
     schema, given = observed.schema, observed.constraints
     places = places_of(schema.outputs)
-    padded = np.column_stack([observed.table, np.full(len(observed), np.nan)])
+    padded = np.concatenate([observed.table, np.full((len(observed), 1), np.nan)], axis=1)
     values = goal.score(x, padded[:, [_place(places, name) for name in goal.scored]])
     told, sides = dict(schema.told_limits), schema.constraints
     for j, limit in enumerate(goal.limits if told else ()):

@@ -47,7 +47,7 @@ def with_shown_matches(goal: Goal, x: Floats, observed: Observations, adds: bool
 def shown_lengths(answers: Answers) -> dict[str, int]:
     """Return the length of each curve that formulas use or cut, as these simulations show it."""
     goal, lengths = answers.goal, dict(answers.goal.lengths)
-    rows = np.flatnonzero(~answers.failed).tolist()
+    rows = (~answers.failed).nonzero()[0].tolist()
     for row in rows[: 1 if answers.observed.is_given is None else None]:
         places = places_of(answers.observed.row(row)[1].outputs)
         for name in (name for name in goal.outputs if goal.takes_curve(name) and name in places):

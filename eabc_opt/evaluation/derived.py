@@ -2,14 +2,14 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from eabc_opt.evaluation.observations import Observations
+from eabc_opt.evaluation.observations import Observations, Schema
 from eabc_opt.goal.goal import Goal
 from eabc_opt.goal.operations import Evaluation, LengthError, UnevenError
-from eabc_opt.goal.tolerances import PASS_RATE
-from eabc_opt.support.arrays import Floats
+from eabc_opt.support.arrays import Floats, Ints
 from eabc_opt.support.errors import ShapeError
 from eabc_opt.syntax.columns import entry_names, places_of
 
@@ -48,10 +48,7 @@ def _extended(
     outputs, names, scored = observed.schema.outputs, goal.names, {*goal.scored}
     definitions, fault = goal.definitions.covering(outputs), ""
     evaluation, added, tables = evaluation_of(goal, x, observed), list[str](), []
-    # A constant is no result, unless a limit needs it.
-    wanted = [name for name in names.defined if definitions.uses[name] or name in goal.formulas]
-    wanted += [name for name in names.conditions if name in goal.inputs]  # the models need them
-    for name in [*wanted, *(column for column in names.columns if column in scored)]:
+    for name in goal.derived_names:
         try:
             tables.append(evaluation.of(definitions.node(name, case)))
         except KeyError:  # an output is missing, which the caller reports
@@ -70,20 +67,20 @@ def _extended(
                 f"{definitions.text(name)} is a curve of {count} entries, but one number is "
                 f"needed. Use sum, max or the like, or limit each entry as {name}[*]."
             )
-    places = places_of(outputs)
-    declared = [
-        *names.defined,
-        *names.columns,
-        *names.conditions,
-        *[PASS_RATE] * bool(goal.tolerances),
-    ]
-    hidden = [j for name in declared for j in places.get(name, ())]
-    own = np.delete(observed.table[:, : len(outputs)], hidden, axis=1)
-    kept = tuple(np.delete(np.array(outputs, dtype=object), hidden)) if hidden else outputs
-    table = np.concatenate([own, *tables, observed.constraints], axis=1)
-    schema = observed.schema._replace(outputs=(*kept, *added))
+    columns, kept = _unhidden(outputs, goal.hiding_names)
+    table = np.concatenate([observed.table[:, columns], *tables, observed.constraints], axis=1)
+    schema = Schema((*kept, *added), *observed.schema[1:])
     computed = {*map(names.owner, added)}
     for name in scored.difference(added):
         if (owner := names.owner(name)) and owner in computed and not fault:
             fault = f"{definitions.text(owner)} has no entry {name}"
-    return replace(observed, table=table, schema=schema), fault
+    return Observations(table, schema, observed.seconds, observed.notes), fault
+
+
+@lru_cache(maxsize=8)
+def _unhidden(outputs: tuple[str, ...], hiding: tuple[str, ...]) -> tuple[Ints, tuple[str, ...]]:
+    """Return the columns and the names of the outputs that none of the `hiding` names hides."""
+    places = places_of(outputs)
+    hidden = [j for name in hiding for j in places.get(name, ())]
+    columns = np.delete(np.arange(len(outputs)), hidden)
+    return columns, tuple(outputs[j] for j in columns.tolist())

@@ -124,6 +124,8 @@ class NamedEvaluator(Evaluator):
     def reply(self, x: Floats) -> Reply:
         x = self.own_points(x)
         named = outputs.of_point(self.fun(x, *self.args), self.goal)
+        if not self._others.has_constraints:
+            return [*named.values()], Schema(tuple(named)), None
         values, schema, _ = self._others.reply(x)
         return [*named.values(), *values[1:]], Schema(tuple(named), schema.constraints), None
 

@@ -157,6 +157,12 @@ class Observations:
         found.pop(UNNAMED, None)
         return found
 
+    def all_named(self) -> list[dict[str, float]]:
+        """Return what `named` does, for every row."""
+        if self.is_given is not None or UNNAMED in self.schema.outputs:
+            return list(map(self.named, range(len(self))))
+        return [dict(zip(self.schema.outputs, row, strict=False)) for row in self.table.tolist()]
+
     @property
     def has_names(self) -> bool:
         return self.schema.outputs not in ((), (UNNAMED,))

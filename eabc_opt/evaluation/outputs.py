@@ -24,6 +24,14 @@ def of_point(returned: Any, goal: Goal) -> dict[str, float]:
 
     None, NaN or an empty mapping in place of them is a failure.
     """
+    found: dict[str, float] = {}
+    record = returned if type(returned) is dict else _as_record(returned, goal)
+    for name, value in record.items():
+        _enter(found, str(name), value, goal)
+    return found
+
+
+def _as_record(returned: Any, goal: Goal) -> Any:
     if returned is None or (isinstance(returned, float) and math.isnan(returned)):
         return {}
     if hasattr(returned, "_asdict"):
@@ -35,10 +43,7 @@ def of_point(returned: Any, goal: Goal) -> dict[str, float]:
             f"With objective={goal.objective!r}, outputs come as a dict by name, such as "
             f"{{{goal.objective!r}: 1.5}}, but got {shortened(repr(returned))}."
         )
-    found: dict[str, float] = {}
-    for name, value in returned.items():
-        _enter(found, str(name), value, goal)
-    return found
+    return returned
 
 
 def of_points(given: Any, n: int, goal: Goal) -> list[dict[str, float]]:
@@ -61,9 +66,7 @@ def _has_one_row(columns: Any) -> bool:
 
 
 def _enter(found: dict[str, float], name: str, value: Any, goal: Goal) -> None:
-    if type(value) is float:
-        found[name] = value
-    elif isinstance(value, Real | np.bool_):
+    if isinstance(value, (float, Real, np.bool_)):  # the first is much the quickest to test
         try:
             found[name] = float(value)
         except OverflowError:  # a whole number beyond every float

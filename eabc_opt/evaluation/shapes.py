@@ -102,10 +102,13 @@ def told(n: int, f: Any, g: Any, h: Any, n_objectives: int = 1) -> Observations:
         first = batch_objective(f, n)
     elif (first := np.atleast_2d(_floats(f, "f", "a row per point"))).shape != (n, n_objectives):
         raise ShapeError(f"f has shape {first.shape}, but expected ({n}, {n_objectives}).")
-    blocks, names = [first], []
+    blocks, names = [first], list[tuple[str, ...]]()
     for letter, given in (("g", g), ("h", h)):
+        if given is None:
+            names.append(())
+            continue
         is_named = is_record(given) or (is_frame(given) and is_record(given.dtypes))
-        sources = given.items() if is_named else [] if given is None else [("", given)]
+        sources = given.items() if is_named else [("", given)]
         widths = []
         for name, part in sources:
             found = batch_constraints(_part(part, name) if name else part, n, name or letter)

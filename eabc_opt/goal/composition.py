@@ -84,20 +84,14 @@ class Composition:
             return None
         count, table = len(self.direct), np.full((len(found), len(self.factor)), np.nan)
         plain = self.names[count : self._n_plain]
-        alike = defaultdict(list)  # the rows that gave the same outputs
-        for row, own in enumerate(named):
-            table[row, count : self._n_plain] = [own.get(name, np.nan) for name in plain]
-            alike[tuple(own)].append(row)
+        if plain and named:
+            table[:, count : self._n_plain] = [[own.get(n, np.nan) for n in plain] for own in named]
         if self.terms is not None:
-            for names, rows in alike.items():
-                numbers = self.cube.exact_numbers(found.points[rows, : len(self.cube.levels)])
-                given = np.array([[*named[row].values()] for row in rows], dtype=float)
-                columns = np.arange(table.shape[1])
-                for node, values in self.terms.observed(numbers, names, given).items():
-                    table[np.ix_(rows, columns[self._places[node]])] = values
+            self._enter_terms(table, found.points, named)
+            return table[:, count:]
         table = table[:, count:]
         told = np.flatnonzero([not own for own in named] or np.ones(len(found)))
-        if self.terms is None and len(told := told[found.violation[told] < np.inf]):
+        if len(told := told[found.violation[told] < np.inf]):
             values = found.values[told]
             without = np.pad(values[:, self.direct], [(0, 0), (0, self.n_extra)])
             rest = values[:, self.composed] - self.rows(found.points[told], without)
@@ -183,6 +177,23 @@ class Composition:
         if node not in pushed:
             return np.empty(0), np.empty((0, len(point)))
         return found.values[node][0], pushed[node]
+
+    def _enter_terms(
+        self, table: Floats, points: Floats, named: Sequence[Mapping[str, float]]
+    ) -> None:
+        """Put the modelled parts of formulas into a `table` of points x modelled outputs."""
+        assert self.terms is not None
+        alike = defaultdict(list)  # the rows that gave the same outputs
+        for row, own in enumerate(named):
+            alike[tuple(own)].append(row)
+        for names, rows in alike.items():
+            numbers, part = {}, table[rows]
+            if self.terms.models_formulas:
+                numbers = self.cube.exact_numbers(points[rows, : len(self.cube.levels)])
+            given = np.array([[*named[row].values()] for row in rows], dtype=float)
+            for node, values in self.terms.observed(numbers, names, given).items():
+                part[:, self._places[node]] = values
+            table[rows] = part
 
     def _nodes(self, with_pieces: bool) -> list[Node]:
         return [*self._roots, *(piece[2] for piece in self._pieces if with_pieces)]

@@ -29,6 +29,8 @@ def unusable(values: Floats, n_ineq: int) -> Mask:
 
 def failed(values: Floats, n_ineq: int) -> Mask:
     """Which evaluations failed: those with any unusable value."""
+    if all_finite(values):
+        return np.zeros(values.shape[:-1], dtype=bool)
     return np.logical_or.reduce(unusable(values, n_ineq), axis=-1)
 
 

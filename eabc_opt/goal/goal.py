@@ -125,6 +125,23 @@ class Goal:
         """The outputs of every formula, also of one that no objective or limit uses."""
         return self._needs_of(self.names.defined, [])
 
+    @cached_property
+    def derived_names(self) -> list[str]:
+        """The formulas, conditions and cases' columns that join each simulation's outputs."""
+        names, uses = self.names, self.definitions.uses
+        return [
+            # A constant is no result, unless a limit needs it.
+            *(name for name in names.defined if uses[name] or name in self.formulas),
+            *(name for name in names.conditions if name in self.inputs),  # the models need them
+            *(name for name in names.columns if name in self.scored),
+        ]
+
+    @cached_property
+    def hiding_names(self) -> tuple[str, ...]:
+        """The declared names that hide an output of the same name."""
+        names, rate = self.names, [PASS_RATE] if self.tolerances else []
+        return (*names.defined, *names.columns, *names.conditions, *rate)
+
     def wants(self, name: str) -> bool:
         """Say whether it uses this output: by name, by a wildcard or as an entry of a curve."""
         return name in self.needs
@@ -314,10 +331,9 @@ class Goal:
         """The table of f, g and h. `outputs` has a column for each of `scored`."""
         if not self.has_names:
             return outputs
-        named = {
-            **dict(zip(self.scored, outputs.T, strict=True)),
-            **self.space.numbers(self.designs(x)),
-        }
+        named = dict(zip(self.scored, outputs.T, strict=True))
+        if self.inputs:
+            named |= self.space.numbers(self.designs(x))
         if self.uses_pass_rate:
             named[PASS_RATE] = np.ones(len(x))
         values = np.empty((len(x), self.layout.width))

@@ -37,6 +37,8 @@ class Layout(NamedTuple):
         return Layout(self.g + other.g, self.h + other.h)
 
     def without(self, names: Collection[str]) -> "Layout":
+        if not names:
+            return self
         return Layout(*(tuple(name for name in side if name not in names) for side in self))
 
     def place(self, name: str, is_equality: bool) -> int:

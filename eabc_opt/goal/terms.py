@@ -60,6 +60,11 @@ class Terms:
             else:
                 waiting += node.args
 
+    @property
+    def models_formulas(self) -> bool:
+        """Whether a modelled node is more than a bare output, and so may use the variables."""
+        return any(node.op != "name" for node in self.modelled)
+
     def names_of(self, node: Node) -> Sequence[str]:
         stem, count = (
             node.value if node.op == "name" else f"{node.text}\n{[*self.modelled].index(node)}",

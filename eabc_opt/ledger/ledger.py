@@ -209,8 +209,10 @@ class Ledger:
         answer, table = self.answer, self.unsettled.table
         own = answer.imports.own if without_imports else None
         history = own or answer.history
-        is_due = (table.state == ANSWERED) & ((table.roles != Role.OBSERVED) | (own is None))
-        if is_due.any() and answer.cases is None and self.rules is not None:
+        is_due = table.state == ANSWERED
+        if own is not None:
+            is_due &= table.roles != Role.OBSERVED
+        if np.count_nonzero(is_due) and answer.cases is None and self.rules is not None:
             history = history.copy()
             with np.errstate(all="ignore"):
                 answer.judge(
@@ -266,8 +268,7 @@ class Ledger:
             padding = [(0, 0), (0, width - 1)]
             scored.values = np.pad(scored.values[:, :1], padding, constant_values=np.nan)
         if self.composition.n_extra:
-            named = list(map(prior.observed.named, range(len(scored))))
-            scored.outputs = self.composition.extra_outputs(scored, named)
+            scored.outputs = self.composition.extra_outputs(scored, prior.observed.all_named())
         return scored
 
     def _starts(self) -> Floats:

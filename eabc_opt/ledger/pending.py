@@ -126,7 +126,7 @@ class Unsettled(Stored, kind="ledger.unsettled"):
         if most is None and table.count(WAITING) == len(table):  # a whole step needs no copy
             table.state.fill(OUT)
             return table.ids, table.x
-        rows = np.flatnonzero(table.state == WAITING)[:most]
+        rows = (table.state == WAITING).nonzero()[0][:most]
         table.state[rows] = OUT
         return table.ids[rows], table.x[rows]
 
@@ -150,10 +150,13 @@ class Unsettled(Stored, kind="ledger.unsettled"):
         if table.count(ANSWERED) == len(table):
             self.table = NOTHING
             return table, False
+        step_waits = bool(np.count_nonzero(table.state[table.in_step] < ANSWERED))
+        if step_waits and np.count_nonzero(table.in_step) == len(table):
+            return NOTHING, True
         is_due, is_unpaid = table.state == ANSWERED, table.state == UNPAID
         if cache is not None:
             is_due[is_unpaid] = cache.is_answered(table.x[is_unpaid])
-        if step_waits := bool((table.in_step & (table.state < ANSWERED)).any()):
+        if step_waits:
             is_due &= (table.tags != NONE) & ~table.in_step
         else:
             is_due |= table.in_step
@@ -164,6 +167,12 @@ class Unsettled(Stored, kind="ledger.unsettled"):
             is_unpaid = due.ids == NONE
             due.values[is_unpaid] = cache.recall(due.x[is_unpaid], due.values.shape[1])
         return due, step_waits
+
+    def awaits(self, ids: Ints) -> bool:
+        """Say whether these are different points, none of which has an answer yet."""
+        table = self.table
+        unanswered = table.ids[table.state < ANSWERED].tolist()
+        return len({*ids.tolist()}.intersection(unanswered)) == len(ids)
 
     def lookup(self, ids: Ints, width: int) -> tuple[Ints, Floats]:
         """Return the state of each id (-1 if it is settled or unknown), and its values."""

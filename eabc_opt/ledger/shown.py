@@ -9,7 +9,7 @@ from eabc_opt.goal.feasibility import Rules
 from eabc_opt.goal.layout import Layout
 from eabc_opt.problem.spec import Spec
 from eabc_opt.search.methods import require_constraint_handling
-from eabc_opt.support.arrays import Floats, Mask, all_finite
+from eabc_opt.support.arrays import Floats, Mask
 from eabc_opt.support.errors import ShapeError
 from eabc_opt.support.stored import Stored
 from eabc_opt.syntax.columns import places_of
@@ -44,8 +44,6 @@ class Shown(Stored, kind="ledger.shown"):
         """Return the answers' scores and failures, or refuse answers of another form."""
         rules, values, counts = self.rules, answers.values, answers.layout.counts
         if rules is not None and counts == (rules.n_ineq, rules.n_eq):
-            if all_finite(values):
-                return values, np.zeros(len(values), dtype=bool)
             return values, answers.failed
         failed = answers.failed
         if failed.all():  # a failure need not bring its constraints
@@ -78,7 +76,7 @@ class Shown(Stored, kind="ledger.shown"):
             self.curves = list(dict.fromkeys([*self.curves, *long]))
             entries = [place for places in long.values() for place in places]
             columns = tuple(np.delete(np.array(columns, object), entries))
-        if len(self.output_names) < MOST_OUTPUT_NAMES:
+        if len(self.output_names) < MOST_OUTPUT_NAMES and self.output_names != [*columns]:
             names = dict.fromkeys([*self.output_names, *filter(None, columns)])
             self.output_names = list(names)[:MOST_OUTPUT_NAMES]
 

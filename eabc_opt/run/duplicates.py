@@ -23,6 +23,8 @@ class ConflictError(InputError):
 
 def newly_told(ledger: Ledger, journal: Journal, ids: Ints, values: Floats, failed: Mask) -> Ints:
     """The rows that answer a point for the first time. Any other must be an exact repeat."""
+    if ledger.unsettled.awaits(ids):
+        return np.arange(len(ids))
     unknown = (ids < 0) | (ids >= ledger.unsettled.next_id)
     if unknown.any():
         raise InputError(

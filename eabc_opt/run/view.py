@@ -179,8 +179,10 @@ class RunView:
 
     def pending(self) -> Batch:
         table = self._ledger.unsettled.table
-        out = table.take(table.state == OUT)
-        return self.batch(out.ids, out.x.reshape(-1, len(self.spec.space.names)))
+        is_out = table.state == OUT
+        return self.batch(
+            table.ids[is_out], table.x[is_out].reshape(-1, len(self.spec.space.names))
+        )
 
     def batch(self, ids: Ints, x: Floats) -> Batch:
         spec = self.spec
@@ -224,8 +226,10 @@ class RunView:
 
     def points_of(self, ids: Ints) -> Floats:
         """As a table, for scoring. An unknown id gets a stand-in, and is refused later."""
-        is_needed = self.spec.goal.has_names or self.rules is None
-        points, lower = self.points(ids) if is_needed else {}, self.spec.space.lower
+        lower = self.spec.space.lower
+        if not self.spec.goal.has_names and self.rules is not None:  # no score depends on them
+            return lower[None].repeat(len(ids), axis=0)
+        points = self.points(ids)
         return np.array([points.get(point_id, lower) for point_id in ids.tolist()])
 
     def failures_of(self, ids: Ints) -> dict[int, Failure | None]:

@@ -68,6 +68,8 @@ class Box:
         self._gridded = {
             int(self.free.searchsorted(j)): g for j, g in self.grids.items() if g.count > 1
         }
+        pairs = zip(self.names, self.variables, strict=True)
+        self._with_levels = {name: kind for name, kind in pairs if not isinstance(kind, kinds.Real)}
         self._log = self.is_log[self.free]
         self._start = self._warp(self.lower[self.free])
         self._width = self._warp(self.upper[self.free]) - self._start
@@ -193,10 +195,10 @@ class Box:
 
     def params(self, x: Floats) -> dict[str, Any]:
         """One point by name, with integers as `int` and choices as their labels."""
-        return {
-            name: kinds.as_given(variable, value)
-            for name, variable, value in zip(self.names, self.variables, x.tolist(), strict=True)
-        }
+        params = dict(zip(self.names, x.tolist(), strict=True))
+        for name, variable in self._with_levels.items():
+            params[name] = kinds.as_given(variable, params[name])
+        return params
 
     def columns(self, x: Floats) -> dict[str, Any]:
         """`params` for many points: an array of its own per variable."""

@@ -29,6 +29,7 @@ from eabc_opt.support.arrays import Floats, Ints
 
 KEPT_ROWS, KEPT_BYTES = 2000, 200_000_000  # without a study
 WITH_CASES = 15  # times as many rows, since a design has many
+WIDEST_UNREAD = 50  # A simulation with more numbers becomes a row at once, which saves memory.
 
 
 class Journal:
@@ -36,7 +37,10 @@ class Journal:
 
     def __init__(self, latest: Iterable[Row] = ()) -> None:
         self.study: Study | None = None
-        self.latest: deque[Row] = deque()  # from before there was a study, oldest first
+        self._latest: deque[Row] = deque()
+        # Most of the latest are never read, so they become rows only when they are.
+        self._unread: deque[tuple[Block, Answers, bool]] = deque()
+        self._n_unread = 0
         self._most = KEPT_ROWS * WITH_CASES
         self._n_bytes = self._n_points = 0  # of `latest`
         self._unsaved: list[Row] = []
@@ -45,8 +49,15 @@ class Journal:
 
     def __len__(self) -> int:
         """The number of simulations whose points are kept."""
+        self._read()
         saved = self.study.n_rows - len(self._withdrawn) if self.study else 0
         return self._n_points + saved + len(self._unsaved)
+
+    @property
+    def latest(self) -> deque[Row]:
+        """The rows from before there was a study, oldest first."""
+        self._read()
+        return self._latest
 
     @property
     def has_unsaved(self) -> bool:
@@ -55,17 +66,21 @@ class Journal:
     def add(self, recorded: Block, answers: Answers, with_points: bool) -> None:
         """Without a study, the points are kept only if that is asked for."""
         self._most = KEPT_ROWS * (1 if answers.goal.cases is None else WITH_CASES)
-        rows = to_rows(recorded, answers, with_points or self.study is not None)
-        if self.study is None:
-            self._keep_latest(rows)
-        else:
-            self._unsaved += rows
+        if self.study is not None:
+            self._unsaved += to_rows(recorded, answers, True)
+            return
+        self._unread.append((recorded, answers, with_points))
+        self._n_unread += len(recorded.ids)
+        if answers.derived.table.shape[1] + recorded.x.shape[1] > WIDEST_UNREAD:
+            self._read()
+        while self._unread and self._n_unread - len(self._unread[0][0].ids) >= self._most:
+            self._n_unread -= len(self._unread.popleft()[0].ids)
 
     def withdraw(self, ids: Ints) -> None:
         """Forget the simulations that have any of these ids."""
         gone = set(ids.tolist())
         kept = [row for row in self.latest if row.id not in gone]
-        self.latest, self._n_bytes, self._n_points = deque(), 0, 0
+        self._latest, self._n_bytes, self._n_points = deque(), 0, 0
         self._keep_latest(kept)
         self._unsaved = [row for row in self._unsaved if row.id not in gone]
         if self.study is not None:
@@ -139,12 +154,17 @@ class Journal:
             assert self.study is not None
             raise self.study.damaged(f"an evaluation near id {rows[0].id} cannot be read") from None
 
+    def _read(self) -> None:
+        while self._unread:
+            self._keep_latest(to_rows(*self._unread.popleft()))
+        self._n_unread = 0
+
     def _keep_latest(self, rows: list[Row]) -> None:
         """The newest block stays whole, so that telling it twice is noticed."""
-        self.latest += rows
+        self._latest += rows
         self._n_bytes += sum(len(row.outputs) for row in rows)
         self._n_points += sum(bool(row.x) for row in rows)
-        while len(self.latest) > max(len(rows), self._most * (self._n_bytes <= KEPT_BYTES)):
-            oldest = self.latest.popleft()
+        while len(self._latest) > max(len(rows), self._most * (self._n_bytes <= KEPT_BYTES)):
+            oldest = self._latest.popleft()
             self._n_bytes -= len(oldest.outputs)
             self._n_points -= bool(oldest.x)

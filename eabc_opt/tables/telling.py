@@ -46,9 +46,8 @@ def observations_at(run: Run, naming: Naming, x: Floats, f: Any, g: Any, h: Any)
     goal, n = run.spec.goal, len(x)
     if not (goal.has_names and _has_names(f)):
         # Plain numbers can stand only for objectives that are outputs, and no limit's outputs.
-        if needed := [
-            n for n in goal.needs.lacking(()) if goal.has_names and n not in goal.objectives
-        ]:
+        outputs_needed = goal.needs.lacking(()) if goal.has_names else []
+        if needed := [name for name in outputs_needed if name not in goal.objectives]:
             raise ShapeError(
                 f"The goal needs the outputs {listing(needed)}, so tell the outputs by name, as a "
                 "dict per point, in place of f, g and h."

@@ -20,7 +20,7 @@ from eabc_opt.search.protocol import Context, Method, Proposal, Role
 from eabc_opt.search.surrogate.best_design import BestDesign
 from eabc_opt.search.surrogate.loop import ModelSearch
 from eabc_opt.search.surrogate.once import Once
-from eabc_opt.support.arrays import Floats, Ints
+from eabc_opt.support.arrays import Floats, Ints, point_keys
 from eabc_opt.support.blas import one_blas_thread
 
 MOST_REPEATS = 300  # After so many known points in a row, the variables' formats allow no other.
@@ -199,8 +199,12 @@ class Portfolio(Method, kind="portfolio"):
                 return proposal
             snapped = cube.snap(points)
             rows = archive.find_placed(snapped, cube)
-            listed = zip(tags.tolist(), cube.placed(snapped), rows.tolist(), strict=True)
-            due = [row < 0 and self.twins.is_first(tag, point) for tag, point, row in listed]
+            listed = zip(
+                tags.tolist(), point_keys(cube.placed(snapped)), rows.tolist(), strict=True
+            )
+            due = [row < 0 and self.twins.is_first(tag, key.hex()) for tag, key, row in listed]
+            if all(due):
+                return proposal
             proposal = Proposal(tags[due], points[due], roles[due])
             if (is_known := rows >= 0).any():
                 known = archive.evaluated.take(rows[is_known])

@@ -1,6 +1,6 @@
 """Points that coincide with one that is already out, and wait for its answer."""
 
-from eabc_opt.support.arrays import Floats, Ints, point_key
+from eabc_opt.support.arrays import Ints
 from eabc_opt.support.stored import Stored
 
 
@@ -14,9 +14,8 @@ class Twins(Stored, kind="portfolio.twins"):
         self.places: dict[str, str] = {}  # of the points that are out, by tag
         self.waiting: dict[str, list[int]] = {}  # tags, by place
 
-    def is_first(self, tag: int, point: Floats) -> bool:
-        """Note the point as out or as waiting, and say whether it is the first at its place."""
-        place = point_key(point)
+    def is_first(self, tag: int, place: str) -> bool:
+        """Note a point as out or as waiting, and say whether it is the first at its place."""
         if place in self.waiting:
             self.waiting[place].append(tag)
             return False
