@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from eabc_opt.analysis.records import Records
 from eabc_opt.analysis.regression import Regression
@@ -211,7 +211,9 @@ class Forecaster:
         rng, surprises = np.random.default_rng(0), np.tanh(self.regression.surprises / 2)
         mixed = rng.normal(size=(N_DRAWS, len(surprises))) @ surprises
         mixed += 1e-9 * rng.normal(size=mixed.shape)  # orders an output that was never missed
-        return np.asarray(ndtri((mixed.argsort(axis=0).argsort(axis=0) + 0.5) / N_DRAWS))
+        return np.asarray(
+            scipy.special.ndtri((mixed.argsort(axis=0).argsort(axis=0) + 0.5) / N_DRAWS)
+        )
 
     def _forecast(self, designs: Floats, cases: Ints) -> tuple[Floats, Floats, Floats, Floats]:
         """Return the outputs, their low and high ends, and the chance of some designs."""

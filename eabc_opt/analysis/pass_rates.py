@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from eabc_opt.analysis.forecasts import Forecaster
 from eabc_opt.evaluation.answers import scored
@@ -52,7 +52,7 @@ def with_pass_rates(forecaster: Forecaster, designs: Floats, forecast: Forecast)
     (rate, low, high), chance = rates.T, forecast.chance
     if (allowed := spec.goal.allowed_failures) is not None:
         lead = np.nan_to_num(rate) - (1 - allowed)
-        chance = chance * ndtr(
+        chance = chance * scipy.special.ndtr(
             Z_OF_LEVEL * lead / (np.where(lead > 0, rate - low, high - np.nan_to_num(rate)) + 1e-12)
         )
     ends = {"outputs": rate, "low": low, "high": high}

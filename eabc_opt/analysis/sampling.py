@@ -1,8 +1,8 @@
 """Choosing points of the cube that are spread well: of those simulated, or new ones."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from eabc_opt.numerics.geometry import distances_between
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints
 
@@ -34,7 +34,7 @@ def spread_rows(points: Floats, from_centre: Floats, most: int) -> Ints:
 def clusters(points: Floats, count: int) -> Ints:
     """Return the number of each point's cluster. A knot of near points falls into one."""
     seeds = points[spread_rows(points, np.zeros(len(points)), count)]
-    return np.asarray(cdist(points, seeds).argmin(axis=1))
+    return np.asarray(distances_between(points, seeds).argmin(axis=1))
 
 
 def filling(cube: Cube, count: int, rng: np.random.Generator) -> Floats:

@@ -3,6 +3,8 @@
 Commands import what they need when they run, so that ``eabc --help`` is quick.
 """
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -16,6 +18,9 @@ from eabc_opt import __version__
 from eabc_opt.cli import benchmarks, check, simulations, studies, tables
 from eabc_opt.cli.common import INTERRUPTED, remark
 from eabc_opt.support.errors import InputError
+
+# Imports make many objects and no garbage, so the command looks for it after this many new ones.
+GARBAGE_THRESHOLD = 50_000
 
 app = typer.Typer(
     add_completion=False,
@@ -49,6 +54,8 @@ def _root(
 
 def main() -> None:
     """Run the command. A user's mistake ends in one message and exit code 1."""
+    gc.set_threshold(GARBAGE_THRESHOLD)
+    atexit.register(gc.freeze)  # else the exit would search every module for garbage
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     for name in ("SIGHUP", "SIGQUIT"):  # Windows lacks them, and nohup has us ignore them

@@ -7,7 +7,7 @@ evaluation, estimated from `count` of them with ``ddof=1``.
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.support.arrays import Floats, Mask
@@ -18,7 +18,7 @@ CONFIDENCE = 0.95  # one-sided, for each limit
 def allowance(count: Any) -> Floats:
     """By how many standard errors the true mean may be worse: Student's t, infinite for one."""
     count = np.asarray(count, dtype=float)
-    return np.where(count > 1, stdtrit(np.maximum(count - 1, 1), CONFIDENCE), np.inf)
+    return np.where(count > 1, scipy.special.stdtrit(np.maximum(count - 1, 1), CONFIDENCE), np.inf)
 
 
 def standard_error(variance: Any, count: Any) -> Floats:

@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from eabc_opt.support.arrays import Floats
 
@@ -32,7 +32,7 @@ class Tolerance:
         """Return the deviations, in widths, that are as rare as these standard normal `scores`."""
         if self.kind == TABLE:
             return np.interp(scores, TABLE_SCORES, self.quantiles)
-        return scores if self.kind == NORMAL else 2 * ndtr(scores) - 1
+        return scores if self.kind == NORMAL else 2 * scipy.special.ndtr(scores) - 1
 
     @property
     def text(self) -> str:

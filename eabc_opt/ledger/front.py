@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from eabc_opt.numerics import pareto
 from eabc_opt.support.arrays import Floats, Ints
@@ -80,7 +80,7 @@ def _bounded(earlier: Floats | None, dropped: Floats) -> Floats:
     while len(shadows) > MOST_SHADOWS:
         scaled = pareto.normalised(shadows, shadows)
         kept = shadows[::2].copy()
-        np.minimum.at(kept, KDTree(scaled[::2]).query(scaled[1::2])[1], shadows[1::2])
+        np.minimum.at(kept, scipy.spatial.KDTree(scaled[::2]).query(scaled[1::2])[1], shadows[1::2])
         shadows = kept
     return shadows
 

@@ -1,7 +1,7 @@
 """The chance of passing a test that gives no measure: not failing, or a yes-or-no limit."""
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.numerics.trust_region import TrustRegion
@@ -26,7 +26,7 @@ class FailureClassifier:
         self.coefficients = np.zeros(len(points))
         for _ in range(NEWTON_STEPS):
             odds = covariance @ self.coefficients
-            chance = expit(odds)
+            chance = scipy.special.expit(odds)
             certainty = np.maximum(chance * (1 - chance), 1e-6)
             system = covariance + np.diag(1 / certainty)
             self.coefficients = np.linalg.solve(system, odds + (is_bad - chance) / certainty)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from eabc_opt.models.classifier import FailureClassifier
 from eabc_opt.models.components import Components
@@ -138,7 +138,9 @@ class Models:
     def chance_to_pass(self, points: Floats) -> Floats:
         """Return the chance that the simulation works, and that every flag says yes."""
         return np.prod(
-            [np.ones(len(points))] + [expit(-h.log_odds(points)) for h in self.classifiers], 0
+            [np.ones(len(points))]
+            + [scipy.special.expit(-h.log_odds(points)) for h in self.classifiers],
+            0,
         )
 
     def tangents(self, point: Floats, with_pieces: bool = False) -> tuple[Floats, Floats]:

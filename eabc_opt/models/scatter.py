@@ -1,7 +1,7 @@
 """How much each output scatters between repeats, and how that changes over the space."""
 
 import numpy as np
-from scipy.special import digamma, polygamma
+import scipy
 
 from eabc_opt.models.features import Features
 from eabc_opt.models.tally import Tally
@@ -37,9 +37,14 @@ class Scatter:
         if (noisy := (~agrees).nonzero()[0]).size:
             squares = repeated.squares[:, noisy]
             variances = np.maximum(squares / freedom[:, None], LEAST_SHARE * pooled[noisy])
-            logs = np.log(variances) - (digamma(freedom / 2) - np.log(freedom / 2))[:, None]
+            logs = (
+                np.log(variances)
+                - (scipy.special.digamma(freedom / 2) - np.log(freedom / 2))[:, None]
+            )
             terms = self._terms(repeated.points)
-            self._slopes[:, noisy] = _ridge(terms, logs, 1 / polygamma(1, freedom / 2))
+            self._slopes[:, noisy] = _ridge(
+                terms, logs, 1 / scipy.special.polygamma(1, freedom / 2)
+            )
             fitted = terms @ self._slopes
             self._range = np.array([fitted.min(axis=0), fitted.max(axis=0)])
             # Logarithms miss the rare large values of a skewed output. The level puts them back.

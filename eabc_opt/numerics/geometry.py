@@ -1,13 +1,18 @@
-"""Points that tell the models most: those in the directions that near points cover least."""
+"""Distances between points, and the directions that near points cover least."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from eabc_opt.support.arrays import Floats
 
 NEAR = 3.0  # Points beyond so many diagonals of the box say little of the slopes.
 RIDGE = 1e-4
 SAME = 1e-3  # A point within this share of the radius from another tells nothing new.
+
+
+def distances_between(points: Floats, others: Floats, metric: str = "euclidean") -> Floats:
+    """Return the distances as points x others."""
+    return np.asarray(scipy.spatial.distance.cdist(points, others, metric))
 
 
 class Coverage:
@@ -38,5 +43,5 @@ class Coverage:
     def novelty(self, points: Floats) -> Floats:
         """Return each point's leverage. Above 1, it says more in its direction than all others."""
         gaps = (points - self.centre) @ self.inverse
-        is_new = (cdist(gaps, self.gaps, "chebyshev") > SAME).all(axis=1)
+        is_new = (distances_between(gaps, self.gaps, "chebyshev") > SAME).all(axis=1)
         return is_new * (gaps * np.linalg.solve(self.moments, gaps.T).T).sum(axis=1)

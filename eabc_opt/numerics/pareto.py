@@ -1,9 +1,8 @@
 """Sets of points in the space of several objectives, all of which are minimised."""
 
-import moocore
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from eabc_opt.numerics.geometry import distances_between
 from eabc_opt.support.arrays import Floats, Ints, Mask
 
 REFERENCE = 1.1  # for hypervolumes, with the best at 0 and the worst at 1
@@ -13,6 +12,8 @@ MOST_IN_TABLE = 700  # Up to so many rows, all distances are kept in a table.
 
 def nondominated(objectives: Floats) -> Ints:
     """Return the rows that no other beats, ordered by the first objective and without repeats."""
+    import moocore
+
     if len(objectives) < 2:
         return np.arange(len(objectives))
     rows = np.flatnonzero(moocore.is_nondominated(objectives, keep_weakly=True))
@@ -46,6 +47,8 @@ def normalised(objectives: Floats, front: Floats) -> Floats:
 
 def hypervolume(objectives: Floats, front: Floats) -> float:
     """Return the hypervolume of `objectives`, on the scale of `front`."""
+    import moocore
+
     scaled = normalised(objectives, front)
     scaled = scaled[(scaled < REFERENCE).all(axis=1)]
     reference = np.full(front.shape[1], REFERENCE)
@@ -58,11 +61,11 @@ def thinned(objectives: Floats, count: int) -> Ints:
         return np.arange(len(objectives))
     scaled = normalised(objectives, objectives)
     chosen = [*dict.fromkeys(scaled.argmin(axis=0).tolist())]
-    table = cdist(scaled, scaled) if len(scaled) <= MOST_IN_TABLE else None
-    nearest = cdist(scaled[chosen], scaled).min(axis=0)
+    table = distances_between(scaled, scaled) if len(scaled) <= MOST_IN_TABLE else None
+    nearest = distances_between(scaled[chosen], scaled).min(axis=0)
     while len(chosen) < count and nearest[row := int(nearest.argmax())]:
         chosen.append(row)
-        distances = cdist(scaled[[row]], scaled)[0] if table is None else table[row]
+        distances = distances_between(scaled[[row]], scaled)[0] if table is None else table[row]
         np.minimum(nearest, distances, out=nearest)
     return np.sort(chosen[:count])
 
@@ -75,6 +78,8 @@ def balanced(front: Floats) -> int:
 
 def ranks(objectives: Floats) -> Ints:
     """Return each row's rank. None beats the lowest rank, only that beats the next, and so on."""
+    import moocore
+
     return np.asarray(moocore.pareto_rank(objectives), dtype=np.int64)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from eabc_opt.goal.cases import Cases
 from eabc_opt.goal.goal import Goal
@@ -150,7 +150,9 @@ def _of_distribution(name: str, distribution: Any) -> tuple[Tolerance, float]:
     """Return a table of a distribution's quantiles, which a study can store."""
     try:
         mean, sigma = float(distribution.mean()), float(distribution.std())
-        quantiles = (np.asarray(distribution.ppf(ndtr(TABLE_SCORES)), dtype=float) - mean) / sigma
+        quantiles = (
+            np.asarray(distribution.ppf(scipy.special.ndtr(TABLE_SCORES)), dtype=float) - mean
+        ) / sigma
     except (TypeError, ValueError, AttributeError):
         mean = sigma = quantiles = math.nan
     if not (sigma > 0 and np.isfinite(quantiles).all()):

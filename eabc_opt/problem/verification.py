@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import betaincinv
+import scipy
 
 from eabc_opt.evaluation.answers import Answers
 from eabc_opt.goal.misfit import MISFIT
@@ -49,7 +49,7 @@ class Verification:
         """Clopper and Pearson's bound, like `high`."""
         passed, failed = self.n_passed, self.n_cases - self.n_passed
         return (
-            (float(betaincinv(passed, failed + 1, 0.025)) if passed else 0.0)
+            (float(scipy.special.betaincinv(passed, failed + 1, 0.025)) if passed else 0.0)
             if self.is_sample
             else None
         )
@@ -58,7 +58,7 @@ class Verification:
     def high(self) -> float | None:
         passed, failed = self.n_passed, self.n_cases - self.n_passed
         return (
-            (float(betaincinv(passed + 1, failed, 0.975)) if failed else 1.0)
+            (float(scipy.special.betaincinv(passed + 1, failed, 0.975)) if failed else 1.0)
             if self.is_sample
             else None
         )

@@ -16,7 +16,7 @@ level : the excess that the worst row passes in a given share of the parts. At 0
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.special import expit, logsumexp, ndtri
+import scipy
 
 from eabc_opt.goal.tolerances import Tolerances
 from eabc_opt.reliability.part_models import PartModels, Rows
@@ -35,7 +35,9 @@ SHELL_STEPS = 12
 
 def radius_of(share: float) -> float:
     """Return the radius of the shell for a share of failing parts."""
-    return float(np.clip(-ndtri(max(min(share, 0.5), 1e-300)), LEAST_RADIUS, MOST_RADIUS))
+    return float(
+        np.clip(-scipy.special.ndtri(max(min(share, 0.5), 1e-300)), LEAST_RADIUS, MOST_RADIUS)
+    )
 
 
 class Failures:
@@ -131,7 +133,7 @@ class Failures:
         worst = shifted[np.arange(len(owners)), owners]
         level = float(_upper_quantiles(worst[:, None], self.weights, share)[0])
         for _ in range(3):  # Newton steps, which make the level smooth in the shifts
-            chances = expit((worst - level) / SMOOTHING)
+            chances = scipy.special.expit((worst - level) / SMOOTHING)
             density = self.weights * chances * (1 - chances) / SMOOTHING + 1e-300
             level += np.clip(
                 (self.weights @ chances - share) / density.sum(), -SMOOTHING, SMOOTHING
@@ -146,7 +148,9 @@ class Failures:
         """Return typical parts at the level of this share, and the row by which each would fail."""
         shifted = self.excess + shifts
         distances = (shifted.max(axis=1) - self.level(share, shifts)[0]) / EDGE_WIDTH
-        density = self.weights * expit(distances) * expit(-distances) + 1e-300
+        density = (
+            self.weights * scipy.special.expit(distances) * scipy.special.expit(-distances) + 1e-300
+        )
         order = shifted.argmax(axis=1).argsort(kind="stable")  # so that each row gets its due
         marks = (np.arange(EDGE_PARTS) + 0.5) / EDGE_PARTS * density.sum()
         parts = np.unique(order[density[order].cumsum().searchsorted(marks)])
@@ -263,7 +267,7 @@ def _sample(centres: Floats, urgency: Floats, count: int) -> tuple[Floats, Float
     scores = _normals(count, centres.shape[1]) + centres[owners]
     exponents = scores @ centres.T - np.square(centres).sum(axis=1) / 2
     return scores, np.exp(
-        -logsumexp(exponents, b=np.bincount(owners, minlength=len(shares)), axis=1)
+        -scipy.special.logsumexp(exponents, b=np.bincount(owners, minlength=len(shares)), axis=1)
     )
 
 
@@ -272,7 +276,9 @@ def _normals(count: int, dim: int) -> Floats:
     """Return evenly spread standard normal scores. They never change, so rates are smooth."""
     from scipy.stats import qmc  # slow to import
 
-    return np.asarray(ndtri(qmc.Sobol(dim, rng=0).random(count).clip(1e-12, 1 - 1e-12)))
+    return np.asarray(
+        scipy.special.ndtri(qmc.Sobol(dim, rng=0).random(count).clip(1e-12, 1 - 1e-12))
+    )
 
 
 def _upper_quantiles(table: Floats, weights: Floats, share: float) -> Floats:

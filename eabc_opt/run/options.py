@@ -1,12 +1,11 @@
 """Run options: how a run is carried out, and when it stops early."""
 
+import sys
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any
-
-from joblib import cpu_count, effective_n_jobs
 
 from eabc_opt.evaluation.evaluator import Evaluator
 from eabc_opt.ledger.history import USUAL_TOL
@@ -120,7 +119,12 @@ def dask_client(executor: Any) -> Any:
 def _checked_n_jobs(n_jobs: Any, executor: Any) -> int | None:
     """As in scikit-learn: -2 is every core but one, and None defers to `joblib.parallel_config`."""
     if n_jobs is None:
-        return int(effective_n_jobs(None)) if executor is None else None
+        if executor is not None:
+            return None
+        # joblib is slow to import, and has no configuration unless the user has imported it.
+        return int(sys.modules["joblib"].effective_n_jobs(None)) if "joblib" in sys.modules else 1
     if isinstance(n_jobs, Integral) and int(n_jobs) < 0:
+        from joblib import cpu_count
+
         return max(1, int(cpu_count()) + 1 + int(n_jobs))
     return checks.whole_number("n_jobs (or -1 for all cores, -2 for all but one)", n_jobs, 1)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.linalg import qr
-from scipy.sparse.csgraph import connected_components
 
 from eabc_opt.support.arrays import Floats, Ints, Mask
 
@@ -59,7 +59,9 @@ def redundancy(slopes: Floats, others: Floats, room: Floats) -> Redundancy:
     lost = directions[is_lost]
     is_linked = np.abs(lost.T @ lost) > PART**2 * 10
     is_member = is_linked.diagonal()
-    labels = connected_components(is_linked & is_member & is_member[:, None])[1]
+    labels = scipy.sparse.csgraph.connected_components(is_linked & is_member & is_member[:, None])[
+        1
+    ]
     groups, spare = [], list[int]()
     for members in (np.flatnonzero(labels == k) for k in np.unique(labels[is_member])):
         _, shares, basis = np.linalg.svd(lost[:, members])

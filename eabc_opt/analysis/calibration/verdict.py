@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, ndtri, stdtrit
+import scipy
 
 from eabc_opt.analysis.calibration.comparisons import Comparison, Key
 from eabc_opt.goal.misfit import ROBUST, TYPICAL_OF
@@ -45,7 +45,7 @@ def wild_readings(found: dict[Key, Comparison], n_variables: int) -> Mask:
     """Say which readings miss by far more than the typical one of their output does."""
     residuals = np.abs(np.concatenate([own.residuals for own in found.values()]))
     outputs, is_wild = _outputs(found), np.zeros(len(residuals), dtype=bool)
-    cut = max(LEAST_WILD, -ndtri(WILDNESS / (2 * len(residuals))))
+    cut = max(LEAST_WILD, -scipy.special.ndtri(WILDNESS / (2 * len(residuals))))
     has_sigma = next(iter(found.values())).series.has_sigma
     for rows in (outputs == k for k in np.unique(outputs)):
         count = int(rows.sum())
@@ -76,7 +76,7 @@ def judged(found: dict[Key, Comparison], loss: str, is_wild: Mask, leverages: Fl
 
     if not next(iter(found.values())).series.has_sigma:
         scatter, freedom = _own_scatter(squares, freedoms, _outputs(found))
-        quantile = stdtrit(freedom, (1 + LEVEL) / 2) if freedom > 0 else np.nan
+        quantile = scipy.special.stdtrit(freedom, (1 + LEVEL) / 2) if freedom > 0 else np.nan
         return Verdict(None, scatter, is_wild, counts, quantile, is_good, [*filter(None, remarks)])
     if freedom < 1:
         text = "There are no more readings than constants, so the data cannot test the model."
@@ -87,14 +87,14 @@ def judged(found: dict[Key, Comparison], loss: str, is_wild: Mask, leverages: Fl
     degrees = f"{freedom:,} degree{'s' * (freedom > 1)} of freedom"
     figure = f"the reduced chi-square is {reduced:.3g}, on {degrees}"
     text, quantile = f"The model describes the data: {figure}.", Z_OF_LEVEL
-    if chdtrc(freedom, squares.sum()) < REJECTION:
+    if scipy.special.chdtrc(freedom, squares.sum()) < REJECTION:
         text = (
             f"The model does not describe the data: {figure}. Either the model or sigma is wrong, "
             f"or the best fit is not found yet. The errors are widened {reduced**0.5:.3g} times."
         )
         scatter, quantile, is_good = (
             scatter * reduced**0.5,
-            stdtrit(freedom, (1 + LEVEL) / 2),
+            scipy.special.stdtrit(freedom, (1 + LEVEL) / 2),
             False,
         )
     elif is_good is None:
@@ -121,7 +121,7 @@ def _has_pattern(own: Comparison, counts: Mask) -> bool:
     if count < LEAST_PATTERN or _matter(own)[counts].mean() < 0.25:
         return False
     likeness = 1 - np.square(np.diff(residuals)).sum() / (2 * residuals @ residuals)
-    return bool(likeness > max(-ndtri(PATTERN) / count**0.5, 0.3))
+    return bool(likeness > max(-scipy.special.ndtri(PATTERN) / count**0.5, 0.3))
 
 
 def _matter(own: Comparison) -> Mask:

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from eabc_opt.numerics import pareto
+from eabc_opt.numerics.geometry import distances_between
 from eabc_opt.numerics.variation import changed_coordinates
 from eabc_opt.space.cube import Cube
 from eabc_opt.support.arrays import Floats, Ints
@@ -26,7 +26,7 @@ def children(members: Floats, count: int, cube: Cube, rng: np.random.Generator) 
     size, dim = members.shape
     rows = rng.permutation(max(size, count))[:count] % size
     parents, draws = members[rows], rng.random((7, count, 1))
-    near = cdist(parents, members).argsort(axis=1, kind="stable")[:, :NEIGHBOURS]
+    near = distances_between(parents, members).argsort(axis=1, kind="stable")[:, :NEIGHBOURS]
     mates = near[np.arange(count), rng.integers(near.shape[1], size=(2, count))]
     mates = np.where(draws[0].T < NEAR_SHARE, mates, rng.integers(size, size=(2, count)))
     mates[1] = np.where(mates[0] == mates[1], (mates[1] + 1) % size, mates[1])

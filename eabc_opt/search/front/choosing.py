@@ -1,9 +1,9 @@
 """Chooses points for a front from one fit of the models."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from eabc_opt.numerics import pareto
+from eabc_opt.numerics.geometry import distances_between
 from eabc_opt.numerics.variation import changed_coordinates
 from eabc_opt.search.discrete.neighbours import place_of
 from eabc_opt.search.front.forecast import Forecast
@@ -72,7 +72,10 @@ class Chooser:
         if len(forecast.front) < 2:
             return None
         scaled, held = pareto.normalised(forecast.front, forecast.front), forecast.held.points
-        gaps, lengths = cdist(scaled, scaled), cdist(*[held / forecast.region.scales] * 2)
+        gaps, lengths = (
+            distances_between(scaled, scaled),
+            distances_between(*[held / forecast.region.scales] * 2),
+        )
         is_open = np.triu((gaps > WIDE_GAP) & (gaps > STEEP * lengths) & (lengths > LEAP))
         pairs = np.argwhere(is_open)[
             np.argsort(-gaps[is_open] / (lengths[is_open] + 1e-300), kind="stable")
@@ -101,7 +104,9 @@ class Chooser:
         apart = np.where(cube.is_choice, cube.levels, 1 / forecast.region.scales)
         assert forecast.context.archive.evaluated is not None
         seen = np.concatenate([forecast.context.archive.evaluated.points, out])
-        points = points[cdist(points * apart, seen * apart, "chebyshev").min(axis=1) > AT_END]
+        points = points[
+            distances_between(points * apart, seen * apart, "chebyshev").min(axis=1) > AT_END
+        ]
         if not len(points):
             return None
         # Of the untried ones, take that which the models put nearest to a gain.
@@ -155,4 +160,6 @@ class Chooser:
     def _distances(self, points: Floats, out: Floats) -> Floats:
         known, scales = self.forecast.context.archive.evaluated, self.forecast.region.scales
         assert known is not None
-        return cdist(points / scales, np.concatenate([known.points, out]) / scales).min(axis=1)
+        return distances_between(points / scales, np.concatenate([known.points, out]) / scales).min(
+            axis=1
+        )

@@ -1,11 +1,11 @@
 """What one fit of the models says of the front: a population evolves on them, and SQP polishes."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.models.models import Models
 from eabc_opt.models.warps import Warps
+from eabc_opt.numerics.geometry import distances_between
 from eabc_opt.numerics.trust_region import MOST_RADIUS, TrustRegion
 from eabc_opt.search.front import breeding
 from eabc_opt.search.front.objectives import Objectives
@@ -114,7 +114,7 @@ class Forecast:
 
     def nearest(self, points: Floats) -> Floats:
         held, scales = self.held.points, self.region.scales
-        return held[cdist(points / scales, held / scales, "chebyshev").argmin(axis=1)]
+        return held[distances_between(points / scales, held / scales, "chebyshev").argmin(axis=1)]
 
     def placed(self, points: Floats) -> Floats:
         """Return the points moved into the region, and onto their levels."""

@@ -28,7 +28,7 @@ KEPT_PROMISE = 0.2  # A step is good if it adds this share of the hypervolume th
 EXPLORING_SHARES, SMALL_GAIN = (0.05, 0.1), 1e-3
 ENDS_AFTER = 5  # After so many simulations per variable, the front's ends get points of their own.
 OPTIONS_SHARE = 0.3  # Up to this share of the further ones try other options there.
-END_STEPS, MOST_OWED_ENDS = 0.15, 4.0  # the steps to an end that each step earns, and may save up
+END_STEPS, MOST_OWED_ENDS = 0.3, 4.0  # the steps to an end that each step earns, and may save up
 ALWAYS_REFITTED = 8  # With up to so many variables, a full fit is cheap enough for every step.
 FOCUS_RADIUS = 0.05  # Each fit holds best within this of one design, which is drawn anew.
 # Under noise, each design of the front needs so many fresh repeats, and there are at most so many.

@@ -1,7 +1,7 @@
 """What points are expected to add to the front's hypervolume."""
 
 import numpy as np
-from scipy.special import log_ndtr
+import scipy
 
 from eabc_opt.numerics import pareto
 from eabc_opt.search.front.forecast import Forecast
@@ -52,7 +52,7 @@ class Prospects:
         errors = whole.forecast_errors(points) + 1e-12 * models.spread + 1e-150
         errors += doubt * (errors > EXACT * models.spread)
         drawn = forecast.unwarped(values[:, columns] + self.draws * errors[:, columns])
-        odds = log_ndtr(np.clip(whole.room(values) / errors[:, 1:], -1e6, 1e6))
+        odds = scipy.special.log_ndtr(np.clip(whole.room(values) / errors[:, 1:], -1e6, 1e6))
         # No step meets an equality at once. Each further one costs a point, and squares the miss.
         bands = whole.ceilings - whole.floors
         odds -= np.log1p(np.log1p(errors[:, 1:] / (bands + 1e-150)))

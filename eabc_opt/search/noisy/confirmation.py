@@ -1,7 +1,7 @@
 """Fresh repeats of the chosen design, watched for whether they can still pass."""
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from eabc_opt.goal import confidence
 from eabc_opt.goal.feasibility import Rules
@@ -59,4 +59,6 @@ class Confirmation(Stored, kind="noisy.confirmation"):
         ending = (count * mean + to_come * truth) / whole
         doubt = np.sqrt(variances * (trust * to_come**2 / count + to_come)) / whole
         room = rules.margins(confidence.pessimistic(rules, ending, variances, whole))
-        return float(np.where(doubt[1:] > 0, ndtr(room / doubt[1:]), room >= 0).prod())
+        return float(
+            np.where(doubt[1:] > 0, scipy.special.ndtr(room / doubt[1:]), room >= 0).prod()
+        )

@@ -6,9 +6,9 @@ and otherwise leaps by the same few sizes. A random one leaps every time, by a n
 """
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from eabc_opt.goal.evaluated import Evaluated, joined
+from eabc_opt.numerics.geometry import distances_between
 from eabc_opt.support.arrays import Floats
 from eabc_opt.support.stored import Stored
 
@@ -74,7 +74,7 @@ def _of(known: Evaluated, ranges: Floats) -> Floats:
 
 def _between_twins(known: Evaluated) -> tuple[Floats, Floats]:
     """Return each output's change between the closest pairs, and what a slope would explain."""
-    distances = cdist(known.points, known.points)
+    distances = distances_between(known.points, known.points)
     earlier = np.where(np.tri(len(known), k=-1, dtype=bool), distances, np.inf)
     twins, gaps = earlier.argmin(axis=1), earlier.min(axis=1)
     changes, explained = [], []

@@ -6,7 +6,7 @@ noise and as the models still carry what is seen there, and on the limits whose 
 """
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+import scipy
 
 from eabc_opt.models.posterior import from_first
 from eabc_opt.search.surrogate.margins import NoisyAcquisition
@@ -98,11 +98,11 @@ def _stakes(values: Floats, room: Floats, errors: Floats, passing: Floats) -> tu
     scores = np.column_stack([values[0, 0] - values[:, 0], room]) / errors
     scores = np.clip(scores, -30, 30)
     density = np.exp(-(scores**2) / 2) / (2 * np.pi) ** 0.5
-    gain = errors[:, 0] * (scores[:, 0] * ndtr(scores[:, 0]) + density[:, 0])
+    gain = errors[:, 0] * (scores[:, 0] * scipy.special.ndtr(scores[:, 0]) + density[:, 0])
     if scores[0, 1:].min(initial=0.0) < -1:  # any design that passes would beat the centre
         gain, density[:, 0] = np.ones(len(gain)), 0.0
-    logs = np.log(gain * passing + 1e-300) + log_ndtr(scores[:, 1:]).sum(axis=1)
-    doubts = density / ndtr(scores)
+    logs = np.log(gain * passing + 1e-300) + scipy.special.log_ndtr(scores[:, 1:]).sum(axis=1)
+    doubts = density / scipy.special.ndtr(scores)
     return np.exp(logs - logs.max()), doubts / np.maximum(doubts.sum(axis=1, keepdims=True), 0.8)
 
 

@@ -1,7 +1,7 @@
 """What one fit of the models suggests: steps within a box, and probes that improve the models."""
 
 import numpy as np
-from scipy.special import log_expit
+import scipy
 
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import Rules
@@ -158,7 +158,7 @@ class Acquisition(Stepper):
         models, values = self.models, self.models.values(points)
         errors = self.forecast_errors(points) + 1e-9 * models.spread + 1e-150
         errors /= LOGISTIC
-        chance = log_expit(self.room(values) / errors[:, 1:]).sum(axis=1)
+        chance = scipy.special.log_expit(self.room(values) / errors[:, 1:]).sum(axis=1)
         chance += np.log(models.chance_to_pass(points))
         if self.best.violation[0] > 0:
             return chance

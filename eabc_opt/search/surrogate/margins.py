@@ -3,7 +3,7 @@
 import copy
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
+import scipy
 
 from eabc_opt.goal.confidence import allowance
 from eabc_opt.models.posterior import Posterior
@@ -59,7 +59,9 @@ class NoisyAcquisition(Stepper):
     def shortfall(self, points: Floats) -> Floats:
         """Return how far each point lies from being likely to pass: 0 for one that is."""
         room = self.tested_room(points, self.models.values(points))
-        misses = np.maximum(self._capped(-ndtri(RISK) * self._doubt(points)) - room, 0.0)
+        misses = np.maximum(
+            self._capped(-scipy.special.ndtri(RISK) * self._doubt(points)) - room, 0.0
+        )
         known = np.maximum(self.known_misses(points) - ROUNDING_MARGIN, 0.0).sum(axis=1)
         return misses @ (1 / self.posterior.spread[1:]) + self._peril(points) + known
 
@@ -73,7 +75,7 @@ class NoisyAcquisition(Stepper):
         """Return steps from `start`, each with margins for the errors where the last one ended."""
         subproblem, designs = self._subproblem(start), [start]
         n_binding = int((self.may_bind(start) & self._is_tested).sum())
-        deviations = -ndtri(RISK / max(n_binding, 1))
+        deviations = -scipy.special.ndtri(RISK / max(n_binding, 1))
         for f_weight in (0.0, 1.0, 1.0):  # first only into the limits, then to their best point
             point = designs[-1][None]
             margins = self._allowance * self.confirmation_errors(point)
@@ -99,7 +101,11 @@ class NoisyAcquisition(Stepper):
         values, doubt = self.models.values(points)[0, 1:], self._doubt(points)[0]
         margins = self._allowance * self.confirmation_errors(points)[0]
         above, below = (self.floors + margins - values, self.ceilings - margins - values)
-        return float(np.maximum(ndtr(below / doubt) - ndtr(above / doubt), 0.0).prod())
+        return float(
+            np.maximum(
+                scipy.special.ndtr(below / doubt) - scipy.special.ndtr(above / doubt), 0.0
+            ).prod()
+        )
 
     def may_bind(self, point: Floats) -> Mask:
         points, rounding = point[None], 2 * ROUNDING_MARGIN * self.posterior.spread[1:]
@@ -120,7 +126,9 @@ class NoisyAcquisition(Stepper):
 
     def _best(self, pool: Floats) -> int:
         values, errors = self.models.values(pool), self.posterior.errors(pool)
-        chance = log_ndtr(self.tested_room(pool, values) / self._doubt(pool)).sum(axis=1)
+        chance = scipy.special.log_ndtr(self.tested_room(pool, values) / self._doubt(pool)).sum(
+            axis=1
+        )
         chance += np.log(np.minimum(1.5 * self.models.chance_to_pass(pool), 1.0) + 1e-300)
         is_likely = chance >= min(np.log(1 - 2 * RISK), chance.max() - RISK)
         return int(np.where(is_likely, values[:, 0] + WARINESS * errors[:, 0], np.inf).argmin())

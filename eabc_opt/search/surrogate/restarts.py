@@ -1,11 +1,11 @@
 """Chooses where to look for a better basin, from models of the whole box and their errors."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import ranking
 from eabc_opt.models.fitter import Fitter
+from eabc_opt.numerics.geometry import distances_between
 from eabc_opt.numerics.trust_region import MOST_RADIUS, TrustRegion
 from eabc_opt.search.discrete import neighbours
 from eabc_opt.search.protocol import Context
@@ -66,7 +66,9 @@ def promising(
         misses = np.where(cube.known_is_equality, OFF_EQUALITY * np.abs(misses), misses.clip(0))
         is_old = context.archive.find(points) >= 0
         for others, gap in ((optima.points, BASIN), (out, APART)):
-            is_old |= (cdist(points / scales, others / scales, "chebyshev") < gap).any(axis=1)
+            is_old |= (distances_between(points / scales, others / scales, "chebyshev") < gap).any(
+                axis=1
+            )
         penalty = BARRED * (misses.sum(axis=1) + is_old)
         return points, acquisition.log_expected_improvement(points) - penalty
 
@@ -94,7 +96,7 @@ def _apart(points: Floats, merits: Floats, count: int, gap: float) -> list[int]:
     rows, left = list[int](), np.argsort(-merits, kind="stable")
     while len(left) and len(rows) < count:
         rows.append(int(left[0]))
-        left = left[cdist(points[left[:1]], points, "chebyshev")[0, left] > gap]
+        left = left[distances_between(points[left[:1]], points, "chebyshev")[0, left] > gap]
     return rows
 
 

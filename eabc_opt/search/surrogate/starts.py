@@ -1,10 +1,10 @@
 """Where local searches begin: the opening's steps along the axes, and later starts."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.goal.feasibility import ranking
+from eabc_opt.numerics.geometry import distances_between
 from eabc_opt.numerics.trust_region import FIRST_RADIUS
 from eabc_opt.search.protocol import Context
 from eabc_opt.space.cube import Cube
@@ -34,7 +34,7 @@ def from_prior(prior: Evaluated | None, seen: Floats, cube: Cube) -> Floats:
     if prior is None:
         return seen[:0]
     points = prior.points[ranking(np.nan_to_num(prior.f, nan=np.inf), prior.violation)].clip(0, 1)
-    is_away = (cdist(points, seen, "chebyshev") > FIRST_RADIUS).all(axis=1)
+    is_away = (distances_between(points, seen, "chebyshev") > FIRST_RADIUS).all(axis=1)
     return legal(points[is_away][:1], cube) if is_away.any() else seen[:0]
 
 
@@ -76,7 +76,7 @@ def candidates(
 
 def furthest(candidates: Floats, seen: Floats) -> Floats:
     """Return the candidate that lies furthest from every point `seen`."""
-    return candidates[cdist(candidates, seen).min(axis=1, initial=np.inf).argmax()]
+    return candidates[distances_between(candidates, seen).min(axis=1, initial=np.inf).argmax()]
 
 
 HINTED_SHARE = 0.01  # a start this much smaller than its range is taken for the variable's scale
