@@ -59,22 +59,34 @@ class Sites:
 
     @cached_property
     def sums(self) -> Floats:
-        """2 x features x points x points, in single features' `shapes`."""
+        """The Gaussian and the cubic *shape* of each feature, as 2 x features x points x points."""
         columns = np.ascontiguousarray(self.z.T)
-        return shapes(columns[:, :, None] - columns[:, None, :], self.sharpness[:, None, None])
+        sums = np.empty((2, len(columns), len(self.z), len(self.z)))
+        size = max(CACHED_NUMBERS // len(self.z) ** 2, 1)
+        for start in range(0, len(columns), size):
+            some = slice(start, start + size)
+            _fill_with_squares(sums[:, some], columns[some], columns[some])
+            _turn_into_shapes(sums[:, some], self.sharpness[some])
+        return sums
 
 
-def shapes(gaps: Floats, sharpness: Floats) -> Floats:
-    """Return the Gaussian and the cubic of one feature's gaps."""
-    both = np.empty((2, *gaps.shape))
-    squares = gaps * gaps
-    np.expm1(np.multiply(squares, -sharpness, out=both[0]), out=both[0])
-    np.multiply(np.abs(gaps, out=both[1]), squares, out=both[1])
-    return both
+def _fill_with_squares(table: Floats, ours: Floats, theirs: Floats) -> None:
+    """Fill a `table` (2 x features x ours x theirs) with the gaps' squares and their sizes."""
+    squares, gaps = table
+    np.subtract(ours[:, :, None], theirs[:, None], out=gaps)
+    np.multiply(np.abs(gaps, out=gaps), gaps, out=squares)
+
+
+def _turn_into_shapes(table: Floats, sharpness: Floats) -> None:
+    """Turn such a table into the Gaussian and the cubic of each gap, with no further memory."""
+    bell, cubic = table
+    cubic *= bell
+    bell *= -sharpness[:, None, None]
+    np.expm1(bell, out=bell)
 
 
 def shapes_and_slopes(gaps: Floats, sharpness: Floats) -> tuple[Floats, Floats]:
-    """Return both `shapes` side by side and their slopes, for points x features of `gaps`."""
+    """Return both shapes side by side and their slopes, for points x features of `gaps`."""
     squares = gaps * gaps
     bell, cubic = np.expm1(-sharpness * squares), np.abs(gaps)
     slopes = np.concatenate([(-2 * sharpness) * (bell + 1) * gaps, 3 * cubic * gaps], axis=1)
@@ -128,12 +140,12 @@ class Kernels:
         columns, node_columns = np.ascontiguousarray(z.T), np.ascontiguousarray(nodes.T)
         for start in range(0, len(z), size):
             rows = slice(start, start + size)
-            gaps = (columns[:, rows, None] - node_columns[:, None]).reshape(len(columns), -1)
-            part = self.radial(self.relevance @ (gaps * gaps))
+            table = np.empty((2, len(columns), len(z[rows]), len(nodes)))
+            _fill_with_squares(table, columns[:, rows], node_columns)
+            part = self.radial(self.relevance @ table[0].reshape(len(columns), -1))
             if sites.has_sums:
-                part += self.flat_sum_weights @ shapes(gaps, sites.sharpness[:, None]).reshape(
-                    2 * len(gaps), -1
-                )
+                _turn_into_shapes(table, sites.sharpness)
+                part += self.flat_sum_weights @ table.reshape(2 * len(columns), -1)
             covariances[:, rows] = part.reshape(len(self), -1, len(nodes))
         covariances += (self.square_weights[:, None] * (z * z)) @ (nodes * nodes).T
         return covariances

@@ -235,7 +235,7 @@ class Kriging(Trend):
         crossed = self._covariances(z)
         old = crossed[:, :, :n]
         missed = old - weights @ self.covariance.matrices
-        left = kernels.square_weights @ (z**4).T - (weights * (old + missed)).sum(axis=2)
+        left = kernels.square_weights @ np.square(z * z).T - (weights * (old + missed)).sum(axis=2)
         left -= self.covariance.energy(missed.transpose(0, 2, 1))
         if (added := self.added) is not None:
             shared = crossed[:, :, n:] - old @ added.weights
@@ -303,4 +303,4 @@ class _View:
 
 def _flat(table: Floats) -> Floats:
     """Reshape kernels x rows x columns into rows x outputs."""
-    return table.transpose(1, 0, 2).reshape(table.shape[1], -1)
+    return table.swapaxes(0, 1).reshape(table.shape[1], -1)

@@ -28,6 +28,8 @@ def last_digit(values: Floats) -> float:
 def stand_ins(values: Floats) -> Mask:
     """Return which entries (points x outputs) are huge and round, like 1e20 or 999999."""
     sizes = np.abs(values)
+    if not np.count_nonzero(sizes >= LEAST_STAND_IN):
+        return np.zeros(values.shape, dtype=bool)
     least = np.where(sizes > 0, sizes, np.inf).min(axis=0, initial=np.inf)
     is_stand_in = (sizes >= BEYOND_USE) | (sizes / BEYOND_OTHERS >= np.maximum(least, 1.0))
     for column in np.flatnonzero((sizes >= LEAST_STAND_IN).any(axis=0)).tolist():

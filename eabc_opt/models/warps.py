@@ -36,7 +36,7 @@ class Warps(Stored, kind="surrogate.warps"):
         return np.where(is_bent, bent, values)
 
     def undone(self, warped: Floats) -> Floats:
-        bent = self.origin + self.scale * np.sinh(np.clip(warped, -600, 600))
+        bent = self.origin + self.scale * np.sinh(np.minimum(np.maximum(warped, -600), 600))
         return np.where(self.scale > 0, bent, warped)
 
     def slope(self, values: Floats) -> Floats:

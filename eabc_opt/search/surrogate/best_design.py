@@ -289,7 +289,7 @@ class BestDesign(Gain, kind="surrogate.best_design"):
         """Return the least gain in f that is worth a simulation."""
         tol = self.task.tol
         # Near 0 every gain is a large share of f, so its spread sets a floor.
-        floor = tol * np.nan_to_num(spread, posinf=0.0)
+        floor = tol * spread if spread < np.inf else 0.0
         size = max(self._f_size(search, policy.OFFSET * spread), floor)
         # A printed value cannot show a gain of much less than its last digit.
         printed = SEEN_SHARE * readings.last_digit(np.unique(self.known.f)[: readings.COMPARED])

@@ -29,7 +29,6 @@ class StepMerit(Stored, kind="surrogate.merit"):
         self.units, self.origin = subproblem.units[:width], subproblem.origin[0]
         self.is_restoring = step.is_restoring
         self.merit = subproblem.limits
-        self.multipliers = step.multipliers[: width - 1] * ~self.is_flag[1:]
         multipliers = np.abs(step.multipliers[: width - 1])
         most = RESTORING_MULTIPLIER if step.is_restoring else MOST_MULTIPLIER
         multipliers = np.clip(multipliers, LEAST_MULTIPLIER, most)
@@ -37,6 +36,9 @@ class StepMerit(Stored, kind="surrogate.merit"):
             remembered = last.merit.penalty_weights
             self.merit.penalty_weights = np.minimum(remembered, LONGEST_MEMORY * multipliers)
         self.merit.follow(multipliers)
+        self._augment(step.multipliers[: width - 1] * ~self.is_flag[1:])
+        self.penalty_weights = self.merit.penalty_weights.copy()
+        self.penalty_weights[self.binding] = 0.0
 
     def of(self, values: Floats) -> float:
         """Return the merit of one point. A failure, or a flag that says no, is infinitely bad."""
@@ -49,18 +51,19 @@ class StepMerit(Stored, kind="surrogate.merit"):
         if self.is_restoring:
             penalty = RESTORING * np.linalg.norm(misses)
         else:
-            penalty = self.merit.penalty_weights @ np.where(self.multipliers, 0.0, misses)
-            penalty += self._augmented(warped[1:])
+            beyond = np.maximum((warped[1:][self.binding] - self.limits) * self.rates, self.deepest)
+            penalty = self.penalty_weights @ misses
+            penalty += beyond @ (self.prices + self.stiffness * beyond / 2)
         return float((warped[0] - self.origin) / self.units[0] + penalty)
 
-    def _augmented(self, constraints: Floats) -> float:
-        """Return the augmented Lagrangian's terms for the limits that bind."""
-        rows, merit = self.multipliers.nonzero()[0], self.merit
-        multipliers, values = self.multipliers[rows], constraints[rows]
-        beyond = np.where(multipliers > 0, values - merit.upper[rows], merit.lower[rows] - values)
-        prices = np.abs(multipliers)
-        stiffness = STIFFNESS * np.maximum(prices, LEAST_MULTIPLIER)
+    def _augment(self, multipliers: Floats) -> None:
+        """Set the augmented Lagrangian's parabola for each limit that binds."""
+        rows = self.binding = multipliers.nonzero()[0]
+        merit, signs = self.merit, np.sign(multipliers[rows])
+        self.limits = np.where(signs > 0, merit.upper[rows], merit.lower[rows])
+        self.rates, self.prices = signs / self.units[1 + rows], np.abs(multipliers[rows])
+        self.stiffness = STIFFNESS * np.maximum(self.prices, LEAST_MULTIPLIER)
         # Far inside an inequality, its term is flat.
-        deepest = np.where(merit.floors[rows] > -np.inf, -np.inf, -prices / stiffness)
-        beyond = np.maximum(beyond / self.units[1 + rows], deepest)
-        return float(beyond @ (prices + stiffness * beyond / 2))
+        self.deepest = np.where(
+            merit.floors[rows] > -np.inf, -np.inf, -self.prices / self.stiffness
+        )

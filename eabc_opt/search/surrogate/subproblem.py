@@ -15,6 +15,7 @@ multipliers : the m Lagrange multipliers, positive at an upper limit.
 pieces : the smooth terms of a score that is a maximum, such as the cases of a worst case.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,7 @@ from scipy.linalg import lapack
 from eabc_opt.goal.feasibility import Rules
 from eabc_opt.models.kernel import MANY_FEATURES
 from eabc_opt.models.models import Models
+from eabc_opt.models.warps import Warps
 from eabc_opt.numerics import qp
 from eabc_opt.numerics.merit import Merit
 from eabc_opt.space.cube import DIFFERENCE, Cube
@@ -85,8 +87,8 @@ class Subproblem:
         ]
         ceilings = [self.limits.ceilings, np.maximum(odds + 0.3, ACCEPTED_ODDS), 0.0 * is_equality]
         self.floors, self.ceilings = np.concatenate(floors), np.concatenate(ceilings)
-        is_hard = np.arange(len(self.floors)) >= len(self.floors) - len(is_equality)
-        self.is_hard = np.pad(is_hard, (0, len(owners)))
+        self.is_hard = np.zeros(len(self.floors) + len(owners), dtype=bool)
+        self.is_hard[len(self.floors) - len(is_equality) : len(self.floors)] = True
         # Where a slope vanishes, as at an optimum, what is left is the change that curvature makes.
         extent = np.abs((models.points - centre) / radii).max(initial=1.0)
         sizes = np.linalg.norm(slopes * radii, axis=1)
@@ -96,8 +98,8 @@ class Subproblem:
         self.units[1:] = np.maximum(self.units[1:], misses / (3 * len(centre) ** 0.5))
         if (misses > 0).any():  # far from the limits, the objective must not outweigh them
             self.units[0] /= max((sizes / self.units)[1:][misses > 0].max(), 1e-6)
-        self.origin = np.r_[values[0], np.zeros(len(values) - 1)]
-        self._scores = np.r_[np.arange(len(values)), owners]  # whose units each row has
+        self.origin = np.concatenate([values[:1], np.zeros(len(values) - 1)])
+        self._scores = np.concatenate([np.arange(len(values)), owners])  # whose units a row has
         self._is_of_f = self._scores[1:] == 0
         self.start = self._step(centre, *everything)
         self.set_margins(np.zeros(rules.n_constraints))
@@ -107,10 +109,16 @@ class Subproblem:
         wanted = LEAST_MARGIN * self.units[1:]
         wanted[: len(margins)] += margins + 4e-16 * np.abs(self.ceilings[: len(margins)])
         wanted = np.minimum(wanted, (self.ceilings - self.floors) / 2)
-        self.lower = np.r_[-np.inf, (self.floors + wanted) / self.units[1:]][self._scores[1:]]
-        self.upper = np.r_[np.inf, (self.ceilings - wanted) / self.units[1:]][self._scores[1:]]
-        replaced = self.models.owners[self.models.owners > 0] - 1
-        self.lower[replaced], self.upper[replaced] = -np.inf, np.inf
+        lower, upper = (
+            (self.floors + wanted) / self.units[1:],
+            (self.ceilings - wanted) / self.units[1:],
+        )
+        self.lower, self.upper = lower, upper
+        if len(owners := self.models.owners):  # the pieces take the limits of their scores
+            self.lower = np.r_[lower, np.r_[-np.inf, lower][owners]]
+            self.upper = np.r_[upper, np.r_[np.inf, upper][owners]]
+            replaced = owners[owners > 0] - 1
+            self.lower[replaced], self.upper[replaced] = -np.inf, np.inf
 
     def lift_limits(self) -> None:
         """Ignore the constraints on the outputs, until `set_margins` is next called."""
@@ -182,11 +190,11 @@ class Subproblem:
                 break
             was_active = multipliers != 0
             move, multipliers, is_restoring = solution
-            needed = 2 * np.linalg.norm(multipliers[~self._is_of_f])
+            needed = 2 * _length(multipliers[~self._is_of_f])
             weight = RESTORING if is_restoring else max(needed, (weight + needed) / 2)
             whole = np.abs((here.point - self.centre) / self.radii + move).max()
             # Short, or along so flat a valley that little is left to gain.
-            gain = weight * np.linalg.norm(self.misses(here.values[1:])) - gradient @ move
+            gain = weight * _length(self.misses(here.values[1:])) - gradient @ move
             is_last = np.abs(move).max() <= SETTLED * whole
             is_spent, gained = gain < SPENT * gained, gained + max(gain, 0.0)
             there = self._line_search(
@@ -215,7 +223,7 @@ class Subproblem:
         It goes to the largest piece, unless the pieces have multipliers already.
         """
         multipliers, first = start.multipliers.copy(), self._first_piece
-        for score in np.unique(self.models.owners).tolist():
+        for score in sorted({*self.models.owners.tolist()}):
             rows = first - 1 + np.flatnonzero(self.models.owners == score)
             if not multipliers[rows].any():
                 multipliers[rows[start.values[1 + rows].argmax()]] = (
@@ -367,7 +375,7 @@ class Subproblem:
         """
 
         def merit(step: Iterate) -> float:
-            return f_weight * step.values[0] + weight * np.linalg.norm(self.misses(step.values[1:]))
+            return f_weight * step.values[0] + weight * _length(self.misses(step.values[1:]))
 
         bar, there = merit(here), self.at(here.point + self.radii * move)
         if is_last or merit(there) < bar:
@@ -388,10 +396,16 @@ class Subproblem:
         return None
 
 
+def _length(vector: Floats) -> float:
+    """Return the Euclidean norm, in a third of the time that NumPy takes for a short vector."""
+    return math.sqrt(vector @ vector)
+
+
 def warped_limits(models: Models, rules: Rules) -> Merit:
     """Return the constraints' limits on the models' scales. A flag has a classifier instead."""
     limits = Merit(*rules.bands)
-    ends = models.warps.of(np.array([np.r_[0, limits.floors], np.r_[0, limits.ceilings]]))[:, 1:]
+    warps = Warps(models.warps.origin[1:], models.warps.scale[1:])
+    ends = warps.of(np.array([limits.floors, limits.ceilings]))
     limits.floors, limits.ceilings = ends[0], np.where(models.is_flag[1:], 1.0, ends[1])
     limits.set_margins(np.zeros(rules.n_constraints))
     return limits
