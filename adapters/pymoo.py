@@ -160,7 +160,7 @@ class _Colony(Algorithm):
     def _advance(self, infills: Any = None, **_: Any) -> bool:
         run = self._run
         if infills is not None and len(infills):
-            ids = as_ids(infills.get("eabc_id"))
+            ids = as_ids(np.array([one.data.get("eabc_id") for one in infills]))
             run.tell(ids, self._observed(run.points_of(ids), infills, self.optimizer._naming))
             self._remember(self._points(infills), infills, is_given=not self.is_initialized)
         if run.done and not self._is_budget_theirs():
@@ -241,11 +241,11 @@ class _Colony(Algorithm):
     def _points(self, individuals: Any) -> Floats:
         if len(individuals) == 0:
             return np.empty((0, self.problem.n_var))
-        return from_theirs(self.problem, individuals.get("X"))
+        return from_theirs(self.problem, [one.X for one in individuals])
 
     def _observed(self, x: Floats, individuals: Any, naming: Naming) -> Observations:
         """Return the outputs behind F, G and H where our own problem gave them, and else those."""
-        replies, goal = [one.get("eabc_reply") for one in individuals], self._run.spec.goal
+        replies, goal = [one.data.get("eabc_reply") for one in individuals], self._run.spec.goal
         if all(replies):
             return Observations.stacked([reply() for reply in replies])
         if any(not goal.definitions.is_static(name) for name in goal.formulas):

@@ -158,7 +158,7 @@ class Composition:
             by_roots += own[rows] @ self._by_roots[rows]
             by_outputs = np.zeros(modelled.shape)
             by_outputs[:, : self._n_plain] = own[rows] @ self._by_outputs[rows]
-            by_numbers = np.tile(own[rows] @ self._by_numbers[rows], (len(unit), 1))
+            by_numbers = (own[rows] @ self._by_numbers[rows])[None].repeat(len(unit), axis=0)
             for root in np.flatnonzero(by_roots).tolist():
                 node = self._roots[root]
                 seeds[node] = seeds.get(node, 0.0) + np.full((len(unit), 1), by_roots[root])
@@ -229,14 +229,14 @@ class Composition:
     ) -> Floats:
         """Add the formulas' values or slopes, whose entries lie along `axis`."""
         tables = {node: of[node].T if axis else of[node] for node in self._nodes(with_pieces)}
-        scores = np.moveaxis(scores, axis, 0).copy()
+        scores = scores.swapaxes(axis, 0).copy()
         for row, root in zip(*self._by_roots.nonzero(), strict=True):
             scores[row] += self._by_roots[row, root] * tables[self._roots[root]][0]
         pieces = [
             scores[row] + self._by_roots[row, root] * (tables[node] - tables[self._roots[root]])
             for row, root, node, _ in (self._pieces if with_pieces else ())
         ]
-        return np.moveaxis(np.concatenate([scores, *pieces]), 0, axis)
+        return np.concatenate([scores, *pieces]).swapaxes(0, axis)
 
     def _arrange(self, sums: list[Sum], variables: set[str]) -> None:
         terms, first = self.terms, dict[str, int]()

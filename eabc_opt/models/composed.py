@@ -12,6 +12,7 @@ from eabc_opt.support.arrays import Floats
 # The goal's own curvature is measured over this share of the fitted points' extent.
 DIFFERENCE = 1e-4
 UNDEFINED = 1e100  # the score where the models put a formula outside its domain
+SAMPLED = 24  # At most so many of the fitted points show a composed score's spread.
 
 
 def composed(outputs: Models, goal: Composition, centre: Floats, values: Floats | None) -> Models:
@@ -20,7 +21,8 @@ def composed(outputs: Models, goal: Composition, centre: Floats, values: Floats 
         return outputs
     models = ComposedModels(outputs, goal, centre)
     if values is not None:
-        is_known = np.isin(np.arange(len(values)), goal.composed) & (np.abs(values) < UNDEFINED)
+        is_known = np.abs(values) < UNDEFINED
+        is_known[goal.direct] = False
         models.pin(centre, values, is_known)
     return models
 
@@ -38,10 +40,13 @@ class ComposedModels(Models):
         is_flag = self._placed(outputs.is_flag) > 0
         super().__init__([], warps, outputs.classifiers, is_flag, outputs.points)
         self.owners = goal.owners
+        self._last: tuple[Floats, tuple[Floats, Floats]] | None = None
         self._length = DIFFERENCE * np.abs(outputs.points - centre).max(initial=1e-6)
         noise = self._spread_out(centre[None], outputs.values(centre[None]), outputs.noise)
         self.noise = self._placed(outputs.noise, noise[0])
-        values = self.values(outputs.points)[:, goal.composed]
+        values = self.values(outputs.points[:: len(outputs.points) // SAMPLED + 1])[
+            :, goal.composed
+        ]
         spread = np.where(values < UNDEFINED / 2, values, values.min(axis=0)).std(axis=0)
         self.spread = self._placed(outputs.spread, spread)
 
@@ -56,7 +61,7 @@ class ComposedModels(Models):
         return self._placed(errors, self._spread_out(points, self.outputs.values(points), errors))
 
     def tangents(self, point: Floats, with_pieces: bool = False) -> tuple[Floats, Floats]:
-        warped, slopes = self.outputs.tangents(point)
+        warped, slopes = self._output_tangents(point)
         modelled, count = self.outputs.warps.undone(warped), len(self.goal.composed)
         rates = slopes / self.outputs.warps.slope(modelled)[:, None]
         rows = _finite(self.goal.push(point, modelled, rates, with_pieces))
@@ -65,9 +70,9 @@ class ComposedModels(Models):
 
     def curvature(self, point: Floats, weights: Floats, slopes: Floats) -> Floats:
         """Return the models' curvature plus the goal's on their tangents, as in Gauss-Newton."""
-        warped, slopes = self.outputs.tangents(point)
+        warped, slopes = self._output_tangents(point)
         steps, width = self._length * np.eye(len(point) + 1, len(point), -1), len(self.offset)
-        of_rows = np.r_[weights[self.goal.composed], weights[width:]]
+        of_rows = np.concatenate([weights[self.goal.composed], weights[width:]])
         by_outputs, by_axes = next(
             self._gradients(point + steps, warped + steps @ slopes.T, [of_rows])
         )
@@ -79,11 +84,17 @@ class ComposedModels(Models):
 
     def residuals(self, point: Floats) -> tuple[Floats, Floats]:
         """Return the residuals of a misfit, and their slopes."""
-        warped, slopes = self.outputs.tangents(point)
+        warped, slopes = self._output_tangents(point)
         modelled = self.outputs.warps.undone(warped)
         return self.goal.residuals(
             point, modelled, slopes / self.outputs.warps.slope(modelled)[:, None]
         )
+
+    def _output_tangents(self, point: Floats) -> tuple[Floats, Floats]:
+        """Return the outputs' tangents. The last are kept, since the curvature needs them again."""
+        if self._last is None or (self._last[0] != point).any():
+            self._last = point.copy(), self.outputs.tangents(point)
+        return self._last[1]
 
     def _placed(self, of_outputs: np.ndarray, of_composed: Floats | float = 0.0) -> Floats:
         """Arrange values of the outputs and of the composed scores in the scores' order."""
@@ -96,7 +107,7 @@ class ComposedModels(Models):
     def _scores(self, points: Floats, warped: Floats, with_pieces: bool) -> Floats:
         rows = self.goal.rows(points, self.outputs.warps.undone(warped), with_pieces)
         rows = np.where(np.abs(rows) < UNDEFINED, rows, UNDEFINED)
-        scores, pieces = np.split(rows, [len(self.goal.composed)], axis=1)
+        scores, pieces = rows[:, : len(self.goal.composed)], rows[:, len(self.goal.composed) :]
         scores = self._placed(warped, scores) + self.offset
         return (
             np.column_stack([scores, pieces + self.offset[self.owners]]) if with_pieces else scores

@@ -107,7 +107,9 @@ class Cube:
         )
 
     def number_slopes(self, point: Floats, names: list[str]) -> Floats:
-        """Names x axes."""
+        """Return the slopes of those numbers at one point, as names x axes."""
+        if not names:
+            return np.empty((0, len(point)))
         return self.pulled_back(np.tile(point, (len(names), 1)), names, np.eye(len(names)))
 
     def pulled_back(self, unit: Floats, names: list[str], by_numbers: Floats) -> Floats:
