@@ -2,8 +2,8 @@
 
     python benchmarks/doors.py [PART ...]
 
-Each figure is processor time per evaluation, with a cheap function included. "Large" has ten times
-the evaluations without models, and three times the variables with them.
+Each figure is processor time per evaluation, with a cheap function included, and the least of three
+runs. "Large" has ten times the evaluations without models, and three times the variables with them.
 """
 
 import argparse
@@ -15,6 +15,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import cma
 import numpy as np
@@ -50,7 +51,7 @@ def box(dim: int) -> dict[str, tuple[float, float]]:
     return {f"v{k}": (-2.0, 3.0) for k in range(dim)}
 
 
-def each(work: Callable[[], int], repeats: int = 1) -> float:
+def each(work: Callable[[], int], repeats: int = 3) -> float:
     """Return the least seconds per evaluation. `work` returns its number of evaluations."""
     found = []
     for _ in range(repeats):
@@ -103,6 +104,10 @@ def through_gest(count: int) -> int:
     return count
 
 
+def new_study(folder: Path) -> Path:
+    return folder / f"{uuid4().hex}.eabc"
+
+
 def cheap(folder: Path) -> Iterator[Row]:
     bounds, goal = [*box(DIM).values()], {"objective": "cost", "subject_to": ["grip >= 2"]}
     formula = {"objective": "ratio", "define": {"ratio": "cost / size + size"}}
@@ -127,7 +132,7 @@ def cheap(folder: Path) -> Iterator[Row]:
     works: dict[str, tuple[Callable[[int], int], dict[str, Callable[[int], int]]]] = {
         "SciPy's DE": (scipy_de, {
             "a plain function": lambda n: ours(bumpy, n),
-            "with a study": lambda n: ours(bumpy, n, checkpoint=folder / f"{n}.eabc"),
+            "with a study": lambda n: ours(bumpy, n, checkpoint=new_study(folder)),
             "named outputs": lambda n: ours(named, n, **goal),
             "named outputs and a formula": lambda n: ours(named, n, **goal | formula),
             "SciPy's minimize": in_scipy,
@@ -143,7 +148,7 @@ def cheap(folder: Path) -> Iterator[Row]:
     }  # fmt: skip
     sizes = (CHEAP_EVALS // 2, 5 * CHEAP_EVALS)
     for peer, (theirs, doors) in works.items():
-        usual = each(lambda theirs=theirs: theirs(CHEAP_EVALS), 2)
+        usual = each(lambda theirs=theirs: theirs(CHEAP_EVALS))
         for name, work in doors.items():
             work(100)  # imports are timed by themselves
             yield name, peer, *(each(lambda n=n, work=work: work(n)) / usual for n in sizes)
@@ -175,7 +180,7 @@ def models(folder: Path) -> Iterator[Row]:
     doors: dict[str, Callable[[int], int]] = {
         "the models": ours,
         "the models, by ask and tell": asking,
-        "the models, with a study": lambda dim: ours(dim, checkpoint=folder / f"{dim}.eabc"),
+        "the models, with a study": lambda dim: ours(dim, checkpoint=new_study(folder)),
         "the models, and explain": lambda dim: ours(dim, explains=True),
         "a formula": lambda dim: ours(
             dim, objective="ratio", define={"ratio": "cost / size + size"}

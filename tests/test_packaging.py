@@ -31,3 +31,9 @@ eabc_opt.cli.main()
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "bench" in done.stdout and done.stdout.endswith("set()\n")
+
+
+def test_minimize_loads_no_library_that_only_some_runs_need():
+    later = {"joblib", "moocore", "scipy.spatial", "scipy.sparse", "scipy.special", "sklearn"}
+    script = f"import sys; from eabc_opt import minimize; print({later} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

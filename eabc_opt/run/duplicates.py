@@ -1,5 +1,7 @@
 """Telling new answers from those that a run already has."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from eabc_opt.goal import feasibility
@@ -66,30 +68,38 @@ def newly_told(ledger: Ledger, journal: Journal, ids: Ints, values: Floats, fail
 def newly_imported(
     ledger: Ledger, journal: Journal, x: Floats, values: Floats, failed: Mask
 ) -> Ints:
-    """The rows that the run does not have: the same point with the same values, but for rounding.
+    """Return the rows that the run lacks: no stored one has their point and values, to rounding.
 
-    Under noise a point may give the same values twice, so each stored row stands for one only.
+    A stored row stands for one row only, since a search may try points that differ in their last
+    digits. Of rows that repeat each other exactly, only noise makes more than one new.
     """
-    points, is_noisy = _rounded(x), ledger.spec.noisy
-    held: dict[bytes, list[Floats | None]] = {point: [] for point in points}  # None: a failure
+    is_noisy, exact, rounded = ledger.spec.noisy, point_keys(x), _rounded(x)
+    fresh = [None if has_failed else row for row, has_failed in zip(values, failed, strict=True)]
+    rows, earlier = [], defaultdict[bytes, list[Floats | None]](list)
+    for row, point in enumerate(exact):
+        if is_noisy or not any(_agree(old, fresh[row], is_noisy) for old in earlier[point]):
+            rows.append(row)
+            earlier[point].append(fresh[row])
+    held: dict[bytes, list[tuple[bytes, Floats | None]]] = {point: [] for point in rounded}
     for block in journal.blocks(ledger):
-        for row, point in enumerate(_rounded(block.x)):
+        for k, (point, key) in enumerate(zip(_rounded(block.x), point_keys(block.x), strict=True)):
             if point in held:
-                held[point].append(None if block.failed[row] else block.values[row])
-    new_rows = []
-    for row, point in enumerate(points):
-        fresh = None if failed[row] else values[row]
-        twin = next((k for k, old in enumerate(held[point]) if _agree(old, fresh, is_noisy)), None)
-        if twin is None:
-            new_rows.append(row)
-        if is_noisy and twin is not None:
-            del held[point][twin]
-        elif not is_noisy and twin is None:
-            held[point].append(fresh)
-    return np.array(new_rows, dtype=np.int64)
+                held[point].append((key, None if block.failed[k] else block.values[k]))
+
+    def claims_twin(row: int, is_exact: bool) -> bool:
+        for k, (key, old) in enumerate(stored := held[rounded[row]]):
+            if (key == exact[row] or not is_exact) and _agree(old, fresh[row], is_noisy):
+                del stored[k]
+                return True
+        return False
+
+    for is_exact in (True, False):
+        rows = [row for row in rows if not claims_twin(row, is_exact)]
+    return np.array(rows, dtype=np.int64)
 
 
 def _agree(old: Floats | None, fresh: Floats | None, is_noisy: bool) -> bool:
+    """Say whether two rows of values are the same. None is a failure."""
     if old is None or fresh is None:
         return old is fresh
     return bool(within(SAME_DIGITS if is_noisy else SAME_VALUES, fresh, old).all())

@@ -215,3 +215,30 @@ def test_patience_ends_the_run():
     res = minimize(get_problem("sphere", n_var=2), algorithm, ("n_eval", 300), seed=0)
     assert res.algorithm.evaluator.n_eval < 100
     assert res.algorithm.optimizer.result().status == "converged"
+
+
+@pytest.mark.parametrize("algorithm", ALL)
+def test_next_makes_one_whole_generation(algorithm):
+    colony = algorithm().setup(get_problem("sphere", n_var=3), termination=("n_eval", 1500), seed=0)
+    calls = 0
+    while colony.has_next():
+        colony.next()
+        calls += 1
+        assert colony.n_iter == calls + 1
+        assert colony.opt.get("F").item() == colony.optimizer.result().fun
+
+
+def test_the_optimum_is_up_to_date_after_an_error_within_a_generation():
+    values = []
+
+    class Breaking(ElementwiseProblem):
+        def _evaluate(self, x, out):
+            if len(values) == 5:
+                raise KeyboardInterrupt
+            values.append(-len(values))
+            out["F"] = values[-1]
+
+    colony = AdaptiveEABC().setup(Breaking(n_var=8, xl=0, xu=1), termination=("n_gen", 9), seed=0)
+    with pytest.raises(KeyboardInterrupt):
+        colony.run()
+    assert colony.opt.get("F").item() == -4

@@ -135,3 +135,14 @@ def test_a_resumed_study_keeps_its_surrogate_unless_one_is_given(tmp_path):
     ]:
         minimize(problem, max_evals=budget, surrogate=given, checkpoint=path)
         assert load(path).surrogate == kept
+
+
+@pytest.mark.parametrize("is_first_known", [False, True])
+def test_a_design_is_kept_beside_one_that_differs_in_its_last_digits(is_first_known):
+    x, g = np.array([[0.5], [0.5 + 1e-13]]), np.array([[1e-13], [0.0]])
+    optimizer = EABCOptimizer().start([(0, 1)])
+    if is_first_known:
+        optimizer.observe(x[:1], [1.0], g[:1])
+    optimizer.observe(x, [1.0, 1.0], g)
+    assert optimizer.result().feasible and optimizer.result().x == x[1]
+    assert optimizer.observe(x, [1.0, 1.0], g).added == 0

@@ -88,7 +88,7 @@ def test_a_problem_that_cannot_be_sent_says_so():
 
 @pytest.mark.parametrize(("n_jobs", "workers"), [(-1, 6), (-2, 5), (-9, 1), (3, 3), (None, 1)])
 def test_n_jobs_means_what_it_does_in_scikit_learn(monkeypatch, n_jobs, workers):
-    monkeypatch.setattr("eabc_opt.run.options.cpu_count", lambda: 6)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 6)
     assert worker_count(RunOptions.checked({"n_jobs": n_jobs})) == workers
     with joblib.parallel_config(n_jobs=4):
         assert worker_count(RunOptions.checked({"n_jobs": n_jobs})) == (workers if n_jobs else 4)

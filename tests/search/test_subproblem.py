@@ -3,6 +3,8 @@ import pytest
 
 from eabc_opt.goal.evaluated import Evaluated
 from eabc_opt.models.classifier import failing_bounds
+from eabc_opt.search.surrogate.step_merit import StepMerit
+from eabc_opt.search.surrogate.subproblem import Subproblem
 from tests.conftest import sphere
 from tests.models.fitting import Fitted
 
@@ -54,3 +56,15 @@ def test_a_bound_fails_only_if_every_point_on_it_does():
     f = np.array([np.inf, np.inf, 1, 1])
     found = failing_bounds(Evaluated(points, f[:, None], np.where(f < np.inf, 0, np.inf)))
     assert found.tolist() == [[True, False], [False, False]]
+
+
+def test_a_step_along_a_limit_gains_although_it_ends_just_outside():
+    fitted = Fitted(lambda x: [-x[:, 0], x[:, 0] - 0.55], 2, 6)
+    centre, radii = fitted.centre.points[0], fitted.region.radii
+    subproblem = Subproblem(fitted.models, fitted.rules, fitted.cube, centre, radii)
+    merit = StepMerit(subproblem, fitted.step(), None)
+    on_limit, outside, gaining, far_outside = (
+        merit.of(np.array(values))
+        for values in ([-0.55, 0], [-0.56, 0.01], [-0.561, 0.01], [-0.75, 0.2])
+    )
+    assert gaining < on_limit < outside < far_outside

@@ -19,7 +19,7 @@ def test_the_filter_is_centred_counted_and_reported(eabc):
     assert result.feasible and result.scatter.low > 0.5
 
     counted = eabc("check", "job.toml", "--at", "best", "--samples", "100")
-    passed = int(re.search(r"(\d+) of 100", counted.stdout)[1])
+    passed = int(re.search(r"(\d+) of 100 parts meet every limit", counted.stdout)[1])
     assert result.scatter.low - 0.1 <= passed / 100 <= result.scatter.high + 0.1
 
     assert eabc("report", "job.toml").returncode == 0

@@ -72,10 +72,8 @@ class Chooser:
         if len(forecast.front) < 2:
             return None
         scaled, held = pareto.normalised(forecast.front, forecast.front), forecast.held.points
-        gaps, lengths = (
-            distances_between(scaled, scaled),
-            distances_between(*[held / forecast.region.scales] * 2),
-        )
+        places = held / forecast.region.scales
+        gaps, lengths = distances_between(scaled, scaled), distances_between(places, places)
         is_open = np.triu((gaps > WIDE_GAP) & (gaps > STEEP * lengths) & (lengths > LEAP))
         pairs = np.argwhere(is_open)[
             np.argsort(-gaps[is_open] / (lengths[is_open] + 1e-300), kind="stable")

@@ -194,7 +194,7 @@ class Subproblem:
             weight = RESTORING if is_restoring else max(needed, (weight + needed) / 2)
             whole = np.abs((here.point - self.centre) / self.radii + move).max()
             # Short, or along so flat a valley that little is left to gain.
-            gain = weight * _length(self.misses(here.values[1:])) - gradient @ move
+            gain = weight * _length(self.misses(here.values[1:])) - float(gradient @ move)
             is_last = np.abs(move).max() <= SETTLED * whole
             is_spent, gained = gain < SPENT * gained, gained + max(gain, 0.0)
             there = self._line_search(
