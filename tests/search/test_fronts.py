@@ -7,6 +7,8 @@ from pymoo.problems import get_problem
 from eabc_opt import AdaptiveEABCOptimizer, Choice, Discrete, Problem, load, minimize
 from eabc_opt.ledger import front as ledger_front
 from eabc_opt.numerics import pareto
+from eabc_opt.search.front import hypervolume
+from eabc_opt.search.front.choosing import Chooser
 from eabc_opt.simulator import load_job
 from eabc_opt.support.errors import InputError
 
@@ -200,3 +202,30 @@ def test_rays_measure_the_hypervolume_that_a_point_adds(count):
     exact = [pareto.hypervolume(np.vstack([front, p]), unit) for p in points]
     ratios = volume.gains(points) / (exact - np.float64(pareto.hypervolume(front, unit)))
     assert np.ptp(ratios) < 0.25 * ratios.mean()
+
+
+def test_an_end_that_was_found_in_passing_gets_a_step_of_its_own(monkeypatch):
+    def amplifier(p):
+        waste = (p["bias"] - 0.6 * p["size"]) ** 2
+        return {"power": 1 + 8 * p["size"] ** 3 + 20 * waste, "speed": 50 * p["size"]}
+
+    offered, better_end = [], Chooser.better_end
+
+    def noting(chooser, out):
+        offered.append(better_end(chooser, out))
+        return offered[-1]
+
+    monkeypatch.setattr(Chooser, "better_end", noting)
+    monkeypatch.setattr(hypervolume, "END_STEPS", 4.0)
+    monkeypatch.setattr(hypervolume, "ENDS_AFTER", 0)
+    goal = {"objective": ["power", "speed"], "maximize": ["speed"]}
+    optimizer = AdaptiveEABCOptimizer(max_evals=10, random_state=0)
+    optimizer.start({"size": (0, 1), "bias": (0, 1)}, **goal)
+    tried = [{"size": s, "bias": 0.6 * s + b} for s in np.linspace(0, 0.99, 6) for b in (0, 0.2)]
+    tried.append({"size": 1.0, "bias": 0.3})
+    optimizer.observe(tried, [amplifier(p) for p in tried])
+    while not optimizer.done:
+        batch = optimizer.ask()
+        optimizer.tell(batch, [amplifier(p) for p in batch.params])
+    size, bias = next(point for point in offered if point is not None)
+    assert size > 0.998 and amplifier({"size": size, "bias": bias})["power"] < 9.2
