@@ -58,9 +58,9 @@ def constant_level(terms: np.ndarray, logs: np.ndarray, weights: np.ndarray) -> 
 PARTS: dict[str, tuple[str, list[Patch]]] = {
     "logarithms": ("sizing", [(learning.TrainingSet, "_frames_to_try", plain_frames)]),
     "warps": ("cec2006 bbob", [(warps, "COSTS", np.r_[0, np.full(warps.KINDS - 1, 1e200)])]),
-    "tilt": ("bbob", [(learning.TrainingSet, "_valley", always(None))]),
+    "tilt": ("valleys", [(learning.TrainingSet, "_valley", always(None))]),
     "lean": ("bbob", [(lean, "COST", np.inf)]),
-    "mending-probes": ("bbob cec2006", [(batches, "add_mending_probe", always(False))]),
+    "mending-probes": ("valleys cec2006", [(batches, "add_mending_probe", always(False))]),
     "lattice": ("levels", [(level_moves, "COMBINATIONS", 1)]),
     "margins": (
         "opamp bbob",

@@ -133,6 +133,18 @@ def wells(dim: int, seed: int) -> Benchmark:
     return Benchmark(f"wells {dim}", depth, [(0, 1)] * dim, -1.0)
 
 
+def valley(dim: int, seed: int) -> Benchmark:
+    """A narrow, lopsided valley that lies askew."""
+    rng = np.random.default_rng([dim, seed])
+    axes, centre = np.linalg.qr(rng.normal(size=(dim, dim)))[0], rng.uniform(-3, 3, dim)
+
+    def height(x: np.ndarray) -> np.ndarray:
+        z = (x - centre) @ axes
+        return (z * (1 + 0.3 * np.tanh(z))) ** 2 @ np.geomspace(1, 1e5, dim)
+
+    return Benchmark(f"valley {dim}", height, [(-5, 5)] * dim, 0.0)
+
+
 def islands(_: int) -> Benchmark:
     """Gomez and Levy's third problem, whose feasible set falls into many pieces."""
 
@@ -265,6 +277,10 @@ GROUPS["wells"] = [
         *((f"wells {dim}", partial(wells, dim), 20 * (dim + 1)) for dim in (2, 3, 4, 6, 8)),
         ("islands", islands, 60),
     ]
+]
+GROUPS["valleys"] = [
+    Work(f"valley {dim}", partial(valley, dim), 40 * dim, (1.0, 1e-2, 1e-4, 1e-6), least_size=1.0)
+    for dim in (3, 4, 5, 6)
 ]
 GROUPS["options"] = [
     Work(f"drives {k}", partial(drives, k), 120, (0.1, 0.01), (0.5, 1.0), best=1.0)
