@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from eabc_opt.space.variables import Discrete, Integer, Real
     from eabc_opt.study.errors import StudyError
 
-__version__ = "0.2.0"
+__version__ = "0.2.1"
 
 __all__ = [
     "ABCOptimizer",
