@@ -47,6 +47,11 @@ class Journal:
         self._withdrawn: set[int] = set()  # the ids of rows that the next commit deletes
         self._keep_latest(list(latest))
 
+    def __getstate__(self) -> dict[str, object]:
+        """Return the state with the unread simulations as rows, which are quicker to copy."""
+        self._read()
+        return vars(self)
+
     def __len__(self) -> int:
         """The number of simulations whose points are kept."""
         self._read()

@@ -158,6 +158,5 @@ class Chooser:
     def _distances(self, points: Floats, out: Floats) -> Floats:
         known, scales = self.forecast.context.archive.evaluated, self.forecast.region.scales
         assert known is not None
-        return distances_between(points / scales, np.concatenate([known.points, out]) / scales).min(
-            axis=1
-        )
+        seen = np.concatenate([known.points, out])
+        return distances_between(points / scales, seen / scales).min(axis=1)
