@@ -48,7 +48,10 @@ def _extended(
     outputs, names, scored = observed.schema.outputs, goal.names, {*goal.scored}
     definitions, fault = goal.definitions.covering(outputs), ""
     evaluation, added, tables = evaluation_of(goal, x, observed), list[str](), []
-    for name in goal.derived_names:
+    # A constant is no result, unless a limit needs it.
+    wanted = [name for name in names.defined if definitions.uses[name] or name in goal.formulas]
+    wanted += [name for name in names.conditions if name in goal.inputs]  # the models need them
+    for name in [*wanted, *(column for column in names.columns if column in scored)]:
         try:
             tables.append(evaluation.of(definitions.node(name, case)))
         except KeyError:  # an output is missing, which the caller reports

@@ -126,17 +126,6 @@ class Goal:
         return self._needs_of(self.names.defined, [])
 
     @cached_property
-    def derived_names(self) -> list[str]:
-        """The formulas, conditions and cases' columns that join each simulation's outputs."""
-        names, uses = self.names, self.definitions.uses
-        return [
-            # A constant is no result, unless a limit needs it.
-            *(name for name in names.defined if uses[name] or name in self.formulas),
-            *(name for name in names.conditions if name in self.inputs),  # the models need them
-            *(name for name in names.columns if name in self.scored),
-        ]
-
-    @cached_property
     def hiding_names(self) -> tuple[str, ...]:
         """The declared names that hide an output of the same name."""
         names, rate = self.names, [PASS_RATE] if self.tolerances else []

@@ -197,3 +197,13 @@ def test_ask_and_tell_give_the_points_of_minimize():
 def test_a_curve_is_no_objective():
     with pytest.raises(ValueError, match="curve of 2 entries"):
         minimize(lambda p: {"y": [1, 2]}, BOX, objective="z", define={"z": "2 * y"}, max_evals=5)
+
+
+def test_a_formula_of_a_wildcard_is_an_output_although_the_goal_does_not_use_it():
+    def beam(p):
+        return {"cost": p["a"], "stress_1": p["a"], "stress_2": 2 * p["a"]}
+
+    define = {"worst": "max(`stress_*`)", "twice": "2 * worst"}
+    result = minimize(beam, {"a": (1, 2)}, objective="cost", define=define, max_evals=5)
+    assert result.outputs["worst"] == 2 * result.params["a"]
+    assert result.outputs["twice"] == 4 * result.params["a"]
