@@ -175,7 +175,7 @@ def test_docstring_examples(name):
 @pytest.mark.parametrize(
     ("script", "expected"),
     [
-        ("demo.py", "adaptive  f = 1.72485"),
+        ("demo.py", "adaptive  f = 1.724854"),
         ("minimize_can.py", "268.42"),
         ("fit_eabc.py", "75 sources"),
         ("ask_tell.py", "0.69"),
