@@ -36,7 +36,7 @@ def with_pass_rates(forecaster: Forecaster, designs: Floats, forecast: Forecast)
         records.x,
         Observations(records.table, Schema(records.outputs, records.constraints)),
     )
-    table.add(records.x, answers.values, [*map(answers.derived.named, range(len(records.x)))])
+    table.add(records.x, answers.values, answers.derived.all_named())
     rates = np.tile([np.nan, 0.0, 1.0], (len(designs), 1))
     if table.can_rate:
         fitter, count = None, FINE_SAMPLE if len(designs) <= FINELY_RATED else ROUGH_SAMPLE

@@ -170,9 +170,8 @@ class Unsettled(Stored, kind="ledger.unsettled"):
 
     def awaits(self, ids: Ints) -> bool:
         """Say whether these are different points, none of which has an answer yet."""
-        table = self.table
-        unanswered = table.ids[table.state < ANSWERED].tolist()
-        return len({*ids.tolist()}.intersection(unanswered)) == len(ids)
+        rows, _ = self.table.locate(ids)
+        return len({*rows[self.table.state[rows] < ANSWERED].tolist()}) == len(ids)
 
     def lookup(self, ids: Ints, width: int) -> tuple[Ints, Floats]:
         """Return the state of each id (-1 if it is settled or unknown), and its values."""

@@ -33,6 +33,7 @@ def observe(ledger: Ledger, x: Floats, answers: Answers) -> Block:
     return _taken_in(ledger, Block(ids, x, roles, values, failed, []), answers)
 
 
+@np.errstate(all="ignore")
 def settle(ledger: Ledger) -> None:
     """Enter the answers that are due in the history, and pass them to the search."""
     due, step_waits = ledger.unsettled.take_due(ledger.cache)
@@ -45,8 +46,7 @@ def settle(ledger: Ledger) -> None:
         return
     if (unit := ledger.shown.take_early_failures()) is not None:
         values = np.full((len(unit), ledger.shown.width), np.nan)
-        with np.errstate(all="ignore"):
-            handover.adopt(ledger, ledger.evaluated(unit, values))
+        handover.adopt(ledger, ledger.evaluated(unit, values))
 
 
 def enter(ledger: Ledger, answered: Pending) -> None:
@@ -82,7 +82,6 @@ def _taken_in(ledger: Ledger, block: Block, answers: Answers) -> Block:
     return block
 
 
-@np.errstate(all="ignore")
 def _settle_early_failures(ledger: Ledger, due: Pending) -> None:
     """Withdraw failures from a search, which takes no values before the first success."""
     paid = due.take(due.ids != NONE)
@@ -99,7 +98,6 @@ def _settle_early_failures(ledger: Ledger, due: Pending) -> None:
         ledger.shown.give_up_after(ledger.budget.nfev)
 
 
-@np.errstate(all="ignore")
 def _settle_answers(ledger: Ledger, due: Pending) -> None:
     answer, budget, stage = ledger.answer, ledger.budget, ledger.stage
     search, outputs = ledger.current_search(), ledger.unsettled.outputs

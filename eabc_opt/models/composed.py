@@ -44,9 +44,8 @@ class ComposedModels(Models):
         self._length = DIFFERENCE * np.abs(outputs.points - centre).max(initial=1e-6)
         noise = self._spread_out(centre[None], outputs.values(centre[None]), outputs.noise)
         self.noise = self._placed(outputs.noise, noise[0])
-        values = self.values(outputs.points[:: len(outputs.points) // SAMPLED + 1])[
-            :, goal.composed
-        ]
+        sample = outputs.points[:: len(outputs.points) // SAMPLED + 1]
+        values = self.values(sample)[:, goal.composed]
         spread = np.where(values < UNDEFINED / 2, values, values.min(axis=0)).std(axis=0)
         self.spread = self._placed(outputs.spread, spread)
 

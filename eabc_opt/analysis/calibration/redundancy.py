@@ -59,9 +59,8 @@ def redundancy(slopes: Floats, others: Floats, room: Floats) -> Redundancy:
     lost = directions[is_lost]
     is_linked = np.abs(lost.T @ lost) > PART**2 * 10
     is_member = is_linked.diagonal()
-    labels = scipy.sparse.csgraph.connected_components(is_linked & is_member & is_member[:, None])[
-        1
-    ]
+    links = is_linked & is_member & is_member[:, None]
+    labels = scipy.sparse.csgraph.connected_components(links)[1]
     groups, spare = [], list[int]()
     for members in (np.flatnonzero(labels == k) for k in np.unique(labels[is_member])):
         _, shares, basis = np.linalg.svd(lost[:, members])

@@ -199,9 +199,8 @@ class Portfolio(Method, kind="portfolio"):
                 return proposal
             snapped = cube.snap(points)
             rows = archive.find_placed(snapped, cube)
-            listed = zip(
-                tags.tolist(), point_keys(cube.placed(snapped)), rows.tolist(), strict=True
-            )
+            keys = point_keys(cube.placed(snapped))
+            listed = zip(tags.tolist(), keys, rows.tolist(), strict=True)
             due = [row < 0 and self.twins.is_first(tag, key.hex()) for tag, key, row in listed]
             if all(due):
                 return proposal

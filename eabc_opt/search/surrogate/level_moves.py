@@ -33,7 +33,7 @@ LONE_PATIENCE = 2
 PATIENCE, PATIENCE_PER_LEVEL = 4, 3
 # The kernels' first log weights. Until the data say otherwise, a level has little effect of its
 # own, and far points fit loosely.
-FIRST_WEIGHTS = {kernel.GAUSSIAN_SUM: -6.0, kernel.FAR_NOISE: -2.0}
+LEVEL_WEIGHTS = {kernel.GAUSSIAN_SUM: -6.0, kernel.FAR_NOISE: -2.0}
 
 
 class LevelMoves(Searcher, kind="surrogate.level_moves"):
@@ -70,7 +70,7 @@ class LevelMoves(Searcher, kind="surrogate.level_moves"):
             return []
         if self.fitter is None:
             self.fitter = Fitter(fitter.goal, fitter.learnt, neighbours.is_coarse(self.cube))
-            self.fitter.learnt.parameters[:, [*FIRST_WEIGHTS]] = [*FIRST_WEIGHTS.values()]
+            self.fitter.learnt.parameters[:, [*LEVEL_WEIGHTS]] = [*LEVEL_WEIGHTS.values()]
         centre = search.best if search.best.violation[0] == 0 else search.centre
         points = self._planned(search, centre, count, batch.out)
         if search.has_converged:

@@ -109,16 +109,11 @@ class Subproblem:
         wanted = LEAST_MARGIN * self.units[1:]
         wanted[: len(margins)] += margins + 4e-16 * np.abs(self.ceilings[: len(margins)])
         wanted = np.minimum(wanted, (self.ceilings - self.floors) / 2)
-        lower, upper = (
-            (self.floors + wanted) / self.units[1:],
-            (self.ceilings - wanted) / self.units[1:],
-        )
-        self.lower, self.upper = lower, upper
-        if len(owners := self.models.owners):  # the pieces take the limits of their scores
-            self.lower = np.r_[lower, np.r_[-np.inf, lower][owners]]
-            self.upper = np.r_[upper, np.r_[np.inf, upper][owners]]
-            replaced = owners[owners > 0] - 1
-            self.lower[replaced], self.upper[replaced] = -np.inf, np.inf
+        scores, units = self._scores[1:], self.units[1:]
+        self.lower = np.concatenate([[-np.inf], (self.floors + wanted) / units])[scores]
+        self.upper = np.concatenate([[np.inf], (self.ceilings - wanted) / units])[scores]
+        replaced = self.models.owners[self.models.owners > 0] - 1
+        self.lower[replaced], self.upper[replaced] = -np.inf, np.inf
 
     def lift_limits(self) -> None:
         """Ignore the constraints on the outputs, until `set_margins` is next called."""
